@@ -1,0 +1,11 @@
+"""Calibrate a minimal (BOCF) atrial model to a patient's action potential.
+
+The public names are those in ``__init__.pyi``. They load on first use, which keeps the import
+and the command's start quick.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""The command: argument handling only, a module for each subcommand."""

@@ -1,0 +1,60 @@
+"""The entry point of ``myokit-bocf``.
+
+A subcommand's module has ``add_arguments(parser)`` and ``run(arguments)``. The latter returns
+the exit status: 0 if done, 1 if a fit missed or a row was refused. Unusable input gives 2.
+"""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from .._errors import Error
+
+COMMANDS = {
+    "calibrate": "fit a model to features, a table of patients, or a recording",
+    "measure": "find and measure the action potentials in a recording",
+    "models": "list, locate, copy or open the shipped models",
+    "compare": "compare models under the same pacing",
+    "tissue": "simulate a cable or a sheet",
+    "paper": "regenerate the results of Richter, Lind and Maass",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    parser = argparse.ArgumentParser(
+        prog="myokit-bocf",
+        description="Turn an atrial action potential into a calibrated Myokit model.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # Without abbreviations, a new flag can never break an existing script.
+        subparser = subparsers.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
+        )
+        if argv[:1] == [name]:  # importing the other commands would only slow the start
+            module = importlib.import_module(f".{name}", __package__)
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(arguments.run(arguments))
+    except Error as error:
+        print(f"myokit-bocf: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("myokit-bocf: interrupted", file=sys.stderr)
+        return 130
+
+
+def _show_warning(message: Warning | str, *_details: object, **_more: object) -> None:
+    print(f"myokit-bocf: warning: {message}", file=sys.stderr)

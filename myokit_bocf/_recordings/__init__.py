@@ -1,0 +1,1 @@
+"""From files to features: trace and table readers, and beat detection."""

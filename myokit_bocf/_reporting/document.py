@@ -1,0 +1,138 @@
+"""A report is written once, as a list of blocks, and rendered as text or as HTML.
+
+Blocks hold plain text, and all of it is escaped here, so no id or note can become markup.
+"""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING
+
+from . import text
+from .figures import render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE = """
+.bocf { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 0 auto; padding: 1rem; }
+.bocf h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #8884; }
+.bocf .verdict { padding: .7rem 1rem; border-left: 5px solid #009E73; background: #009E7318; }
+.bocf .verdict.bad { border-color: #D55E00; background: #D55E0018; }
+.bocf .scroll { overflow-x: auto; margin: .8rem 0; }
+.bocf table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+.bocf th, .bocf td { padding: .15rem .6rem; text-align: left; border-bottom: 1px solid #8883; }
+.bocf .number { text-align: right; white-space: nowrap; }
+.bocf figure { margin: 1rem 0; }
+.bocf figcaption { opacity: .75; font-size: .9rem; }
+.bocf img { max-width: 100%; }
+"""
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    text: str
+    good: bool
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, drawn only if the report is rendered as HTML."""
+
+    draw: Callable[[], Figure]
+    caption: str
+
+
+Block = str | Heading | Verdict | Bullets | Table | Picture  # a string is a paragraph
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    return "\n\n".join(filter(None, map(_text, blocks)))
+
+
+def as_fragment(blocks: Iterable[Block]) -> str:
+    """Return HTML for a notebook cell."""
+    body = "\n".join(map(_html, blocks))
+    return f'<style>{_STYLE}</style>\n<div class="bocf">\n{body}\n</div>'
+
+
+def as_page(title: str, blocks: Iterable[Block]) -> str:
+    """Return a whole HTML page that needs no other file."""
+    body = "\n".join(map(_html, blocks))
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
+        f'<body class="bocf">\n<h1>{escape(title)}</h1>\n{body}\n</body>\n</html>\n'
+    )
+
+
+def _text(block: Block) -> str:
+    match block:
+        case str():
+            return text.paragraph(block)
+        case Verdict():
+            return text.paragraph(block.text)
+        case Heading():
+            return f"{block.text}\n{'=' * len(block.text)}"
+        case Bullets():
+            return "\n".join(map(text.bullet, block.items))
+        case Table():
+            return text.table(block.header, block.rows)
+        case Picture():
+            return ""
+
+
+def _html(block: Block) -> str:
+    match block:
+        case str():
+            return f"<p>{escape(block)}</p>"
+        case Verdict():
+            return f'<p class="verdict{"" if block.good else " bad"}">{escape(block.text)}</p>'
+        case Heading():
+            return f"<h2>{escape(block.text)}</h2>"
+        case Bullets():
+            items = "".join(f"<li>{escape(item)}</li>" for item in block.items)
+            return f"<ul>{items}</ul>" if items else ""
+        case Table():
+            return _html_table(block)
+        case Picture():
+            data = base64.b64encode(render(block.draw())).decode()
+            caption = escape(block.caption)
+            return (
+                f'<figure><img alt="{caption}" src="data:image/png;base64,{data}">'
+                f"<figcaption>{caption}</figcaption></figure>"
+            )
+
+
+def _html_table(table: Table) -> str:
+    classes = [
+        ' class="number"' if numeric else ""
+        for numeric in text.numeric_columns(table.header, table.rows)
+    ]
+
+    def row(tag: str, cells: Sequence[str]) -> str:
+        pairs = zip(classes, cells, strict=True)
+        return f"<tr>{''.join(f'<{tag}{c}>{escape(cell)}</{tag}>' for c, cell in pairs)}</tr>"
+
+    rows = "\n".join(row("td", cells) for cells in table.rows)
+    return f'<div class="scroll"><table>\n{row("th", table.header)}\n{rows}\n</table></div>'

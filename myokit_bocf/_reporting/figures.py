@@ -1,0 +1,56 @@
+"""The look that all figures share. Matplotlib is imported only when something is drawn."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._errors import InputError
+from .._files import PathLike, write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The Okabe-Ito palette, which readers with color-vision deficiencies can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GRAY, BLACK = "#CC79A7", "#56B4E9", "#8A8A8A", "#222222"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GRAY)
+
+
+def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False) -> Figure:
+    """Return an empty figure, sized in inches.
+
+    A public ``plot`` method passes ``pyplot=True``, so that ``plt.show()`` shows its figure.
+    Figures that only go to a file stay unknown to pyplot, and need no display or closing.
+    """
+    if pyplot:
+        from matplotlib.pyplot import figure
+
+        return figure(figsize=(width, height), layout="constrained")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def style(ax: Axes, xlabel: str = "Time (ms)", ylabel: str = "V (mV)") -> None:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def literal(text: str) -> str:
+    """Return a user's text such that Matplotlib does not read it as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def render(figure: Figure, kind: str = "png") -> bytes:
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"Cannot save a figure as {kind!r}. Use .png, .svg or .pdf.")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=130)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> Path:
+    return write_whole(path, render(figure, Path(path).suffix[1:].lower() or "png"))

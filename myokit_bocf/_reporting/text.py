@@ -1,0 +1,69 @@
+"""Plain text for a terminal."""
+
+import math
+import sys
+import textwrap
+from collections.abc import Sequence
+
+from tqdm import tqdm
+
+WIDTH = 88
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """Return a number to `digits` significant digits without an exponent, or a dash if missing."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    magnitude = math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:.{max(0, digits - 1 - magnitude)}f}"
+
+
+def fixed(value: float | None, decimals: int = 1, *, signed: bool = False) -> str:
+    """Return a number with fixed decimals, or a dash if it is missing."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{round(value, decimals) + 0.0:{'+' if signed else ''}.{decimals}f}"
+
+
+def numeric_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[bool]:
+    """Tell for each column whether it holds only numbers, and so aligns to the right."""
+    return [
+        i > 0 and all(not row[i] or row[i][0] in "+-0123456789" for row in rows)
+        for i in range(len(header))
+    ]
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return aligned columns under a ruled header."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    right = numeric_columns(header, rows)
+
+    def line(cells: Sequence[str]) -> str:
+        padded = (
+            cell.rjust(width) if to_right else cell.ljust(width)
+            for cell, width, to_right in zip(cells, widths, right, strict=True)
+        )
+        return "  ".join(padded).rstrip()
+
+    return "\n".join(map(line, [header, ["-" * width for width in widths], *rows]))
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+
+
+def bullet(text: str) -> str:
+    return textwrap.fill(
+        f"- {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+    )
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def progress_bar(total: int, description: str, *, show: bool = True) -> tqdm:
+    """Return a progress bar on standard error, for use as a context manager."""
+    interval = 0.1 if sys.stderr.isatty() else 5  # keeps log files short
+    return tqdm(total=total, desc=description, disable=not show, mininterval=interval, unit="")

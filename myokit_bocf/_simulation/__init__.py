@@ -1,0 +1,1 @@
+"""Pacing, Myokit's simulators, and the batch kernel."""

@@ -1,0 +1,246 @@
+"""Myokit's two single-cell simulators behind one interface.
+
+An engine is compiled once for a set of equations. It remembers nothing between calls: each takes
+the constants and the state, so no result depends on what ran before it.
+"""
+
+import os
+import sys
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import myokit
+import numpy as np
+
+from .._errors import Error, InputError, SetupError
+from .._features import Array
+from .._models import Cell
+from .cache import COMPILER_ADVICE, cached
+from .cached_cable import CachedSimulation1d
+from .pacing import Pacing
+
+# How long after the pulse the upstroke and its spike still need fine steps and samples, in ms.
+_SPIKE = 8.0
+
+# Myokit keeps a simulation's data in global variables, and changes directory as it compiles.
+_LOCK = threading.RLock()
+_ENGINES: dict[tuple[str, str], "Engine"] = {}
+
+
+class SimulationFailedError(Error):
+    """Myokit could not integrate a model."""
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One cycle, from the start of its pulse. `state` is the state at its end."""
+
+    time: Array
+    voltage: Array
+    recorded: Mapping[str, Array]
+    state: list[float]
+
+
+@dataclass(frozen=True)
+class _Phase:
+    """A part of a cycle, with its sampling interval and the step that a fixed-step method takes."""
+
+    start: float
+    end: float
+    interval: float
+    step: float
+
+
+class Engine(ABC):
+    """In each method, `constants` holds a value for every parameter of the cell."""
+
+    name: str
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+
+    def advance(
+        self, constants: Mapping[str, float], state: Sequence[float], pacing: Pacing, time: float
+    ) -> list[float]:
+        """Return the state after `time` ms of pacing, counted from the start of a pulse."""
+        cycles, rest = divmod(time, pacing.period)
+        for length in [pacing.period] * int(cycles) + [rest] * (rest > 1e-6):
+            state = self._simulate(constants, state, pacing, length, [])[1]
+        return list(state)
+
+    def cycle(
+        self,
+        constants: Mapping[str, float],
+        state: Sequence[float],
+        pacing: Pacing,
+        record: Sequence[str] = (),
+    ) -> Cycle:
+        """Simulate one cycle, logging the voltage and the variables with full names `record`."""
+        clock, voltage = self._cell.model.time().qname(), self._cell.voltage.qname()
+        names = list(dict.fromkeys([clock, voltage, *record]))
+        log, end = self._simulate(constants, state, pacing, pacing.period, names)
+        return Cycle(log[clock], log[voltage], {name: log[name] for name in record}, end)
+
+    def _simulate(
+        self,
+        constants: Mapping[str, float],
+        state: Sequence[float],
+        pacing: Pacing,
+        length: float,
+        names: list[str],
+    ) -> tuple[dict[str, Array], list[float]]:
+        spike = min(pacing.duration + _SPIKE, length)
+        phases = [_Phase(0, spike, 0.01, 0.0005), _Phase(spike, length, 0.25, 0.005)]
+        phases = [phase for phase in phases if phase.end > phase.start]
+        protocol = replace(pacing, offset=0).protocol()
+        try:
+            with _LOCK:
+                log, end = self._run(constants, [float(x) for x in state], protocol, phases, names)
+        except (myokit.SimulationError, ArithmeticError) as error:
+            reason = str(error).splitlines()[0]
+            raise SimulationFailedError(f"Myokit could not simulate the model: {reason}") from error
+        if not np.all(np.isfinite(end)):
+            raise SimulationFailedError("Myokit could not simulate the model: its state diverged.")
+        return log, end
+
+    @abstractmethod
+    def _run(
+        self,
+        constants: Mapping[str, float],
+        state: list[float],
+        protocol: myokit.Protocol,
+        phases: list[_Phase],
+        names: list[str],
+    ) -> tuple[dict[str, Array], list[float]]:
+        """Return the log of `names` over `phases`, and the final state."""
+
+
+class _Cvodes(Engine):
+    name = "myokit.Simulation (CVODES)"
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(cell)
+
+        def build(scratch: Path) -> bytes:
+            # from_path parses the model's code anew. Unless the compiled model came from that same
+            # code, the two order their constants differently, and the results are silently wrong.
+            model = myokit.parse_model(cell.model.code())
+            myokit.Simulation(model, path=str(scratch / "simulation.zip"))
+            return (scratch / "simulation.zip").read_bytes()
+
+        key = f"{cell.equations_key} {myokit.__version__}"
+        self._simulation = cached("cvodes", key, build, myokit.Simulation.from_path)
+        self._simulation.set_tolerance(1e-8, 1e-8)
+        self._loaded: dict[str, float] = {}
+
+    def _run(
+        self,
+        constants: Mapping[str, float],
+        state: list[float],
+        protocol: myokit.Protocol,
+        phases: list[_Phase],
+        names: list[str],
+    ) -> tuple[dict[str, Array], list[float]]:
+        simulation = self._simulation
+        for name, variable in self._cell.variables.items():
+            if self._loaded.get(name) != constants[name]:  # setting all of them is slow
+                simulation.set_constant(variable.qname(), constants[name])
+                self._loaded[name] = constants[name]
+        simulation.set_protocol(protocol)
+        simulation.set_time(0)
+        simulation.set_state(state)
+        if not names:
+            simulation.run(phases[-1].end, log=myokit.LOG_NONE)
+            return {}, simulation.state()
+        times = np.concatenate([np.arange(p.start, p.end - 1e-6, p.interval) for p in phases])
+        log = simulation.run(phases[-1].end, log=names, log_times=times.tolist())
+        return {name: np.array(log[name]) for name in names}, simulation.state()
+
+
+class _FixedStep(Engine):
+    name = "myokit.Simulation1d (fixed steps)"
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(cell)
+        # Simulation1d cannot set constants, so each becomes a state that does not change.
+        model = cell.model.clone()
+        for variable in cell.variables.values():
+            constant = model.get(variable.qname())
+            if constant.is_nested():  # a state must belong to a component
+                outer = constant.parent(myokit.Component).add_variable_allow_renaming("constant")
+                constant.set_rhs(myokit.Name(outer))
+                constant = outer
+            constant.set_rhs(0)
+            constant.promote(0)
+        model.set_initial_values(cell.initial_state + list(cell.constants.values()))
+        if model.binding("diffusion_current") is None:
+            diffusion = model.add_component_allow_renaming("cable").add_variable("diffusion")
+            diffusion.set_rhs(0)
+            diffusion.set_binding("diffusion_current")
+        self._simulation = CachedSimulation1d(model, cell.equations_key)
+
+    def _run(
+        self,
+        constants: Mapping[str, float],
+        state: list[float],
+        protocol: myokit.Protocol,
+        phases: list[_Phase],
+        names: list[str],
+    ) -> tuple[dict[str, Array], list[float]]:
+        simulation = self._simulation
+        simulation.set_protocol(protocol)
+        simulation.set_state(state + [float(constants[name]) for name in self._cell.variables])
+        logs = []
+        for phase in phases:
+            simulation.set_time(phase.start)
+            simulation.set_step_size(phase.step)
+            length = phase.end - phase.start
+            logs.append(simulation.run(length, names or myokit.LOG_NONE, phase.interval))
+        log = {n: np.concatenate([x[n] if n in x else x[n, 0] for x in logs]) for n in names}
+        return log, simulation.state()[: len(state)]
+
+
+def engine_for(cell: Cell) -> Engine:
+    """Return CVODES where Sundials is installed, and the fixed-step simulator elsewhere.
+
+    The environment variable MYOKIT_BOCF_SIMULATOR, ``cvodes`` or ``fixed-step``, forces the choice.
+    """
+    choice = os.environ.get("MYOKIT_BOCF_SIMULATOR", "")
+    if choice not in ("", "cvodes", "fixed-step"):
+        raise InputError(f"MYOKIT_BOCF_SIMULATOR must be cvodes or fixed-step, not {choice!r}.")
+    with _LOCK:
+        if (cell.equations_key, choice) not in _ENGINES:
+            _ENGINES[cell.equations_key, choice] = _compile(cell, choice)
+        return _ENGINES[cell.equations_key, choice]
+
+
+def _compile(cell: Cell, choice: str) -> Engine:
+    if choice == "cvodes" or (not choice and _has_sundials_headers()):
+        try:
+            return _Cvodes(cell)
+        except (myokit.CompilationError, ImportError) as error:
+            if choice:
+                raise SetupError(
+                    "CVODES could not be compiled. Install Sundials (`apt install "
+                    "libsundials-dev` on Debian), or unset MYOKIT_BOCF_SIMULATOR."
+                ) from error
+    try:
+        return _FixedStep(cell)
+    except (myokit.CompilationError, ImportError) as error:
+        raise SetupError(f"Myokit could not compile its simulator. {COMPILER_ADVICE}") from error
+
+
+def _has_sundials_headers() -> bool:
+    """Look for Sundials without compiling, which is how Myokit's own test finds out."""
+    folders = [
+        *myokit.SUNDIALS_INC,
+        Path(sys.prefix, "include"),
+        "/usr/include",
+        "/usr/local/include",
+    ]
+    for variable in ("CPATH", "C_INCLUDE_PATH", "INCLUDE"):
+        folders += os.environ.get(variable, "").split(os.pathsep)
+    return any(Path(folder, "cvodes", "cvodes.h").is_file() for folder in folders if folder)

@@ -1,0 +1,1 @@
+"""Work on many models at once: cohorts, comparisons and tissue."""

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import myokit
+import pytest
+
+from myokit_bocf._simulation.engines import _has_sundials_headers
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings, which belong to others and are not in the repository."""
+    folder = os.environ.get("MYOKIT_BOCF_DATA")
+    if not folder:
+        pytest.skip("MYOKIT_BOCF_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def sundials():
+    if not _has_sundials_headers():
+        pytest.skip("Sundials is not installed")
+
+
+@pytest.fixture(params=["cvodes", "fixed-step"])
+def simulator(request, monkeypatch):
+    """Run a test with each of Myokit's simulators as the judge."""
+    if request.param == "cvodes":
+        request.getfixturevalue("sundials")
+    monkeypatch.setenv("MYOKIT_BOCF_SIMULATOR", request.param)
+    return request.param
+
+
+@pytest.fixture
+def one_hertz():
+    return myokit.pacing.blocktrain(period=1000, duration=1)
