@@ -1,0 +1,157 @@
+"""Call the kernel on many parameter sets, from several threads."""
+
+import contextlib
+import contextvars
+import ctypes
+import functools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._features import STANDARD, Array, Levels, repolarization
+from ..._models import Cell
+from ..pacing import Pacing
+from ..rhythm import MOST_BEATS
+from .compiler import library_for
+
+# The error allowed in one step, on each state's own scale.
+TOLERANCE = 1e-4
+
+_ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
+_SMALLEST_SHARE = 32  # fewer sets than this are not worth waking a thread for
+_LARGEST_SHARE = 8192  # about 0.1 s of work, so that Ctrl-C is noticed
+
+_threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+class _Task(ctypes.Structure):
+    """See task.h."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("constants", "varied", "values", "initial")),
+        *((name, ctypes.c_void_p) for name in ("fractions", "levels", "samples")),
+        *((name, ctypes.c_void_p) for name in ("measured", "states", "rhythms", "steps")),
+        *((name, ctypes.c_double) for name in ("period", "duration", "level", "tolerance")),
+        *((name, ctypes.c_int32) for name in ("n_varied", "n_durations", "n_samples")),
+        ("most_beats", ctypes.c_int32),
+    )
+
+
+@dataclass(frozen=True)
+class Beats:
+    """Steady beats, a row for each parameter set. Without a regular rhythm, measurements are NaN."""
+
+    features: Array  # a column for each name asked for
+    voltage: Array  # a column for each sample time
+    states: Array  # at the pulse
+    rhythms: NDArray[np.int32]
+    steps: NDArray[np.int32]
+
+
+def simulate(
+    cell: Cell,
+    pacing: Pacing,
+    varied: Sequence[str],
+    values: ArrayLike,
+    names: Sequence[str] = STANDARD,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    levels: Levels | None = None,
+    samples: ArrayLike = (),
+    tolerance: float = TOLERANCE,
+    most_beats: int = MOST_BEATS,
+    progress: Callable[[int], object] | None = None,
+) -> Beats:
+    """Pace each row of `values`, whose columns are the parameters `varied`, and measure `names`.
+
+    `fixed` replaces other constants of the cell, `samples` are rising times after activation at
+    which to give the voltage, and `progress` is told each number of sets finished. A set's result
+    depends neither on the other sets nor on the number of threads.
+    """
+    rows = np.ascontiguousarray(values, dtype=float)
+    times = np.ascontiguousarray(samples, dtype=float)
+    durations = [name for name in names if name not in _ALWAYS_MEASURED]
+    columns = [*_ALWAYS_MEASURED, *durations]
+    order = {name: i for i, name in enumerate(cell.constants)}
+    arrays: dict[str, NDArray] = {
+        "constants": np.array(list({**cell.constants, **(fixed or {})}.values()), dtype=float),
+        "varied": np.array([order[name] for name in varied], dtype=np.int32),
+        "values": rows,
+        "initial": np.array(cell.initial_state),
+        "fractions": np.array([repolarization(name) for name in durations], dtype=float),
+        "levels": np.array([(levels or {}).get(name, np.nan) for name in durations], dtype=float),
+        "samples": times,
+        "measured": np.full((len(rows), len(columns) + times.size), np.nan),
+        "states": np.empty((len(rows), len(cell.initial_state))),
+        "rhythms": np.empty(len(rows), dtype=np.int32),
+        "steps": np.empty(len(rows), dtype=np.int32),
+    }
+    if rows.shape != (len(rows), len(varied)):
+        raise ValueError(f"Expected a column for each of {varied}, but got shape {rows.shape}.")
+    task = _Task(
+        **{name: array.ctypes.data for name, array in arrays.items()},
+        period=pacing.period,
+        duration=pacing.duration,
+        level=pacing.level,
+        tolerance=tolerance,
+        n_varied=len(varied),
+        n_durations=len(durations),
+        n_samples=times.size,
+        most_beats=most_beats,
+    )
+    task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
+    _run(library_for(cell), task, len(rows), progress)
+    measured = arrays["measured"]
+    return Beats(
+        features=measured[:, [columns.index(name) for name in names]],
+        voltage=measured[:, len(columns) :],
+        states=arrays["states"],
+        rhythms=arrays["rhythms"],
+        steps=arrays["steps"],
+    )
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Limit the kernel's threads, for callers that spread work over the cores themselves."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def _run(
+    library: ctypes.CDLL, task: _Task, count: int, progress: Callable[[int], object] | None
+) -> None:
+    def run_share(first: int, end: int) -> None:
+        if not library.pace_sets(ctypes.byref(task), first, end):  # ctypes releases the GIL
+            raise MemoryError
+
+    threads = max(1, min(_threads.get() or usable_cores(), count // _SMALLEST_SHARE))
+    for start in range(0, count, threads * _LARGEST_SHARE):
+        size = min(count - start, threads * _LARGEST_SHARE)
+        edges = [start + size * i // threads for i in range(threads + 1)]
+        pool = _pool(os.getpid())
+        others = [pool.submit(run_share, *edges[i : i + 2]) for i in range(1, threads)]
+        run_share(*edges[:2])
+        for share in others:
+            share.result()
+        if progress:
+            progress(size)
+
+
+@functools.cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """Return a pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="myokit_bocf")

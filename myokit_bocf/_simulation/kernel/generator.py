@@ -1,0 +1,151 @@
+"""Write a model's equations as the C that ``stepper.c`` includes."""
+
+import functools
+from collections.abc import Iterable
+
+import myokit
+from myokit.formats.ansic import AnsiCExpressionWriter
+
+from ..._errors import InputError
+from ..._models import REST, Cell
+from ..rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
+
+# Single precision is twice as fast, but would round away the slow changes in the concentrations
+# that larger models track.
+_MOST_STATES_IN_SINGLE_PRECISION = 8
+
+_INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
+
+
+def generate(cell: Cell) -> dict[str, str]:
+    """Return the generated headers by file name. They do not depend on the values of constants."""
+    translator = _Translator(cell)
+    settings = {
+        "DOUBLE_PRECISION": int(len(cell.initial_state) > _MOST_STATES_IN_SINGLE_PRECISION),
+        "N_STATES": len(cell.initial_state),
+        "N_CONSTANTS": len(cell.constants),
+        "N_TERMS": len(translator.terms),
+        "N_SWITCHES": len(translator.switches),
+        "VOLTAGE": cell.voltage.index(),
+        "REST_CONSTANT": list(cell.constants).index(REST) if REST in cell.constants else -1,
+        "LEAST_AMPLITUDE": f"((real){LEAST_AMPLITUDE})",
+        "REPOLARIZED": f"((real){REPOLARIZED})",
+        **{rhythm.name: rhythm.value for rhythm in Rhythm},
+    }
+    return {
+        "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
+        "equations.h": translator.code(),
+    }
+
+
+class _Translator:
+    """Rewrites the equations for the stepper.
+
+    Each constant subexpression becomes a *term*, computed once for a parameter set. Each
+    inequality becomes a *switch* that the stepper sets, from the sign of its *margin*.
+    """
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._writer = AnsiCExpressionWriter()
+        self._writer.set_lhs_function(self._name)
+        self._variables = {v: f"x{i}" for i, v in enumerate(cell.model.variables(deep=True))}
+        self.terms: dict[myokit.Expression, str] = {}
+        self.switches: dict[myokit.Expression, int] = {}
+
+        literals = set(cell.variables.values())
+        equations = [eq for group in cell.model.solvable_order().values() for eq in group]
+        computed = [eq for eq in equations if eq.lhs.var() not in literals]
+        self._constant_lines = [
+            *(
+                f"const double {self._variables[variable]} = constants[{i}];"
+                for i, variable in enumerate(cell.variables.values())
+            ),
+            *(
+                f"const double {self._name(eq.lhs)} = {self._writer.ex(eq.rhs)};"
+                for eq in computed
+                if eq.lhs.var().is_constant()
+            ),
+        ]
+        self._varying_lines = [
+            line for eq in computed if not eq.lhs.var().is_constant() for line in self._lines(eq)
+        ]
+
+    def code(self) -> str:
+        states = list(self._cell.model.states())
+        # Loading everything first, outside any if(), is what lets compilers vectorize.
+        shared = [
+            *(f"const real {t} = in->terms[{n}][i];" for n, t in enumerate(self.terms.values())),
+            *(f"const real on{k} = in->on[{k}][i];" for k in self.switches.values()),
+            "const real pace = in->pace[i];",
+            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
+            *self._varying_lines,
+        ]
+        terms = [
+            f"in->terms[{n}][i] = (real)({self._writer.ex(term)});"
+            for n, term in enumerate(self.terms)
+        ]
+        rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
+        margins = [f"margin[{k}] = margin{k};" for k in self.switches.values()]
+        arguments = "const Inputs *in, int i, const real *state"
+        return "\n".join(
+            [
+                f"static const real SCALES[] = {{{', '.join(map(str, self._cell.state_scales))}}};",
+                _function(
+                    "set_terms(Inputs *in, int i, const double *constants)",
+                    self._constant_lines + terms,
+                ),
+                "#define exp real_exp",
+                _function(f"rates({arguments}, real *rate)", shared + rates),
+                _function(f"margins({arguments}, real *margin)", shared + margins),
+                "#undef exp\n",
+            ]
+        )
+
+    def _lines(self, equation: myokit.Equation) -> list[str]:
+        """Return the C for one equation, after that for any margins which it is first to use."""
+        variable, lines = equation.lhs.var(), list[str]()
+        if variable.binding() == "time" and any(variable.refs_by()):
+            raise InputError(
+                f"The model's equations use {variable.qname()}, so it has no steady beat. "
+                "Drive the stimulus with the variable bound to `pace` instead."
+            )
+        paced = variable.binding() == "pace"
+        value = "pace" if paced else self._writer.ex(self._rewrite(equation.rhs, lines))
+        return [*lines, f"const real {self._name(equation.lhs)} = {value};"]
+
+    def _rewrite(self, e: myokit.Expression, lines: list[str]) -> myokit.Expression:
+        if isinstance(e, myokit.Number):
+            return myokit.Name(f"((real){float(e)!r})")
+        if e.is_constant() and not isinstance(e, myokit.Condition):
+            return myokit.Name(self.terms.setdefault(e, f"term{len(self.terms)}"))
+        if isinstance(e, myokit.LhsExpression):
+            return e
+        if isinstance(e, _INEQUALITIES):
+            return self._switch(e, lines)
+        if isinstance(e, myokit.Divide) and e[1].is_constant():
+            return self._rewrite(myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines)
+        if isinstance(e, myokit.Power) and e[1].is_literal() and e[1].eval() in (2, 3, 4):
+            return self._rewrite(functools.reduce(myokit.Multiply, [e[0]] * int(e[1].eval())), lines)
+        return type(e)(*(self._rewrite(operand, lines) for operand in e))
+
+    def _switch(self, e: myokit.Expression, lines: list[str]) -> myokit.Expression:
+        """A switch is on where its margin is zero or more."""
+        as_written = isinstance(e, myokit.Less | myokit.MoreEqual)
+        margin = myokit.Minus(e[0], e[1]) if as_written else myokit.Minus(e[1], e[0])
+        if margin not in self.switches:
+            value = self._writer.ex(self._rewrite(margin, lines))
+            lines.append(f"const real margin{len(self.switches)} = {value};")
+            self.switches[margin] = len(self.switches)
+        test = myokit.Less if isinstance(e, myokit.Less | myokit.More) else myokit.More
+        return test(myokit.Name(f"on{self.switches[margin]}"), myokit.Name("0"))
+
+    def _name(self, lhs: myokit.LhsExpression) -> str:
+        if isinstance(lhs.var(), str):  # C text that _rewrite put in
+            return str(lhs.var())
+        return ("d" if lhs.is_derivative() else "") + self._variables[lhs.var()]
+
+
+def _function(signature: str, body: Iterable[str]) -> str:
+    lines = "".join(f"    {line}\n" for line in body)
+    return f"\nINLINE void {signature}\n{{\n{lines}}}\n"

@@ -1,0 +1,309 @@
+/* Paces many parameter sets to steady state, LANES of them side by side.
+ *
+ * Each lane has its own clock and step size (Bogacki-Shampine 3(2), with error control), and takes
+ * the next parameter set as soon as it is done. The arithmetic of a step is plain loops over the
+ * lanes, which compilers vectorize. Everything irregular happens per lane, between steps.
+ *
+ * The model's if() switches are held fixed during a step, so that each step is smooth. A step in
+ * which one should have flipped is cut short at that moment.
+ */
+#include <stdlib.h>
+
+#include "settings.h"
+
+#include "real.h"
+#include "task.h"
+
+#include "beat.h"
+
+#define LANES 16
+#define EACH_LANE for (int i = 0; i < LANES; i++)
+#define EACH_STATE for (int j = 0; j < N_STATES; j++)
+#define EACH_SWITCH for (int k = 0; k < N_SWITCHES; k++)
+
+#define MOST_STEPS 400000             /* in one beat */
+#define SHORTEST_CUT ((real)0.0005)   /* ms; lets a state that slides along a switch advance */
+#define FIRST_STEP ((real)0.25)       /* ms; tried when the pulse starts or ends */
+
+typedef real Row[LANES];
+
+/* What the equations read besides the state. Arrays have a spare row, as C has no empty ones. */
+typedef struct {
+    Row terms[N_TERMS + 1]; /* the parts of the equations that are constant for a parameter set */
+    Row on[N_SWITCHES + 1]; /* 1 or -1: the side of each switch that the lane is on */
+    Row pace;
+} Inputs;
+
+#include "equations.h"
+
+typedef struct {
+    int set; /* the parameter set, or -1 if idle */
+    int beats, steps, all_steps;
+    real time, stop; /* the time in the cycle, and when the pulse or the cycle ends */
+    real resume;     /* the step size with which to go on after a restart */
+    real rest;
+    real at_pulse[2][N_STATES]; /* the state at the last pulse and the one before */
+    Beat beat, earlier_beat;
+} Lane;
+
+typedef struct {
+    Inputs in;
+    Row y[N_STATES], slope[N_STATES], next_y[N_STATES], next_slope[N_STATES];
+    Row h, error, next_h, switched;
+    Lane lanes[LANES];
+    const Task *task;
+    int next_set, end_set, busy;
+} Block;
+
+/* ---- The step, for all lanes at once ---- */
+
+static void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict slope)
+{
+    EACH_LANE {
+        real state[N_STATES], rate[N_STATES];
+        EACH_STATE state[j] = y[j][i];
+        rates(in, i, state, rate);
+        EACH_STATE slope[j][i] = rate[j];
+    }
+}
+
+static void try_step(Block *restrict b)
+{
+    Row k2[N_STATES], k3[N_STATES];
+    const real per_tolerance = (real)(1 / b->task->tolerance);
+
+    EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.5 * b->slope[j][i];
+    evaluate(&b->in, b->next_y, k2);
+    EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.75 * k2[j][i];
+    evaluate(&b->in, b->next_y, k3);
+    EACH_STATE EACH_LANE {
+        const real mean = (2 * b->slope[j][i] + 3 * k2[j][i] + 4 * k3[j][i]) * (real)(1.0 / 9);
+        const real y = b->y[j][i] + b->h[i] * mean;
+        b->next_y[j][i] = real_abs(y) < (real)1e-25 ? 0 : y; /* denormal numbers are slow */
+    }
+    evaluate(&b->in, b->next_y, b->next_slope);
+
+    EACH_LANE b->error[i] = (real)1e-4;
+    EACH_STATE EACH_LANE {
+        const real gap = -5 * b->slope[j][i] + 6 * k2[j][i] + 8 * k3[j][i] - 9 * b->next_slope[j][i];
+        b->error[i] += real_abs(gap) * b->h[i] * (per_tolerance / (72 * SCALES[j]));
+    }
+    EACH_LANE {
+        /* The fourth root stands in for the usual third, which would not vectorize. */
+        const real factor = (real)0.9 / real_sqrt(real_sqrt(b->error[i]));
+        b->next_h[i] = b->h[i] * larger(factor, (real)0.2); /* a NaN error gives 0.2 */
+    }
+    EACH_LANE {
+        real state[N_STATES], margin[N_SWITCHES + 1], least = 0;
+        EACH_STATE state[j] = b->next_y[j][i];
+        margins(&b->in, i, state, margin);
+        EACH_SWITCH least = smaller(least, margin[k] * b->in.on[k][i]);
+        b->switched[i] = least;
+    }
+}
+
+/* ---- Between steps, one lane at a time ---- */
+
+/* Resets the switches. The slope is then out of date, and a step of length 0 renews it. */
+static void restart(Block *b, int i, real resume)
+{
+    real state[N_STATES], margin[N_SWITCHES + 1];
+    EACH_STATE state[j] = b->y[j][i], b->slope[j][i] = 0;
+    /* One switch may depend on another, so repeat until none changes. */
+    for (int pass = 0, changed = 1; changed && pass < N_SWITCHES; pass++) {
+        margins(&b->in, i, state, margin);
+        changed = 0;
+        EACH_SWITCH {
+            const real side = margin[k] >= 0 ? (real)1 : (real)-1;
+            changed |= side != b->in.on[k][i];
+            b->in.on[k][i] = side;
+        }
+    }
+    b->lanes[i].resume = resume;
+    b->h[i] = 0;
+}
+
+static void start_beat(Block *b, int i)
+{
+    Lane *lane = &b->lanes[i];
+    const Beat spare = lane->earlier_beat;
+    lane->earlier_beat = lane->beat;
+    lane->beat = spare;
+    lane->beat.count = lane->steps = 0;
+    lane->beats++;
+    lane->time = 0;
+    lane->stop = (real)b->task->duration;
+    EACH_STATE lane->at_pulse[1][j] = lane->at_pulse[0][j], lane->at_pulse[0][j] = b->y[j][i];
+    b->in.pace[i] = (real)b->task->level;
+    restart(b, i, FIRST_STEP);
+}
+
+static void start_next_set(Block *b, int i)
+{
+    const Task *task = b->task;
+    Lane *lane = &b->lanes[i];
+    if (b->next_set == b->end_set) {
+        lane->set = -1;
+        b->h[i] = 0;
+        b->busy--;
+        return;
+    }
+    double constants[N_CONSTANTS];
+    lane->set = b->next_set++;
+    memcpy(constants, task->constants, sizeof constants);
+    for (int n = 0; n < task->n_varied; n++)
+        constants[task->varied[n]] = task->values[(size_t)lane->set * task->n_varied + n];
+    set_terms(&b->in, i, constants);
+    EACH_STATE b->y[j][i] = (real)task->initial[j], lane->at_pulse[0][j] = INFINITY;
+#if REST_CONSTANT >= 0
+    b->y[VOLTAGE][i] = (real)constants[REST_CONSTANT];
+#endif
+    lane->rest = b->y[VOLTAGE][i];
+    lane->beats = lane->all_steps = 0;
+    start_beat(b, i);
+}
+
+static void finish_set(Block *b, int i, int rhythm)
+{
+    const Task *task = b->task;
+    const Lane *lane = &b->lanes[i];
+    const size_t set = (size_t)lane->set, width = 4 + task->n_durations + task->n_samples;
+    task->rhythms[set] = rhythm;
+    task->steps[set] = lane->all_steps + lane->steps;
+    EACH_STATE task->states[set * N_STATES + j] = b->y[j][i];
+    if (rhythm == REGULAR)
+        measure(&lane->beat, task, task->measured + set * width);
+    start_next_set(b, i);
+}
+
+static int fault(const Beat *beat, real rest)
+{
+    real peak = rest;
+    for (int n = 0; n < beat->count; n++)
+        peak = larger(peak, beat->knots[n].v);
+    if (peak - rest < LEAST_AMPLITUDE)
+        return BLOCK;
+    if (beat->knots[beat->count - 1].v - rest > REPOLARIZED * (peak - rest))
+        return NO_REPOLARIZATION;
+    return REGULAR;
+}
+
+static void end_beat(Block *b, int i)
+{
+    Lane *lane = &b->lanes[i];
+    const real settled = (real)(3 * b->task->tolerance);
+    real over_one = 0, over_two = 0;
+    EACH_STATE {
+        over_one = larger(over_one, real_abs(b->y[j][i] - lane->at_pulse[0][j]) / SCALES[j]);
+        over_two = larger(over_two, real_abs(b->y[j][i] - lane->at_pulse[1][j]) / SCALES[j]);
+    }
+    const int alternates = over_two < settled && over_one > 100 * settled;
+    if (over_one < settled) {
+        finish_set(b, i, fault(&lane->beat, lane->rest));
+    } else if (alternates || lane->beats >= b->task->most_beats) {
+        const int last = fault(&lane->beat, lane->rest);
+        const int earlier = lane->beats > 1 ? fault(&lane->earlier_beat, lane->rest) : REGULAR;
+        const int worst = last > earlier ? last : earlier;
+        finish_set(b, i, worst ? worst : alternates ? ALTERNANS : IRREGULAR);
+    } else {
+        lane->all_steps += lane->steps;
+        start_beat(b, i);
+    }
+}
+
+/* Moves the end of the step back to just past the first switch, and returns the fraction kept. */
+static real cut_at_switch(Block *b, int i)
+{
+    Cubic path[N_STATES];
+    real state[N_STATES], before[N_SWITCHES + 1], after[N_SWITCHES + 1];
+    const real h = b->h[i];
+    EACH_STATE path[j] = hermite(b->y[j][i], b->next_y[j][i], b->slope[j][i], b->next_slope[j][i], h);
+    EACH_STATE state[j] = b->y[j][i];
+    margins(&b->in, i, state, before);
+    EACH_STATE state[j] = b->next_y[j][i];
+    margins(&b->in, i, state, after);
+
+    int first = 0;
+    real x = 1;
+    EACH_SWITCH if (after[k] * b->in.on[k][i] < 0) {
+        const real guess = larger(before[k] / (before[k] - after[k]), 0);
+        if (guess <= x)
+            x = guess, first = k;
+    }
+    real last_x = x < (real)0.5 ? 0 : 1, last = x < (real)0.5 ? before[first] : after[first];
+    for (int secant = 0; secant < 4 && real_abs(x - last_x) > (real)1e-3; secant++) {
+        EACH_STATE state[j] = cubic_value(path[j], x);
+        margins(&b->in, i, state, after);
+        const real next_x = x - after[first] * (x - last_x) / (after[first] - last);
+        last_x = x, last = after[first];
+        x = smaller(larger(next_x, 0), 1);
+    }
+    x = smaller(larger(x + (real)2e-4, SHORTEST_CUT / h), 1);
+    EACH_STATE b->next_y[j][i] = cubic_value(path[j], x);
+    b->next_slope[VOLTAGE][i] = cubic_slope(path[VOLTAGE], x) / h;
+    return x;
+}
+
+static int make_room(Beat *beat)
+{
+    Knot *knots = realloc(beat->knots, (2 * (size_t)beat->capacity + 256) * sizeof(Knot));
+    if (knots)
+        beat->knots = knots, beat->capacity = 2 * beat->capacity + 256;
+    return knots != NULL;
+}
+
+static void conclude_step(Block *b, int i)
+{
+    Lane *lane = &b->lanes[i];
+    Beat *beat = &lane->beat;
+    const real h = b->h[i];
+    const int accepted = b->error[i] <= 1;
+    if (++lane->steps > MOST_STEPS || (!accepted && h < (real)1e-7) ||
+        (beat->count == beat->capacity && !make_room(beat))) {
+        finish_set(b, i, FAILED);
+        return;
+    }
+    if (!accepted) {
+        b->h[i] = b->next_h[i];
+        return;
+    }
+    const int switched = b->switched[i] < 0 && h > 0;
+    const real taken = switched ? h * cut_at_switch(b, i) : h;
+    const int stopped = taken >= lane->stop - lane->time;
+    lane->time = stopped ? lane->stop : lane->time + taken;
+    EACH_STATE b->y[j][i] = b->next_y[j][i], b->slope[j][i] = b->next_slope[j][i];
+    const Knot knot = {lane->time, b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};
+    beat->knots[beat->count++] = knot;
+
+    if (stopped && b->in.pace[i] == 0) {
+        end_beat(b, i);
+    } else if (stopped) {
+        b->in.pace[i] = 0;
+        lane->stop = (real)b->task->period;
+        restart(b, i, smaller(b->next_h[i], FIRST_STEP));
+    } else if (switched) {
+        restart(b, i, h);
+    } else {
+        b->h[i] = smaller(h > 0 ? b->next_h[i] : lane->resume, lane->stop - lane->time);
+    }
+}
+
+/* Simulates the parameter sets from `first` up to `end`. Returns 0 if memory ran out. */
+#ifdef _WIN32
+__declspec(dllexport)
+#endif
+int pace_sets(const Task *task, int first, int end)
+{
+    Block *b = calloc(1, sizeof(Block));
+    if (!b)
+        return 0;
+    b->task = task, b->next_set = first, b->end_set = end, b->busy = LANES;
+    EACH_LANE start_next_set(b, i);
+    while (b->busy) {
+        try_step(b);
+        EACH_LANE if (b->lanes[i].set >= 0) conclude_step(b, i);
+    }
+    EACH_LANE free(b->lanes[i].beat.knots), free(b->lanes[i].earlier_beat.knots);
+    free(b);
+    return 1;
+}
