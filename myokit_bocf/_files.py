@@ -3,6 +3,8 @@
 import json
 import os
 import secrets
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -49,3 +51,20 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
             f"versions up to {newest}. Upgrade myokit_bocf."
         )
     return document
+
+
+def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = False) -> Path:
+    """Make an output folder before any long work, refusing one that holds any of `outputs`."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from error
+    taken = [name for name in outputs if (folder / name).exists()]
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds {taken[0]}. Choose another folder, or replace the earlier "
+            "output with --overwrite (in Python, overwrite=True)."
+        )
+    return folder
