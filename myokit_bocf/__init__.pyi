@@ -2,9 +2,9 @@ from . import paper as paper
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.confidence import Confidence as Confidence
 from ._calibration.result import Result as Result
-from ._calibration.storage import load_result as load_result
+from ._calibration.result import load_result as load_result
 from ._calibration.surrogate import Surrogate as Surrogate
-from ._calibration.surrogate import build_surrogate as build_surrogate
+from ._calibration.surrogate_build import build_surrogate as build_surrogate
 from ._errors import Error as Error
 from ._errors import InputError as InputError
 from ._errors import SetupError as SetupError
@@ -14,10 +14,10 @@ from ._recordings.measure import measure as measure
 from ._recordings.read import read_trace as read_trace
 from ._recordings.trace import Trace as Trace
 from ._simulation.sweep import sweep as sweep
-from ._studies.cable import cable as cable
 from ._studies.cohort import calibrate_cohort as calibrate_cohort
 from ._studies.compare import compare as compare
-from ._studies.sheet import sheet as sheet
+from ._studies.tissue.cable import cable as cable
+from ._studies.tissue.sheet import sheet as sheet
 from ._studies.twin import twin as twin
 
 __version__: str

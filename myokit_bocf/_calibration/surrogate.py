@@ -1,0 +1,302 @@
+"""Polynomials that stand in for the simulation, and fitting on them."""
+
+from __future__ import annotations
+
+import functools
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import myokit
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import InputError, unknown
+from .._features import Array, Levels
+from .._files import PathLike
+from .._models import Cell
+from .._reporting.document import as_fragment, as_text
+from .._reporting.text import listed
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import Rhythm
+from .polynomial import Basis, r_squared
+from .surrogate_report import describe, draw
+from .surrogate_samples import Bounds, Experiment, Samples
+from .surrogate_storage import read_surrogate, write_surrogate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from scipy.spatial import KDTree
+
+_SCREENED = 2048  # candidates for the starts of a fit
+_STARTS = 6
+_PULL = (
+    1e-2  # toward the model's own values, in sigmas per width of the bounds: it only breaks ties
+)
+
+
+class Surrogate:
+    """Polynomials from parameters to features, for one model, protocol and feature definition.
+
+    Make one with `build_surrogate` or `Surrogate.load`.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        degree: int,
+        fitted: Samples,
+        held_out: Samples,
+        weights: Array | None = None,
+    ) -> None:
+        self._experiment, self._fitted, self._held_out = experiment, fitted, held_out
+        self._basis = Basis(tuple(experiment.bounds.values()), degree)
+        if weights is None:
+            columns = range(len(self.features))
+            weights = np.column_stack([self._basis.fit(*fitted.of_feature(i)) for i in columns])
+        self._weights = weights
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The range of each parameter, as (low, high)."""
+        return dict(self._experiment.bounds)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The names of the features that it predicts."""
+        return self._experiment.features
+
+    @property
+    def degree(self) -> int:
+        """The total degree of the polynomials."""
+        return self._basis.degree
+
+    @property
+    def protocol(self) -> myokit.Protocol:
+        """The pacing that it was built for."""
+        return self._experiment.pacing.protocol()
+
+    @property
+    def amplitude(self) -> float:
+        """The magnitude of the stimulus that it was built for, in A/F."""
+        return self._experiment.amplitude
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """How many simulated points had no 1:1 beat, by cause, such as ``"alternans"``."""
+        lost = [s.rhythms[~s.measured] for s in (self._fitted, self._held_out)]
+        return dict(Counter(Rhythm(r).label for r in np.sort(np.concatenate(lost)) if r))
+
+    @property
+    def r2(self) -> dict[str, float]:
+        """Each feature's coefficient of determination, on the points that it was fitted to."""
+        return {name: r_squared(*pair) for name, pair in self._compared(self._fitted).items()}
+
+    @property
+    def rms_error(self) -> dict[str, float]:
+        """Each feature's RMS error, in its own unit, on random points that it was not fitted to."""
+        return {
+            name: math.sqrt(np.mean((predicted - simulated) ** 2)) if simulated.size else math.nan
+            for name, (simulated, predicted) in self._compared(self._held_out).items()
+        }
+
+    def coefficients(self, feature: str) -> dict[tuple[int, ...], tuple[float, float]]:
+        """Return a feature's polynomial, as powers -> (coefficient, standard error).
+
+        The powers are those of the unscaled parameters, in the order of `bounds`. At a high
+        degree the terms nearly cancel, so do not round the coefficients.
+        """
+        column = self._column(feature)
+        weights = self._weights[:, column]
+        values = self._basis.coefficients(weights).tolist()
+        errors = self._basis.standard_errors(weights, *self._fitted.of_feature(column)).tolist()
+        powers = map(tuple, self._basis.powers.tolist())
+        return dict(zip(powers, zip(values, errors, strict=True), strict=True))
+
+    def predict(self, values: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Return each feature for parameter -> array.
+
+        As in `sweep`, the arrays broadcast, and a parameter left out keeps the model's value.
+        Points that the surrogate does not cover are extrapolated, with a warning.
+        """
+        points, shape = self._points(values)
+        if doubts := self._doubts(points):
+            warnings.warn(
+                f"The surrogate is extrapolating: {'; '.join(doubts)}. Surrogate.covers tells "
+                "which predictions to trust.",
+                stacklevel=2,
+            )
+        columns = self._evaluate(points).T
+        return {name: x.reshape(shape) for name, x in zip(self.features, columns, strict=True)}
+
+    def covers(self, values: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
+        """Tell for each point whether `predict` interpolates there.
+
+        It does if the point is within the bounds and the nearest simulated one has a 1:1 beat.
+        """
+        points, shape = self._points(values)
+        return self._covered(points).reshape(shape)
+
+    def report(self) -> str:
+        """Return what it was built for and how accurate it is, as text."""
+        return as_text(describe(self))
+
+    def plot(self, *parameters: str, features: Iterable[str] | None = None) -> Figure:
+        """Draw the polynomials over simulated points, against one parameter or two.
+
+        The default is the last two of `bounds`. The others keep the model's values, or the
+        nearest within their bounds.
+        """
+        names = [self._parameter(name) for name in parameters] or list(self.bounds)[-2:]
+        if len(names) > 2 or len(set(names)) < len(names):
+            raise InputError("Plot against one parameter, or against two different ones.")
+        shown = [features] if isinstance(features, str) else list(features or self.features)
+        return draw(self, names, [self._column(name) for name in shown])
+
+    def save(self, path: PathLike) -> Path:
+        """Write a JSON file that also holds the model, the protocol and the feature definition."""
+        return write_surrogate(
+            path, self._experiment, self.degree, self._fitted, self._held_out, self._weights
+        )
+
+    @classmethod
+    def load(cls, path: PathLike) -> Surrogate:
+        """Read a file that `save` wrote."""
+        return cls(*read_surrogate(path))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Surrogate of degree {self.degree} in {listed(list(self.bounds))}, "
+            f"for {self._experiment.pacing}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return as_fragment(describe(self))
+
+    def _evaluate(self, points: Array) -> Array:
+        return self._basis.evaluate(self._weights, points)
+
+    def _compared(self, samples: Samples) -> dict[str, tuple[Array, Array]]:
+        """Return each feature's simulated and predicted values, where it was measured."""
+        pairs = zip(self.features, samples.values.T, self._evaluate(samples.points).T, strict=True)
+        return {name: (x[np.isfinite(x)], y[np.isfinite(x)]) for name, x, y in pairs}
+
+    def _column(self, feature: str) -> int:
+        if feature not in self.features:
+            raise unknown("feature of this surrogate", feature, self.features)
+        return self.features.index(feature)
+
+    def _parameter(self, name: str) -> str:
+        for own in self.bounds:
+            if name in (own, self._experiment.cell.variables[own].qname()):
+                return own
+        raise unknown("parameter of this surrogate", name, self.bounds)
+
+    def _points(self, values: Mapping[str, ArrayLike]) -> tuple[Array, tuple[int, ...]]:
+        """Return broadcast values as a row for each point, and the shape that they had."""
+        if not hasattr(values, "keys"):
+            raise InputError(f"Give a mapping from {listed(list(self.bounds))} to their values.")
+        given = {self._parameter(name): x for name, x in dict(values).items()}
+        columns = [given.get(name, self._experiment.cell.constants[name]) for name in self.bounds]
+        try:
+            arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in columns))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Give numbers, or arrays that broadcast: {error}") from error
+        points = np.column_stack([x.ravel() for x in arrays])
+        if not np.isfinite(points).all():
+            raise InputError("Parameter values must be finite, but some are NaN or infinite.")
+        return points, arrays[0].shape
+
+    def _outside(self, points: Array) -> NDArray[np.bool_]:
+        low, high = self._experiment.box
+        rounding = 1e-9 * (high - low)
+        return (points < low - rounding) | (points > high + rounding)
+
+    def _covered(self, points: Array) -> NDArray[np.bool_]:
+        covered = ~np.asarray(self._outside(points).any(axis=1))
+        measured = self._fitted.measured
+        if not measured.all():
+            width = np.ptp(self._experiment.box, axis=0)
+            covered[covered] = measured[self._neighbors.query(points[covered] / width)[1]]
+        return covered
+
+    @functools.cached_property
+    def _neighbors(self) -> KDTree:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._fitted.points / np.ptp(self._experiment.box, axis=0))
+
+    def _doubts(self, points: Array) -> list[str]:
+        outside = self._outside(points)
+        doubts = [
+            f"{name} is outside {low:g} to {high:g} at {count} of {len(points)} points"
+            for (name, (low, high)), count in zip(self.bounds.items(), outside.sum(0), strict=True)
+            if count
+        ]
+        if count := np.sum(~self._covered(points) & ~outside.any(axis=1)):
+            doubts.append(f"{count} of {len(points)} points lie where the model has no 1:1 beat")
+        return doubts
+
+
+def check_surrogate(
+    surrogate: Surrogate,
+    cell: Cell,
+    pacing: Pacing,
+    levels: Levels | None,
+    feature_names: Iterable[str],
+) -> None:
+    """Refuse a surrogate of another model, protocol or definition, or one that lacks a feature."""
+    if not isinstance(surrogate, Surrogate):
+        raise InputError(
+            "surrogate must come from build_surrogate or Surrogate.load, "
+            f"but is a {type(surrogate).__name__}."
+        )
+    if difference := surrogate._experiment.difference(cell, pacing, levels, feature_names):
+        raise InputError(f"The surrogate {difference}")
+
+
+def fit_on_surrogate(
+    surrogate: Surrogate,
+    targets: Mapping[str, float],
+    sigmas: Mapping[str, float],
+    bounds: Bounds,
+) -> dict[str, float]:
+    """Return the parameters whose predicted features are nearest to `targets`.
+
+    They stay within both `bounds` and the surrogate's own, and where the model has a 1:1 beat.
+    """
+    import lmfit
+    from scipy.stats import qmc
+
+    experiment = surrogate._experiment
+    low, high = experiment.narrowed(bounds).box
+    columns = [surrogate._column(name) for name in targets]
+    wanted, scales = np.array([(targets[name], sigmas[name]) for name in targets]).T
+    center = (experiment.reference - low) / (high - low)
+
+    # The search is on the unit cube, with a row for each candidate.
+    def misfits(cube: Array) -> Array:
+        predicted = surrogate._evaluate(low + cube * (high - low))[:, columns]
+        return np.hstack([(predicted - wanted) / scales, _PULL * (cube - center)])
+
+    def best_first(cube: Array) -> Array:
+        cube = cube[surrogate._covered(low + cube * (high - low))]
+        return cube[np.argsort(np.sum(misfits(cube) ** 2, axis=1))]
+
+    def descend(start: Array) -> Array:
+        def row(params: lmfit.Parameters) -> Array:
+            return np.array([[parameter.value for parameter in params.values()]])
+
+        params = lmfit.Parameters()
+        params.add_many(*((f"x{i}", x, True, 0, 1) for i, x in enumerate(start)))
+        return row(lmfit.minimize(lambda p: misfits(row(p))[0], params, "least_squares").params)
+
+    starts = best_first(qmc.Halton(len(low), scramble=False).random(_SCREENED + 1)[1:])[:_STARTS]
+    if not starts.size:
+        raise InputError("The model has no 1:1 beat within these bounds. Widen them.")
+    best = best_first(np.vstack([starts, *map(descend, starts)]))[0]
+    values = np.clip(low + best * (high - low), low, high)
+    return dict(zip(surrogate.bounds, values.tolist(), strict=True))

@@ -1,0 +1,207 @@
+"""Choose points, simulate them and fit a surrogate."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import myokit
+import numpy as np
+
+from .._errors import InputError, finite, positive, whole
+from .._features import STANDARD, Array, Levels, check_name, repolarization, with_standard
+from .._models import Cell, ModelLike
+from .._reporting.text import listed, progress_bar
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import Rhythm
+from .surrogate import Surrogate
+from .surrogate_samples import Bounds, Experiment, Samples
+
+# The three time scales that the paper varies, and their ranges in ms.
+TIME_SCALES = {"tau_fi": (0.002, 0.21), "tau_si": (5.9, 22.4), "tau_so1": (40.0, 110.0)}
+
+_DEFAULT_DEGREE, _DEFAULT_TERMS = 10, 300  # the most of each
+_MOST_DEGREE, _MOST_TERMS = 20, 2000
+_MOST_ELEMENTS = 50_000_000  # of the design matrix: 400 MB
+_DEFAULT_SAMPLES = 4000
+_LEAST_PER_TERM = 2
+_HELD_OUT = 1000
+_NOTABLE_LOSS = 0.2  # the share of points without a 1:1 beat that earns a warning
+
+
+def build_surrogate(
+    protocol: myokit.Protocol,
+    bounds: Bounds | None = None,
+    *,
+    degree: int | None = None,
+    features: Iterable[str] | None = None,
+    samples: int | None = None,
+    model: ModelLike = None,
+    amplitude: float | None = None,
+    levels: Levels | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Surrogate:
+    """Sweep parameters within their bounds, and fit a polynomial for each feature.
+
+    Parameters
+    ----------
+    protocol
+        A periodic stimulus.
+    bounds
+        The parameters to vary, each with its (low, high). The default is ``tau_fi``, ``tau_si``
+        and ``tau_so1`` over the paper's ranges.
+    degree
+        The total degree. The default is the highest, up to 10, that has at most 300 terms.
+    features
+        The features to predict; by default the standard eight.
+    samples
+        How many points to fit: by default 4000, or ten for each term if that is more. Another
+        1000 measure the error.
+    model
+        A ``myokit.Model``, a ``.mmt`` file or a shipped name.
+    amplitude
+        The magnitude of the stimulus in A/F. The default is the model's own, as in `sweep`. The
+        shipped model's is meant for a 3.5 ms pulse.
+    levels
+        Durations to take as the time above a fixed voltage, as name -> mV, like `paper.LEVELS`.
+        Such a surrogate predicts, but `calibrate` refuses it.
+    seed
+        Decides the points.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    Surrogate
+        Points without a 1:1 beat are left out of its fit, and counted in its `left_out`.
+    """
+    pacing, cell = Pacing.of(protocol), Cell.of(model)
+    own = abs(cell.constants[cell.amplitude])
+    experiment = Experiment(
+        cell,
+        pacing,
+        amplitude=positive("amplitude", own if amplitude is None else amplitude),
+        bounds=_checked_bounds(cell, TIME_SCALES if bounds is None else bounds),
+        features=_checked_features(features),
+        levels=_checked_levels(levels),
+    )
+    degree, terms, samples = _checked_size(len(experiment.bounds), degree, samples)
+    random = np.random.default_rng(whole("seed", seed))
+    with progress_bar(samples + _HELD_OUT, "Simulating", show=progress) as bar:
+        fitted = experiment.run(_design(experiment, samples, random), bar.update)
+        _check_coverage(experiment, fitted, terms)
+        held_out = experiment.run(random_points(experiment, _HELD_OUT, random), bar.update)
+    return Surrogate(experiment, degree, fitted, held_out)
+
+
+def random_points(experiment: Experiment, count: int, random: np.random.Generator) -> Array:
+    """Return points drawn uniformly from within the bounds."""
+    low, high = experiment.box
+    return random.uniform(low, high, (count, len(low)))
+
+
+def _design(experiment: Experiment, count: int, random: np.random.Generator) -> Array:
+    """Return evenly spread points that crowd at the bounds, where a polynomial would oscillate."""
+    from scipy.stats import qmc
+
+    low, high = experiment.box
+    even = qmc.Halton(len(low), seed=random).random(count)
+    return low + (high - low) * np.sin(np.pi / 2 * even) ** 2
+
+
+def _checked_bounds(cell: Cell, bounds: Any) -> Bounds:
+    if not isinstance(bounds, Mapping) or not bounds:
+        raise InputError("bounds must give each parameter a range, like {'tau_si': (6, 22)}.")
+    checked = {}
+    for given, pair in bounds.items():
+        name = cell.parameter(given)
+        if name == cell.amplitude:
+            raise InputError("A surrogate is for one stimulus. Set it with amplitude=.")
+        if name in checked:
+            raise InputError(f"bounds names {name} twice. Keep one.")
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise InputError(f"The bounds of {name} must be (low, high), but are {pair!r}.")
+        low, high = (finite(f"A bound of {name}", x) for x in pair)
+        if low >= high:
+            raise InputError(f"The bounds of {name} must rise, but are {low:g} and {high:g}.")
+        if cell.variables[name].unit() == myokit.units.ms and cell.constants[name] > 0:
+            positive(f"The lower bound of the time scale {name}", low)
+        checked[name] = (low, high)
+    return checked
+
+
+def _checked_features(features: Iterable[str] | None) -> tuple[str, ...]:
+    if features is None:
+        return STANDARD
+    names = [check_name(n) for n in (features if _is_collection(features) else [features])]
+    if not names:
+        raise InputError(f"features is empty. Name at least one of: {', '.join(STANDARD)}.")
+    return tuple(name for name in with_standard(names) if name in names)
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _checked_levels(levels: Any) -> Levels | None:
+    if levels is None:
+        return None
+    if not isinstance(levels, Mapping) or not all(repolarization(str(n)) for n in levels):
+        raise InputError("levels must give durations a voltage in mV, like {'APD90': -74.5}.")
+    return {name: finite(f"The level of {name}", x) for name, x in levels.items()} or None
+
+
+def _checked_size(parameters: int, degree: int | None, samples: int | None) -> tuple[int, int, int]:
+    """Return the degree, its number of terms, and the number of points to fit."""
+    terms_at = {d: math.comb(parameters + d, d) for d in range(1, _MOST_DEGREE + 1)}
+    if degree is None:
+        modest = [d for d in range(1, _DEFAULT_DEGREE + 1) if terms_at[d] <= _DEFAULT_TERMS]
+        degree = max(modest, default=1)
+    highest = max(d for d, terms in terms_at.items() if terms <= _MOST_TERMS)
+    if whole("degree", degree, 1) > highest:
+        raise InputError(f"For {parameters} parameters, the degree can be {highest} at most.")
+    terms = terms_at[degree]
+    if samples is None:
+        samples = max(_DEFAULT_SAMPLES, 10 * terms)
+    least, most = _LEAST_PER_TERM * terms, _MOST_ELEMENTS // terms
+    if not least <= whole("samples", samples, 1) <= most:
+        raise InputError(
+            f"A polynomial of degree {degree} has {terms} terms here, so samples must be from "
+            f"{least} to {most}, but is {samples}. Change one of the two."
+        )
+    return int(degree), terms, int(samples)
+
+
+def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None:
+    """Refuse to fit too few beats, and warn if much of the range has none."""
+    total, lost = len(fitted.rhythms), fitted.rhythms[fitted.rhythms != Rhythm.REGULAR]
+    too_few = total - lost.size < _LEAST_PER_TERM * terms
+    if too_few or lost.size > _NOTABLE_LOSS * total:
+        cause = Rhythm(int(np.bincount(lost).argmax()))
+        message = (
+            f"{lost.size} of {total} points have no 1:1 beat with {experiment.pacing} at "
+            f"{experiment.amplitude:g} A/F, mostly because the model {cause.description}. "
+            f"{_remedy(experiment, fitted.points, cause)}"
+        )
+        if too_few:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=3)
+    counts = np.isfinite(fitted.values).sum(axis=0)
+    pairs = zip(experiment.features, counts, strict=True)
+    if rare := [name for name, count in pairs if count < _LEAST_PER_TERM * terms]:
+        raise InputError(
+            f"Too few beats reach the voltage of {listed(rare)} to fit it. Change features= or "
+            "levels=, or raise samples=."
+        )
+
+
+def _remedy(experiment: Experiment, points: Array, cause: Rhythm) -> str:
+    if cause == Rhythm.BLOCK:
+        for factor in (1.5, 2, 3, 5, 10, 20, 50):
+            stronger = replace(experiment, amplitude=factor * experiment.amplitude)
+            if np.mean(stronger.run(points[:64]).rhythms == Rhythm.BLOCK) < 0.02:
+                # What only just fires gives a beat that is sensitive to the stimulus.
+                return f"The stimulus is too weak: try amplitude={1.5 * stronger.amplitude:.0f}."
+    return "Narrow the bounds, or pace more slowly."

@@ -1,0 +1,114 @@
+"""The simulations that a surrogate stands in for, and those that it learns from."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError
+from .._features import Array, Levels, describe_durations
+from .._models import Cell
+from .._reporting.text import listed
+from .._simulation.kernel.batch import simulate
+from .._simulation.pacing import Pacing
+
+Bounds = Mapping[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Simulated parameter sets, a row each. A feature that could not be measured is NaN."""
+
+    points: Array
+    values: Array
+    rhythms: NDArray[np.int32]
+
+    @property
+    def measured(self) -> NDArray[np.bool_]:
+        """Whether each set has any feature."""
+        return np.asarray(np.isfinite(self.values).any(axis=1))
+
+    def of_feature(self, column: int) -> tuple[Array, Array]:
+        """Return the points that have one feature, and its values there."""
+        known = np.isfinite(self.values[:, column])
+        return self.points[known], self.values[known, column]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A map from the parameters in `bounds` to `features`, with all else that it depends on."""
+
+    cell: Cell
+    pacing: Pacing
+    amplitude: float  # a magnitude, in A/F
+    bounds: Bounds
+    features: tuple[str, ...]
+    levels: Levels | None
+
+    @property
+    def box(self) -> Array:
+        """The lower bounds and the upper bounds, as two rows."""
+        return np.array(list(self.bounds.values())).T
+
+    @property
+    def reference(self) -> Array:
+        """The point within the bounds that is nearest to the model as it stands."""
+        return np.clip([self.cell.constants[name] for name in self.bounds], *self.box)
+
+    def run(self, points: Array, progress: Callable[[int], object] | None = None) -> Samples:
+        stimulus = self.cell.amplitude
+        beats = simulate(
+            self.cell,
+            self.pacing,
+            list(self.bounds),
+            points,
+            self.features,
+            fixed={stimulus: float(np.copysign(self.amplitude, self.cell.constants[stimulus]))},
+            levels=self.levels,
+            progress=progress,
+        )
+        return Samples(points, beats.features, beats.rhythms)
+
+    def narrowed(self, bounds: Bounds) -> "Experiment":
+        """Return the same experiment on the part of its range that is also within `bounds`."""
+        shared = {}
+        for name, (low, high) in self.bounds.items():
+            least, most = bounds.get(name, (low, high))
+            if least >= high or most <= low:
+                raise InputError(
+                    f"The surrogate covers {name} from {low:g} to {high:g}, not {least:g} to "
+                    f"{most:g}. Change the bounds, or build a surrogate for them."
+                )
+            shared[name] = (max(low, least), min(high, most))
+        return replace(self, bounds=shared)
+
+    def difference(
+        self, cell: Cell, pacing: Pacing, levels: Levels | None, features: Iterable[str]
+    ) -> str | None:
+        """Return why it is not the one described, as words after "The surrogate", or None."""
+        another_model = "Pass the same model= to both, or build a surrogate for this one."
+        if cell.equations_key != self.cell.equations_key:
+            return f"was built for a model with other equations. {another_model}"
+        for name, own in self.cell.constants.items():
+            other = cell.constants[name]
+            if name not in (*self.bounds, cell.amplitude) and not math.isclose(own, other):
+                return f"was built for a model with {name} = {own}, not {other}. {another_model}"
+        for part in ("period", "duration", "level"):  # a steady beat does not depend on the offset
+            own, other = getattr(self.pacing, part), getattr(pacing, part)
+            if not math.isclose(own, other, rel_tol=1e-5):
+                return (
+                    f"was built for another protocol, with a {part} of {own:g} and not {other:g}. "
+                    "Use its own, Surrogate.protocol, or build a surrogate for this one."
+                )
+        if dict(levels or {}) != dict(self.levels or {}):
+            return (
+                f"was built for another definition of the features. "
+                f"{describe_durations(self.levels)} Build one without levels= to calibrate with."
+            )
+        if lacking := [name for name in features if name not in self.features]:
+            return (
+                f"does not predict {listed(lacking)}. Build one whose features= has every target."
+            )
+        return None
