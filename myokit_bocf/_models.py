@@ -112,6 +112,11 @@ class Cell:
             )
         raise unknown("parameter", name, self.constants)
 
+    def check_value(self, name: str, value: float) -> None:
+        """Refuse a value that makes no sense for a parameter: a time scale of zero or less."""
+        if value <= 0 < self.constants[name] and self.variables[name].unit() == myokit.units.ms:
+            raise InputError(f"{name} is a time scale, so it must be above zero, not {value:g}.")
+
     def resting_state(self, constants: Mapping[str, float]) -> list[float]:
         """Return the state from which pacing starts: the model's own, at its resting potential."""
         state = list(self.initial_state)

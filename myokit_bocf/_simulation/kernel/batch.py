@@ -43,7 +43,7 @@ class _Task(ctypes.Structure):
 
 @dataclass(frozen=True)
 class Beats:
-    """Steady beats, a row for each parameter set. Without a regular rhythm, measurements are NaN."""
+    """Steady beats, a row for each parameter set. Measurements are NaN unless it is regular."""
 
     features: Array  # a column for each name asked for
     voltage: Array  # a column for each sample time

@@ -124,9 +124,13 @@ class _Translator:
         if isinstance(e, _INEQUALITIES):
             return self._switch(e, lines)
         if isinstance(e, myokit.Divide) and e[1].is_constant():
-            return self._rewrite(myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines)
+            return self._rewrite(
+                myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines
+            )
         if isinstance(e, myokit.Power) and e[1].is_literal() and e[1].eval() in (2, 3, 4):
-            return self._rewrite(functools.reduce(myokit.Multiply, [e[0]] * int(e[1].eval())), lines)
+            return self._rewrite(
+                functools.reduce(myokit.Multiply, [e[0]] * int(e[1].eval())), lines
+            )
         return type(e)(*(self._rewrite(operand, lines) for operand in e))
 
     def _switch(self, e: myokit.Expression, lines: list[str]) -> myokit.Expression:

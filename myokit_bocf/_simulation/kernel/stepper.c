@@ -269,7 +269,8 @@ static void conclude_step(Block *b, int i)
     }
     const int switched = b->switched[i] < 0 && h > 0;
     const real taken = switched ? h * cut_at_switch(b, i) : h;
-    const int stopped = taken >= lane->stop - lane->time;
+    /* Rounding can make either test true without the other. */
+    const int stopped = taken >= lane->stop - lane->time || lane->time + taken >= lane->stop;
     lane->time = stopped ? lane->stop : lane->time + taken;
     EACH_STATE b->y[j][i] = b->next_y[j][i], b->slope[j][i] = b->next_slope[j][i];
     const Knot knot = {lane->time, b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};

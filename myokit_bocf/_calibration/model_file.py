@@ -1,0 +1,115 @@
+"""The fitted model, with its provenance, and its ``.mmt`` file."""
+
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import myokit
+
+from .._features import unit
+from .._models import Cell
+from .._simulation.engines import SimulationFailedError, engine_for
+from .._simulation.pacing import Pacing
+from . import report
+from .outcome import Outcome
+
+# The version of the bocf_* meta fields.
+_FORMAT = 1
+
+# This is the same for every model, so no id or note can reach it.
+_SCRIPT = """\
+[[script]]
+import matplotlib.pyplot as plt
+import myokit
+
+model = get_model()
+protocol = get_protocol()
+time = model.time().qname()
+voltage = model.label('membrane_potential').qname()
+duration = protocol.head().start() + protocol.head().period()
+
+# The initial state is the steady one, so no pre-pacing is needed. CVODES needs
+# Sundials; the fixed-step simulator needs only a C compiler.
+try:
+    simulation = myokit.Simulation(model, protocol)
+    simulation.set_tolerance(1e-8, 1e-8)
+    cell = ''
+except (ImportError, myokit.CompilationError):
+    simulation = myokit.Simulation1d(model, protocol, ncells=1)
+    simulation.set_step_size(0.001)
+    cell = '0.'
+log = simulation.run(duration, log=[time, voltage], log_interval=0.05)
+
+plt.figure(layout='constrained')
+plt.plot(log[time], log[cell + voltage])
+plt.title(model.name(), parse_math=False)
+plt.xlabel('Time (ms)')
+plt.ylabel('V (mV)')
+plt.show()
+"""
+
+
+def fitted_model(
+    outcome: Outcome, name: str | None = None, note: str | None = None
+) -> myokit.Model:
+    """Return the model as paced at the first rate."""
+    cell, (target, beat) = outcome.problem.cell, outcome.pairs[0]
+    changed = {**outcome.values, cell.amplitude: target.amplitude}
+    model = paced_model(cell, changed, beat.state, target.pacing)
+    base = _plain(cell.model.name() or "an unnamed model")
+    model.meta["name"] = _plain(name or "") or f"{base}-calibrated"
+    model.meta["display_name"] = model.meta["name"]
+    paragraphs = [
+        f"{base}, calibrated with myokit_bocf. {report.verdict(outcome).text}",
+        *report.notes(outcome),
+    ]
+    model.meta["desc"] = "\n\n".join(textwrap.fill(_plain(text), 76) for text in paragraphs)
+    # The original description says what was verified of other constants, so it is set apart.
+    if "desc" in cell.model.meta:
+        model.meta["bocf_base_desc"] = cell.model.meta["desc"]
+    model.meta.pop("bocf_note", None)
+    if note and _plain(note):
+        model.meta["bocf_note"] = _plain(note)
+    model.meta["bocf_format"] = str(_FORMAT)
+    model.meta["bocf_success"] = str(outcome.success).lower()
+    model.meta["bocf_free"] = ", ".join(outcome.values)
+    model.meta["bocf_targets"] = "\n".join(
+        f"{t.pacing.period:.6g} ms: {feature} {value:.6g} +/- {t.sigmas[feature]:.3g} "
+        f"{unit(feature)}, fitted {b.features[feature]:.5g}"
+        for t, b in outcome.pairs
+        for feature, value in t.features.items()
+    )
+    model.meta["bocf_method"] = textwrap.fill(_plain(" ".join(report.provenance(outcome))), 76)
+    return model
+
+
+def paced_model(
+    cell: Cell, changed: Mapping[str, float], at_pulse: Sequence[float], pacing: Pacing
+) -> myokit.Model:
+    """Return a model whose initial state leads to `at_pulse` when the first pulse comes."""
+    since_pulse = -pacing.offset % pacing.period
+    try:
+        state = engine_for(cell).advance(
+            {**cell.constants, **changed}, at_pulse, pacing, since_pulse
+        )
+    except SimulationFailedError:  # the result already says so
+        state = list(at_pulse)
+    return cell.build(changed, state)
+
+
+def mmt_text(outcome: Outcome, name: str | None, note: str | None) -> str:
+    sections = [
+        fitted_model(outcome, name, note).code(),
+        outcome.problem.targets[0].pacing.protocol().code(),
+        _SCRIPT,
+    ]
+    text = "\n".join(f"{section.strip()}\n" for section in sections)
+    return text.encode("ascii", "backslashreplace").decode()
+
+
+def _plain(text: str) -> str:
+    """Return text as one line of ASCII that cannot end a meta field or start a section."""
+    line = " ".join(str(text).split()).encode("ascii", "backslashreplace").decode()
+    line = re.sub(r"[\x00-\x1f\x7f]", " ", line).replace('"', "'")
+    # A final backslash would join the next line to this one.
+    return re.sub(r"\[(?=\[)", "[ ", line).rstrip("\\ ").strip()

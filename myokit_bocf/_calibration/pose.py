@@ -1,0 +1,139 @@
+"""Turn what the user gave into a problem, making every check before any long work."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import myokit
+
+from .._errors import InputError, finite, positive
+from .._features import Levels, check_features, check_name, default_sigma
+from .._models import Cell, ModelLike
+from .._recordings.trace import Trace, as_trace
+from .._simulation.pacing import Pacing
+from .atrial_prior import RECOVERY, SHAPE
+from .problem import Problem, Target
+from .space import Bounds, choose_space
+from .stimulus import signed, twice_threshold
+from .waveform import DEFAULT_SIGMA, WAVEFORM, Waveform
+
+Data = Mapping[str, float] | Trace | myokit.DataLog
+Sigmas = Mapping[str, float]
+
+# A waveform says nothing more of these than their values do, but would let them drift.
+_FITTED_WITH_WAVEFORM = ("RMP", "APA", "APD90")
+
+
+def pose(
+    protocols: myokit.Protocol | Sequence[myokit.Protocol],
+    data: Data | Sequence[Data],
+    *,
+    free: Iterable[str] | None = None,
+    bounds: Bounds | None = None,
+    sigma: Sigmas | Sequence[Sigmas | None] | None = None,
+    model: ModelLike = None,
+    amplitude: float | None = None,
+    levels: Levels | None = None,
+    reference: Mapping[str, float] | None = None,
+) -> Problem:
+    """Take the arguments of `calibrate`. `reference` moves the center of the prior."""
+    pacings, datasets = _paired(protocols, data)
+    cell = Cell.of(model)
+    read = [_read(pacing, dataset) for pacing, dataset in zip(pacings, datasets, strict=True)]
+    targets = _with_sigmas([target for target, _ in read], sigma)
+    several_rates = len({pacing.period for pacing in pacings}) > 1
+    space = choose_space(cell, SHAPE + RECOVERY * several_rates, free, bounds, reference)
+    if amplitude is None:
+        typical = {parameter.name: parameter.reference for parameter in space.parameters}
+        amplitudes = [twice_threshold(cell, typical, pacing) for pacing in pacings]
+    else:
+        magnitude = positive("The amplitude", abs(finite("The amplitude", amplitude)))
+        amplitudes = [signed(cell, magnitude)] * len(pacings)
+    return Problem(
+        cell,
+        space,
+        tuple(replace(t, amplitude=a) for t, a in zip(targets, amplitudes, strict=True)),
+        levels,
+        own_amplitude=amplitude is None,
+        notes=tuple(dict.fromkeys(note for _, notes in read for note in notes)),
+    )
+
+
+def _paired(protocols: Any, data: Any) -> tuple[list[Pacing], list[Any]]:
+    protocols, data = ([*x] if isinstance(x, list | tuple) else [x] for x in (protocols, data))
+    pacings = [Pacing.of(protocol) for protocol in protocols]
+    if not pacings or len(pacings) != len(data):
+        raise InputError(
+            f"There are {len(pacings)} protocols and {len(data)} sets of data. Give one protocol "
+            "with a dictionary of features or a Trace, or two lists of the same length."
+        )
+    return pacings, data
+
+
+def _read(pacing: Pacing, data: Any) -> tuple[Target, list[str]]:
+    """Return the target with its default sigmas, and what the user should know about it."""
+    if isinstance(data, Trace | myokit.DataLog):
+        return _read_trace(pacing, as_trace(data))
+    if not hasattr(data, "items"):
+        raise InputError(
+            'The data must be a dictionary of features, such as {"APD90": 216}, or a Trace, not '
+            f"{type(data).__name__}. To fit a file, pass read_trace(path)."
+        )
+    features = check_features(dict(data.items()), pacing.period)
+    # What `measure` returns also knows how its beats vary, and what was wrong with them.
+    sigmas = _default_sigmas(features, getattr(data, "spread", {}))
+    return Target(pacing, 0, features, sigmas, features), [*getattr(data, "warnings", ())]
+
+
+def _read_trace(pacing: Pacing, trace: Trace) -> tuple[Target, list[str]]:
+    from .._recordings.typical import typical_beat  # slow to import, and features don't need it
+
+    beat = typical_beat(trace)
+    recorded = beat.measurement.cycle_length
+    if recorded and abs(recorded / pacing.period - 1) > 0.1:
+        raise InputError(
+            f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
+            f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."
+        )
+    measured = dict(beat.measurement)
+    notes = [*beat.measurement.warnings]
+    if trace.durations_only:
+        features, waveform = check_features(measured, pacing.period), None
+        notes.append("The signal is not in mV, so only its durations were fitted.")
+    elif "APD90" not in measured:
+        raise InputError(
+            "The recording ends before the beat has repolarized by 90 %. Give a longer one, or fit "
+            "the features that it has with calibrate(protocol, measure(trace))."
+        )
+    else:
+        features = check_features({n: measured[n] for n in _FITTED_WITH_WAVEFORM}, pacing.period)
+        waveform = Waveform.cut(beat.time, beat.voltage, measured["APD90"])
+    sigmas = _default_sigmas(features, beat.measurement.spread)
+    if waveform:
+        sigmas[WAVEFORM] = math.hypot(DEFAULT_SIGMA, beat.noise)
+    return Target(pacing, 0, features, sigmas, measured, waveform), notes
+
+
+def _default_sigmas(features: Mapping[str, float], spread: Mapping[str, float]) -> dict[str, float]:
+    # max() keeps its first argument if the second is NaN.
+    return {n: max(default_sigma(n, value), spread.get(n, 0)) for n, value in features.items()}
+
+
+def _with_sigmas(targets: list[Target], sigma: Any) -> list[Target]:
+    sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(targets)
+    if len(sigmas) != len(targets) or not all(isinstance(s, Mapping | None) for s in sigmas):
+        raise InputError(
+            '`sigma` must be a dictionary, such as {"APD90": 5}, or a list with one for each '
+            "protocol."
+        )
+    replaced = []
+    for target, given in zip(targets, sigmas, strict=True):
+        checked = {
+            name if name == WAVEFORM else check_name(name): positive(f"The sigma of {name}", value)
+            for name, value in (given or {}).items()
+        }
+        # One dictionary may serve patients with different features, so spare entries are no error.
+        merged = {name: checked.get(name, value) for name, value in target.sigmas.items()}
+        replaced.append(replace(target, sigmas=merged))
+    return replaced

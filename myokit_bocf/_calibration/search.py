@@ -1,0 +1,114 @@
+"""Least squares from many starts at once, with every Jacobian and trial step in one batch."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._features import Array
+from .space import Space
+
+Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
+
+_DAMPINGS = np.array([0.03, 0.3, 3, 30])  # tried together, as multiples of the last good one
+_LONGEST_STEP = 2.0
+
+
+def cost(residuals: Array) -> Array:
+    """Return the sum of squares of each row, which is infinite if the row has a NaN."""
+    total = np.einsum("...i,...i", residuals, residuals)
+    return np.where(np.isnan(total), np.inf, total)
+
+
+def draw_starts(space: Space, count: int, reach: float, random: np.random.Generator) -> Array:
+    """Return the reference, and points up to `reach` spreads about it, folded into the bounds."""
+    points = random.standard_normal((count, len(space.names)))
+    points *= np.linspace(0, reach, count)[:, None]
+    width = space.upper - space.lower
+    return space.upper - np.abs((points - space.lower) % (2 * width) - width)
+
+
+def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
+    """Return the derivatives at each point, indexed by point, parameter and residual."""
+    # The steps are far above the kernel's noise, and lead away from the nearer bound.
+    size = np.minimum(0.01 if space.atrial else 0.001, (space.upper - space.lower) / 10)
+    steps = np.where(space.upper - points > points - space.lower, size, -size)
+    moved = points[:, None, :] + steps[:, :, None] * np.eye(points.shape[1])
+    changes = residuals(moved.reshape(-1, points.shape[1])).reshape(*points.shape, -1)
+    return np.nan_to_num((changes - at_points[:, None, :]) / steps[:, :, None])
+
+
+def descend(
+    residuals: Residuals,
+    space: Space,
+    points: Array,
+    iterations: int,
+    offsets: Array | None = None,
+) -> tuple[Array, Array]:
+    """Take bounded Levenberg-Marquardt steps from each point, until they gain little.
+
+    Each point minimizes its residuals less its row of `offsets`. Returns the points reached, and
+    their costs.
+    """
+    points, current = points.copy(), residuals(points)
+    offsets = np.zeros_like(current) if offsets is None else offsets
+    costs = cost(current - offsets)
+    damping = np.ones(len(points))
+    stalls = np.where(np.isfinite(costs), 0, 2)
+    for _ in range(iterations):
+        active = np.flatnonzero(stalls < 2)
+        if not active.size:
+            break
+        slopes = jacobians(residuals, space, points[active], current[active])
+        dampings = damping[active, None] * _DAMPINGS
+        trials = _trial_points(space, points[active], slopes, (current - offsets)[active], dampings)
+        at_trials = residuals(trials.reshape(-1, points.shape[1])).reshape(*dampings.shape, -1)
+        trial_costs = cost(at_trials - offsets[active, None])
+        best = np.arange(active.size), trial_costs.argmin(axis=1)
+
+        gain = costs[active] - trial_costs[best]
+        small = gain < 0.002 * costs[active] + 0.002
+        stalls[active] = np.where(small, stalls[active] + 1, 0)
+        better = gain > 0
+        damping[active] = np.where(better, np.maximum(dampings[best], 1e-3), 300 * damping[active])
+        moved = active[better]
+        points[moved], current[moved] = trials[best][better], at_trials[best][better]
+        costs[moved] = trial_costs[best][better]
+    return points, costs
+
+
+def _trial_points(
+    space: Space, points: Array, slopes: Array, residuals: Array, dampings: Array
+) -> Array:
+    """Return a step's end for each point and each of its dampings."""
+    downhill = -np.einsum("pnr,pr->pn", slopes, residuals)
+    held = np.where(downhill < 0, points <= space.lower, points >= space.upper)
+    slopes = np.where(held[:, :, None], 0, slopes)
+    curvature = slopes @ slopes.transpose(0, 2, 1)
+    damped = curvature[:, None] + dampings[:, :, None, None] * np.eye(points.shape[1])
+    pull = np.broadcast_to(np.where(held, 0, downhill)[:, None, :, None], (*damped.shape[:3], 1))
+    steps = np.linalg.solve(damped, pull)[..., 0]
+    steps /= np.maximum(np.abs(steps).max(axis=2, keepdims=True) / _LONGEST_STEP, 1)
+    return np.clip(points[:, None] + steps, space.lower, space.upper)
+
+
+def polish(residuals: Residuals, space: Space, point: Array) -> Array:
+    """Finish the best descent with lmfit's trust-region method, which copes with bounds."""
+    import lmfit
+
+    evaluated: list[tuple[Array, Array]] = []
+
+    def objective(parameters: lmfit.Parameters) -> Array:
+        tried = np.array([[parameter.value for parameter in parameters.values()]])
+        evaluated.append((tried, residuals(tried)))
+        return np.nan_to_num(evaluated[-1][1][0], nan=1e6)
+
+    def derivatives(_parameters: lmfit.Parameters) -> Array:
+        return jacobians(residuals, space, *evaluated[-1])[0].T  # asked for where last evaluated
+
+    parameters = lmfit.Parameters()
+    for i, (x, low, high) in enumerate(zip(point, space.lower, space.upper, strict=True)):
+        parameters.add(f"x{i}", x, min=low, max=high)
+    minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False, calc_covar=False)
+    with np.errstate(all="ignore"):  # from lmfit's error bars, which are not used
+        minimizer.least_squares(jac=derivatives, ftol=1e-3, xtol=1e-3, max_nfev=8)
+    return min(evaluated, key=lambda pair: cost(pair[1])[0])[0][0]
