@@ -24,6 +24,12 @@ def sundials():
         pytest.skip("Sundials is not installed")
 
 
+@pytest.fixture(scope="session")
+def opencl():
+    if not myokit.OpenCL.available():
+        pytest.skip("OpenCL is not installed")
+
+
 @pytest.fixture(params=["cvodes", "fixed-step"])
 def simulator(request, monkeypatch):
     """Run a test with each of Myokit's simulators as the judge."""

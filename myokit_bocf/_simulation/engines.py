@@ -6,7 +6,6 @@ the constants and the state, so no result depends on what ran before it.
 
 import os
 import sys
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,14 +18,12 @@ from .._errors import Error, InputError, SetupError
 from .._features import Array
 from .._models import Cell
 from .cache import COMPILER_ADVICE, cached
-from .cached_cable import CachedSimulation1d
+from .cached_cable import MYOKIT_LOCK, CachedSimulation1d, with_constants_as_states
 from .pacing import Pacing
 
 # How long after the pulse the upstroke and its spike still need fine steps and samples, in ms.
 _SPIKE = 8.0
 
-# Myokit keeps a simulation's data in global variables, and changes directory as it compiles.
-_LOCK = threading.RLock()
 _ENGINES: dict[tuple[str, str], "Engine"] = {}
 
 
@@ -97,7 +94,7 @@ class Engine(ABC):
         phases = [phase for phase in phases if phase.end > phase.start]
         protocol = replace(pacing, offset=0).protocol()
         try:
-            with _LOCK:
+            with MYOKIT_LOCK:
                 log, end = self._run(constants, [float(x) for x in state], protocol, phases, names)
         except (myokit.SimulationError, ArithmeticError) as error:
             reason = str(error).splitlines()[0]
@@ -165,22 +162,7 @@ class _FixedStep(Engine):
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        # Simulation1d cannot set constants, so each becomes a state that does not change.
-        model = cell.model.clone()
-        for variable in cell.variables.values():
-            constant = model.get(variable.qname())
-            if constant.is_nested():  # a state must belong to a component
-                outer = constant.parent(myokit.Component).add_variable_allow_renaming("constant")
-                constant.set_rhs(myokit.Name(outer))
-                constant = outer
-            constant.set_rhs(0)
-            constant.promote(0)
-        model.set_initial_values(cell.initial_state + list(cell.constants.values()))
-        if model.binding("diffusion_current") is None:
-            diffusion = model.add_component_allow_renaming("cable").add_variable("diffusion")
-            diffusion.set_rhs(0)
-            diffusion.set_binding("diffusion_current")
-        self._simulation = CachedSimulation1d(model, cell.equations_key)
+        self._simulation = CachedSimulation1d(with_constants_as_states(cell), cell.equations_key)
 
     def _run(
         self,
@@ -211,7 +193,7 @@ def engine_for(cell: Cell) -> Engine:
     choice = os.environ.get("MYOKIT_BOCF_SIMULATOR", "")
     if choice not in ("", "cvodes", "fixed-step"):
         raise InputError(f"MYOKIT_BOCF_SIMULATOR must be cvodes or fixed-step, not {choice!r}.")
-    with _LOCK:
+    with MYOKIT_LOCK:
         if (cell.equations_key, choice) not in _ENGINES:
             _ENGINES[cell.equations_key, choice] = _compile(cell, choice)
         return _ENGINES[cell.equations_key, choice]
