@@ -1,0 +1,78 @@
+"""Units of time and voltage: as files state them, and as the values betray them."""
+
+import re
+
+import numpy as np
+
+from .._features import Array
+
+MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 0.001, "min": 60_000.0}
+MILLIVOLTS = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
+ARBITRARY = "au"
+
+_SPELLINGS = {
+    "s": r"s|secs?|seconds?|sek(unden)?",
+    "ms": r"ms|msecs?|milliseconds?",
+    "us": r"us|usecs?|microseconds?",
+    "min": r"min|minutes?",
+    "V": r"v|volts?",
+    "mV": r"mv|millivolts?",
+    "uV": r"uv|microvolts?",
+    ARBITRARY: r"a\.? ?u\.?|arb.*|rfu|counts?|%|[d\u03b4]?f/f[0o]?",
+}
+_CURRENT = re.compile(r"[fpnum]?a(/(pf|uf|f|cm\^?[2\u00b2]))?|amps?|amperes?")
+_BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]")
+_SUFFIXED = re.compile(r"(.*[^\s_/,.-])(?:\s+in\s+|[\s_/,.-]+)([^\s_/,.-]+)")
+
+
+def canonical(unit: str) -> str:
+    """Return this module's spelling of a unit, or an unknown unit as it is."""
+    lower = _folded(unit)
+    known = (name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, lower))
+    return next(known, unit.strip())
+
+
+def is_current(unit: str) -> bool:
+    return bool(_CURRENT.fullmatch(_folded(unit)))
+
+
+def is_known(unit: str) -> bool:
+    return canonical(unit) in _SPELLINGS or is_current(unit)
+
+
+def split_title(title: str) -> tuple[str, str]:
+    """Return the name and the unit, if any, in a title such as "Vm (mV)" or "time_s"."""
+    title = " ".join(title[:200].split())
+    if (match := _BRACKETED.fullmatch(title)) and is_known(match[2]):
+        return match[1].strip(), canonical(match[2])
+    # Myokit's "membrane.V" and a plain "V" name the variable, and "Cell A" is no current.
+    match = _SUFFIXED.fullmatch(title)
+    if match and is_known(match[2]) and match[2].lower() not in ("v", "a"):
+        return match[1].removesuffix(" in"), canonical(match[2])
+    return title, canonical(title) if len(title) > 1 and is_known(title) else ""
+
+
+def thinned(values: Array) -> Array:
+    """Return enough of the finite values to judge their level and range."""
+    some = values[:: values.size // 200_000 + 1].astype(float)
+    some = some[np.abs(some) < 1e15]
+    return some if some.size else np.zeros(1)
+
+
+def low_level(signal: Array) -> float:
+    """Return roughly the level at which a signal rests."""
+    return float(np.percentile(thinned(signal), 10))
+
+
+def rests_like_a_cell(millivolts: Array) -> bool:
+    return -150 < low_level(millivolts) < -20
+
+
+def looks_like_volts(signal: Array) -> bool:
+    some = thinned(signal)
+    return rests_like_a_cell(1000 * some) and np.ptp(some) > 0.02
+
+
+def _folded(unit: str) -> str:
+    # A micro sign may be the Greek letter, or be mangled by a wrong code page.
+    return re.sub("\u00c2?[\u00b5\u03bc\ufffd]", "u", unit).strip().lower()
