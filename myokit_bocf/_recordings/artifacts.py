@@ -1,0 +1,78 @@
+"""Telling stimulus artifacts and glitches from the cell's own signal."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from .._features import Array
+from .filters import outline, usual_step
+
+Mask = NDArray[np.bool_]
+
+_NEAR = 10.0  # ms on each side of the upstroke, where a narrow peak may be the cell's spike
+_LONGEST_PULSE = 6.0  # ms
+
+
+def find_artifacts(
+    time: Array, voltage: Array, upstroke: float, height: float, noise: float
+) -> Mask:
+    """Mark the samples of one beat's window that are not the cell's."""
+    pulses = _lone_pulses(time, voltage, height, noise)
+    start, stop = np.searchsorted(time, [upstroke - _NEAR, upstroke + _NEAR])
+    pulses[np.searchsorted(time, upstroke - _NEAR / 2) : stop] = False
+    if stop - start >= 4:
+        start = np.searchsorted(time, upstroke - _NEAR - _LONGEST_PULSE)
+        near = slice(start, stop)
+        pulses[near] |= _touching_upstroke(time[near], voltage[near], height, noise)
+    pulses[[0, -1]] = False
+    return pulses
+
+
+def _lone_pulses(time: Array, voltage: Array, height: float, noise: float) -> Mask:
+    """Mark what departs far from the running median, with its flanks."""
+    if time.size < 50:  # a digitized beat, in which every point counts
+        return np.zeros(time.size, dtype=bool)
+    departure = np.abs(voltage - np.interp(time, *outline(time, voltage)))
+    far = departure > max(0.1 * height, 6 * noise)
+    if not far.any():
+        return far
+    runs, _ = ndimage.label(departure > max(0.015 * height, 2 * noise))
+    return ndimage.binary_dilation(np.isin(runs, runs[far]))
+
+
+def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float) -> Mask:
+    """Mark an artifact that runs into the upstroke.
+
+    Height cannot tell it from the spike, but its fall can. A cell does not fall and then rise
+    steeply again, nor does it ever repolarize as abruptly as a stimulus switches off.
+    """
+
+    def change(lag: float) -> Array:
+        return np.interp(time + lag, time, voltage) - voltage
+
+    lag = max(1.0, usual_step(time))
+    small = max(0.05 * height, 6 * noise)
+    ahead = change(lag)
+    steep_rises = np.flatnonzero(ahead > 0.1 * height + 5 * noise)
+    last_rise = steep_rises[-1] if steep_rises.size else 0
+    dips = np.flatnonzero(ahead[:last_rise] < -small)
+    abrupt = np.zeros(time.size, dtype=bool)
+    for span in (0.1, 0.3, 1.0):
+        abrupt |= change(span) < -(0.1 + 0.35 * span) * height - 5 * noise
+    drops = np.flatnonzero(abrupt)
+    mask = np.zeros(time.size, dtype=bool)
+    if not dips.size and not drops.size:
+        return mask
+
+    first = min([*dips[:1], *drops[:1]])
+    before = np.searchsorted(time, time[first] - _LONGEST_PULSE)
+    base = np.median(voltage[np.searchsorted(time, time[before] - 2) : before + 1])
+    start = before + np.argmax(np.abs(voltage[before:] - base) > small)
+    if drops.size and drops[-1] >= last_rise:  # no upstroke follows: it ends as its decay eases
+        end = drops[-1] + 1 + np.argmax(change(0.3)[drops[-1] + 1 :] > -0.05 * height)
+    else:
+        end = dips[-1] if dips.size else drops[-1]
+        end += np.argmin(voltage[end : last_rise + 1])
+    end += np.argmax(voltage[end:] > base - small / 2)
+    mask[np.searchsorted(time, time[start] - 0.2) : end] = True
+    return mask

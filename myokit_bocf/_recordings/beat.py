@@ -1,0 +1,167 @@
+"""Cleaning and measuring one recorded beat."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._features import Array, activation_time, crossing, measure_beat, repolarization
+from . import filters
+from .artifacts import Mask, find_artifacts
+from .detection import Site
+from .trace import Trace
+
+_FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
+_ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
+_COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sample is unresolved
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """The samples around one beat, without hum and drift."""
+
+    time: Array
+    voltage: Array
+    smooth: Array
+    artifact: Mask
+    noise: float
+    hum: int  # Hz, or 0
+
+
+@dataclass(frozen=True)
+class Beat:
+    """What was measured on one beat. It holds no samples, so a long recording's beats fit."""
+
+    site: Site
+    features: dict[str, float]  # NaN where the beat lacks one
+    activation: float
+    foot: float  # the time at which RMP was taken
+    noise: float
+    hum: int
+    stimuli: tuple[float, ...]  # when artifacts began
+    notched: tuple[str, ...]  # durations whose level the dome crosses again
+    rest_from_tail: bool
+    upstroke_hidden: bool  # by an artifact
+    upstroke_resolved: bool
+    rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
+    stepped: bool  # it comes down in jumps, as a command potential does
+
+
+def clean(trace: Trace, site: Site) -> Waveform:
+    time = trace.time[site.samples]
+    voltage = trace.voltage[site.samples] - site.drift * (time - site.upstroke)
+    frequency, hum = filters.mains_hum(time, voltage)
+    voltage -= hum
+    smooth, noise = filters.denoise(time, voltage)
+    artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise)
+    if artifact.any():
+        bridged = np.interp(time, time[~artifact], voltage[~artifact])
+        smooth, _ = filters.denoise(time, bridged)
+    return Waveform(time, voltage, smooth, artifact, noise, frequency)
+
+
+def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
+    """Measure the beat at a site, or return None if its upstroke was not recorded."""
+    wave = clean(trace, site)
+    foot = _foot(wave, site)
+    rest, from_tail = _rest(wave, site, foot)
+    time, voltage = wave.time[foot:], wave.smooth[foot:]
+    top = int(voltage.argmax())
+    amplitude = voltage[top] - rest
+    if amplitude <= 0 or voltage[0] - rest > 0.3 * amplitude:
+        return None
+    activation = activation_time(time, voltage, rest)
+    half = int(np.searchsorted(time, activation))
+    if math.isnan(activation) or _in_gap(time, half):
+        return None
+    features = measure_beat(time, voltage, names, rest=rest)
+    share = (voltage - rest) / amplitude
+    own = ~wave.artifact[foot:]
+    hidden = not own[half - 1 : half + 1].all()
+    rising = np.flatnonzero(own[: top + 1])
+    features["dVdtmax"] = amplitude * _steepest(time[rising], share[rising], wave.noise / amplitude)
+    onsets = wave.time[1:][wave.artifact[1:] & ~wave.artifact[:-1]]
+    return Beat(
+        site,
+        features,
+        activation,
+        foot=float(time[0]),
+        noise=wave.noise,
+        hum=wave.hum,
+        stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > _ARTIFACT_REACH][:8].tolist()),
+        notched=tuple(name for name in names if _crossed_again(name, share[top:], time[top:])),
+        rest_from_tail=from_tail,
+        upstroke_hidden=hidden,
+        upstroke_resolved=np.diff(share[rising]).max(initial=0) < _COARSE_STEP,
+        rise_to_fall=_rise_to_fall(time, share, top),
+        stepped=_falls_in_steps(time[top:], share[top:]),
+    )
+
+
+def _foot(wave: Waveform, site: Site) -> int:
+    """Return the last sample before the stimulus or the foot of the upstroke."""
+    stop = int(np.searchsorted(wave.time, site.upstroke, side="right"))
+    reach = int(np.searchsorted(wave.time, site.upstroke - _ARTIFACT_REACH))
+    if wave.artifact[reach:stop].any():
+        stop = reach + int(wave.artifact[reach:stop].argmax())
+    tilted = wave.smooth[:stop] - _FOOT_SLOPE * site.height * (wave.time[:stop] - site.upstroke)
+    return int(np.where(wave.artifact[:stop], np.inf, tilted).argmin()) if stop else 0
+
+
+def _rest(wave: Waveform, site: Site, foot: int) -> tuple[float, bool]:
+    """Return the resting potential, and whether it had to be taken from the end of the beat."""
+    time = wave.time
+    span = min(20.0, 2000 * wave.noise / site.height)  # the noisier, the more is averaged
+    if time[foot] - time[0] < 0.5:
+        tail = float(np.median(wave.smooth[np.searchsorted(time, time[-1] - 10 - span) :]))
+        simulated = wave.noise < 1e-3 * site.height
+        if wave.voltage[0] - tail > (0.1 * site.height if simulated else 0):
+            return tail, True
+    before = slice(np.searchsorted(time, time[foot] - span), foot + 1)
+    return float(np.median(wave.voltage[before][~wave.artifact[before]])), False
+
+
+def _in_gap(time: Array, sample: int) -> bool:
+    """Tell whether the samples just before this one are missing."""
+    return time[sample] - time[sample - 1] > max(3.0, 5 * filters.usual_step(time))
+
+
+def _steepest(time: Array, share: Array, noise: float) -> float:
+    """Return the steepest slope, over the fewest samples whose rise outweighs the noise."""
+    lag, slope = 1, math.nan
+    while lag < time.size:
+        rises = share[lag:] - share[:-lag]
+        # The first part of a rise is the stimulus.
+        slopes = np.where(share[lag:] > 0.3, rises / (time[lag:] - time[:-lag]), 0)
+        slope = float(slopes.max())
+        if rises[slopes.argmax()] >= min(20 * noise, 0.2):
+            break
+        lag += 1 + lag // 3
+    return slope
+
+
+def _crossed_again(name: str, share: Array, time: Array) -> bool:
+    fraction = repolarization(name)
+    if not fraction or fraction > 0.7:
+        return False
+    below = np.flatnonzero(share < 1 - fraction)
+    if not below.size:
+        return False
+    soon = slice(below[0], np.searchsorted(time, time[below[0]] + 150))
+    return bool(share[soon].max() > 1.03 - fraction)
+
+
+def _rise_to_fall(time: Array, share: Array, top: int) -> float:
+    rise = crossing(time, share, 0.8, rising=True) - crossing(time, share, 0.35, rising=True)
+    high, low = (crossing(time, share, level, rising=False, start=top) for level in (0.8, 0.35))
+    return rise / (low - high) if low > high else math.nan
+
+
+def _falls_in_steps(time: Array, share: Array) -> bool:
+    """Tell whether nearly all of the way down is covered in jumps between flat levels."""
+    if time[-1] - time[0] < 4:
+        return False
+    _, values = filters.each_millisecond(time, share)
+    drops = -np.diff(np.minimum.accumulate(np.clip(values, 0.1, 0.9)))
+    return bool(drops[drops > 0.07].sum() > 0.72)

@@ -1,0 +1,113 @@
+"""The rhythm of recorded beats: their cycle length, and what departs from it."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._features import Array, unit
+from .beat import Beat
+from .filters import robust_sd
+
+_ON_TIME = 0.15  # of the cycle length
+_IRREGULAR, _GROSSLY_IRREGULAR = 0.05, 0.25  # SD of the intervals, over the cycle length
+
+
+@dataclass(frozen=True)
+class Regularity:
+    cycle_length: float | None
+    steady: tuple[Beat, ...]  # the beats that stand for the cell at that cycle length
+    warnings: tuple[str, ...]
+    obstacle: str | None  # why no one beat is typical
+
+
+def judge_rhythm(
+    beats: Sequence[Beat], upstrokes: Sequence[tuple[int, float]], *, pauses_known: bool
+) -> Regularity:
+    """Judge whole `beats`, given the stretch and the time of every upstroke, whole beat or not."""
+    intervals = _intervals(upstrokes, pauses_known)
+    cycle, warnings, obstacle, steady = None, [], None, list(beats)
+    if intervals:
+        lengths = np.array(list(intervals.values()))
+        cycle, missed = _cycle_length(lengths)
+        scatter = robust_sd(lengths / cycle - 1 - missed)
+        off = {time for time, length in intervals.items() if abs(length / cycle - 1) > _ON_TIME}
+        if missed.any():
+            warnings.append(
+                f"Missed beats: {missed.sum():.0f}, at a cycle length of {cycle:.0f} ms."
+            )
+        elif off or scatter > _IRREGULAR:
+            warnings.append(
+                f"Irregular rhythm: the intervals run from {lengths.min():.0f} to "
+                f"{lengths.max():.0f} ms around a median of {cycle:.0f} ms."
+            )
+        if scatter > _GROSSLY_IRREGULAR or (len(off) > len(intervals) / 2 and not missed.any()):
+            obstacle = warnings[-1]
+        elif scatter <= _IRREGULAR:
+            steady = [beat for beat in beats if beat.activation not in off] or steady
+        if len(steady) < len(beats):
+            warnings[-1] += (
+                " The beats that came early or after a pause are left out of the medians: "
+                f"{len(beats) - len(steady)} of {len(beats)}."
+            )
+        if _every_other_stimulus_fails(beats, cycle):
+            warnings.append(
+                f"Missed beats: stimulus artifacts come every {cycle / 2:.0f} ms, but only every "
+                "other one is followed by a beat (2:1 block)."
+            )
+    if alternans := _alternans(steady):
+        warnings.append(alternans)
+    return Regularity(cycle, tuple(steady), tuple(warnings), alternans or obstacle)
+
+
+def _intervals(upstrokes: Sequence[tuple[int, float]], pauses_known: bool) -> dict[float, float]:
+    """Return the time since the last upstroke, for each. Beats may hide in a pause."""
+    pairs = list(itertools.pairwise(upstrokes))
+    unbroken = [(a, b) for a, b in pairs if a[0] == b[0]]
+    usable = unbroken or (pairs if pauses_known else [])
+    return {b[1]: b[1] - a[1] for a, b in usable if b[1] > a[1]}
+
+
+def _cycle_length(intervals: Array) -> tuple[float, Array]:
+    """Return the cycle length, and the number of beats missed in each interval."""
+    short = float(np.sort(intervals)[intervals.size // 4])
+    cycles = np.maximum(np.round(intervals / short), 1)
+    if np.all(np.abs(intervals / short - cycles) < 0.1):
+        return float(np.median(intervals[cycles == 1])), cycles - 1
+    return float(np.median(intervals)), np.zeros(intervals.size)
+
+
+def _every_other_stimulus_fails(beats: Sequence[Beat], cycle: float) -> bool:
+    def has_spare(beat: Beat) -> bool:
+        own = [time for time in beat.stimuli if time < beat.activation]
+        return bool(own) and any(abs((t - own[-1]) / cycle - 0.5) < 0.02 for t in beat.stimuli)
+
+    return sum(map(has_spare, beats)) > len(beats) / 2
+
+
+def _alternans(beats: Sequence[Beat]) -> str | None:
+    """Describe the first feature that alternates by more than chance and than 3 %."""
+    for name in ("APD90", "APD50", "APA"):
+        values = np.array([beat.features[name] for beat in beats])
+        # The whole recording first; then episodes, which need a longer run to rule out chance.
+        runs = [values, *(values[i : i + 16] for i in range(0, values.size - 15, 4))]
+        for run in runs:
+            if run.size >= 4 and _alternates(run):
+                even, odd = np.median(run[::2]), np.median(run[1::2])
+                if name == "APA":
+                    return f"Alternans: the amplitude alternates by {abs(even / odd - 1):.0%}."
+                return (
+                    f"Alternans: {name} alternates between {even:.0f} and {odd:.0f} {unit(name)}."
+                )
+    return None
+
+
+def _alternates(values: Array) -> bool:
+    swings = np.diff(values) * (-1) ** np.arange(values.size - 1)
+    size = float(np.median(swings))
+    if not abs(size) > 0.03 * np.median(values):
+        return False
+    if values.size < 16:  # few beats alternate by chance, but not by the same amount each time
+        return bool(np.all(np.abs(swings - size) < abs(size) * values.size / 16))
+    return bool(np.mean(swings * size > 0) > 0.9 and abs(size) > 2 * robust_sd(swings - size))

@@ -1,0 +1,65 @@
+"""The one beat that stands for a recording, to which waveforms are fitted."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import myokit
+import numpy as np
+
+from .._errors import InputError
+from .._features import Array
+from .beat import Beat, clean
+from .measure import Measurement, measure
+from .trace import Trace
+
+_MOST_BEATS = 50  # more would barely lower the noise
+_BASELINE = 10.0  # ms kept before the foot of the upstroke
+
+
+@dataclass(frozen=True)
+class TypicalBeat:
+    time: Array  # ms since activation, at the samples of the most central beat
+    voltage: Array  # the median of the aligned beats, unsmoothed, without artifact samples
+    noise: float  # SD of the noise left in `voltage`; 0 if the samples are too sparse to tell
+    measurement: Measurement
+
+
+def typical_beat(
+    trace: Trace | myokit.DataLog, *, features: Iterable[str] | None = None
+) -> TypicalBeat:
+    """Return the median beat, refusing a rhythm in which no one beat is typical."""
+    measurement = measure(trace, features=features)
+    rhythm = measurement._rhythm
+    if rhythm.obstacle:
+        raise InputError(
+            f"{rhythm.obstacle} No one beat is typical of this recording. Choose a steady "
+            "stretch or a single beat with --start and --end (in Python, read_trace's start and "
+            "end), or record at a slower, steady rate."
+        )
+    central = measurement._central_beat()
+    others = [beat for beat in rhythm.steady if beat is not central]
+    beats = [central, *others[:: len(others) // _MOST_BEATS + 1]]
+    time = _own_times(measurement, central)
+    rest = float(np.median([beat.features["RMP"] for beat in beats]))
+    stack = np.array([_aligned(measurement._trace, beat, time, rest) for beat in beats])
+    kept = np.isfinite(stack).sum(axis=0) > len(beats) / 2
+    noise = float(np.median([beat.noise for beat in beats]))
+    noise *= min(1.0, 1.25 / len(beats) ** 0.5)  # the standard error of a median
+    return TypicalBeat(time[kept], np.nanmedian(stack[:, kept], axis=0), noise, measurement)
+
+
+def _own_times(measurement: Measurement, beat: Beat) -> Array:
+    """Return a beat's sample times since activation, up to the foot of the next beat."""
+    time = measurement._trace.time[beat.site.samples]
+    end = np.inf
+    if measurement.cycle_length:
+        end = beat.foot + measurement.cycle_length
+    end = min([end, *(other.foot for other in measurement._beats if other.foot > beat.activation)])
+    return time[(time >= beat.foot - _BASELINE) & (time <= end)] - beat.activation
+
+
+def _aligned(trace: Trace, beat: Beat, time: Array, rest: float) -> Array:
+    """Return a beat at these times since activation, moved to `rest`; NaN where it has no value."""
+    wave = clean(trace, beat.site)
+    voltage = np.where(wave.artifact, np.nan, wave.voltage + (rest - beat.features["RMP"]))
+    return np.interp(time, wave.time - beat.activation, voltage, left=np.nan, right=np.nan)
