@@ -1,0 +1,102 @@
+"""``myokit-bocf compare``."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._errors import InputError, finite, unknown
+from .._files import claim_folder
+from .._studies.compare import compare
+from .._studies.compare.comparison import OUTPUTS
+from .._studies.compare.paced import DEFAULT_PACING_TIME
+from .._studies.compare.subjects import default_label, numbered
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Example: myokit-bocf compare crn-remodeled healthy=crn-remodeled --set healthy:af=0 "
+        "--target APD90=216 --out comparison"
+    )
+    parser.add_argument(
+        "models",
+        nargs="+",
+        metavar="[LABEL=]MODEL",
+        help="a shipped name, a .mmt or CellML file, or a result saved as .json",
+    )
+    parser.add_argument(
+        "--cycle-length", type=float, default=1000.0, metavar="MS", help="default: %(default)g"
+    )
+    parser.add_argument(
+        "--pacing-time",
+        type=float,
+        default=DEFAULT_PACING_TIME,
+        metavar="MS",
+        help="how long to pace before measuring (default: %(default)g)",
+    )
+    for flag, form, meaning in (
+        ("--set", "[LABEL:]NAME=VALUE", "set a constant in one model, or in all"),
+        ("--scale", "[LABEL:]NAME=FACTOR", "multiply a constant or a current, as a drug would"),
+        ("--target", "FEATURE=VALUE", "a patient's feature, to draw in and rank the models by"),
+        ("--sigma", "FEATURE=SD", "a target's standard deviation"),
+    ):
+        parser.add_argument(
+            flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated"
+        )
+    parser.add_argument(
+        "--no-restitution", action="store_true", help="skip rate dependence, the slow part"
+    )
+    parser.add_argument("--out", metavar="DIR", help="write CSV files, figures and report.html")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    models = numbered(map(_labeled, arguments.models))
+    constants = _by_model("--set", arguments.set, models)
+    scale = _by_model("--scale", arguments.scale, models)
+    targets = dict(_assignment("--target", text) for text in arguments.target)
+    sigma = dict(_assignment("--sigma", text) for text in arguments.sigma)
+    if arguments.out:
+        claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
+    comparison = compare(
+        models,
+        cycle_length=arguments.cycle_length,
+        pacing_time=arguments.pacing_time,
+        constants=constants,
+        scale=scale,
+        targets=targets or None,
+        sigma=sigma,
+        restitution=not arguments.no_restitution,
+        progress=True,
+    )
+    if arguments.out:
+        folder = comparison.save(arguments.out, overwrite=arguments.overwrite)
+        print(f"Wrote {folder / 'report.html'}, with its tables and figures.", file=sys.stderr)
+    print(comparison.report())
+    return int(any(entry.status != "ok" for entry in comparison.models.values()))
+
+
+def _labeled(text: str) -> tuple[str, str]:
+    label, _, source = text.partition("=")
+    if label and source and not Path(text).exists():
+        return label, source
+    return default_label(text), text
+
+
+def _by_model(flag: str, texts: list[str], labels: Iterable[str]) -> dict[str, dict[str, float]]:
+    changes: dict[str, dict[str, float]] = {label: {} for label in labels}
+    for text in texts:
+        where, value = _assignment(flag, text)
+        chosen, _, name = where.rpartition(":")
+        if chosen and chosen not in changes:
+            raise unknown("model label", chosen, changes)
+        for label in [chosen] if chosen else changes:
+            changes[label][name] = value
+    return changes
+
+
+def _assignment(flag: str, text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+    return name, finite(f"The value of {flag} {name}", value)

@@ -1,0 +1,91 @@
+"""``myokit-bocf models``."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from .._errors import InputError, SetupError
+from .._files import write_whole
+from .._models import DEFAULT_MODEL, load_model, model_names, model_path
+from .._reporting.text import table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=_list)
+    actions = parser.add_subparsers(title="actions", metavar="ACTION")
+
+    def add(name: str, summary: str) -> argparse.ArgumentParser:
+        return actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    add("list", "list the shipped models (the default)").set_defaults(action=_list)
+    names = f"{' or '.join(model_names())} (default: %(default)s)"
+
+    path = add("path", "print where a shipped model's file is")
+    path.add_argument("name", nargs="?", default=DEFAULT_MODEL, metavar="NAME", help=names)
+    path.set_defaults(action=_path)
+
+    copy = add("copy", "copy a shipped model, to edit it")
+    copy.add_argument("name", nargs="?", default=DEFAULT_MODEL, metavar="NAME", help=names)
+    copy.add_argument(
+        "destination", nargs="?", default=".", metavar="PATH", help="a .mmt file, or a folder"
+    )
+    copy.add_argument("--overwrite", action="store_true", help="replace an existing file")
+    copy.set_defaults(action=_copy)
+
+    ide = add("open", "open a model in the Myokit IDE")
+    ide.add_argument(
+        "name", nargs="?", default=DEFAULT_MODEL, metavar="MODEL", help=f"a .mmt file, {names}"
+    )
+    ide.set_defaults(action=_open)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    arguments.action(arguments)
+    return 0
+
+
+def _list(_arguments: argparse.Namespace) -> None:
+    models = {name: load_model(name) for name in model_names()}
+    rows = [[name, str(m.count_states()), m.meta["display_name"]] for name, m in models.items()]
+    print(table(["Name", "States", "Description"], rows))
+
+
+def _path(arguments: argparse.Namespace) -> None:
+    print(model_path(arguments.name))
+
+
+def _copy(arguments: argparse.Namespace) -> None:
+    source, destination = model_path(arguments.name), Path(arguments.destination)
+    if destination.is_dir() or destination.suffix.lower() != ".mmt":
+        destination /= source.name
+    if destination.exists() and not arguments.overwrite:
+        raise InputError(f"{destination} exists. Choose another path, or add --overwrite.")
+    print(write_whole(destination, source.read_bytes()))
+
+
+def _open(arguments: argparse.Namespace) -> None:
+    path = Path(arguments.name)
+    shipped = arguments.name in model_names() or not (path.suffix or path.is_file())
+    if shipped:
+        path = model_path(arguments.name)
+    elif not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        import myokit.gui.ide
+    except ImportError as error:
+        raise SetupError(
+            "The Myokit IDE needs Qt. Install it with `pip install PySide6-Essentials`; on Debian "
+            "or Ubuntu it also needs `apt install libegl1 libgl1 libfontconfig1 libdbus-1-3 "
+            f"libxkbcommon0 libxcb-cursor0`. ({error})"
+        ) from error
+    # Without a display Qt does not raise an error: it aborts the process.
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, screens)):
+        raise SetupError("The Myokit IDE needs a display. Run it on a desktop, or over `ssh -X`.")
+    if shipped:
+        print(
+            "This is the installed file: use Save As to keep changes, or `models copy` first.",
+            file=sys.stderr,
+        )
+    myokit.gui.run(myokit.gui.ide.MyokitIDE, str(path.resolve()))

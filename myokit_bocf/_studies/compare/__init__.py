@@ -1,0 +1,5 @@
+"""Pace any models alike, and compare their beats, restitution and cost."""
+
+from .study import compare
+
+__all__ = ["compare"]

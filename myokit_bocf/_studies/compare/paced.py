@@ -1,0 +1,152 @@
+"""A model under its own stimulus, paced for a stated time.
+
+Detailed models drift for minutes, so unlike the judge this never waits for a steady state. It
+tells the rhythm from a few successive beats.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._errors import InputError, finite
+from ..._features import STANDARD, crossing, measure_beat
+from ..._reporting.text import listed
+from ..._simulation.engines import Cycle, engine_for
+from ..._simulation.judge import SteadyBeat
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
+from .adapt import Pulse
+from .subjects import Subject, UnusableModelError
+
+State = Sequence[float]
+
+DEFAULT_PACING_TIME = 50_000.0
+ALTERNANS = 2.0  # ms by which APD90 must change from beat to beat
+# A response below this fraction of a full beat is no more than the stimulus charging the membrane.
+CAPTURED = 0.6
+
+_WATCHED_BEATS = 4
+_TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
+_TIMED_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Train:
+    """Successive beats at one cycle length. `durations` are their APD90s."""
+
+    rhythm: Rhythm
+    cycles: list[Cycle]
+    durations: list[float]
+
+
+class PacedModel:
+    """Runs a subject on Myokit's simulator. Every state is taken at the start of a pulse."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._cell = subject.cell
+        self.engine = engine_for(subject.cell)
+        self.pulse = subject.pulse or self._find_pulse()
+        self.notes = [f"Changed: {listed(subject.changes)}."] if subject.changes else []
+        if not subject.pulse:
+            self.notes.append(
+                f"It came without a protocol, so it got a pulse of {self.pulse.duration:g} ms, "
+                "twice the shortest tried that made it fire."
+            )
+
+    def pacing(self, cycle_length: float) -> Pacing:
+        return Pacing(cycle_length, self.pulse.duration, self.pulse.level)
+
+    def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
+        pacing = self.pacing(cycle_length)
+        for _ in range(beats):
+            state = self.engine.advance(self._cell.constants, state, pacing, cycle_length)
+        return state
+
+    def cycle(self, state: State, cycle_length: float) -> Cycle:
+        return self.engine.cycle(self._cell.constants, state, self.pacing(cycle_length))
+
+    def watch(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
+        """Record a few beats. `full_amplitude` is that of a rested beat, if it is known."""
+        cycles = []
+        for _ in range(_WATCHED_BEATS):
+            cycles.append(self.cycle(state, cycle_length))
+            state = cycles[-1].state
+        durations = [apd90(cycle) for cycle in cycles]
+        return Train(_rhythm(cycles, durations, full_amplitude), cycles, durations)
+
+    def beat_after(
+        self, pacing_time: float, cycle_length: float, names: Sequence[str] = STANDARD
+    ) -> SteadyBeat:
+        """Return the beat that follows `pacing_time` ms of pacing from the initial state."""
+        beats = round(pacing_time / cycle_length)
+        state = self.advance(self._cell.initial_state, cycle_length, beats)
+        train = self.watch(state, cycle_length)
+        time, voltage = train.cycles[0].time, train.cycles[0].voltage
+        missing = dict.fromkeys(names, math.nan)
+        features = missing if train.rhythm else measure_beat(time, voltage, names)
+        return SteadyBeat(train.rhythm, features, time, voltage, list(state))
+
+    def cost(self, state: State, cycle_length: float) -> float:
+        """Return the processor time of one beat in ms, without logging."""
+        self.advance(state, cycle_length)  # loads the constants
+        start, beats = time.thread_time(), 0
+        while time.thread_time() - start < _TIMED_SECONDS:
+            state = self.advance(state, cycle_length)
+            beats += 1
+        return 1000 * (time.thread_time() - start) / beats
+
+    def _find_pulse(self) -> Pulse:
+        """Return a pulse of at least twice the threshold duration, for a model without one."""
+        for duration in _TRIED_PULSES:
+            pacing = Pacing(50, duration)
+            cycle = self.engine.cycle(self._cell.constants, self._cell.initial_state, pacing)
+            if amplitude(cycle) > 1.5 * LEAST_AMPLITUDE:
+                return Pulse(2 * duration)
+        raise UnusableModelError(
+            f"The model has no protocol, and no pulse of up to {_TRIED_PULSES[-1]:g} ms makes it "
+            "fire. Give it a protocol."
+        )
+
+
+def check_pacing_time(pacing_time: float, cycle_length: float) -> float:
+    pacing_time = finite("The pacing time", pacing_time)
+    if pacing_time != 0 and pacing_time < cycle_length:
+        raise InputError(
+            f"The pacing time is {pacing_time:g} ms, which is less than one cycle. Give it in ms: "
+            "50000 for 50 s, or 0 for the first beat."
+        )
+    return pacing_time
+
+
+def amplitude(cycle: Cycle) -> float:
+    return float(cycle.voltage.max() - cycle.voltage[0])
+
+
+def apd90(cycle: Cycle) -> float:
+    return measure_beat(cycle.time, cycle.voltage, ["APD90"])["APD90"]
+
+
+def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) -> Rhythm:
+    amplitudes = [amplitude(cycle) for cycle in cycles]
+    if min(amplitudes) < max(LEAST_AMPLITUDE, CAPTURED * max(full_amplitude, *amplitudes)):
+        return Rhythm.BLOCK
+    if any(c.voltage[-1] - c.voltage[0] > REPOLARIZED * amplitude(c) for c in cycles):
+        return Rhythm.NO_REPOLARIZATION
+    if any(map(_fires_again, cycles)):
+        return Rhythm.IRREGULAR
+    # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
+    changes = np.diff(np.nan_to_num(durations, nan=cycles[0].time[-1]))
+    reversals = changes[1:] * changes[:-1] < 0
+    if np.abs(changes[1:]).max() > ALTERNANS and reversals.any():
+        return Rhythm.ALTERNANS if reversals.all() else Rhythm.IRREGULAR
+    return Rhythm.NO_REPOLARIZATION if np.isnan(durations).any() else Rhythm.REGULAR
+
+
+def _fires_again(cycle: Cycle) -> bool:
+    """Tell whether the cell, having repolarized, fires by itself before the next pulse."""
+    height = (cycle.voltage - cycle.voltage[0]) / amplitude(cycle)
+    fall = crossing(cycle.time, height, REPOLARIZED, rising=False, start=int(height.argmax()))
+    return bool(np.any(height[cycle.time > fall] > CAPTURED))
