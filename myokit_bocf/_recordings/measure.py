@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 import myokit
 import numpy as np
 
-from .._errors import InputError
 from .._features import check_name, repolarization, with_standard
 from .._reporting import document
 from .._reporting.figures import new_figure

@@ -109,7 +109,7 @@ def treatment(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[s
     if _most(bool(beat.stimuli) for beat in beats):
         yield "Stimulus artifacts were left out."
     if _most(beat.rest_from_tail for beat in beats):
-        yield "There is no baseline before the upstroke, so rest was taken from the end of the beat."
+        yield "There is no baseline before the upstroke, so rest was taken from the beat's end."
     if notched := [name for name in medians if _most(name in beat.notched for beat in beats)]:
         yield (
             f"The first fall, in the notch, ends {listed(notched)}, although the dome rises above "

@@ -70,7 +70,23 @@ def rests_like_a_cell(millivolts: Array) -> bool:
 
 def looks_like_volts(signal: Array) -> bool:
     some = thinned(signal)
-    return rests_like_a_cell(1000 * some) and np.ptp(some) > 0.02
+    return rests_like_a_cell(1000 * some) and bool(0.02 < np.ptp(some) < 20)
+
+
+def guess_time_unit(time: Array, signal: Array) -> str:
+    """Return the unit in which a beat would have a believable length and sampling."""
+    span, step = time[-1] - time[0], np.median(np.diff(time[:5000])) if time.size > 1 else 0
+    if span < 20:
+        return "s"
+    if step >= 20 and span > 20_000:
+        return "us"
+    if step > 0.0201:
+        return "ms"
+    # This is a long recording in s, or a fine simulation in ms. No beat lasts 5 s.
+    high = signal > np.mean(np.percentile(thinned(signal), [2, 99.5]) * [4 / 3, 2 / 3])
+    edges = np.flatnonzero(np.diff(high, prepend=False, append=False))
+    lengths = np.sort(time[edges[1::2] - 1] - time[edges[::2]])
+    return "s" if lengths[lengths < 5].sum() >= 0.1 * lengths.sum() else "ms"
 
 
 def _folded(unit: str) -> str:

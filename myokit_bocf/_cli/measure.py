@@ -1,0 +1,52 @@
+"""``myokit-bocf measure``: find and measure the action potentials in a recording."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+from .._errors import InputError
+from .._files import claim_folder
+from .._recordings import measurement_report
+from .._recordings.measure import measure
+from .._reporting.figures import new_figure, save_figure
+from . import trace_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", help="delimited text, a LabChart export, a Myokit log, ABF, ATF, WCP or PatchMaster"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
+    parser.add_argument(
+        "--features",
+        type=lambda names: [name.strip() for name in names.split(",")],
+        metavar="NAMES",
+        help="further durations to measure, such as APD30,APD75",
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw what was measured: .png, .svg or .pdf"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier plot")
+    trace_options.add_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if plot := arguments.plot:
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"Cannot save a plot as {plot.name!r}. Use .png, .svg or .pdf.")
+        claim_folder(plot.parent, [plot.name], overwrite=arguments.overwrite)
+    trace = trace_options.read(arguments.file, arguments)
+    measurement = measure(trace, features=arguments.features)
+    if arguments.json:
+        details = ("beats", "cycle_length", "spread", "warnings", "notes")
+        content = {**measurement, **{name: getattr(measurement, name) for name in details}}
+        print(json.dumps(content, indent=1, allow_nan=False))
+        for warning in measurement.warnings:
+            print(f"myokit-bocf: warning: {warning}", file=sys.stderr)
+    else:
+        print(measurement.report())
+    if plot:
+        figure = new_figure(*measurement_report.SIZE)
+        save_figure(measurement_report.draw(measurement, figure), plot)
+    return 0

@@ -1,0 +1,158 @@
+"""From a file's channels to one trace in ms and mV, saying what was assumed on the way."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .._features import Array
+from . import units
+from .channels import is_current, likeliest_channel, named_channel
+from .measure import measure
+from .recording import Channel, Recording, Sweep
+from .trace import MIN_SAMPLES, Trace, check_size
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of `read_trace`, checked. None leaves a matter to the file, or to a guess."""
+
+    channel: str | int | None = None
+    sweep: int | None = None
+    units: str | float | None = None
+    time_units: str | None = None
+    interval: float | None = None
+    offset: float = 0.0
+    start: float | None = None
+    end: float | None = None
+
+
+def assemble(recording: Recording, choices: Choices) -> Trace:
+    channels = [channel for channel in recording.channels if channel.sweeps]
+    if not channels:
+        raise InputError("It holds no signal to measure.")
+
+    def beats_in(channel: Channel) -> bool:
+        try:
+            return bool(measure(_trace(recording, channel, choices, [])))
+        except InputError:
+            return False
+
+    notes = list(recording.notes)
+    if choices.channel is not None:
+        channel = named_channel(channels, choices.channel)
+    elif choices.units is not None and len(channels) == 1:
+        channel = channels[0]
+    else:
+        channel = likeliest_channel(channels, beats_in)
+        if len(channels) > 1:
+            notes.append(f"Took channel {channel} as the signal, of {len(channels)} in all.")
+    return _trace(recording, channel, choices, notes)
+
+
+def _trace(recording: Recording, channel: Channel, choices: Choices, notes: list[str]) -> Trace:
+    sweeps = _chosen_sweeps(channel, choices.sweep)
+    check_size(sum(sweep.values.size for sweep in sweeps))
+    with np.errstate(over="ignore", invalid="ignore"):  # Trace leaves out what is not finite
+        times = _times(sweeps, recording.time_unit, choices, notes)
+        time, starts, in_order = _end_to_end(times)
+        values = sweeps[0].values if len(sweeps) == 1 else np.hstack([s.values for s in sweeps])
+        kept = _window(time, choices)
+        voltage, durations_only = _millivolts(values[kept], channel, choices, notes)
+    pauses_known = in_order and recording.pauses_known
+    if len(sweeps) > 1:
+        timing = "at their start times" if pauses_known else "without knowing the time between them"
+        notes.append(f"Joined {len(sweeps)} sweeps, {timing}.")
+    trace = Trace(time[kept], voltage, durations_only=durations_only)
+    trace.notes = (*notes, *trace.notes)
+    trace._sweep_starts, trace._pauses_known = starts, pauses_known
+    return trace
+
+
+def _chosen_sweeps(channel: Channel, number: int | None) -> Sequence[Sweep]:
+    count = len(channel.sweeps)
+    if number is None:
+        return [s for s in channel.sweeps if s.values.size >= MIN_SAMPLES] or channel.sweeps[:1]
+    if number > count:
+        raise InputError(f"There is no sweep {number}. Choose from 1 to {count}.")
+    return [channel.sweeps[number - 1]]
+
+
+def _times(sweeps: Sequence[Sweep], unit: str, choices: Choices, notes: list[str]) -> list[Array]:
+    """Return each sweep's times in ms."""
+    unit, times = choices.time_units or unit, []
+    for sweep in sweeps:
+        if sweep.time is not None and choices.interval is None:
+            if not unit:
+                unit = units.guess_time_unit(sweep.time, sweep.values)
+                notes.append(f"Assumed from the values that time is in {unit}.")
+            times.append(sweep.time if unit == "ms" else sweep.time * units.MILLISECONDS[unit])
+        elif interval := choices.interval or sweep.interval:
+            time = np.arange(sweep.values.size, dtype=float)
+            time *= interval
+            time += sweep.start
+            times.append(time)
+        else:
+            raise InputError(
+                "It has no time base: no column of increasing times, and no sampling interval. "
+                "Give the time between samples in ms with --interval (in Python, interval=)."
+            )
+    return times
+
+
+def _end_to_end(times: list[Array]) -> tuple[Array, tuple[float, ...], bool]:
+    """Join sweeps' times. Also return where they break off, and whether they came in order."""
+    if len(times) == 1:
+        return times[0], (), True
+    in_order = all(a[-1] < b[0] for a, b in itertools.pairwise(times))
+    joined, starts = [times[0]], []
+    for time in times[1:]:
+        last = joined[-1]
+        joined.append(time if in_order else time - time[0] + last[-1] + 0.1 * (last[-1] - last[0]))
+        if not in_order or time[0] - last[-1] > 1.5 * (last[-1] - last[-2]):
+            starts.append(float(joined[-1][0]))
+    return np.concatenate(joined), tuple(starts), in_order
+
+
+def _window(time: Array, choices: Choices) -> slice:
+    if not time.size or (choices.start is None and choices.end is None):
+        return slice(None)
+    start = np.searchsorted(time, time[0] + (choices.start or 0))
+    stop = np.searchsorted(time, time[0] + (choices.end or np.inf), side="right")
+    if stop - start < MIN_SAMPLES:
+        raise InputError(
+            f"Too few samples lie between start and end. They count in ms from the first sample, "
+            f"and the recording lasts {time[-1] - time[0]:g} ms."
+        )
+    return slice(start, stop)
+
+
+def _millivolts(
+    values: Array, channel: Channel, choices: Choices, notes: list[str]
+) -> tuple[Array, bool | None]:
+    """Return the signal in mV, and True if it is known to give durations only."""
+    unit = choices.units or channel.unit
+    if not choices.units and is_current(channel):
+        raise InputError(
+            f"Channel {channel} is a current. Choose the voltage channel, or give --units if the "
+            "label is wrong."
+        )
+    if not unit:
+        unit = "V" if units.looks_like_volts(values + choices.offset / 1000) else "mV"
+        if unit == "V" or units.rests_like_a_cell(units.thinned(values) + choices.offset):
+            notes.append(f"Assumed from the values that the signal is in {unit}.")
+    if isinstance(unit, str) and unit not in units.MILLIVOLTS:
+        notes.append(f"The signal is in {unit}, not a voltage, so it gives durations only.")
+        return values, True
+    scale = units.MILLIVOLTS[unit] if isinstance(unit, str) else unit
+    if (scale, choices.offset) != (1, 0):
+        values = np.multiply(values, scale, dtype=float)
+        values += choices.offset
+    if units.looks_like_volts(values):
+        raise InputError(
+            f"Channel {channel} has values that look like volts. Give --units V, or --units au for "
+            "an optical or monophasic signal (in Python, units=)."
+        )
+    return values, None

@@ -1,0 +1,143 @@
+"""Reading samples from delimited text, a block at a time."""
+
+import itertools
+import math
+import warnings
+from array import array
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from .._errors import InputError
+from .._features import Array
+from .columns import from_columns
+from .decoding import encoding_of, is_binary, is_missing, plain
+from .recording import Recording
+from .text_header import header_fields, stated_interval, titled_columns, with_axon_sweeps
+from .text_layout import Layout, find_layout, split, without_comment
+from .trace import check_size
+
+_BLOCK = 1 << 20  # characters; the header must fit in one, and so must any line
+_HEAD_LINES = 3000
+_LINES_AT_ONCE = 2000  # a line that NumPy cannot read slows down only this many
+
+
+def read_delimited(path: Path) -> Recording:
+    with path.open("rb") as binary:
+        encoding = encoding_of(binary.read(_BLOCK))
+    with path.open(encoding=encoding, errors="replace") as file:
+        blocks = _blocks_of_lines(file)
+        first = next(blocks, [])
+        layout = find_layout(first[:_HEAD_LINES])
+        header, first = first[: layout.first_row], first[layout.first_row :]
+        # Later lines can be longer, so this refuses only what is clearly too much.
+        line_size = len("\n".join(first).encode(encoding, errors="replace")) / len(first)
+        check_size(0.7 * path.stat().st_size / line_size * max(1, len(layout.numeric) - 1))
+        body = _Body(layout, header)
+        for lines in itertools.chain([first], blocks):
+            for start in range(0, len(lines), _LINES_AT_ONCE):
+                body.add(lines[start : start + _LINES_AT_ONCE])
+    columns = titled_columns(header, layout, [np.frombuffer(c) for c in body.columns])
+    return from_columns(
+        with_axon_sweeps(columns, header),
+        interval=stated_interval(header),
+        breaks=body.breaks,
+        notes=body.notes(),
+    )
+
+
+def _blocks_of_lines(file: TextIO) -> Iterator[list[str]]:
+    while text := file.read(_BLOCK):
+        rest = file.readline(_BLOCK)
+        if is_binary(text):
+            raise InputError(
+                "It is not text, nor an ABF, WCP, PatchMaster, MATLAB or Myokit log file. Export "
+                "the recording as text."
+            )
+        if len(rest) == _BLOCK:
+            raise InputError("It has a line of over a million characters. Give each sample a row.")
+        yield plain(text + rest).rstrip("\0\x1a").removesuffix("\n").split("\n")
+
+
+class _Body:
+    """The rows of samples read so far, and what was odd about them."""
+
+    def __init__(self, layout: Layout, header: Sequence[str]) -> None:
+        self.layout, self.fields = layout, header_fields(header)
+        self.columns = [array("d") for _ in layout.numeric]
+        self.breaks: list[int] = []  # the rows at which a new LabChart block begins
+        self.lines, self.rows = len(header), 0
+        self.unreadable, self.example = 0, ""
+
+    def add(self, lines: list[str]) -> None:
+        table = self._all_numbers(lines)
+        if table is None:
+            table = np.array(list(self._one_by_one(lines))).reshape(-1, len(self.columns))
+        for column, values in zip(self.columns, table.T, strict=True):
+            column.frombytes(values.tobytes())
+        self.lines += len(lines)
+        self.rows = len(self.columns[0])
+        check_size(self.rows * max(1, len(self.columns) - 1))
+
+    def notes(self) -> list[str]:
+        if self.unreadable > 10 + self.rows / 100:
+            raise InputError(
+                f"{self.unreadable} lines hold something other than numbers, such as "
+                f"{self.example}. Correct or remove them."
+            )
+        note = f"Lines with text in place of numbers: {self.unreadable}, such as {self.example}."
+        return [note] if self.unreadable else []
+
+    def _all_numbers(self, lines: list[str]) -> Array | None:
+        """Read lines quickly, if they hold nothing unusual."""
+        if self.layout.decimal == ",":
+            text = "\n".join(lines)
+            if self.layout.delimiter == "," or "." in text:
+                return None
+            lines = text.replace(",", ".").split("\n")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # that blank lines hold no data
+                table = np.loadtxt(
+                    lines, delimiter=self.layout.delimiter, comments=None, quotechar='"', ndmin=2
+                )
+        except ValueError:
+            return None
+        return table[:, self.layout.numeric] if table.shape[1] == self.layout.width else None
+
+    def _one_by_one(self, lines: list[str]) -> Iterator[list[float]]:
+        layout, rows = self.layout, self.rows
+        for number, line in enumerate(lines, self.lines + 1):
+            if "=" in line and (fields := header_fields([line])):
+                self._new_block(fields, rows, number)
+                continue
+            row = split(without_comment(line), layout.delimiter)
+            if not any(row):
+                continue
+            cells = [row[i] if i < len(row) else "" for i in layout.numeric]
+            values = [layout.number(cell) for cell in cells]
+            words = [
+                c for c, v in zip(cells, values, strict=True) if v is None and not is_missing(c)
+            ]
+            # With cells to spare, or too few between spaces, none is surely in its own column.
+            shifted = any(layout.number(cell) is not None for cell in row[layout.width :]) or (
+                layout.delimiter is None and len(row) < layout.width
+            )
+            if words or shifted:
+                self.unreadable += 1
+                self.example = self.example or f"line {number}, {line.strip()[:40]!r}"
+            if not shifted and (not words or values.count(None) < len(values)):
+                rows += 1
+                yield [math.nan if value is None else value for value in values]
+
+    def _new_block(self, fields: dict[str, str], row: int, line: int) -> None:
+        [(name, value)] = fields.items()
+        settings = ("Interval", "ChannelTitle", "UnitName")
+        if name in settings and value.split() != self.fields.get(name, value).split():
+            raise InputError(
+                f"Its {name} changes on line {line}. Export the blocks to separate files."
+            )
+        if name == "Interval" and row > max(self.breaks[-1:], default=0):
+            self.breaks.append(row)

@@ -1,0 +1,91 @@
+"""MATLAB files: LabChart's export, and plain vectors or matrices of samples."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from . import units
+from .columns import Column, from_columns
+from .recording import Channel, Recording, Sweep
+from .text_layout import MAX_COLUMNS
+from .trace import MIN_SAMPLES, check_size
+
+_MS_PER_DAY = 86_400_000
+
+
+def read_matlab(path: Path) -> Recording:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        check_size(sum(math.prod(shape) for _, shape, _ in whosmat(str(path))) / 2)
+        content = loadmat(str(path))
+    except NotImplementedError as error:
+        raise InputError(
+            "It is a MATLAB 7.3 (HDF5) file. Save it again with save(name, '-v7'), or as text."
+        ) from error
+    if {"data", "datastart", "dataend", "samplerate"} <= content.keys():
+        return _labchart(content)
+    return _plain(content)
+
+
+def _labchart(content: dict[str, Any]) -> Recording:
+    """Cut the one long vector into channels and blocks. Its indices count from 1."""
+    data = content["data"].reshape(-1)
+    count, blocks = content["datastart"].shape
+    titles = [str(title).strip() for title in content.get("titles", [""] * count)]
+    days = content.get("blocktimes", np.zeros(blocks)).reshape(-1)
+
+    def sweep(i: int, block: int) -> Sweep:
+        values = data[int(content["datastart"][i, block]) - 1 : int(content["dataend"][i, block])]
+        if "scaleunits" in content:  # a 16-bit export
+            offset, scale = content["scaleoffset"][i, block], content["scaleunits"][i, block]
+            values = (values.astype(float) + offset) * scale
+        interval = 1000 / float(content["samplerate"][i, block])
+        return Sweep(values, interval=interval, start=float(days[block] - days[0]) * _MS_PER_DAY)
+
+    def unit(i: int, block: int) -> str:
+        index = int(content["unittextmap"][i, block]) if "unittextmap" in content else 0
+        return units.canonical(str(content["unittext"][index - 1])) if index > 0 else ""
+
+    def in_first_unit(i: int, block: int, first: str) -> Sweep:
+        own = sweep(i, block)
+        if unit(i, block) == first:
+            return own
+        if not {unit(i, block), first} <= units.MILLIVOLTS.keys():
+            raise InputError(f"Channel {i + 1} changes its unit. Export the blocks separately.")
+        scale = units.MILLIVOLTS[unit(i, block)] / units.MILLIVOLTS[first]
+        return Sweep(own.values * scale, interval=own.interval, start=own.start)
+
+    channels = []
+    for i in range(count):
+        if recorded := [block for block in range(blocks) if content["datastart"][i, block] > 0]:
+            first = unit(i, recorded[0])
+            sweeps = [in_first_unit(i, block, first) for block in recorded]
+            channels.append(Channel(i + 1, titles[i], first, sweeps))
+    return Recording(channels)
+
+
+def _plain(content: dict[str, Any]) -> Recording:
+    """Take as columns all numeric variables whose long side has the commonest length."""
+    tables = {
+        name: value if value.shape[0] >= value.shape[1] else value.T
+        for name, value in content.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim == 2
+        if max(value.shape) >= MIN_SAMPLES and 0 < min(value.shape) <= MAX_COLUMNS
+    }
+    if not tables:
+        raise InputError(
+            "It holds neither a LabChart export nor a vector of samples. Save time and voltage as "
+            "plain variables, outside any struct or cell array."
+        )
+    length = Counter(sorted(map(len, tables.values()), reverse=True)).most_common(1)[0][0]
+    columns: list[Column] = []
+    for name, table in tables.items():
+        for values in table.T if len(table) == length else ():
+            title = units.split_title(name) if table.shape[1] == 1 else ("", "")
+            columns.append(Column(len(columns) + 1, *title, values.astype(float, copy=False)))
+    return from_columns(columns)

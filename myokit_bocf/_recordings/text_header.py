@@ -1,0 +1,131 @@
+"""What the lines above the samples say: titles, units and the sampling interval."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._features import Array
+from . import units
+from .columns import Column
+from .decoding import parse_number
+from .text_layout import Layout, split
+
+_FIELD = re.compile(r"\W*(\w+)=(.*)")
+_INTERVAL = re.compile(
+    r"\b(?:(interval|dt)|sampl\w*[ _]?(?:rate|freq\w*)|fs)\b[\s\"=:,;]*(?:[(\[](\w+)[)\]])?"
+    r"[\s\"=:,;]*(\d[\d.,]*(?:e[+-]?\d+)?)\s*(\w*)",
+    re.IGNORECASE,
+)
+_HERTZ = {"hz": 1.0, "khz": 1000.0}
+
+
+def titled_columns(header: Sequence[str], layout: Layout, data: Sequence[Array]) -> list[Column]:
+    """Return the numeric columns with the names and units that the header gives them."""
+    titles = _titles(header, layout)
+    columns = [
+        Column(i + 1, *titles[i], values) for i, values in zip(layout.numeric, data, strict=True)
+    ]
+    fields = header_fields(header)
+    return _as_in_labchart(columns, fields, layout) if "ChannelTitle" in fields else columns
+
+
+def with_axon_sweeps(columns: Sequence[Column], header: Sequence[str]) -> list[Column]:
+    """Return an ATF file's columns, named by signal and timed by sweep where its header can."""
+    fields = header_fields(header)
+    signals = re.findall(r'"([^"\t,]+)"', fields.get("Signals", "").removeprefix('"'))
+    if len(signals) != len(columns) - 1:
+        return list(columns)
+    starts = [
+        parse_number(cell.strip('" ')) for cell in fields.get("SweepStartTimesMS", "").split(",")
+    ]
+    starts += [None] * len(signals)
+    per_sweep = len(set(signals))
+    return [
+        columns[0],
+        *(
+            replace(column, name=f"{signal} sweep {i}", start=starts[i // per_sweep] or 0.0)
+            for i, (column, signal) in enumerate(zip(columns[1:], signals, strict=True))
+        ),
+    ]
+
+
+def header_fields(header: Sequence[str]) -> dict[str, str]:
+    """Return the "Name=value" lines, as LabChart and ATF files have them."""
+    return {match[1]: match[2] for line in header if (match := _FIELD.match(line.lstrip()))}
+
+
+def stated_interval(header: Sequence[str]) -> float | None:
+    """Return the ms between samples, from a line such as "Interval= 0.001 s" or "fs: 10 kHz"."""
+    for line in header:
+        match = _INTERVAL.search(" ".join(line[:200].split()))
+        if not match or re.search("stim|pac|sweep", line[: match.start()], re.IGNORECASE):
+            continue
+        value, unit = parse_number(match[3].rstrip(",")), match[4] or match[2] or ""
+        if not value or re.fullmatch(r"[1-9]\d?\d?[.,]000", match[3]):  # ten, or ten thousand?
+            continue
+        if match[1] and units.canonical(unit) in units.MILLISECONDS:
+            return value * units.MILLISECONDS[units.canonical(unit)]
+        if not match[1] and unit.lower() in _HERTZ:
+            return 1000 / (value * _HERTZ[unit.lower()])
+    return None
+
+
+def _titles(header: Sequence[str], layout: Layout) -> list[tuple[str, str]]:
+    """Return each column's name and unit, from a row of titles and perhaps one of units."""
+    lines = [line for line in header if re.search(r"\w", line) and not _FIELD.fullmatch(line)]
+    rows = [_cells(line, layout) for line in lines[-2:]]
+    titles = [units.split_title(cell) for cell in (rows or [None])[-1] or [""] * layout.width]
+    if len(rows) == 2 and rows[0] and rows[1]:
+        below = [cell.strip("()[] ") for cell in rows[1]]
+        if 2 * sum(map(units.is_known, below)) >= sum(map(bool, below)) > 0:
+            return [
+                (units.split_title(name)[0], units.canonical(unit) if units.is_known(unit) else "")
+                for name, unit in zip(rows[0], below, strict=True)
+            ]
+    return titles
+
+
+def _cells(line: str, layout: Layout) -> list[str] | None:
+    """Return a line as one cell a column, whichever way it is delimited, or else None."""
+    line = re.sub(r"^ *(#|%|//) *", "", line[:1_000_000])
+    own = split(line, layout.delimiter)
+    attempts = (
+        own,
+        re.split(r"\s{2,}|\t", line.strip()),
+        re.findall(r"[^\s(\[]+(?: ?[(\[][^()\[\]]*[)\]])?", line),
+        split(line, ","),
+        [line.strip()],
+    )
+    for cells in attempts:
+        if len(cells) == layout.width:
+            return cells
+    if len(own) == layout.width - 1 and layout.row_names:
+        return ["", *own]
+    if layout.delimiter and len(own) > 1:  # the titles or the samples end in a delimiter
+        return (own + [""] * layout.width)[: layout.width]
+    return None
+
+
+def _as_in_labchart(columns: list[Column], fields: dict[str, str], layout: Layout) -> list[Column]:
+    """Name the last columns after LabChart's channels. Any before them are the date and time."""
+
+    def cells(field: str) -> list[str]:
+        return [cell for cell in split(fields.get(field, ""), layout.delimiter or "\t")[1:] if cell]
+
+    names = cells("ChannelTitle") or [fields["ChannelTitle"].strip()]
+    # A range gives the unit too, unless the channel is converted to a named one.
+    stated = [cell.split()[-1] for cell in cells("Range")] + [""] * len(names)
+    for i, unit in enumerate(cells("UnitName")[: len(names)]):
+        stated[i] = stated[i] if unit == "*" else unit
+    while len(columns) > len(names) and np.isnan(columns[-1].values).all():
+        columns = columns[:-1]
+    clocks = max(0, len(columns) - len(names))
+    return [
+        *(replace(column, name="time", unit="s") for column in columns[:clocks]),
+        *(
+            replace(column, name=name, unit=units.canonical(unit))
+            for column, name, unit in zip(columns[clocks:], names, stated, strict=False)
+        ),
+    ]

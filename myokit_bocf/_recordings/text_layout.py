@@ -1,0 +1,139 @@
+"""How a text file of samples is laid out, judged from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._errors import InputError
+from .decoding import is_missing, parse_number
+
+MAX_COLUMNS = 5000
+_DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?"),
+}
+_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str | None
+    decimal: str
+    numeric: tuple[int, ...]  # the columns that hold numbers
+    width: int
+    first_row: int  # the number of lines above the samples
+    row_names: bool  # the first column numbers the rows, and may lack a title
+
+    def number(self, cell: str) -> float | None:
+        """Return the number in a cell, which may have thousands marks or be a time of day."""
+        if _GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^\d{self.decimal}-]", "", cell)
+        return _number(cell)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    if '"' in line:
+        try:
+            quoted = line if delimiter else " ".join(line.split())
+            cells = next(csv.reader([quoted], delimiter=delimiter or " ", skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(delimiter)
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def without_comment(line: str) -> str:
+    """Return a row of samples without a trailing comment, such as LabChart's "#* drug added"."""
+    return re.split(r"(?:^|(?<=\s))#(?![A-Z])", line, maxsplit=1)[0] if "#" in line else line
+
+
+def find_layout(lines: Sequence[str]) -> Layout:
+    lines = [without_comment(line) for line in lines]
+    sample = [line for line in lines if re.search(r"\d", line)][-100:]
+    sample = sample[len(sample) // 3 :]  # a short file's header must not outvote its samples
+    delimiter = _delimiter(sample)
+    rows = [split(line, delimiter) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    if width > MAX_COLUMNS or (width > 50 and len(rows) < 4):
+        raise InputError(
+            f"It has {width} columns. Give each sample a row, and at most {MAX_COLUMNS} columns."
+        )
+    numbers, words = Counter[int](), Counter[int]()
+    for row in rows:
+        numbers.update(i for i, cell in enumerate(row) if _number(cell) is not None)
+        words.update(i for i, cell in enumerate(row) if _is_word(cell))
+    # A column that is blank so far may have numbers further down.
+    numeric = tuple(i for i in range(width) if numbers[i] >= words[i])
+    first_row = _first_row(lines, delimiter, [i for i in numeric if numbers[i]])
+    cells = [cell for line in lines[first_row:][:200] for cell in split(line, delimiter)[:20]]
+    marks = Counter(
+        m[1] for cell in cells if (m := re.fullmatch(r"[-+\d., ]*([.,])\d+(?:[eE].*)?", cell[:50]))
+    )
+    decimal = "," if marks[","] > marks["."] else "."
+    row_names = all(row[0].isdigit() and row[-1] for row in rows if row)
+    return Layout(delimiter, decimal, numeric, width, first_row, row_names)
+
+
+def _number(cell: str) -> float | None:
+    if (number := parse_number(cell)) is not None:
+        return number
+    if clock := _CLOCK.fullmatch(cell):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    if any(pattern.fullmatch(cell) for pattern in _GROUPED.values()):
+        return parse_number(re.sub(r"[' \u2019]|[.,](?=.*[.,])", "", cell[:50]))
+    return None
+
+
+def _is_word(cell: str) -> bool:
+    return _number(cell) is None and not is_missing(cell)
+
+
+def _delimiter(sample: Sequence[str]) -> str | None:
+    """Return the delimiter that leaves the most digits in cells that are numbers."""
+
+    def digits(delimiter: str | None) -> int:
+        if delimiter and sum(delimiter in line for line in sample) <= len(sample) / 2:
+            return -1
+        cells = (cell for line in sample for cell in split(line[:2000], delimiter))
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if _number(cell) is not None)
+
+    best = max(_DELIMITERS, key=digits)
+    if best == "," and all(parse_number(line) is not None for line in sample):
+        # "12,5" is one number, unless the part before the comma counts up as time does.
+        firsts = [parse_number(line.partition(",")[0]) or 0 for line in sample]
+        return "," if firsts == sorted(set(firsts)) else None
+    return best
+
+
+def _first_row(lines: Sequence[str], delimiter: str | None, numeric: Sequence[int]) -> int:
+    """Return where the first run of sample rows begins. A header may hold a few numbers too."""
+    first, run = 0, 0
+    for index, line in enumerate(lines):
+        row = split(line, delimiter)
+        cells = [row[i] for i in numeric if i < len(row)]
+        if not any(row):
+            continue
+        column_numbers = not run and len(row) > 1 and _counts_columns(row)
+        too_short = not run and len(cells) < min(2, len(numeric))
+        if column_numbers or too_short or not cells or any(map(_is_word, cells)):
+            run = 0
+        elif (run := run + 1) == 1:
+            first = index
+        elif run == 5:
+            break
+    if not run:
+        raise InputError(
+            "It holds no columns of numbers. Export the samples as text with one row each: the "
+            "time, then the voltage."
+        )
+    return first
+
+
+def _counts_columns(row: Sequence[str]) -> bool:
+    """Tell whether a row is "0,1,2", the header of a data frame without names."""
+    cells = [cell for cell in row if cell]
+    return cells == [str(i) for i in range(len(cells))]
