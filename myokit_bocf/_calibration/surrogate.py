@@ -23,8 +23,9 @@ from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .polynomial import Basis, r_squared
+from .space import Bounds
 from .surrogate_report import describe, draw
-from .surrogate_samples import Bounds, Experiment, Samples
+from .surrogate_samples import Experiment, Samples
 from .surrogate_storage import read_surrogate, write_surrogate
 
 if TYPE_CHECKING:

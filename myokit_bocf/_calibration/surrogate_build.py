@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import myokit
@@ -15,8 +14,10 @@ from .._models import Cell, ModelLike
 from .._reporting.text import listed, progress_bar
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
+from .space import Bounds, choose_space
+from .stimulus import twice_threshold
 from .surrogate import Surrogate
-from .surrogate_samples import Bounds, Experiment, Samples
+from .surrogate_samples import Experiment, Samples
 
 # The three time scales that the paper varies, and their ranges in ms.
 TIME_SCALES = {"tau_fi": (0.002, 0.21), "tau_si": (5.9, 22.4), "tau_so1": (40.0, 110.0)}
@@ -78,11 +79,11 @@ def build_surrogate(
         Points without a 1:1 beat are left out of its fit, and counted in its `left_out`.
     """
     pacing, cell = Pacing.of(protocol), Cell.of(model)
-    own = abs(cell.constants[cell.amplitude])
+    stimulus = cell.constants[cell.amplitude] if amplitude is None else amplitude
     experiment = Experiment(
         cell,
         pacing,
-        amplitude=positive("amplitude", own if amplitude is None else amplitude),
+        amplitude=positive("The amplitude", abs(finite("The amplitude", stimulus))),
         bounds=_checked_bounds(cell, TIME_SCALES if bounds is None else bounds),
         features=_checked_features(features),
         levels=_checked_levels(levels),
@@ -92,14 +93,14 @@ def build_surrogate(
     with progress_bar(samples + _HELD_OUT, "Simulating", show=progress) as bar:
         fitted = experiment.run(_design(experiment, samples, random), bar.update)
         _check_coverage(experiment, fitted, terms)
-        held_out = experiment.run(random_points(experiment, _HELD_OUT, random), bar.update)
+        held_out = experiment.run(held_out_points(experiment, random), bar.update)
     return Surrogate(experiment, degree, fitted, held_out)
 
 
-def random_points(experiment: Experiment, count: int, random: np.random.Generator) -> Array:
-    """Return points drawn uniformly from within the bounds."""
+def held_out_points(experiment: Experiment, random: np.random.Generator) -> Array:
+    """Return the points on which to measure the error, drawn uniformly within the bounds."""
     low, high = experiment.box
-    return random.uniform(low, high, (count, len(low)))
+    return random.uniform(low, high, (_HELD_OUT, len(low)))
 
 
 def _design(experiment: Experiment, count: int, random: np.random.Generator) -> Array:
@@ -114,35 +115,18 @@ def _design(experiment: Experiment, count: int, random: np.random.Generator) -> 
 def _checked_bounds(cell: Cell, bounds: Any) -> Bounds:
     if not isinstance(bounds, Mapping) or not bounds:
         raise InputError("bounds must give each parameter a range, like {'tau_si': (6, 22)}.")
-    checked = {}
-    for given, pair in bounds.items():
-        name = cell.parameter(given)
-        if name == cell.amplitude:
-            raise InputError("A surrogate is for one stimulus. Set it with amplitude=.")
-        if name in checked:
-            raise InputError(f"bounds names {name} twice. Keep one.")
-        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise InputError(f"The bounds of {name} must be (low, high), but are {pair!r}.")
-        low, high = (finite(f"A bound of {name}", x) for x in pair)
-        if low >= high:
-            raise InputError(f"The bounds of {name} must rise, but are {low:g} and {high:g}.")
-        if cell.variables[name].unit() == myokit.units.ms and cell.constants[name] > 0:
-            positive(f"The lower bound of the time scale {name}", low)
-        checked[name] = (low, high)
-    return checked
+    space = choose_space(cell, (), list(bounds), bounds, None)
+    return {parameter.name: (parameter.low, parameter.high) for parameter in space.parameters}
 
 
 def _checked_features(features: Iterable[str] | None) -> tuple[str, ...]:
     if features is None:
         return STANDARD
-    names = [check_name(n) for n in (features if _is_collection(features) else [features])]
+    several = isinstance(features, Iterable) and not isinstance(features, str)
+    names = [check_name(name) for name in (features if several else [features])]
     if not names:
         raise InputError(f"features is empty. Name at least one of: {', '.join(STANDARD)}.")
     return tuple(name for name in with_standard(names) if name in names)
-
-
-def _is_collection(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str)
 
 
 def _checked_levels(levels: Any) -> Levels | None:
@@ -183,7 +167,7 @@ def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None
         message = (
             f"{lost.size} of {total} points have no 1:1 beat with {experiment.pacing} at "
             f"{experiment.amplitude:g} A/F, mostly because the model {cause.description}. "
-            f"{_remedy(experiment, fitted.points, cause)}"
+            f"{_remedy(experiment, cause)}"
         )
         if too_few:
             raise InputError(message)
@@ -197,11 +181,10 @@ def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None
         )
 
 
-def _remedy(experiment: Experiment, points: Array, cause: Rhythm) -> str:
+def _remedy(experiment: Experiment, cause: Rhythm) -> str:
     if cause == Rhythm.BLOCK:
-        for factor in (1.5, 2, 3, 5, 10, 20, 50):
-            stronger = replace(experiment, amplitude=factor * experiment.amplitude)
-            if np.mean(stronger.run(points[:64]).rhythms == Rhythm.BLOCK) < 0.02:
-                # What only just fires gives a beat that is sensitive to the stimulus.
-                return f"The stimulus is too weak: try amplitude={1.5 * stronger.amplitude:.0f}."
+        values = dict(zip(experiment.bounds, experiment.reference, strict=True))
+        usual = abs(twice_threshold(experiment.cell, values, experiment.pacing))
+        if usual > experiment.amplitude:
+            return f"The stimulus is too weak: pass amplitude={usual:g}, which is twice threshold."
     return "Narrow the bounds, or pace more slowly."

@@ -1,7 +1,7 @@
 """The simulations that a surrogate stands in for, and those that it learns from."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,8 @@ from .._models import Cell
 from .._reporting.text import listed
 from .._simulation.kernel.batch import simulate
 from .._simulation.pacing import Pacing
-
-Bounds = Mapping[str, tuple[float, float]]
+from .space import Bounds
+from .stimulus import signed
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,13 @@ class Experiment:
         return np.clip([self.cell.constants[name] for name in self.bounds], *self.box)
 
     def run(self, points: Array, progress: Callable[[int], object] | None = None) -> Samples:
-        stimulus = self.cell.amplitude
         beats = simulate(
             self.cell,
             self.pacing,
             list(self.bounds),
             points,
             self.features,
-            fixed={stimulus: float(np.copysign(self.amplitude, self.cell.constants[stimulus]))},
+            fixed={self.cell.amplitude: signed(self.cell, self.amplitude)},
             levels=self.levels,
             progress=progress,
         )
@@ -104,7 +103,7 @@ class Experiment:
                 )
         if dict(levels or {}) != dict(self.levels or {}):
             return (
-                f"was built for another definition of the features. "
+                "was built for another definition of the features. "
                 f"{describe_durations(self.levels)} Build one without levels= to calibrate with."
             )
         if lacking := [name for name in features if name not in self.features]:

@@ -1,0 +1,69 @@
+"""The paper's pacing, features and grid."""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from .._calibration.surrogate_build import TIME_SCALES
+from .._calibration.surrogate_samples import Experiment
+from .._features import Array, Levels, measure_beat
+from .._models import Cell
+from .._simulation.engines import Cycle, engine_for
+from .._simulation.pacing import Pacing
+
+PACING = Pacing(period=1000 / 3, duration=3.5)
+AMPLITUDE = 40.0  # A/F
+TRANSIENT_BEATS = 30  # 10 s
+
+# The voltage in mV above which each duration is taken. The paper's table implies these, although
+# its text speaks of percentages.
+LEVELS: Levels = MappingProxyType({"APD90": -74.5, "APD50": -41.2, "APD40": -33.1, "APD20": -16.6})
+DURATIONS = tuple(LEVELS)
+FEATURES = (*DURATIONS, "APA")
+
+GRID = {
+    name: np.linspace(*TIME_SCALES[name], count)
+    for name, count in {"tau_fi": 100, "tau_si": 56, "tau_so1": 71}.items()
+}
+
+
+def bocf() -> Cell:
+    return Cell.of("bocf-atrial")
+
+
+def experiment(*parameters: str, features: Sequence[str] = FEATURES) -> Experiment:
+    """Return the paper's map from some of its time scales, with the others at their reference."""
+    bounds = {name: TIME_SCALES[name] for name in parameters}
+    return Experiment(bocf(), PACING, AMPLITUDE, bounds, tuple(features), LEVELS)
+
+
+def grid_points(*parameters: str) -> Array:
+    """Return a row for each point of the paper's grid, with the last parameter varying fastest."""
+    axes = np.meshgrid(*(GRID[name] for name in parameters), indexing="ij")
+    return np.column_stack([axis.ravel() for axis in axes])
+
+
+def sweep_grid(*parameters: str, progress: Callable[[int], object] | None = None) -> Array:
+    """Return the steady `FEATURES` on the last axis, after an axis for each parameter."""
+    values = experiment(*parameters).run(grid_points(*parameters), progress).values
+    return values.reshape(*(GRID[name].size for name in parameters), len(FEATURES))
+
+
+def recorded_beat(
+    cell: Cell,
+    values: Mapping[str, float],
+    pacing: Pacing = PACING,
+    transient_beats: int = TRANSIENT_BEATS,
+    record: Sequence[str] = (),
+) -> Cycle:
+    """Return the beat that follows a fixed transient, as the paper takes it, steady or not."""
+    engine, constants = engine_for(cell), {**cell.constants, **values}
+    state = cell.initial_state
+    for _ in range(transient_beats):
+        state = engine.advance(constants, state, pacing, pacing.period)
+    return engine.cycle(constants, state, pacing, record)
+
+
+def measure(time: Array, voltage: Array) -> dict[str, float]:
+    return measure_beat(time, voltage, FEATURES, levels=LEVELS)
