@@ -1,6 +1,6 @@
 from . import paper as paper
 from ._calibration.calibrate import calibrate as calibrate
-from ._calibration.confidence import Confidence as Confidence
+from ._calibration.uncertainty.confidence import Confidence as Confidence
 from ._calibration.result import Result as Result
 from ._calibration.result import load_result as load_result
 from ._calibration.surrogate import Surrogate as Surrogate
@@ -14,7 +14,8 @@ from ._recordings.measure import measure as measure
 from ._recordings.read import read_trace as read_trace
 from ._recordings.trace import Trace as Trace
 from ._simulation.sweep import sweep as sweep
-from ._studies.cohort import calibrate_cohort as calibrate_cohort
+from ._studies.cohort.result import Cohort as Cohort
+from ._studies.cohort.run import calibrate_cohort as calibrate_cohort
 from ._studies.compare import compare as compare
 from ._studies.tissue.cable import cable as cable
 from ._studies.tissue.sheet import sheet as sheet

@@ -1,0 +1,143 @@
+"""``myokit-bocf calibrate``: one patient's features, a table of patients, or recordings."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from .._calibration.pose import Data
+from .._errors import InputError
+from .._features import check_features
+from .._recordings.measure import measure
+from .._recordings.table_header import is_table
+from .._studies.cohort.run import calibrate_cohort
+from .._studies.cohort.settings import Settings
+from .._studies.cohort.single import calibrate_single
+from . import calibrate_options as options
+from . import trace_options
+
+add_arguments = options.add_arguments
+
+
+def run(arguments: argparse.Namespace) -> int:
+    features = {name: getattr(arguments, name.lower()) for name in options.FEATURES}
+    features = {name: value for name, value in features.items() if value is not None}
+    files = [Path(name) for name in arguments.files]
+    if bool(features) == bool(files):
+        raise InputError(
+            "Give either a FILE or features such as --apd90 216" + ", not both" * bool(files) + "."
+        )
+    if features:
+        return _run_features(features, arguments)
+    for path in files:
+        if not path.is_file():
+            raise InputError(
+                f"{path} is {'a folder' if path.is_dir() else 'missing'}. Name a file."
+            )
+    if arguments.kind == "table" or (arguments.kind is None and any(map(is_table, files))):
+        return _run_table(files, arguments)
+    return _run_recordings(files, arguments)
+
+
+def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
+    options.refuse(
+        arguments,
+        ["sheet", "scheduler", "features_only", *trace_options.given(arguments)],
+        "features",
+    )
+    settings = _settings(arguments, options.one_cycle_length(arguments))
+    if settings.cycle_length is None:
+        raise InputError("Give the cycle length at which these were measured: --cycle-length MS.")
+    check_features(features, settings.pacing(settings.cycle_length).period)
+    return _run_single(settings, [settings.cycle_length], [features], "patient", arguments)
+
+
+def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
+    if len(files) > 1:
+        raise InputError("Give one table at a time. If these are recordings, add --as recording.")
+    options.refuse(
+        arguments, ["id", "note", "features_only", *trace_options.given(arguments)], "a table"
+    )
+    try:
+        cohort = calibrate_cohort(
+            files[0],
+            arguments.out,
+            cycle_length=options.one_cycle_length(arguments),
+            sheet=arguments.sheet,
+            intervals=arguments.intervals,
+            workers=arguments.workers,
+            executor=arguments.scheduler,
+            overwrite=arguments.overwrite,
+            **options.fit_options(arguments),
+        )
+    except KeyboardInterrupt:
+        _say("Finished rows are saved. To go on, run this again (without --overwrite).")
+        raise
+    _show(cohort.report())
+    _say(f"The results are in {cohort.folder / 'results.csv'}, with report.html and models.")
+    return 0 if cohort.success else 1
+
+
+def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
+    options.refuse(arguments, ["sheet", "scheduler"], "a recording")
+    given = options.cycle_lengths(arguments)
+    if given and len(given) != len(files):
+        raise InputError(
+            f"Give one cycle length for each recording, in order: there are {len(files)} of those, "
+            f"and {len(given)} in --cycle-length."
+        )
+    settings = _settings(arguments, None)
+    cycle_lengths: list[float] = []
+    data: list[Data] = []
+    for index, path in enumerate(files):
+        try:
+            trace = trace_options.read(path, arguments)
+            measurement = measure(trace)
+        except InputError as error:
+            where = "" if path.name in str(error) else f"{path}: "
+            raise InputError(f"{where}{error}") from error
+        if not given and not measurement.cycle_length:
+            raise InputError(
+                f"{path} does not tell its cycle length, which takes several beats in a row. "
+                f"Give --cycle-length {','.join(['MS'] * min(len(files), 3))}."
+            )
+        cycle_lengths.append(given[index] if given else round(measurement.cycle_length or 0, 1))
+        data.append(measurement if arguments.features_only or arguments.surrogate else trace)
+        source = "as given" if given else f"from its {measurement.beats} beats"
+        _say(f"{path}: cycle length {cycle_lengths[-1]:g} ms, {source}.")
+        for note in trace.notes:
+            _say(f"  {note}")
+    return _run_single(settings, cycle_lengths, data, files[0].stem, arguments)
+
+
+def _run_single(
+    settings: Settings,
+    cycle_lengths: list[float],
+    data: list[Data],
+    name: str,
+    arguments: argparse.Namespace,
+) -> int:
+    result, report = calibrate_single(
+        settings,
+        cycle_lengths,
+        data,
+        arguments.out,
+        name=arguments.id or name,
+        note=arguments.note,
+        overwrite=arguments.overwrite,
+        say=_say,
+    )
+    _show(report)
+    return 0 if result.success else 1
+
+
+def _settings(arguments: argparse.Namespace, cycle_length: float | None) -> Settings:
+    return Settings.of(cycle_length=cycle_length, intervals=True, **options.fit_options(arguments))
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _show(report: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"  # an id may have letters that the terminal lacks
+    print(report.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,147 @@
+"""The flags of ``myokit-bocf calibrate``, and their values as the library takes them."""
+
+import argparse
+from typing import Any
+
+from .._calibration.surrogate import Surrogate
+from .._errors import InputError
+from .._features import STANDARD, unit
+from . import trace_options
+
+FEATURES = tuple(dict.fromkeys([*STANDARD, *(f"APD{n}" for n in range(1, 100))]))
+_EXAMPLES = """\
+examples:
+  myokit-bocf calibrate --apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 \\
+      --cycle-length 1000 --out af
+  myokit-bocf calibrate patients.xlsx --cycle-length 1000 --out cohort
+  myokit-bocf calibrate 1hz.abf 2hz.abf 3hz.abf --out cell
+
+Each writes results.csv, models/<id>.mmt and report.html. If a table's run is interrupted, the same
+command goes on with it. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = _EXAMPLES
+    parser.usage = (
+        "%(prog)s [FILE ...] [--FEATURE VALUE ...] [--cycle-length MS] --out DIR [options]"
+    )
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="a table, or recordings of one cell at any rates")
+    add("--out", required=True, metavar="DIR", help="the output folder")
+    add("--overwrite", action="store_true", help="delete earlier output there, and start afresh")
+    add(
+        "--cycle-length",
+        action="append",
+        type=_numbers,
+        metavar="MS",
+        help="unless the file tells it; for several recordings, MS,MS,...",
+    )
+    add("--as", dest="kind", choices=["table", "recording"], help="what FILE is (default: guess)")
+
+    add = parser.add_argument_group(
+        "one patient's features (any of them; also --apd1 to --apd99)"
+    ).add_argument
+    for name in FEATURES:
+        shown = f"{name}, in {unit(name)}" if name in STANDARD else argparse.SUPPRESS
+        add(f"--{name.lower()}", type=float, metavar="X", help=shown)
+
+    add = parser.add_argument_group("one patient, from features or recordings").add_argument
+    add("--id", help="names the model and its file (default: the recording's name, or 'patient')")
+    add("--note", metavar="TEXT", help="goes into the model and the report")
+
+    add = parser.add_argument_group("the fit").add_argument
+    add(
+        "--pulse-duration",
+        type=float,
+        metavar="MS",
+        help="default: 1, or longer if dVdtmax is below 50",
+    )
+    add("--amplitude", type=float, metavar="A/F", help="default: about twice threshold")
+    add(
+        "--free", action="append", metavar="NAME,...", help="what to fit (default: the whole shape)"
+    )
+    add(
+        "--bounds", action="append", metavar="NAME=LOW:HIGH", help="such as tau_si=5:25; repeatable"
+    )
+    add("--sigma", action="append", metavar="FEATURE=SD", help="such as APD90=5; repeatable")
+    add("--model", metavar="FILE", help="your own .mmt file to fit (default: bocf-atrial)")
+    add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
+    add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
+
+    add = parser.add_argument_group("tables").add_argument
+    add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
+    add("--intervals", action="store_true", help="add 95 %% intervals, at seconds a patient")
+    add("--workers", type=int, metavar="N", help="processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+    parser.add_argument(
+        "--features-only",
+        default=None,
+        action="store_true",
+        help="fit a recording's features, not its waveform",
+    )
+    trace_options.add_arguments(parser)
+
+
+def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    bounds = _assignments(arguments.bounds, "--bounds", "tau_si=5:25")
+    sigma = _assignments(arguments.sigma, "--sigma", "APD90=5")
+    spellings = {name.lower(): name for name in FEATURES}
+    return {
+        "pulse_duration": arguments.pulse_duration,
+        "amplitude": arguments.amplitude,
+        "free": _items(arguments.free) if arguments.free else None,
+        "bounds": bounds or None,
+        "sigma": {spellings.get(name.lower(), name): sd for name, (sd,) in sigma.items()},
+        "model": arguments.model,
+        "surrogate": Surrogate.load(arguments.surrogate) if arguments.surrogate else None,
+        "seed": arguments.seed,
+    }
+
+
+def _items(texts: list[str] | None) -> list[str]:
+    return [item.strip() for text in texts or [] for item in text.split(",") if item.strip()]
+
+
+def _assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, tuple[float, ...]]:
+    """Read items of the same form as `example`: a name, and numbers separated by colons."""
+    found = {}
+    for item in _items(texts):
+        name, _, numbers = item.partition("=")
+        try:
+            if numbers.count(":") != example.count(":"):
+                raise ValueError
+            found[name.strip()] = tuple(map(float, numbers.split(":")))
+        except ValueError:
+            raise InputError(f"Cannot read {item!r}. Write it like {flag} {example}.") from None
+    return found
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of ms") from None
+
+
+def cycle_lengths(arguments: argparse.Namespace) -> list[float]:
+    return [value for values in arguments.cycle_length or [] for value in values]
+
+
+def one_cycle_length(arguments: argparse.Namespace) -> float | None:
+    given = cycle_lengths(arguments)
+    if len(given) > 1:
+        raise InputError(
+            "Give one --cycle-length. For features at several rates, make a table with a row for "
+            "each rate, the same id in each, and a column for the cycle length."
+        )
+    return given[0] if given else None
+
+
+def refuse(arguments: argparse.Namespace, flags: list[str], what: str) -> None:
+    """An option that is ignored in silence would leave the user believing that it had worked."""
+    for flag in flags:
+        if getattr(arguments, flag) is not None:
+            raise InputError(f"--{flag.replace('_', '-')} does not apply to {what}. Leave it out.")

@@ -1,0 +1,103 @@
+"""Find a table's header among titles and notes, and tell a table from a recording."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._errors import InputError
+from .._features import STANDARD
+from .._files import PathLike
+from .decoding import decode
+from .table_columns import id_rank, is_feature, is_unit, recognize
+from .table_files import (
+    HEADER_WITHIN,
+    OTHER_SPREADSHEET_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    Line,
+    header_merit,
+    read_bytes,
+    split_text,
+)
+
+# A recording may have such a column, so these headings do not prove that a file is a table.
+_OF_A_SIGNAL = re.compile(r"(mp|membrane.?potential|amp|amplitude|dvm?.?dt)\b", re.IGNORECASE)
+_OF_TIME = re.compile(r"(t|time)(\b|_)", re.IGNORECASE)
+
+
+class NoHeaderError(InputError):
+    """A sheet holds no table of features."""
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: list[str]
+    merit: int
+    body: Iterator[Line]
+
+
+def find_header(lines: Iterator[Line]) -> Header:
+    """Return the row near the top that names the most columns."""
+    top = list(itertools.islice(lines, HEADER_WITHIN))
+    merits = [header_merit(cells) for _, cells in top]
+    if not any(merits):
+        raise _no_header([cells for _, cells in top])
+    at = merits.index(max(merits))
+    if max(merits) == 1 and merits.count(1) > 2:
+        raise NoHeaderError(
+            "Its features run down a column. Transpose it, so that each has a column of its own."
+        )
+    written = top[at][1]
+    headings, below = written, top[at + 1 :]
+    if below and _holds_units(below[0][1]):
+        pairs = itertools.zip_longest(written, below.pop(0)[1][: len(written)], fillvalue="")
+        headings = [_with_unit(heading, unit) for heading, unit in pairs]
+    # Files that were joined end to end repeat their header.
+    body = (line for line in itertools.chain(below, lines) if line[1] != written)
+    return Header(headings, max(merits), body)
+
+
+def _no_header(rows: Sequence[Sequence[str]]) -> NoHeaderError:
+    if not rows:
+        return NoHeaderError("It is empty.")
+    widest = max(rows, key=lambda cells: sum(map(bool, cells)))
+    seen = ", ".join(repr(cell[:30]) for cell in widest[:12])
+    return NoHeaderError(
+        f"No column is headed with a feature; its widest row reads {seen}. Head the columns "
+        f"with names such as id, {', '.join(STANDARD)} and cycle length, without other words."
+    )
+
+
+def is_table(path: PathLike) -> bool:
+    """Tell from its beginning whether a file is a table of features, and not a recording."""
+    path = Path(path)
+    if path.suffix.lower() in (*WORKBOOK_SUFFIXES, *OTHER_SPREADSHEET_SUFFIXES):
+        return True
+    try:
+        lines = split_text(decode(read_bytes(path, 2**16)))
+        rows = [cells for _, cells in itertools.islice(lines, HEADER_WITHIN)]
+    except InputError:
+        return False
+    for cells in rows:
+        features = [cell for cell in cells if (c := recognize(cell)) and is_feature(c.quantity)]
+        if features and header_merit(cells) > 1 and not all(map(_OF_A_SIGNAL.match, features)):
+            return True
+    first = rows[0] if rows else []
+    if any(map(_OF_TIME.match, first)):
+        return False
+    return any(
+        (id_rank(cell) in (0, 2) and len(first) > 1) or re.match("(?i)apd|apa|rmp", cell)
+        for cell in first
+    )
+
+
+def _holds_units(cells: Sequence[str]) -> bool:
+    numbers = any(re.fullmatch(r"[-+\d.,eE]*\d", cell) for cell in cells)
+    return not numbers and any(map(is_unit, cells[1:] or cells))
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    column = recognize(heading)
+    unit = unit.strip("()[]-")
+    return f"{heading} ({unit})" if column and not column.unit and unit else heading

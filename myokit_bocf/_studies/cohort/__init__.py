@@ -1,0 +1,1 @@
+"""Calibrate a table of patients into an output folder, on many cores or machines."""
