@@ -1,7 +1,7 @@
 """A model under its own stimulus, paced for a stated time.
 
-Detailed models drift for minutes, so unlike the judge this never waits for a steady state. It
-tells the rhythm from a few successive beats.
+Detailed models drift for minutes, so there is no steady state for the judge to wait for. Their
+rhythm is told from a few successive beats.
 """
 
 import math
@@ -15,7 +15,7 @@ from ..._errors import InputError, finite
 from ..._features import STANDARD, crossing, measure_beat
 from ..._reporting.text import listed
 from ..._simulation.engines import Cycle, engine_for
-from ..._simulation.judge import SteadyBeat
+from ..._simulation.judge import SteadyBeat, steady_beat
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
 from .adapt import Pulse
@@ -88,6 +88,10 @@ class PacedModel:
         missing = dict.fromkeys(names, math.nan)
         features = missing if train.rhythm else measure_beat(time, voltage, names)
         return SteadyBeat(train.rhythm, features, time, voltage, list(state))
+
+    def steady_beat(self, cycle_length: float) -> SteadyBeat:
+        """Return the beat that repeats, for a model that does not drift."""
+        return steady_beat(self._cell, {}, self.pacing(cycle_length))
 
     def cost(self, state: State, cycle_length: float) -> float:
         """Return the processor time of one beat in ms, without logging."""

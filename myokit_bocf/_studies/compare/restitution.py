@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._features import Array
 from ..._simulation.judge import SteadyBeat
@@ -36,7 +37,7 @@ class Curve:
     interval: Array
     diastolic_interval: Array
     apd90: Array
-    regular: Array
+    regular: NDArray[np.bool_]
 
     @classmethod
     def _of(cls, points: list[tuple[float, float, float, bool]]) -> "Curve":
