@@ -2,7 +2,7 @@
  *
  * Each lane has its own clock and step size (Bogacki-Shampine 3(2), with error control), and takes
  * the next parameter set as soon as it is done. The arithmetic of a step is plain loops over the
- * lanes, which compilers vectorize. Everything irregular happens per lane, between steps.
+ * lanes, which compilers vectorize. Events are dealt with per lane, between steps.
  *
  * The model's if() switches are held fixed during a step, so that each step is smooth. A step in
  * which one should have flipped is cut short at that moment.
@@ -23,6 +23,7 @@
 
 #define MOST_STEPS 400000             /* in one beat */
 #define SHORTEST_CUT ((real)0.0005)   /* ms; lets a state that slides along a switch advance */
+#define SHORTEST_STEP ((real)1e-7)    /* ms; a set that needs less has failed */
 #define FIRST_STEP ((real)0.25)       /* ms; tried when the pulse starts or ends */
 
 typedef real Row[LANES];
@@ -39,8 +40,6 @@ typedef struct {
 typedef struct {
     int set; /* the parameter set, or -1 if idle */
     int beats, steps, all_steps;
-    real time, stop; /* the time in the cycle, and when the pulse or the cycle ends */
-    real resume;     /* the step size with which to go on after a restart */
     real rest;
     real at_pulse[2][N_STATES]; /* the state at the last pulse and the one before */
     Beat beat, earlier_beat;
@@ -50,6 +49,9 @@ typedef struct {
     Inputs in;
     Row y[N_STATES], slope[N_STATES], next_y[N_STATES], next_slope[N_STATES];
     Row h, error, next_h, switched;
+    Row time, stop; /* the time in the cycle, and when the pulse or the cycle ends */
+    Row resume;     /* the step size with which to go on after a restart */
+    int32_t advanced[LANES], event[LANES];
     Lane lanes[LANES];
     const Task *task;
     int next_set, end_set, busy;
@@ -57,7 +59,7 @@ typedef struct {
 
 /* ---- The step, for all lanes at once ---- */
 
-static void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict slope)
+INLINE void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict slope)
 {
     EACH_LANE {
         real state[N_STATES], rate[N_STATES];
@@ -102,6 +104,34 @@ static void try_step(Block *restrict b)
     }
 }
 
+INLINE int reaches_stop(const Block *b, int i, real step)
+{
+    /* Rounding can make either test true without the other. */
+    return (step >= b->stop[i] - b->time[i]) | (b->time[i] + step >= b->stop[i]);
+}
+
+/* Takes or rejects each ordinary step, and marks the lanes that have an event instead. */
+static void conclude_ordinary_steps(Block *restrict b)
+{
+    EACH_LANE {
+        const real h = b->h[i], next_h = b->next_h[i], resume = b->resume[i];
+        const int accurate = b->error[i] <= 1;
+        const int interrupted = ((b->switched[i] < 0) & (h > 0)) | reaches_stop(b, i, h);
+        const int event = (accurate & interrupted) | (!accurate & (h < SHORTEST_STEP));
+        const int advanced = accurate & !event;
+        b->time[i] += advanced ? h : 0;
+        const real following = smaller(h > 0 ? next_h : resume, b->stop[i] - b->time[i]);
+        b->h[i] = event ? h : following;
+        b->event[i] = event, b->advanced[i] = advanced;
+    }
+    EACH_STATE EACH_LANE {
+        const real y = b->y[j][i], next_y = b->next_y[j][i];
+        const real slope = b->slope[j][i], next_slope = b->next_slope[j][i];
+        b->y[j][i] = b->advanced[i] ? next_y : y;
+        b->slope[j][i] = b->advanced[i] ? next_slope : slope;
+    }
+}
+
 /* ---- Between steps, one lane at a time ---- */
 
 /* Resets the switches. The slope is then out of date, and a step of length 0 renews it. */
@@ -119,7 +149,7 @@ static void restart(Block *b, int i, real resume)
             b->in.on[k][i] = side;
         }
     }
-    b->lanes[i].resume = resume;
+    b->resume[i] = resume;
     b->h[i] = 0;
 }
 
@@ -131,8 +161,8 @@ static void start_beat(Block *b, int i)
     lane->beat = spare;
     lane->beat.count = lane->steps = 0;
     lane->beats++;
-    lane->time = 0;
-    lane->stop = (real)b->task->duration;
+    b->time[i] = 0;
+    b->stop[i] = (real)b->task->duration;
     EACH_STATE lane->at_pulse[1][j] = lane->at_pulse[0][j], lane->at_pulse[0][j] = b->y[j][i];
     b->in.pace[i] = (real)b->task->level;
     restart(b, i, FIRST_STEP);
@@ -144,7 +174,7 @@ static void start_next_set(Block *b, int i)
     Lane *lane = &b->lanes[i];
     if (b->next_set == b->end_set) {
         lane->set = -1;
-        b->h[i] = 0;
+        b->h[i] = b->resume[i] = 0;
         b->busy--;
         return;
     }
@@ -252,41 +282,51 @@ static int make_room(Beat *beat)
     return knots != NULL;
 }
 
-static void conclude_step(Block *b, int i)
+/* Writing the knot even if it is not to be kept avoids a branch that is hard to predict. */
+INLINE void add_knot(Block *b, int i, int keep)
 {
-    Lane *lane = &b->lanes[i];
-    Beat *beat = &lane->beat;
-    const real h = b->h[i];
-    const int accepted = b->error[i] <= 1;
-    if (++lane->steps > MOST_STEPS || (!accepted && h < (real)1e-7) ||
-        (beat->count == beat->capacity && !make_room(beat))) {
+    Beat *beat = &b->lanes[i].beat;
+    const Knot knot = {b->time[i], b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};
+    beat->knots[beat->count] = knot;
+    beat->count += keep;
+}
+
+/* Concludes a step that ran into a switch, the end of the pulse or the cycle, or trouble. */
+static void conclude_event(Block *b, int i)
+{
+    if (!(b->error[i] <= 1)) {
         finish_set(b, i, FAILED);
         return;
     }
-    if (!accepted) {
-        b->h[i] = b->next_h[i];
-        return;
-    }
+    const real h = b->h[i];
     const int switched = b->switched[i] < 0 && h > 0;
     const real taken = switched ? h * cut_at_switch(b, i) : h;
-    /* Rounding can make either test true without the other. */
-    const int stopped = taken >= lane->stop - lane->time || lane->time + taken >= lane->stop;
-    lane->time = stopped ? lane->stop : lane->time + taken;
+    const int stopped = reaches_stop(b, i, taken);
+    b->time[i] = stopped ? b->stop[i] : b->time[i] + taken;
     EACH_STATE b->y[j][i] = b->next_y[j][i], b->slope[j][i] = b->next_slope[j][i];
-    const Knot knot = {lane->time, b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};
-    beat->knots[beat->count++] = knot;
+    add_knot(b, i, 1);
 
-    if (stopped && b->in.pace[i] == 0) {
-        end_beat(b, i);
-    } else if (stopped) {
-        b->in.pace[i] = 0;
-        lane->stop = (real)b->task->period;
-        restart(b, i, smaller(b->next_h[i], FIRST_STEP));
-    } else if (switched) {
+    if (!stopped) {
         restart(b, i, h);
+    } else if (b->in.pace[i] == 0) {
+        end_beat(b, i);
     } else {
-        b->h[i] = smaller(h > 0 ? b->next_h[i] : lane->resume, lane->stop - lane->time);
+        b->in.pace[i] = 0;
+        b->stop[i] = (real)b->task->period;
+        restart(b, i, smaller(b->next_h[i], FIRST_STEP));
     }
+}
+
+static void conclude_step(Block *b, int i)
+{
+    Lane *lane = &b->lanes[i];
+    const int full = lane->beat.count == lane->beat.capacity;
+    if (++lane->steps > MOST_STEPS || (full && !make_room(&lane->beat)))
+        finish_set(b, i, FAILED);
+    else if (b->event[i])
+        conclude_event(b, i);
+    else
+        add_knot(b, i, b->advanced[i]);
 }
 
 /* Simulates the parameter sets from `first` up to `end`. Returns 0 if memory ran out. */
@@ -302,6 +342,7 @@ int pace_sets(const Task *task, int first, int end)
     EACH_LANE start_next_set(b, i);
     while (b->busy) {
         try_step(b);
+        conclude_ordinary_steps(b);
         EACH_LANE if (b->lanes[i].set >= 0) conclude_step(b, i);
     }
     EACH_LANE free(b->lanes[i].beat.knots), free(b->lanes[i].earlier_beat.knots);
