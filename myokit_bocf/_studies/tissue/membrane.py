@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import myokit
 import numpy as np
 
+from ..._calibration.result import Result
 from ..._errors import InputError, positive
 from ..._features import measure_beat
 from ..._models import Cell, ModelLike, model_names, model_path
@@ -15,10 +16,7 @@ from ..._simulation.engines import engine_for
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import LEAST_AMPLITUDE
 
-if TYPE_CHECKING:
-    from ..._calibration.result import Result
-
-Source: TypeAlias = "Result | ModelLike"
+Source: TypeAlias = Result | ModelLike
 
 _PREPACED_BEATS = 30
 # A pulse that lifts a resting cell by this many mV is about twice an atrial cell's threshold.
@@ -41,7 +39,7 @@ class Membrane:
     @classmethod
     def of(cls, source: Source, cycle_length: float | None = None) -> "Membrane":
         """Pace a result, model, file or shipped name, by default as its own protocol does."""
-        if hasattr(source, "model") and hasattr(source, "protocol"):
+        if isinstance(source, Result):
             cell, protocol = Cell.of(source.model), source.protocol
         else:
             cell, protocol = Cell.of(source), _stored_protocol(source)
@@ -62,6 +60,11 @@ class Membrane:
         firing = [beat for beat in beats if beat["APA"] >= LEAST_AMPLITUDE]
         rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
         return cls(cell, pacing, state, beats[-1], rise_time)
+
+    @property
+    def minimal(self) -> bool:
+        """Whether the equations are the shipped BOCF ones, which need no Rush-Larsen steps."""
+        return self.cell.equations_key == Cell.of(None).equations_key
 
     @property
     def rest(self) -> float:

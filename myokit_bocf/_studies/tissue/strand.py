@@ -14,7 +14,6 @@ import numpy as np
 
 from ..._errors import InputError, SetupError
 from ..._features import Array, crossing
-from ..._models import Cell
 from ..._simulation.cache import COMPILER_ADVICE
 from ..._simulation.cached_cable import (
     MYOKIT_LOCK,
@@ -34,8 +33,8 @@ _TIMED = slice(1, 6)  # from 30 to 70 %, clear of the electrode and of the seale
 # A wave has arrived when the potential rises through this many mV above rest.
 ARRIVAL = 35.0
 # Nothing needs the fine grid once no potential changes faster than this, in mV/ms.
-QUIET = 3.0
-QUIET_STEP = 0.04  # ms
+_QUIET = 3.0
+_QUIET_STEP = 0.04  # ms
 _CHECK_EVERY = 4.0  # ms
 _LONGEST_TRANSIT = 1000.0  # ms
 
@@ -59,13 +58,13 @@ class Strand:
         cells = 10 * max(1, round(length / grid.dx / 10))
         self.membrane, self.medium, self.grid = membrane, medium, grid
         self.length = cells * grid.dx
-        self._fine = _Simulation(self, cells, grid.dt)
+        self._fine = _Simulation(self, cells, grid.dt, sharp=True)
 
     @functools.cached_property
     def _coarse(self) -> "_Simulation":
         cells = 10 * round(self.length / (0.25 * self.medium.scale) / 10)
-        dt = max(self.grid.dt, min(QUIET_STEP, 25 * self.grid.dt))
-        return _Simulation(self, min(max(cells, 10), self._fine.cells), dt)
+        dt = max(self.grid.dt, min(_QUIET_STEP, 25 * self.grid.dt))
+        return _Simulation(self, min(max(cells, 10), self._fine.cells), dt, sharp=False)
 
     def launch(self, start: Array | None = None, until: float = _LONGEST_TRANSIT) -> Wave:
         """Stimulate, and follow the upstroke until it has left the cable or died."""
@@ -80,7 +79,7 @@ class Strand:
                 before = wave
                 wave = self._fine.extend(wave, min(wave.end + 0.1, until), interval)
                 change = (wave.state - before.state)[:, self.membrane.cell.voltage.index()]
-                if np.abs(change).max() < QUIET * (wave.end - before.end):
+                if np.abs(change).max() < _QUIET * (wave.end - before.end):
                     break
         return wave
 
@@ -116,16 +115,19 @@ class Strand:
 class _Simulation:
     """The cable on one grid."""
 
-    def __init__(self, strand: Strand, cells: int, dt: float) -> None:
+    def __init__(self, strand: Strand, cells: int, dt: float, *, sharp: bool) -> None:
         cell, pacing = strand.membrane.cell, strand.membrane.pacing
         self.cells, self._dt = cells, dt
-        self._simulation, self._constants = _compile(cell, cells)
+        self._simulation, self._constants = _compile(strand.membrane, cells)
         self._simulation.set_conductance(strand.medium.diffusion * (cells / strand.length) ** 2)
         self._simulation.set_paced_cells(round(_ELECTRODE * cells))
         self._simulation.set_step_size(dt)
         self._stimulus = myokit.pacing.constant(pacing.level)
         self._clock = cell.model.time().qname()
-        self._probes = [f"{round(x * cells) - 1}.{cell.voltage.qname()}" for x in PROBES]
+        # A probe lies between two cells. Their mean would blur an upstroke, but suits the rest.
+        right = np.rint(PROBES * cells).astype(int)
+        sides = [right - 1] if sharp else [right - 1, np.minimum(right, cells - 1)]
+        self._probes = [[f"{i}.{cell.voltage.qname()}" for i in side] for side in sides]
 
     def extend(self, wave: Wave, until: float, interval: float, stimulate: bool = False) -> Wave:
         state = _resample(wave.state, self.cells)
@@ -137,8 +139,9 @@ class _Simulation:
         # Myokit takes a whole extra step if rounding leaves it a hair short of the end.
         duration = (until - wave.end) * (1 - 1e-9)
         interval = self._dt * max(1, round(interval / self._dt))
+        names = {self._clock}.union(*self._probes)
         with MYOKIT_LOCK:
-            log = simulation.run(duration, [self._clock, *self._probes], interval)
+            log = simulation.run(duration, list(names), interval)
         state = np.reshape(simulation.state(), (self.cells, -1))[:, : state.shape[1]]
         if not np.all(np.abs(state) < 1e9):
             raise InputError(
@@ -146,13 +149,14 @@ class _Simulation:
                 "this model. Give a smaller dt."
             )
         time = np.concatenate([wave.time, log[self._clock]])
-        voltage = np.hstack([wave.voltage, [log[name] for name in self._probes]])
-        return Wave(wave.start, time, voltage, until, state)
+        voltage = np.mean([[log[name] for name in side] for side in self._probes], axis=0)
+        return Wave(wave.start, time, np.hstack([wave.voltage, voltage]), until, state)
 
 
-def _compile(cell: Cell, cells: int) -> tuple[myokit.Simulation1d, list[float]]:
+def _compile(membrane: Membrane, cells: int) -> tuple[myokit.Simulation1d, list[float]]:
     """Return a simulation, and the constants that it expects after each cell's state."""
-    if cell.equations_key == Cell.of(None).equations_key:  # compiled once for all patients
+    cell = membrane.cell
+    if membrane.minimal:  # compiled once for all patients
         model, key = with_constants_as_states(cell), cell.equations_key
         constants = list(cell.constants.values())
     else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants
