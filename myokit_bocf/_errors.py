@@ -18,13 +18,18 @@ class SetupError(Error):
     """The machine lacks something, such as a C compiler. The message says what to install."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return the error for a misspelled name, suggesting the nearest known one."""
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """Return " Did you mean ...?" with the nearest known name, or nothing if none is near."""
     by_lower_case = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
-    options = ", ".join(by_lower_case.values())
-    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {options}.")
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a misspelled name, suggesting the nearest known one."""
+    options = list(dict.fromkeys(known))
+    hint = suggestion(name, options)
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(options)}.")
 
 
 def finite(what: str, value: Any) -> float:
