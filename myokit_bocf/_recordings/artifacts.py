@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .._features import Array
-from .filters import outline, usual_step
+from .filters import OUTLINE_WIDTH, each_millisecond, usual_step, without_pulses
 
 Mask = NDArray[np.bool_]
 
@@ -17,27 +17,40 @@ def find_artifacts(
     time: Array, voltage: Array, upstroke: float, height: float, noise: float
 ) -> Mask:
     """Mark the samples of one beat's window that are not the cell's."""
-    pulses = _lone_pulses(time, voltage, height, noise)
     start, stop = np.searchsorted(time, [upstroke - _NEAR, upstroke + _NEAR])
-    pulses[np.searchsorted(time, upstroke - _NEAR / 2) : stop] = False
+    spike = slice(np.searchsorted(time, upstroke - _NEAR / 2), stop)
+    pulses = _lone_pulses(time, voltage, spike, height, noise)
     if stop - start >= 4:
         start = np.searchsorted(time, upstroke - _NEAR - _LONGEST_PULSE)
         near = slice(start, stop)
-        pulses[near] |= _touching_upstroke(time[near], voltage[near], height, noise)
-    pulses[[0, -1]] = False
+        glitches, repaired = _glitches(time[near] - upstroke, voltage[near], height)
+        pulses[near] |= glitches | _touching_upstroke(time[near], repaired, height, noise)
+    if pulses[: spike.start].all():  # rest must come from somewhere
+        pulses[0] = False
     return pulses
 
 
-def _lone_pulses(time: Array, voltage: Array, height: float, noise: float) -> Mask:
-    """Mark what departs far from the running median, with its flanks."""
+def _lone_pulses(time: Array, voltage: Array, spike: slice, height: float, noise: float) -> Mask:
+    """Mark what departs far from the outline, with its flanks, except around the spike."""
     if time.size < 50:  # a digitized beat, in which every point counts
         return np.zeros(time.size, dtype=bool)
-    departure = np.abs(voltage - np.interp(time, *outline(time, voltage)))
+    grid, values = each_millisecond(time, voltage)
+    values = ndimage.median_filter(values, OUTLINE_WIDTH, mode="mirror")  # so the ends count once
+    departure = np.abs(voltage - np.interp(time, grid, without_pulses(values)))
+    departure[spike] = 0
     far = departure > max(0.1 * height, 6 * noise)
     if not far.any():
         return far
     runs, _ = ndimage.label(departure > max(0.015 * height, 2 * noise))
     return ndimage.binary_dilation(np.isin(runs, runs[far]))
+
+
+def _glitches(time: Array, voltage: Array, height: float) -> tuple[Mask, Array]:
+    """Mark stray single samples, if too brief or too long after the upstroke to be the spike."""
+    median = ndimage.median_filter(voltage, 3, mode="nearest")
+    median[-1] = np.median(voltage[-3:])
+    stray = (np.abs(voltage - median) > 0.3 * height) & ((time > 3.5) | (usual_step(time) < 0.3))
+    return stray, np.where(stray, median, voltage)
 
 
 def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float) -> Mask:
@@ -56,9 +69,10 @@ def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float)
     steep_rises = np.flatnonzero(ahead > 0.1 * height + 5 * noise)
     last_rise = steep_rises[-1] if steep_rises.size else 0
     dips = np.flatnonzero(ahead[:last_rise] < -small)
+    reached = np.maximum(height, voltage - voltage[0])
     abrupt = np.zeros(time.size, dtype=bool)
     for span in (0.1, 0.3, 1.0):
-        abrupt |= change(span) < -(0.1 + 0.35 * span) * height - 5 * noise
+        abrupt |= change(span) < -(0.1 + 0.35 * span) * reached - 5 * noise
     drops = np.flatnonzero(abrupt)
     mask = np.zeros(time.size, dtype=bool)
     if not dips.size and not drops.size:
@@ -69,10 +83,12 @@ def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float)
     base = np.median(voltage[np.searchsorted(time, time[before] - 2) : before + 1])
     start = before + np.argmax(np.abs(voltage[before:] - base) > small)
     if drops.size and drops[-1] >= last_rise:  # no upstroke follows: it ends as its decay eases
-        end = drops[-1] + 1 + np.argmax(change(0.3)[drops[-1] + 1 :] > -0.05 * height)
+        end = drops[-1] + 1 + np.argmax((change(0.1) > -0.03 * reached)[drops[-1] + 1 :])
     else:
         end = dips[-1] if dips.size else drops[-1]
         end += np.argmin(voltage[end : last_rise + 1])
-    end += np.argmax(voltage[end:] > base - small / 2)
+    if end < time.size and voltage[end] < base - small:  # a recovery slows, an upstroke quickens
+        end += np.argmax(voltage[end:] > base - small / 2)
+        end += np.argmax(np.append(np.diff(change(0.2)[end:]) >= 0, True))
     mask[np.searchsorted(time, time[start] - 0.2) : end] = True
     return mask

@@ -32,7 +32,7 @@ class Choices:
 def assemble(recording: Recording, choices: Choices) -> Trace:
     channels = [channel for channel in recording.channels if channel.sweeps]
     if not channels:
-        raise InputError("It holds no signal to measure.")
+        raise InputError("It holds no signal: no samples, or nothing but times.")
 
     def beats_in(channel: Channel) -> bool:
         try:

@@ -42,6 +42,7 @@ class Beat:
     stimuli: tuple[float, ...]  # when artifacts began
     notched: tuple[str, ...]  # durations whose level the dome crosses again
     rest_from_tail: bool
+    clipped: bool
     upstroke_hidden: bool  # by an artifact
     upstroke_resolved: bool
     rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
@@ -53,11 +54,12 @@ def clean(trace: Trace, site: Site) -> Waveform:
     voltage = trace.voltage[site.samples] - site.drift * (time - site.upstroke)
     frequency, hum = filters.mains_hum(time, voltage)
     voltage -= hum
-    smooth, noise = filters.denoise(time, voltage)
+    resolution = filters.resolution(trace.voltage[site.samples])
+    smooth, noise = filters.denoise(time, voltage, resolution)
     artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise)
     if artifact.any():
         bridged = np.interp(time, time[~artifact], voltage[~artifact])
-        smooth, _ = filters.denoise(time, bridged)
+        smooth, _ = filters.denoise(time, bridged, resolution)
     return Waveform(time, voltage, smooth, artifact, noise, frequency)
 
 
@@ -72,10 +74,13 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
     if amplitude <= 0 or voltage[0] - rest > 0.3 * amplitude:
         return None
     activation = activation_time(time, voltage, rest)
-    half = int(np.searchsorted(time, activation))
-    if math.isnan(activation) or _in_gap(time, half):
+    if math.isnan(activation) or _in_gap(wave.time, activation, 3):
         return None
     features = measure_beat(time, voltage, names, rest=rest)
+    for name in filter(repolarization, names):
+        if _in_gap(time, activation + features[name], 15):
+            features[name] = math.nan
+    half = int(np.searchsorted(time, activation))
     share = (voltage - rest) / amplitude
     own = ~wave.artifact[foot:]
     hidden = not own[half - 1 : half + 1].all()
@@ -92,6 +97,7 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
         stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > _ARTIFACT_REACH][:8].tolist()),
         notched=tuple(name for name in names if _crossed_again(name, share[top:], time[top:])),
         rest_from_tail=from_tail,
+        clipped=_is_clipped(trace, wave, site),
         upstroke_hidden=hidden,
         upstroke_resolved=np.diff(share[rising]).max(initial=0) < _COARSE_STEP,
         rise_to_fall=_rise_to_fall(time, share, top),
@@ -119,12 +125,24 @@ def _rest(wave: Waveform, site: Site, foot: int) -> tuple[float, bool]:
         if wave.voltage[0] - tail > (0.1 * site.height if simulated else 0):
             return tail, True
     before = slice(np.searchsorted(time, time[foot] - span), foot + 1)
-    return float(np.median(wave.voltage[before][~wave.artifact[before]])), False
+    return float(np.median(np.where(wave.artifact, wave.smooth, wave.voltage)[before])), False
 
 
-def _in_gap(time: Array, sample: int) -> bool:
-    """Tell whether the samples just before this one are missing."""
-    return time[sample] - time[sample - 1] > max(3.0, 5 * filters.usual_step(time))
+def _in_gap(time: Array, moment: float, least: float) -> bool:
+    """Tell whether `least` ms or more of samples are missing around a moment."""
+    i = int(np.searchsorted(time, moment))
+    if not 2 <= i < time.size - 1:
+        return False
+    before, gap, after = np.diff(time[i - 2 : i + 2])
+    return bool(gap > max(least, 5 * before, 5 * after))
+
+
+def _is_clipped(trace: Trace, wave: Waveform, site: Site) -> bool:
+    """Tell whether a noisy signal stays at exactly its highest value for 3 ms."""
+    raw = trace.voltage[site.samples][~wave.artifact]
+    flat = np.count_nonzero(raw == raw.max())
+    noisy = wave.noise > max(5e-4 * site.height, 0.5 * filters.resolution(raw))
+    return bool(noisy and flat > max(4, 3 / filters.usual_step(wave.time)))
 
 
 def _steepest(time: Array, share: Array, noise: float) -> float:

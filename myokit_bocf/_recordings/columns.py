@@ -85,7 +85,7 @@ def _is_counter(column: Column) -> bool:
     return column.values.size > 1 and bool(np.all(np.diff(column.values[:5000]) == 1))
 
 
-def _increases(column: Column) -> bool:
+def increases(column: Column) -> bool:
     steps = np.diff(column.values[:5000])
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     return bool(rises > 0.05 * steps.size and rises >= 10 * falls and _is_steady(column.values))
@@ -98,10 +98,10 @@ def _is_steady(values: Array) -> bool:
 
 def _time_column(columns: Sequence[Column], has_interval: bool) -> Column | None:
     if labeled := list(filter(_is_time, columns)):
-        return next(filter(_increases, labeled), labeled[0])
+        return next(filter(increases, labeled), labeled[0])
     if len(columns) < 2:
         return None
-    rising = [c for c in columns if not c.unit and not _COUNTER.fullmatch(c.name) and _increases(c)]
+    rising = [c for c in columns if not c.unit and not _COUNTER.fullmatch(c.name) and increases(c)]
     # Row numbers count in ones, but so do milliseconds at 1 kHz. An untitled column beside titled
     # ones is a data frame's index.
     titled = any(column.name for column in columns)

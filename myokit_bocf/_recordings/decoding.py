@@ -15,7 +15,10 @@ LEGACY = "cp1252"  # a file does not say which code page it uses; this is the co
 _MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
 _SPACES = "\u00a0\u2007\u2009\u202f\u3000"
 _PLAIN = str.maketrans(
-    dict.fromkeys(_MINUS_SIGNS, "-") | dict.fromkeys(_SPACES, " ") | dict.fromkeys("\u200b\ufeff")
+    {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+    | dict.fromkeys(_MINUS_SIGNS, "-")
+    | dict.fromkeys(_SPACES, " ")
+    | dict.fromkeys("\u200b\ufeff")
 )
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _MISSING = re.compile(
@@ -53,7 +56,7 @@ def is_binary(text: str) -> bool:
 
 
 def plain(text: str) -> str:
-    """Return text with ASCII in place of typographic minus signs and spaces."""
+    """Return text with ASCII in place of typographic minus signs, spaces and digits."""
     return text if text.isascii() else text.translate(_PLAIN)
 
 

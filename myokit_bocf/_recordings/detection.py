@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._features import Array
-from .filters import OUTLINE_WIDTH, outline
+from .filters import OUTLINE_WIDTH, outline, without_pulses
 from .trace import MIN_SAMPLES, Trace
 
 _BLOCK_SAMPLES = 200_000
@@ -79,8 +79,9 @@ def _outlines(time: Array, voltage: Array) -> Iterator[tuple[Array, Array]]:
     while start < time.size:
         stop = min(start + _BLOCK_SAMPLES, int(np.searchsorted(time, time[start] + _BLOCK_LENGTH)))
         until = time[stop] if stop < time.size else np.inf
-        first, last = np.searchsorted(time, [time[start] - OUTLINE_WIDTH, until + OUTLINE_WIDTH])
-        grid, values = outline(time[first : last + 1], voltage[first : last + 1])
+        first, last = np.searchsorted(time, [time[start] - _LEAD, until + _LEAD])
+        grid, values = outline(time[first : last + 1], voltage[first : last + 1], humming=True)
+        values = without_pulses(values)
         own = (grid >= time[start]) & (grid < until)
         if start == 0:  # averaging would lift the foot of an upstroke at the very start
             values[0] = min(values[0], voltage[0])
@@ -135,10 +136,12 @@ def _sites(
     trace: Trace, part: slice, stretch: int, humps: list[tuple[Turn, Turn]]
 ) -> Iterator[Site]:
     time, voltage = trace.time[part], trace.voltage[part]
-    upstrokes = [_steepest(time, voltage, trough[0], peak[0]) for trough, peak in humps]
-    for i, ((_, base), (_, top)) in enumerate(humps):
+    rises = [_steepest(time, voltage, trough[0], peak[0]) for trough, peak in humps]
+    upstrokes = [upstroke for upstroke, _ in rises]
+    for i, ((lowest, base), (_, plateau)) in enumerate(humps):
+        top = max(plateau, rises[i][1])
         last = i == len(humps) - 1
-        begin = max(upstrokes[i] - _LEAD, humps[i - 1][1][0] if i else -np.inf)
+        begin = max(upstrokes[i] - _LEAD, min(humps[i - 1][1][0] + 20, lowest) if i else -np.inf)
         end = min(upstrokes[i] + _LONGEST_BEAT, np.inf if last else upstrokes[i + 1] - 5)
         start, stop = np.searchsorted(time, [begin, end], side="right").tolist()
         samples = slice(part.start + max(start - 1, 0), part.start + stop)
@@ -146,16 +149,17 @@ def _sites(
             yield Site(samples, upstrokes[i], base, top - base, stretch, last)
 
 
-def _steepest(time: Array, voltage: Array, trough: float, peak: float) -> float:
-    """Return when the outline rises fastest on its way from a trough to a peak."""
+def _steepest(time: Array, voltage: Array, trough: float, peak: float) -> Turn:
+    """Return when the outline rises fastest from a trough to a peak, and how high it then gets."""
     begin = max(trough, peak - _LONGEST_BEAT)
-    start, stop = np.searchsorted(time, [begin - OUTLINE_WIDTH, peak + OUTLINE_WIDTH])
+    start, stop = np.searchsorted(time, [begin - OUTLINE_WIDTH, peak + _LEAD])
     window = slice(max(start - 1, 0), stop + 1)
-    grid, values = outline(time[window], voltage[window])
-    padded = np.pad(values, 3, mode="edge")
+    grid, values = outline(time[window], voltage[window], humming=True)
+    padded = np.pad(without_pulses(values), 3, mode="edge")
     gain = (padded[6:] - padded[:-6]) + 0.5 * (padded[4:-2] - padded[2:-4])
     gain[(grid < begin - 1) | (grid > peak + 1)] = -np.inf
-    return float(grid[gain.argmax()])
+    best = int(gain.argmax())
+    return float(grid[best]), float(values[best : best + OUTLINE_WIDTH].max())
 
 
 def _with_drift(sites: list[Site]) -> list[Site]:

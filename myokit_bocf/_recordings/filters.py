@@ -28,10 +28,18 @@ def each_millisecond(time: Array, signal: Array) -> tuple[Array, Array]:
     return grid, np.interp(grid, centers, means)
 
 
-def outline(time: Array, signal: Array) -> tuple[Array, Array]:
+def outline(time: Array, signal: Array, *, humming: bool = False) -> tuple[Array, Array]:
     """Return the signal at 1 ms, without its artifacts, spikes and most of its noise."""
     grid, values = each_millisecond(time, signal)
+    if humming:  # the mains holds its phase for a second or two
+        for part in np.array_split(np.arange(grid.size), grid.size // 2000 + 1):
+            values[part] -= mains_hum(grid[part], values[part])[1]
     return grid, ndimage.median_filter(values, OUTLINE_WIDTH, mode="nearest")
+
+
+def without_pulses(outlined: Array) -> Array:
+    """Cut from an outline what is left of an artifact with a tail. Spikes lose their tops too."""
+    return ndimage.grey_opening(outlined, OUTLINE_WIDTH + 2, mode="nearest")
 
 
 def mains_hum(time: Array, signal: Array) -> tuple[int, Array]:
@@ -70,7 +78,18 @@ def _steady_phasor(values: Array, frequency: int) -> complex:
     return center if abs(center) > 1.5 * np.median(np.abs(phasors - center)) else 0j
 
 
-def denoise(time: Array, signal: Array) -> tuple[Array, float]:
+def resolution(signal: Array) -> float:
+    """Return the size of a converter's steps, if the signal dwells on them, and else 0."""
+    steps = np.abs(np.diff(signal))
+    moves = steps[steps > 0]
+    if not 0 < moves.size < 0.7 * steps.size:
+        return 0.0
+    multiples = moves / moves.min()
+    whole = np.abs(multiples - np.round(multiples)).mean() < 0.05
+    return float(moves.min()) if whole and moves.min() < 0.03 * np.ptp(signal) else 0.0
+
+
+def denoise(time: Array, signal: Array, resolution: float = 0.0) -> tuple[Array, float]:
     """Return the signal without its noise, and the standard deviation of that noise.
 
     The signal is split into details of doubling width. A detail is dropped only where it does
@@ -87,10 +106,10 @@ def denoise(time: Array, signal: Array) -> tuple[Array, float]:
     while width == 3 or width * step <= _WIDEST_SMOOTHING:
         coarser = _smooth(even, width)
         detail = coarse - coarser
-        stands_out = np.abs(detail) > 5 * robust_sd(detail)
+        stands_out = np.abs(detail) > max(5 * robust_sd(detail), resolution)
         noise += np.where(ndimage.maximum_filter1d(stands_out, width), 0, detail)
         coarse, width = coarser, 2 * width + 1
-    size = robust_sd(noise)
+    size = max(robust_sd(noise), resolution / 12**0.5)
     if size < 3e-4 * np.ptp(coarse):  # a simulation, to be measured as it is
         return signal, size
     if grid.size != time.size or np.abs(grid - time).max() > 0.1 * step:

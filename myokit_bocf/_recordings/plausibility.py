@@ -51,7 +51,8 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
     if _most(beat.rise_to_fall > 0.9 for beat in beats):
         raise InputError(
             f"{_NONE}: the signal's waves rise no faster than they fall, like hum, a passive "
-            "response or a voltage-clamp ramp. Check the channel."
+            "response or a voltage-clamp ramp. Check the channel. For an optical signal that points "
+            "down, give --units au (for a Trace, durations_only=True)."
         )
     amplitude = _median(beats, "APA")
     if not trace.durations_only and not 20 <= amplitude <= 250:
@@ -59,6 +60,11 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
             f"{_NONE}: the deflections are {amplitude:.3g} mV tall, not 20 to 250 mV. Check the "
             "channel and its units. For an optical or monophasic signal, give --units au (for a "
             "Trace, durations_only=True)."
+        )
+    if not trace.durations_only and (peak := _median(beats, "RMP") + amplitude) < -40:
+        raise InputError(
+            f"{_NONE}: the responses reach only {peak:.0f} mV, as if the stimulus were below "
+            "threshold. If the level is off, correct it with --offset."
         )
     for name in ("APD90", "APD50"):  # a lone beat that is cut short is still worth its APD50
         if any(math.isfinite(beat.features[name]) for beat in beats):
@@ -72,7 +78,7 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
 def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
     """Return the features that most beats lack, each with the reason."""
     absent = [n for n in names if _most(math.isnan(beat.features[n]) for beat in beats)]
-    reason = f"Not measured, as the signal does not repolarize far enough: {listed(absent)}."
+    reason = f"Not measured, as repolarization is cut short or lacks samples: {listed(absent)}."
     reasons = dict.fromkeys(absent, reason)
     if "dVdtmax" not in names:
         return reasons
@@ -89,7 +95,9 @@ def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
 
 
 def doubts(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
-    """Yield warnings about a cell that changes during the recording."""
+    """Yield warnings about a clipped signal, or a cell that changes during the recording."""
+    if _most(beat.clipped for beat in beats):
+        yield "The peaks are clipped, which makes APA too low and the durations too long."
     third = len(beats) // 3
     for name, unit, limit in (("RMP", "mV", 5.0), ("APD90", "ms", 0.1 * medians.get("APD90", 0))):
         if third > 1 and name in medians:

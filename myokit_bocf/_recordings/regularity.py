@@ -42,7 +42,9 @@ def judge_rhythm(
                 f"Irregular rhythm: the intervals run from {lengths.min():.0f} to "
                 f"{lengths.max():.0f} ms around a median of {cycle:.0f} ms."
             )
-        if scatter > _GROSSLY_IRREGULAR or (len(off) > len(intervals) / 2 and not missed.any()):
+        if scatter > _GROSSLY_IRREGULAR or (
+            len(off) > max(2, 0.4 * len(intervals)) and not missed.any()
+        ):
             obstacle = warnings[-1]
         elif scatter <= _IRREGULAR:
             steady = [beat for beat in beats if beat.activation not in off] or steady
@@ -93,7 +95,7 @@ def _alternans(beats: Sequence[Beat]) -> str | None:
         # The whole recording first; then episodes, which need a longer run to rule out chance.
         runs = [values, *(values[i : i + 16] for i in range(0, values.size - 15, 4))]
         for run in runs:
-            if run.size >= 4 and _alternates(run):
+            if run.size >= 3 and _alternates(run):
                 even, odd = np.median(run[::2]), np.median(run[1::2])
                 if name == "APA":
                     return f"Alternans: the amplitude alternates by {abs(even / odd - 1):.0%}."
@@ -106,7 +108,7 @@ def _alternans(beats: Sequence[Beat]) -> str | None:
 def _alternates(values: Array) -> bool:
     swings = np.diff(values) * (-1) ** np.arange(values.size - 1)
     size = float(np.median(swings))
-    if not abs(size) > 0.03 * np.median(values):
+    if not abs(size) > (0.03 if values.size > 3 else 0.08) * np.median(values):
         return False
     if values.size < 16:  # few beats alternate by chance, but not by the same amount each time
         return bool(np.all(np.abs(swings - size) < abs(size) * values.size / 16))

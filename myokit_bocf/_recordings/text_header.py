@@ -4,11 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._features import Array
 from . import units
-from .columns import Column
+from .columns import Column, increases
 from .decoding import parse_number
 from .text_layout import Layout, split
 
@@ -79,11 +77,14 @@ def _titles(header: Sequence[str], layout: Layout) -> list[tuple[str, str]]:
     titles = [units.split_title(cell) for cell in (rows or [None])[-1] or [""] * layout.width]
     if len(rows) == 2 and rows[0] and rows[1]:
         below = [cell.strip("()[] ") for cell in rows[1]]
+        above = [units.split_title(cell) for cell in rows[0]]
         if 2 * sum(map(units.is_known, below)) >= sum(map(bool, below)) > 0:
             return [
-                (units.split_title(name)[0], units.canonical(unit) if units.is_known(unit) else "")
-                for name, unit in zip(rows[0], below, strict=True)
+                (name, own or (units.canonical(unit) if units.is_known(unit) else ""))
+                for (name, own), unit in zip(above, below, strict=True)
             ]
+        if any(unit for _, unit in above) and not any(unit for _, unit in titles):
+            return above
     return titles
 
 
@@ -109,7 +110,7 @@ def _cells(line: str, layout: Layout) -> list[str] | None:
 
 
 def _as_in_labchart(columns: list[Column], fields: dict[str, str], layout: Layout) -> list[Column]:
-    """Name the last columns after LabChart's channels. Any before them are the date and time."""
+    """Name the columns after LabChart's channels. Time comes first, if it was exported."""
 
     def cells(field: str) -> list[str]:
         return [cell for cell in split(fields.get(field, ""), layout.delimiter or "\t")[1:] if cell]
@@ -119,9 +120,7 @@ def _as_in_labchart(columns: list[Column], fields: dict[str, str], layout: Layou
     stated = [cell.split()[-1] for cell in cells("Range")] + [""] * len(names)
     for i, unit in enumerate(cells("UnitName")[: len(names)]):
         stated[i] = stated[i] if unit == "*" else unit
-    while len(columns) > len(names) and np.isnan(columns[-1].values).all():
-        columns = columns[:-1]
-    clocks = max(0, len(columns) - len(names))
+    clocks = int(len(columns) > 1 and increases(columns[0]))
     return [
         *(replace(column, name="time", unit="s") for column in columns[:clocks]),
         *(

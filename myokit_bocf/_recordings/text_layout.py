@@ -15,6 +15,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?"),
 }
+_DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,e+-]{0,30} ?[mu\u00b5]?[sV]")
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 
 
@@ -68,6 +69,8 @@ def find_layout(lines: Sequence[str]) -> Layout:
         words.update(i for i, cell in enumerate(row) if _is_word(cell))
     # A column that is blank so far may have numbers further down.
     numeric = tuple(i for i in range(width) if numbers[i] >= words[i])
+    for i in set(range(width)) - set(numeric):
+        _refuse_decorated([row[i] for row in rows if i < len(row)], i)
     first_row = _first_row(lines, delimiter, [i for i in numeric if numbers[i]])
     cells = [cell for line in lines[first_row:][:200] for cell in split(line, delimiter)[:20]]
     marks = Counter(
@@ -90,6 +93,16 @@ def _number(cell: str) -> float | None:
 
 def _is_word(cell: str) -> bool:
     return _number(cell) is None and not is_missing(cell)
+
+
+def _refuse_decorated(cells: Sequence[str], column: int) -> None:
+    """Refuse numbers with units or accountants' signs, which would pass for a column of labels."""
+    decorated = {cell for cell in cells if _DECORATED.fullmatch(cell)}
+    if len(decorated) > 3:
+        raise InputError(
+            f"Column {column + 1} has cells such as {min(decorated)!r}. Write plain numbers, with "
+            "any minus sign in front and the unit in the column's title."
+        )
 
 
 def _delimiter(sample: Sequence[str]) -> str | None:
@@ -130,7 +143,17 @@ def _first_row(lines: Sequence[str], delimiter: str | None, numeric: Sequence[in
             "It holds no columns of numbers. Export the samples as text with one row each: the "
             "time, then the voltage."
         )
+    while first and _is_spoiled_sample(split(lines[first - 1], delimiter), numeric):
+        first -= 1
     return first
+
+
+def _is_spoiled_sample(row: Sequence[str], numeric: Sequence[int]) -> bool:
+    """Tell a row with a typing error or a spreadsheet's "#DIV/0!" from a line of the header."""
+    cells = [row[i] for i in numeric if i < len(row)]
+    words = list(filter(_is_word, cells))
+    mangled = all(re.search(r"^#|\d\.\d", word) for word in words)
+    return len(numeric) == len(cells) > len(words) > 0 and mangled
 
 
 def _counts_columns(row: Sequence[str]) -> bool:

@@ -70,7 +70,9 @@ def rests_like_a_cell(millivolts: Array) -> bool:
 
 def looks_like_volts(signal: Array) -> bool:
     some = thinned(signal)
-    return rests_like_a_cell(1000 * some) and bool(0.02 < np.ptp(some) < 20)
+    return rests_like_a_cell(1000 * some) and bool(
+        np.ptp(some) > 0.02 and np.percentile(some, 97) < 0.1
+    )
 
 
 def guess_time_unit(time: Array, signal: Array) -> str:
