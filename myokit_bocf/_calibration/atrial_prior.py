@@ -40,6 +40,8 @@ SHAPE = tuple(name for name in ATRIAL_PRIOR if name not in RECOVERY)
 # A cell drives its neighbors if its fast current regenerates long before it inactivates.
 CONDUCTION_PARAMETERS = ("u_u", "theta_v", "tau_v_plus", "tau_fi")
 LEAST_CONDUCTION = 12.0
+# A cell with a dVdtmax below this, in V/s, has little fast current, and is not asked to conduct.
+SLOW_UPSTROKE = 30.0
 
 
 def conduction_number(values: Mapping[str, float | Array]) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import myokit
 
@@ -65,12 +65,15 @@ def calibrate(
     InputError
         If the input cannot be used.
     """
-    if surrogate is not None:
-        from .surrogate_fit import fit_with_surrogate
+    options: dict[str, Any] = {
+        "free": free,
+        "bounds": bounds,
+        "sigma": sigma,
+        "model": model,
+        "amplitude": amplitude,
+    }
+    if surrogate is None:
+        return fit(pose(protocol, features, **options), seed)
+    from .surrogate_fit import fit_with_surrogate
 
-        options = {"free": free, "bounds": bounds, "sigma": sigma, "amplitude": amplitude}
-        return fit_with_surrogate(surrogate, protocol, features, model, refine, seed, **options)
-    problem = pose(
-        protocol, features, free=free, bounds=bounds, sigma=sigma, model=model, amplitude=amplitude
-    )
-    return fit(problem, seed)
+    return fit_with_surrogate(surrogate, protocol, features, refine=refine, seed=seed, **options)

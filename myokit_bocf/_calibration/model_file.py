@@ -65,14 +65,14 @@ def fitted_model(
     ]
     model.meta["desc"] = "\n\n".join(textwrap.fill(_plain(text), 76) for text in paragraphs)
     # The original description says what was verified of other constants, so it is set apart.
-    if "desc" in cell.model.meta:
-        model.meta["bocf_base_desc"] = cell.model.meta["desc"]
+    if "desc" in cell.model.meta and "original_desc" not in model.meta:
+        model.meta["original_desc"] = cell.model.meta["desc"]
     model.meta.pop("bocf_note", None)
     if note and _plain(note):
         model.meta["bocf_note"] = _plain(note)
     model.meta["bocf_format"] = str(_FORMAT)
     model.meta["bocf_success"] = str(outcome.success).lower()
-    model.meta["bocf_free"] = ", ".join(outcome.values)
+    model.meta["bocf_free"] = textwrap.fill(", ".join(outcome.values), 76)
     model.meta["bocf_targets"] = "\n".join(
         f"{t.pacing.period:.6g} ms: {feature} {value:.6g} +/- {t.sigmas[feature]:.3g} "
         f"{unit(feature)}, fitted {b.features[feature]:.5g}"

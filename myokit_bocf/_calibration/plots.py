@@ -59,15 +59,13 @@ def _draw_beat(ax: Axes, target: Target, beat: SteadyBeat, levels: Levels | None
     end = shown_duration(target, beat)
     time = np.concatenate([[-0.06 * end], beat.time - beat.activation])
     ax.plot(time, np.concatenate([beat.voltage[:1], beat.voltage]), color=BLUE, label="model")
-    _mark_targets(ax, target, beat, levels or {}, -0.03 * end)
+    mark_targets(ax, target, beat, levels or {}, -0.03 * end)
     ax.set_xlim(-0.06 * end, end)
     ax.set_title(title, fontsize="medium")
     style(ax, "Time from activation (ms)")
 
 
-def _mark_targets(
-    ax: Axes, target: Target, beat: SteadyBeat, levels: Levels, before: float
-) -> None:
+def mark_targets(ax: Axes, target: Target, beat: SteadyBeat, levels: Levels, before: float) -> None:
     wanted = {**beat.features, **target.features}
     rest, peak = wanted["RMP"], wanted["RMP"] + wanted["APA"]
     sigmas_off = deviations(target, beat)

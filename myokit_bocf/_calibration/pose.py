@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import myokit
 
@@ -18,7 +18,7 @@ from .space import Bounds, choose_space
 from .stimulus import signed, twice_threshold
 from .waveform import DEFAULT_SIGMA, WAVEFORM, Waveform
 
-Data = Mapping[str, float] | Trace | myokit.DataLog
+Data: TypeAlias = Mapping[str, float] | Trace | myokit.DataLog
 Sigmas = Mapping[str, float]
 
 # A waveform says nothing more of these than their values do, but would let them drift.

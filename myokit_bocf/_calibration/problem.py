@@ -1,5 +1,6 @@
 """What is to be fitted, and how far a batch of parameter sets is from it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from .._features import Array, Levels
 from .._models import Cell
 from .._simulation.kernel.batch import Beats, simulate
 from .._simulation.pacing import Pacing
-from .atrial_prior import CONDUCTION_PARAMETERS, LEAST_CONDUCTION, conduction_number
+from .atrial_prior import CONDUCTION_PARAMETERS, LEAST_CONDUCTION, SLOW_UPSTROKE, conduction_number
 from .space import Space
 from .waveform import WAVEFORM, Waveform
 
@@ -72,7 +73,9 @@ class Problem:
 
     @cached_property
     def must_conduct(self) -> bool:
-        return self.space.atrial and set(CONDUCTION_PARAMETERS) <= self.cell.constants.keys()
+        slow = any(t.features.get("dVdtmax", math.inf) < SLOW_UPSTROKE for t in self.targets)
+        bocf = set(CONDUCTION_PARAMETERS) <= self.cell.constants.keys()
+        return self.space.atrial and bocf and not slow
 
     def beats(
         self, target: Target, values: Array, names: Sequence[str], samples: ArrayLike = ()

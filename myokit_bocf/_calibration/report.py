@@ -15,7 +15,8 @@ from .waveform import WAVEFORM
 
 
 def fit_report(outcome: Outcome) -> list[Block]:
-    blocks = [*opening(outcome), Picture(lambda: plots.beats(outcome), "The fitted beat.")]
+    blocks = [verdict(outcome), *remedies(outcome)]
+    blocks += [Picture(lambda: plots.beats(outcome), "The fitted beat and its targets.")]
     for target, beat in outcome.pairs:
         blocks += [feature_heading(outcome, target), feature_table(target, beat)]
     blocks += [describe_durations(outcome.problem.levels)]
@@ -32,15 +33,13 @@ def page(blocks: Iterable[Block], name: str | None, note: str | None) -> str:
     return as_page(title, [*([str(note)] if note else []), *blocks])
 
 
-def opening(outcome: Outcome) -> list[Block]:
-    if outcome.success:
-        return [verdict(outcome)]
-    return [verdict(outcome), Heading("What to try"), Bullets(advice(outcome))]
+def remedies(outcome: Outcome) -> list[Block]:
+    return [] if outcome.success else [Heading("What to try"), Bullets(advice(outcome))]
 
 
-def closing(outcome: Outcome) -> list[Block]:
+def closing(outcome: Outcome, method: Iterable[str] = ()) -> list[Block]:
     remarks: list[Block] = [Heading("Notes"), Bullets(notes(outcome))] if notes(outcome) else []
-    return [*remarks, Heading("To repeat this fit"), Bullets(provenance(outcome))]
+    return [*remarks, Heading("To repeat this fit"), Bullets([*provenance(outcome), *method])]
 
 
 def verdict(outcome: Outcome) -> Verdict:
@@ -109,13 +108,12 @@ def parameter_table(outcome: Outcome) -> Table:
         [
             parameter_label(outcome, p.name),
             number(outcome.values[p.name]),
-            f"{p.low:.4g}",
-            f"{p.high:.4g}",
+            f"{p.low:.4g} to {p.high:.4g}",
             f"at {sides[p.name]} bound" if p.name in sides else "",
         ]
         for p in outcome.problem.space.parameters
     ]
-    return Table(["Parameter", "Value", "Low", "High", ""], rows)
+    return Table(["Parameter", "Value", "Bounds", ""], rows)
 
 
 def notes(outcome: Outcome) -> list[str]:

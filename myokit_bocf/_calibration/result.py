@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     import lmfit
     from matplotlib.figure import Figure
 
-    from .confidence import Confidence
-    from .posterior import Posterior
+    from .uncertainty.confidence import Confidence
+    from .uncertainty.posterior import Posterior
 
 
 class Result:
@@ -117,8 +117,8 @@ class Result:
         The first call samples the posterior, which takes seconds. Other levels then reuse the
         sample. `seed` defaults to that of the fit.
         """
-        from .confidence import Confidence, checked_level
-        from .posterior import sample_posterior
+        from .uncertainty.confidence import Confidence, checked_level
+        from .uncertainty.posterior import sample_posterior
 
         level = checked_level(level)
         if self._posterior is None or seed not in (None, self._posterior.seed):

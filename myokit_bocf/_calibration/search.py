@@ -22,9 +22,7 @@ def cost(residuals: Array) -> Array:
 def draw_starts(space: Space, count: int, reach: float, random: np.random.Generator) -> Array:
     """Return the reference, and points up to `reach` spreads about it, folded into the bounds."""
     points = random.standard_normal((count, len(space.names)))
-    points *= np.linspace(0, reach, count)[:, None]
-    width = space.upper - space.lower
-    return space.upper - np.abs((points - space.lower) % (2 * width) - width)
+    return space.folded(points * np.linspace(0, reach, count)[:, None])
 
 
 def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:

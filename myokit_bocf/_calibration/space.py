@@ -1,4 +1,4 @@
-"""The free parameters: their bounds, their prior, and the coordinates in which they are searched."""
+"""The free parameters: their bounds, their prior, and the coordinates of the search."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -61,6 +61,11 @@ class Space:
         values = self._origin + points * self._columns["spread"]
         np.exp(values, out=values, where=self._logarithmic)
         return np.minimum(np.maximum(values, self._columns["low"]), self._columns["high"])
+
+    def folded(self, points: Array) -> Array:
+        """Return points mirrored at the bounds until they are inside."""
+        width = self.upper - self.lower
+        return self.upper - np.abs((points - self.lower) % (2 * width) - width)
 
     def point_of(self, values: Mapping[str, float]) -> Array:
         """Return the point nearest to named values. A parameter left out is at its reference."""

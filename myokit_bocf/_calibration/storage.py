@@ -16,9 +16,9 @@ from .._simulation.judge import SteadyBeat
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .outcome import Outcome
-from .posterior import Posterior
 from .problem import Problem, Target
 from .space import Parameter, Space
+from .uncertainty.posterior import Posterior
 from .waveform import Waveform
 
 _KIND, _VERSION = "result", 1
@@ -128,8 +128,9 @@ def _beat(rate: Document, states: int) -> SteadyBeat:
     return SteadyBeat(_RHYTHMS[rate["rhythm"]], _features(rate["features"]), *_curve(rate), state)
 
 
-def _curve(entry: Document) -> Array:
-    return np.array([entry["time"], entry["voltage"]], dtype=float).reshape(2, -1)
+def _curve(entry: Document) -> tuple[Array, Array]:
+    time, voltage = np.array([entry["time"], entry["voltage"]], dtype=float).reshape(2, -1)
+    return time, voltage
 
 
 def _features(entry: Document) -> dict[str, float]:
@@ -144,5 +145,5 @@ def _posterior(entry: Document | None, parameters: int) -> Posterior | None:
         seed=int(entry["seed"]),
         r_hat=math.inf if entry["r_hat"] is None else float(entry["r_hat"]),
         effective_size=float(entry["effective_size"]),
-        evaluations=int(entry["evaluations"]),
+        widening=float(entry["widening"]),
     )

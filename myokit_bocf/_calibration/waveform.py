@@ -42,7 +42,7 @@ class Waveform:
             [np.arange(-1, 1.5, 0.1), np.linspace(1.5**0.4, end**0.4, 70) ** 2.5]
         )
         bins = np.unique(np.searchsorted(edges, self.time), return_inverse=True)[1]
-        shares = np.bincount(bins, self.shares)
+        shares = np.bincount(bins, self.shares).astype(float)
         time, voltage = (np.bincount(bins, self.shares * x) for x in (self.time, self.voltage))
         return time / shares, voltage / shares, shares
 

@@ -21,7 +21,7 @@ _MSVC_FLAGS = [["/O2", "/std:c11"]]
 def main(source_folder: str) -> int:
     compiler = ccompiler.new_compiler()
     sysconfig.customize_compiler(compiler)
-    msvc = compiler.compiler_type == "msvc"
+    msvc = ccompiler.get_default_compiler() == "msvc"
     for flags in _MSVC_FLAGS if msvc else _GNU_FLAGS:
         try:
             objects = compiler.compile(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._calibration.plots import _mark_targets
+from ..._calibration.plots import mark_targets
 from ..._calibration.problem import Target
 from ..._features import activation_time, unit
 from ..._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
@@ -104,7 +104,7 @@ def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: Target) -
     # A duration is drawn at a voltage. The nearest model supplies any that the targets lack.
     nearest = findings.beats[findings.ranking[0]]
     patient = replace(nearest, features={**nearest.features, **target.features})
-    _mark_targets(whole, target, patient, {}, -0.04 * patient.features["APD90"])
+    mark_targets(whole, target, patient, {}, -0.04 * patient.features["APD90"])
 
 
 def _look(findings: Findings, label: str) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""What the data determine: the posterior, its summaries and their report."""

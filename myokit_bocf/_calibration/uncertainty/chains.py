@@ -1,0 +1,68 @@
+"""Metropolis chains that advance together, and the checks of their convergence."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._features import Array
+from .transport import Transport
+
+Energy = Callable[[Array], Array]  # minus the log density of each row, up to a constant
+
+# The steps preserve a Student distribution with these degrees of freedom. A normal one would leave
+# chains stuck in the tails.
+_TAIL = 5
+
+
+class Chains:
+    """A chain for each row of `points`."""
+
+    def __init__(self, energy: Energy, points: Array, random: np.random.Generator) -> None:
+        self._energy, self._random = energy, random
+        self._points, self._energies = points.copy(), energy(points)
+        self._stride = 0.4
+
+    def run(self, transport: Transport, steps: int, *, tune: bool = False) -> Array:
+        """Return the points visited, by step and chain. Only a run without `tune` is exact."""
+        random, (count, size) = self._random, self._points.shape
+        normal = transport.to_normal(self._points)
+        visited = np.empty((steps, count, size))
+        for step in range(steps):
+            # Crank-Nicolson steps of mixed lengths suit both the bulk and the narrow corners.
+            stride = np.minimum(self._stride * 3 ** random.uniform(-1, 1, (count, 1)), 1)
+            reach = _TAIL + np.sum(normal**2, axis=1)
+            scale = np.sqrt(reach / random.chisquare(_TAIL + size, count))[:, None]
+            noise = scale * random.standard_normal((count, size))
+            tried = np.sqrt(1 - stride**2) * normal + stride * noise
+            points = transport.from_normal(tried)
+            energies = self._energy(points)
+            hastings = (_TAIL + size) / 2 * np.log((_TAIL + np.sum(tried**2, axis=1)) / reach)
+            log_ratio = self._energies - energies + hastings
+            accepted = -random.standard_exponential(count) < log_ratio
+            normal[accepted], self._points[accepted] = tried[accepted], points[accepted]
+            self._energies[accepted] = energies[accepted]
+            visited[step] = self._points
+            if tune:
+                self._stride = min(self._stride * np.exp(0.2 * (accepted.mean() - 0.3)), 1.5)
+        return visited
+
+    def replace_strays(self) -> None:
+        """Restart each chain whose density is negligible from where another one is."""
+        limit = np.median(self._energies) + 8 + 3 * np.sqrt(self._points.shape[1])
+        strays = self._energies > limit
+        others = self._random.choice(np.flatnonzero(~strays), strays.sum())
+        self._points[strays], self._energies[strays] = self._points[others], self._energies[others]
+
+
+def diagnose(visited: Array) -> tuple[float, float]:
+    """Return the worst coordinate's split R-hat and effective sample size.
+
+    With this many chains, the scatter of their means measures the effective size directly.
+    """
+    half = len(visited) // 2
+    split = np.concatenate([visited[:half], visited[-half:]], axis=1)
+    within, between = split.var(axis=0).mean(axis=0), split.mean(axis=0).var(axis=0, ddof=1)
+    if not np.all(within > 0):
+        return np.inf, 0.0
+    r_hat = np.sqrt(1 + between / within).max()
+    return float(r_hat), float(split.shape[1] * (1 + within / between).min())

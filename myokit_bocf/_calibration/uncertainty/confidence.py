@@ -1,0 +1,175 @@
+"""What `Result.confidence` returns."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import myokit
+
+from ..._errors import InputError, finite, whole
+from ..._features import Array
+from ..._files import PathLike, write_whole
+from ..._reporting.document import Block, as_fragment, as_text
+from ..._reporting.figures import save_figure
+from .. import storage
+from ..model_file import paced_model
+from ..outcome import Outcome
+from ..plots import Band
+from ..report import page
+from . import plots
+from .analysis import Analysis, Interval
+from .currents import Current, currents
+from .posterior import Posterior
+from .report import confidence_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Confidence:
+    """What the data determine, from a sample of the posterior.
+
+    With several pacing rates, `predictions`, `band` and `models` are those of the first.
+
+    Attributes
+    ----------
+    level : float
+        The probability that each interval holds.
+    intervals : dict
+        ``(low, high)`` for each free parameter.
+    determined : list of str
+        The parameters that the data pin down, and not the prior or a bound.
+    held_by : dict
+        For each parameter: ``"data"``, ``"data and prior"``, ``"prior"`` or ``"bound"``.
+    tradeoffs : dict
+        The correlation of each pair of parameters that can stand in for each other.
+    predictions : dict
+        ``(low, high)`` for every feature of the model, fitted or not.
+    band : tuple of arrays
+        Times from activation, and the low and high ends of the voltage's interval at each.
+    ensemble : dict
+        An array for each parameter. Each position is an equally plausible parameter set.
+    currents : dict
+        For ``"fast inward"``, ``"slow inward"`` and ``"slow outward"``: a record with `quantity`,
+        `unit`, `value`, `interval`, `determined`, `sinus_range`, `af_range` and `charge`.
+    p_value : float or None
+        The chance of a fit this poor if the model and the sigmas are right. None if the model is
+        too flexible for the data to test it.
+    next_measurement : str
+        The feature whose measurement would narrow the parameters most.
+    converged : bool
+        Whether the sampler's chains agree. If not, take the intervals as rough.
+    """
+
+    def __init__(self, outcome: Outcome, posterior: Posterior, level: float) -> None:
+        self._analysis = Analysis(outcome, posterior, level)
+
+    @property
+    def level(self) -> float:
+        return self._analysis.level
+
+    @property
+    def intervals(self) -> dict[str, Interval]:
+        return dict(self._analysis.intervals)
+
+    @property
+    def determined(self) -> list[str]:
+        return [name for name, holder in self.held_by.items() if holder == "data"]
+
+    @property
+    def held_by(self) -> dict[str, str]:
+        return dict(self._analysis.held_by)
+
+    @property
+    def tradeoffs(self) -> dict[tuple[str, str], float]:
+        return dict(self._analysis.tradeoffs)
+
+    @property
+    def predictions(self) -> dict[str, Interval]:
+        return dict(self._analysis.predictions[0])
+
+    @property
+    def band(self) -> Band:
+        time, low, high = self._analysis.bands[0]
+        return time.copy(), low.copy(), high.copy()
+
+    @property
+    def ensemble(self) -> dict[str, Array]:
+        columns = self._analysis.posterior.draws.T.copy()
+        return dict(zip(self._analysis.space.names, columns, strict=True))
+
+    @cached_property
+    def currents(self) -> dict[str, Current]:
+        return currents(self._analysis)
+
+    @property
+    def p_value(self) -> float | None:
+        return self._analysis.goodness.p_value
+
+    @property
+    def next_measurement(self) -> str:
+        return self._analysis.suggestion.feature
+
+    @property
+    def converged(self) -> bool:
+        return self._analysis.posterior.converged
+
+    def models(self, count: int = 10) -> list[myokit.Model]:
+        """Return the first `count` members of the ensemble as models, paced to steady state."""
+        problem, draws = self._analysis.outcome.problem, self._analysis.posterior.draws
+        if whole("count", count, 1) > len(draws):
+            raise InputError(f"The ensemble has {len(draws)} members, so ask for no more.")
+        cell, target, found = problem.cell, problem.targets[0], []
+        for i, state in enumerate(problem.beats(target, draws[:count], ()).states):
+            values = dict(zip(problem.space.names, draws[i].tolist(), strict=True))
+            changed = {**values, cell.amplitude: target.amplitude}
+            model = paced_model(cell, changed, state.tolist(), target.pacing)
+            model.meta["name"] = model.meta["display_name"] = f"{cell.model.name()}-draw-{i}"
+            model.meta["desc"] = "One of several parameter sets that fit the same data."
+            found.append(model)
+        return found
+
+    def report(self) -> str:
+        """Return the full report as text: the fit, and what it determines."""
+        return as_text(self._blocks())
+
+    def plot(self) -> Figure:
+        """Draw the fitted beat with its targets and its band."""
+        return plots.banded_beats(self._analysis, pyplot=True)
+
+    def save(self, path: PathLike, *, name: str | None = None, note: str | None = None) -> Path:
+        """Write the report (``.html``, ``.txt``), the figure or the whole result (``.json``).
+
+        `name` and `note` go at the top of a page. A file that is there is replaced.
+        """
+        match Path(path).suffix.lower():
+            case ".html":
+                return write_whole(path, page(self._blocks(), name, note))
+            case ".txt":
+                return write_whole(path, self.report() + "\n")
+            case ".json":
+                return storage.write(path, self._analysis.outcome, self._analysis.posterior)
+            case ".png" | ".svg" | ".pdf":
+                return save_figure(plots.banded_beats(self._analysis), path)
+        raise InputError(
+            f"Cannot tell what to save as {path}. End the name in .html or .txt for the report, "
+            ".json for the result, or .png, .svg or .pdf for the figure."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Confidence at {self.level:g}: determined {', '.join(self.determined) or 'none'}>"
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        return confidence_report(self._analysis, self.currents)
+
+
+def checked_level(level: Any) -> float:
+    number = finite("The level", level)
+    if not 0 < number < 1:
+        raise InputError(f"The level is {number:g}, but must be between 0 and 1, such as 0.95.")
+    return number

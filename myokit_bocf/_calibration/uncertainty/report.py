@@ -1,0 +1,198 @@
+"""The full report: the fit, with what the data determine."""
+
+from collections.abc import Mapping, Sequence
+
+from ..._features import describe_durations
+from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
+from ..._reporting.text import fixed, listed, number
+from .. import report as fit
+from . import plots
+from .analysis import Analysis, Interval
+from .currents import CREDIT, REFERENCE_CYCLE_LENGTH, Current, reference_rate
+from .posterior import CORRELATION_TIME, LARGEST_R_HAT
+
+_MOST_TRADEOFFS = 8
+
+
+def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
+    return [
+        fit.verdict(analysis.outcome),
+        *_summary(analysis),
+        *fit.remedies(analysis.outcome),
+        Picture(lambda: plots.banded_beats(analysis), "The fitted beat, its targets and its band."),
+        *_features(analysis),
+        *_parameters(analysis),
+        *_tradeoffs(analysis),
+        *(_currents(analysis, currents) if currents else []),
+        *fit.closing(analysis.outcome, _method(analysis)),
+    ]
+
+
+def _summary(analysis: Analysis) -> list[Block]:
+    determined = [name for name, holder in analysis.held_by.items() if holder == "data"]
+    total, suggestion = len(analysis.held_by), analysis.suggestion
+    sentences = [
+        f"The data determine {len(determined)} of the {total} free parameters"
+        + (f": {listed(determined)}." if determined else ".")
+    ]
+    if suggestion.gain >= 0.05:
+        sentences.append(
+            f"Measuring {suggestion.feature} would help most, narrowing the interval of "
+            f"{suggestion.parameter} by about {suggestion.gain:.0%}.".replace("%", " %")
+        )
+    else:
+        sentences.append(
+            f"No further feature of this beat would help much; the best is {suggestion.feature}."
+        )
+    blocks: list[Block] = [" ".join(sentences)]
+    if not analysis.outcome.success:
+        blocks.append("Since the fit missed, the intervals are likely to be too narrow.")
+    if not analysis.posterior.converged:
+        warning = "The sampler did not converge, so take the intervals as rough."
+        blocks.append(Verdict(warning, good=False))
+    return blocks
+
+
+def _features(analysis: Analysis) -> list[Block]:
+    outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
+    for (target, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
+        spans = [f"{fixed(low)} to {fixed(high)}" for low, high in predictions.values()]
+        table = _with_column(fit.feature_table(target, beat), -1, _title(analysis), spans)
+        blocks += [fit.feature_heading(outcome, target), table]
+    test = (
+        "The model is flexible enough to meet these targets, so the match does not test it."
+        if goodness.p_value is None
+        else f"A fit this poor has a probability of {goodness.p_value:.2g} by chance."
+    )
+    return [
+        *blocks,
+        describe_durations(outcome.problem.levels),
+        f"Chi-square is {goodness.chi_square:.2f}, with {goodness.freedom:.1f} degrees of freedom. "
+        + test,
+    ]
+
+
+def _parameters(analysis: Analysis) -> list[Block]:
+    table = fit.parameter_table(analysis.outcome)
+    table = _with_column(table, 2, _title(analysis), [*map(_span, analysis.intervals.values())])
+    table = _with_column(table, -1, "Held by", list(analysis.held_by.values()))
+    prior = (
+        "The prior is that of a human atrial cell that conducts."
+        if analysis.space.atrial
+        else "The prior is nearly flat between the bounds."
+    )
+    if analysis.posterior.widening > 1.05:
+        prior += (
+            f" This cell is far from typical, so the prior was made "
+            f"{analysis.posterior.widening:.1f} times as wide."
+        )
+    caption = "Intervals between their bounds; positive parameters are on a log scale."
+    return [
+        Heading("Parameters"),
+        table,
+        f"{prior} Draw conclusions only from parameters that the data hold.",
+        Picture(lambda: plots.parameters(analysis), caption),
+    ]
+
+
+def _tradeoffs(analysis: Analysis) -> list[Block]:
+    if len(analysis.space.names) == 1:
+        return []
+    pairs = [
+        f"A higher {a} goes with a {'higher' if r > 0 else 'lower'} {b} (correlation {r:+.2f})."
+        for (a, b), r in analysis.tradeoffs.items()
+    ]
+    return [
+        Heading("Trade-offs"),
+        Bullets(pairs[:_MOST_TRADEOFFS]) if pairs else "No two parameters are strongly correlated.",
+        Picture(lambda: plots.correlations(analysis), "Correlations between the parameters."),
+    ]
+
+
+def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
+    period = analysis.outcome.problem.targets[reference_rate(analysis.outcome)].pacing.period
+    comparable = 0.8 <= period / REFERENCE_CYCLE_LENGTH <= 1.25
+
+    rows = [
+        [
+            name,
+            f"{c.quantity} ({c.unit})",
+            number(c.value, 3),
+            _span(c.interval),
+            _span(c.sinus_range, 2),
+            _span(c.af_range, 2),
+        ]
+        for name, c in currents.items()
+    ]
+    readings = [text for name, c in currents.items() for text in _unusual(name, c)]
+    remarks = readings or ["No current is clearly outside either range."]
+    if not comparable:
+        remarks = [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
+    remarks += [
+        f"The data do not determine the {c.quantity} of the {name} current."
+        + " Measure dVdtmax." * (name == "fast inward")
+        for name, c in currents.items()
+        if not c.determined
+    ]
+    inward, outward = (_span(currents[n].charge, 2) for n in ("slow inward", "slow outward"))
+    remarks += [
+        "The peak follows sodium current. The plateau time, from 20 to 50 % repolarization, grows "
+        "with calcium current. The late net flow, from 50 to 90 %, grows with IK1.",
+        "A beat shows only the balance of the slow currents: more calcium current looks like less "
+        "IKur or IKr, and Ito can move the plateau either way. Their separate charges are known "
+        f"only loosely: {inward} pC/pF inward, and {outward} outward.",
+        CREDIT,
+    ]
+    header = ["Current", "Quantity", "Fitted", _title(analysis), "Sinus rhythm", "AF"]
+    return [
+        Heading("Which current is unusual?"),
+        "This is a research tool, and not a diagnosis.",
+        Table(header, rows),
+        Bullets(remarks),
+    ]
+
+
+def _unusual(name: str, current: Current) -> list[str]:
+    """Call a current unusual only if its whole interval is."""
+    low, high = current.interval
+    return [
+        f"The {current.quantity} of the {name} current is {'above' if low > most else 'below'} "
+        f"the range of {rhythm}."
+        for rhythm, (least, most) in (
+            ("sinus rhythm", current.sinus_range),
+            ("AF", current.af_range),
+        )
+        if low > most or high < least
+    ]
+
+
+def _method(analysis: Analysis) -> list[str]:
+    posterior = analysis.posterior
+    lines = [
+        f"Intervals: Markov chain Monte Carlo with seed {posterior.seed}. The worst parameter has "
+        f"R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an effective sample "
+        f"size of {posterior.effective_size:.0f}."
+    ]
+    if any(target.waveform for target in analysis.outcome.problem.targets):
+        lines.append(
+            f"Waveform errors are taken as correlated: each {CORRELATION_TIME:g} ms counts as one "
+            "sample, with the waveform's sigma."
+        )
+    return lines
+
+
+def _title(analysis: Analysis) -> str:
+    return f"{100 * analysis.level:g} % interval"
+
+
+def _span(interval: Interval, digits: int = 3) -> str:
+    return f"{number(interval[0], digits)} to {number(interval[1], digits)}"
+
+
+def _with_column(table: Table, position: int, title: str, cells: Sequence[str]) -> Table:
+    """Return the table with another column. Rows beyond `cells` get a blank."""
+    padded = [*cells, *[""] * len(table.rows)]
+    return Table(
+        [*table.header[:position], title, *table.header[position:]],
+        [[*r[:position], cell, *r[position:]] for r, cell in zip(table.rows, padded, strict=False)],
+    )
