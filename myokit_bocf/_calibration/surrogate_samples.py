@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+import myokit
 import numpy as np
 from numpy.typing import NDArray
 
@@ -88,7 +89,7 @@ class Experiment:
     ) -> str | None:
         """Return why it is not the one described, as words after "The surrogate", or None."""
         another_model = "Pass the same model= to both, or build a surrogate for this one."
-        if cell.equations_key != self.cell.equations_key:
+        if not _same_equations(cell, self.cell):
             return f"was built for a model with other equations. {another_model}"
         for name, own in self.cell.constants.items():
             other = cell.constants[name]
@@ -111,3 +112,11 @@ class Experiment:
                 f"does not predict {listed(lacking)}. Build one whose features= has every target."
             )
         return None
+
+
+def _same_equations(first: Cell, second: Cell) -> bool:
+    def as_saved(cell: Cell) -> str:
+        return Cell(myokit.parse_model(cell.model.code())).equations_key
+
+    # Saving may respell an equation that was built in code: Number(-1) comes back as -Number(1).
+    return first.equations_key == second.equations_key or as_saved(first) == as_saved(second)

@@ -57,6 +57,12 @@ def convert(features: Data, *, refine: bool = False) -> Result:
             f"If the fit misses, use {remedy}."
         )
         warnings.warn(notes[-1], stacklevel=2)
+    if not refine:
+        error = max(cubics().rms_error.values())
+        notes.append(
+            f"The paper's cubics are about {error:.0f} ms off the model. To fit the same three "
+            "time scales on the simulation, pass refine=True."
+        )
     problem = pose(
         PACING.protocol(),
         targets,

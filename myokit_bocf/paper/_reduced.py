@@ -72,7 +72,8 @@ def region_floors(constants: Mapping[str, float]) -> dict[str, float]:
 
 
 def _steady_cycle(c: Constants) -> list[_Region]:
-    states = [np.full(4, np.inf), np.array([0.0, 1.0, 1.0, 0.0])]
+    # From full rest, with w = 1, the first beat can outlast a cycle that the steady one fits in.
+    states = [np.full(4, np.inf), np.array([0.0, 1.0, c.w_inf_star, 0.0])]
     for _ in range(MOST_BEATS):
         regions = _cycle(c, states[-1])
         over_two, over_one = np.abs(regions[-1].end - states[-2:]).max(axis=1)

@@ -49,6 +49,7 @@ def _summary(checks: list[Check]) -> list[Block]:
     return [
         Verdict(verdict, good=not failed),
         Table(["Largest difference", "Found", "Allowed", ""], rows),
+        "Delta A and the claim of a unique minimum have no tolerance, and are discussed below.",
         describe_durations(LEVELS),
     ]
 

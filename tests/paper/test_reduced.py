@@ -35,7 +35,7 @@ def test_mean_activations_are_the_printed_ones():
     [
         ({"tau_si": -1}, "above zero"),
         ({"tau_si": 2}, "does not repolarize"),
-        ({"tau_si": 5.9, "tau_so1": 108}, "alternates"),
+        ({"tau_si": 5.9, "tau_so1": 105}, "alternates"),
         ({"tau_so1": 0.5}, "does not fire"),
     ],
 )
