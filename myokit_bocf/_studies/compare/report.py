@@ -10,7 +10,7 @@ from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verd
 from ..._reporting.text import fixed, listed, number
 from . import plots
 from .entry import Findings
-from .paced import ALTERNANS
+from .paced import ALTERNANS, CAPTURED
 from .restitution import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT, SLOPE_SPAN
 from .sheets import rate_dependence
 
@@ -108,8 +108,8 @@ def _restitution(findings: Findings) -> list[Block]:
                 "Alternans: the longest cycle length, in ms, at which APD90 keeps alternating by "
                 f"over {ALTERNANS:g} ms, as pacing quickens in steps of at least {BEATS_PER_STEP} "
                 "beats. A dash means that there was none.",
-                "Regular to: the shortest cycle length, in ms, down to which all beats are alike. "
-                f"The shortest tried is {CYCLE_LENGTHS[-1]}.",
+                "Regular to: the shortest cycle length, in ms, down to which all beats are alike "
+                f"and keep {100 * CAPTURED:g} % of their amplitude. The shortest tried is {CYCLE_LENGTHS[-1]}.",
             ]
         ),
         Picture(lambda: plots.restitution(findings), caption),

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._features import Array
 from ..._simulation.judge import SteadyBeat
 from ..._simulation.rhythm import REPOLARIZED, Rhythm
-from .paced import PacedModel, State, Train, amplitude, apd90
+from .paced import CAPTURED, PacedModel, State, Train, amplitude, apd90
 
 # fmt: off
 CYCLE_LENGTHS = (
@@ -21,9 +21,9 @@ CYCLE_LENGTHS = (
 BEATS_PER_STEP = 20
 # Alternans that a step in rate sets off may die out. It gets this many more steps' worth to do so.
 _PATIENCE = 5
-# The S2 pulse comes this long after the shortest interval that gives a full beat, in ms.
+# The S2 pulse comes this long after the shortest interval that captures the cell, in ms.
 _DELAYS = (0, 5, 10, 15, 20, 30, 45, 60, 80, 110, 150, 200, 300, 450, 650)
-FULL_BEAT = 0.8  # the fraction of the S1 amplitude that an S2 beat needs
+FULL_BEAT = 0.8  # the fraction of the S1 amplitude at which the refractory period ends
 SLOPE_SPAN = 5.0  # ms of diastolic interval, at least, over which a slope is taken
 
 
@@ -70,7 +70,8 @@ class Restitution:
     alternans_onset
         The longest cycle length with lasting alternans.
     shortest_cycle
-        The shortest cycle length down to which every beat is alike.
+        The shortest cycle length down to which every beat is alike, and at least 60 % of the
+        full amplitude.
     """
 
     dynamic: Curve
@@ -87,7 +88,7 @@ def measure_restitution(model: PacedModel, beat: SteadyBeat, cycle_length: float
     for length, train in trains.items():
         before, last = train.durations[-2:]
         if train.rhythm == Rhythm.REGULAR:
-            points.append((length, length - last, last, True))
+            points.append((length, length - before, last, True))
         elif train.rhythm == Rhythm.ALTERNANS:
             points += [
                 (length, length - before, last, False),
@@ -96,11 +97,10 @@ def measure_restitution(model: PacedModel, beat: SteadyBeat, cycle_length: float
     lengths = sorted(trains, reverse=True)
     regular = itertools.takewhile(lambda x: trains[x].rhythm == Rhythm.REGULAR, lengths)
     alternating = [length for length in lengths if trains[length].rhythm == Rhythm.ALTERNANS]
-    refractory_period = _refractory_period(model, beat, cycle_length)
     return Restitution(
         Curve._of(points),
-        _premature_beats(model, beat, refractory_period, cycle_length),
-        refractory_period,
+        _premature_beats(model, beat, cycle_length),
+        refractory_period=_earliest(model, beat, cycle_length, FULL_BEAT),
         alternans_onset=max(alternating, default=math.nan),
         shortest_cycle=min(regular, default=math.nan),
     )
@@ -157,14 +157,15 @@ def _has_repolarized(beat: SteadyBeat, time: float) -> bool:
     return bool(height <= REPOLARIZED * beat.features["APA"])
 
 
-def _refractory_period(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> float:
+def _earliest(model: PacedModel, beat: SteadyBeat, cycle_length: float, fraction: float) -> float:
+    """Return the shortest S1-S2 interval, to 1 ms, that gives this fraction of the S1 amplitude."""
     window = max(30.0, 2 * model.pulse.duration)  # long enough for an upstroke
 
     def responds(interval: float) -> bool:
         if not _has_repolarized(beat, interval):
             return False
         response = model.cycle(model.advance(beat.state, interval), window)
-        return amplitude(response) >= FULL_BEAT * beat.features["APA"]
+        return amplitude(response) >= fraction * beat.features["APA"]
 
     early, late = max(19, math.ceil(2 * model.pulse.duration)), math.ceil(cycle_length)
     while late - early > 1:
@@ -173,11 +174,10 @@ def _refractory_period(model: PacedModel, beat: SteadyBeat, cycle_length: float)
     return float(late)
 
 
-def _premature_beats(
-    model: PacedModel, beat: SteadyBeat, refractory_period: float, cycle_length: float
-) -> Curve:
+def _premature_beats(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> Curve:
     s1 = beat.features["APD90"]
-    first, last = max(refractory_period, math.floor(s1) + 1), max(cycle_length, CYCLE_LENGTHS[0])
+    first = max(_earliest(model, beat, cycle_length, CAPTURED), math.floor(s1) + 1)
+    last = max(cycle_length, CYCLE_LENGTHS[0])
     points = []
     for interval in {min(first + delay, last) for delay in _DELAYS} | {last}:
         response = model.cycle(model.advance(beat.state, interval), 2 * s1 + 200)

@@ -1,6 +1,5 @@
 """The models to compare: what they are called, how they are read, and what is changed in them."""
 
-import difflib
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import myokit
 import myokit.formats
 
 from ..._calibration.result import load_result
-from ..._errors import InputError, finite, unknown
+from ..._errors import InputError, finite, suggestion, unknown
 from ..._models import Cell, model_names, model_path
 from .adapt import Pulse, adapt
 
@@ -174,7 +173,6 @@ def _find(model: myokit.Model, name: str) -> myokit.Variable:
         raise InputError(f"{name!r} is ambiguous. Choose from: {options}.")
     if not found:
         known = {v.name() for v in variables} | {v.label() for v in variables if v.label()}
-        nearest = difflib.get_close_matches(str(name), sorted(known), cutoff=0.4)
-        hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+        hint = suggestion(name, sorted(known))
         raise InputError(f"There is no constant or current {name!r}.{hint}")
     return found[0]
