@@ -3,9 +3,7 @@
 import argparse
 import math
 import sys
-from pathlib import Path
 
-from .._calibration.result import Result, load_result
 from .._files import claim_folder
 from .._models import DEFAULT_MODEL
 from .._studies.tissue import cable_result, sheet_result
@@ -13,7 +11,7 @@ from .._studies.tissue.cable import cable
 from .._studies.tissue.grid import DIFFUSION
 from .._studies.tissue.sheet import sheet
 
-_MODEL = f"a .mmt file, a result saved as .json, or a shipped name (default: {DEFAULT_MODEL})"
+_MODEL = f"a .mmt, CellML or result (.json) file, or a shipped name (default: {DEFAULT_MODEL})"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,9 +73,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     is_cable = arguments.shape == "cable"
-    source: str | Result = arguments.source
-    if Path(arguments.source).suffix.lower() == ".json":
-        source = load_result(arguments.source)
     if arguments.out:
         outputs = cable_result.OUTPUTS if is_cable else sheet_result.OUTPUTS
         claim_folder(arguments.out, outputs, overwrite=arguments.overwrite)
@@ -87,11 +82,11 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in names}
     tissue: cable_result.Cable | sheet_result.Sheet
     if is_cable:
-        tissue = cable(source, restitution=not arguments.no_restitution, **options)
+        tissue = cable(arguments.source, restitution=not arguments.no_restitution, **options)
         target = arguments.velocity
         missed = target is not None and not math.isclose(tissue.velocity, target, rel_tol=0.01)
     else:
-        tissue = sheet(source, progress=True, **options)
+        tissue = sheet(arguments.source, progress=True, **options)
         missed = not all(result.success for result in tissue.sites.values())
 
     print(tissue.report())

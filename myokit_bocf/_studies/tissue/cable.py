@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..._errors import InputError, positive
 from . import protocols
 from .cable_result import Cable
-from .grid import Grid, Medium, check_diffusion
+from .grid import DivergedError, Grid, Medium, check_diffusion
 from .membrane import Membrane, Source
 from .protocols import Beat, Conduction
 from .strand import Strand, Wave
@@ -14,8 +14,8 @@ from .strand import Strand, Wave
 _LENGTH = 20.0  # mm, at the usual diffusion coefficient
 _CELLS_PER_FRONT = 5
 _MOST_CELLS = 20_000
-# The steps have converged if doubling them changes the velocity by less than this.
-_CONVERGED = 0.02
+# Doubling the steps changes the velocity by about three times the error that they leave.
+_CONVERGED = 0.03
 _VELOCITY_MET = 0.002
 
 
@@ -35,10 +35,10 @@ def cable(
     Parameters
     ----------
     model
-        A calibration's result, a ``myokit.Model``, a ``.mmt`` file or a shipped name. The
-        stimulus is the model's own.
+        A calibration's result, a ``myokit.Model``, a shipped name, or a ``.mmt``, CellML or
+        result file. The stimulus is the model's own.
     cycle_length
-        In ms. By default that of the result or file, and 1000 for a bare model.
+        In ms. By default that of the result or file, and 1000 if it states none.
     diffusion
         The diffusion coefficient in mm2/ms, by default 0.1171.
     velocity
@@ -131,8 +131,12 @@ def _resolve(
     strand = _strand(membrane, medium, length, dx, dt)
     wave, grid = strand.launch(), strand.grid
     doubled = Grid(2 * grid.dx, min(2 * grid.dt, medium.longest_step(2 * grid.dx)))
-    coarser = Strand(membrane, medium, strand.length, doubled)
-    change = abs(coarser.velocity(coarser.launch()) / strand.velocity(wave) - 1)
+    try:
+        coarser = Strand(membrane, medium, strand.length, doubled).first_velocity()
+    except DivergedError:  # a stiff model may bear no longer time step
+        doubled = replace(doubled, dt=grid.dt)
+        coarser = Strand(membrane, medium, strand.length, doubled).first_velocity()
+    change = abs(coarser / strand.velocity(wave) - 1)
     # A coarse grid can block a wave that the equations conduct, so a block is checked too.
     if dx is None and dt is None and not change < _CONVERGED:
         velocity = strand.velocity(wave)

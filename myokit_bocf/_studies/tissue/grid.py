@@ -12,6 +12,16 @@ DIFFUSION = 0.1171
 _STIFFNESS = 3.0
 
 
+class DivergedError(InputError):
+    """A step that suits the upstroke and the diffusion was too long for another part of a model."""
+
+    def __init__(self, dt: float) -> None:
+        super().__init__(
+            f"The simulation diverged: a time step of {dt:.2g} ms is unstable for this model. "
+            "Give a smaller dt."
+        )
+
+
 @dataclass(frozen=True)
 class Medium:
     """What sets the steps: the diffusion coefficient in mm2/ms and the cell's rise time in ms."""

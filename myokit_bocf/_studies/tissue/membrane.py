@@ -1,26 +1,27 @@
 """The cell that a tissue is made of, and how it beats on its own."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
 import myokit
-import numpy as np
 
-from ..._calibration.result import Result
-from ..._errors import InputError, positive
+from ..._calibration.result import Result, load_result
+from ..._errors import InputError
 from ..._features import measure_beat
-from ..._models import Cell, ModelLike, model_names, model_path
-from ..._simulation.engines import engine_for
+from ..._models import DEFAULT_MODEL, Cell, ModelLike, model_names, model_path
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import LEAST_AMPLITUDE
+from ..compare.paced import PacedModel
+from ..compare.subjects import prepare
 
 Source: TypeAlias = Result | ModelLike
 
+MODEL_SUFFIXES = ("", ".mmt", ".json", ".cellml", ".xml")
+
 _PREPACED_BEATS = 30
-# A pulse that lifts a resting cell by this many mV is about twice an atrial cell's threshold.
-_STIMULUS_LIFT = 55.0
+_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
 
 
 @dataclass(frozen=True)
@@ -38,28 +39,31 @@ class Membrane:
 
     @classmethod
     def of(cls, source: Source, cycle_length: float | None = None) -> "Membrane":
-        """Pace a result, model, file or shipped name, by default as its own protocol does."""
-        if isinstance(source, Result):
-            cell, protocol = Cell.of(source.model), source.protocol
-        else:
-            cell, protocol = Cell.of(source), _stored_protocol(source)
-        pacing = _pacing(cell, protocol)
-        if cycle_length is not None:
-            pacing = replace(pacing, period=positive("The cycle length", cycle_length))
+        """Pace a model with its own stimulus, and by default at its own cycle length."""
+        source = DEFAULT_MODEL if source is None else source
+        subject = prepare(source, None, None)
+        cell, paced = subject.cell, PacedModel(subject)
+        if not list(cell.voltage.refs_by(state_refs=True)):
+            raise InputError(
+                "The model computes its potential from other states, so a neighbor's current "
+                "cannot act on it. Make the potential, in mV, the state."
+            )
+        if cycle_length is None:
+            cycle_length = _own_cycle_length(source, paced.pulse.duration)
+        pacing = paced.pacing(cycle_length)
 
-        engine, constants = engine_for(cell), cell.constants
-        first = engine.cycle(constants, cell.initial_state, pacing)
+        first = paced.cycle(cell.initial_state, pacing.period)
         if first.voltage.max() - first.voltage[0] < LEAST_AMPLITUDE:
             raise InputError(
-                f"The model does not fire on its own, given {pacing} with stimulus.amplitude "
-                f"at {constants[cell.amplitude]:g}. Give it a stronger stimulus."
+                f"The model does not fire as a lone cell, given {pacing}. Give it a stronger "
+                "stimulus."
             )
-        state = engine.advance(constants, first.state, pacing, _PREPACED_BEATS * pacing.period)
-        last = engine.cycle(constants, state, pacing)
+        state = paced.advance(first.state, pacing.period, _PREPACED_BEATS)
+        last = paced.cycle(state, pacing.period)
         beats = [measure_beat(cycle.time, cycle.voltage) for cycle in (first, last)]
         firing = [beat for beat in beats if beat["APA"] >= LEAST_AMPLITUDE]
         rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
-        return cls(cell, pacing, state, beats[-1], rise_time)
+        return cls(cell, pacing, list(state), beats[-1], rise_time)
 
     @property
     def minimal(self) -> bool:
@@ -73,20 +77,23 @@ class Membrane:
         return float(min(self.state[index], self.cell.initial_state[index]))
 
 
-def _stored_protocol(source: ModelLike) -> myokit.Protocol | None:
-    if isinstance(source, myokit.Model):
+def _own_cycle_length(source: Source, pulse_duration: float) -> float:
+    protocol = _own_protocol(source)
+    events = [event for event in (protocol.events() if protocol else ()) if event.level()]
+    if not events or not events[0].period():
+        return _CYCLE_LENGTH
+    # The pulse is in ms, and the protocol in whatever unit the model had.
+    return float(events[0].period() * pulse_duration / events[0].duration())
+
+
+def _own_protocol(source: Source) -> myokit.Protocol | None:
+    if isinstance(source, tuple):  # as myokit.load returns
+        return source[1]
+    if isinstance(source, Result):
+        return source.protocol
+    if source is None or isinstance(source, myokit.Model):
         return None
-    if source is None or source in model_names():
-        source = model_path() if source is None else model_path(str(source))
-    try:
-        return myokit.load(Path(source))[1]
-    except myokit.MyokitError as error:
-        raise InputError(f"The protocol in {source} is not valid: {error}") from error
-
-
-def _pacing(cell: Cell, protocol: myokit.Protocol | None) -> Pacing:
-    if protocol is not None and protocol.events():
-        return replace(Pacing.of(protocol), offset=0)
-    # A model's amplitude is tuned to a pulse, so it tells roughly how long that pulse was.
-    amplitude = max(abs(cell.constants[cell.amplitude]), 1e-9)
-    return Pacing(1000, float(np.clip(round(_STIMULUS_LIFT / amplitude, 1), 0.5, 5)))
+    path = model_path(str(source)) if source in model_names() else Path(source)
+    if path.suffix.lower() == ".json":
+        return load_result(path).protocol
+    return myokit.load(path)[1] if path.suffix.lower() == ".mmt" else None

@@ -8,11 +8,11 @@ import myokit
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._errors import InputError, SetupError
+from ..._errors import SetupError
 from ..._features import Array
 from ..._simulation.cached_cable import MYOKIT_LOCK, coupled
 from .geometry import Rectangle
-from .grid import Grid
+from .grid import DivergedError, Grid
 from .membrane import Membrane
 
 Frames = NDArray[np.float32]  # the potential, indexed by time, y and x
@@ -101,9 +101,6 @@ class Plane:
         state = np.array(simulation.state(), dtype=np.float32)
         voltage = np.array([log[name] for name in self._logged], dtype=np.float32).T
         if not (np.all(np.abs(state) < 1e9) and np.all(np.abs(voltage) < 1e3)):
-            raise InputError(
-                f"The sheet's state diverged: a time step of {self._grid.dt:.2g} ms is unstable "
-                "for this model. Give a smaller dt."
-            )
+            raise DivergedError(self._grid.dt)
         voltage = voltage.reshape(-1, self.pixels[1].size, self.pixels[0].size)
         return Stretch(np.array(log[self._clock], dtype=float), voltage, end, state)

@@ -12,6 +12,7 @@ from .strand import MIDDLE, Strand, Wave
 
 _MOST_BEATS = 12
 _STEADY = 0.003  # the relative change from beat to beat, in velocity and in APD90
+_REST = 1500.0  # ms
 _LONGEST_INTERVAL = 5000.0  # ms
 
 
@@ -20,7 +21,7 @@ class Conduction(enum.Enum):
 
     STEADY = "conducts every beat"
     UNSETTLED = f"conducts every beat, but the beats still differ after {_MOST_BEATS}"
-    INTERMITTENT = "is blocked at this cycle length: it conducts some beats, but not all"
+    INTERMITTENT = "is blocked at this cycle length: it conducts after a rest, but not every beat"
     BLOCKED = "is blocked: the wave dies before it reaches the end of the cable"
 
 
@@ -39,7 +40,10 @@ def pace(strand: Strand, first: Wave) -> tuple[Conduction, Beat]:
     period = strand.membrane.pacing.period
     beat, state = _complete(strand, first)
     if math.isnan(beat.velocity):
-        return Conduction.BLOCKED, beat
+        # The cells began as rapid pacing leaves a lone one, so they may only need a rest.
+        rested = strand.launch(strand.state_at(first, _REST))
+        blocked = math.isnan(strand.velocity(rested))
+        return Conduction.BLOCKED if blocked else Conduction.INTERMITTENT, beat
     for _ in range(_MOST_BEATS - 1):
         last = beat
         beat, state = _complete(strand, strand.launch(state))

@@ -3,7 +3,7 @@
 import math
 import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 import myokit
 import numpy as np
@@ -16,7 +16,7 @@ from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
 from .grid import Grid, Medium, check_diffusion, two_digits
 from .maps import reentry_period
-from .membrane import Membrane, Source
+from .membrane import MODEL_SUFFIXES, Membrane, Source
 from .plane import Plane, Stimulus, require_opencl
 from .recording import Recording
 from .sheet_result import Sheet
@@ -133,9 +133,11 @@ def sheet(
     )
 
 
-def _is_table(source: Any) -> bool:
+def _is_table(source: Any) -> TypeGuard[TableLike]:
     if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() not in ("", ".mmt")
+        return Path(source).suffix.lower() not in MODEL_SUFFIXES
+    if isinstance(source, tuple) and source:  # myokit.load returns a model with its protocol
+        source = source[0]
     return not isinstance(source, myokit.Model | Result | None)
 
 
@@ -166,8 +168,7 @@ def _plane_velocities(membrane: Membrane, diffusion: float, grid: Grid) -> tuple
     """Return the velocity of a plane wave on this grid, and on a converged one."""
     medium = Medium(diffusion, membrane.rise_time)
     fine = converged_strand(membrane, medium)
-    coarse = Strand(membrane, medium, fine.length, grid)
-    return coarse.velocity(coarse.launch()), fine.velocity(fine.launch())
+    return Strand(membrane, medium, fine.length, grid).first_velocity(), fine.first_velocity()
 
 
 def _time_s2(s2: float | str, recovery: Array) -> float:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import myokit
 import numpy as np
 
-from ..._errors import InputError, SetupError
+from ..._errors import SetupError
 from ..._features import Array, crossing
 from ..._simulation.cache import COMPILER_ADVICE
 from ..._simulation.cached_cable import (
@@ -21,7 +21,7 @@ from ..._simulation.cached_cable import (
     coupled,
     with_constants_as_states,
 )
-from .grid import Grid, Medium
+from .grid import DivergedError, Grid, Medium
 from .membrane import Membrane
 
 # Where the potential is recorded, as fractions of the length. The first tenth is stimulated.
@@ -85,7 +85,14 @@ class Strand:
 
     def follow(self, wave: Wave, until: float) -> Wave:
         """Continue a launched wave, with no further stimulus."""
-        return self._coarse.extend(wave, until, 0.5) if until > wave.end else wave
+        while until > wave.end:
+            try:
+                return self._coarse.extend(wave, until, 0.5)
+            except DivergedError:  # some detailed models are stiff even at rest
+                if self._coarse.dt <= self.grid.dt:
+                    raise
+                self._coarse.dt = max(self.grid.dt, self._coarse.dt / 3)
+        return wave
 
     def state_at(self, wave: Wave, time: float) -> Array:
         """Return the state `time` ms after the stimulus that launched `wave`."""
@@ -111,17 +118,19 @@ class Strand:
             return math.nan
         return float(self.length / np.polyfit(PROBES[_TIMED], times[_TIMED], 1)[0])
 
+    def first_velocity(self) -> float:
+        return self.velocity(self.launch())
+
 
 class _Simulation:
     """The cable on one grid."""
 
     def __init__(self, strand: Strand, cells: int, dt: float, *, sharp: bool) -> None:
         cell, pacing = strand.membrane.cell, strand.membrane.pacing
-        self.cells, self._dt = cells, dt
+        self.cells, self.dt = cells, dt
         self._simulation, self._constants = _compile(strand.membrane, cells)
         self._simulation.set_conductance(strand.medium.diffusion * (cells / strand.length) ** 2)
         self._simulation.set_paced_cells(round(_ELECTRODE * cells))
-        self._simulation.set_step_size(dt)
         self._stimulus = myokit.pacing.constant(pacing.level)
         self._clock = cell.model.time().qname()
         # A probe lies between two cells. Their mean would blur an upstroke, but suits the rest.
@@ -136,18 +145,16 @@ class _Simulation:
         simulation.set_state(np.hstack([state, constants]).ravel().tolist())
         simulation.set_protocol(self._stimulus if stimulate else None)
         simulation.set_time(wave.end)
+        simulation.set_step_size(self.dt)
         # Myokit takes a whole extra step if rounding leaves it a hair short of the end.
         duration = (until - wave.end) * (1 - 1e-9)
-        interval = self._dt * max(1, round(interval / self._dt))
+        interval = self.dt * max(1, round(interval / self.dt))
         names = {self._clock}.union(*self._probes)
         with MYOKIT_LOCK:
             log = simulation.run(duration, list(names), interval)
         state = np.reshape(simulation.state(), (self.cells, -1))[:, : state.shape[1]]
         if not np.all(np.abs(state) < 1e9):
-            raise InputError(
-                f"The cable's state diverged: a time step of {self._dt:.2g} ms is unstable for "
-                "this model. Give a smaller dt."
-            )
+            raise DivergedError(self.dt)
         time = np.concatenate([wave.time, log[self._clock]])
         voltage = np.mean([[log[name] for name in side] for side in self._probes], axis=0)
         return Wave(wave.start, time, np.hstack([wave.voltage, voltage]), until, state)

@@ -1,0 +1,121 @@
+import csv
+import math
+
+import myokit
+import numpy as np
+import pytest
+from PIL import Image
+
+import myokit_bocf as mb
+
+SITES = [
+    {"id": "<a>", "x": 0, "y": 0, "RMP": -78, "APA": 104, "APD50": 70, "APD90": 140},
+    {"id": "$b^$", "x": 20, "y": 0, "RMP": -73, "APA": 96, "APD50": 110, "APD90": 260},
+    {"id": "c", "x": 40, "y": 0, "RMP": -76, "APA": 100, "APD50": 90, "APD90": 190},
+]
+
+
+@pytest.fixture(scope="module")
+def brief():
+    """A model with an APD90 of about 50 ms, whose waves fit in a small sheet."""
+    model = mb.load_model()
+    model.set_value("slow_inward.tau_si", 25)
+    model.set_value("slow_outward.tau_so1", 50)
+    return model
+
+
+@pytest.fixture(scope="module")
+def strip(opencl):
+    return mb.sheet(SITES, cycle_length=1000, size=(50, 1))
+
+
+def test_each_site_keeps_its_duration_and_the_tissue_between_lies_between(strip):
+    profile = strip.apd90[0]
+    for site in SITES:
+        assert strip.sites[site["id"]].success
+        assert np.interp(site["x"], strip.x, profile) == pytest.approx(site["APD90"], rel=0.05)
+    for left, right, low, high in [(0, 20, 140, 260), (20, 40, 190, 260)]:
+        between = profile[(strip.x > left + 5) & (strip.x < right - 5)]
+        assert low < between.min() < between.max() < high
+    assert strip.conducts
+    assert np.all(np.diff(strip.activation[0, strip.x > -3]) > 0)
+    assert not strip.notes
+
+
+def test_save_writes_maps_and_a_moving_picture_once(strip, tmp_path):
+    strip.save(tmp_path)
+    maps = np.genfromtxt(tmp_path / "maps.csv", delimiter=",", names=True)
+    assert maps["APD90"] == pytest.approx(strip.apd90.ravel(), rel=1e-5)
+    sites = list(csv.DictReader((tmp_path / "sites.csv").read_text().splitlines()))
+    assert [(row["id"], float(row["APD90_site"])) for row in sites] == [
+        (site["id"], site["APD90"]) for site in SITES
+    ]
+    assert float(sites[1]["tau_si"]) == pytest.approx(strip.sites["$b^$"].params["tau_si"], 1e-4)
+    with Image.open(tmp_path / "animation.gif") as animation:
+        assert animation.n_frames > 100
+    assert "&lt;a&gt;" in (tmp_path / "report.html").read_text()
+    with pytest.raises(mb.InputError, match="overwrite"):
+        strip.save(tmp_path)
+
+
+def test_a_plane_wave_is_that_of_the_cable(opencl, brief):
+    sheet = mb.sheet(brief, size=(20, 1), dx=0.1, dt=0.01)
+    cable = mb.cable(brief, dx=0.1, dt=0.01, restitution=False)
+    middle = (sheet.x > 6) & (sheet.x < 14)
+    slope = np.polyfit(sheet.x[middle], sheet.activation[0, middle], 1)[0]
+    assert 1 / slope == pytest.approx(cable.velocity, rel=0.005)
+    assert sheet.apd90[0, middle].mean() == pytest.approx(cable.features["APD90"], rel=0.01)
+
+
+def test_a_point_stimulus_spreads_in_circles(opencl, brief):
+    sheet = mb.sheet(brief, size=(16, 12), origin=(10, 4))
+    distance = np.hypot(sheet.x - 10, sheet.y[:, None] - 4)
+    assert sheet.activation[distance < 1].max() < 2
+    assert np.corrcoef(distance[distance > 3], sheet.activation[distance > 3])[0, 1] > 0.99
+    assert math.isnan(sheet.reentry_period)
+
+
+def test_s2_behind_the_first_wave_starts_a_spiral(opencl, brief):
+    sheet = mb.sheet(brief, size=30, dx=0.35, s2="auto", duration=220)
+    above = sheet.voltage[:, -5, -5] > -45
+    upstrokes = sheet.time[1:][above[1:] & ~above[:-1]]
+    assert len(upstrokes) >= 4  # from two stimuli
+    assert sheet.reentry_period == pytest.approx(upstrokes[-1] - upstrokes[-2], rel=0.15)
+    assert "re-enters" in sheet.report()
+    assert np.diff(sheet.time) == pytest.approx(2, abs=0.2)
+
+
+def test_s2_in_refractory_tissue_does_nothing(opencl, brief):
+    sheet = mb.sheet(brief, size=(20, 1), s2=25, duration=5000)
+    assert math.isnan(sheet.reentry_period)
+    assert sheet.voltage[sheet.time < 24, 0, 10].max() > -20  # the first wave is still there
+    assert sheet.time[-1] < 200
+    assert "no lasting re-entry" in " ".join(sheet.report().split())
+
+
+def test_a_blocked_wave_is_reported_and_drawn(opencl, tmp_path):
+    model = mb.load_model()
+    model.set_value("fast_inward.tau_fi", 0.25)
+    sheet = mb.sheet(model, size=(15, 1))
+    assert not sheet.conducts
+    assert np.isnan(sheet.activation[:, -1]).all()
+    assert "blocked" in (sheet.save(tmp_path) / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dx": 0.2, "dt": 0.09}, "unstable"),  # a cable would bear that
+        ({"size": 0.02}, "Are all lengths in mm"),
+        ({"size": 20000}, "Are all lengths in mm"),
+    ],
+)
+def test_an_unusable_grid_is_refused(opencl, options, message):
+    with pytest.raises(mb.InputError, match=message):
+        mb.sheet(**options)
+
+
+def test_without_opencl_the_message_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(myokit.OpenCL, "available", lambda: False)
+    with pytest.raises(mb.SetupError, match="pocl-opencl-icd ocl-icd-opencl-dev"):
+        mb.sheet(SITES, cycle_length=1000)
