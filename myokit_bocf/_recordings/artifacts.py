@@ -18,7 +18,7 @@ def find_artifacts(
 ) -> Mask:
     """Mark the samples of one beat's window that are not the cell's."""
     start, stop = np.searchsorted(time, [upstroke - _NEAR, upstroke + _NEAR])
-    spike = slice(np.searchsorted(time, upstroke - _NEAR / 2), stop)
+    spike = slice(min(np.searchsorted(time, upstroke - _NEAR / 2), time.size - 1), stop)
     pulses = _lone_pulses(time, voltage, spike, height, noise)
     if stop - start >= 4:
         start = np.searchsorted(time, upstroke - _NEAR - _LONGEST_PULSE)
@@ -36,7 +36,9 @@ def _lone_pulses(time: Array, voltage: Array, spike: slice, height: float, noise
         return np.zeros(time.size, dtype=bool)
     grid, values = each_millisecond(time, voltage)
     values = ndimage.median_filter(values, OUTLINE_WIDTH, mode="mirror")  # so the ends count once
-    departure = np.abs(voltage - np.interp(time, grid, without_pulses(values)))
+    spike_tail = (grid > time[spike.start]) & (grid < time[spike.start] + 3 * _NEAR)
+    values = np.where(spike_tail, values, without_pulses(values))
+    departure = np.abs(voltage - np.interp(time, grid, values))
     departure[spike] = 0
     far = departure > max(0.1 * height, 6 * noise)
     if not far.any():

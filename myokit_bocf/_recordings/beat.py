@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .._features import Array, activation_time, crossing, measure_beat, repolarization
 from . import filters
@@ -182,4 +183,4 @@ def _falls_in_steps(time: Array, share: Array) -> bool:
         return False
     _, values = filters.each_millisecond(time, share)
     drops = -np.diff(np.minimum.accumulate(np.clip(values, 0.1, 0.9)))
-    return bool(drops[drops > 0.07].sum() > 0.72)
+    return bool(drops[ndimage.binary_dilation(drops > 0.1)].sum() > 0.75)

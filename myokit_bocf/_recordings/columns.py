@@ -82,18 +82,18 @@ def _is_time(column: Column) -> bool:
 
 
 def _is_counter(column: Column) -> bool:
-    return column.values.size > 1 and bool(np.all(np.diff(column.values[:5000]) == 1))
+    return column.values.size > 1 and bool(np.all(np.diff(_beginning(column)) == 1))
+
+
+def _beginning(column: Column) -> Array:
+    return column.values[:5000].clip(-units.LARGEST, units.LARGEST)
 
 
 def increases(column: Column) -> bool:
-    steps = np.diff(column.values[:5000])
+    """Tell whether a column could be time, which may be rounded, or restart with each sweep."""
+    steps = np.diff(_beginning(column))
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(rises > 0.05 * steps.size and rises >= 10 * falls and _is_steady(column.values))
-
-
-def _is_steady(values: Array) -> bool:
-    """Tell a clock from a slow rise to threshold, which comes down again bit by bit."""
-    return bool(np.count_nonzero(values[1:] < values[:-1]) <= values.size / 10)
+    return bool(rises > 0.05 * steps.size and rises >= 10 * falls)
 
 
 def _time_column(columns: Sequence[Column], has_interval: bool) -> Column | None:
@@ -101,7 +101,8 @@ def _time_column(columns: Sequence[Column], has_interval: bool) -> Column | None
         return next(filter(increases, labeled), labeled[0])
     if len(columns) < 2:
         return None
-    rising = [c for c in columns if not c.unit and not _COUNTER.fullmatch(c.name) and increases(c)]
+    unlabeled = [c for c in columns if not c.unit and not _COUNTER.fullmatch(c.name)]
+    rising = [c for c in unlabeled if increases(c) or np.all(np.diff(_beginning(c)) < 0)]
     # Row numbers count in ones, but so do milliseconds at 1 kHz. An untitled column beside titled
     # ones is a data frame's index.
     titled = any(column.name for column in columns)
@@ -112,8 +113,8 @@ def _time_column(columns: Sequence[Column], has_interval: bool) -> Column | None
 def _tidy_time(time: Array, notes: list[str]) -> tuple[Array, Rows, list[int]]:
     """Return usable times, the rows that they belong to, and the rows where time starts again."""
     rows: Rows = slice(None)
-    timed = np.abs(time) < 1e15 if not -1e15 < time.min() <= time.max() < 1e15 else None
-    if timed is not None:
+    timed = units.in_range(time)
+    if not timed.all():
         notes.append(f"Rows without a time were left out: {time.size - timed.sum()}.")
         rows = np.flatnonzero(timed)
         time = time[rows]
@@ -133,7 +134,7 @@ def _tidy_time(time: Array, notes: list[str]) -> tuple[Array, Rows, list[int]]:
             "Export one sweep, or the sweeps one after another."
         )
     notes.append("The samples were not in order of time, and were sorted.")
-    return time[order], order if timed is None else np.flatnonzero(timed)[order], []
+    return time[order], np.flatnonzero(timed)[order], []
 
 
 def _unrounded(time: Array, notes: list[str]) -> Array:

@@ -51,8 +51,8 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
     if _most(beat.rise_to_fall > 0.9 for beat in beats):
         raise InputError(
             f"{_NONE}: the signal's waves rise no faster than they fall, like hum, a passive "
-            "response or a voltage-clamp ramp. Check the channel. For an optical signal that points "
-            "down, give --units au (for a Trace, durations_only=True)."
+            "response or a voltage-clamp ramp. Check the channel. For an optical signal that "
+            "points down, give --units au (for a Trace, durations_only=True)."
         )
     amplitude = _median(beats, "APA")
     if not trace.durations_only and not 20 <= amplitude <= 250:

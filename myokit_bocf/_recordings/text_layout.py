@@ -130,7 +130,7 @@ def _first_row(lines: Sequence[str], delimiter: str | None, numeric: Sequence[in
         cells = [row[i] for i in numeric if i < len(row)]
         if not any(row):
             continue
-        column_numbers = not run and len(row) > 1 and _counts_columns(row)
+        column_numbers = index == 0 and len(row) > 1 and _counts_columns(row)
         too_short = not run and len(cells) < min(2, len(numeric))
         if column_numbers or too_short or not cells or any(map(_is_word, cells)):
             run = 0

@@ -15,7 +15,6 @@ from . import units
 
 MAX_SAMPLES = 100_000_000
 MIN_SAMPLES = 8
-_LARGEST = 1e15  # beyond this a value is an overflow mark, and its square could overflow too
 
 
 class Trace:
@@ -111,7 +110,7 @@ def _samples(what: str, values: ArrayLike) -> Array:
 
 
 def _usable(time: Array, voltage: Array, notes: list[str]) -> Iterable[Array]:
-    present = (time > -_LARGEST) & (time < _LARGEST) & (voltage > -_LARGEST) & (voltage < _LARGEST)
+    present = units.in_range(time) & units.in_range(voltage)
     if not present.all():
         notes.append(f"Samples without a value were left out: {time.size - present.sum()}.")
         time, voltage = time[present], voltage[present]

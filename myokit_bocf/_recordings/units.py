@@ -3,12 +3,14 @@
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._features import Array
 
 MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 0.001, "min": 60_000.0}
 MILLIVOLTS = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
 ARBITRARY = "au"
+LARGEST = 1e15  # beyond this a value is an overflow mark, and its square could overflow too
 
 _SPELLINGS = {
     "s": r"s|secs?|seconds?|sek(unden)?",
@@ -52,10 +54,15 @@ def split_title(title: str) -> tuple[str, str]:
     return title, canonical(title) if len(title) > 1 and is_known(title) else ""
 
 
+def in_range(values: Array) -> NDArray[np.bool_]:
+    """Mark the values that are neither NaN nor huge, without making a copy of them."""
+    return (values > -LARGEST) & (values < LARGEST)
+
+
 def thinned(values: Array) -> Array:
     """Return enough of the finite values to judge their level and range."""
     some = values[:: values.size // 200_000 + 1].astype(float)
-    some = some[np.abs(some) < 1e15]
+    some = some[in_range(some)]
     return some if some.size else np.zeros(1)
 
 
@@ -85,7 +92,8 @@ def guess_time_unit(time: Array, signal: Array) -> str:
     if step > 0.0201:
         return "ms"
     # This is a long recording in s, or a fine simulation in ms. No beat lasts 5 s.
-    high = signal > np.mean(np.percentile(thinned(signal), [2, 99.5]) * [4 / 3, 2 / 3])
+    rest, peak = np.percentile(thinned(signal), [2, 99.5])
+    high = signal > rest + (peak - rest) / 3
     edges = np.flatnonzero(np.diff(high, prepend=False, append=False))
     lengths = np.sort(time[edges[1::2] - 1] - time[edges[::2]])
     return "s" if lengths[lengths < 5].sum() >= 0.1 * lengths.sum() else "ms"

@@ -35,7 +35,7 @@ ATRIAL = Shape()
 SHAPES = {
     "atrial": ATRIAL,
     "triangular": Shape(rest=-75, spike=60, spike_decay=10, plateau=55, duration=70, fall=30),
-    "notched": Shape(-85, spike=95, spike_decay=2, plateau=105, duration=260, fall=15, notch=75),
+    "notched": Shape(-85, spike=120, spike_decay=2, plateau=105, duration=260, fall=15, notch=75),
     "slow": Shape(rest=-58, spike=0, plateau=85, duration=130, fall=20, rise=3),
     "mouse": Shape(rest=-78, spike=85, spike_decay=4, plateau=35, duration=35, fall=8),
 }
