@@ -13,6 +13,8 @@ def advice(outcome: Outcome) -> list[str]:
     problem, space = outcome.problem, outcome.problem.space
     missed = {name for pair in outcome.pairs for name, x in deviations(*pair).items() if x > 1}
     found = [text for target in problem.targets for text in _contradictions(target.features)]
+    if outcome.seed is None:  # the values came from polynomials
+        return [*found, "Pass refine=True, or fit the whole shape with calibrate's defaults."]
     if not outcome.regular:
         found.append(
             "No parameter set that was tried gave one steady beat for each pulse. Check the cycle "
@@ -23,7 +25,7 @@ def advice(outcome: Outcome) -> list[str]:
     if "RMP" in missed and REST in problem.cell.constants and REST not in space.names:
         found.append(f"Add {REST} to `free`: it sets the resting potential.")
     if not space.atrial:
-        found.append("Free more parameters, or leave out `free` to fit the whole shape.")
+        found.append("Free more parameters. With its defaults, calibrate fits the whole shape.")
     if sides := space.at_bounds(outcome.values):
         found.append(f"Widen `bounds` for {listed(list(sides))}, where the fit ended at a bound.")
     if any(

@@ -35,15 +35,19 @@ _EFFORTS = (
     _Effort(draws=512, reach=2.5, starts=12, iterations=50, prior_weight=0.15),
     _Effort(draws=2048, reach=4.0, starts=24, iterations=60, prior_weight=0.04),
 )
+# A few features leave a valley of exact matches, but richer data have separate minima.
+_FIRST_EFFORT_FOR_RICH_DATA = _Effort(
+    draws=512, reach=2.5, starts=24, iterations=80, prior_weight=0.3
+)
 
 
 def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Result:
     """Fit a problem. With a `start`, search further afield only if the fit from there misses."""
     seed = whole("The seed", seed)
     random = np.random.default_rng(seed)
-    # A few features leave a valley of exact matches, but richer data have separate minima.
-    rich = len(problem.targets) > 1 or problem.targets[0].waveform is not None
-    efforts = list(_EFFORTS[rich:])
+    efforts = list(_EFFORTS)
+    if len(problem.targets) > 1 or problem.targets[0].waveform:
+        efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
     known = np.empty((0, len(problem.space.names)))
     if start is not None:
         efforts.insert(0, replace(efforts[0], draws=0, iterations=60))

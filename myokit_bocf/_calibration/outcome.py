@@ -74,7 +74,8 @@ class Rate:
 class Outcome:
     """Everything that a result knows. There is a beat for each target of the problem.
 
-    `method` ends a sentence that starts "The parameters were ...".
+    `method` ends a sentence that starts "The parameters were ...". `seed` is None if they were not
+    searched for on the simulation.
     """
 
     problem: Problem

@@ -15,14 +15,16 @@ from .._simulation.pacing import Pacing
 from .atrial_prior import RECOVERY, SHAPE
 from .problem import Problem, Target
 from .space import Bounds, choose_space
-from .stimulus import signed, twice_threshold
+from .stimulus import signed, suitable_amplitude
 from .waveform import DEFAULT_SIGMA, WAVEFORM, Waveform
 
 Data: TypeAlias = Mapping[str, float] | Trace | myokit.DataLog
 Sigmas = Mapping[str, float]
 
-# A waveform says nothing more of these than their values do, but would let them drift.
+# These are targets beside a waveform, since they hardly count in its RMS deviation.
 _FITTED_WITH_WAVEFORM = ("RMP", "APA", "APD90")
+# In the search, all waveforms together count as this many samples, whatever their sampling rate.
+_WAVEFORM_SAMPLES = 400
 
 
 def pose(
@@ -46,14 +48,17 @@ def pose(
     space = choose_space(cell, SHAPE + RECOVERY * several_rates, free, bounds, reference)
     if amplitude is None:
         typical = {parameter.name: parameter.reference for parameter in space.parameters}
-        amplitudes = [twice_threshold(cell, typical, pacing) for pacing in pacings]
+        amplitudes = [suitable_amplitude(cell, typical, target) for target in targets]
     else:
         magnitude = positive("The amplitude", abs(finite("The amplitude", amplitude)))
         amplitudes = [signed(cell, magnitude)] * len(pacings)
     return Problem(
         cell,
         space,
-        tuple(replace(t, amplitude=a) for t, a in zip(targets, amplitudes, strict=True)),
+        tuple(
+            replace(target, amplitude=a, waveform_samples=_WAVEFORM_SAMPLES / len(targets))
+            for target, a in zip(targets, amplitudes, strict=True)
+        ),
         levels,
         own_amplitude=amplitude is None,
         notes=tuple(dict.fromkeys(note for _, notes in read for note in notes)),

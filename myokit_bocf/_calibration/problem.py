@@ -20,8 +20,6 @@ from .waveform import WAVEFORM, Waveform
 _MOST_BEATS = 80
 # How far the logarithm of the conduction number may fall short, as a standard deviation.
 _CONDUCTION_SLACK = 0.05
-# In the search, a waveform counts as this many samples, whatever its sampling rate.
-_SEARCH_SAMPLES = 400
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Target:
     sigmas: Mapping[str, float]
     measured: Mapping[str, float]
     waveform: Waveform | None = None
-    waveform_samples: float = _SEARCH_SAMPLES
+    waveform_samples: float = 1.0
 
 
 @dataclass(frozen=True)

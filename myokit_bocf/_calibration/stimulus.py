@@ -11,9 +11,11 @@ from .._models import Cell
 from .._simulation.kernel.batch import simulate
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
-from .problem import Problem
+from .problem import Problem, Target
 
 _SAFETY_FACTOR = 2.0
+# A recorded upstroke has a slow foot, which the ramp of a weaker pulse follows better.
+_SAFETY_FACTOR_FOR_WAVEFORMS = 1.7
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
 
 
@@ -22,8 +24,13 @@ def signed(cell: Cell, magnitude: float) -> float:
     return math.copysign(magnitude, cell.constants[cell.amplitude] or -1)
 
 
-def twice_threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
+def suitable_amplitude(cell: Cell, values: Mapping[str, float], target: Target) -> float:
     """Return the amplitude for a cell with `values` in place of its constants."""
+    factor = _SAFETY_FACTOR_FOR_WAVEFORMS if target.waveform else _SAFETY_FACTOR
+    return signed(cell, float(f"{factor * _threshold(cell, values, target.pacing):.3g}"))
+
+
+def _threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
     for _ in range(3):
@@ -45,7 +52,7 @@ def twice_threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> 
                 "that `stimulus.amplitude` depolarizes it, or give `amplitude`."
             )
         low, high = tried[first - 1 : first + 1]
-    return signed(cell, float(f"{_SAFETY_FACTOR * high:.3g}"))
+    return float(high)
 
 
 def restimulated(problem: Problem, values: Mapping[str, float]) -> Problem:
@@ -53,7 +60,7 @@ def restimulated(problem: Problem, values: Mapping[str, float]) -> Problem:
     if not problem.own_amplitude:
         return problem
     try:
-        pairs = [(t, twice_threshold(problem.cell, values, t.pacing)) for t in problem.targets]
+        pairs = [(t, suitable_amplitude(problem.cell, values, t)) for t in problem.targets]
     except InputError:  # the search ended in a cell that has no threshold, as its report will show
         return problem
     if all(abs(target.amplitude / new - 1) < _CLOSE_ENOUGH for target, new in pairs):
