@@ -10,8 +10,8 @@ sites = [
     {"id": "C", "x": 6, "y": 10, "RMP": -77, "APA": 100, "APD50": 70, "APD90": 155},
 ]
 
-# Each site is calibrated, the parameters are blended between them, and a beat starts near A.
-sheet = mb.sheet(sites, cycle_length=500, size=(18, 16), origin=(-2, -2), progress=True)
+# Each site is calibrated, the parameters are blended between them, and a beat starts top left.
+sheet = mb.sheet(sites, cycle_length=500, size=(18, 16), origin=(-2, 12), progress=True)
 print(sheet.report())
 
 sheet.save("sheet", overwrite=True)  # the maps, animation.gif and report.html

@@ -103,6 +103,9 @@ def test_refractory_period_and_restitution_are_those_of_a_plain_cable(coarse, pl
     log = plain(period + 80, s2=period + 20)
     expected = 8 / (upstrokes(log, 140)[1] - upstrokes(log, 60)[1])
     assert np.interp(period + 20, intervals, velocities) == pytest.approx(expected, rel=0.01)
+    rests = coarse.restitution["diastolic_interval"]
+    expected = np.diff(upstrokes(log, 100))[0] - coarse.features["APD90"]
+    assert np.interp(period + 20, intervals, rests) == pytest.approx(expected, abs=0.5)
 
 
 @pytest.mark.parametrize("constants", [{}, {"tau_fi": 0.012, "tau_v_plus": 0.3}])

@@ -3,7 +3,9 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._simulation.pacing import Pacing
-from myokit_bocf._studies.tissue.sites import Blend, Site, calibrate_sites, read_sites
+from myokit_bocf._studies.tissue.blend import Blend, parameter_maps
+from myokit_bocf._studies.tissue.membrane import Membrane
+from myokit_bocf._studies.tissue.sites import Site, calibrate_sites, read_sites
 
 A = {"id": "a", "x": 0, "y": 0, "APD90": 200}
 B = {"id": "b", "x": 10, "y": 0, "APD90": 250}
@@ -63,20 +65,21 @@ def test_positive_parameters_blend_by_their_logarithms():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_cells_between_two_sites_have_durations_between_theirs(seed):
+def test_cells_between_two_unlike_sites_have_durations_between_theirs(seed):
     uniform, pacing = np.random.default_rng(seed).uniform, Pacing(1000)
-
-    def site(name, x, apd90):
-        features = {"RMP": uniform(-82, -70), "APA": uniform(90, 112), "APD20": uniform(5, 35)}
-        return Site(
-            name, x, 0, {**features, "APD50": apd90 * uniform(0.35, 0.5), "APD90": apd90}, {}
-        )
-
-    sites = [site("a", 0, uniform(170, 230)), site("b", 10, uniform(260, 380))]
-    results = calibrate_sites(sites, pacing, progress=False).values()
+    low = uniform(180, 280)
+    high = low + uniform(0, 60)
+    plateau = {"RMP": -80, "APA": uniform(98, 110), "APD20": 0.25 * low, "APD50": 0.58 * low}
+    spike = {"RMP": -72, "APA": uniform(85, 98), "APD20": 6, "APD50": 0.35 * high}
+    sites = [
+        Site("plateau", 0, 0, {**plateau, "APD90": low}, {}),
+        Site("spike", 10, 0, {**spike, "APD90": high}, {}),
+    ]
+    results = list(calibrate_sites(sites, pacing, progress=False).values())
     assert all(result.success for result in results)
-    blend = Blend([(0, 0), (10, 0)], np.linspace(0, 10, 41), np.zeros(1))
-    fields = blend.parameters([result.params.valuesdict() for result in results])
-    durations = mb.sweep(pacing.protocol(), fields, model=next(iter(results)).model)["APD90"]
-    low, high = (site.features["APD90"] for site in sites)
-    assert 0.97 * low < durations.min() < durations.max() < 1.03 * high
+    blend = Blend([(0, 0), (10, 0)], np.linspace(0, 10, 101), np.linspace(0, 1, 60))
+    fields = parameter_maps(blend, [Membrane.of(result) for result in results])
+    line = {name: field[0] for name, field in fields.items()}
+    durations = mb.sweep(pacing.protocol(), line, model=results[0].model)["APD90"]
+    assert durations[[0, -1]] == pytest.approx([low, high], rel=0.01)
+    assert 0.99 * low < durations.min() < durations.max() < 1.01 * high

@@ -48,8 +48,8 @@ class Cable:
     wavelength
         The velocity times the refractory period, in mm.
     restitution
-        Arrays for the premature waves: ``"interval"`` (S1-S2) and ``"diastolic_interval"`` (that
-        less APD90) in ms, and ``"velocity"`` in m/s.
+        Arrays for the premature waves: ``"interval"`` (S1-S2) and ``"diastolic_interval"`` (from
+        APD90 to S2's arrival, in mid-cable) in ms, and ``"velocity"`` in m/s.
     features, cell_features
         The features in mid-cable, and those of a lone cell under the same pacing.
     diffusion
@@ -163,7 +163,7 @@ class Cable:
         time, voltage = self._record.time, self._record.voltage
 
         for i in range(0, PROBES.size, 2):
-            color, label = colormaps["viridis"](0.1 * i), f"{PROBES[i] * self.length:.3g} mm"
+            color, label = colormaps["viridis"](0.1 * i), f"{PROBES[i] * self.length:.1f} mm"
             along.plot(time, voltage[i], color=color, label=label)
         transit = self.length / self.velocity if self.conducts else 40
         along.set(xlim=(0, 1.5 * transit + 5), title="Along the cable")
@@ -178,11 +178,11 @@ class Cable:
         figures.style(beat)
 
         for ax in curve:
-            intervals, velocities = self.restitution["interval"], self.restitution["velocity"]
-            ax.plot(intervals, velocities, "o-", color=figures.BLUE, markersize=4)
-            ax.axvspan(0, self.refractory_period, color=figures.GRAY, alpha=0.2, linewidth=0)
-            ax.set(xlim=(0, None), ylim=(0, 1.1 * velocities.max()), title="Restitution")
-            figures.style(ax, "S1-S2 interval (ms); refractory in gray", "Velocity (m/s)")
+            rests, velocities = self.restitution["diastolic_interval"], self.restitution["velocity"]
+            order = rests.argsort()
+            ax.plot(rests[order], velocities[order], "o-", color=figures.BLUE, markersize=4)
+            ax.set(ylim=(0, 1.1 * velocities.max()), title="Restitution")
+            figures.style(ax, "Diastolic interval (ms)", "Velocity (m/s)")
         return figure
 
 

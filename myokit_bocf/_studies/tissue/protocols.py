@@ -74,12 +74,16 @@ def _complete(strand: Strand, wave: Wave) -> tuple[Beat, Array]:
 def restitution(strand: Strand, beat: Beat) -> tuple[float, dict[str, Array]]:
     """Return the refractory period after `beat`, to 1 ms, and the velocity of premature waves."""
     period, duration = strand.membrane.pacing.period, beat.features["APD90"]
+    recovery = strand.arrivals(beat.wave)[MIDDLE] + duration
     velocities: dict[float, float] = {}
+    diastoles: dict[float, float] = {}
 
     def conducts(interval: float) -> bool:
         if interval not in velocities:
             premature = strand.launch(strand.state_at(beat.wave, interval))
             velocities[interval] = strand.velocity(premature)
+            # An early wave lingers at the electrode, so the middle rests longer than S1-S2 says.
+            diastoles[interval] = interval + strand.arrivals(premature)[MIDDLE] - recovery
         return not math.isnan(velocities[interval])
 
     # Waves that die are cheap, so close in on the refractory period from below.
@@ -98,7 +102,7 @@ def restitution(strand: Strand, beat: Beat) -> tuple[float, dict[str, Array]]:
     intervals = np.array(sorted(i for i in velocities if i >= excitable and conducts(i)))
     return excitable, {
         "interval": intervals,
-        "diastolic_interval": intervals - duration,
+        "diastolic_interval": np.array([diastoles[i] for i in intervals]),
         "velocity": np.array([velocities[i] for i in intervals]),
     }
 

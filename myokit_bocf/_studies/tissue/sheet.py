@@ -12,6 +12,7 @@ from ..._calibration.result import Result
 from ..._errors import InputError, finite, positive
 from ..._features import Array
 from ..._recordings.table import TableLike
+from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
 from .grid import Grid, Medium, check_diffusion, two_digits
@@ -20,7 +21,7 @@ from .membrane import MODEL_SUFFIXES, Membrane, Source
 from .plane import Plane, Stimulus, require_opencl
 from .recording import Recording
 from .sheet_result import Sheet
-from .sites import Blend, calibrate_sites, read_sites
+from .sites import calibrate_sites, read_sites
 from .strand import Strand
 
 _MOST_CELLS = 4_000_000
@@ -96,7 +97,7 @@ def sheet(
     grid = _grid(medium, extent, dx, dt)
     x, y = extent.centers(grid.dx)
     blend = Blend([(site.x, site.y) for site in sites] or [(0, 0)], x, y)
-    fields = blend.parameters([membrane.cell.constants for membrane in membranes])
+    fields = parameter_maps(blend, membranes)
     plane = Plane(membranes[0], fields, diffusion, grid, x, y)
     columns, rows = plane.pixels
 

@@ -97,7 +97,7 @@ class Sheet:
             notes.append(
                 f"In the sheet, APD90 is more than {_APD_MET:g} % from the site's own at "
                 f"{listed([repr(name) for name in pulled])}. Coupled cells pull each other's "
-                "durations together, over several millimeters."
+                "durations together over several millimeters, and an electrode lengthens them."
             )
         here, converged = self._velocities
         if math.isfinite(converged) and not here > 0.85 * converged:

@@ -1,8 +1,7 @@
-"""Recording sites: read their table, fit them alike, and blend their models across a sheet."""
+"""Recording sites: read their table, and fit them alike."""
 
-import functools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..._calibration.fit import fit
 from ..._calibration.pose import pose
 from ..._calibration.result import Result
 from ..._errors import InputError, finite
-from ..._features import Array, check_features
+from ..._features import check_features
 from ..._recordings.decoding import parse_number
 from ..._recordings.table import Row, Table, TableLike, read_table
 from ..._reporting.text import listed, progress_bar
@@ -19,10 +18,6 @@ from ..._simulation.pacing import Pacing
 
 _MM_PER_UNIT = {"": 1.0, "mm": 1.0, "cm": 10.0, "um": 0.001, "m": 1000.0}
 _COORDINATE = re.compile(r"(?:pos(?:ition)?[ _]?)?([xy])(?:[ _(\[/]+(mm|cm|um|m)[)\]]?)?")
-
-# A site has a say up to this many times the distance to the nearest one. On a square lattice that
-# leaves the line between two neighbors to those two alone.
-_REACH = 2.25
 
 
 @dataclass(frozen=True)
@@ -124,38 +119,3 @@ def calibrate_sites(sites: Sequence[Site], pacing: Pacing, progress: bool) -> di
             "and the cycle length."
         )
     return results
-
-
-@dataclass(frozen=True)
-class Blend:
-    """Interpolation from the sites at `positions` to the grid with the axes `x` and `y`.
-
-    The weights are Franke and Little's, with a radius that follows the nearest site. They are never
-    negative, so nothing overshoots, and a site has its surroundings to itself.
-    """
-
-    positions: Sequence[tuple[float, float]]
-    x: Array
-    y: Array
-
-    def linear(self, rows: Sequence[Sequence[float]] | Array) -> Array:
-        """Return a row of values for each y and x, from a row for each site."""
-        radius = _REACH * functools.reduce(np.minimum, self._distances())
-        total, weights = np.zeros((*radius.shape, len(rows[0]))), np.zeros(radius.shape)
-        for distance, row in zip(self._distances(), rows, strict=True):
-            weight = np.maximum(radius / distance - 1, 0) ** 2
-            total += weight[..., None] * row
-            weights += weight
-        return total / weights[..., None]
-
-    def parameters(self, sets: Sequence[Mapping[str, float]]) -> dict[str, Array]:
-        """Return a map of each parameter that varies. Positive ones blend by their logarithms."""
-        names = [name for name in sets[0] if len({values[name] for values in sets}) > 1]
-        rows = np.array([[values[name] for name in names] for values in sets], dtype=float)
-        logarithmic = np.all(rows > 0, axis=0)
-        blended = self.linear(np.log(rows, out=rows, where=logarithmic))
-        np.exp(blended, out=blended, where=logarithmic)
-        return {name: blended[..., i] for i, name in enumerate(names)}
-
-    def _distances(self) -> Iterator[Array]:
-        return (np.hypot(self.x - x, self.y[:, None] - y) + 1e-9 for x, y in self.positions)
