@@ -1,10 +1,10 @@
 from . import paper as paper
 from ._calibration.calibrate import calibrate as calibrate
-from ._calibration.uncertainty.confidence import Confidence as Confidence
 from ._calibration.result import Result as Result
 from ._calibration.result import load_result as load_result
-from ._calibration.surrogate import Surrogate as Surrogate
-from ._calibration.surrogate_build import build_surrogate as build_surrogate
+from ._calibration.surrogates.build import build_surrogate as build_surrogate
+from ._calibration.surrogates.surrogate import Surrogate as Surrogate
+from ._calibration.uncertainty.confidence import Confidence as Confidence
 from ._errors import Error as Error
 from ._errors import InputError as InputError
 from ._errors import SetupError as SetupError

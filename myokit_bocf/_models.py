@@ -5,6 +5,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import TypeAlias
 
 import myokit
 
@@ -14,7 +15,7 @@ from ._files import PathLike
 DEFAULT_MODEL = "bocf-atrial"
 REST = "V_rest"  # the parameter that sets the resting potential, in models that have one
 
-ModelLike = myokit.Model | PathLike | None
+ModelLike: TypeAlias = myokit.Model | PathLike | None
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries the models inside the package; a checkout has them beside it.

@@ -13,7 +13,7 @@ from .pose import Data, Sigmas, pose
 from .result import Result
 
 if TYPE_CHECKING:
-    from .surrogate import Surrogate
+    from .surrogates.surrogate import Surrogate
 
 
 def calibrate(
@@ -74,6 +74,6 @@ def calibrate(
     }
     if surrogate is None:
         return fit(pose(protocol, features, **options), seed)
-    from .surrogate_fit import fit_with_surrogate
+    from .surrogates.fit import fit_with_surrogate
 
     return fit_with_surrogate(surrogate, protocol, features, refine=refine, seed=seed, **options)

@@ -23,7 +23,8 @@ Sigmas = Mapping[str, float]
 
 # These are targets beside a waveform, since they hardly count in its RMS deviation.
 _FITTED_WITH_WAVEFORM = ("RMP", "APA", "APD90")
-# In the search, all waveforms together count as this many samples, whatever their sampling rate.
+# In the search, a waveform counts as this many samples, whatever its sampling rate. At several
+# rates each counts for much less, so that the shape does not outweigh the change in duration.
 _WAVEFORM_SAMPLES = 400
 
 
@@ -56,7 +57,7 @@ def pose(
         cell,
         space,
         tuple(
-            replace(target, amplitude=a, waveform_samples=_WAVEFORM_SAMPLES / len(targets))
+            replace(target, amplitude=a, waveform_samples=_WAVEFORM_SAMPLES / len(targets) ** 2)
             for target, a in zip(targets, amplitudes, strict=True)
         ),
         levels,

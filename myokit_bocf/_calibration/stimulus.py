@@ -27,10 +27,11 @@ def signed(cell: Cell, magnitude: float) -> float:
 def suitable_amplitude(cell: Cell, values: Mapping[str, float], target: Target) -> float:
     """Return the amplitude for a cell with `values` in place of its constants."""
     factor = _SAFETY_FACTOR_FOR_WAVEFORMS if target.waveform else _SAFETY_FACTOR
-    return signed(cell, float(f"{factor * _threshold(cell, values, target.pacing):.3g}"))
+    return signed(cell, float(f"{factor * threshold(cell, values, target.pacing):.3g}"))
 
 
-def _threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
+def threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
+    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
     for _ in range(3):

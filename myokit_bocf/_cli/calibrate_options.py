@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .._calibration.surrogate import Surrogate
+from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError
 from .._features import STANDARD, unit
 from . import trace_options

@@ -11,7 +11,7 @@ import numpy as np
 from .._calibration.fit import assess, fit
 from .._calibration.pose import Data, pose
 from .._calibration.result import Result
-from .._calibration.surrogate_build import TIME_SCALES
+from .._calibration.surrogates.build import TIME_SCALES
 from .._errors import InputError
 from .._features import Array, check_features, measure_beat
 from .._recordings.measure import Measurement

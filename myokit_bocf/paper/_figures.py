@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calibration.surrogate_report import draw_panels
+from .._calibration.surrogates.report import draw_panels
 from .._features import crossing
 from .._reporting.figures import BLACK, BLUE, GRAY, ORANGE, PALETTE, RED, new_figure, style
 from ._cases import aligned_time, beat_of

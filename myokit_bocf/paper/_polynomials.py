@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calibration.polynomial import Basis, r_squared
-from .._calibration.surrogate import Surrogate
-from .._calibration.surrogate_build import held_out_points
+from .._calibration.surrogates.build import held_out_points
+from .._calibration.surrogates.polynomial import Basis, r_squared
+from .._calibration.surrogates.surrogate import Surrogate
 from .._features import Array
 from ._setup import DURATIONS, GRID, bocf, experiment, grid_points, measure, recorded_beat
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import myokit
 import numpy as np
 
-from .._calibration.surrogate import Surrogate
-from .._calibration.surrogate_build import TIME_SCALES, build_surrogate
+from .._calibration.surrogates.build import TIME_SCALES, build_surrogate
+from .._calibration.surrogates.surrogate import Surrogate
 from .._features import Array
 from .._reporting.text import progress_bar
 from .._simulation.engines import Cycle

@@ -5,8 +5,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from .._calibration.surrogate_build import TIME_SCALES
-from .._calibration.surrogate_samples import Experiment
+from .._calibration.surrogates.build import TIME_SCALES
+from .._calibration.surrogates.samples import Experiment
 from .._features import Array, Levels, measure_beat
 from .._models import Cell
 from .._simulation.engines import Cycle, engine_for

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval2d
 from numpy.typing import NDArray
 
-from .._calibration.surrogate_build import TIME_SCALES
+from .._calibration.surrogates.build import TIME_SCALES
 from .._features import Array
 from ._convert import is_in_range, minimize, residuals
 from ._polynomials import SLOW_SCALES, cubics

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.surrogate import fit_on_surrogate
+from myokit_bocf._calibration.surrogates.surrogate import fit_on_surrogate
 from myokit_bocf._models import Cell
 from myokit_bocf._simulation.judge import steady_beat
 from myokit_bocf._simulation.pacing import Pacing

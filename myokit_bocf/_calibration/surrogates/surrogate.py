@@ -14,19 +14,19 @@ import myokit
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import InputError, unknown
-from .._features import Array, Levels
-from .._files import PathLike
-from .._models import Cell
-from .._reporting.document import as_fragment, as_text
-from .._reporting.text import listed
-from .._simulation.pacing import Pacing
-from .._simulation.rhythm import Rhythm
+from ..._errors import InputError, unknown
+from ..._features import Array, Levels
+from ..._files import PathLike
+from ..._models import Cell
+from ..._reporting.document import as_fragment, as_text
+from ..._reporting.text import listed
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import Rhythm
+from ..space import Bounds
 from .polynomial import Basis, r_squared
-from .space import Bounds
-from .surrogate_report import describe, draw
-from .surrogate_samples import Experiment, Samples
-from .surrogate_storage import read_surrogate, write_surrogate
+from .report import describe, draw
+from .samples import Experiment, Samples
+from .storage import read_surrogate, write_surrogate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

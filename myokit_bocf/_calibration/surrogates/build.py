@@ -8,16 +8,16 @@ from typing import Any
 import myokit
 import numpy as np
 
-from .._errors import InputError, finite, positive, whole
-from .._features import STANDARD, Array, Levels, check_name, repolarization, with_standard
-from .._models import Cell, ModelLike
-from .._reporting.text import listed, progress_bar
-from .._simulation.pacing import Pacing
-from .._simulation.rhythm import Rhythm
-from .space import Bounds, choose_space
-from .stimulus import twice_threshold
+from ..._errors import InputError, finite, positive, whole
+from ..._features import STANDARD, Array, Levels, check_name, repolarization, with_standard
+from ..._models import Cell, ModelLike
+from ..._reporting.text import listed, progress_bar
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import Rhythm
+from ..space import Bounds, choose_space
+from ..stimulus import threshold
+from .samples import Experiment, Samples
 from .surrogate import Surrogate
-from .surrogate_samples import Experiment, Samples
 
 # The three time scales that the paper varies, and their ranges in ms.
 TIME_SCALES = {"tau_fi": (0.002, 0.21), "tau_si": (5.9, 22.4), "tau_so1": (40.0, 110.0)}
@@ -184,7 +184,7 @@ def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None
 def _remedy(experiment: Experiment, cause: Rhythm) -> str:
     if cause == Rhythm.BLOCK:
         values = dict(zip(experiment.bounds, experiment.reference, strict=True))
-        usual = abs(twice_threshold(experiment.cell, values, experiment.pacing))
+        usual = round(2 * threshold(experiment.cell, values, experiment.pacing), 1)
         if usual > experiment.amplitude:
             return f"The stimulus is too weak: pass amplitude={usual:g}, which is twice threshold."
     return "Narrow the bounds, or pace more slowly."

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from numpy.typing import NDArray
 
-from .._features import Array
+from ..._features import Array
 
 _MOST_ELEMENTS = 2**21  # of a design matrix that is built only to evaluate, which caps the memory
 

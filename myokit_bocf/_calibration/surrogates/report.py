@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._features import Array, default_sigma, describe_durations, unit
-from .._reporting.document import Block, Table, Verdict
-from .._reporting.figures import BLACK, BLUE, new_figure, style
-from .._reporting.text import fixed, listed
+from ..._features import Array, default_sigma, describe_durations, unit
+from ..._reporting.document import Block, Table, Verdict
+from ..._reporting.figures import BLACK, BLUE, new_figure, style
+from ..._reporting.text import fixed, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

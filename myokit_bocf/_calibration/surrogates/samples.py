@@ -8,14 +8,14 @@ import myokit
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
-from .._features import Array, Levels, describe_durations
-from .._models import Cell
-from .._reporting.text import listed
-from .._simulation.kernel.batch import simulate
-from .._simulation.pacing import Pacing
-from .space import Bounds
-from .stimulus import signed
+from ..._errors import InputError
+from ..._features import Array, Levels, describe_durations
+from ..._models import Cell
+from ..._reporting.text import listed
+from ..._simulation.kernel.batch import simulate
+from ..._simulation.pacing import Pacing
+from ..space import Bounds
+from ..stimulus import signed
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import myokit
 import numpy as np
 
-from .._errors import InputError, finite, positive, whole
-from .._features import Array, check_name
-from .._files import PathLike, read_json, write_json
-from .._models import Cell
-from .._simulation.pacing import Pacing
-from .._simulation.rhythm import Rhythm
-from .surrogate_samples import Experiment, Samples
+from ..._errors import InputError, finite, positive, whole
+from ..._features import Array, check_name
+from ..._files import PathLike, read_json, write_json
+from ..._models import Cell
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import Rhythm
+from .samples import Experiment, Samples
 
 _KIND, _VERSION = "surrogate", 1
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import myokit
 
-from .._errors import InputError
-from .._models import Cell, ModelLike
-from .._reporting.text import listed
-from .._simulation.pacing import Pacing
-from .fit import assess, fit
-from .pose import Data, pose
-from .result import Result
-from .space import Bounds
+from ..._errors import InputError
+from ..._models import Cell, ModelLike
+from ..._reporting.text import listed
+from ..._simulation.pacing import Pacing
+from ..fit import assess, fit
+from ..pose import Data, pose
+from ..result import Result
+from ..space import Bounds
 from .surrogate import Surrogate, check_surrogate, fit_on_surrogate
 
 
