@@ -138,6 +138,8 @@ def lay_out(headings: Sequence[str]) -> Layout:
         for (quantity, spread), rivals in claims.items()
         if not spread or (is_feature(quantity) and (quantity, False) in claims)
     ]
+    units = {column.quantity: column.unit for column in columns if not column.spread}
+    columns = [replace(column, unit=column.unit or units[column.quantity]) for column in columns]
     columns = [column for column in columns if column.factor is not None]
     return Layout(_id_columns(headings), tuple(columns), tuple(_near_misses(headings, columns)))
 

@@ -22,7 +22,7 @@ from .table_files import (
 )
 
 # A recording may have such a column, so these headings do not prove that a file is a table.
-_OF_A_SIGNAL = re.compile(r"(mp|membrane.?potential|amp|amplitude|dvm?.?dt)\b", re.IGNORECASE)
+_OF_A_SIGNAL = re.compile(r"(?i)(mp|membrane.?potential|amp|dvm?.?dt|sample|file|name|recording)")
 _OF_TIME = re.compile(r"(t|time)(\b|_)", re.IGNORECASE)
 
 
@@ -79,17 +79,24 @@ def is_table(path: PathLike) -> bool:
         rows = [cells for _, cells in itertools.islice(lines, HEADER_WITHIN)]
     except InputError:
         return False
-    for cells in rows:
-        features = [cell for cell in cells if (c := recognize(cell)) and is_feature(c.quantity)]
-        if features and header_merit(cells) > 1 and not all(map(_OF_A_SIGNAL.match, features)):
-            return True
-    first = rows[0] if rows else []
-    if any(map(_OF_TIME.match, first)):
+    headers = [cells for cells in rows if header_merit(cells)]
+    if any(header_merit(cells) > 1 and any(map(_only_in_tables, cells)) for cells in headers):
+        return True
+    if any(_OF_TIME.match(cell) for cells in rows for cell in cells):
         return False
-    return any(
-        (id_rank(cell) in (0, 2) and len(first) > 1) or re.match("(?i)apd|apa|rmp", cell)
-        for cell in first
+    # With ids but no known feature it is still a table, whose reader will say what is missing.
+    named = [cells for cells in [*rows[:1], *headers] if len(cells) > 1]
+    return any(_only_in_tables(cell) for cells in headers for cell in cells) or any(
+        id_rank(cell) is not None
+        for cells in named
+        for cell in cells
+        if not _OF_A_SIGNAL.match(cell)
     )
+
+
+def _only_in_tables(heading: str) -> bool:
+    column = recognize(heading)
+    return bool(column and is_feature(column.quantity) and not _OF_A_SIGNAL.match(heading))
 
 
 def _holds_units(cells: Sequence[str]) -> bool:

@@ -12,7 +12,7 @@ _COLOR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff]")
 
 _DIGITS = r"[\d.,](?:[\d.,]|[ '](?=\d{3}))*"
-_NUMBER = rf"{_DIGITS}(?:[eE][+-]?\d{{1,3}})?"
+_NUMBER = rf"{_DIGITS}(?:[eE][+-]?0?\d\d?)?"
 _CELL = re.compile(rf"([+-]? ?{_NUMBER}) ?(?:(?:±|\+/?-) ?({_NUMBER}))? ?([^\W\d_][\w/]*)?")
 _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet's (76) or 76-
 _GROUPED = re.compile(r"[+-]?[1-9]\d?([., '])\d{3}(?:(?!\1)[.,]\d*)?")

@@ -3,12 +3,12 @@
 import contextlib
 import itertools
 import queue
-import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 
 from ..._errors import InputError, SetupError, whole
 from ..._simulation.kernel.batch import usable_cores
+from .cluster import dask_executor
 from .patients import Patient
 from .pool import ProcessPool
 from .settings import Settings
@@ -16,9 +16,9 @@ from .task import Answer, fit_patient
 
 # Tasks are handed out a few at a time, so memory does not grow with the table.
 _MOST_IN_FLIGHT = 1024
+_MOST_WITH_SURROGATE = 128  # each carries a copy of it
 # By default a process is started for no fewer patients than this: it takes as long as they do.
 _WORTH_A_PROCESS = 8
-_CONNECTION_TIMEOUT = 10  # s
 
 
 @contextlib.contextmanager
@@ -29,7 +29,7 @@ def executor_for(
     if executor is not None and workers is not None:
         raise InputError("Give a number of workers or an executor (a Dask address), not both.")
     if isinstance(executor, str):
-        with _dask_executor(executor) as dask:
+        with dask_executor(executor) as dask:
             yield dask
     elif executor is not None:
         if hasattr(
@@ -48,27 +48,6 @@ def executor_for(
         count = min(whole("The number of workers", workers, 1), patients)
         with ProcessPool(count) if count > 1 else contextlib.nullcontext() as pool:
             yield pool
-
-
-@contextlib.contextmanager
-def _dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise SetupError('Dask is not installed. Run: pip install "myokit-bocf[dask]"') from error
-    try:
-        if not address.strip():
-            raise ValueError("the address is empty")
-        client = distributed.Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
-            "and give the address that it prints."
-        ) from error
-    with client:
-        if not client.nthreads():
-            warnings.warn("The Dask scheduler has no workers yet. Waiting for some.", stacklevel=2)
-        yield client.get_executor(pure=False)
 
 
 def answers(
@@ -96,11 +75,12 @@ def _finished(
         yield from ((patient, _here(settings, patient)) for patient in patients)
         return
     waiting = iter(patients)
+    most = _MOST_WITH_SURROGATE if settings.surrogate else _MOST_IN_FLIGHT
     running: dict[Future[Answer], Patient] = {}
     done: queue.SimpleQueue[Future[Answer]] = queue.SimpleQueue()
     try:
         while True:
-            for patient in itertools.islice(waiting, _MOST_IN_FLIGHT - len(running)):
+            for patient in itertools.islice(waiting, most - len(running)):
                 try:
                     future = executor.submit(fit_patient, settings, patient)
                 except Exception as error:  # each kind of executor has its own way to be closed
@@ -128,6 +108,6 @@ def _here(settings: Settings, patient: Patient) -> Future[Answer]:
 
 def _stopped(error: BaseException) -> SetupError:
     return SetupError(
-        f"The executor stopped ({type(error).__name__}: {error}). The finished rows are saved: "
+        f"The executor stopped ({error!r}). The finished rows are saved: "
         "run the same again to go on."
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..._errors import InputError
 from ..._files import PathLike, claim_folder, write_whole
 from ..._reporting.spreadsheet import csv_text
+from .journal import has_begun
 from .records import Record
 
 RESULTS, PAGE, JOURNAL, MODELS = "results.csv", "report.html", "journal.jsonl", "models"
@@ -17,7 +18,8 @@ _OUTPUTS = (RESULTS, PAGE, TEXT, FIGURE, STORED)
 
 def claim(out: PathLike, model_files: Iterable[str], *, overwrite: bool) -> Path:
     """Make the folder, refusing one with earlier output unless it may be replaced."""
-    folder = claim_folder(out, [*_OUTPUTS, JOURNAL, *model_files], overwrite=overwrite)
+    journal = [JOURNAL] * has_begun(Path(out, JOURNAL))
+    folder = claim_folder(out, [*_OUTPUTS, *journal, *model_files], overwrite=overwrite)
     claim_folder(folder / MODELS, [])
     return folder
 

@@ -50,6 +50,14 @@ class Journal:
         self._file.flush()
 
 
+def has_begun(path: Path) -> bool:
+    """Tell whether a run has written in a journal, and was not killed just before that."""
+    try:
+        return path.stat().st_size > 0
+    except OSError:
+        return False
+
+
 @contextlib.contextmanager
 def open_journal(path: Path) -> Iterator[Journal]:
     """Open a journal that no other run is writing. The lock goes when its process does."""

@@ -1,7 +1,7 @@
 """From a table's rows to the fits that they call for."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..._errors import InputError
@@ -11,6 +11,11 @@ from .file_names import file_names
 from .settings import Settings
 
 MOST_RATES = 20
+
+_SHARED_ID = (
+    f"Other rows have the same id, but they are not one series of up to {MOST_RATES} different "
+    "cycle lengths, so each has a model of its own."
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +39,12 @@ def checked_rows(rows: Sequence[Row], settings: Settings) -> list[Row]:
             "The table has no cycle length. Give one with --cycle-length (in Python, "
             "cycle_length=), or add a column headed 'cycle length (ms)'."
         )
-    return [row if row.problem else _checked(row, settings) for row in rows]
+    checked = [row if row.problem else _checked(row, settings) for row in rows]
+    for positions in _by_id(checked):
+        if not _is_series(checked, positions):
+            for i in positions:
+                checked[i] = replace(checked[i], notes=(*checked[i].notes, _SHARED_ID))
+    return checked
 
 
 def _checked(row: Row, settings: Settings) -> Row:
@@ -55,22 +65,24 @@ def _checked(row: Row, settings: Settings) -> Row:
 
 def group_rows(rows: Sequence[Row]) -> list[Patient]:
     """Join the usable rows that share an id, if they are one series of different rates."""
-    by_id = defaultdict(list)
-    for position, row in enumerate(rows):
-        if not row.problem:
-            by_id[row.id].append(position)
-    groups: list[dict[int, Row]] = []
-    for positions in by_id.values():
-        rates = {rows[i].cycle_length for i in positions}
-        if len(rates) == len(positions) <= MOST_RATES:
-            groups.append({i: rows[i] for i in positions})
-            continue
-        why = "repeat a cycle length" if len(rates) < len(positions) else f"are over {MOST_RATES}"
-        note = f"The rows with this id {why}, so each has a model of its own."
-        groups += [{i: replace(rows[i], notes=(*rows[i].notes, note))} for i in positions]
-    groups.sort(key=min)
-    names = file_names([rows[min(group)].id for group in groups])
+    groups = []
+    for positions in _by_id(rows):
+        groups += [positions] if _is_series(rows, positions) else [[i] for i in positions]
+    groups.sort()
+    names = file_names([rows[group[0]].id for group in groups])
     return [
-        Patient(tuple(group), tuple(group.values()), model_file(name))
+        Patient(tuple(group), tuple(rows[i] for i in group), model_file(name))
         for group, name in zip(groups, names, strict=True)
     ]
+
+
+def _by_id(rows: Sequence[Row]) -> Iterable[list[int]]:
+    positions = defaultdict(list)
+    for position, row in enumerate(rows):
+        if not row.problem:
+            positions[row.id].append(position)
+    return positions.values()
+
+
+def _is_series(rows: Sequence[Row], positions: Sequence[int]) -> bool:
+    return len({rows[i].cycle_length for i in positions}) == len(positions) <= MOST_RATES

@@ -34,7 +34,7 @@ class ProcessPool(ThreadPoolExecutor):
         self._closed = False
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return super().submit(self._call, pickle.dumps((function, args, kwargs)))
+        return super().submit(self._call, (function, args, kwargs))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         with self._starting:
@@ -45,7 +45,8 @@ class ProcessPool(ThreadPoolExecutor):
         for worker in self._workers.values():
             _reap(worker)
 
-    def _call(self, task: bytes) -> Any:
+    def _call(self, call: object) -> Any:
+        task = pickle.dumps(call)
         for _attempt in range(2):  # the first death may not have been this task's doing
             worker = self._own_worker()
             assert worker.stdin and worker.stdout

@@ -10,7 +10,7 @@ from ..._features import with_standard
 from ..._recordings.table import Row
 
 if TYPE_CHECKING:
-    from ..._calibration.confidence import Confidence
+    from ..._calibration.uncertainty.confidence import Confidence
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
 
@@ -24,10 +24,10 @@ def result_columns(
     intervals: bool,
     waveform: bool = False,
 ) -> list[str]:
-    """Return the columns that follow the id and any carried ones."""
+    """Return the columns, but for any that are carried over from a table."""
     targets = set(targets)
     ends = ["_low", "_high"] * intervals
-    columns = ["status", "message", "model", "cycle_length", "pulse_duration"]
+    columns = ["id", "status", "message", "model", "cycle_length", "pulse_duration"]
     columns += ["waveform_rms"] * waveform
     for name in with_standard(targets):
         given = ["_target", "_sigma"] * (name in targets)
@@ -38,7 +38,7 @@ def result_columns(
 
 def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
     """Return the names under which unused columns go into the results, none used twice."""
-    taken = {name.lower() for name in ("id", *own)}
+    taken = {name.lower() for name in own}
     names = []
     for position, name in enumerate(headings, 1):
         while name.lower() in taken:

@@ -27,7 +27,7 @@ def summary_blocks(summary: Summary, most_rows: int = 200) -> list[Block]:
         blocks += [Picture(lambda: draw_errors(summary), caption)]
     blocks += [*_failures(summary, MISSED, most_rows), *_failures(summary, REFUSED, most_rows)]
     blocks += _parameters(summary)
-    if notes := [*summary.notes, *_rate_note(summary)]:
+    if notes := [*summary.plan.notes, *_row_notes(summary), *_rate_note(summary)]:
         blocks += [Heading("Notes"), Bullets(notes)]
     return [*blocks, Heading("To repeat this run"), Bullets(_provenance(summary))]
 
@@ -57,8 +57,8 @@ def _feature_table(summary: Summary) -> Table:
 
 
 def _failures(summary: Summary, status: str, most_rows: int) -> list[Block]:
-    pairs = zip(summary.lines, summary.records, strict=True)
-    failed = [(line, record) for line, record in pairs if record["status"] == status]
+    pairs = zip(summary.plan.rows, summary.records, strict=True)
+    failed = [(row.line, record) for row, record in pairs if record["status"] == status]
     if not failed:
         return []
     by_reason = defaultdict(list)
@@ -84,24 +84,30 @@ def _parameters(summary: Summary) -> list[Block]:
     if not groups:
         return []
     labels = sorted(groups)
+    quartiles = len(labels) <= 2  # with more groups, they would not fit in a terminal
 
     def spread(name: str, label: str) -> str:
         values = [record[name] for record in groups[label] if record[name] is not None]
         if not values:
             return "-"
         low, median, high = (number(x, 3) for x in np.percentile(values, [25, 50, 75]))
-        return f"{median} ({low} to {high})" if len(values) > 1 else median
+        return f"{median} ({low} to {high})" if quartiles and len(values) > 1 else median
 
     header = ["Parameter", *(f"{label} (n = {len(groups[label])})" for label in labels)]
-    rows = [[name, *(spread(name, label) for label in labels)] for name in summary.parameters]
+    rows = [[name, *(spread(name, label) for label in labels)] for name in summary.plan.parameters]
     return [
         Heading("Parameters"),
-        "Medians and quartiles of the models that matched. A few features do not determine each "
-        "parameter, so these also reflect the prior and the bounds."
+        f"Medians{' and quartiles' * quartiles} of the models that matched. A few features do not "
+        "determine each parameter, so these also reflect the prior and the bounds."
         + " Ask for intervals to see which are determined."
-        * (not summary.settings.intervals),
+        * (not summary.plan.settings.intervals),
         Table(header, rows),
     ]
+
+
+def _row_notes(summary: Summary) -> list[str]:
+    counts = Counter(note for row in summary.plan.rows if not row.problem for note in row.notes)
+    return [f"In {n} row{'s' * (n > 1)}: {note}" for note, n in counts.most_common(10)]
 
 
 def _rate_note(summary: Summary) -> list[str]:
@@ -114,7 +120,7 @@ def _rate_note(summary: Summary) -> list[str]:
 
 
 def _provenance(summary: Summary) -> list[str]:
-    settings = summary.settings
+    settings = summary.plan.settings
     rate = "each row's cycle length"
     if settings.cycle_length:
         rate = f"a cycle length of {settings.cycle_length:g} ms, unless a row has its own"
@@ -129,6 +135,6 @@ def _provenance(summary: Summary) -> list[str]:
         f"Model: {settings.model_name}, fitted with seed {settings.seed}.",
         f"Pacing: at {rate}. Pulse: {pulse}. Amplitude: {amplitude}.",
         *(f"{name}: {value}." for name, value in given.items() if value),
-        f"Features simulated by {summary.simulator}, at steady state.",
+        f"Features simulated by {summary.plan.simulator}, at steady state.",
         f"Versions: myokit_bocf {settings.version} and myokit {myokit.__version__}.",
     ]

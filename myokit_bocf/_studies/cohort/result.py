@@ -38,7 +38,7 @@ class Cohort:
         self.folder = folder
         self.rows: list[dict[str, Any]] = summary.records
         self.counts = summary.counts
-        self.notes = list(summary.notes)
+        self.notes = list(summary.plan.notes)
 
     @property
     def success(self) -> bool:

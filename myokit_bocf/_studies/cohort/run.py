@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import itertools
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..._errors import InputError
 from ..._files import PathLike, write_whole
 from ..._models import ModelLike
-from ..._recordings.table import Table, TableLike, read_table
+from ..._recordings.table import TableLike, read_table
 from ..._reporting.document import as_page
 from ..._reporting.text import paragraph, progress_bar
 from . import folder as output
 from .dispatch import answers, executor_for
-from .journal import open_journal
+from .journal import has_begun, open_journal
 from .ledger import Ledger
-from .patients import Patient, checked_rows, group_rows
-from .records import result_columns
+from .plan import Plan
 from .report import summary_blocks
 from .result import Cohort
 from .settings import Settings
@@ -31,7 +27,7 @@ from .summary import Summary
 from .task import refusal
 
 if TYPE_CHECKING:
-    from ..._calibration.surrogate import Surrogate
+    from ..._calibration.surrogates.surrogate import Surrogate
 
 
 def calibrate_cohort(
@@ -105,57 +101,20 @@ def calibrate_cohort(
         seed=seed,
         intervals=intervals,
     )
-    read = read_table(table, sheet=sheet)
-    rows = checked_rows(read.rows, settings)
-    patients = group_rows(rows)
-    several_rates = any(len(patient.rows) > 1 for patient in patients)
-    parameters, simulator = settings.rehearse(several_rates=several_rates)
-    targets = {name for row in rows for name in row.features}
-    columns = result_columns(targets, parameters, intervals=settings.intervals)
-    run = _identity(read, settings, simulator)
-
-    resuming = not overwrite and _has_journal(Path(out))
-    with executor_for(executor, workers, len(patients)) as pool, _writing_in(out):
-        model_files = (patient.model_file for patient in patients)
+    plan = Plan.of(read_table(table, sheet=sheet), settings)
+    with executor_for(executor, workers, len(plan.patients)) as pool, _writing_in(out):
+        resuming = not overwrite and has_begun(Path(out) / output.JOURNAL)
+        model_files = (patient.model_file for patient in plan.patients)
         folder = output.claim(out, model_files, overwrite=overwrite or resuming)
         with open_journal(folder / output.JOURNAL) as journal:
-            ledger = Ledger(folder, journal, rows, read.carried, columns)
+            ledger = Ledger(folder, journal, plan)
             if resuming:
-                ledger.restore(journal.resume(run), patients)
+                ledger.restore()
             else:
-                output.clear(folder)
-                journal.start(run)
-            pending = [
-                patient for patient in patients if patient.positions[0] not in ledger.records
-            ]
+                ledger.start()
             if progress:
-                _announce(read.notes, folder, len(patients) - len(pending), len(patients))
-            # A finished run's files stay as they are: the user may have added to them.
-            complete = all((folder / name).exists() for name in (output.PAGE, output.RESULTS))
-            if pending or not complete:
-                _prepare(folder, ledger)
-                _fit(pending, pool, settings, ledger, progress=progress)
-                ledger.write_results()
-            summary = Summary(
-                ledger.in_order,
-                [row.line for row in rows],
-                ledger.sketches,
-                ledger.carried,
-                read.notes,
-                parameters,
-                settings,
-                simulator,
-            )
-            if pending or not complete:
-                page = as_page("Calibration of a cohort", summary_blocks(summary))
-                write_whole(folder / output.PAGE, page)
-    return Cohort(folder, summary)
-
-
-def _has_journal(folder: Path) -> bool:
-    with contextlib.suppress(OSError):  # claiming the folder will say what is wrong with it
-        return (folder / output.JOURNAL).is_file()
-    return False
+                _announce(plan, ledger)
+            return _finish(plan, ledger, pool, progress=progress)
 
 
 @contextlib.contextmanager
@@ -168,55 +127,23 @@ def _writing_in(out: PathLike) -> Iterator[None]:
         ) from error
 
 
-def _identity(table: Table, settings: Settings, simulator: str) -> dict[str, str]:
-    """Return a digest of each thing that must be the same for a run to go on."""
-
-    def digest(parts: Iterable[object]) -> str:
-        state = hashlib.sha256()
-        for part in parts:
-            state.update(ascii(part).encode())
-        return state.hexdigest()[:20]
-
-    rows = (
-        (r.id, r.carried, sorted(r.features.items()), sorted(r.sigmas.items()), r.cycle_length)
-        for r in table.rows
-    )
-    return {
-        "table": digest(itertools.chain([table.carried], rows)),
-        "simulator": digest([simulator]),
-        **{f.name.replace("_", " "): digest([getattr(settings, f.name)]) for f in fields(settings)},
-    }
-
-
-def _announce(notes: Sequence[str], folder: Path, done: int, total: int) -> None:
-    if done:
-        notes = [
-            *notes,
-            f"{folder} already holds {done} of this run's {total} fits, which are kept.",
-        ]
-    for note in notes:
+def _announce(plan: Plan, ledger: Ledger) -> None:
+    for note in plan.notes:
         print(paragraph(note), file=sys.stderr)
+    if done := len(plan.patients) - len(ledger.pending):
+        kept = f"{done} of this run's {len(plan.patients)} fits"
+        print(f"{ledger.folder} already holds {kept}, which are kept.", file=sys.stderr)
 
 
-def _prepare(folder: Path, ledger: Ledger) -> None:
-    """Bring the folder in line with the journal, after whatever a kill left."""
-    (folder / output.PAGE).unlink(missing_ok=True)
-    for partial in [*folder.glob(".*.partial"), *(folder / output.MODELS).glob(".*.partial")]:
-        partial.unlink()
-    ledger.write_results()
-
-
-def _fit(
-    pending: Sequence[Patient],
-    pool: Executor | None,
-    settings: Settings,
-    ledger: Ledger,
-    *,
-    progress: bool,
-) -> None:
+def _finish(plan: Plan, ledger: Ledger, pool: Executor | None, *, progress: bool) -> Cohort:
+    pending, folder = ledger.pending, ledger.folder
+    # A finished run's files stay as they are: the user may have added to them.
+    if not pending and all((folder / name).exists() for name in (output.PAGE, output.RESULTS)):
+        return Cohort(folder, Summary(plan, ledger.in_order, ledger.sketches))
+    ledger.tidy_folder()
     with (
         progress_bar(len(pending), "Calibrating", show=progress and bool(pending)) as bar,
-        contextlib.closing(answers(pool, settings, pending)) as finished,
+        contextlib.closing(answers(pool, plan.settings, pending)) as finished,
     ):
         for patient, answer in finished:
             if isinstance(answer, Exception):
@@ -225,3 +152,7 @@ def _fit(
             else:
                 ledger.add(patient, answer)
             bar.update()
+    ledger.write_results()
+    summary = Summary(plan, ledger.in_order, ledger.sketches)
+    write_whole(folder / output.PAGE, as_page("Calibration of a cohort", summary_blocks(summary)))
+    return Cohort(folder, summary)

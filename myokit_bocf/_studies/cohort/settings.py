@@ -13,7 +13,7 @@ from ... import __version__
 from ..._calibration.calibrate import calibrate
 from ..._calibration.pose import Data, pose
 from ..._calibration.result import Result
-from ..._calibration.surrogate import Surrogate
+from ..._calibration.surrogates.surrogate import Surrogate
 from ..._errors import InputError, positive, whole
 from ..._models import DEFAULT_MODEL, Cell, ModelLike
 from ..._simulation.engines import engine_for

@@ -29,6 +29,7 @@ def calibrate_single(
     """Fit one model and save everything about it. Return the result and its text report."""
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
+    settings.rehearse(several_rates=len(set(cycle_lengths)) > 1)
     folder = output.claim(out, [model], overwrite=overwrite)
     say("Fitting...")
     result = settings.calibrate(cycle_lengths, data)
@@ -47,7 +48,7 @@ def calibrate_single(
         intervals=True,
         waveform=any(rate.rms is not None for rate in result.rates),
     )
-    output.write_results(folder, ["id", *columns], ({"id": name, **r} for r in records))
+    output.write_results(folder, columns, ({"id": name, **r} for r in records))
     write_whole(folder / output.TEXT, text + "\n")
     result.save(folder / output.STORED)
     result.save(folder / output.FIGURE)

@@ -1,31 +1,26 @@
 """A finished run, as its report and figures need it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._features import Array
+from .plan import Plan
 from .records import MISSED, OK, REFUSED, Record
-from .settings import Settings
 
 _MOST_GROUPS = 6
 
 
 @dataclass(frozen=True)
 class Summary:
-    """`lines` gives each record's row number in the user's file."""
+    """There is a record for each row of the plan. `sketches` are keyed by the row's position."""
 
+    plan: Plan
     records: list[Record]
-    lines: Sequence[int]
     sketches: Mapping[int, list[list[float]]]
-    carried: Sequence[str]
-    notes: Sequence[str]
-    parameters: Sequence[str]
-    settings: Settings
-    simulator: str
 
     @cached_property
     def counts(self) -> dict[str, int]:
@@ -35,7 +30,7 @@ class Summary:
     @cached_property
     def grouping(self) -> str | None:
         """The first carried column that sorts the rows into a few groups, as a rhythm does."""
-        for column in self.carried:
+        for column in self.plan.carried:
             labels = {record[column] for record in self.records}
             if 1 < len(labels) <= min(_MOST_GROUPS, len(self.records) / 2) and "" not in labels:
                 return column
@@ -47,7 +42,7 @@ class Summary:
     @cached_property
     def comparisons(self) -> dict[str, Array]:
         """For each feature that was fitted: its targets, fitted values and sigmas, as rows."""
-        own = (column for column in self.records[0] if column not in self.carried)
+        own = (column for column in self.records[0] if column not in self.plan.carried)
         names = [column.removesuffix("_sigma") for column in own if column.endswith("_sigma")]
         found = {}
         for name in names:
