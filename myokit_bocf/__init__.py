@@ -6,6 +6,10 @@ and the command's start quick.
 
 import lazy_loader
 
+from . import _myokit_home
+
 __version__ = "0.1.0"
+
+_myokit_home.prepare()
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

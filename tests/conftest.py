@@ -30,6 +30,16 @@ def opencl():
         pytest.skip("OpenCL is not installed")
 
 
+@pytest.fixture(scope="session")
+def qt():
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+
+
+@pytest.fixture(scope="session")
+def dask():
+    pytest.importorskip("distributed")
+
+
 @pytest.fixture(params=["cvodes", "fixed-step"])
 def simulator(request, monkeypatch):
     """Run a test with each of Myokit's simulators as the judge."""

@@ -13,11 +13,6 @@ from myokit_bocf._cli.main import main
 OFFSCREEN = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
 
 
-@pytest.fixture
-def qt():
-    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
-
-
 def run_python(arguments, folder, environment=OFFSCREEN):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(

@@ -1,0 +1,106 @@
+"""What scripts rely on. Add to these lists, but never take from them."""
+
+import inspect
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+import myokit_bocf as mb
+from myokit_bocf._cli.main import COMMANDS
+
+# Each function's positional arguments, and its keyword-only ones.
+FUNCTIONS = {
+    "build_surrogate": (
+        "protocol bounds",
+        "degree features samples model amplitude levels seed progress",
+    ),
+    "cable": ("model", "cycle_length diffusion velocity restitution length dx dt"),
+    "calibrate": ("protocol features", "free bounds sigma model amplitude surrogate refine seed"),
+    "calibrate_cohort": (
+        "table out",
+        "cycle_length pulse_duration sheet free bounds sigma model amplitude surrogate seed "
+        "intervals workers executor overwrite progress",
+    ),
+    "compare": (
+        "models",
+        "cycle_length pacing_time constants scale targets sigma restitution progress",
+    ),
+    "load_model": ("name", ""),
+    "load_result": ("path", ""),
+    "measure": ("trace", "features"),
+    "model_path": ("name", ""),
+    "read_trace": ("path", "channel sweep units time_units interval offset start end"),
+    "sheet": ("source", "cycle_length diffusion size origin s2 duration dx dt progress"),
+    "sweep": ("protocol parameters", "model features progress"),
+    "twin": ("model", "cycle_lengths pacing_time constants scale seed"),
+}
+
+# Each class's methods and properties.
+CLASSES = {
+    "Cohort": "plot report success",
+    "Confidence": "converged determined intervals level plot predictions report save",
+    "Error": "",
+    "InputError": "",
+    "Result": "confidence features missed model notes params plot protocol rates report save "
+    "sigmas success targets",
+    "SetupError": "",
+    "Surrogate": "amplitude bounds features load plot predict protocol report rms_error save",
+    "Trace": "",
+}
+
+
+def test_the_public_names():
+    assert sorted(mb.__all__) == sorted([*FUNCTIONS, *CLASSES, "paper"])
+    assert mb.paper.__all__ == ["LEVELS", "convert", "reduced_beat"]
+    assert set(COMMANDS) == {"calibrate", "compare", "measure", "models", "paper", "tissue"}
+
+
+def test_no_other_module_looks_public():
+    modules = [path.stem for path in Path(mb.__file__).parent.glob("[a-z]*.py")]
+    packages = [path.parent.name for path in Path(mb.__file__).parent.glob("[a-z]*/__init__.py")]
+    assert modules + packages == ["paper"]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions_keep_their_arguments(name):
+    function, (positional, keywords) = getattr(mb, name), FUNCTIONS[name]
+    arguments = inspect.getfullargspec(function)
+    assert arguments.args == positional.split()
+    assert set(arguments.kwonlyargs) >= set(keywords.split())
+    assert function.__doc__
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_classes_keep_their_members(name):
+    assert set(dir(getattr(mb, name))) >= set(CLASSES[name].split())
+    assert getattr(mb, name).__doc__
+
+
+def test_every_error_has_one_base():
+    assert issubclass(mb.InputError, mb.Error)
+    assert issubclass(mb.SetupError, mb.Error)
+
+
+def test_the_version_is_the_same_everywhere():
+    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {mb.__version__}\n" in citation
+    assert metadata.version("myokit-bocf") == mb.__version__
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import myokit_bocf", "myokit numpy matplotlib scipy lmfit"),
+        ("import myokit_bocf._cli.main", "myokit numpy matplotlib scipy lmfit"),
+        ("from myokit_bocf import calibrate, sweep", "matplotlib scipy lmfit"),
+        ("from myokit_bocf import *", "matplotlib lmfit openpyxl distributed PySide6"),
+    ],
+)
+def test_imports_stay_light(code, unwanted):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "myokit_bocf" in loaded
+    assert set(loaded) & set(unwanted.split()) == set()
