@@ -6,6 +6,7 @@ the exit status: 0 if done, 1 if a fit missed or a row was refused. Unusable inp
 
 import argparse
 import importlib
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most names' letters
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

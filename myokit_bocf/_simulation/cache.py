@@ -42,7 +42,7 @@ def cached(kind: str, key: str, build: Callable[[Path], bytes], load: Callable[[
     name = f"{stem}-{_digest(content)}.bin"
     try:
         return load(write_whole(_folder() / name, content))
-    except (InputError, OSError):  # the cache is read-only, or its files may not be executed
+    except (InputError, OSError, ImportError):  # the cache is read-only, or forbids execution
         return load(write_whole(_private_folder() / name, content))
 
 

@@ -129,6 +129,7 @@ class _Cvodes(Engine):
             return (scratch / "simulation.zip").read_bytes()
 
         key = f"{cell.equations_key} {myokit.__version__}"
+        _register_sundials_folders()
         self._simulation = cached("cvodes", key, build, myokit.Simulation.from_path)
         self._simulation.set_tolerance(1e-8, 1e-8)
         self._loaded: dict[str, float] = {}
@@ -213,6 +214,13 @@ def _compile(cell: Cell, choice: str) -> Engine:
         return _FixedStep(cell)
     except (myokit.CompilationError, ImportError) as error:
         raise SetupError(f"Myokit could not compile its simulator. {COMPILER_ADVICE}") from error
+
+
+def _register_sundials_folders() -> None:
+    """Tell Windows where the DLLs are: Myokit does so when it compiles, but not in from_path."""
+    if hasattr(os, "add_dll_directory"):
+        for folder in filter(os.path.isdir, myokit.SUNDIALS_LIB):
+            os.add_dll_directory(folder)
 
 
 def _has_sundials_headers() -> bool:

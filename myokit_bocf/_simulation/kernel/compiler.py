@@ -33,7 +33,7 @@ def _load(cell: Cell) -> ctypes.CDLL:
 
     def build(scratch: Path) -> bytes:
         for name, text in headers.items():
-            (scratch / name).write_text(text)
+            (scratch / name).write_text(text, encoding="utf-8")
         shutil.copyfile(_HERE / "stepper.c", scratch / "stepper.c")
         command = [sys.executable, str(_HERE / "build_script.py"), str(_HERE)]
         done = subprocess.run(command, cwd=scratch, capture_output=True, check=False)
@@ -45,15 +45,15 @@ def _load(cell: Cell) -> ctypes.CDLL:
             )
         return (scratch / "kernel.bin").read_bytes()
 
-    sources = [*headers.values(), *((_HERE / name).read_text() for name in _FIXED_SOURCES)]
-    key = "\n".join([*sources, _processor(), os.environ.get("CFLAGS", "")])
+    sources = [(_HERE / name).read_text(encoding="utf-8") for name in _FIXED_SOURCES]
+    key = "\n".join([*headers.values(), *sources, _processor(), os.environ.get("CFLAGS", "")])
     return cached("kernel", key, build, lambda path: ctypes.CDLL(str(path)))
 
 
 def _processor() -> str:
     """Name the instruction set: the machines of a cluster may share a home but not a processor."""
     try:
-        with Path("/proc/cpuinfo").open() as lines:
+        with Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
             return next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         return f"{platform.machine()} {platform.node()}"
