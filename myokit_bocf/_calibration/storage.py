@@ -8,15 +8,17 @@ from typing import Any
 import myokit
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, positive
 from .._features import Array, check_name
 from .._files import PathLike, read_json, write_json
 from .._models import Cell
+from .._reporting.document import as_text
 from .._simulation.judge import SteadyBeat
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .outcome import Outcome
 from .problem import Problem, Target
+from .report import fit_report
 from .space import Parameter, Space
 from .uncertainty.posterior import Posterior
 from .waveform import Waveform
@@ -52,7 +54,7 @@ def read(path: PathLike) -> tuple[Outcome, Posterior | None]:
     document = read_json(path, _KIND, _VERSION)
     try:
         outcome = _outcome(document)
-        outcome.success  # noqa: B018  (touches every target, so that a gap shows now)
+        as_text(fit_report(outcome))  # reads every part, so that damage shows now
         return outcome, _posterior(document["posterior"], len(outcome.values))
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
@@ -94,6 +96,8 @@ def _outcome(document: Document) -> Outcome:
         numbers = (float(entry[key]) for key in ("reference", "spread", "low", "high"))
         parameters.append(Parameter(cell.parameter(entry["name"]), *numbers))
         values[parameters[-1].name] = float(entry["value"])
+        positive("A parameter's range", parameters[-1].high - parameters[-1].low)
+        positive("A parameter's spread", parameters[-1].spread)
     problem = Problem(
         cell,
         Space(tuple(parameters), bool(document["atrial_prior"])),
@@ -117,7 +121,7 @@ def _target(rate: Document) -> Target:
         Pacing(**{key: float(x) for key, x in rate["pacing"].items()}),
         float(rate["amplitude"]),
         _features(rate["targets"]),
-        {name: float(sigma) for name, sigma in rate["sigmas"].items()},
+        {name: positive("A sigma", sigma) for name, sigma in rate["sigmas"].items()},
         _features(rate["measured"]),
         rate["waveform"] and Waveform(*_curve(rate["waveform"])),
     )

@@ -79,7 +79,7 @@ class Analysis:
         found = {}
         for p, by_draws, by_curvature in zip(self.space.parameters, sampled, linear, strict=True):
             reaches_bound = bool({p.low, p.high} & set(self.intervals[p.name]))
-            if p.name in ended_at_bound or (reaches_bound and by_draws < _NARROWED):
+            if (reaches_bound or p.name in ended_at_bound) and by_draws < _NARROWED:
                 found[p.name] = "bound"
             elif max(by_draws, by_curvature) <= _DETERMINED:
                 found[p.name] = "data"
@@ -138,10 +138,16 @@ class Analysis:
         return Goodness(chi_square, freedom, p_value)
 
     @cached_property
-    def suggestion(self) -> Suggestion:
-        """The feature at the first rate that would remove most of the parameters' variance."""
+    def suggestion(self) -> Suggestion | None:
+        """The feature at the first rate that would remove most of the parameters' variance.
+
+        None if the data leave no feature unknown.
+        """
         target, draws = self.outcome.problem.targets[0], self._feature_draws[0]
-        spare = [name for name in draws if name not in target.features] or list(draws)
+        # A waveform shows every feature but, if it is coarse, the steepness of the upstroke.
+        spare = [n for n in (["dVdtmax"] if target.waveform else draws) if n not in target.measured]
+        if not spare:
+            return None
         explained = {name: self._explained(name, draws[name]) for name in spare}
         feature = max(explained, key=lambda name: explained[name].sum())
         best = int(np.argmax(explained[feature]))

@@ -58,7 +58,8 @@ class Confidence:
         The chance of a fit this poor if the model and the sigmas are right. None if the model is
         too flexible for the data to test it.
     next_measurement : str
-        The feature whose measurement would narrow the parameters most.
+        The feature whose measurement would narrow the parameters most, or ``"another rate"`` if
+        the beat has no more to give.
     converged : bool
         Whether the sampler's chains agree. If not, take the intervals as rough.
     """
@@ -110,7 +111,8 @@ class Confidence:
 
     @property
     def next_measurement(self) -> str:
-        return self._analysis.suggestion.feature
+        suggestion = self._analysis.suggestion
+        return suggestion.feature if suggestion else "another rate"
 
     @property
     def converged(self) -> bool:

@@ -35,7 +35,9 @@ def _summary(analysis: Analysis) -> list[Block]:
         f"The data determine {len(determined)} of the {total} free parameters"
         + (f": {listed(determined)}." if determined else ".")
     ]
-    if suggestion.gain >= 0.05:
+    if suggestion is None:
+        sentences.append("This beat has no more to give, so data at another rate would help most.")
+    elif suggestion.gain >= 0.05:
         sentences.append(
             f"Measuring {suggestion.feature} would help most, narrowing the interval of "
             f"{suggestion.parameter} by about {suggestion.gain:.0%}.".replace("%", " %")
@@ -62,7 +64,7 @@ def _features(analysis: Analysis) -> list[Block]:
     test = (
         "The model is flexible enough to meet these targets, so the match does not test it."
         if goodness.p_value is None
-        else f"A fit this poor has a probability of {goodness.p_value:.2g} by chance."
+        else f"Noise of the stated sigmas gives a larger one with probability {goodness.p_value:.2g}."
     )
     return [
         *blocks,

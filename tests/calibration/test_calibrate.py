@@ -1,0 +1,147 @@
+import csv
+
+import myokit
+import numpy as np
+import pytest
+import reference
+from reference import AF, PAPER_BEAT, PAPER_PROTOCOL, SINUS, THREE
+
+import myokit_bocf as mb
+
+
+@pytest.mark.parametrize("targets", [AF, SINUS, {**AF, "V20": -2, "dVdtmax": 230, "APD70": 155}])
+def test_the_saved_model_matches_in_cvodes(sundials, simulator, one_hertz, targets, tmp_path):
+    result = mb.calibrate(one_hertz, targets)
+    model, protocol, script = myokit.load(result.save(tmp_path / "patient.mmt"))
+    assert result.success
+    assert "myokit_bocf" not in script
+    for beats_before in (0, 20):  # the saved state is the steady one
+        found = reference.features(*reference.beat(model, protocol, beats_before))
+        assert reference.missed(targets, found) == []
+        assert result.features == pytest.approx({n: found[n] for n in result.features}, 0.01, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("period", "width", "offset", "level"),
+    [(1000, 0.5, 50, 1), (500, 2, 0, 1), (400, 5, 100, 1), (800, 1, 700, 0.25)],
+)
+def test_any_periodic_protocol_gets_twice_its_threshold(sundials, period, width, offset, level):
+    protocol = myokit.pacing.blocktrain(period, width, offset, level)
+    result = mb.calibrate(protocol, AF)
+    assert result.success
+    assert reference.missed(AF, reference.features(*reference.beat(result.model, protocol))) == []
+    amplitude = result.model.get("stimulus.amplitude").eval()
+    weak, strong = (
+        np.ptp(reference.beat(result.model, protocol, amplitude=share * amplitude)[1])
+        for share in (0.42, 0.58)
+    )
+    assert weak < 40 < 80 < strong
+
+
+def test_the_beat_is_the_cells_own_and_survives_another_pulse(sundials, one_hertz):
+    model = mb.calibrate(one_hertz, SINUS).model
+    half = model.get("stimulus.amplitude").eval() / 2
+    other = reference.beat(model, myokit.pacing.blocktrain(1000, 2), 5, amplitude=half)
+    assert reference.features(*other)["APD90"] == pytest.approx(SINUS["APD90"], rel=0.02)
+    assert reference.features(*other)["APA"] == pytest.approx(SINUS["APA"], abs=4)
+
+
+def test_the_three_time_scales_are_recovered():
+    model = mb.load_model()
+    for name, value in (("fast_inward.tau_fi", 0.01), ("slow_outward.tau_so1", 300)):
+        model.get(name).set_rhs(value)  # so that the answer is not the start
+    result = mb.calibrate(PAPER_PROTOCOL, PAPER_BEAT, free=THREE, amplitude=40, model=model)
+    expected = {"tau_fi": 0.0835, "tau_si": 10.7, "tau_so1": 73.675}
+    assert result.params.valuesdict() == pytest.approx(expected, rel=0.01)
+    assert result.model.get("stimulus.amplitude").eval() == -40
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_subset_of_a_plausible_patient_is_matched(one_hertz, seed):
+    random = np.random.default_rng(seed)
+    share = random.uniform(-0.3, 1.3)
+    patient = {n: (share * AF[n] + (1 - share) * SINUS[n]) for n in AF}
+    patient |= {"APD20": random.uniform(3, 45), "dVdtmax": random.uniform(110, 400)}
+    names = random.permutation(list(patient))[: 1 + seed % 6].tolist()
+    targets = {name: patient[name] for name in names}
+    result = mb.calibrate(one_hertz, targets, seed=seed)
+    assert result.success
+    assert reference.missed(targets, result.features) == []
+    assert all(p.min <= p.value <= p.max for p in result.params.values())
+    values = result.params.valuesdict()
+    assert (values["u_u"] - 0.3) ** 2 * values["tau_v_plus"] / values["tau_fi"] > 11.5
+
+
+def test_a_seed_repeats_and_other_seeds_agree(one_hertz):
+    first, again, other = (mb.calibrate(one_hertz, SINUS, seed=seed) for seed in (3, 3, 4))
+    assert first.params.valuesdict() == again.params.valuesdict()
+    assert other.features["V20"] == pytest.approx(first.features["V20"], abs=1)
+
+
+def test_a_tight_sigma_is_met(one_hertz):
+    result = mb.calibrate(one_hertz, AF, sigma={"APD90": 0.02, "APA": 0.02})
+    assert result.success
+    assert result.features["APD90"] == pytest.approx(216, abs=0.02)
+
+
+def test_bounds_hold_and_are_marked(one_hertz):
+    result = mb.calibrate(one_hertz, AF, bounds={"V_rest": (-90, -80), "tau_si": (20, 30)})
+    assert 20 <= result.params["tau_si"].value <= 30
+    assert result.params["V_rest"].value == pytest.approx(-80, abs=0.05)
+    assert not result.success
+    assert "at upper bound" in result.report()
+    assert "Widen `bounds` for V_rest" in result.report()
+
+
+def test_a_miss_says_which_feature_by_how_much_and_what_to_try(one_hertz):
+    result = mb.calibrate(one_hertz, AF, free=THREE)
+    text = " ".join(result.report().split())
+    assert not result.success
+    assert result.missed == reference.missed(result.targets, result.features)
+    assert f"RMP is {-77 - result.features['RMP']:.2f} mV too low" in text
+    assert "Add V_rest to `free`" in text
+
+
+def test_contradictory_features_are_named(one_hertz):
+    result = mb.calibrate(one_hertz, {**AF, "APD20": 70, "V20": -15})
+    assert not result.success
+    assert "V20 contradicts APD20" in result.report()
+
+
+def test_a_stimulus_that_fires_nothing_is_a_miss(one_hertz, tmp_path):
+    result = mb.calibrate(one_hertz, AF, amplitude=1)
+    assert not result.success
+    assert "does not fire" in result.report()
+    assert "Raise `amplitude`" in result.report()
+    for suffix in ("mmt", "html", "png", "json"):
+        assert result.save(tmp_path / f"missed.{suffix}").stat().st_size > 1000
+    assert mb.load_result(tmp_path / "missed.json").report() == result.report()
+    with pytest.raises(mb.InputError, match="no steady beat"):
+        result.confidence()
+
+
+def test_the_users_model_is_what_gets_fitted(sundials, one_hertz):
+    text = mb.model_path().read_text().replace("w * s / tau_si", "w * s^2 / tau_si")
+    model = myokit.parse(text)[0]
+    before = model.code()
+    result = mb.calibrate(one_hertz, AF, model=model)
+    assert "s^2" in result.model.code().replace(" ", "")
+    assert reference.missed(AF, reference.features(*reference.beat(result.model, one_hertz))) == []
+    assert model.code() == before
+
+
+@pytest.mark.parametrize(("count", "least"), [(5, 0.97), (7, 0.90)])
+def test_real_patients(sundials, data, one_hertz, count, least):
+    with (data / "cohort" / "human-atrial-1hz.csv").open() as file:
+        rows = list(csv.DictReader(file))[1::6]
+    names = ["APA", "RMP", "APD20", "APD50", "APD90", "dVdtmax", "V20"][:count]
+    matched, v20_errors = [], []
+    for row in rows:
+        targets = {name: float(row[name]) for name in names}
+        result = mb.calibrate(one_hertz, targets)
+        found = reference.features(*reference.beat(result.model, one_hertz))
+        matched.append(not reference.missed(targets, found))
+        assert matched[-1] or not result.success
+        v20_errors.append(found["V20"] - float(row["V20"]))
+    assert np.mean(matched) >= least
+    assert np.sqrt(np.mean(np.square(v20_errors))) < 5

@@ -1,0 +1,29 @@
+import pytest
+from reference import PAPER_BEAT
+
+from myokit_bocf._models import Cell
+from myokit_bocf._simulation.judge import steady_beat
+from myokit_bocf._simulation.pacing import Pacing
+from myokit_bocf._simulation.rhythm import Rhythm
+
+PACING = Pacing(1000 / 3, 3.5)
+
+
+def test_the_reference_beat_whatever_ran_before(simulator):
+    first = steady_beat(Cell.of(None), {}, PACING).features
+    assert {name: first[name] for name in PAPER_BEAT} == pytest.approx(PAPER_BEAT, abs=0.1)
+    steady_beat(Cell.of(None), {"tau_si": 20, "V_rest": -70}, Pacing(500, 2))
+    assert steady_beat(Cell.of(None), {}, PACING).features == first
+
+
+@pytest.mark.parametrize(
+    ("values", "rhythm"),
+    [
+        ({"amplitude": -2}, Rhythm.BLOCK),
+        ({"tau_si": 0.5, "tau_w_plus": 1e6}, Rhythm.NO_REPOLARIZATION),
+    ],
+)
+def test_a_cell_without_a_regular_beat_has_no_features(simulator, values, rhythm):
+    beat = steady_beat(Cell.of(None), values, PACING)
+    assert beat.rhythm == rhythm
+    assert all(value != value for value in beat.features.values())

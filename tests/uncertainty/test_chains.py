@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from myokit_bocf._calibration.uncertainty.chains import Chains, diagnose
+from myokit_bocf._calibration.uncertainty.transport import Transport
+
+
+def banana(random, count):
+    x, y = random.standard_normal((2, count))
+    return np.column_stack([3 * x, 0.3 * x**2 + 0.02 * y])
+
+
+def test_the_transport_is_invertible_and_keeps_volume():
+    points = banana(np.random.default_rng(0), 500)
+    transport = Transport(points)
+    np.testing.assert_allclose(
+        transport.from_normal(transport.to_normal(points)), points, atol=1e-9
+    )
+    volumes = [
+        np.linalg.det(transport.to_normal(p + 1e-6 * np.eye(2)) - transport.to_normal(p[None]))
+        for p in points[:10]
+    ]
+    assert np.ptp(volumes) < 1e-3 * abs(volumes[0])
+
+
+def test_chains_find_the_moments_of_a_thin_curved_distribution_despite_a_poor_start():
+    def energy(points):
+        x = points[:, 0] / 3
+        return (x**2 + ((points[:, 1] - 0.3 * x**2) / 0.02) ** 2) / 2
+
+    random = np.random.default_rng(1)
+    narrow = banana(random, 400)
+    narrow = narrow[np.abs(narrow[:, 0]) < 3]
+    chains = Chains(energy, narrow[:64], random)
+    chains.run(Transport(narrow), 200, tune=True)
+    visited = chains.run(Transport(narrow), 3000)
+    assert visited.mean(axis=(0, 1)) == pytest.approx([0, 0.3], abs=0.08)
+    assert visited.std(axis=(0, 1)) == pytest.approx([3, 0.3 * 2**0.5], rel=0.08)
+
+
+def test_diagnostics_of_an_autoregressive_process():
+    random, memory = np.random.default_rng(2), 0.8
+    visited = random.standard_normal((2000, 128, 1))
+    for step in range(1, len(visited)):
+        visited[step] = memory * visited[step - 1] + (1 - memory**2) ** 0.5 * visited[step]
+    r_hat, size = diagnose(visited)
+    assert r_hat < 1.01
+    assert size == pytest.approx(visited.size * (1 - memory) / (1 + memory), rel=0.2)
+    visited[:, :64] += 2
+    assert diagnose(visited)[0] > 1.3
