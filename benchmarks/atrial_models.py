@@ -10,6 +10,8 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from common import hardware
+
 import myokit_bocf as mb
 from myokit_bocf._reporting.text import fixed
 
@@ -81,6 +83,7 @@ def main() -> None:
     paths = sorted([*arguments.folder.glob("*.mmt"), *arguments.folder.glob("*.cellml")])
     if not paths:
         parser.error(f"{arguments.folder} holds no .mmt or .cellml file")
+    print(f"{hardware()}\n")
     if arguments.only != "twin":
         compare(paths, arguments.out)
     if arguments.only != "compare":

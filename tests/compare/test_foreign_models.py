@@ -71,6 +71,16 @@ def test_a_single_pulse_written_as_plain_numbers(beeler):
     assert_same_beat(examine(model), examine(beeler))
 
 
+def test_a_stimulus_that_is_only_annotated(beeler):
+    model = beeler[0].clone()
+    model.get("stimulus.i_stim").set_rhs("amplitude")
+    for name, value in (("period", 1000), ("duration", 1)):
+        variable = model.get("stimulus").add_variable(name)
+        variable.set_rhs(value)
+        variable.meta["oxmeta"] = f"membrane_stimulus_current_{name}"
+    assert_same_beat(examine(model), examine(beeler))
+
+
 def test_a_model_without_a_protocol_gets_a_pulse_and_says_so(beeler):
     entry = examine(beeler[0])
     assert entry.features["APD90"] == pytest.approx(examine(beeler).features["APD90"], rel=0.01)

@@ -41,13 +41,14 @@ def test_a_file_opens_validates_and_runs_in_the_ide(qt, model_file, tmp_path):
     assert_is_a_beat(seen["voltage"])
 
 
-@pytest.mark.parametrize("how", ["run", "run-without-sundials"])
-def test_a_file_runs_under_myokit_run(how, model_file, tmp_path, request):
-    voltage = without_plugin(how, model_file, tmp_path)["voltage"]
-    assert_is_a_beat(voltage)
-    if model_file.stem == "patient":
-        features = request.getfixturevalue("patient").features
-        assert max(voltage) - voltage[0] == pytest.approx(features["APA"], abs=0.3)
+def test_a_file_runs_under_myokit_run_even_without_sundials(model_file, tmp_path):
+    assert_is_a_beat(without_plugin("run-without-sundials", model_file, tmp_path)["voltage"])
+
+
+def test_myokit_run_plots_the_calibrated_beat(patient, tmp_path):
+    voltage = without_plugin("run", patient.save(tmp_path / "patient.mmt"), tmp_path)["voltage"]
+    assert voltage[0] == pytest.approx(patient.features["RMP"], abs=0.1)
+    assert max(voltage) - voltage[0] == pytest.approx(patient.features["APA"], abs=0.3)
 
 
 OPEN_AND_CLOSE = """

@@ -30,7 +30,7 @@ def adapt(model: myokit.Model, protocol: myokit.Protocol | None) -> tuple[Cell, 
     milliseconds = _count_in_milliseconds(model.time(), events)
     pace = model.binding("pace")
     if pace is None or not list(pace.refs_by()):
-        pulse: Pulse | None = _extract_stimulus(model)
+        pulse: Pulse | None = _sampled_stimulus(model) or _named_stimulus(model, milliseconds)
     else:
         pulse = Pulse(events[0].duration() * milliseconds, events[0].level()) if events else None
     if not voltage.is_state():
@@ -69,11 +69,11 @@ def _count_in_milliseconds(time: myokit.Variable, events: list[myokit.ProtocolEv
     return factor
 
 
-def _extract_stimulus(model: myokit.Model) -> Pulse:
+def _sampled_stimulus(model: myokit.Model) -> Pulse | None:
     """Replace a stimulus that is a function of time, as in CellML, by one that follows pace.
 
-    The function is sampled. Myokit's `remove_embedded_protocol` goes by the names of variables
-    instead, which misses many stimuli and drops any factor besides the amplitude.
+    This is tried first, because going by names misses many stimuli and drops any factor besides
+    the amplitude.
     """
     current, time = guess.stimulus_current(model), myokit.Name(model.time())
     values = np.zeros(1)
@@ -84,10 +84,7 @@ def _extract_stimulus(model: myokit.Model) -> Pulse:
     baseline = float(np.median(values))
     during = np.flatnonzero(values != baseline)
     if not during.size:
-        raise InputError(
-            "No stimulus was found. Give the model a current that follows a variable with "
-            "`bind pace`, or one that is a pulse in time."
-        )
+        return None
     first = np.split(during, np.flatnonzero(np.diff(during) > 1) + 1)[0]
 
     pace = model.binding("pace")
@@ -99,6 +96,17 @@ def _extract_stimulus(model: myokit.Model) -> Pulse:
     current.set_rhs(myokit.Plus(myokit.Number(baseline), myokit.Multiply(pace.lhs(), height)))
     current.remove_child_variables()
     return Pulse(round(first.size * _RESOLUTION, 6))
+
+
+def _named_stimulus(model: myokit.Model, milliseconds: float) -> Pulse:
+    """Build a stimulus from variables that are named or annotated as its amplitude and timing."""
+    protocol = guess.remove_embedded_protocol(model)
+    if protocol is None:
+        raise InputError(
+            "No stimulus was found. Give the model a current that follows a variable with "
+            "`bind pace`, or one that is a pulse in time."
+        )
+    return Pulse(protocol.head().duration() * milliseconds)
 
 
 def _as_state(voltage: myokit.Variable) -> myokit.Variable:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import InputError, finite
-from ..._features import STANDARD, crossing, measure_beat
+from ..._features import STANDARD, measure_beat
 from ..._reporting.text import listed
 from ..._simulation.engines import Cycle, engine_for
 from ..._simulation.judge import SteadyBeat, steady_beat
@@ -134,13 +134,13 @@ def apd90(cycle: Cycle) -> float:
 
 
 def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) -> Rhythm:
+    if any(map(_fires_twice, cycles)):
+        return Rhythm.IRREGULAR
     amplitudes = [amplitude(cycle) for cycle in cycles]
     if min(amplitudes) < max(LEAST_AMPLITUDE, CAPTURED * max(full_amplitude, *amplitudes)):
         return Rhythm.BLOCK
     if any(c.voltage[-1] - c.voltage[0] > REPOLARIZED * amplitude(c) for c in cycles):
         return Rhythm.NO_REPOLARIZATION
-    if any(map(_fires_again, cycles)):
-        return Rhythm.IRREGULAR
     # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
     changes = np.diff(np.nan_to_num(durations, nan=cycles[0].time[-1]))
     reversals = changes[1:] * changes[:-1] < 0
@@ -149,8 +149,9 @@ def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) 
     return Rhythm.NO_REPOLARIZATION if np.isnan(durations).any() else Rhythm.REGULAR
 
 
-def _fires_again(cycle: Cycle) -> bool:
+def _fires_twice(cycle: Cycle) -> bool:
     """Tell whether the cell, having repolarized, fires by itself before the next pulse."""
-    height = (cycle.voltage - cycle.voltage[0]) / amplitude(cycle)
-    fall = crossing(cycle.time, height, REPOLARIZED, rising=False, start=int(height.argmax()))
-    return bool(np.any(height[cycle.time > fall] > CAPTURED))
+    span = max(float(np.ptp(cycle.voltage)), LEAST_AMPLITUDE)
+    height = (cycle.voltage - cycle.voltage.min()) / span
+    excited = height[(height < REPOLARIZED) | (height > CAPTURED)] > CAPTURED
+    return bool(np.sum(excited[1:] & ~excited[:-1]) > 1)

@@ -109,7 +109,8 @@ def _restitution(findings: Findings) -> list[Block]:
                 f"over {ALTERNANS:g} ms, as pacing quickens in steps of at least {BEATS_PER_STEP} "
                 "beats. A dash means that there was none.",
                 "Regular to: the shortest cycle length, in ms, down to which all beats are alike "
-                f"and keep {100 * CAPTURED:g} % of their amplitude. The shortest tried is {CYCLE_LENGTHS[-1]}.",
+                f"and keep {100 * CAPTURED:g} % of their amplitude. The shortest tried is "
+                f"{CYCLE_LENGTHS[-1]}.",
             ]
         ),
         Picture(lambda: plots.restitution(findings), caption),

@@ -22,7 +22,7 @@ BEATS_PER_STEP = 20
 # Alternans that a step in rate sets off may die out. It gets this many more steps' worth to do so.
 _PATIENCE = 5
 # The S2 pulse comes this long after the shortest interval that captures the cell, in ms.
-_DELAYS = (0, 5, 10, 15, 20, 30, 45, 60, 80, 110, 150, 200, 300, 450, 650)
+_DELAYS = (*range(0, 60, 5), *range(60, 160, 10), 170, 200, 250, 320, 400, 500, 650)
 FULL_BEAT = 0.8  # the fraction of the S1 amplitude at which the refractory period ends
 SLOPE_SPAN = 5.0  # ms of diastolic interval, at least, over which a slope is taken
 

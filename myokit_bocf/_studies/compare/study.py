@@ -1,6 +1,7 @@
 """Run a comparison."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -85,6 +86,8 @@ def compare(
 
     entries: dict[str, Entry] = {}
     with progress_bar(len(subjects), "Comparing", show=progress) as bar:
+        for label, cause in errors.items() if progress else ():
+            bar.write(f"Skipping {label}: {cause}", file=sys.stderr)
         for label, subject in subjects.items():
             bar.set_postfix_str(label)
             try:
