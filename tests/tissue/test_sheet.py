@@ -42,6 +42,13 @@ def test_each_site_keeps_its_duration_and_the_tissue_between_lies_between(strip)
     assert not strip.notes
 
 
+def test_resting_potentials_have_evened_out_before_the_stimulus(strip):
+    # Cells 5 mm from the first site are its own, but their neighbors rest 5 mV higher.
+    rest = np.interp([0, 5], strip.x, strip.voltage[0, 0])
+    assert rest[1] > rest[0] + 0.2
+    assert rest[0] == pytest.approx(-78, abs=0.5)
+
+
 def test_save_writes_maps_and_a_moving_picture_once(strip, tmp_path):
     strip.save(tmp_path)
     maps = np.genfromtxt(tmp_path / "maps.csv", delimiter=",", names=True)

@@ -11,6 +11,7 @@ from ..._calibration.result import Result, load_result
 from ..._errors import InputError
 from ..._features import measure_beat
 from ..._models import DEFAULT_MODEL, Cell, ModelLike, model_names, model_path
+from ..._simulation.engines import engine_for
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import LEAST_AMPLITUDE
 from ..compare.paced import PacedModel
@@ -64,6 +65,11 @@ class Membrane:
         firing = [beat for beat in beats if beat["APA"] >= LEAST_AMPLITUDE]
         rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
         return cls(cell, pacing, list(state), beats[-1], rise_time)
+
+    def state_before(self, time: float) -> list[float]:
+        """Return the state `time` ms before a pulse."""
+        engine, pacing = engine_for(self.cell), self.pacing
+        return engine.advance(self.cell.constants, self.state, pacing, pacing.period - time)
 
     @property
     def minimal(self) -> bool:

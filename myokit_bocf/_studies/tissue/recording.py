@@ -32,6 +32,12 @@ class Recording:
         self._bar.total = self._bar.n
         self._bar.close()
 
+    def settle(self, duration: float) -> None:
+        """Let `duration` ms pass before the clock starts."""
+        start, later = self._stretches[0], replace(self._first, time=2 * duration)
+        state = self._plane.run(start.state, 0, duration, later).state
+        self._stretches[0] = replace(start, state=state)
+
     def first_beat(self, expected: float) -> tuple[Array, Array]:
         """Simulate until the sheet has repolarized, and return its activation and APD90 maps."""
         self._bar.total = _STRETCH * math.ceil(expected / _STRETCH)

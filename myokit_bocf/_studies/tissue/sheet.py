@@ -25,6 +25,7 @@ from .sites import calibrate_sites, read_sites
 from .strand import Strand
 
 _MOST_CELLS = 4_000_000
+_SETTLING = 60.0  # ms
 _LONGEST_DURATION = 20_000.0  # ms
 
 
@@ -67,7 +68,7 @@ def sheet(
         simulation ends sooner if the sheet comes to rest.
     dx, dt
         The steps in mm and ms. The default grid is the coarsest that resolves the upstroke, and
-        its waves are some 10 % too slow: the result says by how much.
+        its waves are 10 to 15 % too slow: the result says by how much.
     progress
         Whether to show progress on standard error.
 
@@ -103,10 +104,14 @@ def sheet(
 
     longest = max(np.nan_to_num(m.features["APD90"], nan=m.pacing.period) for m in membranes)
     velocity, converged = _plane_velocities(steepest, diffusion, grid)
-    transit = np.nan_to_num((extent.right - extent.left) / velocity)
-    state = blend.linear([membrane.state for membrane in membranes])
+    transit = np.nan_to_num(np.hypot(np.ptp(x), 0 if origin is None else np.ptp(y)) / velocity)
+    # Unlike cells spend the end of their diastole coupled, to even out their resting potentials.
+    settling = min(_SETTLING, max(steepest.pacing.period - 1.3 * longest, 0)) if fields else 0
+    state = blend.linear([m.state_before(settling) if settling else m.state for m in membranes])
     first = Stimulus(0, first_electrode(extent, origin, medium))
     with Recording(plane, state, first, progress=progress) as recording:
+        if settling:
+            recording.settle(settling)
         activation, apd90 = recording.first_beat(expected=transit + longest)
         if s2 is not None:
             s2 = _time_s2(s2, activation + apd90)

@@ -110,8 +110,8 @@ def _moments(sheet: Sheet) -> Sequence[float]:
 
 
 def _shape(sheet: Sheet) -> float:
-    """Return the height over the width."""
-    return sheet.y.size / sheet.x.size
+    """Return a map's height over its width. A thin strip is drawn thicker than it is."""
+    return min(max(sheet.y.size / sheet.x.size, 0.17), 4)
 
 
 def _figure(sheet: Sheet, rows: int, columns: int, width: float, pyplot: bool = False) -> Figure:
@@ -132,4 +132,7 @@ def _show(ax: Axes, sheet: Sheet, values: Array | Frames, **colors: Any) -> Axes
     half = (sheet.x[1] - sheet.x[0]) / 2
     extent = (sheet.x[0] - half, sheet.x[-1] + half, sheet.y[0] - half, sheet.y[-1] + half)
     ax.set_facecolor("lightgray")  # where the wave did not arrive
-    return ax.imshow(values, origin="lower", extent=extent, interpolation="nearest", **colors)
+    aspect = _shape(sheet) * sheet.x.size / sheet.y.size
+    return ax.imshow(
+        values, origin="lower", extent=extent, aspect=aspect, interpolation="nearest", **colors
+    )

@@ -100,7 +100,7 @@ class Sheet:
                 "durations together over several millimeters, and an electrode lengthens them."
             )
         here, converged = self._velocities
-        if math.isfinite(converged) and not here > 0.85 * converged:
+        if math.isfinite(converged) and not here > 0.8 * converged:
             notes.append("The grid is too coarse for this upstroke. Give a smaller dx.")
         return notes
 
