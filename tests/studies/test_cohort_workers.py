@@ -193,3 +193,28 @@ def test_without_dask_the_message_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(mb.SetupError, match=r"myokit-bocf\[dask\]"):
         run(tmp_path, executor="tcp://127.0.0.1:0")
+
+
+SCHEDULER_WITHOUT_THE_PACKAGE = """
+import asyncio, sys, distributed
+sys.modules["myokit_bocf"] = None
+
+async def serve():
+    local = {"host": "127.0.0.1", "port": 0, "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Scheduler(dashboard=False, **local) as scheduler:
+        print(scheduler.address, flush=True)
+        await asyncio.sleep(600)
+
+asyncio.run(serve())
+"""
+
+
+@pytest.mark.filterwarnings("ignore:The Dask scheduler has no workers")
+def test_a_scheduler_without_the_package_is_not_blamed_on_the_rows(dask, tmp_path):
+    command = [sys.executable, "-c", SCHEDULER_WITHOUT_THE_PACKAGE]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as scheduler:
+        try:
+            with pytest.raises(mb.SetupError, match="scheduler or a worker lacks myokit_bocf"):
+                run(tmp_path, executor=scheduler.stdout.readline().strip())
+        finally:
+            scheduler.kill()

@@ -64,6 +64,11 @@ def answers(
         except (BrokenExecutor, CancelledError) as error:
             raise _stopped(error) from error
         except Exception as error:
+            if isinstance(error.__cause__, ModuleNotFoundError):  # how Dask's scheduler says it
+                raise SetupError(
+                    f"The scheduler or a worker lacks {error.__cause__.name}. Install myokit-bocf "
+                    "on each: a Dask scheduler needs it too."
+                ) from error
             answer = error
         yield patient, answer
 
