@@ -72,7 +72,7 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         _say("Finished rows are saved. To go on, run this again (without --overwrite).")
         raise
-    _show(cohort.report())
+    print(cohort.report())
     _say(f"The results are in {cohort.folder / 'results.csv'}, with report.html and models.")
     return 0 if cohort.success else 1
 
@@ -126,7 +126,7 @@ def _run_single(
         overwrite=arguments.overwrite,
         say=_say,
     )
-    _show(report)
+    print(report)
     return 0 if result.success else 1
 
 
@@ -136,8 +136,3 @@ def _settings(arguments: argparse.Namespace, cycle_length: float | None) -> Sett
 
 def _say(text: str) -> None:
     print(text, file=sys.stderr)
-
-
-def _show(report: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"  # an id may have letters that the terminal lacks
-    print(report.encode(encoding, "backslashreplace").decode(encoding))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..._calibration.pose import Data
 from ..._calibration.result import Result
+from ..._calibration.uncertainty.confidence import Confidence
 from ..._files import PathLike, write_whole
 from ..._recordings.table_values import tidy
 from . import folder as output
@@ -33,28 +34,39 @@ def calibrate_single(
     folder = output.claim(out, [model], overwrite=overwrite)
     say("Fitting...")
     result = settings.calibrate(cycle_lengths, data)
-    confidence = None
+    _clear(folder)  # only now, so that input that proves unusable costs no earlier output
+
+    def write_results(confidence: Confidence | None) -> None:
+        records = fitted_records(
+            result, model, confidence, [[tidy(note)] if note else []] * len(data)
+        )
+        output.write_results(folder, _columns(result), ({"id": name, **r} for r in records))
+
+    # The confidence takes far longer than the fit, so the model is saved first.
+    result.save(folder / model, name=name, note=note)
+    result.save(folder / output.FIGURE)
+    write_results(None)
+    say(f"Saved {folder / model}.")
+    reported: Result | Confidence = result
     if result._outcome.regular:
         say("Computing the confidence...")
-        confidence = result.confidence()
-    text = (confidence or result).report()
+        reported = result.confidence()
+        write_results(reported)
+    text = reported.report()
+    write_whole(folder / output.TEXT, text + "\n")
+    reported.save(folder / output.STORED)
+    reported.save(folder / output.PAGE, name=name, note=note)
+    say(f"Saved {folder / output.PAGE}.")
+    return result, text
 
-    _clear(folder)  # only now, so that input that proves unusable costs no earlier output
-    result.save(folder / model, name=name, note=note)
-    records = fitted_records(result, model, confidence, [[tidy(note)] if note else []] * len(data))
-    columns = result_columns(
+
+def _columns(result: Result) -> list[str]:
+    return result_columns(
         (name for rate in result.rates for name in rate.targets),
         list(result._outcome.values),
         intervals=True,
         waveform=any(rate.rms is not None for rate in result.rates),
     )
-    output.write_results(folder, columns, ({"id": name, **r} for r in records))
-    write_whole(folder / output.TEXT, text + "\n")
-    result.save(folder / output.STORED)
-    result.save(folder / output.FIGURE)
-    result.save(folder / output.PAGE, name=name, note=note)
-    say(f"Saved {folder / model}. The report is {folder / output.PAGE}.")
-    return result, text
 
 
 def _clear(folder: Path) -> None:
