@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from .._features import Array
 from .filters import OUTLINE_WIDTH, each_millisecond, usual_step, without_pulses
+from .trace import DIGITIZED
 
 Mask = NDArray[np.bool_]
 
@@ -17,6 +18,8 @@ def find_artifacts(
     time: Array, voltage: Array, upstroke: float, height: float, noise: float
 ) -> Mask:
     """Mark the samples of one beat's window that are not the cell's."""
+    if time.size < DIGITIZED:
+        return np.zeros(time.size, dtype=bool)
     start, stop = np.searchsorted(time, [upstroke - _NEAR, upstroke + _NEAR])
     spike = slice(min(np.searchsorted(time, upstroke - _NEAR / 2), time.size - 1), stop)
     pulses = _lone_pulses(time, voltage, spike, height, noise)
@@ -32,8 +35,6 @@ def find_artifacts(
 
 def _lone_pulses(time: Array, voltage: Array, spike: slice, height: float, noise: float) -> Mask:
     """Mark what departs far from the outline, with its flanks, except around the spike."""
-    if time.size < 50:  # a digitized beat, in which every point counts
-        return np.zeros(time.size, dtype=bool)
     grid, values = each_millisecond(time, voltage)
     values = ndimage.median_filter(values, OUTLINE_WIDTH, mode="mirror")  # so the ends count once
     spike_tail = (grid > time[spike.start]) & (grid < time[spike.start] + 3 * _NEAR)

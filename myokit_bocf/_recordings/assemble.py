@@ -140,8 +140,9 @@ def _millivolts(
             "label is wrong."
         )
     if not unit:
-        unit = "V" if units.looks_like_volts(values + choices.offset / 1000) else "mV"
-        if unit == "V" or units.rests_like_a_cell(units.thinned(values) + choices.offset):
+        some = units.thinned(values)
+        unit = "V" if units.looks_like_volts(some + choices.offset / 1000) else "mV"
+        if unit == "V" or units.rests_like_a_cell(some + choices.offset):
             notes.append(f"Assumed from the values that the signal is in {unit}.")
     if isinstance(unit, str) and unit not in units.MILLIVOLTS:
         notes.append(f"The signal is in {unit}, not a voltage, so it gives durations only.")

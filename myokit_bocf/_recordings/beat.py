@@ -11,7 +11,7 @@ from .._features import Array, activation_time, crossing, measure_beat, repolari
 from . import filters
 from .artifacts import Mask, find_artifacts
 from .detection import Site
-from .trace import Trace
+from .trace import DIGITIZED, Trace
 
 _FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
 _ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
@@ -72,10 +72,10 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
     time, voltage = wave.time[foot:], wave.smooth[foot:]
     top = int(voltage.argmax())
     amplitude = voltage[top] - rest
-    if amplitude <= 0 or voltage[0] - rest > 0.3 * amplitude:
+    if amplitude <= 0 or voltage[0] - rest > 0.47 * amplitude:
         return None
     activation = activation_time(time, voltage, rest)
-    if math.isnan(activation) or _in_gap(wave.time, activation, 3):
+    if math.isnan(activation) or _in_gap(wave.time, activation, 4):
         return None
     features = measure_beat(time, voltage, names, rest=rest)
     for name in filter(repolarization, names):
@@ -130,12 +130,12 @@ def _rest(wave: Waveform, site: Site, foot: int) -> tuple[float, bool]:
 
 
 def _in_gap(time: Array, moment: float, least: float) -> bool:
-    """Tell whether `least` ms or more of samples are missing around a moment."""
+    """Tell whether samples are missing around a moment: `least` of them, and `least` ms."""
     i = int(np.searchsorted(time, moment))
-    if not 2 <= i < time.size - 1:
+    if time.size < DIGITIZED or not 2 <= i < time.size - 1:
         return False
     before, gap, after = np.diff(time[i - 2 : i + 2])
-    return bool(gap > max(least, 5 * before, 5 * after))
+    return bool(gap > least * max(1, before, after))
 
 
 def _is_clipped(trace: Trace, wave: Waveform, site: Site) -> bool:

@@ -32,9 +32,8 @@ def read_delimited(path: Path) -> Recording:
         first = next(blocks, [])
         layout = find_layout(first[:_HEAD_LINES])
         header, first = first[: layout.first_row], first[layout.first_row :]
-        # Later lines can be longer, so this refuses only what is clearly too much.
-        line_size = len("\n".join(first).encode(encoding, errors="replace")) / len(first)
-        check_size(0.7 * path.stat().st_size / line_size * max(1, len(layout.numeric) - 1))
+        # This refuses at once what is clearly too much. The exact count follows while reading.
+        check_size(0.97 * _estimated_lines(path) * max(1, len(layout.numeric) - 1))
         body = _Body(layout, header)
         for lines in itertools.chain([first], blocks):
             for start in range(0, len(lines), _LINES_AT_ONCE):
@@ -46,6 +45,16 @@ def read_delimited(path: Path) -> Recording:
         breaks=body.breaks,
         notes=body.notes(),
     )
+
+
+def _estimated_lines(path: Path) -> float:
+    size, probe, counts = path.stat().st_size, 1 << 16, []
+    with path.open("rb") as binary:
+        for i in range(9):
+            binary.seek(size * i // 9)
+            some = binary.read(probe)
+            counts.append(max(some.count(b"\n"), some.count(b"\r")))
+    return float(np.mean(counts)) * size / probe
 
 
 def _blocks_of_lines(file: TextIO) -> Iterator[list[str]]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._features import Array
+from .trace import DIGITIZED
 
 OUTLINE_WIDTH = 11  # ms; a running median this wide removes any pulse of up to 5 ms
 _WIDEST_SMOOTHING = 25.0  # ms
@@ -97,7 +98,7 @@ def denoise(time: Array, signal: Array, resolution: float = 0.0) -> tuple[Array,
     """
     steps = np.diff(time)
     span, step = time[-1] - time[0], float(np.median(steps))
-    if time.size < 50 or step > _COARSEST:
+    if time.size < DIGITIZED or step > _COARSEST:
         return signal, 0.0
     step = max(step, span / (4 * time.size))
     grid = np.linspace(time[0], time[-1], round(span / step) + 1)

@@ -46,7 +46,7 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
         raise InputError(
             f"{_NONE}: the signal, from {trace.voltage.min():.4g} to {trace.voltage.max():.4g}, "
             f"has no upstroke from rest that stands out from the noise and lasts {_SHORTEST:g} ms. "
-            "Check the channel and the unit of time, and that the cell was excited."
+            "Check the channel, the unit of time, and that the recording starts before an upstroke."
         )
     if _most(beat.rise_to_fall > 0.9 for beat in beats):
         raise InputError(

@@ -43,7 +43,7 @@ def with_axon_sweeps(columns: Sequence[Column], header: Sequence[str]) -> list[C
     return [
         columns[0],
         *(
-            replace(column, name=f"{signal} sweep {i}", start=starts[i // per_sweep] or 0.0)
+            replace(column, name=f"{signal[:200]} sweep {i}", start=starts[i // per_sweep] or 0.0)
             for i, (column, signal) in enumerate(zip(columns[1:], signals, strict=True))
         ),
     ]
@@ -124,7 +124,7 @@ def _as_in_labchart(columns: list[Column], fields: dict[str, str], layout: Layou
     return [
         *(replace(column, name="time", unit="s") for column in columns[:clocks]),
         *(
-            replace(column, name=name, unit=units.canonical(unit))
+            replace(column, name=name[:200], unit=units.canonical(unit[:200]))
             for column, name, unit in zip(columns[clocks:], names, stated, strict=False)
         ),
     ]

@@ -15,6 +15,7 @@ from . import units
 
 MAX_SAMPLES = 100_000_000
 MIN_SAMPLES = 8
+DIGITIZED = 60  # fewer samples than this were picked from a figure, and each one counts
 
 
 class Trace:
@@ -24,7 +25,7 @@ class Trace:
     ----------
     time_ms, voltage_mv
         Sequences of equal length. Time must not run backward. Samples that are NaN are left out,
-        and of samples at the same time only the first is kept.
+        and of samples at the same time only the first is kept, unless the beat is digitized.
     durations_only
         True for an optical or monophasic signal, whose height is not the membrane potential. By
         default, that is assumed if the signal does not rest between -150 and -20 mV.
@@ -122,6 +123,11 @@ def _usable(time: Array, voltage: Array, notes: list[str]) -> Iterable[Array]:
             "time, or give one sweep."
         )
     repeated = time[1:] == time[:-1]
+    if repeated.any() and time.size < DIGITIZED:  # an upstroke drawn as a vertical line
+        nudge = 0.01 * np.arange(time.size)
+        time = np.maximum.accumulate(time - nudge) + nudge
+        notes.append("Points at the same time were moved 0.01 ms apart.")
+        repeated = time[1:] <= time[:-1]
     if repeated.any():
         notes.append(f"Samples that repeat a time were left out: {repeated.sum()}.")
         first = np.append(True, ~repeated)

@@ -10,10 +10,14 @@ from .._errors import InputError
 from .._features import Array
 from .beat import Beat, clean
 from .measure import Measurement, measure
-from .trace import Trace
+from .trace import MIN_SAMPLES, Trace
 
 _MOST_BEATS = 50  # more would barely lower the noise
 _BASELINE = 10.0  # ms kept before the foot of the upstroke
+_REMEDY = (
+    "No one beat is typical of this recording. Choose a steady stretch or a single beat with "
+    "--start and --end (in Python, read_trace's start and end), or record at a slower, steady rate."
+)
 
 
 @dataclass(frozen=True)
@@ -31,11 +35,7 @@ def typical_beat(
     measurement = measure(trace, features=features)
     rhythm = measurement._rhythm
     if rhythm.obstacle:
-        raise InputError(
-            f"{rhythm.obstacle} No one beat is typical of this recording. Choose a steady "
-            "stretch or a single beat with --start and --end (in Python, read_trace's start and "
-            "end), or record at a slower, steady rate."
-        )
+        raise InputError(f"{rhythm.obstacle} {_REMEDY}")
     central = measurement._central_beat()
     others = [beat for beat in rhythm.steady if beat is not central]
     beats = [central, *others[:: len(others) // _MOST_BEATS + 1]]
@@ -43,6 +43,8 @@ def typical_beat(
     rest = float(np.median([beat.features["RMP"] for beat in beats]))
     stack = np.array([_aligned(measurement._trace, beat, time, rest) for beat in beats])
     kept = np.isfinite(stack).sum(axis=0) > len(beats) / 2
+    if kept.sum() < MIN_SAMPLES:
+        raise InputError(f"The beats have too few samples in common. {_REMEDY}")
     noise = float(np.median([beat.noise for beat in beats]))
     noise *= min(1.0, 1.25 / len(beats) ** 0.5)  # the standard error of a median
     return TypicalBeat(time[kept], np.nanmedian(stack[:, kept], axis=0), noise, measurement)

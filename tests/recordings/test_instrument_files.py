@@ -41,7 +41,7 @@ def test_sweeps_give_the_beats_and_the_cycle_length(read, write):
     assert not misses(measured)
     assert not measured.warnings
     assert read(content, sweep=3).voltage == pytest.approx(BEAT, abs=0.01)
-    with pytest.raises(mb.InputError, match="no sweep 5. Choose from 1 to 4"):
+    with pytest.raises(mb.InputError, match=r"no sweep 5. Choose from 1 to 4"):
         read(content, sweep=5)
     with pytest.raises(mb.InputError, match="is a current"):
         read(content, channel=1)
@@ -67,7 +67,7 @@ def test_two_cells_need_a_choice(read):
         read(content)
     for channel in ("right", "Right", 2, "2"):
         assert read(content, channel=channel).voltage[0] == pytest.approx(-75)
-    with pytest.raises(mb.InputError, match="called 'middle'. Choose from"):
+    with pytest.raises(mb.InputError, match=r"called 'middle'. Choose from"):
         read(content, channel="middle")
 
 

@@ -100,7 +100,7 @@ def test_smoothing_keeps_a_spike_two_milliseconds_wide():
     measured = measure(time, voltage + noise(time, 1))
     assert measured["APA"] == pytest.approx(truth(shape)["APA"], abs=1)
     assert measured["APD20"] == pytest.approx(truth(shape)["APD20"], abs=0.1)
-    assert "The first fall, in the notch, ends APD20 and APD40" in measured.notes[-1]
+    assert "The first fall, in the notch, ends APD20, APD40 and APD50" in measured.notes[-1]
 
 
 def test_a_coarse_converter_does_not_steepen_the_upstroke():
@@ -239,6 +239,13 @@ def test_the_typical_beat_of_a_digitized_one_is_its_points():
     beat = typical_beat(mb.Trace(time - 143, voltage))
     assert beat.time == pytest.approx(time, abs=0.2)
     assert beat.voltage == pytest.approx(voltage)
+
+
+def test_a_digitized_upstroke_may_be_vertical():
+    measured = measure([-20, 0, 0, 10, 100, 200, 300, 400], [-80, -80, 20, -10, -30, -70, -80, -80])
+    assert [measured[name] for name in ("APA", "APD50", "APD90")] == pytest.approx(
+        [100, 100, 200], abs=0.02
+    )
 
 
 STEPS = pulses(TIME, UPSTROKES, 1, 200)

@@ -57,7 +57,7 @@ def test_one_column_without_a_baseline(data, cycle):
 
 @pytest.mark.parametrize("name", ["current-only.abf", "voltage-clamp.wcp"])
 def test_voltage_clamp_is_refused(data, name):
-    with pytest.raises(mb.InputError, match="voltage.clamp"):
+    with pytest.raises(mb.InputError, match=r"voltage.clamp"):
         mb.measure(mb.read_trace(data / "recordings/not-action-potentials" / name))
 
 

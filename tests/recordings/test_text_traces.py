@@ -116,7 +116,7 @@ def test_without_a_time_base_the_interval_is_asked_for(read, text):
 
 def test_options_override_the_file(read):
     wrong = "Time (ms),Vm (mV)\n" + rows("{s},{v}")
-    with pytest.raises(mb.InputError, match="look like volts.*--units V"):
+    with pytest.raises(mb.InputError, match=r"look like volts.*--units V"):
         read(wrong)
     assert_same(read(wrong, units="V", time_units="s"))
     assert_same(read(wrong, units=1000, interval=0.5))
