@@ -81,3 +81,7 @@ def hardware() -> str:
         f"{processor}, {usable_cores()} cores, {platform.system()}, "
         f"Python {platform.python_version()}, Myokit {myokit.__version__}"
     )
+
+
+def matches(targets: dict[str, float], found: dict[str, float]) -> bool:
+    return all(abs(found[name] - value) <= sigma(name, value) for name, value in targets.items())

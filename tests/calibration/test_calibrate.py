@@ -133,7 +133,7 @@ def test_the_users_model_is_what_gets_fitted(sundials, one_hertz):
 @pytest.mark.parametrize(("count", "least"), [(5, 0.97), (7, 0.90)])
 def test_real_patients(sundials, data, one_hertz, count, least):
     with (data / "cohort" / "human-atrial-1hz.csv").open() as file:
-        rows = list(csv.DictReader(file))[1::6]
+        rows = list(csv.DictReader(file))
     names = ["APA", "RMP", "APD20", "APD50", "APD90", "dVdtmax", "V20"][:count]
     matched, v20_errors = [], []
     for row in rows:

@@ -6,6 +6,7 @@ from myokit.pacing import blocktrain
 from reference import AF
 
 import myokit_bocf as mb
+from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
 
 
 def deviation(result, time, voltage, times=None):
@@ -105,3 +106,11 @@ def test_one_rate_says_that_rate_dependence_is_not_calibrated(one_hertz):
     result = mb.calibrate(one_hertz, AF)
     assert "rate dependence is not calibrated" in " ".join(result.report().split())
     assert "rate dependence" in result.model.meta["desc"]
+
+
+@pytest.mark.parametrize("sodium", [0.7, 1, 1.3])
+@pytest.mark.parametrize("calcium", [0.7, 1, 1.3])
+def test_the_papers_nine_cases_are_closer_than_in_the_paper(sundials, calcium, sodium):
+    crn = crn_beat(calcium, sodium)
+    result = mb.calibrate(blocktrain(1000 / 3, 2), mb.Trace(crn.time, crn.voltage))
+    assert delta_a(beat_of(result), crn) <= 3.5

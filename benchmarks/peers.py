@@ -1,0 +1,196 @@
+"""Time the package against Myokit loops, PINTS and lmfit, on one core each.
+
+The peers get our bounds, targets, stimulus, prior and search coordinates. Each is run twice: with
+10 s of pre-pacing, and stopping at steady state.
+"""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import lmfit
+import myokit
+import numpy as np
+import pints
+from common import (
+    FIVE_FEATURES,
+    ONE_HERTZ,
+    PAPER_PROTOCOL,
+    PAPER_RANGE,
+    THREE_TIME_SCALES,
+    Patient,
+    cohort,
+    data_parser,
+    hardware,
+    matches,
+)
+from peer_model import PeerModel
+
+import myokit_bocf as mb
+from myokit_bocf._calibration.problem import Problem
+from myokit_bocf._simulation.kernel.batch import thread_limit
+
+T = TypeVar("T")
+
+STOPPING = {"10 s of pre-pacing": False, "stopping at steady state": True}
+PAPER_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
+MOST_EVALUATIONS = 10_000
+
+
+def timed(job: Callable[..., T], *arguments: object, **options: object) -> tuple[T, float]:
+    start = time.process_time()
+    return job(*arguments, **options), time.process_time() - start
+
+
+def paper_points(count: int) -> list[dict[str, float]]:
+    random = np.random.default_rng(0)
+    return [{n: random.uniform(*ends) for n, ends in PAPER_RANGE.items()} for _ in range(count)]
+
+
+def fit_three(targets: dict[str, float]) -> mb.Result:
+    return mb.calibrate(PAPER_PROTOCOL, targets, free=THREE_TIME_SCALES, amplitude=40)
+
+
+def paper_patients(count: int) -> list[dict[str, float]]:
+    model = PeerModel(PAPER_PROTOCOL, 40, stop_early=False)
+    found = (model.features(point, interval=0.01) for point in paper_points(count))
+    return [{name: float(features[name]) for name in PAPER_FEATURES} for features in found]
+
+
+def sweeps() -> None:
+    points = paper_points(200_000)
+    columns = {name: np.array([point[name] for point in points]) for name in PAPER_RANGE}
+    swept, seconds = timed(mb.sweep, PAPER_PROTOCOL, columns)
+    ours = seconds / len(points)
+    tight = PeerModel(PAPER_PROTOCOL, 40, stop_early=False)
+    tight.simulation.set_tolerance(1e-9, 1e-9)
+    exact = [tight.features(point, 30_000, 0.005) for point in points[:200]]
+    names = [*PAPER_FEATURES, "RMP", "V20"]
+    worst = [np.max([abs(swept[n][i] - x[n]) for n in names]) for i, x in enumerate(exact)]
+    print(
+        f"\nsweep: {1e6 * ours:.1f} us a set; {100 * np.mean(np.less(worst, 0.25)):.1f} % of "
+        f"{len(exact)} points within 0.25 ms and 0.25 mV of tight CVODES"
+    )
+    for label, stop_early in STOPPING.items():
+        model = PeerModel(PAPER_PROTOCOL, 40, stop_early=stop_early)
+        theirs = np.mean([timed(model.features, point)[1] for point in points[:200]])
+        print(f"  Myokit loop, {label}: {1e3 * theirs:.1f} ms; ratio {theirs / ours:.0f}")
+
+
+def cma_es(model: PeerModel, problem: Problem) -> bool:
+    """Search from our reference until the first parameter set that matches."""
+    space, targets = problem.space, dict(problem.targets[0].features)
+    bounds = pints.RectangularBoundaries(space.lower, space.upper)
+    optimizer = pints.CMAES(np.zeros(len(space.names)), 1.0, bounds)
+    for _ in range(MOST_EVALUATIONS // optimizer.population_size()):
+        costs = []
+        for point in optimizer.ask():
+            errors = model.residuals(space.named(point), targets)
+            if np.abs(errors).max() <= 1:
+                return True
+            costs.append(errors @ errors + np.sum(problem.prior_residuals(point[None], 0.3) ** 2))
+        optimizer.tell(costs)
+    return False
+
+
+def patients(chosen: list[Patient]) -> None:
+    fits = [timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)) for patient in chosen]
+    ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
+    print(f"\nDefault fit: {1e3 * ours:.1f} ms a patient; matched {matched} of {len(chosen)}")
+    problems = [result._outcome.problem for result, _ in fits]
+    for label, stop_early in STOPPING.items():
+        np.random.seed(0)  # noqa: NPY002  (PINTS draws from the global generator)
+        model, runs = PeerModel(ONE_HERTZ, 50, stop_early=stop_early), []
+        for problem in problems:
+            model.simulation.set_constant("stimulus.amplitude", problem.targets[0].amplitude)
+            runs.append(timed(cma_es, model, problem))
+        theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
+        print(
+            f"  PINTS CMA-ES, {label}: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.0f}"
+        )
+
+
+def plain_lmfit(model: PeerModel, problem: Problem) -> bool:
+    targets, parameters = dict(problem.targets[0].features), lmfit.Parameters()
+    for p in problem.space.parameters:
+        parameters.add(p.name, p.reference, min=p.low, max=p.high)
+    fitted = lmfit.minimize(
+        lambda tried: model.residuals(tried.valuesdict(), targets),
+        parameters,
+        "least_squares",
+        diff_step=0.01,  # the default is below the solver's noise
+        x_scale="jac",
+        ftol=1e-3,
+        xtol=1e-3,
+    )
+    return matches(targets, model.features(fitted.params.valuesdict()))
+
+
+def three_time_scales() -> None:
+    fits = [timed(fit_three, targets) for targets in paper_patients(12)]
+    ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
+    print(f"\nThree time scales: {1e3 * ours:.1f} ms a fit; matched {matched} of {len(fits)}")
+    for label, stop_early in STOPPING.items():
+        model = PeerModel(PAPER_PROTOCOL, 40, stop_early=stop_early)
+        runs = [timed(plain_lmfit, model, result._outcome.problem) for result, _ in fits]
+        theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
+        print(f"  lmfit, {label}: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.0f}")
+
+
+def adaptive_mcmc(model: PeerModel, result: mb.Result, iterations: int) -> np.ndarray:
+    """Return the last three quarters of a chain that starts at our fit, as points of our space."""
+    problem = result._outcome.problem
+    space = problem.space
+    start = space.point_of(result.params.valuesdict())
+    sampler = pints.HaarioBardenetACMC(start, np.full(start.size, 1e-3 if space.atrial else 1e-5))
+    chain = []
+    for i in range(iterations):
+        sampler.set_initial_phase(i < 200)
+        point, log_density = sampler.ask(), -np.inf
+        if np.all((point >= space.lower) & (point <= space.upper)):
+            errors = model.residuals(space.named(point), result.targets)
+            log_density = -(errors @ errors + np.sum(problem.prior_residuals(point[None]) ** 2)) / 2
+        chain.append(sampler.tell(log_density)[0])
+    return np.array(chain[iterations // 4 :])
+
+
+def confidence(title: str, protocol: myokit.Protocol, result: mb.Result, iterations: int) -> None:
+    _, seconds = timed(lambda: result.confidence().report())
+    size, space = result._posterior.effective_size, result._outcome.problem.space
+    ends = space.points(np.transpose(list(result.confidence().intervals.values())))
+    print(f"\nConfidence report, {title}: {size:.0f} effective samples in {seconds:.1f} s")
+    amplitude = result.model.get("stimulus.amplitude").eval()
+    for label, stop_early in STOPPING.items():
+        np.random.seed(0)  # noqa: NPY002
+        model = PeerModel(protocol, amplitude, stop_early=stop_early)
+        chain, theirs = timed(adaptive_mcmc, model, result, iterations * (1 + 2 * stop_early))
+        their_size = min(pints.effective_sample_size(chain))
+        gaps = np.abs(np.quantile(chain, [0.025, 0.975], axis=0) - ends) / (ends[1] - ends[0])
+        print(
+            f"  PINTS adaptive MCMC, {label}: {their_size:.0f} in {theirs:.0f} s; ratio "
+            f"{size / seconds / (their_size / theirs):.0f}; interval ends differ by "
+            f"{100 * np.median(gaps):.0f} % of the width (at most {100 * gaps.max():.0f} %)"
+        )
+
+
+def main() -> None:
+    parser = data_parser(__doc__, every=20)
+    parser.add_argument("--only", choices=["sweep", "fit", "three", "confidence"])
+    arguments = parser.parse_args()
+    chosen = cohort(arguments)
+    print(hardware())
+    with thread_limit(1):
+        first = mb.calibrate(ONE_HERTZ, chosen[0].only(FIVE_FEATURES))  # compiles
+        if arguments.only in (None, "sweep"):
+            sweeps()
+        if arguments.only in (None, "fit"):
+            patients(chosen)
+        if arguments.only in (None, "three"):
+            three_time_scales()
+        if arguments.only in (None, "confidence"):
+            confidence("three time scales", PAPER_PROTOCOL, fit_three(paper_patients(1)[0]), 4000)
+            confidence("default fit", ONE_HERTZ, first, 20_000)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""Fit whole beats, and several rates with one model, and print the errors."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import data_parser
+from myokit.pacing import blocktrain
+
+import myokit_bocf as mb
+from myokit_bocf._models import Cell
+from myokit_bocf._reporting.text import fixed, table
+from myokit_bocf._simulation.engines import engine_for
+from myokit_bocf._simulation.pacing import Pacing
+from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
+
+DIGITIZED_OFFSET = -121.86  # mV
+# file: cycle length, where the recording does not show it
+OTHER_RECORDINGS = {
+    "labchart-1hz.txt": None,
+    "labchart-3hz.txt": None,
+    "labchart-3hz.mat": None,
+    "artefacts-2hz.txt": None,
+    "spontaneous.abf": None,
+    "patch-clamp-volts.csv": 1000,
+    "notch-and-dome.csv": 1000,
+}
+
+
+def digitized(data: Path) -> dict[int, mb.Trace]:
+    found = {}
+    for path in (data / "recordings" / "human-atrial-digitised").glob("*.csv"):
+        time, voltage = np.loadtxt(path, delimiter=",", skiprows=1).T
+        found[int(path.stem)] = mb.Trace(time, voltage + DIGITIZED_OFFSET)
+    return dict(sorted(found.items()))
+
+
+def single_beats(data: Path) -> Iterator[tuple[str, float, float, mb.Trace]]:
+    """Yield a name, the cycle length, the pulse width and the trace."""
+    for path in sorted((data / "model-traces").glob("*.csv")):
+        for width in (1, 2):
+            yield path.stem, 1000 / 3 if "3hz" in path.stem else 1000, width, mb.read_trace(path)
+    for period, trace in digitized(data).items():
+        yield "digitized human", period, 1, trace
+    for path in sorted((data / "recordings" / "atrial-multirate").glob("*.txt")):
+        yield "atrial-multirate", float(path.stem), 1, mb.read_trace(path, interval=0.1)
+    for name, period in OTHER_RECORDINGS.items():
+        trace = mb.read_trace(data / "recordings" / name)
+        yield name, period or mb.measure(trace).cycle_length, 1, trace
+
+
+def waveforms(data: Path) -> None:
+    rows = []
+    for name, period, width, trace in single_beats(data):
+        try:
+            result = mb.calibrate(blocktrain(period, width), trace)
+            outcome = [fixed(result.rates[0].rms, 2), ", ".join(result.missed)]
+        except mb.InputError as error:
+            outcome = ["", f"refused: {error}"]
+        rows.append([name, f"{period:.0f}", f"{width:g}", *outcome])
+    print(table(["Recording", "Cycle (ms)", "Pulse (ms)", "RMS (mV)", "Missed"], rows))
+
+
+def nine_cases() -> None:
+    found = []
+    for calcium in (0.7, 1, 1.3):
+        for sodium in (0.7, 1, 1.3):
+            crn = crn_beat(calcium, sodium)
+            result = mb.calibrate(blocktrain(1000 / 3, 2), mb.Trace(crn.time, crn.voltage))
+            found.append(fixed(delta_a(beat_of(result), crn)))
+    print(f"\nDelta A (%) in the paper's nine CRN cases: {', '.join(found)}")
+
+
+def rates(title: str, traces: dict[int, mb.Trace], fitted: tuple[int, ...], width: float) -> None:
+    features = {period: dict(mb.measure(trace)) for period, trace in traces.items()}
+    five = ("RMP", "APA", "APD20", "APD50", "APD90")
+    rows = []
+    for kind, data in (
+        ("features", [{name: features[period][name] for name in five} for period in fitted]),
+        ("waveforms", [traces[period] for period in fitted]),
+    ):
+        result = mb.calibrate([blocktrain(period, width) for period in fitted], data)
+        same = {"tau_si": result.params["tau_si"].value}
+        errors = [
+            mb.sweep(blocktrain(period, width), same, model=result.model)["APD90"] - known["APD90"]
+            for period, known in features.items()
+        ]
+        rows.append(
+            [kind, *(fixed(float(e), signed=True) for e in errors), ", ".join(result.missed)]
+        )
+    print(f"\nError in APD90 (ms) of {title}; * marks the cycle lengths left out")
+    print(table(["Fitted to", *(f"{p}{'*' * (p not in fitted)}" for p in traces), "Missed"], rows))
+
+
+def crn_trace(period: float) -> mb.Trace:
+    cell, pacing = Cell.of("crn-remodeled"), Pacing(period, 2)
+    engine, beats = engine_for(cell), round(50_000 / period)
+    state = engine.advance(cell.constants, cell.initial_state, pacing, beats * period)
+    cycle = engine.cycle(cell.constants, state, pacing)
+    return mb.Trace(cycle.time, cycle.voltage)
+
+
+def main() -> None:
+    data = data_parser(__doc__).parse_args().data
+    waveforms(data)
+    nine_cases()
+    crn = {period: crn_trace(period) for period in (200, 250, 333, 500, 700, 1000)}
+    rates("remodeled CRN", crn, (200, 333, 1000), 2)
+    rates("the digitized human series", digitized(data), (500, 750, 2000), 1)
+
+
+if __name__ == "__main__":
+    main()
