@@ -7,6 +7,7 @@ the exit status: 0 if done, 1 if a fit missed or a row was refused. Unusable inp
 import argparse
 import importlib
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -50,10 +51,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return int(arguments.run(arguments))
+            status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
     except Error as error:
         print(f"myokit-bocf: error: {error}", file=sys.stderr)
         return 2
+    except BrokenPipeError:  # as in `| head`: Python must not try to flush again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except KeyboardInterrupt:
         print("myokit-bocf: interrupted", file=sys.stderr)
         return 130

@@ -55,6 +55,16 @@ def test_output_in_a_code_page_that_lacks_a_letter(tmp_path):
     assert python("-m", "myokit_bocf", *copy, PYTHONIOENCODING="cp1252").endswith(r"\u0141.mmt")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe gives another error there")
+def test_a_reader_that_stops_early_gives_no_traceback():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "wb") as closed:
+        command = [sys.executable, "-m", "myokit_bocf", "models", "list"]
+        done = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
 @pytest.mark.parametrize("refusal", [OSError, ImportError], ids=["library", "extension"])
 def test_a_cache_whose_files_may_not_be_executed(tmp_path, monkeypatch, refusal):
     def load(path):
