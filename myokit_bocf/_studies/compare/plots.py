@@ -113,5 +113,6 @@ def _look(findings: Findings, label: str) -> dict[str, Any]:
 
 
 def _legend(figure: Figure, lines: list[Any], labels: list[str]) -> None:
-    texts = [literal(label) for label in labels]
+    # Matplotlib before 3.10 leaves out a label that starts with an underscore.
+    texts = [literal(f" {label}" if label.startswith("_") else label) for label in labels]
     figure.legend(lines, texts, loc="outside right upper", frameon=False, fontsize="small")
