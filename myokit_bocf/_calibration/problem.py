@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._features import Array, Levels
 from .._models import Cell
-from .._simulation.kernel.batch import Beats, simulate
+from .._simulation.kernel.batch import TOLERANCE, Beats, simulate
 from .._simulation.pacing import Pacing
 from .atrial_prior import CONDUCTION_PARAMETERS, LEAST_CONDUCTION, SLOW_UPSTROKE, conduction_number
 from .space import Space
@@ -68,6 +68,7 @@ class Problem:
     levels: Levels | None = None
     own_amplitude: bool = True
     notes: tuple[str, ...] = ()
+    tolerance: float = TOLERANCE
 
     @cached_property
     def must_conduct(self) -> bool:
@@ -88,13 +89,14 @@ class Problem:
             fixed={self.cell.amplitude: target.amplitude},
             levels=self.levels,
             samples=samples,
+            tolerance=self.tolerance,
             most_beats=_MOST_BEATS,
         )
 
     def residuals(self, points: Array, prior_weight: float = 1.0) -> Array:
         """Return the data's residuals, then the prior's. Without a regular beat, some are NaN."""
         values = self.space.values(points)
-        misfits = [self._misfit(target, values) for target in self.targets]
+        misfits = [self.misfit(target, values) for target in self.targets]
         return np.hstack([*misfits, self.prior_residuals(points, prior_weight)])
 
     def prior_residuals(self, points: Array, weight: float = 1.0) -> Array:
@@ -110,7 +112,8 @@ class Problem:
         """Return the part of `residuals` that comes from the data."""
         return residuals[..., : -len(self.space.names) - 1]
 
-    def _misfit(self, target: Target, values: Array) -> Array:
+    def misfit(self, target: Target, values: Array) -> Array:
+        """Return one target's residuals, for rows of parameter values."""
         time, voltage, shares = target.waveform.coarse if target.waveform else np.empty((3, 0))
         beats = self.beats(target, values, list(target.features), time)
         sigmas = [target.sigmas[name] for name in target.features]

@@ -24,7 +24,7 @@ def test_the_transport_is_invertible_and_keeps_volume():
 
 
 def test_chains_find_the_moments_of_a_thin_curved_distribution_despite_a_poor_start():
-    def energy(points):
+    def energy(points, _ceilings):
         x = points[:, 0] / 3
         return (x**2 + ((points[:, 1] - 0.3 * x**2) / 0.02) ** 2) / 2
 

@@ -7,7 +7,9 @@ import numpy as np
 from ..._features import Array
 from .transport import Transport
 
-Energy = Callable[[Array], Array]  # minus the log density of each row, up to a constant
+# Minus the log density of each row of points, up to a constant. The second argument is a ceiling
+# for each, above which the exact value does not matter.
+Energy = Callable[[Array, Array], Array]
 
 # The steps preserve a Student distribution with these degrees of freedom. A normal one would leave
 # chains stuck in the tails.
@@ -19,7 +21,7 @@ class Chains:
 
     def __init__(self, energy: Energy, points: Array, random: np.random.Generator) -> None:
         self._energy, self._random = energy, random
-        self._points, self._energies = points.copy(), energy(points)
+        self._points, self._energies = points.copy(), energy(points, np.full(len(points), np.inf))
         self._stride = 0.4
 
     def run(self, transport: Transport, steps: int, *, tune: bool = False) -> Array:
@@ -34,11 +36,12 @@ class Chains:
             scale = np.sqrt(reach / random.chisquare(_TAIL + size, count))[:, None]
             noise = scale * random.standard_normal((count, size))
             tried = np.sqrt(1 - stride**2) * normal + stride * noise
-            points = transport.from_normal(tried)
-            energies = self._energy(points)
+            with np.errstate(all="ignore"):  # far out, the curves overflow, and the step is refused
+                points = transport.from_normal(tried)
             hastings = (_TAIL + size) / 2 * np.log((_TAIL + np.sum(tried**2, axis=1)) / reach)
-            log_ratio = self._energies - energies + hastings
-            accepted = -random.standard_exponential(count) < log_ratio
+            ceilings = self._energies + hastings + random.standard_exponential(count)
+            energies = self._energy(points, ceilings)
+            accepted = energies < ceilings
             normal[accepted], self._points[accepted] = tried[accepted], points[accepted]
             self._energies[accepted] = energies[accepted]
             visited[step] = self._points

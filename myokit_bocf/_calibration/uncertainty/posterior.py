@@ -21,6 +21,7 @@ LARGEST_R_HAT = 1.1
 CORRELATION_TIME = 20.0
 
 _CHAINS = 64
+_LOOSE_TOLERANCE = 3e-4  # errs by under 0.2 ms and mV, which sigmas of 1 or more do not notice
 _DRAWS = 4096  # kept from all chains together
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 20
 
@@ -47,6 +48,8 @@ class Posterior:
 def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
     seed = whole("The seed", seed)
     problem, space = likelihood_problem(outcome), outcome.problem.space
+    if min(min(target.sigmas.values()) for target in problem.targets) >= 1:
+        problem = replace(problem, tolerance=_LOOSE_TOLERANCE)
     fitted = space.point_of(outcome.values)
     # A cell far from the reference shows that the prior is too narrow for it.
     widening = max(1.0, math.sqrt(np.mean(fitted**2)))
@@ -57,13 +60,8 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
             "give. Its report says what to try."
         )
 
-    def energy(points: Array) -> Array:
-        inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
-        energies = np.full(len(points), np.inf)
-        energies[inside] = cost(residuals(points[inside])) / 2
-        return energies
-
     random = np.random.default_rng(seed)
+    energy = functools.partial(_energy, problem, 1 / widening)
     visited = _explore(energy, _scatter(residuals, space, fitted, random), random)
     r_hat, effective_size = diagnose(visited)
     draws = space.values(random.permutation(_thinned(visited, _DRAWS)))
@@ -82,6 +80,18 @@ def likelihood_problem(outcome: Outcome) -> Problem:
             target = replace(target, sigmas=sigmas, waveform_samples=samples)
         targets.append(target)
     return replace(outcome.problem, targets=tuple(targets))
+
+
+def _energy(problem: Problem, prior_weight: float, points: Array, ceilings: Array) -> Array:
+    """Add the prior and then each rate, simulating no point that is already above its ceiling."""
+    space = problem.space
+    inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
+    energies = np.full(len(points), np.inf)
+    energies[inside] = cost(problem.prior_residuals(points[inside], prior_weight)) / 2
+    for target in problem.targets:
+        undecided = energies < ceilings
+        energies[undecided] += cost(problem.misfit(target, space.values(points[undecided]))) / 2
+    return energies
 
 
 def _explore(energy: Energy, scattered: Array, random: np.random.Generator) -> Array:

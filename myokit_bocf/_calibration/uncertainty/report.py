@@ -64,7 +64,7 @@ def _features(analysis: Analysis) -> list[Block]:
     test = (
         "The model is flexible enough to meet these targets, so the match does not test it."
         if goodness.p_value is None
-        else f"Noise of the stated sigmas gives a larger one with probability {goodness.p_value:.2g}."
+        else f"The stated noise gives a larger one with probability {goodness.p_value:.2g}."
     )
     return [
         *blocks,

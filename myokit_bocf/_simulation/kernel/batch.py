@@ -22,7 +22,7 @@ from .compiler import library_for
 TOLERANCE = 1e-4
 
 _ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
-_SMALLEST_SHARE = 32  # fewer sets than this are not worth waking a thread for
+_SMALLEST_SHARE = 16  # fewer sets than this are not worth waking a thread for
 _LARGEST_SHARE = 8192  # about 0.1 s of work, so that Ctrl-C is noticed
 
 _threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
