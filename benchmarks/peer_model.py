@@ -13,19 +13,29 @@ STEADY = np.array([0.03, 3e-4, 3e-4, 3e-4])  # the kernel's own test, for V and 
 class PeerModel:
     """With `stop_early`, pacing ends as soon as a beat repeats, as it does in the kernel."""
 
-    def __init__(self, protocol: myokit.Protocol, amplitude: float, *, stop_early: bool) -> None:
+    def __init__(
+        self,
+        protocol: myokit.Protocol,
+        amplitude: float,
+        *,
+        stop_early: bool = False,
+        tight: bool = False,
+    ) -> None:
         model = mb.load_model()
         self.simulation = myokit.Simulation(model, protocol)
         self.simulation.set_constant("stimulus.amplitude", -abs(amplitude))
         self._names = {v.name(): v.qname() for v in model.variables(const=True)}
         self._initial = model.initial_values(as_floats=True)
         self._period, self._stop_early = protocol.head().period(), stop_early
+        # As few samples as still catch the spike
+        step = 0.1
+        if tight:
+            self.simulation.set_tolerance(1e-9, 1e-9)
+            step = 0.005
+        self._times = np.r_[0:10:step, 10 : self._period - 1 : 20 * step].tolist()
 
     def features(
-        self,
-        values: dict[str, float],
-        pre_pacing: float = PRE_PACING,
-        interval: float | None = None,
+        self, values: dict[str, float], pre_pacing: float = PRE_PACING
     ) -> dict[str, float]:
         simulation, logged = self.simulation, ["engine.time", "membrane.V"]
         for name, value in values.items():
@@ -36,7 +46,8 @@ class PeerModel:
         simulation.run((1 if self._stop_early else beats) * self._period, log=myokit.LOG_NONE)
         for _ in range(beats):
             before = np.array(simulation.state())
-            log = simulation.run(self._period, logged, log_interval=interval).npview()
+            simulation.set_time(0)
+            log = simulation.run(self._period, logged, log_times=self._times).npview()
             if not self._stop_early or np.all(np.abs(simulation.state() - before) < STEADY):
                 break
         return features_of(log.time(), log["membrane.V"])

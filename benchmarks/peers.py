@@ -52,8 +52,7 @@ def fit_three(targets: dict[str, float]) -> mb.Result:
 
 
 def paper_patients(count: int) -> list[dict[str, float]]:
-    model = PeerModel(PAPER_PROTOCOL, 40, stop_early=False)
-    found = (model.features(point, interval=0.01) for point in paper_points(count))
+    found = map(PeerModel(PAPER_PROTOCOL, 40, tight=True).features, paper_points(count))
     return [{name: float(features[name]) for name in PAPER_FEATURES} for features in found]
 
 
@@ -62,9 +61,8 @@ def sweeps() -> None:
     columns = {name: np.array([point[name] for point in points]) for name in PAPER_RANGE}
     swept, seconds = timed(mb.sweep, PAPER_PROTOCOL, columns)
     ours = seconds / len(points)
-    tight = PeerModel(PAPER_PROTOCOL, 40, stop_early=False)
-    tight.simulation.set_tolerance(1e-9, 1e-9)
-    exact = [tight.features(point, 30_000, 0.005) for point in points[:200]]
+    tight = PeerModel(PAPER_PROTOCOL, 40, tight=True)
+    exact = [tight.features(point, 30_000) for point in points[:200]]
     names = [*PAPER_FEATURES, "RMP", "V20"]
     worst = [np.max([abs(swept[n][i] - x[n]) for n in names]) for i, x in enumerate(exact)]
     print(
@@ -118,10 +116,8 @@ def plain_lmfit(model: PeerModel, problem: Problem) -> bool:
         lambda tried: model.residuals(tried.valuesdict(), targets),
         parameters,
         "least_squares",
-        diff_step=0.01,  # the default is below the solver's noise
+        diff_step=0.03,  # the default is below the solver's noise
         x_scale="jac",
-        ftol=1e-3,
-        xtol=1e-3,
     )
     return matches(targets, model.features(fitted.params.valuesdict()))
 

@@ -1,11 +1,5 @@
 """What a human atrial cell is expected to be like, before any data."""
 
-from collections.abc import Mapping
-
-import numpy as np
-
-from .._features import Array
-
 # fmt: off
 # The spread is the standard deviation of the natural logarithm, but for V_rest, where it is in mV.
 ATRIAL_PRIOR = {
@@ -36,14 +30,3 @@ ATRIAL_PRIOR = {
 # These shape the recovery between beats, which only data at several rates can tell.
 RECOVERY = ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1")
 SHAPE = tuple(name for name in ATRIAL_PRIOR if name not in RECOVERY)
-
-# A cell drives its neighbors if its fast current regenerates long before it inactivates.
-CONDUCTION_PARAMETERS = ("u_u", "theta_v", "tau_v_plus", "tau_fi")
-LEAST_CONDUCTION = 12.0
-# A cell with a dVdtmax below this, in V/s, has little fast current, and is not asked to conduct.
-SLOW_UPSTROKE = 30.0
-
-
-def conduction_number(values: Mapping[str, float | Array]) -> Array:
-    u_u, theta_v, tau_v_plus, tau_fi = (values[name] for name in CONDUCTION_PARAMETERS)
-    return np.maximum(u_u - theta_v, 1e-3) ** 2 * tau_v_plus / tau_fi

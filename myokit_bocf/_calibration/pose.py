@@ -26,6 +26,7 @@ _FITTED_WITH_WAVEFORM = ("RMP", "APA", "APD90")
 # In the search, a waveform counts as this many samples, whatever its sampling rate. At several
 # rates each counts for much less, so that the shape does not outweigh the change in duration.
 _WAVEFORM_SAMPLES = 400
+_LEAST_SIGMA = 1e-6
 
 
 def pose(
@@ -126,6 +127,16 @@ def _default_sigmas(features: Mapping[str, float], spread: Mapping[str, float]) 
     return {n: max(default_sigma(n, value), spread.get(n, 0)) for n, value in features.items()}
 
 
+def _checked_sigma(name: str, value: Any) -> float:
+    sigma = positive(f"The sigma of {name}", value)
+    if sigma < _LEAST_SIGMA:
+        raise InputError(
+            f"The sigma of {name} is {sigma:g}, which is finer than the simulation. "
+            f"Give {_LEAST_SIGMA} or more."
+        )
+    return sigma
+
+
 def _with_sigmas(targets: list[Target], sigma: Any) -> list[Target]:
     sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(targets)
     if len(sigmas) != len(targets) or not all(isinstance(s, Mapping | None) for s in sigmas):
@@ -136,7 +147,7 @@ def _with_sigmas(targets: list[Target], sigma: Any) -> list[Target]:
     replaced = []
     for target, given in zip(targets, sigmas, strict=True):
         checked = {
-            name if name == WAVEFORM else check_name(name): positive(f"The sigma of {name}", value)
+            name if name == WAVEFORM else check_name(name): _checked_sigma(name, value)
             for name, value in (given or {}).items()
         }
         # One dictionary may serve patients with different features, so spare entries are no error.

@@ -12,13 +12,13 @@ from .._features import Array, Levels
 from .._models import Cell
 from .._simulation.kernel.batch import TOLERANCE, Beats, simulate
 from .._simulation.pacing import Pacing
-from .atrial_prior import CONDUCTION_PARAMETERS, LEAST_CONDUCTION, SLOW_UPSTROKE, conduction_number
+from .conduction import CONDUCTION_PARAMETERS, SLOW_UPSTROKE, conduction_margin
 from .space import Space
 from .waveform import WAVEFORM, Waveform
 
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
-# How far the logarithm of the conduction number may fall short, as a standard deviation.
+# How far the logarithm of the conduction margin may fall short, as a standard deviation.
 _CONDUCTION_SLACK = 0.05
 
 
@@ -73,7 +73,7 @@ class Problem:
     @cached_property
     def must_conduct(self) -> bool:
         slow = any(t.features.get("dVdtmax", math.inf) < SLOW_UPSTROKE for t in self.targets)
-        bocf = set(CONDUCTION_PARAMETERS) <= self.cell.constants.keys()
+        bocf = CONDUCTION_PARAMETERS.issubset(self.cell.constants)
         return self.space.atrial and bocf and not slow
 
     def beats(
@@ -104,8 +104,8 @@ class Problem:
         shortfall = np.zeros(len(points))
         if self.must_conduct:
             columns = dict(zip(self.space.names, self.space.values(points).T, strict=True))
-            number = conduction_number({**self.cell.constants, **columns})
-            shortfall += np.maximum(np.log(LEAST_CONDUCTION / number), 0) / _CONDUCTION_SLACK
+            margin = conduction_margin({**self.cell.constants, **columns})
+            shortfall += np.maximum(-np.log(margin), 0) / _CONDUCTION_SLACK
         return np.column_stack([weight * points, shortfall])
 
     def data_residuals(self, residuals: Array) -> Array:

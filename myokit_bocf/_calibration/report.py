@@ -8,7 +8,7 @@ from .._reporting.text import fixed, listed, number
 from .._simulation.judge import SteadyBeat
 from . import plots
 from .advice import advice
-from .atrial_prior import CONDUCTION_PARAMETERS, LEAST_CONDUCTION, conduction_number
+from .conduction import CONDUCTION_PARAMETERS, conduction_margin
 from .outcome import Outcome, deviations, errors
 from .problem import Target
 from .waveform import WAVEFORM
@@ -125,13 +125,8 @@ def notes(outcome: Outcome) -> list[str]:
             "not calibrated."
         )
     constants = outcome.constants(outcome.problem.targets[0])
-    if set(CONDUCTION_PARAMETERS) <= constants.keys():
-        conduction = float(conduction_number(constants))
-        if conduction < LEAST_CONDUCTION / 2:
-            found.append(
-                f"The fast current is weak (conduction number {conduction:.1f}), so the model may "
-                "block in tissue. Check it in a cable."
-            )
+    if CONDUCTION_PARAMETERS.issubset(constants) and conduction_margin(constants) < 0.6:
+        found.append("The fast current is weak, so the model may block in tissue.")
     return found
 
 

@@ -82,6 +82,8 @@ def _trial_points(
     held = np.where(downhill < 0, points <= space.lower, points >= space.upper)
     slopes = np.where(held[:, :, None], 0, slopes)
     curvature = slopes @ slopes.transpose(0, 2, 1)
+    # With very small sigmas, less damping than this would be lost to rounding.
+    dampings = dampings + 1e-12 * curvature.max(axis=(1, 2))[:, None]
     damped = curvature[:, None] + dampings[:, :, None, None] * np.eye(points.shape[1])
     pull = np.broadcast_to(np.where(held, 0, downhill)[:, None, :, None], (*damped.shape[:3], 1))
     steps = np.linalg.solve(damped, pull)[..., 0]

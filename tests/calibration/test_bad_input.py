@@ -77,6 +77,7 @@ def test_protocols(protocol, message):
         ({"bounds": {"tau_s1": (1, 20)}}, "not free"),
         ({"sigma": {"APD90": 0}}, "sigma of APD90 must be above zero"),
         ({"sigma": {"APD9O": 1}}, "Did you mean 'APD90'"),
+        ({"sigma": {"APA": 1e-200}}, "finer than the simulation"),
         ({"sigma": 2}, "dictionary"),
         ({"amplitude": 0}, "above zero"),
         ({"seed": -1}, "whole number"),

@@ -84,6 +84,18 @@ def test_a_tight_sigma_is_met(one_hertz):
     assert result.features["APD90"] == pytest.approx(216, abs=0.02)
 
 
+def test_a_sigma_too_fine_to_meet_is_a_miss(one_hertz):
+    result = mb.calibrate(one_hertz, AF, sigma=dict.fromkeys(AF, 1e-6))
+    assert not result.success
+    assert reference.missed(AF, result.features) == []
+
+
+def test_a_slow_upstroke_with_a_deep_notch_conducts(one_hertz):
+    notched = {"RMP": -68, "APA": 97, "APD20": 3, "APD50": 12, "APD90": 300, "dVdtmax": 90}
+    result = mb.calibrate(one_hertz, {**notched, "V20": -8})
+    assert mb.cable(result, restitution=False).conducts
+
+
 def test_bounds_hold_and_are_marked(one_hertz):
     result = mb.calibrate(one_hertz, AF, bounds={"V_rest": (-90, -80), "tau_si": (20, 30)})
     assert 20 <= result.params["tau_si"].value <= 30
