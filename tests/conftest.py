@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+import myokit_bocf  # noqa: F401  (before Myokit, which cannot start in a read-only home)
+
+# isort: split
 import myokit
 import pytest
 
