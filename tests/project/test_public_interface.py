@@ -99,7 +99,8 @@ def test_the_version_is_the_same_everywhere():
         ("from myokit_bocf import *", "matplotlib lmfit openpyxl distributed PySide6"),
     ],
 )
-def test_imports_stay_light(code, unwanted):
+def test_imports_stay_light(code, unwanted, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))  # in a read-only one, Myokit is imported at once
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "myokit_bocf" in loaded
