@@ -94,7 +94,9 @@ def _read(pacing: Pacing, data: Any) -> tuple[Target, list[str]]:
 
 
 def _read_trace(pacing: Pacing, trace: Trace) -> tuple[Target, list[str]]:
-    from .._recordings.typical import typical_beat  # slow to import, and features don't need it
+    from .._recordings.measuring.typical import (
+        typical_beat,  # slow to import, and features don't need it
+    )
 
     beat = typical_beat(trace)
     recorded = beat.measurement.cycle_length

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from .._errors import InputError
 from .._files import claim_folder
-from .._recordings import measurement_report
-from .._recordings.measure import measure
+from .._recordings.measuring import report
+from .._recordings.measuring.measure import measure
 from .._reporting.figures import new_figure, save_figure
 from . import trace_options
 
@@ -47,6 +47,6 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(measurement.report())
     if plot:
-        figure = new_figure(*measurement_report.SIZE)
-        save_figure(measurement_report.draw(measurement, figure), plot)
+        figure = new_figure(*report.SIZE)
+        save_figure(report.draw(measurement, figure), plot)
     return 0

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from .._files import PathLike
-from .._recordings.read import read_trace
+from .._recordings.reading.read import read_trace
 from .._recordings.trace import Trace
 
 _OPTIONS: dict[str, tuple[type, str, str]] = {

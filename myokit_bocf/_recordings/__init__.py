@@ -1,1 +1,1 @@
-"""From files to features: trace and table readers, and beat detection."""
+"""From files to features: `reading` gives a trace, `measuring` its beats, and `tables` rows."""

@@ -72,8 +72,8 @@ def as_trace(source: Any) -> Trace:
     if isinstance(source, Trace):
         return source
     if isinstance(source, myokit.DataLog):
-        from .assemble import Choices, assemble  # these build on Trace
-        from .myokit_formats import from_log
+        from .reading.assemble import Choices, assemble  # these build on Trace
+        from .reading.myokit_formats import from_log
 
         return assemble(from_log(source), Choices())
     raise InputError(

@@ -5,7 +5,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
-from myokit_bocf._recordings.typical import typical_beat
+from myokit_bocf._recordings.measuring.typical import typical_beat
 
 REFERENCES = {  # beats, cycle length, RMP, APA, APD50, APD90
     "labchart-1hz.txt": (26, 1000, -47.6, 70.3, 64, 95),

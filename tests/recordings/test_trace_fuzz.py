@@ -7,11 +7,11 @@ import random
 
 import numpy as np
 import pytest
+from recordings.reading.test_text_traces import FILES
 from recordings.synthetic import SHAPES, pulses, train
-from recordings.test_text_traces import FILES
 
 import myokit_bocf as mb
-from myokit_bocf._recordings.typical import typical_beat
+from myokit_bocf._recordings.measuring.typical import typical_beat
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from ..._errors import InputError
 from ..._files import PathLike, write_whole
 from ..._models import ModelLike
-from ..._recordings.table import TableLike, read_table
+from ..._recordings.tables.read import TableLike, read_table
 from ..._reporting.document import as_page
 from ..._reporting.text import paragraph, progress_bar
 from . import folder as output

@@ -7,7 +7,7 @@ from ..._calibration.pose import Data
 from ..._calibration.result import Result
 from ..._calibration.uncertainty.confidence import Confidence
 from ..._files import PathLike, write_whole
-from ..._recordings.table_values import tidy
+from ..._recordings.tables.values import tidy
 from . import folder as output
 from .file_names import file_names
 from .journal import open_journal

@@ -12,7 +12,7 @@ from ..._calibration.result import Result
 from ..._errors import InputError, finite
 from ..._features import check_features
 from ..._recordings.decoding import parse_number
-from ..._recordings.table import Row, Table, TableLike, read_table
+from ..._recordings.tables.read import Row, Table, TableLike, read_table
 from ..._reporting.text import listed, progress_bar
 from ..._simulation.pacing import Pacing
 

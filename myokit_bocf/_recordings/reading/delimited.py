@@ -10,14 +10,14 @@ from typing import TextIO
 
 import numpy as np
 
-from .._errors import InputError
-from .._features import Array
+from ..._errors import InputError
+from ..._features import Array
+from ..decoding import encoding_of, is_binary, is_missing, plain
+from ..trace import check_size
 from .columns import from_columns
-from .decoding import encoding_of, is_binary, is_missing, plain
 from .recording import Recording
 from .text_header import header_fields, stated_interval, titled_columns, with_axon_sweeps
 from .text_layout import Layout, find_layout, split, without_comment
-from .trace import check_size
 
 _BLOCK = 1 << 20  # characters; the header must fit in one, and so must any line
 _HEAD_LINES = 3000

@@ -11,14 +11,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, positive
-from .._features import STANDARD
-from .._files import PathLike
-from .._reporting.text import listed
-from .table_columns import CYCLE_LENGTH, FREQUENCY, PEAK, Layout, is_feature, lay_out, own_unit
-from .table_files import MOST_ROWS, Grid, Line, read_grids, tidy_rows
-from .table_header import Header, NoHeaderError, find_header
-from .table_values import decimal_mark, is_blank, read_cell
+from ..._errors import InputError, positive
+from ..._features import STANDARD
+from ..._files import PathLike
+from ..._reporting.text import listed
+from .columns import CYCLE_LENGTH, FREQUENCY, PEAK, Layout, is_feature, lay_out, own_unit
+from .files import MOST_ROWS, Grid, Line, read_grids, tidy_rows
+from .header import Header, NoHeaderError, find_header
+from .values import decimal_mark, is_blank, read_cell
 
 TableLike = PathLike | Iterable[Mapping[str, Any]]
 

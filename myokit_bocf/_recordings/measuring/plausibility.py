@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from .._errors import InputError
-from .._reporting.text import listed
+from ..._errors import InputError
+from ..._reporting.text import listed
+from ..trace import Trace
 from .beat import Beat
 from .filters import usual_step
-from .trace import Trace
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
 _NONE = "No action potential was found"

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from .._features import Array
-from .trace import DIGITIZED
+from ..._features import Array
+from ..trace import DIGITIZED
 
 OUTLINE_WIDTH = 11  # ms; a running median this wide removes any pulse of up to 5 ms
 _WIDEST_SMOOTHING = 25.0  # ms

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
-from .._features import Array
-from . import units
+from ..._errors import InputError
+from ..._features import Array
+from .. import units
+from ..trace import MIN_SAMPLES
 from .recording import Channel, Recording, Sweep
-from .trace import MIN_SAMPLES
 
 Rows = slice | NDArray[np.intp]
 

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
-from myokit_bocf._recordings.typical import typical_beat
+from myokit_bocf._recordings.measuring.typical import typical_beat
 
 TIME, CLEAN, UPSTROKES = train(beats=10, cycle=500)
 HISS = noise(TIME, 0.3)

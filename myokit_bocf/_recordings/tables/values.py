@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from .._errors import InputError
-from .decoding import is_missing, plain
-from .table_columns import Column, own_unit, unit_factor
+from ..._errors import InputError
+from ..decoding import is_missing, plain
+from .columns import Column, own_unit, unit_factor
 
 _COLOR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff]")

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from . import units
+from ..._errors import InputError
+from .. import units
+from ..trace import MIN_SAMPLES, check_size
 from .columns import Column, from_columns
 from .recording import Channel, Recording, Sweep
 from .text_layout import MAX_COLUMNS
-from .trace import MIN_SAMPLES, check_size
 
 _MS_PER_DAY = 86_400_000
 

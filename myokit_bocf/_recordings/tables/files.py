@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, unknown
-from .decoding import LEGACY, decode, encoding_of
-from .table_columns import id_rank, is_feature, recognize
-from .table_values import tidy
+from ..._errors import InputError, unknown
+from ..decoding import LEGACY, decode, encoding_of
+from .columns import id_rank, is_feature, recognize
+from .values import tidy
 
 MOST_ROWS = 100_000
 MOST_COLUMNS = 1_000

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._features import Array
+from ..._features import Array
 
 
 @dataclass(frozen=True)

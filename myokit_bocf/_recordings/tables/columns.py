@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .._errors import InputError
-from .._features import STANDARD, repolarization, unit
+from ..._errors import InputError
+from ..._features import STANDARD, repolarization, unit
 
 CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._errors import InputError
-from .._features import STANDARD
-from .._files import PathLike
-from .decoding import decode
-from .table_columns import id_rank, is_feature, is_unit, recognize
-from .table_files import (
+from ..._errors import InputError
+from ..._features import STANDARD
+from ..._files import PathLike
+from ..decoding import decode
+from .columns import id_rank, is_feature, is_unit, recognize
+from .files import (
     HEADER_WITHIN,
     OTHER_SPREADSHEET_SUFFIXES,
     WORKBOOK_SUFFIXES,

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import myokit
 import numpy as np
 
-from .._features import check_name, repolarization, with_standard
-from .._reporting import document
-from .._reporting.figures import new_figure
-from . import measurement_report, plausibility
+from ..._features import check_name, repolarization, with_standard
+from ..._reporting import document
+from ..._reporting.figures import new_figure
+from ..trace import Trace, as_trace
+from . import plausibility, report
 from .beat import Beat, measure_site
 from .detection import find_sites, points_down
 from .filters import robust_sd
 from .regularity import Regularity, judge_rhythm
-from .trace import Trace, as_trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,14 +82,14 @@ class Measurement(Mapping[str, float]):
 
     def report(self) -> str:
         """Return the features, their spread, the warnings and the assumptions as text."""
-        return document.as_text(measurement_report.blocks(self))
+        return document.as_text(report.blocks(self))
 
     def plot(self) -> Figure:
         """Draw the recording with its beats marked, and one beat with what was measured on it."""
-        return measurement_report.draw(self, new_figure(*measurement_report.SIZE, pyplot=True))
+        return report.draw(self, new_figure(*report.SIZE, pyplot=True))
 
     def _repr_html_(self) -> str:
-        return document.as_fragment(measurement_report.blocks(self))
+        return document.as_fragment(report.blocks(self))
 
     def _central_beat(self) -> Beat:
         """Return the beat whose features lie nearest to the medians."""

@@ -6,7 +6,7 @@ import myokit
 import numpy as np
 import pytest
 from myokit.formats.axon import save_atf
-from recordings import instruments
+from recordings.reading import instruments
 from recordings.synthetic import misses, noise, pulses, train
 from scipy.io import savemat
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._features import Array, unit
+from ..._features import Array, unit
 from .beat import Beat
 from .filters import robust_sd
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import myokit
 import numpy as np
 
-from .._errors import InputError
-from .._features import Array
+from ..._errors import InputError
+from ..._features import Array
+from ..trace import MIN_SAMPLES, Trace
 from .beat import Beat, clean
 from .measure import Measurement, measure
-from .trace import MIN_SAMPLES, Trace
 
 _MOST_BEATS = 50  # more would barely lower the noise
 _BASELINE = 10.0  # ms kept before the foot of the upstroke

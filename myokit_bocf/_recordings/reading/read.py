@@ -6,15 +6,15 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from .._errors import InputError, finite, positive, unknown, whole
-from .._files import PathLike
+from ..._errors import InputError, finite, positive, unknown, whole
+from ..._files import PathLike
+from ..trace import Trace
+from ..units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
 from . import myokit_formats
 from .assemble import Choices, assemble
 from .delimited import read_delimited
 from .matlab import read_matlab
 from .recording import Recording
-from .trace import Trace
-from .units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
 
 # A file is known by how it begins, as suffixes such as .dat and .txt say little.
 _FORMATS: tuple[tuple[bytes, str, Callable[[Path], Recording]], ...] = (

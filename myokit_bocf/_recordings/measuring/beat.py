@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .._features import Array, activation_time, crossing, measure_beat, repolarization
+from ..._features import Array, activation_time, crossing, measure_beat, repolarization
+from ..trace import DIGITIZED, Trace
 from . import filters
 from .artifacts import Mask, find_artifacts
 from .detection import Site
-from .trace import DIGITIZED, Trace
 
 _FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
 _ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline

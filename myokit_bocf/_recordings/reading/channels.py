@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._errors import InputError
-from . import units
+from ..._errors import InputError
+from .. import units
 from .recording import Channel
 
 _VOLTAGE = re.compile(

@@ -10,14 +10,14 @@ from typing import Any
 import myokit
 import numpy as np
 
-from .._errors import InputError
-from .._features import Array
-from . import units
+from ..._errors import InputError
+from ..._features import Array
+from .. import units
+from ..trace import check_size
 from .columns import Column, from_columns
 from .delimited import read_delimited
 from .recording import Channel, Recording, Sweep
 from .text_header import with_axon_sweeps
-from .trace import check_size
 
 _LARGEST_ATF = 5_000_000  # bytes; Myokit keeps each sample as a Python object
 

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from .._features import Array
+from ..._features import Array
+from ..trace import DIGITIZED
 from .filters import OUTLINE_WIDTH, each_millisecond, usual_step, without_pulses
-from .trace import DIGITIZED
 
 Mask = NDArray[np.bool_]
 

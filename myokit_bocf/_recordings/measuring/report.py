@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._features import Array, describe_durations, repolarization, unit
-from .._reporting import figures, text
-from .._reporting.document import Block, Bullets, Heading, Picture, Table
+from ..._features import Array, describe_durations, repolarization, unit
+from ..._reporting import figures, text
+from ..._reporting.document import Block, Bullets, Heading, Picture, Table
 from .beat import Beat, Waveform, clean
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._features import Array
-from . import units
+from ..._features import Array
+from .. import units
+from ..decoding import parse_number
 from .columns import Column, increases
-from .decoding import parse_number
 from .text_layout import Layout, split
 
 _FIELD = re.compile(r"\W*(\w+)=(.*)")

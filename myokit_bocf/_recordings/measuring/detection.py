@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._features import Array
+from ..._features import Array
+from ..trace import MIN_SAMPLES, Trace
 from .filters import OUTLINE_WIDTH, outline, without_pulses
-from .trace import MIN_SAMPLES, Trace
 
 _BLOCK_SAMPLES = 200_000
 _BLOCK_LENGTH = 60_000.0  # ms

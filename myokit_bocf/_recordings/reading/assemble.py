@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InputError
-from .._features import Array
-from . import units
+from ..._errors import InputError
+from ..._features import Array
+from .. import units
+from ..measuring.measure import measure
+from ..trace import MIN_SAMPLES, Trace, check_size
 from .channels import is_current, likeliest_channel, named_channel
-from .measure import measure
 from .recording import Channel, Recording, Sweep
-from .trace import MIN_SAMPLES, Trace, check_size
 
 
 @dataclass(frozen=True)

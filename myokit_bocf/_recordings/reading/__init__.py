@@ -1,0 +1,1 @@
+"""From a file to a `Trace`: a reader for each format gives a `Recording` to `assemble`."""

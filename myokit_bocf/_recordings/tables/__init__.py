@@ -1,0 +1,1 @@
+"""From a spreadsheet to rows of features: its cells, its header, and what they mean."""
