@@ -10,15 +10,15 @@ from ._errors import InputError as InputError
 from ._errors import SetupError as SetupError
 from ._models import load_model as load_model
 from ._models import model_path as model_path
-from ._recordings.measure import measure as measure
-from ._recordings.read import read_trace as read_trace
+from ._recordings.measuring.measure import measure as measure
+from ._recordings.reading.read import read_trace as read_trace
 from ._recordings.trace import Trace as Trace
 from ._simulation.sweep import sweep as sweep
 from ._studies.cohort.result import Cohort as Cohort
 from ._studies.cohort.run import calibrate_cohort as calibrate_cohort
-from ._studies.compare import compare as compare
+from ._studies.compare.study import compare as compare
 from ._studies.tissue.cable import cable as cable
 from ._studies.tissue.sheet import sheet as sheet
-from ._studies.twin import twin as twin
+from ._studies.twin.study import twin as twin
 
 __version__: str

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from .._errors import InputError, finite, unknown
 from .._files import claim_folder
-from .._studies.compare import compare
 from .._studies.compare.comparison import OUTPUTS
-from .._studies.compare.paced import DEFAULT_PACING_TIME
-from .._studies.compare.subjects import default_label, numbered
+from .._studies.compare.study import compare
+from .._studies.subjects.paced import DEFAULT_PACING_TIME
+from .._studies.subjects.sources import default_label, numbered
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -57,8 +57,13 @@ def _path(arguments: argparse.Namespace) -> None:
 
 def _copy(arguments: argparse.Namespace) -> None:
     source, destination = model_path(arguments.name), Path(arguments.destination)
-    if destination.is_dir() or destination.suffix.lower() != ".mmt":
+    if destination.is_dir() or not destination.suffix:
         destination /= source.name
+    elif destination.suffix.lower() != ".mmt":
+        raise InputError(
+            f"{destination} is neither a .mmt file nor a folder. For another format, copy the "
+            "model and use `myokit export`."
+        )
     if destination.exists() and not arguments.overwrite:
         raise InputError(f"{destination} exists. Choose another path, or add --overwrite.")
     print(write_whole(destination, source.read_bytes()))

@@ -9,24 +9,24 @@ from ..._files import PathLike, claim_folder, write_whole
 from ..._reporting.document import as_fragment, as_page, as_text
 from ..._reporting.figures import save_figure
 from ..._reporting.spreadsheet import csv_text
-from . import plots, report, sheets
+from . import plots, report, tables
 from .entry import Entry, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHEETS = {
-    "features.csv": sheets.features,
-    "beats.csv": sheets.beats,
-    "deviations.csv": sheets.deviations,
-    "restitution.csv": sheets.restitution,
+_TABLES = {
+    "features.csv": tables.features,
+    "beats.csv": tables.beats,
+    "deviations.csv": tables.deviations,
+    "restitution.csv": tables.restitution,
 }
 _FIGURES = {
     "beats.png": plots.beats,
     "features.png": plots.features,
     "restitution.png": plots.restitution,
 }
-OUTPUTS = (*_SHEETS, *_FIGURES, "report.html")
+OUTPUTS = (*_TABLES, *_FIGURES, "report.html")
 
 
 class Comparison:
@@ -76,11 +76,10 @@ class Comparison:
         folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
         for name in OUTPUTS:
             if name.startswith("restitution") and not self._findings.restitutions:
-                (folder / name).unlink(
-                    missing_ok=True
-                )  # an earlier run's would pass for this one's
-            elif name in _SHEETS:
-                write_whole(folder / name, csv_text(_SHEETS[name](self._findings)))
+                # An earlier run's would pass for this one's.
+                (folder / name).unlink(missing_ok=True)
+            elif name in _TABLES:
+                write_whole(folder / name, csv_text(_TABLES[name](self._findings)))
             elif name in _FIGURES:
                 save_figure(_FIGURES[name](self._findings), folder / name)
         page = as_page("Comparison of models", report.blocks(self._findings))

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._calibration.problem import Target
-from ..._calibration.waveform import Waveform
 from ..._features import Array
 from ..._simulation.judge import SteadyBeat
+from ..subjects.beats import deviation
 from .restitution import Restitution
 
 
@@ -85,10 +85,3 @@ class Findings:
     def deviations(self) -> dict[str, dict[str, float]]:
         beats = self.beats
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}
-
-
-def deviation(first: SteadyBeat, second: SteadyBeat) -> float:
-    """Return the RMS difference in mV, from 1 ms before activation to 1.25 of the longer APD90."""
-    duration = max(first.features["APD90"], second.features["APD90"])
-    time = np.arange(-1, 1.25 * duration, 0.05, dtype=float)
-    return Waveform(time, first.at(time)).rms(second.at)

@@ -8,11 +8,11 @@ from ..._calibration.problem import Target
 from ..._features import describe_durations, unit
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from ..._reporting.text import fixed, listed, number
+from ..subjects.beats import ALTERNANS, CAPTURED
 from . import plots
 from .entry import Findings
-from .paced import ALTERNANS, CAPTURED
 from .restitution import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT, SLOPE_SPAN
-from .sheets import rate_dependence
+from .tables import rate_dependence
 
 
 def blocks(findings: Findings) -> list[Block]:

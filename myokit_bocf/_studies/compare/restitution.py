@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ..._features import Array
 from ..._simulation.judge import SteadyBeat
 from ..._simulation.rhythm import REPOLARIZED, Rhythm
-from .paced import CAPTURED, PacedModel, State, Train, amplitude, apd90
+from ..subjects.beats import CAPTURED, Train, amplitude, apd90
+from ..subjects.paced import PacedModel, State
 
 # fmt: off
 CYCLE_LENGTHS = (

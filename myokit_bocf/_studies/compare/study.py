@@ -18,11 +18,13 @@ from ..._simulation.engines import SimulationFailedError
 from ..._simulation.judge import SteadyBeat
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
+from ..subjects.changes import Changes
+from ..subjects.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
+from ..subjects.sources import labeled
+from ..subjects.subject import Subject, UnusableModelError, prepare
 from .comparison import Comparison
 from .entry import Entry, Findings
-from .paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
 from .restitution import is_forced, measure_restitution
-from .subjects import Changes, Subject, UnusableModelError, labeled, prepare
 
 
 def compare(
@@ -107,10 +109,8 @@ def _prepare_all(
     sources: Mapping[str, Any], constants: Any, scale: Any
 ) -> tuple[dict[str, Subject], dict[str, Exception]]:
     """Read every model before pacing any, so that a misspelled constant is refused at once."""
-    constants, scale = (
-        _by_label("constants", constants, sources),
-        _by_label("scale", scale, sources),
-    )
+    constants = _by_label("constants", constants, sources)
+    scale = _by_label("scale", scale, sources)
     subjects: dict[str, Subject] = {}
     errors: dict[str, Exception] = {}
     for label, source in sources.items():
@@ -149,6 +149,11 @@ def _examine(subject: Subject, setting: Findings, with_restitution: bool) -> Ent
             restitution = measure_restitution(model, beat, cycle_length)
         except SimulationFailedError as error:
             notes.append(f"Its restitution is missing. {error}")
+    if not beat.rhythm and (lift := model.lift(beat.state)) > beat.features["APA"]:
+        notes.append(
+            f"Its stimulus alone carries {lift:.0f} mV, more than its APA. So the stimulus shapes "
+            "the upstroke, and would give one even if the cell could not fire."
+        )
     if restitution and is_forced(beat, restitution.refractory_period):
         notes.append(
             "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "

@@ -35,8 +35,8 @@ def cable(
     Parameters
     ----------
     model
-        A calibration's result, a ``myokit.Model``, a shipped name, or a ``.mmt``, CellML or
-        result file. The stimulus is the model's own.
+        A calibration's result, a twin, a ``myokit.Model``, a shipped name, or a ``.mmt``, CellML
+        or result file. The stimulus is the model's own.
     cycle_length
         In ms. By default that of the result or file, and 1000 if it states none.
     diffusion
@@ -94,7 +94,7 @@ def cable(
         dx=strand.grid.dx,
         dt=strand.grid.dt,
         step_sensitivity=change,
-        notes=_notes(conduction, beat, change, target),
+        notes=[*_notes(conduction, beat, change, target), *membrane.notes],
         _conduction=conduction,
         _record=beat.record,
     )

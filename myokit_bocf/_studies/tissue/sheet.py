@@ -1,23 +1,20 @@
 """Conduction across a sheet: of one model, or blended between calibrated sites."""
 
 import math
-import os
-from pathlib import Path
 from typing import Any, Literal, TypeGuard
 
-import myokit
 import numpy as np
 
-from ..._calibration.result import Result
 from ..._errors import InputError, finite, positive
 from ..._features import Array
-from ..._recordings.table import TableLike
+from ..._recordings.tables.read import TableLike
+from ..subjects.sources import is_model
 from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
 from .grid import Grid, Medium, check_diffusion, two_digits
 from .maps import reentry_period
-from .membrane import MODEL_SUFFIXES, Membrane, Source
+from .membrane import Membrane, Source
 from .plane import Plane, Stimulus, require_opencl
 from .recording import Recording
 from .sheet_result import Sheet
@@ -135,16 +132,13 @@ def sheet(
         dx=grid.dx,
         dt=grid.dt,
         _sites=sites,
+        _assumed=steepest.notes,
         _velocities=(velocity, converged),
     )
 
 
 def _is_table(source: Any) -> TypeGuard[TableLike]:
-    if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() not in MODEL_SUFFIXES
-    if isinstance(source, tuple) and source:  # myokit.load returns a model with its protocol
-        source = source[0]
-    return not isinstance(source, myokit.Model | Result | None)
+    return source is not None and not is_model(source)
 
 
 def _check_s2(s2: Any, duration: float | None) -> None:
@@ -152,8 +146,8 @@ def _check_s2(s2: Any, duration: float | None) -> None:
         raise InputError("The duration is the time after S2, so give s2 too, or leave it out.")
     if isinstance(s2, str) and s2 != "auto":
         raise InputError(f"s2 must be a time in ms or 'auto', not {s2!r}.")
-    for what, time in (("S2", s2), ("The duration", duration)):
-        if time not in (None, "auto") and not 10 <= finite(what, time) <= _LONGEST_DURATION:
+    for what, time in (("S2", None if isinstance(s2, str) else s2), ("The duration", duration)):
+        if time is not None and not 10 <= finite(what, time) <= _LONGEST_DURATION:
             raise InputError(f"{what} is {time} ms, outside 10 to {_LONGEST_DURATION:,.0f} ms.")
 
 

@@ -78,6 +78,7 @@ class Sheet:
     dx: float
     dt: float
     _sites: Sequence[Site]
+    _assumed: Sequence[str]
     _velocities: tuple[float, float]  # of a plane wave: on this grid, and on a converged one
 
     @property
@@ -102,7 +103,7 @@ class Sheet:
         here, converged = self._velocities
         if math.isfinite(converged) and not here > 0.8 * converged:
             notes.append("The grid is too coarse for this upstroke. Give a smaller dx.")
-        return notes
+        return [*notes, *self._assumed]
 
     def report(self) -> str:
         """Return the findings as text."""

@@ -12,7 +12,8 @@ from ..._calibration.result import Result
 from ..._errors import InputError, finite
 from ..._features import check_features
 from ..._recordings.decoding import parse_number
-from ..._recordings.tables.read import Row, Table, TableLike, read_table
+from ..._recordings.tables.read import Table, TableLike, read_table
+from ..._recordings.tables.row import Row
 from ..._reporting.text import listed, progress_bar
 from ..._simulation.pacing import Pacing
 

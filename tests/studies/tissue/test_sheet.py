@@ -126,3 +126,9 @@ def test_without_opencl_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setattr(myokit.OpenCL, "available", lambda: False)
     with pytest.raises(mb.SetupError, match="pocl-opencl-icd ocl-icd-opencl-dev"):
         mb.sheet(SITES, cycle_length=1000)
+
+
+@pytest.mark.parametrize("times", [{"s2": 100, "duration": "auto"}, {"s2": np.array([100, 200])}])
+def test_times_that_are_not_numbers_are_refused(times):
+    with pytest.raises(mb.InputError, match="finite number"):
+        mb.sheet(**times)

@@ -1,12 +1,10 @@
 import csv
 import math
 
-import myokit
 import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._cli.main import main
 
 QUICK = {"pacing_time": 2000, "restitution": False}
 AF = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
@@ -118,6 +116,13 @@ def test_failures_do_not_stop_the_others(simulator, toy, tmp_path):
     assert all(row["notes"] and not row["APD90"] for row in rows[:-1])
 
 
+def test_a_beat_that_the_stimulus_makes_has_a_note(beeler):
+    scale = {"inert": {"i_fi": 0, "i_si": 0}}
+    models = mb.compare({"inert": "bocf-atrial", "own": beeler}, scale=scale, **QUICK).models
+    assert "stimulus alone carries 140 mV" in models["inert"].notes[-1]  # 40 A/F for 3.5 ms
+    assert not models["own"].notes
+
+
 def test_a_comparison_without_any_beat_is_still_saved(tmp_path):
     comparison = mb.compare("bocf-atrial", constants={"bocf-atrial": {"amplitude": 0}}, **QUICK)
     assert "does not fire" in (comparison.save(tmp_path) / "report.html").read_text()
@@ -145,6 +150,9 @@ def test_labels_stay_text(toy, tmp_path):
         ({"scale": {"crn-remodeled": {"gKr": "half"}}}, "finite"),
         ({"scale": {"crn-remodeled": {"tau": 2}}}, "ambiguous"),
         ({"constants": {"crn-remodeled": {"i_Kr": 0}}}, "scaled, but not set"),
+        ({"scale": {"crn-remodeled": {"gKr": -0.3}}}, "negative"),
+        ({"models": "bocf-atrial", "constants": {"bocf-atrial": {"tau_si": 0}}}, "time scale"),
+        ({"models": "bocf-atrial", "scale": {"bocf-atrial": {"tau_so1": 0}}}, "time scale"),
         ({"targets": {"ADP90": 200}}, "Did you mean 'APD90'"),
         ({"targets": {"APD90": 0.2}}, "looks like seconds"),
         ({"sigma": {"APD90": 2}}, "without targets"),
@@ -153,48 +161,3 @@ def test_labels_stay_text(toy, tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(mb.InputError, match=message):
         mb.compare(**{"models": ["crn-remodeled"], **options})
-
-
-class TestCommand:
-    @pytest.fixture(autouse=True)
-    def scratch(self, toy, tmp_path, monkeypatch):
-        monkeypatch.chdir(tmp_path)
-        myokit.save("toy.mmt", *toy)
-
-    def test_it_writes_everything_and_replaces_it_only_when_told(self, tmp_path, capsys):
-        command = "compare toy.mmt short=toy.mmt --cycle-length 800 --pacing-time 1600 --out out"
-        command += " --set longest=90 --scale short:longest=0.5 --target APD90=50 --sigma APD90=2"
-        assert main(command.split()) == 0
-        assert "Nearest the targets: short" in " ".join(capsys.readouterr().out.split())
-        out = tmp_path / "out"
-        rows = read_csv(out / "features.csv")
-        assert [(row["model"], row["rank"]) for row in rows] == [("toy", "2"), ("short", "1")]
-        assert [float(row["APD90"]) for row in rows] == pytest.approx([90.5, 45.5], abs=0.3)
-        assert all(float(row["cost"]) > 0 for row in rows)
-        assert {row["protocol"] for row in read_csv(out / "restitution.csv")} == {"dynamic", "s1s2"}
-        assert max(float(row["V"]) for row in read_csv(out / "beats.csv")) == pytest.approx(20)
-        assert read_csv(out / "deviations.csv")[0]["toy"] == "0"
-        assert len(list(out.glob("*.png"))) == 3
-        assert (out / "report.html").read_text().count("data:image/png") == 3
-
-        assert main(command.split()) == 2
-        assert "--overwrite" in capsys.readouterr().err
-        assert main([*command.split(), "--overwrite", "--no-restitution"]) == 0
-        assert not list(out.glob("restitution.*"))
-
-    def test_a_model_that_fails_gives_status_one(self, capsys):
-        assert main(["compare", "toy.mmt", "gone.mmt", "--no-restitution", "--pacing-time=0"]) == 1
-        assert "gone: There is no file gone.mmt." in capsys.readouterr().out
-
-    @pytest.mark.parametrize(
-        ("flags", "message"),
-        [
-            ("--set longest", "NAME=VALUE"),
-            ("--set longest=big", "finite number"),
-            ("--scale tyo:longest=2", "Did you mean 'toy'"),
-            ("--out toy.mmt", "Cannot write"),
-        ],
-    )
-    def test_bad_flags_give_status_two(self, flags, message, capsys):
-        assert main(["compare", "toy.mmt", *flags.split()]) == 2
-        assert message in capsys.readouterr().err

@@ -32,6 +32,12 @@ def test_copy(destination, written):
     assert Path(written).read_bytes() == mb.model_path("bocf-atrial").read_bytes()
 
 
+def test_copy_does_not_take_another_format_for_a_folder(capsys):
+    assert main(["models", "copy", "bocf-atrial", "mine.cellml"]) == 2
+    assert "myokit export" in capsys.readouterr().err
+    assert not Path("mine.cellml").exists()
+
+
 def test_copy_keeps_an_edited_file_unless_told(capsys):
     Path("bocf-atrial.mmt").write_text("edited")
     assert main(["models", "copy"]) == 2

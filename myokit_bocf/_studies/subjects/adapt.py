@@ -16,10 +16,16 @@ _SEARCHED, _RESOLUTION = 5000.0, 0.005
 
 @dataclass(frozen=True)
 class Pulse:
-    """A model's own stimulus. `duration` is in ms."""
+    """A model's own stimulus. Times are in ms, and `period` is 0 if it does not repeat."""
 
     duration: float
     level: float = 1.0
+    period: float = 0.0
+
+    @classmethod
+    def of(cls, event: myokit.ProtocolEvent, milliseconds: float) -> "Pulse":
+        """Return the pulse of an event, whose unit of time is that many `milliseconds`."""
+        return cls(event.duration() * milliseconds, event.level(), event.period() * milliseconds)
 
 
 def adapt(model: myokit.Model, protocol: myokit.Protocol | None) -> tuple[Cell, Pulse | None]:
@@ -32,7 +38,7 @@ def adapt(model: myokit.Model, protocol: myokit.Protocol | None) -> tuple[Cell, 
     if pace is None or not list(pace.refs_by()):
         pulse: Pulse | None = _sampled_stimulus(model) or _named_stimulus(model, milliseconds)
     else:
-        pulse = Pulse(events[0].duration() * milliseconds, events[0].level()) if events else None
+        pulse = Pulse.of(events[0], milliseconds) if events else None
     if not voltage.is_state():
         voltage = _as_state(voltage)
     if voltage.label() != "membrane_potential":
@@ -85,7 +91,8 @@ def _sampled_stimulus(model: myokit.Model) -> Pulse | None:
     during = np.flatnonzero(values != baseline)
     if not during.size:
         return None
-    first = np.split(during, np.flatnonzero(np.diff(during) > 1) + 1)[0]
+    first, *later = np.split(during, np.flatnonzero(np.diff(during) > 1) + 1)
+    period = (later[-1][0] - first[0]) * _RESOLUTION / len(later) if later else 0
 
     pace = model.binding("pace")
     if pace is None:
@@ -95,7 +102,7 @@ def _sampled_stimulus(model: myokit.Model) -> Pulse | None:
     height = myokit.Number(float(values[first].mean()) - baseline)
     current.set_rhs(myokit.Plus(myokit.Number(baseline), myokit.Multiply(pace.lhs(), height)))
     current.remove_child_variables()
-    return Pulse(round(first.size * _RESOLUTION, 6))
+    return Pulse(round(first.size * _RESOLUTION, 6), period=round(float(period), 2))
 
 
 def _named_stimulus(model: myokit.Model, milliseconds: float) -> Pulse:
@@ -106,7 +113,7 @@ def _named_stimulus(model: myokit.Model, milliseconds: float) -> Pulse:
             "No stimulus was found. Give the model a current that follows a variable with "
             "`bind pace`, or one that is a pulse in time."
         )
-    return Pulse(protocol.head().duration() * milliseconds)
+    return Pulse.of(protocol.head(), milliseconds)
 
 
 def _as_state(voltage: myokit.Variable) -> myokit.Variable:

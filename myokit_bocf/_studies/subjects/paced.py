@@ -1,15 +1,8 @@
-"""A model under its own stimulus, paced for a stated time.
-
-Detailed models drift for minutes, so there is no steady state for the judge to wait for. Their
-rhythm is told from a few successive beats.
-"""
+"""A model under its own stimulus, paced for a stated time."""
 
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
 
 from ..._errors import InputError, finite
 from ..._features import STANDARD, measure_beat
@@ -17,29 +10,19 @@ from ..._reporting.text import listed
 from ..._simulation.engines import Cycle, engine_for
 from ..._simulation.judge import SteadyBeat, steady_beat
 from ..._simulation.pacing import Pacing
-from ..._simulation.rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
+from ..._simulation.rhythm import LEAST_AMPLITUDE
 from .adapt import Pulse
-from .subjects import Subject, UnusableModelError
+from .beats import Train, amplitude
+from .changes import has_effect
+from .subject import Subject, UnusableModelError
 
 State = Sequence[float]
 
 DEFAULT_PACING_TIME = 50_000.0
-ALTERNANS = 2.0  # ms by which APD90 must change from beat to beat
-# A response below this fraction of a full beat is no more than the stimulus charging the membrane.
-CAPTURED = 0.6
 
 _WATCHED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
-
-
-@dataclass(frozen=True)
-class Train:
-    """Successive beats at one cycle length. `durations` are their APD90s."""
-
-    rhythm: Rhythm
-    cycles: list[Cycle]
-    durations: list[float]
 
 
 class PacedModel:
@@ -54,6 +37,10 @@ class PacedModel:
             self.notes.append(
                 f"It came without a protocol, so it got a pulse of {self.pulse.duration:g} ms, "
                 "twice the shortest tried that made it fire."
+            )
+        if has_effect(self._cell.model.time()):
+            self.notes.append(
+                "Its equations depend on the time, which starts from 0 again at every pulse here."
             )
 
     def pacing(self, cycle_length: float) -> Pacing:
@@ -74,8 +61,7 @@ class PacedModel:
         for _ in range(_WATCHED_BEATS):
             cycles.append(self.cycle(state, cycle_length))
             state = cycles[-1].state
-        durations = [apd90(cycle) for cycle in cycles]
-        return Train(_rhythm(cycles, durations, full_amplitude), cycles, durations)
+        return Train.of(cycles, full_amplitude)
 
     def beat_after(
         self, pacing_time: float, cycle_length: float, names: Sequence[str] = STANDARD
@@ -102,6 +88,15 @@ class PacedModel:
             beats += 1
         return 1000 * (time.thread_time() - start) / beats
 
+    def lift(self, state: State) -> float:
+        """Return by how many mV the pulse would raise the potential if no current opposed it."""
+        model, index = self._cell.model, self._cell.voltage.index()
+        on, off = (
+            model.evaluate_derivatives(state, {"pace": level}, ignore_errors=True)[index]
+            for level in (self.pulse.level, 0)
+        )
+        return float((on - off) * self.pulse.duration)
+
     def _find_pulse(self) -> Pulse:
         """Return a pulse of at least twice the threshold duration, for a model without one."""
         for duration in _TRIED_PULSES:
@@ -123,35 +118,3 @@ def check_pacing_time(pacing_time: float, cycle_length: float) -> float:
             "50000 for 50 s, or 0 for the first beat."
         )
     return pacing_time
-
-
-def amplitude(cycle: Cycle) -> float:
-    return float(cycle.voltage.max() - cycle.voltage[0])
-
-
-def apd90(cycle: Cycle) -> float:
-    return measure_beat(cycle.time, cycle.voltage, ["APD90"])["APD90"]
-
-
-def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) -> Rhythm:
-    if any(map(_fires_twice, cycles)):
-        return Rhythm.IRREGULAR
-    amplitudes = [amplitude(cycle) for cycle in cycles]
-    if min(amplitudes) < max(LEAST_AMPLITUDE, CAPTURED * max(full_amplitude, *amplitudes)):
-        return Rhythm.BLOCK
-    if any(c.voltage[-1] - c.voltage[0] > REPOLARIZED * amplitude(c) for c in cycles):
-        return Rhythm.NO_REPOLARIZATION
-    # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
-    changes = np.diff(np.nan_to_num(durations, nan=cycles[0].time[-1]))
-    reversals = changes[1:] * changes[:-1] < 0
-    if np.abs(changes[1:]).max() > ALTERNANS and reversals.any():
-        return Rhythm.ALTERNANS if reversals.all() else Rhythm.IRREGULAR
-    return Rhythm.NO_REPOLARIZATION if np.isnan(durations).any() else Rhythm.REGULAR
-
-
-def _fires_twice(cycle: Cycle) -> bool:
-    """Tell whether the cell, having repolarized, fires by itself before the next pulse."""
-    span = max(float(np.ptp(cycle.voltage)), LEAST_AMPLITUDE)
-    height = (cycle.voltage - cycle.voltage.min()) / span
-    excited = height[(height < REPOLARIZED) | (height > CAPTURED)] > CAPTURED
-    return bool(np.sum(excited[1:] & ~excited[:-1]) > 1)

@@ -34,6 +34,16 @@ def test_the_error_is_that_between_two_plain_simulations(sundials, twin, tmp_pat
     assert twin.errors[400] == pytest.approx(np.sqrt(np.mean(difference**2)), abs=0.05)
 
 
+def test_a_twin_goes_into_a_cable_at_its_own_rate(twin):
+    cable = mb.cable(twin, length=10, restitution=False)
+    assert cable.conducts
+    assert cable.cycle_length == twin.protocol.head().period() != 1000
+
+
+def test_a_twin_goes_into_a_sheet(opencl, twin):
+    assert mb.sheet(twin, size=(6, 1)).conducts
+
+
 def test_the_reports(twin, tmp_path):
     assert f"speed-up of {twin.speedup:.1f}" in " ".join(twin.report().split())
     assert [ax.get_title() for ax in twin.plot().axes][1] == "400 ms, predicted"

@@ -1,6 +1,3 @@
-import myokit
-import pytest
-
 # A cell with restitution in closed form. The pulse lifts V to 20 mV and latches the recovery r
 # in h; V then falls in a straight line, to -70 mV in h * longest ms, and drops to rest.
 # So APD90 = 0.5 + longest * (1 - exp(-DI / tau)), with a 0.5 ms pulse.
@@ -26,14 +23,3 @@ dot(h) = if(pace > 0, (r + 1e-6 - h) / 0.02, 0)
 [[protocol]]
 1 10 0.5 1000 0
 """
-
-
-@pytest.fixture(scope="package")
-def toy():
-    return myokit.parse(TOY)[:2]
-
-
-@pytest.fixture
-def beeler():
-    """The ventricular model that comes with Myokit, and its protocol."""
-    return myokit.load("example")[:2]

@@ -6,6 +6,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
+from myokit_bocf._studies.subjects.subject import prepare
 
 
 def examine(source, **options):
@@ -113,3 +114,32 @@ def test_what_a_model_lacks_is_named(toy, equations, message):
     entry = mb.compare([toy, model], pacing_time=0, restitution=False).models["model"]
     assert entry.status == "failed"
     assert message in entry.notes[0]
+
+
+def test_a_change_without_any_effect_is_refused(beeler):
+    beeler[0].get("membrane").add_variable("shown").set_rhs("2 * ina.INa")
+    with pytest.raises(mb.InputError, match=r"No state depends on membrane\.shown"):
+        examine(beeler, scale={"it": {"shown": 0.5}})
+
+
+@pytest.mark.parametrize("form", ["pair", "seconds", "cellml", "result"])
+def test_every_form_keeps_its_own_cycle_length(beeler, form, tmp_path):
+    model, protocol = beeler[0], myokit.pacing.blocktrain(period=700, duration=1, offset=30)
+    source = model, protocol
+    if form == "seconds":
+        model.time().convert_unit("s")
+        source = model, myokit.pacing.blocktrain(period=0.7, duration=0.001)
+    elif form == "cellml":
+        source = tmp_path / "beeler.cellml"
+        myokit.formats.exporter("cellml2").model(str(source), model, protocol)
+    elif form == "result":
+        source = mb.calibrate(protocol, {"APD90": 200})
+    pulse = prepare(source).pulse
+    assert (pulse.period, pulse.duration) == pytest.approx((700, 1))
+
+
+def test_equations_that_depend_on_the_time_get_a_note(beeler):
+    model = beeler[0]
+    current = model.get("ina.INa")
+    current.set_rhs(f"if({model.time().qname()} > 1500, 0.5, 1) * ({current.rhs().code()})")
+    assert "depend on the time" in examine(beeler).notes[0]

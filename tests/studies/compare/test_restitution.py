@@ -8,8 +8,8 @@ import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
 from myokit_bocf._simulation.engines import Cycle
 from myokit_bocf._simulation.rhythm import Rhythm
-from myokit_bocf._studies.compare.paced import _rhythm, apd90
 from myokit_bocf._studies.compare.restitution import Curve
+from myokit_bocf._studies.subjects.beats import _rhythm, apd90
 
 
 @pytest.fixture(scope="module")
