@@ -9,14 +9,14 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, finite, positive, whole
-from ..._features import STANDARD, Array, Levels, check_name, repolarization, with_standard
+from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell, ModelLike
 from ..._reporting.text import listed, progress_bar
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..space import Bounds, choose_space
 from ..stimulus import threshold
-from .samples import Experiment, Samples
+from .samples import Experiment, Samples, checked_features
 from .surrogate import Surrogate
 
 # The three time scales that the paper varies, and their ranges in ms.
@@ -85,7 +85,7 @@ def build_surrogate(
         pacing,
         amplitude=positive("The amplitude", abs(finite("The amplitude", stimulus))),
         bounds=_checked_bounds(cell, TIME_SCALES if bounds is None else bounds),
-        features=_checked_features(features),
+        features=STANDARD if features is None else checked_features(features),
         levels=_checked_levels(levels),
     )
     degree, terms, samples = _checked_size(len(experiment.bounds), degree, samples)
@@ -117,16 +117,6 @@ def _checked_bounds(cell: Cell, bounds: Any) -> Bounds:
         raise InputError("bounds must give each parameter a range, like {'tau_si': (6, 22)}.")
     space = choose_space(cell, (), list(bounds), bounds, None)
     return {parameter.name: (parameter.low, parameter.high) for parameter in space.parameters}
-
-
-def _checked_features(features: Iterable[str] | None) -> tuple[str, ...]:
-    if features is None:
-        return STANDARD
-    several = isinstance(features, Iterable) and not isinstance(features, str)
-    names = [check_name(name) for name in (features if several else [features])]
-    if not names:
-        raise InputError(f"features is empty. Name at least one of: {', '.join(STANDARD)}.")
-    return tuple(name for name in with_standard(names) if name in names)
 
 
 def _checked_levels(levels: Any) -> Levels | None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
-from ..._features import Array, Levels, describe_durations
+from ..._features import STANDARD, Array, Levels, check_name, describe_durations, with_standard
 from ..._models import Cell
 from ..._reporting.text import listed
 from ..._simulation.kernel.batch import simulate
@@ -84,10 +84,8 @@ class Experiment:
             shared[name] = (max(low, least), min(high, most))
         return replace(self, bounds=shared)
 
-    def difference(
-        self, cell: Cell, pacing: Pacing, levels: Levels | None, features: Iterable[str]
-    ) -> str | None:
-        """Return why it is not the one described, as words after "The surrogate", or None."""
+    def difference(self, cell: Cell, pacing: Pacing, features: Iterable[str]) -> str | None:
+        """Return why it cannot serve this calibration, as words after "The surrogate", or None."""
         another_model = "Pass the same model= to both, or build a surrogate for this one."
         if not _same_equations(cell, self.cell):
             return f"was built for a model with other equations. {another_model}"
@@ -102,7 +100,7 @@ class Experiment:
                     f"was built for another protocol, with a {part} of {own:g} and not {other:g}. "
                     "Use its own, Surrogate.protocol, or build a surrogate for this one."
                 )
-        if dict(levels or {}) != dict(self.levels or {}):
+        if self.levels:
             return (
                 "was built for another definition of the features. "
                 f"{describe_durations(self.levels)} Build one without levels= to calibrate with."
@@ -112,6 +110,15 @@ class Experiment:
                 f"does not predict {listed(lacking)}. Build one whose features= has every target."
             )
         return None
+
+
+def checked_features(features: Iterable[str]) -> tuple[str, ...]:
+    """Return one name or several as a tuple, in the order of the reports."""
+    several = isinstance(features, Iterable) and not isinstance(features, str)
+    names = [check_name(name) for name in (features if several else [features])]
+    if not names:
+        raise InputError(f"features is empty. Name at least one of: {', '.join(STANDARD)}.")
+    return tuple(name for name in with_standard(names) if name in names)
 
 
 def _same_equations(first: Cell, second: Cell) -> bool:

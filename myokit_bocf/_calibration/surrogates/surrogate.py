@@ -1,4 +1,4 @@
-"""Polynomials that stand in for the simulation, and fitting on them."""
+"""Polynomials that stand in for the simulation."""
 
 from __future__ import annotations
 
@@ -15,28 +15,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError, unknown
-from ..._features import Array, Levels
+from ..._features import Array
 from ..._files import PathLike
-from ..._models import Cell
 from ..._reporting.document import as_fragment, as_text
 from ..._reporting.text import listed
-from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
-from ..space import Bounds
 from .polynomial import Basis, r_squared
 from .report import describe, draw
-from .samples import Experiment, Samples
+from .samples import Experiment, Samples, checked_features
 from .storage import read_surrogate, write_surrogate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.spatial import KDTree
-
-_SCREENED = 2048  # candidates for the starts of a fit
-_STARTS = 6
-_PULL = (
-    1e-2  # toward the model's own values, in sigmas per width of the bounds: it only breaks ties
-)
 
 
 class Surrogate:
@@ -154,11 +145,16 @@ class Surrogate:
         names = [self._parameter(name) for name in parameters] or list(self.bounds)[-2:]
         if len(names) > 2 or len(set(names)) < len(names):
             raise InputError("Plot against one parameter, or against two different ones.")
-        shown = [features] if isinstance(features, str) else list(features or self.features)
+        shown = self.features if features is None else checked_features(features)
         return draw(self, names, [self._column(name) for name in shown])
 
     def save(self, path: PathLike) -> Path:
         """Write a JSON file that also holds the model, the protocol and the feature definition."""
+        if Path(path).suffix.lower() != ".json":
+            raise InputError(
+                f"A surrogate is saved as .json, not as {Path(path).name}. For a figure, use "
+                "plot().savefig(path)."
+            )
         return write_surrogate(
             path, self._experiment, self.degree, self._fitted, self._held_out, self._weights
         )
@@ -240,64 +236,3 @@ class Surrogate:
         if count := np.sum(~self._covered(points) & ~outside.any(axis=1)):
             doubts.append(f"{count} of {len(points)} points lie where the model has no 1:1 beat")
         return doubts
-
-
-def check_surrogate(
-    surrogate: Surrogate,
-    cell: Cell,
-    pacing: Pacing,
-    levels: Levels | None,
-    feature_names: Iterable[str],
-) -> None:
-    """Refuse a surrogate of another model, protocol or definition, or one that lacks a feature."""
-    if not isinstance(surrogate, Surrogate):
-        raise InputError(
-            "surrogate must come from build_surrogate or Surrogate.load, "
-            f"but is a {type(surrogate).__name__}."
-        )
-    if difference := surrogate._experiment.difference(cell, pacing, levels, feature_names):
-        raise InputError(f"The surrogate {difference}")
-
-
-def fit_on_surrogate(
-    surrogate: Surrogate,
-    targets: Mapping[str, float],
-    sigmas: Mapping[str, float],
-    bounds: Bounds,
-) -> dict[str, float]:
-    """Return the parameters whose predicted features are nearest to `targets`.
-
-    They stay within both `bounds` and the surrogate's own, and where the model has a 1:1 beat.
-    """
-    import lmfit
-    from scipy.stats import qmc
-
-    experiment = surrogate._experiment
-    low, high = experiment.narrowed(bounds).box
-    columns = [surrogate._column(name) for name in targets]
-    wanted, scales = np.array([(targets[name], sigmas[name]) for name in targets]).T
-    center = (experiment.reference - low) / (high - low)
-
-    # The search is on the unit cube, with a row for each candidate.
-    def misfits(cube: Array) -> Array:
-        predicted = surrogate._evaluate(low + cube * (high - low))[:, columns]
-        return np.hstack([(predicted - wanted) / scales, _PULL * (cube - center)])
-
-    def best_first(cube: Array) -> Array:
-        cube = cube[surrogate._covered(low + cube * (high - low))]
-        return cube[np.argsort(np.sum(misfits(cube) ** 2, axis=1))]
-
-    def descend(start: Array) -> Array:
-        def row(params: lmfit.Parameters) -> Array:
-            return np.array([[parameter.value for parameter in params.values()]])
-
-        params = lmfit.Parameters()
-        params.add_many(*((f"x{i}", x, True, 0, 1) for i, x in enumerate(start)))
-        return row(lmfit.minimize(lambda p: misfits(row(p))[0], params, "least_squares").params)
-
-    starts = best_first(qmc.Halton(len(low), scramble=False).random(_SCREENED + 1)[1:])[:_STARTS]
-    if not starts.size:
-        raise InputError("The model has no 1:1 beat within these bounds. Widen them.")
-    best = best_first(np.vstack([starts, *map(descend, starts)]))[0]
-    values = np.clip(low + best * (high - low), low, high)
-    return dict(zip(surrogate.bounds, values.tolist(), strict=True))

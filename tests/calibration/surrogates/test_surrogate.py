@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.surrogates.surrogate import fit_on_surrogate
+from myokit_bocf._calibration.surrogates.fit import fit_on_surrogate
 from myokit_bocf._models import Cell
 from myokit_bocf._simulation.judge import steady_beat
 from myokit_bocf._simulation.pacing import Pacing
@@ -269,3 +269,8 @@ def test_plot_draws_the_polynomial_through_simulated_points(surrogate):
     plt.close("all")
     with pytest.raises(mb.InputError, match="two different"):
         surrogate.plot("tau_si", "tau_si")
+
+
+def test_it_is_not_saved_under_a_figures_name(with_hole, tmp_path):
+    with pytest.raises(mb.InputError, match=r"saved as \.json"):
+        with_hole.save(tmp_path / "surfaces.png")
