@@ -13,18 +13,18 @@ CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
 
 # Headings in lower case without punctuation. Where a table has two, the earlier spelling wins.
 _SPELLINGS = {
-    "RMP": "rmp restingmembranepotential restingpotential vrest vrmp erest resting mdp "
-    "maximumdiastolicpotential maximaldiastolicpotential diastolicpotential rp mp "
-    "membranepotential",
-    "APA": "apa apamplitude actionpotentialamplitude apamp amplitude amp",
+    "RMP": "rmp restingmembranepotential restingpotential vrest vmrest restingvm vrmp erest "
+    "resting mdp maximumdiastolicpotential maximaldiastolicpotential diastolicpotential rp "
+    "mp membranepotential",
+    "APA": "apa apamplitude actionpotentialamplitude apamp apheight amplitude amp",
     "V20": "v20 plt20",
     "dVdtmax": "dvdtmax maxdvdt dvmdtmax maximumdvdt dvdt dvmdt maximumupstrokevelocity "
     "maxupstrokevelocity upstrokevelocity upstroke vmax",
     PEAK: "peak vpeak appeak peakpotential peakvoltage overshoot vmax",
     CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
-    "pacinginterval period",
+    "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period",
     FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
-    "frequency freq rate pacing hz",
+    "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz",
 }
 _MEANINGS = {quantity: spellings.split() for quantity, spellings in _SPELLINGS.items()}
 _DURATION = re.compile(r"(?:apd|apduration|actionpotentialduration)(?:at)?(\d\d?(?:\.\d+)?)")
@@ -45,7 +45,11 @@ _UNIT_AT_END = re.compile(
     "(.+?)(?:in)?({})".format("|".join(name for names in _FACTORS.values() for name in names))
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_SPREAD = re.compile(r"(?<![a-z])(?:sd|std|stdev|stddev|sigma|standard.?deviation|sem?)(?![a-z])")
+_SPREAD = re.compile(
+    r"(?<![a-z])(?:sd|std?\.? ?dev|std|sigma|standard.?(?:deviation|error)|sem?)(?![a-z])"
+    r"|(?:±|\+/?-)$"
+)
+_BOTH = re.compile(r"(?:±|\+/?-) ?(?:sd|sem?)\b")  # "APD90 ± SD" heads cells such as "216 ± 12"
 _FILLER = re.compile(r"(?<![a-z])(?:mean|avg|average|median|repolari[sz]ation)(?![a-z])")
 _LONGEST_HEADING = 80
 
@@ -88,6 +92,12 @@ def is_unit(text: str) -> bool:
     return any(_squeezed(text) in names for names in _FACTORS.values())
 
 
+def is_spread(text: str) -> bool:
+    """Tell whether a heading, such as "SD" or "± SEM (ms)", names a deviation but not of what."""
+    text = _plain(text[:_LONGEST_HEADING])
+    return bool(_SPREAD.fullmatch(_squeezed(_BRACKETS.sub("", text)) or _squeezed(text) or text))
+
+
 def is_feature(quantity: str) -> bool:
     return quantity not in (CYCLE_LENGTH, FREQUENCY, PEAK)
 
@@ -96,7 +106,7 @@ def recognize(heading: str, index: int = 0) -> Column | None:
     """Return the column of numbers that a heading announces, if any."""
     if len(heading) > _LONGEST_HEADING:
         return None
-    text, spreads = _SPREAD.subn(" ", _FILLER.sub(" ", _plain(heading)))
+    text, spreads = _SPREAD.subn(" ", _FILLER.sub(" ", _BOTH.sub(" ", _plain(heading))))
     asides = [aside.strip() for aside in _BRACKETS.findall(text) if _squeezed(aside)]
     name = _squeezed(_BRACKETS.sub(" ", text))
     readings = [(name, " ".join(asides))]
@@ -125,8 +135,9 @@ def lay_out(headings: Sequence[str]) -> Layout:
     claims: dict[tuple[str, bool], list[Column]] = {}
     column = None
     for index, heading in enumerate(headings):
-        if column and not column.spread and _SPREAD.fullmatch(_squeezed(heading)):
-            column = replace(column, index=index, heading=heading, spread=True, rank=index)
+        if column and not column.spread and is_spread(heading):
+            written = next(filter(is_unit, _BRACKETS.findall(heading)), column.unit)
+            column = Column(index, heading, column.quantity, written, spread=True, rank=index)
         else:
             column = recognize(heading, index)
         if column:

@@ -48,6 +48,10 @@ class Grid:
     notes: tuple[str, ...] = ()
 
 
+def cell_at(cells: Sequence[str], index: int) -> str:
+    return cells[index] if index < len(cells) else ""
+
+
 def read_grids(path: Path, sheet: str | None) -> Iterator[Grid]:
     """Yield each sheet of a workbook, or the one of a text file."""
     content = read_bytes(path, MOST_BYTES + 1)

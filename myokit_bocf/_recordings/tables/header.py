@@ -10,7 +10,7 @@ from ..._errors import InputError
 from ..._features import STANDARD
 from ..._files import PathLike
 from ..decoding import decode
-from .columns import id_rank, is_feature, is_unit, recognize
+from .columns import id_rank, is_feature, is_spread, is_unit, recognize
 from .files import (
     HEADER_WITHIN,
     OTHER_SPREADSHEET_SUFFIXES,
@@ -44,15 +44,16 @@ def find_header(lines: Iterator[Line]) -> Header:
     if not any(merits):
         raise _no_header([cells for _, cells in top])
     at = merits.index(max(merits))
-    if max(merits) == 1 and merits.count(1) > 2:
+    written = top[at][1]
+    rivals = len({tuple(top[i][1]) for i, merit in enumerate(merits) if merit == max(merits)})
+    if (max(merits) == 1 and rivals > 2) or (_holds_numbers(written) and rivals > 1):
         raise NoHeaderError(
             "Its features run down a column. Transpose it, so that each has a column of its own."
         )
-    written = top[at][1]
     headings, below = written, top[at + 1 :]
-    if below and _holds_units(below[0][1]):
-        pairs = itertools.zip_longest(written, below.pop(0)[1][: len(written)], fillvalue="")
-        headings = [_with_unit(heading, unit) for heading, unit in pairs]
+    while below and _continues_header(below[0][1]):
+        pairs = itertools.zip_longest(headings, below.pop(0)[1], fillvalue="")
+        headings = [_joined(heading, lower) for heading, lower in pairs]
     # Files that were joined end to end repeat their header.
     body = (line for line in itertools.chain(below, lines) if line[1] != written)
     return Header(headings, max(merits), body)
@@ -99,12 +100,19 @@ def _only_in_tables(heading: str) -> bool:
     return bool(column and is_feature(column.quantity) and not _OF_A_SIGNAL.match(heading))
 
 
-def _holds_units(cells: Sequence[str]) -> bool:
-    numbers = any(re.fullmatch(r"[-+\d.,eE]*\d", cell) for cell in cells)
-    return not numbers and any(map(is_unit, cells[1:] or cells))
+def _holds_numbers(cells: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[-+\d.,eE]*\d", cell[:80]) for cell in cells)
 
 
-def _with_unit(heading: str, unit: str) -> str:
-    column = recognize(heading)
-    unit = unit.strip("()[]-")
-    return f"{heading} ({unit})" if column and not column.unit and unit else heading
+def _continues_header(cells: Sequence[str]) -> bool:
+    """Tell whether a row holds units, or divides each feature into its mean and its SD."""
+    return not _holds_numbers(cells) and any(
+        is_unit(cell) or is_spread(cell) for cell in cells[1:] or cells
+    )
+
+
+def _joined(heading: str, lower: str) -> str:
+    column, lower = recognize(heading), lower.strip("()[]-")
+    if lower and (is_spread(heading) or (column and (not column.unit or is_spread(lower)))):
+        return f"{heading} ({lower})"
+    return heading or lower

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..._errors import InputError
 from ..._features import check_features
-from ..._recordings.tables.read import Row
+from ..._recordings.tables.row import Row
 from .file_names import file_names
 from .settings import Settings
 

@@ -4,7 +4,8 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 
-from ..._recordings.tables.read import Row, Table
+from ..._recordings.tables.read import Table
+from ..._recordings.tables.row import Row
 from .patients import Patient, checked_rows, group_rows
 from .records import carried_columns, result_columns
 from .settings import Settings

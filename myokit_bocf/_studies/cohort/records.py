@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..._calibration.report import verdict
 from ..._calibration.result import Result
 from ..._features import with_standard
-from ..._recordings.tables.read import Row
+from ..._recordings.tables.row import Row
 
 if TYPE_CHECKING:
     from ..._calibration.uncertainty.confidence import Confidence

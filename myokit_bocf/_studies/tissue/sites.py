@@ -32,8 +32,13 @@ class Site:
     sigmas: Mapping[str, float]
 
 
-def read_sites(source: TableLike, cycle_length: float | None) -> tuple[list[Site], Pacing]:
-    """Read a table of sites. One bad row refuses it, since a map would hide the gap."""
+def read_sites(
+    source: TableLike, cycle_length: float | None
+) -> tuple[list[Site], Pacing, list[str]]:
+    """Return the sites, their pacing, and notes on how the table was read.
+
+    One bad row refuses the table, since a map would hide the gap.
+    """
     table = read_table(source)
     columns = [_coordinate_column(table, axis) for axis in "xy"]
     pacing = _common_pacing(table.rows, cycle_length)
@@ -43,7 +48,14 @@ def read_sites(source: TableLike, cycle_length: float | None) -> tuple[list[Site
             sites.append(_site(row, columns, pacing, sites))
         except InputError as error:
             raise InputError(f"Cannot use the site {row.id!r}. {error}") from error
-    return sites, pacing
+    return sites, pacing, _notes(table, [table.carried[index] for index, _ in columns])
+
+
+def _notes(table: Table, coordinates: Sequence[str]) -> list[str]:
+    """Return the reader's notes, but for its belief that the coordinates go unused."""
+    notes = [note for note in table.notes if not any(repr(name) in note for name in coordinates)]
+    unused = [repr(name) for name in table.carried if name not in coordinates]
+    return [*notes, f"Not used: {listed(unused)}."] if unused else notes
 
 
 def _coordinate_column(table: Table, axis: str) -> tuple[int, float]:

@@ -66,6 +66,9 @@ VARIANTS = {
     "separator hint": "sep=;\n" + EUROPEAN,
     "title and empty rows": "Atria, 2024\nAPD90\n\n,,,\n" + CLEAN.replace("\nb", "\n\n,,,\nb"),
     "summary rows": CLEAN + "\nMean,267,-77,\nSD,50,,\n",
+    "a summary and footnotes": CLEAN
+    + "Mean ± SD,267 ± 9,-77,\n* at 37 °C,,,\nAll values are means",
+    "comments": CLEAN.replace("\nb", "\n# second batch, new electrodes\nb"),
     "repeated header": CLEAN.replace("\nb", "\nid,APD90,RMP,cycle_length\nb"),
     "empty last column": CLEAN.replace("\n", ",\n"),
     "decomposed accent": CLEAN.replace("ü", "u\u0308"),
@@ -122,6 +125,34 @@ def test_deviations_become_sigmas(read):
 
 def test_a_named_deviation_has_its_features_unit(read):
     assert read("id,APD90 (s),APD90 SD\na,0.2,0.007\n").rows[0].sigmas == {"APD90": 7}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,APD90,APD90 ±,APA,APA st. dev.\na,216,9,102,2",
+        "id,APD90,+/-,APA,± SD\na,216,9,102,2",
+        "id,APD90 (s),SD (ms),APA,SD (mV)\na,0.216,9,102,2",
+        "id,APD90 (mean ± SD),APA ± SEM\na,216 ± 9,102 ± 2",
+        "id,APD90 (ms),,APA,\n,mean,SD,mean,SD\na,216,9,102,2",
+        ",APD90,APD90,APA\nid,mean,SD,mean,SD\n,s,ms,mV,mV\na,0.216,9,102,2",
+    ],
+)
+def test_ways_to_head_a_deviation(read, text):
+    (row,) = read(text).rows
+    assert (row.id, row.features) == ("a", {"APD90": 216, "APA": 102})
+    assert row.sigmas == {"APD90": 9, "APA": 2}
+
+
+@pytest.mark.parametrize("last", ["Patient 9,,", "#9,,", "left atrium of patient 9,216,-77", "n,,"])
+def test_a_last_row_is_not_mistaken_for_a_remark(read, last):
+    assert len(read(f"id,APD90,RMP\na,216,-77\n{last}\n").rows) == 2
+
+
+def test_merged_ids_and_beats_a_minute_are_pointed_out(read):
+    found = read("id,APD90,Rate\na,216,1\n,200,120\n")
+    assert "repeat the id" in found.notes[-1]
+    assert "'Rate (bpm)'" in found.rows[1].problem
 
 
 def test_a_peak_gives_a_missing_amplitude(read):
@@ -183,6 +214,7 @@ def test_a_bad_row_keeps_its_cause_and_spares_the_others(read, line, cause):
         ("id,APD90,apd 90\na,1,2\n", "both hold APD90"),
         ("id,RMP,APD90 (1 Hz)\na,-77,216\n", "not a unit"),
         ("feature,a,b\nAPD90,1,2\nAPA,1,2\nRMP,1,2\n", "Transpose"),
+        ("id,feature,value\na,APA,102\na,APD90,216\n", "a column of its own"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old format"),
         (workbook(Data=CELLS)[:-200], "not a workbook"),
     ],
