@@ -103,6 +103,8 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         cycle_lengths.append(given[index] if given else round(measurement.cycle_length or 0, 1))
         data.append(measurement if arguments.features_only or arguments.surrogate else trace)
         source = "as given" if given else f"from its {measurement.beats} beats"
+        if (own := measurement.cycle_length) and abs(cycle_lengths[-1] / own - 1) > 0.02:
+            source += f", although its beats come every {own:.0f} ms"
         _say(f"{path}: cycle length {cycle_lengths[-1]:g} ms, {source}.")
         for note in trace.notes:
             _say(f"  {note}")

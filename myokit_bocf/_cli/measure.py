@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._files import claim_folder
 from .._recordings.measuring import report
 from .._recordings.measuring.measure import measure
+from .._recordings.tables.header import is_table
 from .._reporting.figures import new_figure, save_figure
 from . import trace_options
 
@@ -36,8 +37,15 @@ def run(arguments: argparse.Namespace) -> int:
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"Cannot save a plot as {plot.name!r}. Use .png, .svg or .pdf.")
         claim_folder(plot.parent, [plot.name], overwrite=arguments.overwrite)
-    trace = trace_options.read(arguments.file, arguments)
-    measurement = measure(trace, features=arguments.features)
+    try:
+        trace = trace_options.read(arguments.file, arguments)
+        measurement = measure(trace, features=arguments.features)
+    except InputError as error:
+        if not (Path(arguments.file).is_file() and is_table(arguments.file)):
+            raise
+        raise InputError(
+            f"{error} If it is a table of features, give it to myokit-bocf calibrate."
+        ) from error
     if arguments.json:
         details = ("beats", "cycle_length", "spread", "warnings", "notes")
         content = {**measurement, **{name: getattr(measurement, name) for name in details}}

@@ -45,3 +45,9 @@ def test_a_missing_option_is_asked_for(cell, capsys):
     printed = capsys.readouterr()
     assert not printed.out
     assert "--interval" in printed.err
+
+
+def test_a_table_is_sent_to_calibrate(tmp_path, capsys):
+    (tmp_path / "table.csv").write_text("id,APA,APD90\na,102,216\n")
+    assert main(["measure", str(tmp_path / "table.csv")]) == 2
+    assert "myokit-bocf calibrate" in capsys.readouterr().err

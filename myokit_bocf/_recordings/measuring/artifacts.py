@@ -15,9 +15,9 @@ _LONGEST_PULSE = 6.0  # ms
 
 
 def find_artifacts(
-    time: Array, voltage: Array, upstroke: float, height: float, noise: float
+    time: Array, voltage: Array, upstroke: float, height: float, noise: float, ceiling: float
 ) -> Mask:
-    """Mark the samples of one beat's window that are not the cell's."""
+    """Mark the samples around a beat that are not the cell's, which stays below `ceiling`."""
     if time.size < DIGITIZED:
         return np.zeros(time.size, dtype=bool)
     start, stop = np.searchsorted(time, [upstroke - _NEAR, upstroke + _NEAR])
@@ -27,7 +27,7 @@ def find_artifacts(
         start = np.searchsorted(time, upstroke - _NEAR - _LONGEST_PULSE)
         near = slice(start, stop)
         glitches, repaired = _glitches(time[near] - upstroke, voltage[near], height)
-        pulses[near] |= glitches | _touching_upstroke(time[near], repaired, height, noise)
+        pulses[near] |= glitches | _touching_upstroke(time[near], repaired, height, noise, ceiling)
     if pulses[: spike.start].all():  # rest must come from somewhere
         pulses[0] = False
     return pulses
@@ -56,10 +56,12 @@ def _glitches(time: Array, voltage: Array, height: float) -> tuple[Mask, Array]:
     return stray, np.where(stray, median, voltage)
 
 
-def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float) -> Mask:
+def _touching_upstroke(
+    time: Array, voltage: Array, height: float, noise: float, ceiling: float
+) -> Mask:
     """Mark an artifact that runs into the upstroke.
 
-    Height cannot tell it from the spike, but its fall can. A cell does not fall and then rise
+    Height seldom tells it from the spike, but its fall does. A cell does not fall and then rise
     steeply again, nor does it ever repolarize as abruptly as a stimulus switches off.
     """
 
@@ -73,7 +75,7 @@ def _touching_upstroke(time: Array, voltage: Array, height: float, noise: float)
     last_rise = steep_rises[-1] if steep_rises.size else 0
     dips = np.flatnonzero(ahead[:last_rise] < -small)
     reached = np.maximum(height, voltage - voltage[0])
-    abrupt = np.zeros(time.size, dtype=bool)
+    abrupt = (voltage > ceiling) & (ahead < -0.25 * reached)  # coarse samples blur the switch
     for span in (0.1, 0.3, 1.0):
         abrupt |= change(span) < -(0.1 + 0.35 * span) * reached - 5 * noise
     drops = np.flatnonzero(abrupt)

@@ -13,6 +13,7 @@ from . import filters
 from .artifacts import Mask, find_artifacts
 from .detection import Site
 
+HIGHEST_PEAK = 70.0  # mV; no cell gets past the reversal potential of sodium
 _FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
 _ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
 _COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sample is unresolved
@@ -57,7 +58,8 @@ def clean(trace: Trace, site: Site) -> Waveform:
     voltage -= hum
     resolution = filters.resolution(trace.voltage[site.samples])
     smooth, noise = filters.denoise(time, voltage, resolution)
-    artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise)
+    ceiling = math.inf if trace.durations_only else HIGHEST_PEAK
+    artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise, ceiling)
     if artifact.any():
         bridged = np.interp(time, time[~artifact], voltage[~artifact])
         smooth, _ = filters.denoise(time, bridged, resolution)

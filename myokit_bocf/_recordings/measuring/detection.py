@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._features import Array
 from ..trace import MIN_SAMPLES, Trace
-from .filters import OUTLINE_WIDTH, outline, without_pulses
+from .filters import OUTLINE_WIDTH, outline, without_hum, without_pulses
 
 _BLOCK_SAMPLES = 200_000
 _BLOCK_LENGTH = 60_000.0  # ms
@@ -80,8 +80,8 @@ def _outlines(time: Array, voltage: Array) -> Iterator[tuple[Array, Array]]:
         stop = min(start + _BLOCK_SAMPLES, int(np.searchsorted(time, time[start] + _BLOCK_LENGTH)))
         until = time[stop] if stop < time.size else np.inf
         first, last = np.searchsorted(time, [time[start] - _LEAD, until + _LEAD])
-        grid, values = outline(time[first : last + 1], voltage[first : last + 1], humming=True)
-        values = without_pulses(values)
+        grid, values = without_hum(time[first : last + 1], voltage[first : last + 1])
+        values = without_pulses(outline(values))
         own = (grid >= time[start]) & (grid < until)
         if start == 0:  # averaging would lift the foot of an upstroke at the very start
             values[0] = min(values[0], voltage[0])
@@ -154,12 +154,13 @@ def _steepest(time: Array, voltage: Array, trough: float, peak: float) -> Turn:
     begin = max(trough, peak - _LONGEST_BEAT)
     start, stop = np.searchsorted(time, [begin - OUTLINE_WIDTH, peak + _LEAD])
     window = slice(max(start - 1, 0), stop + 1)
-    grid, values = outline(time[window], voltage[window], humming=True)
-    padded = np.pad(without_pulses(values), 3, mode="edge")
+    grid, values = without_hum(time[window], voltage[window])
+    # Peaks go first, or the median would join a wide artifact to the beat that follows it.
+    padded = np.pad(outline(without_pulses(values)), 3, mode="edge")
     gain = (padded[6:] - padded[:-6]) + 0.5 * (padded[4:-2] - padded[2:-4])
     gain[(grid < begin - 1) | (grid > peak + 1)] = -np.inf
     best = int(gain.argmax())
-    return float(grid[best]), float(values[best : best + OUTLINE_WIDTH].max())
+    return float(grid[best]), float(outline(values)[best : best + OUTLINE_WIDTH].max())
 
 
 def _with_drift(sites: list[Site]) -> list[Site]:

@@ -29,18 +29,23 @@ def each_millisecond(time: Array, signal: Array) -> tuple[Array, Array]:
     return grid, np.interp(grid, centers, means)
 
 
-def outline(time: Array, signal: Array, *, humming: bool = False) -> tuple[Array, Array]:
-    """Return the signal at 1 ms, without its artifacts, spikes and most of its noise."""
+def without_hum(time: Array, signal: Array) -> tuple[Array, Array]:
+    """Return a grid of 1 ms, and the signal on it without mains hum."""
     grid, values = each_millisecond(time, signal)
-    if humming:  # the mains holds its phase for a second or two
-        for part in np.array_split(np.arange(grid.size), grid.size // 2000 + 1):
-            values[part] -= mains_hum(grid[part], values[part])[1]
-    return grid, ndimage.median_filter(values, OUTLINE_WIDTH, mode="nearest")
+    # The mains holds its phase for a second or two.
+    for part in np.array_split(np.arange(grid.size), grid.size // 2000 + 1):
+        values[part] -= mains_hum(grid[part], values[part])[1]
+    return grid, values
 
 
-def without_pulses(outlined: Array) -> Array:
-    """Cut from an outline what is left of an artifact with a tail. Spikes lose their tops too."""
-    return ndimage.grey_opening(outlined, OUTLINE_WIDTH + 2, mode="nearest")
+def outline(values: Array) -> Array:
+    """Return a signal at 1 ms without its artifacts, spikes and most of its noise."""
+    return ndimage.median_filter(values, OUTLINE_WIDTH, mode="nearest")
+
+
+def without_pulses(values: Array) -> Array:
+    """Cut off narrow peaks at 1 ms, such as an artifact with a tail. Spikes lose their tops too."""
+    return ndimage.grey_opening(values, OUTLINE_WIDTH + 2, mode="nearest")
 
 
 def mains_hum(time: Array, signal: Array) -> tuple[int, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import InputError
 from ..._reporting.text import listed
 from ..trace import Trace
-from .beat import Beat
+from .beat import HIGHEST_PEAK, Beat
 from .filters import usual_step
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
@@ -95,9 +95,14 @@ def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
 
 
 def doubts(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
-    """Yield warnings about a clipped signal, or a cell that changes during the recording."""
+    """Yield warnings about a clipped or too high peak, or a cell that changes as it is recorded."""
     if _most(beat.clipped for beat in beats):
         yield "The peaks are clipped, which makes APA too low and the durations too long."
+    if (peak := medians.get("RMP", math.nan) + medians.get("APA", math.nan)) > HIGHEST_PEAK:
+        yield (
+            f"The peak is at {peak:+.0f} mV, higher than a cell's. Check the gain and the offset, "
+            "and look in the plot for an artifact that passed for the spike."
+        )
     third = len(beats) // 3
     for name, unit, limit in (("RMP", "mV", 5.0), ("APD90", "ms", 0.1 * medians.get("APD90", 0))):
         if third > 1 and name in medians:

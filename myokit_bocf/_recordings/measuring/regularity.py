@@ -90,12 +90,16 @@ def _every_other_stimulus_fails(beats: Sequence[Beat], cycle: float) -> bool:
 
 def _alternans(beats: Sequence[Beat]) -> str | None:
     """Describe the first feature that alternates by more than chance and than 3 %."""
-    for name in ("APD90", "APD50", "APA"):
+    # Where samples miss the tip of the spike, APA and APD50 follow the phase of the sampling.
+    resolved = sum(beat.upstroke_resolved for beat in beats) > len(beats) / 2
+    for name in ("APD90", "APD50", "APA") if resolved else ("APD90",):
         values = np.array([beat.features[name] for beat in beats])
+        # Noise moves a triangular beat's brief APD50 by much of itself, but not of the beat.
+        scale = np.median([beat.features["APA" if name == "APA" else "APD90"] for beat in beats])
         # The whole recording first; then episodes, which need a longer run to rule out chance.
         runs = [values, *(values[i : i + 16] for i in range(0, values.size - 15, 4))]
         for run in runs:
-            if run.size >= 3 and _alternates(run):
+            if run.size >= 3 and _alternates(run, float(np.fmax(scale, np.median(run)))):
                 even, odd = np.median(run[::2]), np.median(run[1::2])
                 if name == "APA":
                     return f"Alternans: the amplitude alternates by {abs(even / odd - 1):.0%}."
@@ -105,10 +109,10 @@ def _alternans(beats: Sequence[Beat]) -> str | None:
     return None
 
 
-def _alternates(values: Array) -> bool:
+def _alternates(values: Array, scale: float) -> bool:
     swings = np.diff(values) * (-1) ** np.arange(values.size - 1)
     size = float(np.median(swings))
-    if not abs(size) > (0.03 if values.size > 3 else 0.08) * np.median(values):
+    if not abs(size) > (0.03 if values.size > 3 else 0.08) * scale:
         return False
     if values.size < 16:  # few beats alternate by chance, but not by the same amount each time
         return bool(np.all(np.abs(swings - size) < abs(size) * values.size / 16))

@@ -48,6 +48,11 @@ def from_columns(
     time, time_unit = None, ""
     if clock:
         time, rows, breaks = _tidy_time(clock.values, notes)
+        if _is_counter(clock) and not _is_time(clock):
+            notes.append(
+                f"Took column {clock.number}, which counts in ones, as the time. If it numbers the "
+                "samples, every duration is wrong: give --interval (in Python, interval=)."
+            )
         time_unit = clock.unit if clock.unit in units.MILLISECONDS else ""
     parts = [slice(a, b) for a, b in itertools.pairwise([0, *breaks, None])]
 
@@ -119,7 +124,7 @@ def _tidy_time(time: Array, notes: list[str]) -> tuple[Array, Rows, list[int]]:
         rows = np.flatnonzero(timed)
         time = time[rows]
     if time.size < MIN_SAMPLES:
-        raise InputError(f"It has {time.size} samples, and a trace needs at least {MIN_SAMPLES}.")
+        raise InputError(f"A trace needs at least {MIN_SAMPLES} samples, but it has {time.size}.")
     back = 1 + np.flatnonzero(time[1:] < time[:-1])
     if not back.size:
         return _unrounded(time, notes), rows, []

@@ -1,13 +1,16 @@
 """MATLAB files: LabChart's export, and plain vectors or matrices of samples."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
+from ..._features import Array
 from .. import units
 from ..trace import MIN_SAMPLES, check_size
 from .columns import Column, from_columns
@@ -15,6 +18,7 @@ from .recording import Channel, Recording, Sweep
 from .text_layout import MAX_COLUMNS
 
 _MS_PER_DAY = 86_400_000
+_RATE = re.compile(r"(.*\.)?(fs|srate|sampl(e|ing)_?(rate|freq\w*))", re.IGNORECASE)
 
 
 def read_matlab(path: Path) -> Recording:
@@ -29,7 +33,7 @@ def read_matlab(path: Path) -> Recording:
         ) from error
     if {"data", "datastart", "dataend", "samplerate"} <= content.keys():
         return _labchart(content)
-    return _plain(content)
+    return _plain(dict(_arrays(content)))
 
 
 def _labchart(content: dict[str, Any]) -> Recording:
@@ -69,18 +73,29 @@ def _labchart(content: dict[str, Any]) -> Recording:
     return Recording(channels)
 
 
-def _plain(content: dict[str, Any]) -> Recording:
+def _arrays(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
+    """Yield the vectors and matrices of numbers by name, also from within single structs."""
+    for name, value in content.items():
+        if not isinstance(value, np.ndarray) or value.ndim != 2:
+            continue
+        if value.dtype.names and value.size == 1:
+            fields = {field: value[field].item() for field in value.dtype.names}
+            yield from _arrays(fields, f"{prefix}{name}.")
+        elif value.dtype.kind in "fiu":
+            yield prefix + name, value
+
+
+def _plain(arrays: dict[str, Array]) -> Recording:
     """Take as columns all numeric variables whose long side has the commonest length."""
     tables = {
         name: value if value.shape[0] >= value.shape[1] else value.T
-        for name, value in content.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim == 2
+        for name, value in arrays.items()
         if max(value.shape) >= MIN_SAMPLES and 0 < min(value.shape) <= MAX_COLUMNS
     }
     if not tables:
         raise InputError(
             "It holds neither a LabChart export nor a vector of samples. Save time and voltage as "
-            "plain variables, outside any struct or cell array."
+            "plain variables, outside any cell array or array of structs."
         )
     length = Counter(sorted(map(len, tables.values()), reverse=True)).most_common(1)[0][0]
     columns: list[Column] = []
@@ -88,4 +103,9 @@ def _plain(content: dict[str, Any]) -> Recording:
         for values in table.T if len(table) == length else ():
             title = units.split_title(name) if table.shape[1] == 1 else ("", "")
             columns.append(Column(len(columns) + 1, *title, values.astype(float, copy=False)))
-    return from_columns(columns)
+    rates = {
+        float(value.item())
+        for name, value in arrays.items()
+        if _RATE.fullmatch(name) and value.size == 1 and 200 <= value.item() < 1e7  # so not in kHz
+    }
+    return from_columns(columns, interval=1000 / rates.pop() if len(rates) == 1 else None)

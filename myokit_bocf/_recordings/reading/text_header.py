@@ -73,6 +73,7 @@ def stated_interval(header: Sequence[str]) -> float | None:
 def _titles(header: Sequence[str], layout: Layout) -> list[tuple[str, str]]:
     """Return each column's name and unit, from a row of titles and perhaps one of units."""
     lines = [line for line in header if re.search(r"\w", line) and not _FIELD.fullmatch(line)]
+    lines = [line for line in lines if not stated_interval([line])]
     rows = [_cells(line, layout) for line in lines[-2:]]
     titles = [units.split_title(cell) for cell in (rows or [None])[-1] or [""] * layout.width]
     if len(rows) == 2 and rows[0] and rows[1]:

@@ -125,6 +125,33 @@ def test_an_artifact_that_covers_the_upstroke():
     assert "covers the upstroke" in measured.warnings[0]
 
 
+@pytest.mark.parametrize("step", [0.1, 0.5])
+@pytest.mark.parametrize("lead", [7, 8, 10, 11])
+def test_a_wide_artifact_is_not_taken_for_the_upstroke(step, lead):
+    time, voltage, upstrokes = train(beats=3, step=step)
+    voltage += noise(time, 0.3)
+    clean = measure(time, voltage)
+    spoiled = measure(time, voltage + pulses(time, upstrokes - lead, 150, 5))
+    assert [spoiled["APA"], spoiled["APD50"]] == pytest.approx(
+        [clean["APA"], clean["APD50"]], abs=1
+    )
+
+
+def test_a_tall_artifact_at_1_khz_is_not_taken_for_the_spike():
+    time, voltage, upstrokes = train(beats=3, step=1, lead=100.3)
+    voltage += noise(time, 0.3) + pulses(time, upstrokes - 2.4, 170, 2.4)
+    assert not misses(measure(time, voltage), mv=8, ms=8)
+
+
+def test_a_peak_that_no_cell_reaches_is_reported():
+    assert "higher than a cell's" in measure(TIME, 1.6 * (CLEAN + 80) - 80 + HISS).warnings[0]
+
+
+def test_the_phase_of_coarse_samples_is_no_alternans():
+    time, voltage, _ = train(SHAPES["mouse"], beats=8, cycle=300.5, step=1, lead=100.4)
+    assert not any("Alternans" in warning for warning in measure(time, voltage).warnings)
+
+
 @pytest.mark.parametrize("start", [100.1, 130, 300])
 def test_partial_beats_are_not_counted(start):
     kept = (start < TIME) & (UPSTROKES[-1] + 150 > TIME)

@@ -168,7 +168,13 @@ def test_labchart_matlab_export_with_blocks_and_16_bits(tmp_path, version):
 
 
 @pytest.mark.parametrize(
-    "content", [{"Vm": BEAT, "t": TIME / 1000, "gain": 10}, {"data": np.array([TIME, BEAT])}]
+    "content",
+    [
+        {"Vm": BEAT, "t": TIME / 1000, "gain": 10},
+        {"data": np.array([TIME, BEAT])},
+        {"Vm": BEAT, "Fs": 1000 / (TIME[1] - TIME[0])},
+        {"cell": {"time": TIME, "V": BEAT, "name": "a"}},
+    ],
 )
 def test_plain_matlab_variables(tmp_path, content):
     savemat(tmp_path / "cell.mat", content)

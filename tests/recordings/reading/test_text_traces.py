@@ -47,6 +47,7 @@ FILES = {
     "labels and current": "id,I (pA),t,V\n" + rows("ctrl,{mv},{ms},{mv}"),
     "clock times": "Time,Vm\n" + rows("00:00:{s:07.4f},{mv}"),
     "rate in the header": "Sampling rate: 2 kHz\nVm\n" + rows("{mv}"),
+    "interval as the only header": "# dt = 0.5 ms\n" + rows("{mv}"),
     "descending": "".join(reversed(rows("{ms},{mv}").splitlines(keepends=True))),
     "LabChart": commas(LABCHART + rows("{s}\t0\t{mv}")).replace("\n0,1\t", "\t#* drug\n0,1\t"),
     "LabChart without time": LABCHART + rows("0\t{mv}"),
@@ -112,6 +113,11 @@ def test_without_a_time_base_the_interval_is_asked_for(read, text):
     with pytest.raises(mb.InputError, match=r"no time base.*--interval"):
         read(text)
     assert_same(read(text, interval=0.5))
+
+
+def test_row_numbers_taken_for_time_are_pointed_out(read):
+    assert "counts in ones" in read(rows("{i},{mv}")).notes[0]
+    assert_same(read(rows("{i},{mv}"), interval=0.5))
 
 
 def test_options_override_the_file(read):
