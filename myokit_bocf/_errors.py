@@ -56,3 +56,8 @@ def whole(what: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
         raise InputError(f"{what} must be a whole number of {least} or more, but is {value!r}.")
     return int(value)
+
+
+def as_dict(value: Any) -> dict[Any, Any] | None:
+    """Return a mapping, or a pandas series or frame, as a dictionary; anything else as None."""
+    return dict(value.items()) if hasattr(value, "items") else None

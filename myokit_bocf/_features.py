@@ -73,7 +73,7 @@ def check_features(features: Mapping[str, Any], cycle_length: float) -> dict[str
 
 
 def _check_voltages(values: Mapping[str, float]) -> None:
-    ranges = {"RMP": (-130, -20), "APA": (20, 250), "V20": (-130, 100), "dVdtmax": (0.5, 3000)}
+    ranges = {"RMP": (-130, -20), "APA": (40, 250), "V20": (-130, 100), "dVdtmax": (0.5, 3000)}
     for name, (low, high) in ranges.items():
         value = values.get(name, low)
         if low <= value <= high:

@@ -13,9 +13,16 @@ from ._errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a user's path, with a leading ~ expanded."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file or folder, not {path!r}.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111  (Path's method raises for "~name.txt")
+
+
 def write_whole(path: PathLike, content: str | bytes) -> Path:
     """Write a file so that a crash leaves the old content or the new, never a part."""
-    path = Path(path)
+    path = as_path(path)
     partial = path.parent / f".{secrets.token_hex(8)}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,8 +44,9 @@ def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any])
 
 def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """Read what `write_json` stored, refusing other formats and versions after `newest`."""
+    path = as_path(path)
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:
@@ -55,7 +63,7 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
 
 def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = False) -> Path:
     """Make an output folder before any long work, refusing one that holds any of `outputs`."""
-    folder = Path(path)
+    folder = as_path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -83,10 +84,13 @@ class Cell:
         self._names = {v.qname(): name for name, v in self.variables.items()}
         self.amplitude = self._names["stimulus.amplitude"]
         self.initial_state: list[float] = model.initial_values(as_floats=True)
-        # What counts as a large change: gates run from 0 to 1, and the potential over 100 mV.
-        self.state_scales = [1.0 if abs(x) <= 1 else 100.0 for x in self.initial_state]
+        # What counts as a large change: a state's order of magnitude, and 100 mV for the potential.
+        self.state_scales = [10.0 ** round(math.log10(max(1, abs(x)))) for x in self.initial_state]
         self.state_scales[self.voltage.index()] = 100.0
         self.equations_key = _digest_equations(model, set(literals))
+
+    def __reduce__(self) -> tuple[type["Cell"], tuple[myokit.Model]]:
+        return Cell, (self.model,)  # Myokit can pickle a model, but not its variables
 
     @staticmethod
     def of(model: ModelLike) -> "Cell":

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import myokit
 
@@ -11,7 +11,8 @@ from .._models import Cell
 from .._simulation.engines import SimulationFailedError, engine_for
 from .._simulation.pacing import Pacing
 from . import report
-from .outcome import Outcome
+from .outcome import Outcome, errors
+from .waveform import WAVEFORM
 
 # The version of the bocf_* meta fields.
 _FORMAT = 1
@@ -57,7 +58,7 @@ def fitted_model(
     changed = {**outcome.values, cell.amplitude: target.amplitude}
     model = paced_model(cell, changed, beat.state, target.pacing)
     base = _plain(cell.model.name() or "an unnamed model")
-    model.meta["name"] = _plain(name or "") or f"{base}-calibrated"
+    model.meta["name"] = _plain(name or "") or f"{base.removesuffix('-calibrated')}-calibrated"
     model.meta["display_name"] = model.meta["name"]
     paragraphs = [
         f"{base}, calibrated with myokit_bocf. {report.verdict(outcome).text}",
@@ -73,12 +74,7 @@ def fitted_model(
     model.meta["bocf_format"] = str(_FORMAT)
     model.meta["bocf_success"] = str(outcome.success).lower()
     model.meta["bocf_free"] = textwrap.fill(", ".join(outcome.values), 76)
-    model.meta["bocf_targets"] = "\n".join(
-        f"{t.pacing.period:.6g} ms: {feature} {value:.6g} +/- {t.sigmas[feature]:.3g} "
-        f"{unit(feature)}, fitted {b.features[feature]:.5g}"
-        for t, b in outcome.pairs
-        for feature, value in t.features.items()
-    )
+    model.meta["bocf_targets"] = "\n".join(_target_lines(outcome))
     model.meta["bocf_method"] = textwrap.fill(_plain(" ".join(report.provenance(outcome))), 76)
     return model
 
@@ -107,9 +103,20 @@ def mmt_text(outcome: Outcome, name: str | None, note: str | None) -> str:
     return text.encode("ascii", "backslashreplace").decode()
 
 
+def _target_lines(outcome: Outcome) -> Iterator[str]:
+    for target, beat in outcome.pairs:
+        rate, sigmas = f"{target.pacing.period:.6g} ms", target.sigmas
+        for name, value in target.features.items():
+            wanted = f"{value:.6g} +/- {sigmas[name]:.3g} {unit(name)}"
+            yield f"{rate}: {name} {wanted}, fitted {beat.features[name]:.5g}"
+        if target.waveform:
+            rms = errors(target, beat)[WAVEFORM]
+            yield f"{rate}: waveform within {sigmas[WAVEFORM]:.3g} mV RMS, fitted {rms:.3g}"
+
+
 def _plain(text: str) -> str:
-    """Return text as one line of ASCII that cannot end a meta field or start a section."""
+    """Return text as one line of ASCII that can neither end a meta field nor start a section."""
     line = " ".join(str(text).split()).encode("ascii", "backslashreplace").decode()
-    line = re.sub(r"[\x00-\x1f\x7f]", " ", line).replace('"', "'")
+    line = re.sub(r"[\x00-\x1f\x7f]", " ", line).replace('"', "'").replace("#", r"\x23")
     # A final backslash would join the next line to this one.
     return re.sub(r"\[(?=\[)", "[ ", line).rstrip("\\ ").strip()

@@ -18,7 +18,7 @@ from .problem import Problem, Target
 from .waveform import WAVEFORM
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rate:
     """The fit at one pacing rate.
 

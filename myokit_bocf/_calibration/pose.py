@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 
 import myokit
 
-from .._errors import InputError, finite, positive
+from .._errors import InputError, as_dict, finite, positive
 from .._features import Levels, check_features, check_name, default_sigma
 from .._models import Cell, ModelLike
 from .._recordings.trace import Trace, as_trace
+from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .atrial_prior import RECOVERY, SHAPE
 from .problem import Problem, Target
@@ -47,7 +48,13 @@ def pose(
     read = [_read(pacing, dataset) for pacing, dataset in zip(pacings, datasets, strict=True)]
     targets = _with_sigmas([target for target, _ in read], sigma)
     several_rates = len({pacing.period for pacing in pacings}) > 1
-    space = choose_space(cell, SHAPE + RECOVERY * several_rates, free, bounds, reference)
+    usual = SHAPE + RECOVERY * several_rates
+    space = choose_space(cell, usual, free, bounds, reference)
+    notes = [note for _, remarks in read for note in remarks]
+    if space.atrial and (absent := [name for name in usual if name not in space.names]):
+        notes.append(
+            f"Not fitted, since the model has no single plain constant so named: {listed(absent)}."
+        )
     if amplitude is None:
         typical = {parameter.name: parameter.reference for parameter in space.parameters}
         amplitudes = [suitable_amplitude(cell, typical, target) for target in targets]
@@ -63,7 +70,7 @@ def pose(
         ),
         levels,
         own_amplitude=amplitude is None,
-        notes=tuple(dict.fromkeys(note for _, notes in read for note in notes)),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -82,29 +89,25 @@ def _read(pacing: Pacing, data: Any) -> tuple[Target, list[str]]:
     """Return the target with its default sigmas, and what the user should know about it."""
     if isinstance(data, Trace | myokit.DataLog):
         return _read_trace(pacing, as_trace(data))
-    if not hasattr(data, "items"):
+    given = as_dict(data)
+    if given is None:
         raise InputError(
             'The data must be a dictionary of features, such as {"APD90": 216}, or a Trace, not '
             f"{type(data).__name__}. To fit a file, pass read_trace(path)."
         )
-    features = check_features(dict(data.items()), pacing.period)
-    # What `measure` returns also knows how its beats vary, and what was wrong with them.
+    features = check_features(given, pacing.period)
+    # What `measure` returns also knows its rate, how its beats vary, and what was wrong with them.
+    _check_rate(getattr(data, "cycle_length", None), pacing)
     sigmas = _default_sigmas(features, getattr(data, "spread", {}))
     return Target(pacing, 0, features, sigmas, features), [*getattr(data, "warnings", ())]
 
 
 def _read_trace(pacing: Pacing, trace: Trace) -> tuple[Target, list[str]]:
-    from .._recordings.measuring.typical import (
-        typical_beat,  # slow to import, and features don't need it
-    )
+    # Slow to import, and features don't need it.
+    from .._recordings.measuring.typical import typical_beat
 
     beat = typical_beat(trace)
-    recorded = beat.measurement.cycle_length
-    if recorded and abs(recorded / pacing.period - 1) > 0.1:
-        raise InputError(
-            f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
-            f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."
-        )
+    _check_rate(beat.measurement.cycle_length, pacing)
     measured = dict(beat.measurement)
     notes = [*beat.measurement.warnings]
     if trace.durations_only:
@@ -124,6 +127,14 @@ def _read_trace(pacing: Pacing, trace: Trace) -> tuple[Target, list[str]]:
     return Target(pacing, 0, features, sigmas, measured, waveform), notes
 
 
+def _check_rate(recorded: float | None, pacing: Pacing) -> None:
+    if recorded and abs(recorded / pacing.period - 1) > 0.1:
+        raise InputError(
+            f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
+            f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."
+        )
+
+
 def _default_sigmas(features: Mapping[str, float], spread: Mapping[str, float]) -> dict[str, float]:
     # max() keeps its first argument if the second is NaN.
     return {n: max(default_sigma(n, value), spread.get(n, 0)) for n, value in features.items()}
@@ -141,7 +152,8 @@ def _checked_sigma(name: str, value: Any) -> float:
 
 def _with_sigmas(targets: list[Target], sigma: Any) -> list[Target]:
     sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(targets)
-    if len(sigmas) != len(targets) or not all(isinstance(s, Mapping | None) for s in sigmas):
+    sigmas = [{} if given is None else as_dict(given) for given in sigmas]
+    if len(sigmas) != len(targets) or None in sigmas:
         raise InputError(
             '`sigma` must be a dictionary, such as {"APD90": 5}, or a list with one for each '
             "protocol."

@@ -133,7 +133,7 @@ def notes(outcome: Outcome) -> list[str]:
 def provenance(outcome: Outcome) -> list[str]:
     problem, versions = outcome.problem, dict(outcome.versions)
     seed = "" if outcome.seed is None else f", with seed {outcome.seed}"
-    origin = "about twice threshold" if problem.own_amplitude else "fixed"
+    origin = "set from the threshold" if problem.own_amplitude else "fixed"
     return [
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
         *(

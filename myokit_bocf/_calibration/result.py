@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import myokit
 
 from .._errors import InputError
-from .._files import PathLike, write_whole
+from .._files import PathLike, as_path, write_whole
 from .._reporting.document import as_fragment, as_text
 from .._reporting.figures import save_figure
 from . import model_file, plots, report, storage
@@ -121,9 +121,9 @@ class Result:
         from .uncertainty.posterior import sample_posterior
 
         level = checked_level(level)
-        if self._posterior is None or seed not in (None, self._posterior.seed):
-            chosen = (self._outcome.seed or 0) if seed is None else seed
-            self._posterior = sample_posterior(self._outcome, chosen)
+        seed = (self._outcome.seed or 0) if seed is None else seed
+        if self._posterior is None or seed != self._posterior.seed:
+            self._posterior = sample_posterior(self._outcome, seed)
         return Confidence(self._outcome, self._posterior, level)
 
     def save(self, path: PathLike, *, name: str | None = None, note: str | None = None) -> Path:
@@ -139,7 +139,7 @@ class Result:
 
         `name` and `note` go into the meta fields of a model, and at the top of a page.
         """
-        match Path(path).suffix.lower():
+        match as_path(path).suffix.lower():
             case ".mmt":
                 return write_whole(path, model_file.mmt_text(self._outcome, name, note))
             case ".json":

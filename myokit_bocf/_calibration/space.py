@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, finite
+from .._errors import InputError, as_dict, finite
 from .._features import Array
 from .._models import Cell
 from .atrial_prior import ATRIAL_PRIOR
@@ -76,12 +76,15 @@ class Space:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
 
     def at_bounds(self, values: Mapping[str, float]) -> dict[str, str]:
-        """Return "lower" or "upper" for each parameter within 0.2 % of its range from a bound."""
-        position = (self.point_of(values) - self.lower) / (self.upper - self.lower)
+        """Return "lower" or "upper" for each parameter that is all but on a bound."""
+        point = self.point_of(values)
+        near = np.minimum(0.002 * (self.upper - self.lower), 0.02 if self.atrial else 0.002)
+        gaps = {"lower": point - self.lower, "upper": self.upper - point}
         return {
-            name: "lower" if x < 0.5 else "upper"
-            for name, x in zip(self.names, position, strict=True)
-            if min(x, 1 - x) < 0.002
+            name: side
+            for i, name in enumerate(self.names)
+            for side, gap in gaps.items()
+            if gap[i] < near[i]
         }
 
     @cached_property
@@ -119,7 +122,9 @@ def choose_space(
     parameters = []
     for name in names:
         low, high = given.get(name) or _default_bounds(name, cell.constants[name])
-        parameter = Parameter(name, cell.constants[name], _scaled_width(low, high), low, high)
+        parameter = Parameter(
+            name, cell.constants[name], _wide_spread(cell.constants[name], low, high), low, high
+        )
         if atrial:
             center, spread, usual_low, _ = ATRIAL_PRIOR[name]
             # The user's bounds may put the parameter on the other scale, linear or logarithmic.
@@ -144,10 +149,11 @@ def _free_names(cell: Cell, free: Iterable[str]) -> list[str]:
 
 
 def _checked_bounds(cell: Cell, names: list[str], bounds: Bounds | None) -> Bounds:
-    if not isinstance(bounds, Mapping | None):
+    pairs = {} if bounds is None else as_dict(bounds)
+    if pairs is None:
         raise InputError('`bounds` must be a dictionary, such as {"tau_si": (5, 25)}.')
     checked = {}
-    for given_name, pair in (bounds or {}).items():
+    for given_name, pair in pairs.items():
         name = cell.parameter(given_name)
         if name not in names:
             raise InputError(f"{name} has bounds but is not free. Name it in `free` as well.")
@@ -178,5 +184,8 @@ def _default_bounds(name: str, value: float) -> tuple[float, float]:
     return min(value / 10, value * 10), max(value / 10, value * 10)
 
 
-def _scaled_width(low: float, high: float) -> float:
-    return math.log(high / low) if low > 0 else high - low
+def _wide_spread(value: float, low: float, high: float) -> float:
+    """Return the width of the bounds, unless they are so far out as to mean "no bounds"."""
+    if low > 0:
+        return min(math.log(high / low), 10)
+    return min(high - low, 4 * abs(value) or math.inf)

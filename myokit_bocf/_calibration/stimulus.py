@@ -34,6 +34,7 @@ def threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
     """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
+    rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0].tolist()
     for _ in range(3):
         tried = np.geomspace(low, high, 16)
         rhythms = simulate(
@@ -43,6 +44,7 @@ def threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
             signed(cell, 1) * tried[:, None],
             (),
             fixed=values,
+            initial=rested,
             tolerance=1e-3,
             most_beats=1,
         ).rhythms

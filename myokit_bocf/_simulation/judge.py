@@ -89,7 +89,7 @@ def _settle(
 
 
 def _fault(cycle: Cycle, rest: float) -> Rhythm:
-    peak = cycle.voltage.max()
+    peak, rest = cycle.voltage.max(), min(rest, cycle.voltage.min())
     if peak - rest < LEAST_AMPLITUDE:
         return Rhythm.BLOCK
     if cycle.voltage[-1] - rest > REPOLARIZED * (peak - rest):

@@ -41,7 +41,10 @@ class Pacing:
 
     @classmethod
     def of(cls, protocol: Any) -> "Pacing":
-        """Return the timing of a protocol. A train of limited length counts as endless."""
+        """Return the timing of a protocol. A train of limited length counts as endless.
+
+        Whole cycles of delay are dropped, since a cell would leave its steady state in them.
+        """
         if not isinstance(protocol, myokit.Protocol):
             raise InputError(
                 f"The protocol must be a myokit.Protocol, {_EXAMPLE}, "
@@ -58,7 +61,7 @@ class Pacing:
                 "supported. For several pacing rates, pass a list of protocols."
             )
         event = events[0]
-        return cls(event.period(), event.duration(), event.level(), event.start())
+        return cls(event.period(), event.duration(), event.level(), event.start() % event.period())
 
     def protocol(self) -> myokit.Protocol:
         return myokit.pacing.blocktrain(self.period, self.duration, self.offset, self.level)

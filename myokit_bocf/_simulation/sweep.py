@@ -7,7 +7,7 @@ import myokit
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import InputError
+from .._errors import InputError, as_dict
 from .._features import STANDARD, Array, check_name
 from .._models import Cell, ModelLike
 from .._reporting.text import progress_bar
@@ -85,8 +85,10 @@ def sweep(
         every pulse. Its ``rhythm`` says why.
     """
     pacing, cell = Pacing.of(protocol), Cell.of(model)
-    wanted = [features] if isinstance(features, str) else features
-    names = list(dict.fromkeys(map(check_name, STANDARD if wanted is None else wanted)))
+    wanted = STANDARD if features is None else features
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    names = list(dict.fromkeys(map(check_name, wanted)))
     columns = _broadcast(cell, parameters)
     shape = next(iter(columns.values())).shape
     count = math.prod(shape)
@@ -103,7 +105,8 @@ def sweep(
 
 def _broadcast(cell: Cell, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
     """Return views of one shape, which take no memory of their own."""
-    if not isinstance(parameters, Mapping) or not parameters:
+    parameters = as_dict(parameters) or {}
+    if not parameters:
         raise InputError('Give the values to sweep as a dictionary, such as {"tau_si": [8, 12]}.')
     arrays = {cell.parameter(name): _numbers(name, values) for name, values in parameters.items()}
     if len(arrays) < len(parameters):

@@ -84,6 +84,7 @@ def test_protocols(protocol, message):
         ({"model": "bocf"}, "Did you mean 'bocf-atrial'"),
         ({"model": "nowhere.mmt"}, "Cannot read"),
         ({"model": "crn-remodeled"}, "Name the constants"),
+        ({"model": "crn-remodeled", "free": ["gNa"]}, "only minimal models"),
         ({"surrogate": "a file"}, "build_surrogate"),
     ],
 )

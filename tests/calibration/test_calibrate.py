@@ -96,6 +96,34 @@ def test_a_slow_upstroke_with_a_deep_notch_conducts(one_hertz):
     assert mb.cable(result, restitution=False).conducts
 
 
+def test_a_fitted_model_that_starts_in_mid_beat_can_be_fitted_again():
+    protocol = myokit.pacing.blocktrain(200, 1, offset=50)
+    first = mb.calibrate(protocol, {"APA": 100, "APD90": 140})
+    again = mb.calibrate(protocol, first.targets, model=first.model)
+    assert again.model.get("stimulus.amplitude").eval() == pytest.approx(-2 * 0.3 * 85.782, rel=0.1)
+
+
+def test_a_delay_of_several_cycles_does_not_spoil_the_first_beat(sundials):
+    result = mb.calibrate(myokit.pacing.blocktrain(250, 1, offset=1010), {"APD90": 160})
+    first = reference.features(*reference.beat(result.model, result.protocol))
+    assert first["APD90"] == pytest.approx(160, abs=1)
+
+
+def test_bounds_that_mean_no_bounds():
+    wide = {"u_so": (-1e6, 1e6), "tau_si": (1e-9, 1e9)}
+    longer = mb.sweep(PAPER_PROTOCOL, {"u_so": 0.7, "tau_si": 9}, features=["APD50", "APD90"])
+    result = mb.calibrate(PAPER_PROTOCOL, longer, free=wide, bounds=wide, amplitude=40)
+    assert result.success
+    assert result.params.valuesdict() == pytest.approx({"u_so": 0.7, "tau_si": 9}, rel=0.02)
+    assert "bound\n" not in result.report()
+
+
+def test_a_usual_parameter_that_is_no_constant_is_named(one_hertz):
+    model = mb.load_model()
+    model.get("slow_inward.tau_si").set_rhs("tau_s1 * 1.1")
+    assert "named: tau_si." in mb.calibrate(one_hertz, AF, model=model).notes[0]
+
+
 def test_bounds_hold_and_are_marked(one_hertz):
     result = mb.calibrate(one_hertz, AF, bounds={"V_rest": (-90, -80), "tau_si": (20, 30)})
     assert 20 <= result.params["tau_si"].value <= 30

@@ -1,4 +1,5 @@
 import json
+import pickle
 import random
 from pathlib import Path
 
@@ -66,6 +67,20 @@ def test_a_result_loads_back_whole(result, tmp_path):
     assert loaded.params.valuesdict() == result.params.valuesdict()
     assert loaded.model.code() == result.model.code()
     assert loaded.protocol.code() == result.protocol.code()
+
+
+def test_a_result_can_come_back_from_another_process(result):
+    assert pickle.loads(pickle.dumps(result)).report() == result.report()
+
+
+def test_a_hash_does_not_cut_a_name_short(result, tmp_path):
+    assert myokit.load_model(result.save(tmp_path / "a.mmt", name="no #12")).name().endswith("12")
+
+
+def test_a_tilde_is_the_home(result, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert result.save("~/report.txt") == tmp_path / "report.txt"
 
 
 def test_a_result_of_format_1_still_opens():

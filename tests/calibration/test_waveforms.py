@@ -41,7 +41,8 @@ def test_detailed_models_within_one_millivolt(sundials, data, name, width):
     result = mb.calibrate(blocktrain(1000, width), mb.Trace(time, voltage))
     assert result.success
     assert deviation(result, time, voltage) <= 1
-    assert result.rates[0].rms == pytest.approx(deviation(result, time, voltage), abs=0.15)
+    recorded = np.arange(0, 600, 0.05)  # some of these start less than 1 ms before activation
+    assert result.rates[0].rms == pytest.approx(deviation(result, time, voltage, recorded), abs=0.1)
 
 
 @pytest.mark.parametrize("period", [500, 600, 750, 1000, 2000])
@@ -59,8 +60,9 @@ def test_a_noisy_train_gives_back_the_beat(own_beat, one_hertz):
     result = mb.calibrate(one_hertz, trace)
     assert result.success
     assert deviation(result, *own_beat) < 0.5
-    with pytest.raises(mb.InputError, match="a beat every 1000 ms"):
-        mb.calibrate(blocktrain(500, 1), trace)
+    for data in (trace, mb.measure(trace)):
+        with pytest.raises(mb.InputError, match="a beat every 1000 ms"):
+            mb.calibrate(blocktrain(500, 1), data)
 
 
 def test_a_log_is_fitted_and_a_strict_sigma_is_missed(crn):

@@ -89,6 +89,22 @@ def test_the_equations_come_from_the_users_model(sundials, tmp_path):
         assert swept["APD90"] == pytest.approx(expected, abs=0.25)
 
 
+def test_a_slow_drift_is_followed_to_its_end_or_marked(sundials):
+    model = mb.load_model()
+    membrane = model.get("membrane")
+    membrane.add_variable("tau_load").set_rhs(4000)
+    load = membrane.add_variable("load")
+    load.promote(8)
+    load.set_rhs("(if(scaled.u > 0.3, 12, 0) + 8 - load) / tau_load")
+    membrane.get("i_ion").set_rhs(
+        f"{membrane.get('i_ion').rhs().code()} + 0.4 * (load - 8) * scaled.u"
+    )
+    swept = mb.sweep(PAPER_PROTOCOL, {"tau_load": [4000, 400_000]}, model=model)
+    assert list(swept.rhythm) == ["regular", "irregular"]
+    expected = reference.features(*reference.beat(model, PAPER_PROTOCOL, 150))["APD90"]
+    assert swept["APD90"][0] == pytest.approx(expected, abs=0.25)
+
+
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [

@@ -60,11 +60,14 @@ class Analysis:
 
     @cached_property
     def intervals(self) -> dict[str, Interval]:
-        found = {}
+        return self._parameter_intervals(self.level)
+
+    def _parameter_intervals(self, level: float) -> dict[str, Interval]:
+        found, shares = {}, [(1 - level) / 2, (1 + level) / 2, 1 - level, level]
         for p, draws in zip(self.space.parameters, self.posterior.draws.T, strict=True):
             # A central interval would leave out the likeliest values of a parameter at a bound.
-            below, above = np.quantile(draws, [1 - self.level, self.level]).tolist()
-            options = [self.interval(draws), (p.low, above), (below, p.high)]
+            low, high, below, above = np.quantile(draws, shares).tolist()
+            options = [(low, high), (p.low, above), (below, p.high)]
             widths = np.diff(np.log(options) if p.low > 0 else options).ravel()
             found[p.name] = options[int(np.argmin(widths * [0.95, 1, 1]))]
         return found
@@ -75,10 +78,11 @@ class Analysis:
         sampled = self.points.std(axis=0) / self._prior_deviations
         # A bound on one parameter can hold another too. The curvature knows nothing of bounds.
         linear = np.sqrt(np.diag(self._linear_covariance)) / self._prior_deviations
+        intervals = self._parameter_intervals(0.95)  # the verdict must not depend on the level
         ended_at_bound = self.space.at_bounds(self.outcome.values)
         found = {}
         for p, by_draws, by_curvature in zip(self.space.parameters, sampled, linear, strict=True):
-            reaches_bound = bool({p.low, p.high} & set(self.intervals[p.name]))
+            reaches_bound = bool({p.low, p.high} & set(intervals[p.name]))
             if (reaches_bound or p.name in ended_at_bound) and by_draws < _NARROWED:
                 found[p.name] = "bound"
             elif max(by_draws, by_curvature) <= _DETERMINED:

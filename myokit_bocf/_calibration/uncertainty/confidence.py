@@ -10,7 +10,7 @@ import myokit
 
 from ..._errors import InputError, finite, whole
 from ..._features import Array
-from ..._files import PathLike, write_whole
+from ..._files import PathLike, as_path, write_whole
 from ..._reporting.document import Block, as_fragment, as_text
 from ..._reporting.figures import save_figure
 from .. import storage
@@ -146,7 +146,7 @@ class Confidence:
 
         `name` and `note` go at the top of a page. A file that is there is replaced.
         """
-        match Path(path).suffix.lower():
+        match as_path(path).suffix.lower():
             case ".html":
                 return write_whole(path, page(self._blocks(), name, note))
             case ".txt":

@@ -60,6 +60,7 @@ def simulate(
     names: Sequence[str] = STANDARD,
     *,
     fixed: Mapping[str, float] | None = None,
+    initial: Sequence[float] | None = None,
     levels: Levels | None = None,
     samples: ArrayLike = (),
     tolerance: float = TOLERANCE,
@@ -68,9 +69,9 @@ def simulate(
 ) -> Beats:
     """Pace each row of `values`, whose columns are the parameters `varied`, and measure `names`.
 
-    `fixed` replaces other constants of the cell, `samples` are rising times after activation at
-    which to give the voltage, and `progress` is told each number of sets finished. A set's result
-    depends neither on the other sets nor on the number of threads.
+    `fixed` replaces other constants of the cell, and `initial` its state. `samples` are rising
+    times after activation at which to give the voltage, and `progress` is told each number of sets
+    finished. A set's result depends neither on the other sets nor on the number of threads.
     """
     rows = np.ascontiguousarray(values, dtype=float)
     times = np.ascontiguousarray(samples, dtype=float)
@@ -81,7 +82,7 @@ def simulate(
         "constants": np.array(list({**cell.constants, **(fixed or {})}.values()), dtype=float),
         "varied": np.array([order[name] for name in varied], dtype=np.int32),
         "values": rows,
-        "initial": np.array(cell.initial_state),
+        "initial": np.array(initial or cell.initial_state),
         "fractions": np.array([repolarization(name) for name in durations], dtype=float),
         "levels": np.array([(levels or {}).get(name, np.nan) for name in durations], dtype=float),
         "samples": times,

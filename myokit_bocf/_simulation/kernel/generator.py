@@ -11,14 +11,22 @@ from ..._models import REST, Cell
 from ..rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
 
 # Single precision is twice as fast, but would round away the slow changes in the concentrations
-# that larger models track.
-_MOST_STATES_IN_SINGLE_PRECISION = 8
+# that a user may add.
+_MOST_STATES_IN_SINGLE_PRECISION = 4
+# Detailed models are too stiff for an explicit method, and drift for thousands of beats.
+_MOST_STATES = 12
 
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
 
 
 def generate(cell: Cell) -> dict[str, str]:
     """Return the generated headers by file name. They do not depend on the values of constants."""
+    if len(cell.initial_state) > _MOST_STATES:
+        raise InputError(
+            f"The model has {len(cell.initial_state)} states, but only minimal models, of up to "
+            f"{_MOST_STATES}, can be swept or fitted. Pace a detailed one with `compare`, or make "
+            "a minimal `twin` of it."
+        )
     translator = _Translator(cell)
     settings = {
         "DOUBLE_PRECISION": int(len(cell.initial_state) > _MOST_STATES_IN_SINGLE_PRECISION),

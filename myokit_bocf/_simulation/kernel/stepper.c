@@ -210,7 +210,7 @@ static int fault(const Beat *beat, real rest)
 {
     real peak = rest;
     for (int n = 0; n < beat->count; n++)
-        peak = larger(peak, beat->knots[n].v);
+        peak = larger(peak, beat->knots[n].v), rest = smaller(rest, beat->knots[n].v);
     if (peak - rest < LEAST_AMPLITUDE)
         return BLOCK;
     if (beat->knots[beat->count - 1].v - rest > REPOLARIZED * (peak - rest))
@@ -222,13 +222,18 @@ static void end_beat(Block *b, int i)
 {
     Lane *lane = &b->lanes[i];
     const real settled = (real)(3 * b->task->tolerance);
-    real over_one = 0, over_two = 0;
+    real over_one = 0, over_two = 0, to_come = 0;
     EACH_STATE {
-        over_one = larger(over_one, real_abs(b->y[j][i] - lane->at_pulse[0][j]) / SCALES[j]);
+        const real change = b->y[j][i] - lane->at_pulse[0][j];
+        /* A slow drift has far to go, though each beat changes little: sum its geometric series. */
+        const real ratio = change / (lane->at_pulse[0][j] - lane->at_pulse[1][j]);
+        const real beats_to_come = 1 / (1 - smaller(larger(ratio, 0), (real)0.97));
+        over_one = larger(over_one, real_abs(change) / SCALES[j]);
+        to_come = larger(to_come, beats_to_come * real_abs(change) / SCALES[j]);
         over_two = larger(over_two, real_abs(b->y[j][i] - lane->at_pulse[1][j]) / SCALES[j]);
     }
     const int alternates = over_two < settled && over_one > 100 * settled;
-    if (over_one < settled) {
+    if (to_come < settled) {
         finish_set(b, i, fault(&lane->beat, lane->rest));
     } else if (alternates || lane->beats >= b->task->most_beats) {
         const int last = fault(&lane->beat, lane->rest);
