@@ -58,7 +58,7 @@ class Blend:
 def parameter_maps(blend: Blend, membranes: Sequence[Membrane]) -> dict[str, Array]:
     """Blend the sites' constants, such that each cell's APD90 is the blend of theirs too.
 
-    Halfway between two unlike shapes, the constants alone can give a beat that is several per cent
+    Halfway between two unlike shapes, the constants alone can give a beat that is several percent
     shorter than either. So one of them is trimmed, everywhere but at the sites.
     """
     sets = [membrane.cell.constants for membrane in membranes]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..._errors import InputError, positive
 from . import protocols
 from .cable_result import Cable
-from .grid import DivergedError, Grid, Medium, check_diffusion
+from .grid import DivergedError, Grid, Medium, check_diffusion, on_stable_grid
 from .membrane import Membrane, Source
 from .protocols import Beat, Conduction
 from .strand import Strand, Wave
@@ -102,7 +102,7 @@ def cable(
 
 def converged_strand(membrane: Membrane, medium: Medium) -> Strand:
     """Return the cable with the default length and steps."""
-    return _strand(membrane, medium, None, None, None)
+    return Strand(membrane, medium, *_layout(medium, None, None, None))
 
 
 def _check_velocity(velocity: float) -> float:
@@ -128,8 +128,14 @@ def _resolve(
     membrane: Membrane, medium: Medium, length: float | None, dx: float | None, dt: float | None
 ) -> tuple[Strand, Wave, float]:
     """Return a cable, its first wave, and how much doubled steps change that wave's velocity."""
-    strand = _strand(membrane, medium, length, dx, dt)
-    wave, grid = strand.launch(), strand.grid
+    length, grid = _layout(medium, length, dx, dt)
+
+    def launch(grid: Grid) -> tuple[Strand, Wave]:
+        strand = Strand(membrane, medium, length, grid)
+        return strand, strand.launch()
+
+    strand, wave = on_stable_grid(launch, grid, keep_dt=dt is not None)
+    grid = strand.grid
     doubled = Grid(2 * grid.dx, min(2 * grid.dt, medium.longest_step(2 * grid.dx)))
     try:
         coarser = Strand(membrane, medium, strand.length, doubled).first_velocity()
@@ -140,15 +146,15 @@ def _resolve(
     # A coarse grid can block a wave that the equations conduct, so a block is checked too.
     if dx is None and dt is None and not change < _CONVERGED:
         velocity = strand.velocity(wave)
-        strand = Strand(membrane, medium, strand.length, medium.grid(grid.dx / 2))
-        wave = strand.launch()
+        strand, wave = on_stable_grid(launch, medium.grid(grid.dx / 2), keep_dt=False)
         change = abs(velocity / strand.velocity(wave) - 1)
     return strand, wave, change
 
 
-def _strand(
-    membrane: Membrane, medium: Medium, length: float | None, dx: float | None, dt: float | None
-) -> Strand:
+def _layout(
+    medium: Medium, length: float | None, dx: float | None, dt: float | None
+) -> tuple[float, Grid]:
+    """Return the cable's length and steps: those given, once checked, or the defaults."""
     usual = _LENGTH * medium.scale
     length = usual if length is None else positive("The length", length)
     if length < usual / 2.001:
@@ -164,7 +170,7 @@ def _strand(
             f"A cable of {length:.3g} mm with dx = {grid.dx:.3g} mm has {length / grid.dx:.0f} "
             f"cells, outside 20 to {_MOST_CELLS:,}. Give both in mm, or leave them out."
         )
-    return Strand(membrane, medium, length, grid)
+    return length, grid
 
 
 def _notes(conduction: Conduction, beat: Beat, change: float, target: float | None) -> list[str]:

@@ -1,7 +1,9 @@
 """Steps in space and time: which resolve a wave, and which are stable."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from ..._errors import InputError, positive
 
@@ -10,6 +12,9 @@ DIFFUSION = 0.1171
 
 # How fast the upstroke's currents pull the potential back, in units of 1 / rise time.
 _STIFFNESS = 3.0
+_RETRIES = 3
+
+T = TypeVar("T")
 
 
 class DivergedError(InputError):
@@ -69,6 +74,16 @@ class Grid:
 
     def __str__(self) -> str:
         return f"dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms"
+
+
+def on_stable_grid(run: Callable[[Grid], T], grid: Grid, *, keep_dt: bool) -> T:
+    """Return `run(grid)`. Unless `keep_dt`, shorten the time step for a model that diverges."""
+    for _ in range(0 if keep_dt else _RETRIES):
+        try:
+            return run(grid)
+        except DivergedError:
+            grid = replace(grid, dt=two_digits(grid.dt / 3))
+    return run(grid)
 
 
 def check_diffusion(diffusion: float | None) -> float:

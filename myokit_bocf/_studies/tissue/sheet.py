@@ -12,7 +12,7 @@ from ..subjects.sources import is_model
 from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
-from .grid import Grid, Medium, check_diffusion, two_digits
+from .grid import Grid, Medium, check_diffusion, on_stable_grid, two_digits
 from .maps import reentry_period
 from .membrane import Membrane, Source
 from .plane import Plane, Stimulus, require_opencl
@@ -83,7 +83,7 @@ def sheet(
     diffusion = check_diffusion(diffusion)
     dx, dt = (None if v is None else positive(name, v) for name, v in (("dx", dx), ("dt", dt)))
     _check_s2(s2, duration)
-    sites, pacing = read_sites(source, cycle_length) if _is_table(source) else ([], None)
+    sites, pacing, notes = read_sites(source, cycle_length) if _is_table(source) else ([], None, [])
     extent = extent_around(sites, size)
     origin = None if origin is None else check_origin(origin, extent)
     require_opencl()
@@ -96,45 +96,49 @@ def sheet(
     x, y = extent.centers(grid.dx)
     blend = Blend([(site.x, site.y) for site in sites] or [(0, 0)], x, y)
     fields = parameter_maps(blend, membranes)
-    plane = Plane(membranes[0], fields, diffusion, grid, x, y)
-    columns, rows = plane.pixels
 
     longest = max(np.nan_to_num(m.features["APD90"], nan=m.pacing.period) for m in membranes)
-    velocity, converged = _plane_velocities(steepest, diffusion, grid)
-    transit = np.nan_to_num(np.hypot(np.ptp(x), 0 if origin is None else np.ptp(y)) / velocity)
     # Unlike cells spend the end of their diastole coupled, to even out their resting potentials.
     settling = min(_SETTLING, max(steepest.pacing.period - 1.3 * longest, 0)) if fields else 0
     state = blend.linear([m.state_before(settling) if settling else m.state for m in membranes])
     first = Stimulus(0, first_electrode(extent, origin, medium))
-    with Recording(plane, state, first, progress=progress) as recording:
-        if settling:
-            recording.settle(settling)
-        activation, apd90 = recording.first_beat(expected=transit + longest)
-        if s2 is not None:
-            s2 = _time_s2(s2, activation + apd90)
-            second = Stimulus(s2, second_electrode(extent))
-            recording.branch(second, s2 + float(duration or 3 * longest))
 
-    time, voltage = recording.frames()
-    return Sheet(
-        x=x[columns],
-        y=y[rows],
-        activation=activation,
-        apd90=apd90,
-        time=time,
-        voltage=voltage,
-        sites=results,
-        parameters={name: field[np.ix_(rows, columns)] for name, field in fields.items()},
-        s2=s2,
-        reentry_period=reentry_period(time, voltage, (s2 or 0) + steepest.pacing.duration),
-        diffusion=diffusion,
-        cycle_length=steepest.pacing.period,
-        dx=grid.dx,
-        dt=grid.dt,
-        _sites=sites,
-        _assumed=steepest.notes,
-        _velocities=(velocity, converged),
-    )
+    def run(grid: Grid) -> Sheet:
+        velocity, converged = _plane_velocities(steepest, diffusion, grid)
+        transit = np.nan_to_num(np.hypot(np.ptp(x), 0 if origin is None else np.ptp(y)) / velocity)
+        plane = Plane(membranes[0], fields, diffusion, grid, x, y)
+        columns, rows = plane.pixels
+        with Recording(plane, state, first, progress=progress) as recording:
+            if settling:
+                recording.settle(settling)
+            activation, apd90 = recording.first_beat(expected=transit + longest)
+            at = None if s2 is None else _time_s2(s2, activation + apd90)
+            if at is not None:
+                second = Stimulus(at, second_electrode(extent))
+                recording.branch(second, at + float(duration or 3 * longest))
+
+        time, voltage = recording.frames()
+        return Sheet(
+            x=x[columns],
+            y=y[rows],
+            activation=activation,
+            apd90=apd90,
+            time=time,
+            voltage=voltage,
+            sites=results,
+            parameters={name: field[np.ix_(rows, columns)] for name, field in fields.items()},
+            s2=at,
+            reentry_period=reentry_period(time, voltage, (at or 0) + steepest.pacing.duration),
+            diffusion=diffusion,
+            cycle_length=steepest.pacing.period,
+            dx=grid.dx,
+            dt=grid.dt,
+            _sites=sites,
+            _assumed=(*notes, *steepest.notes),
+            _velocities=(velocity, converged),
+        )
+
+    return on_stable_grid(run, grid, keep_dt=dt is not None)
 
 
 def _is_table(source: Any) -> TypeGuard[TableLike]:

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 OUTPUTS = ("maps.csv", "sites.csv", "maps.png", "frames.png", "animation.gif", "report.html")
 
-_APD_MET = 5.0  # per cent
+_APD_MET = 5.0  # percent
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -117,7 +117,8 @@ def test_default_steps_have_converged(constants):
     assert cable.features["APD90"] == pytest.approx(finer.features["APD90"], rel=0.005)
     assert cable.features["APA"] == pytest.approx(finer.features["APA"], abs=0.5)
     assert cable.step_sensitivity > abs(cable.velocity / finer.velocity - 1)
-    assert not cable.notes
+    (note,) = cable.notes
+    assert "without a protocol" in note
 
 
 def test_steps_that_are_too_coarse_are_noted():

@@ -1,4 +1,5 @@
 import csv
+import functools
 import math
 
 import myokit
@@ -132,3 +133,25 @@ def test_without_opencl_the_message_says_what_to_install(monkeypatch):
 def test_times_that_are_not_numbers_are_refused(times):
     with pytest.raises(mb.InputError, match="finite number"):
         mb.sheet(**times)
+
+
+def test_a_misspelled_column_is_pointed_out(opencl):
+    site = {"x": 0, "y": 0, "APD50": 60, "ADP90": 120}
+    notes = " ".join(mb.sheet([site], cycle_length=400, size=(6, 1)).notes)
+    assert "Not used: 'ADP90'." in notes
+    assert "'x'" not in notes
+
+
+@pytest.mark.parametrize("shape", ["cable", "sheet"])
+def test_an_automatic_time_step_is_shortened_for_a_stiff_model(opencl, brief, shape):
+    model = brief.clone()
+    stiff = model.get("membrane").add_variable("stiff")
+    stiff.promote(0)
+    stiff.set_rhs("100 * (V - stiff - 0.000001 * stiff^3)")  # Euler needs dt < 0.02 ms
+    options = {"size": (6, 1)} if shape == "sheet" else {"length": 10, "restitution": False}
+    run = functools.partial(getattr(mb, shape), model, cycle_length=150, dx=0.25, **options)
+    found = run()
+    assert found.conducts
+    assert found.dt < 0.02
+    with pytest.raises(mb.InputError, match="diverged"):
+        run(dt=0.03)

@@ -14,7 +14,7 @@ B = {"id": "b", "x": 10, "y": 0, "APD90": 250}
 def test_positions_are_read_in_their_units(tmp_path):
     path = tmp_path / "sites.csv"
     path.write_text("id;X (cm);y_mm;APD90;cycle length\na;1,5;-2;200;800\nb;0;3,25;250;800\n")
-    sites, pacing = read_sites(path, None)
+    sites, pacing, _ = read_sites(path, None)
     assert [(site.name, site.x, site.y) for site in sites] == [("a", 15, -2), ("b", 0, 3.25)]
     assert pacing.period == 800
 
