@@ -10,19 +10,21 @@ import numpy as np
 
 from .._calibration.fit import assess, fit
 from .._calibration.pose import Data, pose
+from .._calibration.problem import Problem
 from .._calibration.result import Result
 from .._calibration.surrogates.build import TIME_SCALES
 from .._errors import InputError
 from .._features import Array, check_features, measure_beat
-from .._recordings.measure import Measurement
+from .._recordings.measuring.measure import Measurement
+from .._recordings.measuring.typical import typical_beat
 from .._recordings.trace import Trace
-from .._recordings.typical import typical_beat
 from .._reporting.text import listed
 from ._polynomials import SLOW_SCALES, cubics, quadratic
 from ._setup import AMPLITUDE, DURATIONS, FEATURES, LEVELS, PACING, grid_points
 
 # A fit on the simulation need not stay where the polynomials hold.
 _REFINED_BOUNDS = {"tau_fi": (0.002, 0.6), "tau_si": (2.0, 100.0), "tau_so1": (10.0, 500.0)}
+_LENIENT_APD20 = 0.08  # as a fraction of it
 _METHOD = "given by the polynomials of Richter, Lind and Maass"
 
 
@@ -72,7 +74,22 @@ def convert(features: Data, *, refine: bool = False) -> Result:
         levels=LEVELS,
     )
     problem = replace(problem, notes=(*problem.notes, *notes))
-    return fit(problem, start=values) if refine else assess(problem, values, method=_METHOD)
+    return _refine(problem, values) if refine else assess(problem, values, method=_METHOD)
+
+
+def _refine(problem: Problem, start: Mapping[str, float]) -> Result:
+    """Fit on the simulation. If three time scales cannot meet every target, APD20 gives way.
+
+    It is the least robust of the durations, and meeting it to 1 ms pulls APD90 further off.
+    """
+    result = fit(problem, start=start)
+    (target,) = problem.targets
+    if result.success or "APD20" not in target.features:
+        return result
+    sigma = max(target.sigmas["APD20"], _LENIENT_APD20 * target.features["APD20"])
+    lenient = replace(target, sigmas={**target.sigmas, "APD20": sigma})
+    found = fit(replace(problem, targets=(lenient,)), start=result._outcome.values)._outcome
+    return assess(problem, found.values, method=found.method)  # by the usual sigmas
 
 
 def time_scales(targets: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:

@@ -34,6 +34,12 @@ def test_refined_fit_beats_the_paper(panel):
         assert result.features[name] == pytest.approx(CRN[panel][name], rel=share)
 
 
+def test_apd20_gives_way_when_not_every_target_can_be_met():
+    result = mb.paper.convert(CRN["h"], refine=True)
+    assert list(result.missed) == ["APD20"]
+    assert result.sigmas["APD20"] == 1  # the verdict keeps the usual sigma
+
+
 def test_result_has_the_papers_pacing_and_says_which_durations_it_shows():
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
