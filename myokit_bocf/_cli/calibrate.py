@@ -8,7 +8,7 @@ from .._calibration.pose import Data
 from .._errors import InputError
 from .._features import check_features
 from .._recordings.measuring.measure import measure
-from .._recordings.tables.header import is_table
+from .._recordings.tables.sniff import is_table
 from .._studies.cohort.run import calibrate_cohort
 from .._studies.cohort.settings import Settings
 from .._studies.cohort.single import calibrate_single

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._files import claim_folder
 from .._recordings.measuring import report
 from .._recordings.measuring.measure import measure
-from .._recordings.tables.header import is_table
+from .._recordings.tables.sniff import is_table
 from .._reporting.figures import new_figure, save_figure
 from . import trace_options
 

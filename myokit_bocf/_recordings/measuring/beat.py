@@ -1,7 +1,7 @@
-"""Cleaning and measuring one recorded beat."""
+"""Measuring one recorded beat."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,25 +10,12 @@ from scipy import ndimage
 from ..._features import Array, activation_time, crossing, measure_beat, repolarization
 from ..trace import DIGITIZED, Trace
 from . import filters
-from .artifacts import Mask, find_artifacts
+from .cleaning import Waveform, clean
 from .detection import Site
 
-HIGHEST_PEAK = 70.0  # mV; no cell gets past the reversal potential of sodium
 _FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
 _ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
 _COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sample is unresolved
-
-
-@dataclass(frozen=True)
-class Waveform:
-    """The samples around one beat, without hum and drift."""
-
-    time: Array
-    voltage: Array
-    smooth: Array
-    artifact: Mask
-    noise: float
-    hum: int  # Hz, or 0
 
 
 @dataclass(frozen=True)
@@ -46,24 +33,20 @@ class Beat:
     rest_from_tail: bool
     clipped: bool
     upstroke_hidden: bool  # by an artifact
+    upstroke_touched: bool  # an artifact has not died away when it begins
     upstroke_resolved: bool
     rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
     stepped: bool  # it comes down in jumps, as a command potential does
 
 
-def clean(trace: Trace, site: Site) -> Waveform:
-    time = trace.time[site.samples]
-    voltage = trace.voltage[site.samples] - site.drift * (time - site.upstroke)
-    frequency, hum = filters.mains_hum(time, voltage)
-    voltage -= hum
-    resolution = filters.resolution(trace.voltage[site.samples])
-    smooth, noise = filters.denoise(time, voltage, resolution)
-    ceiling = math.inf if trace.durations_only else HIGHEST_PEAK
-    artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise, ceiling)
-    if artifact.any():
-        bridged = np.interp(time, time[~artifact], voltage[~artifact])
-        smooth, _ = filters.denoise(time, bridged, resolution)
-    return Waveform(time, voltage, smooth, artifact, noise, frequency)
+def most(verdicts: Iterable[bool]) -> bool:
+    votes = list(verdicts)
+    return sum(votes) > len(votes) / 2
+
+
+def median_of(beats: Sequence[Beat], name: str) -> float:
+    values = [beat.features[name] for beat in beats if math.isfinite(beat.features[name])]
+    return float(np.median(values)) if values else math.nan
 
 
 def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
@@ -86,8 +69,9 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
     half = int(np.searchsorted(time, activation))
     share = (voltage - rest) / amplitude
     own = ~wave.artifact[foot:]
-    hidden = not own[half - 1 : half + 1].all()
     rising = np.flatnonzero(own[: top + 1])
+    leaps = np.diff(share[rising]) >= _COARSE_STEP
+    hidden = not own[half - 1 : half + 1].all() or bool(np.any(np.diff(rising)[leaps] > 1))
     features["dVdtmax"] = amplitude * _steepest(time[rising], share[rising], wave.noise / amplitude)
     onsets = wave.time[1:][wave.artifact[1:] & ~wave.artifact[:-1]]
     return Beat(
@@ -102,7 +86,8 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
         rest_from_tail=from_tail,
         clipped=_is_clipped(trace, wave, site),
         upstroke_hidden=hidden,
-        upstroke_resolved=np.diff(share[rising]).max(initial=0) < _COARSE_STEP,
+        upstroke_touched=_is_touched(wave, activation, rest, amplitude),
+        upstroke_resolved=not leaps.any(),
         rise_to_fall=_rise_to_fall(time, share, top),
         stepped=_falls_in_steps(time[top:], share[top:]),
     )
@@ -138,6 +123,17 @@ def _in_gap(time: Array, moment: float, least: float) -> bool:
         return False
     before, gap, after = np.diff(time[i - 2 : i + 2])
     return bool(gap > least * max(1, before, after))
+
+
+def _is_touched(wave: Waveform, activation: float, rest: float, amplitude: float) -> bool:
+    """Tell whether an artifact is still decaying, slowly and far from rest, at the upstroke."""
+    start, stop = np.searchsorted(wave.time, [activation - 3, activation])
+    marked = start + np.flatnonzero(wave.artifact[start:stop])
+    if not marked.size:
+        return False
+    end = wave.time[marked[-1]]
+    earlier, left = np.interp([end - 0.5, end], wave.time, wave.voltage) - rest
+    return bool(0.2 * amplitude < left < 0.97 * earlier < 2 * left and earlier < 1.2 * amplitude)
 
 
 def _is_clipped(trace: Trace, wave: Waveform, site: Site) -> bool:

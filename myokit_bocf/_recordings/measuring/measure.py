@@ -14,7 +14,7 @@ from ..._features import check_name, repolarization, with_standard
 from ..._reporting import document
 from ..._reporting.figures import new_figure
 from ..trace import Trace, as_trace
-from . import plausibility, report
+from . import caveats, plausibility, report
 from .beat import Beat, measure_site
 from .detection import find_sites, points_down
 from .filters import robust_sd
@@ -50,7 +50,7 @@ class Measurement(Mapping[str, float]):
         self._trace, self._beats, self._rhythm = trace, beats, rhythm
         self._medians: dict[str, float] = {}
         self.spread: dict[str, float] = {}
-        left_out = plausibility.unmeasurable(rhythm.steady, names)
+        left_out = caveats.unmeasurable(rhythm.steady, names)
         for name in names:
             if name not in left_out:
                 values = np.array([beat.features[name] for beat in rhythm.steady])
@@ -63,9 +63,9 @@ class Measurement(Mapping[str, float]):
         self.warnings = (
             *rhythm.warnings,
             *dict.fromkeys(left_out.values()),
-            *plausibility.doubts(beats, self._medians),
+            *caveats.doubts(beats, self._medians),
         )
-        self.notes = (*trace.notes, *plausibility.treatment(beats, self._medians))
+        self.notes = (*trace.notes, *caveats.treatment(beats, self._medians))
 
     def __getitem__(self, name: str) -> float:
         return self._medians[name]

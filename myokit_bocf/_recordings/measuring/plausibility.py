@@ -1,14 +1,11 @@
-"""Whether what was found are action potentials, and what to say about how they were measured."""
+"""Whether what was found are action potentials, and if not, what they are."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Sequence
 
 from ..._errors import InputError
-from ..._reporting.text import listed
 from ..trace import Trace
-from .beat import HIGHEST_PEAK, Beat
+from .beat import Beat, median_of, most
 from .filters import usual_step
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
@@ -36,7 +33,7 @@ def is_pulse(beat: Beat) -> bool:
 
 def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
     """Return the beats that were recorded to their end, or refuse the trace with the reason."""
-    if _most(beat.stepped and beat.features["APD90"] >= _SHORTEST for beat in found):
+    if most(beat.stepped and beat.features["APD90"] >= _SHORTEST for beat in found):
         raise InputError(
             f"{_NONE}: the signal moves in rectangular steps, like the command potential of a "
             "voltage clamp. Use a current-clamp or microelectrode recording."
@@ -48,20 +45,20 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
             f"has no upstroke from rest that stands out from the noise and lasts {_SHORTEST:g} ms. "
             "Check the channel, the unit of time, and that the recording starts before an upstroke."
         )
-    if _most(beat.rise_to_fall > 0.9 for beat in beats):
+    if most(beat.rise_to_fall > 0.9 for beat in beats):
         raise InputError(
             f"{_NONE}: the signal's waves rise no faster than they fall, like hum, a passive "
             "response or a voltage-clamp ramp. Check the channel. For an optical signal that "
             "points down, give --units au (for a Trace, durations_only=True)."
         )
-    amplitude = _median(beats, "APA")
+    amplitude = median_of(beats, "APA")
     if not trace.durations_only and not 20 <= amplitude <= 250:
         raise InputError(
             f"{_NONE}: the deflections are {amplitude:.3g} mV tall, not 20 to 250 mV. Check the "
             "channel and its units. For an optical or monophasic signal, give --units au (for a "
             "Trace, durations_only=True)."
         )
-    if not trace.durations_only and (peak := _median(beats, "RMP") + amplitude) < -40:
+    if not trace.durations_only and (peak := median_of(beats, "RMP") + amplitude) < -40:
         raise InputError(
             f"{_NONE}: the responses reach only {peak:.0f} mV, as if the stimulus were below "
             "threshold. If the level is off, correct it with --offset."
@@ -73,68 +70,3 @@ def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
         "No whole action potential was found: the signal rises, but is not halfway back when the "
         "recording ends. Use a longer stretch."
     )
-
-
-def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
-    """Return the features that most beats lack, each with the reason."""
-    absent = [n for n in names if _most(math.isnan(beat.features[n]) for beat in beats)]
-    reason = f"Not measured, as repolarization is cut short or lacks samples: {listed(absent)}."
-    reasons = dict.fromkeys(absent, reason)
-    if "dVdtmax" not in names:
-        return reasons
-    if _most(beat.upstroke_hidden for beat in beats):
-        reasons["dVdtmax"] = (
-            "A stimulus artifact covers the upstroke, so dVdtmax is left out and APA may be low."
-        )
-    elif _most(not beat.upstroke_resolved for beat in beats):
-        reasons["dVdtmax"] = (
-            "The sampling is too coarse for the upstroke, so dVdtmax is left out (it is at least "
-            f"{_median(beats, 'dVdtmax'):.0f} V/s) and APA may be low."
-        )
-    return reasons
-
-
-def doubts(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
-    """Yield warnings about a clipped or too high peak, or a cell that changes as it is recorded."""
-    if _most(beat.clipped for beat in beats):
-        yield "The peaks are clipped, which makes APA too low and the durations too long."
-    if (peak := medians.get("RMP", math.nan) + medians.get("APA", math.nan)) > HIGHEST_PEAK:
-        yield (
-            f"The peak is at {peak:+.0f} mV, higher than a cell's. Check the gain and the offset, "
-            "and look in the plot for an artifact that passed for the spike."
-        )
-    third = len(beats) // 3
-    for name, unit, limit in (("RMP", "mV", 5.0), ("APD90", "ms", 0.1 * medians.get("APD90", 0))):
-        if third > 1 and name in medians:
-            early, late = _median(beats[:third], name), _median(beats[-third:], name)
-            if abs(late - early) > limit:
-                yield (
-                    f"{name} drifts from {early:.0f} {unit} in the first third of the beats to "
-                    f"{late:.0f} {unit} in the last."
-                )
-
-
-def treatment(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
-    """Yield what was done to the beats, as far as it bears on the numbers."""
-    for frequency in (50, 60):
-        if _most(beat.hum == frequency for beat in beats):
-            yield f"Mains hum at {frequency} Hz was subtracted."
-    if _most(bool(beat.stimuli) for beat in beats):
-        yield "Stimulus artifacts were left out."
-    if _most(beat.rest_from_tail for beat in beats):
-        yield "There is no baseline before the upstroke, so rest was taken from the beat's end."
-    if notched := [name for name in medians if _most(name in beat.notched for beat in beats)]:
-        yield (
-            f"The first fall, in the notch, ends {listed(notched)}, although the dome rises above "
-            "that level again."
-        )
-
-
-def _most(verdicts: Iterable[bool]) -> bool:
-    votes = list(verdicts)
-    return sum(votes) > len(votes) / 2
-
-
-def _median(beats: Sequence[Beat], name: str) -> float:
-    values = [beat.features[name] for beat in beats if math.isfinite(beat.features[name])]
-    return float(np.median(values)) if values else math.nan

@@ -10,7 +10,8 @@ import numpy as np
 from ..._features import Array, describe_durations, repolarization, unit
 from ..._reporting import figures, text
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table
-from .beat import Beat, Waveform, clean
+from .beat import Beat
+from .cleaning import Waveform, clean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

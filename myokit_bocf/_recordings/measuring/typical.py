@@ -9,7 +9,8 @@ import numpy as np
 from ..._errors import InputError
 from ..._features import Array
 from ..trace import MIN_SAMPLES, Trace
-from .beat import Beat, clean
+from .beat import Beat
+from .cleaning import clean
 from .measure import Measurement, measure
 
 _MOST_BEATS = 50  # more would barely lower the noise

@@ -32,9 +32,7 @@ def executor_for(
         with dask_executor(executor) as dask:
             yield dask
     elif executor is not None:
-        if hasattr(
-            executor, "get_executor"
-        ):  # a Dask client, whose own futures are of another kind
+        if hasattr(executor, "get_executor"):  # a Dask client has futures of another kind
             executor = executor.get_executor(pure=False)
         if not isinstance(executor, Executor):
             raise InputError(

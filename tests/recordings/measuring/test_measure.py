@@ -143,6 +143,12 @@ def test_a_tall_artifact_at_1_khz_is_not_taken_for_the_spike():
     assert not misses(measure(time, voltage), mv=8, ms=8)
 
 
+def test_an_artifact_whose_tail_lifts_the_spike_is_reported():
+    measured = measure(TIME, CLEAN + HISS + pulses(TIME, UPSTROKES - 4, 150, 0.1, 2))
+    assert measured["APA"] > truth()["APA"] + 5
+    assert "the upstroke" in measured.warnings[0]
+
+
 def test_a_peak_that_no_cell_reaches_is_reported():
     assert "higher than a cell's" in measure(TIME, 1.6 * (CLEAN + 80) - 80 + HISS).warnings[0]
 

@@ -1,0 +1,41 @@
+"""The samples of one beat, freed of drift, hum, noise and artifacts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._features import Array
+from ..trace import Trace
+from . import filters
+from .artifacts import Mask, find_artifacts
+from .detection import Site
+
+HIGHEST_PEAK = 70.0  # mV; no cell gets past the reversal potential of sodium
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """The samples around one beat, without hum and drift."""
+
+    time: Array
+    voltage: Array
+    smooth: Array
+    artifact: Mask
+    noise: float
+    hum: int  # Hz, or 0
+
+
+def clean(trace: Trace, site: Site) -> Waveform:
+    time = trace.time[site.samples]
+    voltage = trace.voltage[site.samples] - site.drift * (time - site.upstroke)
+    frequency, hum = filters.mains_hum(time, voltage)
+    voltage -= hum
+    resolution = filters.resolution(trace.voltage[site.samples])
+    smooth, noise = filters.denoise(time, voltage, resolution)
+    ceiling = math.inf if trace.durations_only else HIGHEST_PEAK
+    artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise, ceiling)
+    if artifact.any():
+        bridged = np.interp(time, time[~artifact], voltage[~artifact])
+        smooth, _ = filters.denoise(time, bridged, resolution)
+    return Waveform(time, voltage, smooth, artifact, noise, frequency)
