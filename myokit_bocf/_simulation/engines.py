@@ -115,6 +115,18 @@ class Engine(ABC):
         """Return the log of `names` over `phases`, and the final state."""
 
 
+class _StallGuard(myokit.ProgressReporter):
+    """Ends a run whose steps shrink for ever, as after a division by zero. CVODES never would."""
+
+    _left = 5000  # reports, of 100 steps each; a detailed model's beat takes about 15
+
+    def update(self, _progress: float) -> bool:
+        self._left -= 1
+        if not self._left:
+            raise myokit.SimulationError("its steps became too short to finish a beat.")
+        return True
+
+
 class _Cvodes(Engine):
     name = "myokit.Simulation (CVODES)"
 
@@ -151,10 +163,12 @@ class _Cvodes(Engine):
         simulation.set_time(0)
         simulation.set_state(state)
         if not names:
-            simulation.run(phases[-1].end, log=myokit.LOG_NONE)
+            simulation.run(phases[-1].end, log=myokit.LOG_NONE, progress=_StallGuard())
             return {}, simulation.state()
         times = np.concatenate([np.arange(p.start, p.end - 1e-6, p.interval) for p in phases])
-        log = simulation.run(phases[-1].end, log=names, log_times=times.tolist())
+        log = simulation.run(
+            phases[-1].end, log=names, log_times=times.tolist(), progress=_StallGuard()
+        )
         return {name: np.array(log[name]) for name in names}, simulation.state()
 
 

@@ -27,3 +27,7 @@ def test_a_cell_without_a_regular_beat_has_no_features(simulator, values, rhythm
     beat = steady_beat(Cell.of(None), values, PACING)
     assert beat.rhythm == rhythm
     assert all(value != value for value in beat.features.values())
+
+
+def test_a_division_by_zero_fails_instead_of_hanging(simulator):
+    assert steady_beat(Cell.of(None), {"tau_si": 0}, PACING).rhythm == Rhythm.FAILED
