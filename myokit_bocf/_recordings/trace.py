@@ -16,6 +16,7 @@ from . import units
 MAX_SAMPLES = 100_000_000
 MIN_SAMPLES = 8
 DIGITIZED = 60  # fewer samples than this were picked from a figure, and each one counts
+_OVERLOAD = 999  # mV
 
 
 class Trace:
@@ -50,10 +51,13 @@ class Trace:
                 "for every sample."
             )
         notes: list[str] = []
-        self.time, self.voltage = _usable(time, voltage, notes)
-        self.time.flags.writeable = self.voltage.flags.writeable = False
+        time, voltage = _usable(time, voltage, notes)
         if durations_only is None:
-            durations_only = _lacks_potentials(self.voltage, notes)
+            durations_only = _lacks_potentials(voltage, notes)
+        if not durations_only:
+            time, voltage = _without_overloads(time, voltage, notes)
+        self.time, self.voltage = time, voltage
+        self.time.flags.writeable = self.voltage.flags.writeable = False
         self.durations_only = bool(durations_only)
         self.notes = tuple(notes)
         # Readers that join sweeps say where each begins, and whether the pauses are real.
@@ -137,6 +141,15 @@ def _usable(time: Array, voltage: Array, notes: list[str]) -> Iterable[Array]:
             f"A trace needs at least {MIN_SAMPLES} samples, but this one has {time.size}."
         )
     return time, voltage
+
+
+def _without_overloads(time: Array, voltage: Array, notes: list[str]) -> Iterable[Array]:
+    """Leave out an amplifier's rails, and codes for no value such as -9999."""
+    kept = (voltage > -_OVERLOAD) & (voltage < _OVERLOAD)
+    if kept.all() or kept.sum() < max(MIN_SAMPLES, kept.size / 2):
+        return time, voltage
+    notes.append(f"Samples of {_OVERLOAD} mV or more in size were left out: {(~kept).sum()}.")
+    return time[kept], voltage[kept]
 
 
 def _lacks_potentials(voltage: Array, notes: list[str]) -> bool:

@@ -27,8 +27,8 @@ def check_time_base(trace: Trace) -> None:
 
 
 def is_pulse(beat: Beat) -> bool:
-    """Tell whether this is too brief or too faint to be a beat."""
-    return beat.features["APD90"] < _SHORTEST or beat.site.height < 3 * beat.noise
+    """Tell whether this is too brief, too faint or too rectangular to be a beat."""
+    return beat.features["APD90"] < _SHORTEST or beat.stepped or beat.site.height < 3 * beat.noise
 
 
 def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:

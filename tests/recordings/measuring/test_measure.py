@@ -149,6 +149,14 @@ def test_an_artifact_whose_tail_lifts_the_spike_is_reported():
     assert "the upstroke" in measured.warnings[0]
 
 
+@pytest.mark.parametrize("filler", [0, -999, 32767])
+def test_a_dropout_is_no_beat(filler):
+    lost = np.abs(TIME - UPSTROKES[3] - 380) < 20
+    measured = measure(TIME, np.where(lost, filler, CLEAN + HISS))
+    assert (measured.beats, measured.cycle_length) == (10, pytest.approx(500, abs=0.1))
+    assert (misses(measured), measured.warnings) == ({}, ())
+
+
 def test_a_peak_that_no_cell_reaches_is_reported():
     assert "higher than a cell's" in measure(TIME, 1.6 * (CLEAN + 80) - 80 + HISS).warnings[0]
 
