@@ -12,6 +12,7 @@ from myokit_bocf._models import Cell
 from myokit_bocf._reporting.text import fixed, table
 from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
+from myokit_bocf._studies.cohort.settings import suitable_pulse
 from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
 
 DIGITIZED_OFFSET = -121.86  # mV
@@ -46,7 +47,8 @@ def single_beats(data: Path) -> Iterator[tuple[str, float, float, mb.Trace]]:
         yield "atrial-multirate", float(path.stem), 1, mb.read_trace(path, interval=0.1)
     for name, period in OTHER_RECORDINGS.items():
         trace = mb.read_trace(data / "recordings" / name)
-        yield name, period or mb.measure(trace).cycle_length, 1, trace
+        period = period or mb.measure(trace).cycle_length
+        yield name, period, suitable_pulse(period, trace), trace
 
 
 def waveforms(data: Path) -> None:

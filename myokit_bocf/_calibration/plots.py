@@ -79,7 +79,8 @@ def mark_targets(ax: Axes, target: Target, beat: SteadyBeat, levels: Levels, bef
         elif name == "dVdtmax":
             continue
         else:
-            x = {"RMP": before, "APA": 0, "V20": 0.2 * wanted["APD90"]}[name]
+            top = beat.time[np.argmax(beat.voltage)] - beat.activation
+            x = {"RMP": before, "APA": top, "V20": 0.2 * wanted["APD90"]}[name]
             y = peak if name == "APA" else value
         kind, color = ("missed target", RED) if sigmas_off[name] > 1 else ("target", BLACK)
         sigma = target.sigmas[name]

@@ -72,7 +72,7 @@ class Problem:
 
     @cached_property
     def must_conduct(self) -> bool:
-        slow = any(t.features.get("dVdtmax", math.inf) < SLOW_UPSTROKE for t in self.targets)
+        slow = any(t.measured.get("dVdtmax", math.inf) < SLOW_UPSTROKE for t in self.targets)
         bocf = CONDUCTION_PARAMETERS.issubset(self.cell.constants)
         return self.space.atrial and bocf and not slow
 

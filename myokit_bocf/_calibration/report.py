@@ -1,5 +1,6 @@
 """The report of a fit. The confidence report builds on its parts."""
 
+import math
 from collections.abc import Iterable
 
 from .._features import describe_durations, unit
@@ -123,6 +124,14 @@ def notes(outcome: Outcome) -> list[str]:
         found.append(
             f"The model was fitted at one rate ({periods[0]:.6g} ms), so its rate dependence is "
             "not calibrated."
+        )
+    if any(
+        target.waveform and beat.features["dVdtmax"] > 2 * target.measured.get("dVdtmax", math.inf)
+        for target, beat in outcome.pairs
+    ):
+        found.append(
+            "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
+            "be weaker, would follow it better."
         )
     constants = outcome.constants(outcome.problem.targets[0])
     if CONDUCTION_PARAMETERS.issubset(constants) and conduction_margin(constants) < 0.6:

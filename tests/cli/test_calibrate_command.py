@@ -6,6 +6,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._cli.main import main
+from myokit_bocf._studies.cohort.settings import suitable_pulse
 
 AF = "--apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 --cycle-length 1000"
 QUICK = "--apd90 150 --free tau_so1 --cycle-length 1000"
@@ -132,3 +133,14 @@ def test_unusable_input_gives_status_2_and_writes_nothing(calibrate, tmp_path, w
     assert (status, out) == (2, "")
     assert cause in err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_recording_with_a_slow_upstroke_gets_a_longer_pulse():
+    time = np.arange(0, 500, 0.1)
+    voltage = -60 + 40 * (1 + np.tanh((time - 50) / 4)) / (1 + np.exp((time - 200) / 25))
+    trace = mb.Trace(time, voltage)  # its steepest slope is 40 / 4 V/s
+    assert suitable_pulse(500, trace) == 15
+    suited = mb.calibrate(myokit.pacing.blocktrain(500, 15), trace)
+    assert suited.features["dVdtmax"] == pytest.approx(10, rel=0.3)
+    brief = mb.calibrate(myokit.pacing.blocktrain(500, 1), trace)
+    assert any("longer pulse" in note for note in brief.notes)

@@ -85,7 +85,7 @@ class Analysis:
             reaches_bound = bool({p.low, p.high} & set(intervals[p.name]))
             if (reaches_bound or p.name in ended_at_bound) and by_draws < _NARROWED:
                 found[p.name] = "bound"
-            elif max(by_draws, by_curvature) <= _DETERMINED:
+            elif max(by_draws, by_curvature) * self.posterior.widening <= _DETERMINED:
                 found[p.name] = "data"
             elif by_draws < _NARROWED:
                 found[p.name] = "data and prior"

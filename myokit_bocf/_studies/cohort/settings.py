@@ -16,6 +16,7 @@ from ..._calibration.result import Result
 from ..._calibration.surrogates.surrogate import Surrogate
 from ..._errors import InputError, positive, whole
 from ..._models import DEFAULT_MODEL, Cell, ModelLike
+from ..._recordings.measuring.measure import measure
 from ..._simulation.engines import engine_for
 from ..._simulation.kernel.compiler import library_for
 from ..._simulation.pacing import Pacing
@@ -27,6 +28,15 @@ _USUAL_PACING = Pacing(1000)
 SLOW_UPSTROKE = 50  # V/s
 _CLIMB = 150  # mV
 _LONGEST_PULSE = 50  # ms
+
+
+def suitable_pulse(cycle_length: float, data: Data | None) -> float:
+    """Return the duration of the pulse for a patient who is given none."""
+    features = data if isinstance(data, Mapping | None) else measure(data)
+    upstroke = (features or {}).get("dVdtmax", 0)
+    if not 0 < upstroke < SLOW_UPSTROKE:
+        return _USUAL_PACING.duration
+    return round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
 
 
 @dataclass(frozen=True)
@@ -90,10 +100,7 @@ class Settings:
         return DEFAULT_MODEL if self.model is None else _model(self.model).name() or "unnamed"
 
     def pacing(self, cycle_length: float, data: Data | None = None) -> Pacing:
-        duration = self.pulse_duration or _USUAL_PACING.duration
-        upstroke = data.get("dVdtmax", 0) if isinstance(data, Mapping) else 0
-        if self.pulse_duration is None and 0 < upstroke < SLOW_UPSTROKE:
-            duration = round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
+        duration = self.pulse_duration or suitable_pulse(cycle_length, data)
         return Pacing(cycle_length, duration, self.pulse_level)
 
     def calibrate(
