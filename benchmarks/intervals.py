@@ -73,7 +73,8 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--synthetic", type=int, default=400, help="how many synthetic patients")
     arguments = parser.parse_args()
-    synthetic(arguments.synthetic)
+    if arguments.synthetic:
+        synthetic(arguments.synthetic)
     real(cohort(arguments))
 
 

@@ -64,6 +64,12 @@ def test_one_feature_determines_none_of_three_parameters():
     assert confidence.predictions["APD90"] == pytest.approx((120 - 4.7, 120 + 4.7), abs=1)
 
 
+def test_a_feature_that_was_not_fitted_is_predicted_with_its_noise():
+    # The three time scales hardly move the resting potential, so its sigma of 1 mV is all.
+    low, high = fit_three().confidence().predictions["RMP"]
+    assert (low, high) == pytest.approx((-83.45 - 1.96, -83.45 + 1.96), abs=0.15)
+
+
 def test_a_parameter_at_a_bound_is_held_by_it():
     confidence = fit_three(bounds={"tau_si": (12, 20)}).confidence()
     assert confidence.held_by["tau_si"] == "bound"

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._features import Array, default_sigma, with_standard
+from ..._features import Array, default_sigma, unit, with_standard
 from ..outcome import Outcome
 from ..plots import Band, shown_duration
 from ..problem import Problem
@@ -108,10 +108,22 @@ class Analysis:
 
     @cached_property
     def predictions(self) -> list[dict[str, Interval]]:
-        """For each rate, the interval of every feature that the result reports."""
+        """For each rate, the interval of every feature that the result reports.
+
+        One that was not fitted will be compared with a new measurement, so it includes the noise
+        of one.
+        """
+        noise = np.random.default_rng(0).standard_normal(len(self.points))
+
+        def predict(name: str, draws: Array, fitted: bool) -> Interval:
+            if not fitted:
+                draws = draws + noise * [default_sigma(name, x) for x in draws.tolist()]
+            low, high = self.interval(draws)
+            return (low if unit(name) == "mV" else max(low, 0.0)), high
+
         return [
-            {name: self.interval(draws[name]) for name in beat.features}
-            for draws, beat in zip(self._feature_draws, self.outcome.beats, strict=True)
+            {name: predict(name, draws[name], name in target.features) for name in beat.features}
+            for draws, (target, beat) in zip(self._feature_draws, self.outcome.pairs, strict=True)
         ]
 
     @cached_property

@@ -46,7 +46,8 @@ class Confidence:
     tradeoffs : dict
         The correlation of each pair of parameters that can stand in for each other.
     predictions : dict
-        ``(low, high)`` for every feature of the model, fitted or not.
+        ``(low, high)`` for every feature. For one that was not fitted, it is where a measurement
+        should fall, the noise of its default sigma included.
     band : tuple of arrays
         Times from activation, and the low and high ends of the voltage's interval at each.
     ensemble : dict

@@ -68,7 +68,8 @@ def _features(analysis: Analysis) -> list[Block]:
     )
     return [
         *blocks,
-        describe_durations(outcome.problem.levels),
+        describe_durations(outcome.problem.levels)
+        + " The interval of a feature that was not fitted includes the noise of measuring it.",
         f"Chi-square is {goodness.chi_square:.2f}, with {goodness.freedom:.1f} degrees of freedom. "
         + test,
     ]
