@@ -37,7 +37,7 @@ _EFFORTS = (
 )
 # A few features leave a valley of exact matches, but richer data have separate minima.
 _FIRST_EFFORT_FOR_RICH_DATA = _Effort(
-    draws=512, reach=2.5, starts=24, iterations=80, prior_weight=0.3
+    draws=512, reach=2.5, starts=32, iterations=80, prior_weight=0.2
 )
 
 

@@ -15,7 +15,7 @@ from .problem import Problem, Target
 
 _SAFETY_FACTOR = 2.0
 # A recorded upstroke has a slow foot, which the ramp of a weaker pulse follows better.
-_SAFETY_FACTOR_FOR_WAVEFORMS = 1.7
+_SAFETY_FACTOR_FOR_WAVEFORMS = 1.5
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
 
 
