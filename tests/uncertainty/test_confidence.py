@@ -44,7 +44,7 @@ def test_intervals_hold_the_truth_as_often_as_they_say():
         for level, hits in held.items():
             intervals = result.confidence(level).intervals
             hits += [low <= truth[name] <= high for name, (low, high) in intervals.items()]
-    # Wide, as for 30 patients. benchmarks/coverage.py has enough for the real limits.
+    # Wide, as for 30 patients. benchmarks/intervals.py has enough for the real limits.
     assert np.mean(held[0.95]) > 0.85
     assert 0.5 < np.mean(held[0.68]) < 0.85
 
