@@ -28,6 +28,7 @@ from peer_model import PeerModel
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.problem import Problem
+from myokit_bocf._calibration.search import cost
 from myokit_bocf._simulation.kernel.batch import thread_limit
 
 T = TypeVar("T")
@@ -150,10 +151,42 @@ def adaptive_mcmc(model: PeerModel, result: mb.Result, iterations: int) -> np.nd
     return np.array(chain[iterations // 4 :])
 
 
+def disagreement(result: mb.Result, points: np.ndarray) -> str:
+    space = result._outcome.problem.space
+    ends = space.points(np.transpose(list(result.confidence().intervals.values())))
+    gaps = 100 * np.abs(np.quantile(points, [0.025, 0.975], axis=0) - ends) / (ends[1] - ends[0])
+    return (
+        f"interval ends differ by {np.median(gaps):.0f} % of the width (at most {gaps.max():.0f} %)"
+    )
+
+
+def plain_metropolis(result: mb.Result, chains: int = 256) -> None:
+    """A slow but simple reference in 15 dimensions, where PINTS does not converge in minutes."""
+    problem, space = result._outcome.problem, result._outcome.problem.space
+    random = np.random.default_rng(0)
+
+    def energy(points: np.ndarray) -> np.ndarray:
+        inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
+        return np.where(inside, cost(problem.residuals(points)) / 2, np.inf)
+
+    points = np.tile(space.point_of(result.params.valuesdict()), (chains, 1))
+    energies, shape = energy(points), 0.02 * np.eye(points.shape[1])
+    for steps in (300, 600, 1000, 2000, 4000, 16_000):  # each round shapes the next one's steps
+        kept = []
+        for step in range(steps):
+            tried = points + random.standard_normal(points.shape) @ shape.T
+            at_tried = energy(tried)
+            accepted = at_tried < energies + random.standard_exponential(chains)
+            points[accepted], energies[accepted] = tried[accepted], at_tried[accepted]
+            if step > steps // 3 and step % 20 == 0:
+                kept.append(points.copy())
+        shape = 0.2 * np.linalg.cholesky(np.cov(np.vstack(kept).T))
+    print(f"\nPlain Metropolis on the kernel: {disagreement(result, np.vstack(kept))}")
+
+
 def confidence(title: str, protocol: myokit.Protocol, result: mb.Result, iterations: int) -> None:
     _, seconds = timed(lambda: result.confidence().report())
-    size, space = result._posterior.effective_size, result._outcome.problem.space
-    ends = space.points(np.transpose(list(result.confidence().intervals.values())))
+    size = result._posterior.effective_size
     print(f"\nConfidence report, {title}: {size:.0f} effective samples in {seconds:.1f} s")
     amplitude = result.model.get("stimulus.amplitude").eval()
     for label, stop_early in STOPPING.items():
@@ -161,17 +194,15 @@ def confidence(title: str, protocol: myokit.Protocol, result: mb.Result, iterati
         model = PeerModel(protocol, amplitude, stop_early=stop_early)
         chain, theirs = timed(adaptive_mcmc, model, result, iterations * (1 + 2 * stop_early))
         their_size = min(pints.effective_sample_size(chain))
-        gaps = np.abs(np.quantile(chain, [0.025, 0.975], axis=0) - ends) / (ends[1] - ends[0])
         print(
             f"  PINTS adaptive MCMC, {label}: {their_size:.0f} in {theirs:.0f} s; ratio "
-            f"{size / seconds / (their_size / theirs):.0f}; interval ends differ by "
-            f"{100 * np.median(gaps):.0f} % of the width (at most {100 * gaps.max():.0f} %)"
+            f"{size / seconds / (their_size / theirs):.0f}; {disagreement(result, chain)}"
         )
 
 
 def main() -> None:
     parser = data_parser(__doc__, every=20)
-    parser.add_argument("--only", choices=["sweep", "fit", "three", "confidence"])
+    parser.add_argument("--only", choices=["sweep", "fit", "three", "confidence", "agreement"])
     arguments = parser.parse_args()
     chosen = cohort(arguments)
     print(hardware())
@@ -186,6 +217,8 @@ def main() -> None:
         if arguments.only in (None, "confidence"):
             confidence("three time scales", PAPER_PROTOCOL, fit_three(paper_patients(1)[0]), 4000)
             confidence("default fit", ONE_HERTZ, first, 20_000)
+        if arguments.only in (None, "agreement"):
+            plain_metropolis(first)
 
 
 if __name__ == "__main__":
