@@ -10,7 +10,7 @@ from reference import AF
 
 import myokit_bocf as mb
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "released" / "0.1.0"
 
 
 @pytest.fixture(scope="module")
