@@ -10,7 +10,7 @@ from common import FEATURES, ONE_HERTZ, cohort, data_parser
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty.currents import fitted_quantities
 from myokit_bocf._features import measure_beat
-from myokit_bocf._models import Cell
+from myokit_bocf._models import load_cell
 from myokit_bocf._reporting.text import number, table
 from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
@@ -22,7 +22,7 @@ def quantities(protocol: myokit.Protocol, features: dict[str, float]) -> dict[st
 
 
 def crn_quantities(af: int, conductance: str, factor: float) -> dict[str, float]:
-    cell, pacing = Cell.of("crn-remodeled"), Pacing(1000, 2)
+    cell, pacing = load_cell("crn-remodeled"), Pacing(1000, 2)
     constants = {**cell.constants, "af": af, conductance: cell.constants[conductance] * factor}
     engine = engine_for(cell)
     cycle = engine.cycle(

@@ -7,7 +7,7 @@ import numpy as np
 from common import PAPER_PROTOCOL, PAPER_RANGE, hardware
 
 import myokit_bocf as mb
-from myokit_bocf._models import Cell
+from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.kernel.batch import simulate, thread_limit
 from myokit_bocf._simulation.pacing import Pacing
 
@@ -38,7 +38,9 @@ def main() -> None:
     values = np.column_stack(list(points(100_000).values()))
     with thread_limit(1):
         start = time.process_time()
-        steps = simulate(Cell.of(None), Pacing.of(PAPER_PROTOCOL), list(PAPER_RANGE), values).steps
+        steps = simulate(
+            load_cell(None), Pacing.of(PAPER_PROTOCOL), list(PAPER_RANGE), values
+        ).steps
         seconds = time.process_time() - start
     print(
         f"On one core: {steps.mean():.0f} steps a set, {1e9 * seconds / steps.sum():.1f} ns a step."

@@ -8,11 +8,11 @@ from common import data_parser
 from myokit.pacing import blocktrain
 
 import myokit_bocf as mb
-from myokit_bocf._models import Cell
+from myokit_bocf._cohorts.settings import suitable_pulse
+from myokit_bocf._models import load_cell
 from myokit_bocf._reporting.text import fixed, table
 from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
-from myokit_bocf._studies.cohort.settings import suitable_pulse
 from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
 
 DIGITIZED_OFFSET = -121.86  # mV
@@ -95,7 +95,7 @@ def rates(title: str, traces: dict[int, mb.Trace], fitted: tuple[int, ...], widt
 
 
 def crn_trace(period: float) -> mb.Trace:
-    cell, pacing = Cell.of("crn-remodeled"), Pacing(period, 2)
+    cell, pacing = load_cell("crn-remodeled"), Pacing(period, 2)
     engine, beats = engine_for(cell), round(50_000 / period)
     state = engine.advance(cell.constants, cell.initial_state, pacing, beats * period)
     cycle = engine.cycle(cell.constants, state, pacing)

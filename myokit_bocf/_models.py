@@ -92,19 +92,6 @@ class Cell:
     def __reduce__(self) -> tuple[type["Cell"], tuple[myokit.Model]]:
         return Cell, (self.model,)  # Myokit can pickle a model, but not its variables
 
-    @staticmethod
-    def of(model: ModelLike) -> "Cell":
-        """Return the cell for a model, a file or a shipped name; None is the default model."""
-        if model is None or (isinstance(model, str) and model in model_names()):
-            return _shipped_cell(model or DEFAULT_MODEL)
-        if isinstance(model, myokit.Model):
-            return Cell(model.clone())
-        if isinstance(model, str) or hasattr(model, "__fspath__"):
-            return Cell(read_model(model))
-        raise InputError(
-            f"model must be a myokit.Model, a .mmt file or a shipped name, not {model!r}."
-        )
-
     def parameter(self, name: str) -> str:
         """Return the parameter name for a constant's own or full name, refusing any other."""
         if isinstance(name, str) and (name in self.constants or name in self._names):
@@ -139,6 +126,17 @@ class Cell:
         if state is not None:
             model.set_initial_values([float(x) for x in state])
         return model
+
+
+def load_cell(model: ModelLike) -> Cell:
+    """Return the cell for a model, a file or a shipped name; None is the default model."""
+    if model is None or (isinstance(model, str) and model in model_names()):
+        return _shipped_cell(model or DEFAULT_MODEL)
+    if isinstance(model, myokit.Model):
+        return Cell(model.clone())
+    if isinstance(model, str) or hasattr(model, "__fspath__"):
+        return Cell(read_model(model))
+    raise InputError(f"model must be a myokit.Model, a .mmt file or a shipped name, not {model!r}.")
 
 
 @functools.cache

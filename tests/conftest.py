@@ -6,6 +6,7 @@ import myokit_bocf  # noqa: F401  (before Myokit, which cannot start in a read-o
 # isort: split
 import myokit
 import pytest
+from toy_cell import TOY
 
 from myokit_bocf._simulation.engines import _has_sundials_headers
 
@@ -55,3 +56,14 @@ def simulator(request, monkeypatch):
 @pytest.fixture
 def one_hertz():
     return myokit.pacing.blocktrain(period=1000, duration=1)
+
+
+@pytest.fixture(scope="session")
+def toy():
+    return myokit.parse(TOY)[:2]
+
+
+@pytest.fixture
+def beeler():
+    """The ventricular model that comes with Myokit, and its protocol."""
+    return myokit.load("example")[:2]

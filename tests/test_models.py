@@ -6,7 +6,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
-from myokit_bocf._models import Cell, model_names
+from myokit_bocf._models import Cell, load_cell, model_names
 from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
 
@@ -15,7 +15,7 @@ PAPER_LEVELS = {"APD90": -74.5, "APD50": -41.2, "APD40": -33.1, "APD20": -16.6}
 
 
 def beat_after(name, time, pacing, **changes):
-    cell = Cell.of(name)
+    cell = load_cell(name)
     engine, constants = engine_for(cell), {**cell.constants, **changes}
     state = engine.advance(constants, cell.initial_state, pacing, time)
     return engine.cycle(constants, state, pacing)
@@ -97,7 +97,7 @@ def test_crn_matches_an_independent_implementation(data, trace, af, period):
 
 
 def test_crn_has_its_1998_states_and_named_conductances():
-    cell = Cell.of("crn-remodeled")
+    cell = load_cell("crn-remodeled")
     assert len(cell.initial_state) == 21
     initial = {state.name(): state.initial_value(True) for state in cell.model.states()}
     published = {"V": -81.18, "Na_i": 11.17, "K_i": 139, "Ca_i": 1.013e-4, "Ca_rel": 1.488}
@@ -110,7 +110,9 @@ def test_crn_has_its_1998_states_and_named_conductances():
 def test_the_switch_undoes_the_remodeling(current, factor):
     remodeled, healthy = (
         next(
-            v for v in Cell.of("crn-remodeled").build({"af": af}).variables() if v.name() == current
+            v
+            for v in load_cell("crn-remodeled").build({"af": af}).variables()
+            if v.name() == current
         )
         for af in (1, 0)
     )
@@ -119,7 +121,7 @@ def test_the_switch_undoes_the_remodeling(current, factor):
 
 @pytest.mark.parametrize("voltage", [-47.13, -14.1, -10, 3.3328, 7.9, 19.9])
 def test_crn_is_continuous_where_its_rates_are_zero_over_zero(voltage):
-    cell = Cell.of("crn-remodeled")
+    cell = load_cell("crn-remodeled")
     at, beside = (
         cell.model.evaluate_derivatives([v, *cell.initial_state[1:]])
         for v in (voltage, voltage + 2e-4)
@@ -140,7 +142,7 @@ def test_a_loaded_model_is_the_users_own():
 
 def test_a_cell_is_not_changed_through_its_source_or_its_copies():
     model = mb.load_model()
-    cell = Cell.of(model)
+    cell = load_cell(model)
     model.get("fast_inward.tau_fi").set_rhs(9)
     built = cell.build({"tau_fi": 0.2}, [-70, 1, 1, 0])
     assert built.get("fast_inward.tau_fi").rhs().code() == "0.2 [ms]"
@@ -149,7 +151,7 @@ def test_a_cell_is_not_changed_through_its_source_or_its_copies():
 
 
 def test_the_key_follows_the_equations_and_not_the_numbers():
-    cell = Cell.of(None)
+    cell = load_cell(None)
     assert Cell(cell.build({"tau_si": 3}, [-70, 1, 1, 0])).equations_key == cell.equations_key
     assert Cell(myokit.parse_model(cell.model.code())).equations_key == cell.equations_key
     edited = mb.load_model()
@@ -158,7 +160,7 @@ def test_the_key_follows_the_equations_and_not_the_numbers():
 
 
 def test_parameters_go_by_their_own_or_full_names():
-    cell = Cell.of("crn-remodeled")
+    cell = load_cell("crn-remodeled")
     assert cell.parameter("gNa") == cell.parameter("fast_sodium.gNa") == "gNa"
     assert cell.constants[cell.parameter("release.u.tau")] == 8
     with pytest.raises(mb.InputError, match="Did you mean 'gCaL'"):
@@ -181,7 +183,7 @@ def test_a_model_that_cannot_be_paced_is_refused(spoil, message):
     model = mb.load_model()
     spoil(model)
     with pytest.raises(mb.InputError, match=message):
-        Cell.of(model)
+        load_cell(model)
 
 
 @pytest.mark.parametrize("content", [b"", b"[[model]]\nx = =", b"\xff\xfe\x00\x80", None])
@@ -190,9 +192,9 @@ def test_a_bad_or_missing_file_is_refused(tmp_path, content):
     if content is not None:
         path.write_bytes(content)
     with pytest.raises(mb.InputError, match=r"bad\.mmt"):
-        Cell.of(path)
+        load_cell(path)
 
 
 def test_something_that_is_no_model_is_refused():
     with pytest.raises(mb.InputError, match="model must be"):
-        Cell.of(42)
+        load_cell(42)

@@ -10,9 +10,9 @@ import myokit
 import numpy as np
 
 from .. import __version__
+from .._experiments.steady_state import SteadyBeat, steady_beat
 from .._features import with_standard
 from .._simulation.engines import engine_for
-from .._simulation.judge import SteadyBeat, steady_beat
 from .._simulation.rhythm import Rhythm
 from .problem import Problem, Target
 from .waveform import WAVEFORM

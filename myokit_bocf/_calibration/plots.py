@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._experiments.steady_state import SteadyBeat
 from .._features import Array, Levels, crossing, repolarization
 from .._reporting.figures import BLACK, BLUE, GRAY, RED, new_figure, style
-from .._simulation.judge import SteadyBeat
 from .outcome import Outcome, deviations
 from .problem import Target
 

@@ -9,7 +9,7 @@ import myokit
 
 from .._errors import InputError, as_dict, finite, positive
 from .._features import Levels, check_features, check_name, default_sigma
-from .._models import Cell, ModelLike
+from .._models import ModelLike, load_cell
 from .._recordings.trace import Trace, as_trace
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
@@ -44,7 +44,7 @@ def pose(
 ) -> Problem:
     """Take the arguments of `calibrate`. `reference` moves the center of the prior."""
     pacings, datasets = _paired(protocols, data)
-    cell = Cell.of(model)
+    cell = load_cell(model)
     read = [_read(pacing, dataset) for pacing, dataset in zip(pacings, datasets, strict=True)]
     targets = _with_sigmas([target for target, _ in read], sigma)
     several_rates = len({pacing.period for pacing in pacings}) > 1

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable
 
+from .._experiments.steady_state import SteadyBeat
 from .._features import describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.text import fixed, listed, number
-from .._simulation.judge import SteadyBeat
 from . import plots
 from .advice import advice
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin

@@ -9,11 +9,11 @@ import myokit
 import numpy as np
 
 from .._errors import InputError, positive
+from .._experiments.steady_state import SteadyBeat
 from .._features import Array, check_name
 from .._files import PathLike, read_json, write_json
 from .._models import Cell
 from .._reporting.document import as_text
-from .._simulation.judge import SteadyBeat
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .outcome import Outcome

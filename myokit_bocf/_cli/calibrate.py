@@ -5,13 +5,13 @@ import sys
 from pathlib import Path
 
 from .._calibration.pose import Data
+from .._cohorts.run import calibrate_cohort
+from .._cohorts.settings import Settings
+from .._cohorts.single import calibrate_single
 from .._errors import InputError
 from .._features import check_features
 from .._recordings.measuring.measure import measure
 from .._recordings.tables.sniff import is_table
-from .._studies.cohort.run import calibrate_cohort
-from .._studies.cohort.settings import Settings
-from .._studies.cohort.single import calibrate_single
 from . import calibrate_options as options
 from . import trace_options
 

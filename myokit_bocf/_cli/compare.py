@@ -5,12 +5,12 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from .._comparison.compare import compare
+from .._comparison.comparison import OUTPUTS
 from .._errors import InputError, finite, unknown
+from .._experiments.paced import DEFAULT_PACING_TIME
+from .._experiments.sources import default_label, numbered
 from .._files import claim_folder
-from .._studies.compare.comparison import OUTPUTS
-from .._studies.compare.study import compare
-from .._studies.subjects.paced import DEFAULT_PACING_TIME
-from .._studies.subjects.sources import default_label, numbered
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

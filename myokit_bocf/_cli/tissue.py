@@ -6,10 +6,10 @@ import sys
 
 from .._files import claim_folder
 from .._models import DEFAULT_MODEL
-from .._studies.tissue import cable_result, sheet_result
-from .._studies.tissue.cable import cable
-from .._studies.tissue.grid import DIFFUSION
-from .._studies.tissue.sheet import sheet
+from .._tissue import cable_result, sheet_result
+from .._tissue.cable import cable
+from .._tissue.grid import DIFFUSION
+from .._tissue.sheet import sheet
 
 _MODEL = f"a .mmt, CellML or result (.json) file, or a shipped name (default: {DEFAULT_MODEL})"
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._calibration.result import Result
+from .._experiments.steady_state import SteadyBeat
 from .._features import Array, crossing
-from .._models import Cell
+from .._models import load_cell
 from .._simulation.engines import Cycle
-from .._simulation.judge import SteadyBeat
 from .._simulation.pacing import Pacing
 from ._convert import convert
 from ._published import PrintedCase
@@ -58,7 +58,7 @@ def run_case(printed: PrintedCase) -> Case:
 
 def crn_beat(calcium: float, sodium: float) -> Cycle:
     """Return the beat of the remodeled CRN model, with factors on gCaL and gNa."""
-    cell = Cell.of("crn-remodeled")
+    cell = load_cell("crn-remodeled")
     values = {"gCaL": calcium * cell.constants["gCaL"], "gNa": sodium * cell.constants["gNa"]}
     return recorded_beat(cell, values, _CRN_PACING, _CRN_BEATS)
 

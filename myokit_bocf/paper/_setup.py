@@ -8,7 +8,7 @@ import numpy as np
 from .._calibration.surrogates.build import TIME_SCALES
 from .._calibration.surrogates.samples import Experiment
 from .._features import Array, Levels, measure_beat
-from .._models import Cell
+from .._models import Cell, load_cell
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
 
@@ -29,7 +29,7 @@ GRID = {
 
 
 def bocf() -> Cell:
-    return Cell.of("bocf-atrial")
+    return load_cell("bocf-atrial")
 
 
 def experiment(*parameters: str, features: Sequence[str] = FEATURES) -> Experiment:

@@ -6,7 +6,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._cli.main import main
-from myokit_bocf._studies.cohort.settings import suitable_pulse
+from myokit_bocf._cohorts.settings import suitable_pulse
 
 AF = "--apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 --cycle-length 1000"
 QUICK = "--apd90 150 --free tau_so1 --cycle-length 1000"

@@ -8,7 +8,7 @@ import myokit
 import pytest
 from reference import PAPER_BEAT
 
-from myokit_bocf._models import Cell
+from myokit_bocf._models import load_cell
 from myokit_bocf._simulation import cache, engines
 
 SWEEP = """
@@ -86,7 +86,7 @@ def test_windows_is_told_of_sundials_before_a_stored_simulation_loads(tmp_path, 
 
     monkeypatch.setattr(engines, "cached", stop)
     with pytest.raises(LookupError):
-        engines._Cvodes(Cell.of(None))
+        engines._Cvodes(load_cell(None))
     assert registered == [str(tmp_path)]
 
 

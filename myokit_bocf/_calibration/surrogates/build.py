@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import InputError, finite, positive, whole
 from ..._features import STANDARD, Array, Levels, repolarization
-from ..._models import Cell, ModelLike
+from ..._models import Cell, ModelLike, load_cell
 from ..._reporting.text import listed, progress_bar
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
@@ -78,7 +78,7 @@ def build_surrogate(
     Surrogate
         Points without a 1:1 beat are left out of its fit, and counted in its `left_out`.
     """
-    pacing, cell = Pacing.of(protocol), Cell.of(model)
+    pacing, cell = Pacing.of(protocol), load_cell(model)
     stimulus = cell.constants[cell.amplitude] if amplitude is None else amplitude
     experiment = Experiment(
         cell,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._features import Array
-from ..._models import Cell, ModelLike
+from ..._models import Cell, ModelLike, load_cell
 from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..fit import assess, fit
@@ -38,7 +38,7 @@ def fit_with_surrogate(
 ) -> Result:
     if isinstance(protocol, list | tuple) and len(protocol) != 1:
         raise InputError("A surrogate holds one protocol. Fit several rates without one.")
-    cell = Cell.of(model)
+    cell = load_cell(model)
     pacing = Pacing.of(protocol[0] if isinstance(protocol, list | tuple) else protocol)
     _check(surrogate, cell, pacing, ())
     names = list(surrogate.bounds)

@@ -8,8 +8,8 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.surrogates.fit import fit_on_surrogate
-from myokit_bocf._models import Cell
-from myokit_bocf._simulation.judge import steady_beat
+from myokit_bocf._experiments.steady_state import steady_beat
+from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.pacing import Pacing
 
 PROTOCOL = myokit.pacing.blocktrain(period=1000 / 3, duration=3.5)
@@ -18,7 +18,7 @@ DURATIONS = ["APD20", "APD40", "APD50", "APD90"]
 
 
 def _simulated(values, names):
-    return steady_beat(Cell.of(None), values, Pacing.of(PROTOCOL), names).features
+    return steady_beat(load_cell(None), values, Pacing.of(PROTOCOL), names).features
 
 
 @pytest.fixture(scope="module")

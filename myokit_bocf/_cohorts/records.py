@@ -1,0 +1,103 @@
+"""The rows of ``results.csv``."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .._calibration.report import verdict
+from .._calibration.result import Result
+from .._features import with_standard
+from .._recordings.tables.row import Row
+
+if TYPE_CHECKING:
+    from .._calibration.uncertainty.confidence import Confidence
+
+Record = dict[str, Any]  # column -> text or number; a blank is left out
+
+OK, MISSED, REFUSED = "ok", "missed", "refused"
+
+
+def result_columns(
+    targets: Iterable[str],
+    parameters: Sequence[str],
+    *,
+    intervals: bool,
+    waveform: bool = False,
+) -> list[str]:
+    """Return the columns, but for any that are carried over from a table."""
+    targets = set(targets)
+    ends = ["_low", "_high"] * intervals
+    columns = ["id", "status", "message", "model", "cycle_length", "pulse_duration"]
+    columns += ["waveform_rms"] * waveform
+    for name in with_standard(targets):
+        given = ["_target", "_sigma"] * (name in targets)
+        columns += [name + end for end in (*given, "_fitted", *ends)]
+    columns += [name + end for name in parameters for end in ("", *ends)]
+    return [*columns, *["determined"] * intervals, "notes"]
+
+
+def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
+    """Return the names under which unused columns go into the results, none used twice."""
+    taken = {name.lower() for name in own}
+    names = []
+    for position, name in enumerate(headings, 1):
+        while name.lower() in taken:
+            name = f"{name}_input{position if f'{name}_input'.lower() in taken else ''}"
+        taken.add(name.lower())
+        names.append(name)
+    return names
+
+
+def fitted_records(
+    result: Result, model_file: str, confidence: "Confidence | None", notes: Sequence[Sequence[str]]
+) -> list[Record]:
+    """Return a record for each rate of a fit. `notes` has those of each rate's input."""
+    shared: Record = {
+        "status": OK if result.success else MISSED,
+        "message": None if result.success else verdict(result._outcome).text,
+        "model": model_file,
+        **result._outcome.values,
+    }
+    if confidence:
+        shared |= {**_ends(confidence.intervals), "determined": " ".join(confidence.determined)}
+    records = [
+        {
+            **shared,
+            "cycle_length": rate.protocol.head().period(),
+            "pulse_duration": rate.protocol.head().duration(),
+            "waveform_rms": rate.rms,
+            **_suffixed(rate.targets, "_target"),
+            **_suffixed({name: rate.sigmas[name] for name in rate.targets}, "_sigma"),
+            **_suffixed(rate.features, "_fitted"),
+            "notes": " ".join([*own_notes, *result.notes]),
+        }
+        for rate, own_notes in zip(result.rates, notes, strict=True)
+    ]
+    if confidence:  # its predictions are those of the first rate
+        records[0] |= _ends(confidence.predictions)
+    return [_without_blanks(record) for record in records]
+
+
+def refused_record(row: Row, reason: str) -> Record:
+    record = {"status": REFUSED, "message": reason, "cycle_length": row.cycle_length}
+    return _without_blanks(record | _suffixed(row.features, "_target"))
+
+
+def _suffixed(values: Mapping[str, float], suffix: str) -> Record:
+    return {name + suffix: float(value) for name, value in values.items()}
+
+
+def _ends(intervals: Mapping[str, tuple[float, float]]) -> Record:
+    return {
+        name + suffix: float(end)
+        for name, ends in intervals.items()
+        for suffix, end in zip(("_low", "_high"), ends, strict=True)
+    }
+
+
+def _without_blanks(record: Record) -> Record:
+    return {
+        name: value
+        for name, value in record.items()
+        if value is not None and (not isinstance(value, float) or math.isfinite(value))
+    }

@@ -1,0 +1,169 @@
+"""What all fits of a run share, in a form that can be sent to another machine and compared."""
+
+import functools
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import myokit
+
+from .. import __version__
+from .._calibration.calibrate import calibrate
+from .._calibration.pose import Data, pose
+from .._calibration.result import Result
+from .._calibration.surrogates.surrogate import Surrogate
+from .._errors import InputError, positive, whole
+from .._models import DEFAULT_MODEL, ModelLike, load_cell
+from .._recordings.measuring.measure import measure
+from .._simulation.engines import engine_for
+from .._simulation.kernel.compiler import library_for
+from .._simulation.pacing import Pacing
+
+_USUAL_PACING = Pacing(1000)
+
+# The usual pulse alone raises the potential faster than a slow upstroke does. Such a cell gets a
+# weaker pulse, which lasts as long as its upstroke would take to climb _CLIMB.
+SLOW_UPSTROKE = 50  # V/s
+_CLIMB = 150  # mV
+_LONGEST_PULSE = 50  # ms
+
+
+def suitable_pulse(cycle_length: float, data: Data | None) -> float:
+    """Return the duration of the pulse for a patient who is given none."""
+    features = data if isinstance(data, Mapping | None) else measure(data)
+    upstroke = (features or {}).get("dVdtmax", 0)
+    if not 0 < upstroke < SLOW_UPSTROKE:
+        return _USUAL_PACING.duration
+    return round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`model` and `surrogate` hold the text of their files, so workers need no shared disk."""
+
+    cycle_length: float | None
+    pulse_duration: float | None
+    pulse_level: float
+    amplitude: float | None
+    free: tuple[str, ...] | None
+    bounds: Mapping[str, tuple[float, float]] | None
+    sigma: Mapping[str, float]
+    model: str | None
+    surrogate: str | None
+    seed: int
+    intervals: bool
+    version: str = __version__
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        cycle_length: float | None,
+        pulse_duration: float | None,
+        amplitude: float | None,
+        free: Iterable[str] | None,
+        bounds: Mapping[str, tuple[float, float]] | None,
+        sigma: Mapping[str, float] | None,
+        model: ModelLike,
+        surrogate: Surrogate | None,
+        seed: int,
+        intervals: bool,
+    ) -> "Settings":
+        if not isinstance(surrogate, Surrogate | None):
+            raise InputError("`surrogate` must come from build_surrogate or Surrogate.load.")
+        if not isinstance(sigma, Mapping | None):
+            raise InputError('`sigma` must be a dictionary, such as {"APD90": 5}.')
+        usual = Pacing.of(surrogate.protocol) if surrogate else _USUAL_PACING
+        if surrogate:
+            cycle_length = usual.period if cycle_length is None else cycle_length
+            pulse_duration = usual.duration if pulse_duration is None else pulse_duration
+        if isinstance(free, Iterable):
+            free = (free,) if isinstance(free, str) else tuple(free)
+        return cls(
+            None if cycle_length is None else positive("The cycle length", cycle_length),
+            None if pulse_duration is None else positive("The pulse", pulse_duration),
+            usual.level,
+            amplitude,
+            free,
+            bounds,
+            dict(sigma or {}),
+            None if model is None else load_cell(model).model.code(),
+            None if surrogate is None else _surrogate_text(surrogate),
+            whole("The seed", seed),
+            bool(intervals),
+        )
+
+    @property
+    def model_name(self) -> str:
+        return DEFAULT_MODEL if self.model is None else _model(self.model).name() or "unnamed"
+
+    def pacing(self, cycle_length: float, data: Data | None = None) -> Pacing:
+        duration = self.pulse_duration or suitable_pulse(cycle_length, data)
+        return Pacing(cycle_length, duration, self.pulse_level)
+
+    def calibrate(
+        self,
+        cycle_lengths: Sequence[float],
+        data: Sequence[Data],
+        sigmas: Sequence[Mapping[str, float]] | None = None,
+    ) -> Result:
+        """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
+        return calibrate(
+            [self.pacing(*pair).protocol() for pair in zip(cycle_lengths, data, strict=True)],
+            data,
+            sigma=[{**own, **self.sigma} for own in sigmas or [{}] * len(data)],
+            surrogate=None if self.surrogate is None else _surrogate(self.surrogate),
+            seed=self.seed,
+            **self._options,
+        )
+
+    def rehearse(self, *, several_rates: bool) -> tuple[list[str], str]:
+        """Refuse settings that would fail for every row, and compile once for all the workers.
+
+        Returns the names of the free parameters, and of the simulator that will judge the fits.
+        """
+        period = self.cycle_length or _USUAL_PACING.period
+        if self.surrogate is not None:
+            surrogate = _surrogate(self.surrogate)
+            middle = {name: (low + high) / 2 for name, (low, high) in surrogate.bounds.items()}
+            name = surrogate.features[0]
+            result = self.calibrate([period], [{name: float(surrogate.predict(middle)[name])}])
+            problem = result._outcome.problem
+        else:
+            protocols = [
+                self.pacing(p).protocol() for p in [period, period + 1][: 1 + several_rates]
+            ]
+            data = [{"APA": 100.0}] * len(protocols)
+            problem = pose(protocols, data, sigma=self.sigma, **self._options)
+        library_for(problem.cell)
+        return problem.space.names, engine_for(problem.cell).name
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        model = None if self.model is None else _model(self.model)
+        return {
+            "free": self.free,
+            "bounds": self.bounds,
+            "amplitude": self.amplitude,
+            "model": model,
+        }
+
+
+@functools.lru_cache(maxsize=1)
+def _model(text: str) -> myokit.Model:
+    return myokit.parse_model(text.splitlines())
+
+
+@functools.lru_cache(maxsize=1)
+def _surrogate(text: str) -> Surrogate:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "surrogate.json")
+        path.write_text(text, encoding="utf-8")
+        return Surrogate.load(path)
+
+
+def _surrogate_text(surrogate: Surrogate) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        return surrogate.save(Path(folder, "surrogate.json")).read_text(encoding="utf-8")

@@ -1,0 +1,78 @@
+"""The output folder for one patient: a cohort's files, and the full report as well."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .._calibration.pose import Data
+from .._calibration.result import Result
+from .._calibration.uncertainty.confidence import Confidence
+from .._files import PathLike, write_whole
+from .._recordings.tables.values import tidy
+from . import folder as output
+from .file_names import file_names
+from .journal import open_journal
+from .patients import model_file
+from .records import fitted_records, result_columns
+from .settings import Settings
+
+
+def calibrate_single(
+    settings: Settings,
+    cycle_lengths: Sequence[float],
+    data: Sequence[Data],
+    out: PathLike,
+    *,
+    name: str,
+    note: str | None,
+    overwrite: bool,
+    say: Callable[[str], object],
+) -> tuple[Result, str]:
+    """Fit one model and save everything about it. Return the result and its text report."""
+    name = tidy(name) or "patient"
+    model = model_file(file_names([name])[0])
+    settings.rehearse(several_rates=len(set(cycle_lengths)) > 1)
+    folder = output.claim(out, [model], overwrite=overwrite)
+    say("Fitting...")
+    result = settings.calibrate(cycle_lengths, data)
+    _clear(folder)  # only now, so that input that proves unusable costs no earlier output
+
+    def write_results(confidence: Confidence | None) -> None:
+        records = fitted_records(
+            result, model, confidence, [[tidy(note)] if note else []] * len(data)
+        )
+        output.write_results(folder, _columns(result), ({"id": name, **r} for r in records))
+
+    # The confidence takes far longer than the fit, so the model is saved first.
+    result.save(folder / model, name=name, note=note)
+    result.save(folder / output.FIGURE)
+    write_results(None)
+    say(f"Saved {folder / model}.")
+    reported: Result | Confidence = result
+    if result._outcome.regular:
+        say("Computing the confidence...")
+        reported = result.confidence()
+        write_results(reported)
+    text = reported.report()
+    write_whole(folder / output.TEXT, text + "\n")
+    reported.save(folder / output.STORED)
+    reported.save(folder / output.PAGE, name=name, note=note)
+    say(f"Saved {folder / output.PAGE}.")
+    return result, text
+
+
+def _columns(result: Result) -> list[str]:
+    return result_columns(
+        (name for rate in result.rates for name in rate.targets),
+        list(result._outcome.values),
+        intervals=True,
+        waveform=any(rate.rms is not None for rate in result.rates),
+    )
+
+
+def _clear(folder: Path) -> None:
+    journal = folder / output.JOURNAL
+    if journal.exists():
+        with open_journal(journal):  # refuses while a cohort is still being written here
+            pass
+        journal.unlink()
+    output.clear(folder)

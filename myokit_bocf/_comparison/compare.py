@@ -1,0 +1,179 @@
+"""Run a comparison."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._calibration.outcome import deviations
+from .._calibration.pose import Data, pose
+from .._calibration.problem import Target
+from .._errors import InputError, SetupError, unknown
+from .._experiments.changes import Changes
+from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
+from .._experiments.sources import labeled
+from .._experiments.steady_state import SteadyBeat
+from .._experiments.subject import Subject, UnusableModelError, prepare
+from .._features import with_standard
+from .._reporting.text import progress_bar
+from .._simulation.engines import SimulationFailedError
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import Rhythm
+from .comparison import Comparison
+from .entry import Entry, Findings
+from .restitution import is_forced, measure_restitution
+
+
+def compare(
+    models: Iterable[Any] | Mapping[str, Any],
+    *,
+    cycle_length: float = 1000.0,
+    pacing_time: float = DEFAULT_PACING_TIME,
+    constants: Mapping[str, Changes] | None = None,
+    scale: Mapping[str, Changes] | None = None,
+    targets: Data | None = None,
+    sigma: Mapping[str, float] | None = None,
+    restitution: bool = True,
+    progress: bool = False,
+) -> Comparison:
+    """Pace models alike, each with its own stimulus, and compare them.
+
+    A model that cannot be read or simulated raises no error: its entry says why, and the others
+    go on. The script in a file is never run.
+
+    Parameters
+    ----------
+    models
+        A list, or a dictionary by label. Each is a shipped name; a ``.mmt``, CellML or saved
+        ``.json`` file; a calibration's result; a `myokit.Model`; or a ``(model, protocol)`` tuple.
+        In a list, a model's label is its name, or the stem of its file.
+    cycle_length
+        In ms.
+    pacing_time
+        For how many ms each model is paced, from its initial state, before it is measured.
+    constants
+        New values by label, such as ``{"crn-remodeled": {"af": 0}}``. A variable goes by its own
+        name, its full name or its Myokit label.
+    scale
+        Factors by label, for constants or currents, such as ``{"crn-remodeled": {"gKr": 0.5}}``.
+    targets
+        A patient's features or `Trace`, which is drawn in and by which the models are ranked.
+    sigma
+        The standard deviation of any target, in place of the default.
+    restitution
+        Whether to measure rate dependence, which takes most of the time.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Raises
+    ------
+    InputError
+        If an option cannot be used, or none of the models can be read.
+    """
+    sources = labeled(models)
+    protocol = Pacing(cycle_length).protocol()
+    cycle_length = float(cycle_length)
+    pacing_time = check_pacing_time(pacing_time, cycle_length)
+    if sigma and targets is None:
+        raise InputError("A sigma was given without targets. Give the targets too.")
+    target = None
+    if targets is not None:
+        target = pose(protocol, [targets], sigma=sigma, amplitude=1).targets[0]
+    names = with_standard(target.features if target else ())
+    setting = Findings({}, cycle_length, pacing_time, names, target)
+    subjects, errors = _prepare_all(sources, constants, scale)
+
+    entries: dict[str, Entry] = {}
+    with progress_bar(len(subjects), "Comparing", show=progress) as bar:
+        for label, cause in errors.items() if progress else ():
+            bar.write(f"Skipping {label}: {cause}", file=sys.stderr)
+        for label, subject in subjects.items():
+            bar.set_postfix_str(label)
+            try:
+                entries[label] = _examine(subject, setting, restitution)
+            except (InputError, SetupError, SimulationFailedError) as error:
+                errors[label] = error
+            bar.update()
+    # If nothing at all could be compiled, the fault is the machine's.
+    if all(isinstance(errors.get(label), SetupError) for label in subjects):
+        raise errors[next(iter(subjects))]
+    for label, cause in errors.items():
+        entries[label] = Entry("failed", dict.fromkeys(names, math.nan), notes=(str(cause),))
+    return Comparison(replace(setting, entries={label: entries[label] for label in sources}))
+
+
+def _prepare_all(
+    sources: Mapping[str, Any], constants: Any, scale: Any
+) -> tuple[dict[str, Subject], dict[str, Exception]]:
+    """Read every model before pacing any, so that a misspelled constant is refused at once."""
+    constants = _by_label("constants", constants, sources)
+    scale = _by_label("scale", scale, sources)
+    subjects: dict[str, Subject] = {}
+    errors: dict[str, Exception] = {}
+    for label, source in sources.items():
+        try:
+            subjects[label] = prepare(source, constants.get(label), scale.get(label))
+        except UnusableModelError as error:
+            errors[label] = error
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from error
+    if not subjects:
+        raise InputError("\n".join(f"{label}: {error}" for label, error in errors.items()))
+    return subjects, errors
+
+
+def _by_label(option: str, given: Any, labels: Iterable[str]) -> Mapping[str, Changes]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not all(isinstance(x, Mapping) for x in given.values()):
+        example = {next(iter(labels)): {"gKr": 0.5}}
+        raise InputError(f"`{option}` must hold a dictionary for each model, such as {example}.")
+    for label in given:
+        if label not in labels:
+            raise unknown("model label", label, labels)
+    return given
+
+
+def _examine(subject: Subject, setting: Findings, with_restitution: bool) -> Entry:
+    model, cycle_length = PacedModel(subject), setting.cycle_length
+    beat = model.beat_after(setting.pacing_time, cycle_length, setting.names)
+    notes, restitution = list(model.notes), None
+    if beat.rhythm == Rhythm.IRREGULAR:
+        notes.append(f"It beats irregularly, or fires by itself, at {cycle_length:g} ms.")
+    elif beat.rhythm:
+        notes.append(f"It {beat.rhythm.description} at {cycle_length:g} ms.")
+    elif with_restitution:
+        try:
+            restitution = measure_restitution(model, beat, cycle_length)
+        except SimulationFailedError as error:
+            notes.append(f"Its restitution is missing. {error}")
+    if not beat.rhythm and (lift := model.lift(beat.state)) > beat.features["APA"]:
+        notes.append(
+            f"Its stimulus alone carries {lift:.0f} mV, more than its APA. So the stimulus shapes "
+            "the upstroke, and would give one even if the cell could not fire."
+        )
+    if restitution and is_forced(beat, restitution.refractory_period):
+        notes.append(
+            "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "
+            "refractory period is just that time."
+        )
+    return Entry(
+        beat.rhythm.label if beat.rhythm else "ok",
+        beat.features,
+        restitution,
+        model.cost(beat.state, cycle_length),
+        _distance(setting.target, beat),
+        tuple(notes),
+        _beat=beat,
+        _states=len(beat.state),
+        _pulse=model.pulse.duration,
+        _simulator=model.engine.name,
+    )
+
+
+def _distance(target: Target | None, beat: SteadyBeat) -> float:
+    if target is None or beat.rhythm:
+        return math.nan
+    return float(np.sqrt(np.mean(np.square(list(deviations(target, beat).values())))))

@@ -1,0 +1,93 @@
+"""What `compare` returns."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._files import PathLike, claim_folder, write_whole
+from .._reporting.document import as_fragment, as_page, as_text
+from .._reporting.figures import save_figure
+from .._reporting.spreadsheet import csv_text
+from . import plots, report, tables
+from .entry import Entry, Findings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TABLES = {
+    "features.csv": tables.features,
+    "beats.csv": tables.beats,
+    "deviations.csv": tables.deviations,
+    "restitution.csv": tables.restitution,
+}
+_FIGURES = {
+    "beats.png": plots.beats,
+    "features.png": plots.features,
+    "restitution.png": plots.restitution,
+}
+OUTPUTS = (*_TABLES, *_FIGURES, "report.html")
+
+
+class Comparison:
+    """Several models under the same pacing.
+
+    Attributes
+    ----------
+    models : dict
+        By label, each model's `status`, `features`, `time`, `voltage`, `restitution`, `cost`,
+        `distance` and `notes`.
+    ranking : list of str
+        The labels of the models with a regular beat, nearest the targets first. Without targets
+        it is empty.
+    deviations : dict
+        ``deviations[a][b]`` is the RMS difference in mV between two regular beats, aligned at
+        activation.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    @property
+    def models(self) -> dict[str, Entry]:
+        return dict(self._findings.entries)
+
+    @property
+    def ranking(self) -> list[str]:
+        return self._findings.ranking
+
+    @property
+    def deviations(self) -> dict[str, dict[str, float]]:
+        return self._findings.deviations
+
+    def report(self) -> str:
+        """Return the tables as text."""
+        return as_text(report.blocks(self._findings))
+
+    def plot(self) -> Figure:
+        """Draw the beats over one another, with any targets."""
+        return plots.beats(self._findings, pyplot=True)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write the tables as CSV, the figures as PNG, and ``report.html`` into `folder`.
+
+        A folder that holds earlier output is refused, unless `overwrite` is true.
+        """
+        folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
+        for name in OUTPUTS:
+            if name.startswith("restitution") and not self._findings.restitutions:
+                # An earlier run's would pass for this one's.
+                (folder / name).unlink(missing_ok=True)
+            elif name in _TABLES:
+                write_whole(folder / name, csv_text(_TABLES[name](self._findings)))
+            elif name in _FIGURES:
+                save_figure(_FIGURES[name](self._findings), folder / name)
+        page = as_page("Comparison of models", report.blocks(self._findings))
+        write_whole(folder / "report.html", page)
+        return folder
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.models)} at {self._findings.cycle_length:g} ms>"
+
+    def _repr_html_(self) -> str:
+        return as_fragment(report.blocks(self._findings))

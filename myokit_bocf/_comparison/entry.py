@@ -1,0 +1,87 @@
+"""What a comparison found out about each model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._calibration.problem import Target
+from .._experiments.beats import deviation
+from .._experiments.steady_state import SteadyBeat
+from .._features import Array
+from .restitution import Restitution
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model of a comparison. A number that it lacks is NaN.
+
+    Attributes
+    ----------
+    status
+        ``"ok"``; ``"failed"`` if it could not be read or simulated; or the rhythm that left it
+        without features: ``"block"``, ``"alternans"``, ``"no repolarization"`` or ``"irregular"``.
+    features
+        Those of the beat that follows the pacing time.
+    time, voltage
+        That beat, in ms from its pulse and in mV.
+    restitution
+        Its rate dependence, or None if that was not measured.
+    cost
+        The processor time of one beat, in ms.
+    distance
+        The root mean square of its differences from the targets, in sigmas.
+    notes
+        What was changed or assumed, and why it failed.
+    """
+
+    status: str
+    features: dict[str, float]
+    restitution: Restitution | None = field(default=None, repr=False)
+    cost: float = math.nan
+    distance: float = math.nan
+    notes: tuple[str, ...] = ()
+    _beat: SteadyBeat | None = field(default=None, repr=False)
+    _states: int | None = field(default=None, repr=False)
+    _pulse: float = field(default=math.nan, repr=False)
+    _simulator: str = field(default="", repr=False)
+
+    @property
+    def time(self) -> Array:
+        return self._beat.time if self._beat else np.empty(0)
+
+    @property
+    def voltage(self) -> Array:
+        return self._beat.voltage if self._beat else np.empty(0)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Everything that a comparison knows. `names` are the features, in order."""
+
+    entries: Mapping[str, Entry]
+    cycle_length: float
+    pacing_time: float
+    names: tuple[str, ...]
+    target: Target | None
+
+    @property
+    def beats(self) -> dict[str, SteadyBeat]:
+        """The regular beats."""
+        entries = self.entries.items()
+        return {label: e._beat for label, e in entries if e._beat and not e._beat.rhythm}
+
+    @property
+    def restitutions(self) -> dict[str, Restitution]:
+        return {label: e.restitution for label, e in self.entries.items() if e.restitution}
+
+    @property
+    def ranking(self) -> list[str]:
+        ranked = [label for label, e in self.entries.items() if math.isfinite(e.distance)]
+        return sorted(ranked, key=lambda label: self.entries[label].distance)
+
+    @property
+    def deviations(self) -> dict[str, dict[str, float]]:
+        beats = self.beats
+        return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}

@@ -1,0 +1,118 @@
+"""The figures of a comparison. A model keeps its color and line in all of them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._calibration.plots import mark_targets
+from .._calibration.problem import Target
+from .._features import activation_time, unit
+from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
+from .entry import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_COLORS = [color for color in PALETTE if color not in (BLACK, GRAY)]  # those are the patient's
+_LINES = ("-", "--", ":", "-.")
+
+
+def beats(findings: Findings, *, pyplot: bool = False) -> Figure:
+    """Draw the whole beats, and beside them their first milliseconds."""
+    figure = new_figure(10, 4.6, pyplot=pyplot)
+    whole, spike = figure.subplots(1, 2, sharey=True, width_ratios=[3.5, 1])
+    measured = findings.target.measured if findings.target else {}
+    durations = [beat.features["APD90"] for beat in findings.beats.values()]
+    durations += [value for name, value in measured.items() if unit(name) == "ms"]
+    end = min(1.35 * max(durations, default=math.inf), findings.cycle_length)
+
+    lines, labels = [], []
+    for label, entry in findings.entries.items():
+        if not entry.time.size:
+            continue
+        time = entry.time - np.nan_to_num(activation_time(entry.time, entry.voltage))
+        samples = np.append(-0.06 * end, time), np.append(entry.voltage[0], entry.voltage)
+        spike.plot(*samples, **_look(findings, label))
+        lines += whole.plot(*samples, **_look(findings, label))
+        labels.append(label if entry.status == "ok" else f"{label} ({entry.status})")
+    if findings.target and findings.ranking:
+        _draw_target(whole, spike, findings, findings.target)
+    patient, kinds = whole.get_legend_handles_labels()
+    _legend(figure, lines + patient, labels + kinds)
+    whole.set_xlim(-0.06 * end, end)
+    whole.set_title(f"Cycle length {findings.cycle_length:g} ms", fontsize="medium")
+    style(whole, "Time from activation (ms)")
+    spike.set_xlim(-2, 8)
+    spike.set_title("Upstroke", fontsize="medium")
+    style(spike, "Time (ms)", "")
+    return figure
+
+
+def features(findings: Findings) -> Figure:
+    """Draw a panel for each feature, with a row for each model and a band for the target."""
+    labels, rows = list(findings.beats), math.ceil(len(findings.names) / 4)
+    figure = new_figure(10, rows * (1.0 + 0.2 * len(labels)))
+    axes = figure.subplots(rows, 4, sharey=True, squeeze=False).ravel()
+    colors = [_look(findings, label)["color"] for label in labels]
+    for ax, name in zip(axes, findings.names, strict=False):
+        values = [beat.features[name] for beat in findings.beats.values()]
+        ax.scatter(values, range(len(labels)), color=colors or None, zorder=3)
+        if findings.target and name in findings.target.features:
+            value, sigma = findings.target.features[name], findings.target.sigmas[name]
+            ax.axvspan(value - sigma, value + sigma, color=GRAY, alpha=0.3, linewidth=0)
+            ax.axvline(value, color=BLACK, linewidth=1)
+        ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
+        ax.set_ylim(len(labels) - 0.4, -0.6)
+        ax.use_sticky_edges = False
+        ax.margins(x=0.1)
+        ax.grid(axis="y", alpha=0.3)
+        style(ax, f"{name} ({unit(name)})", "")
+    for ax in axes[len(findings.names) :]:
+        ax.set_visible(False)
+    return figure
+
+
+def restitution(findings: Findings) -> Figure:
+    figure = new_figure(10, 4.4)
+    dynamic, premature = figure.subplots(1, 2, sharey=True)
+    lines = []
+    for label, found in findings.restitutions.items():
+        look, curve = _look(findings, label), found.dynamic
+        regular = np.where(curve.regular, curve.apd90, np.nan)  # NaN breaks the line
+        lines += dynamic.plot(curve.interval, regular, marker=".", **look)
+        forked = curve.interval[~curve.regular], curve.apd90[~curve.regular]
+        dynamic.plot(*forked, "o", color=look["color"], markersize=4, markerfacecolor="none")
+        premature.plot(found.s1s2.diastolic_interval, found.s1s2.apd90, marker=".", **look)
+    dynamic.set_title("Dynamic", fontsize="medium")
+    style(dynamic, "Cycle length (ms)", "APD90 (ms)")
+    premature.set_title(f"S1-S2, with S1 every {findings.cycle_length:g} ms", fontsize="medium")
+    style(premature, "Diastolic interval (ms)", "")
+    _legend(figure, lines, list(findings.restitutions))
+    return figure
+
+
+def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: Target) -> None:
+    if target.waveform:
+        for ax in (whole, spike):
+            recorded = target.waveform.time, target.waveform.voltage
+            ax.plot(*recorded, color=GRAY, linewidth=3, zorder=1, label="recording")
+    # A duration is drawn at a voltage. The nearest model supplies any that the targets lack.
+    nearest = findings.beats[findings.ranking[0]]
+    patient = replace(nearest, features={**nearest.features, **target.features})
+    mark_targets(whole, target, patient, {}, -0.04 * patient.features["APD90"])
+
+
+def _look(findings: Findings, label: str) -> dict[str, Any]:
+    lap, color = divmod(list(findings.entries).index(label), len(_COLORS))
+    return {"color": _COLORS[color], "linestyle": _LINES[lap % len(_LINES)]}
+
+
+def _legend(figure: Figure, lines: list[Any], labels: list[str]) -> None:
+    # Matplotlib before 3.10 leaves out a label that starts with an underscore.
+    texts = [literal(f" {label}" if label.startswith("_") else label) for label in labels]
+    figure.legend(lines, texts, loc="outside right upper", frameon=False, fontsize="small")

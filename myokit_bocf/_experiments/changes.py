@@ -1,0 +1,83 @@
+"""Set a model's constants, and scale its constants or currents."""
+
+from collections.abc import Mapping
+
+import myokit
+from myokit.lib import guess
+
+from .._errors import InputError, finite, suggestion
+
+Changes = Mapping[str, float]
+
+
+def change(model: myokit.Model, constants: Changes | None, scale: Changes | None) -> list[str]:
+    """Change `model` in place, and return each change in words."""
+    done = [_set(model, *pair) for pair in _checked("constants", constants)]
+    return done + [_scale(model, *pair) for pair in _checked("scale", scale)]
+
+
+def _checked(option: str, changes: Changes | None) -> list[tuple[str, float]]:
+    if not isinstance(changes, Mapping | None):
+        raise InputError(f'`{option}` must give a model a dictionary, such as {{"gKr": 0.5}}.')
+    return [(name, finite(f"The value for {name}", x)) for name, x in (changes or {}).items()]
+
+
+def _set(model: myokit.Model, name: str, value: float) -> str:
+    variable = _find(model, name)
+    if not variable.is_constant():
+        raise InputError(f"{variable.qname()} is not a constant. It can be scaled, but not set.")
+    if value <= 0 and _is_time_scale(variable):
+        raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
+    variable.set_rhs(myokit.Number(value, variable.unit()))
+    variable.remove_child_variables()
+    return f"{variable.qname()} = {value:g}"
+
+
+def _scale(model: myokit.Model, name: str, factor: float) -> str:
+    variable = _find(model, name)
+    if factor < 0:
+        raise InputError(f"The factor for {name} is negative. Give 0.7 to take away 30 %.")
+    if factor == 0 and _is_time_scale(variable):
+        raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
+    variable.set_rhs(myokit.Multiply(myokit.Number(factor), variable.rhs()))
+    return f"{variable.qname()} x {factor:g}"
+
+
+def _is_time_scale(variable: myokit.Variable) -> bool:
+    """Tell a time that the model divides by, unlike the start of a stimulus."""
+    if variable.unit() not in (myokit.units.ms, myokit.units.s):
+        return False
+    quotients = (x for user in variable.refs_by() for x in user.rhs().walk(myokit.Divide))
+    return any(x[1] == myokit.Name(variable) for x in quotients) or "tau" in variable.name()
+
+
+def _find(model: myokit.Model, name: str) -> myokit.Variable:
+    """Return the variable with this full name, own name or label."""
+    variables = [v for v in model.variables(deep=True) if not (v.is_state() or v.is_bound())]
+    found = [v for v in variables if name in (v.qname(), v.name())]
+    found = found or [v for v in variables if v.label() is not None and v.label() == name]
+    if len(found) > 1:
+        options = ", ".join(sorted(v.qname() for v in found))
+        raise InputError(f"{name!r} is ambiguous. Choose from: {options}.")
+    if not found:
+        known = {v.name() for v in variables} | {v.label() for v in variables if v.label()}
+        hint = suggestion(name, sorted(known))
+        raise InputError(f"There is no constant or current {name!r}.{hint}")
+    if not has_effect(found[0]):
+        raise InputError(
+            f"No state depends on {found[0].qname()}, so changing it would have no effect."
+        )
+    return found[0]
+
+
+def has_effect(variable: myokit.Variable) -> bool:
+    """Tell whether a variable enters a derivative, an initial value or the potential."""
+    model = variable.model()
+    starts = {name.var() for value in model.initial_values() for name in value.references()}
+    outputs = {*model.states(), *starts, guess.membrane_potential(model)}
+    reached, pending = set(), [variable]
+    while pending:
+        if (user := pending.pop()) not in reached:
+            reached.add(user)
+            pending += user.refs_by()
+    return bool(reached & outputs)

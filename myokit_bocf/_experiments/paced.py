@@ -1,0 +1,120 @@
+"""A model under its own stimulus, paced for a stated time."""
+
+import math
+import time
+from collections.abc import Sequence
+
+from .._errors import InputError, finite
+from .._features import STANDARD, measure_beat
+from .._reporting.text import listed
+from .._simulation.engines import Cycle, engine_for
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import LEAST_AMPLITUDE
+from .adapt import Pulse
+from .beats import Train, amplitude
+from .changes import has_effect
+from .steady_state import SteadyBeat, steady_beat
+from .subject import Subject, UnusableModelError
+
+State = Sequence[float]
+
+DEFAULT_PACING_TIME = 50_000.0
+
+_WATCHED_BEATS = 4
+_TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
+_TIMED_SECONDS = 0.1
+
+
+class PacedModel:
+    """Runs a subject on Myokit's simulator. Every state is taken at the start of a pulse."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._cell = subject.cell
+        self.engine = engine_for(subject.cell)
+        self.pulse = subject.pulse or self._find_pulse()
+        self.notes = [f"Changed: {listed(subject.changes)}."] if subject.changes else []
+        if not subject.pulse:
+            self.notes.append(
+                f"It came without a protocol, so it got a pulse of {self.pulse.duration:g} ms, "
+                "twice the shortest tried that made it fire."
+            )
+        if has_effect(self._cell.model.time()):
+            self.notes.append(
+                "Its equations depend on the time, which starts from 0 again at every pulse here."
+            )
+
+    def pacing(self, cycle_length: float) -> Pacing:
+        return Pacing(cycle_length, self.pulse.duration, self.pulse.level)
+
+    def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
+        pacing = self.pacing(cycle_length)
+        for _ in range(beats):
+            state = self.engine.advance(self._cell.constants, state, pacing, cycle_length)
+        return state
+
+    def cycle(self, state: State, cycle_length: float) -> Cycle:
+        return self.engine.cycle(self._cell.constants, state, self.pacing(cycle_length))
+
+    def watch(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
+        """Record a few beats. `full_amplitude` is that of a rested beat, if it is known."""
+        cycles = []
+        for _ in range(_WATCHED_BEATS):
+            cycles.append(self.cycle(state, cycle_length))
+            state = cycles[-1].state
+        return Train.of(cycles, full_amplitude)
+
+    def beat_after(
+        self, pacing_time: float, cycle_length: float, names: Sequence[str] = STANDARD
+    ) -> SteadyBeat:
+        """Return the beat that follows `pacing_time` ms of pacing from the initial state."""
+        beats = round(pacing_time / cycle_length)
+        state = self.advance(self._cell.initial_state, cycle_length, beats)
+        train = self.watch(state, cycle_length)
+        time, voltage = train.cycles[0].time, train.cycles[0].voltage
+        missing = dict.fromkeys(names, math.nan)
+        features = missing if train.rhythm else measure_beat(time, voltage, names)
+        return SteadyBeat(train.rhythm, features, time, voltage, list(state))
+
+    def steady_beat(self, cycle_length: float) -> SteadyBeat:
+        """Return the beat that repeats, for a model that does not drift."""
+        return steady_beat(self._cell, {}, self.pacing(cycle_length))
+
+    def cost(self, state: State, cycle_length: float) -> float:
+        """Return the processor time of one beat in ms, without logging."""
+        self.advance(state, cycle_length)  # loads the constants
+        start, beats = time.thread_time(), 0
+        while time.thread_time() - start < _TIMED_SECONDS:
+            state = self.advance(state, cycle_length)
+            beats += 1
+        return 1000 * (time.thread_time() - start) / beats
+
+    def lift(self, state: State) -> float:
+        """Return by how many mV the pulse would raise the potential if no current opposed it."""
+        model, index = self._cell.model, self._cell.voltage.index()
+        on, off = (
+            model.evaluate_derivatives(state, {"pace": level}, ignore_errors=True)[index]
+            for level in (self.pulse.level, 0)
+        )
+        return float((on - off) * self.pulse.duration)
+
+    def _find_pulse(self) -> Pulse:
+        """Return a pulse of at least twice the threshold duration, for a model without one."""
+        for duration in _TRIED_PULSES:
+            pacing = Pacing(50, duration)
+            cycle = self.engine.cycle(self._cell.constants, self._cell.initial_state, pacing)
+            if amplitude(cycle) > 1.5 * LEAST_AMPLITUDE:
+                return Pulse(2 * duration)
+        raise UnusableModelError(
+            f"The model has no protocol, and no pulse of up to {_TRIED_PULSES[-1]:g} ms makes it "
+            "fire. Give it a protocol."
+        )
+
+
+def check_pacing_time(pacing_time: float, cycle_length: float) -> float:
+    pacing_time = finite("The pacing time", pacing_time)
+    if pacing_time != 0 and pacing_time < cycle_length:
+        raise InputError(
+            f"The pacing time is {pacing_time:g} ms, which is less than one cycle. Give it in ms: "
+            "50000 for 50 s, or 0 for the first beat."
+        )
+    return pacing_time

@@ -1,0 +1,137 @@
+"""The features of many parameter sets at once."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import myokit
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._errors import InputError, as_dict
+from .._features import STANDARD, Array, check_name
+from .._models import Cell, ModelLike, load_cell
+from .._reporting.text import progress_bar
+from .._simulation.kernel.batch import simulate
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import Rhythm
+
+_MOST_SETS = 100_000_000
+_CHUNK = 32_768  # sets in memory at once, besides the results
+
+
+class Sweep(Mapping[str, Array]):
+    """Each feature's values, in the broadcast shape of the parameters.
+
+    Attributes
+    ----------
+    rhythm
+        For each parameter set, ``"regular"``, or else why its features are NaN: ``"block"``,
+        ``"alternans"``, ``"no repolarization"``, ``"irregular"`` or ``"failed"``.
+    """
+
+    def __init__(self, features: dict[str, Array], rhythms: NDArray[np.int8]) -> None:
+        self._features = features
+        self._rhythms = rhythms
+
+    @property
+    def rhythm(self) -> NDArray[np.object_]:
+        labels = np.array([rhythm.label for rhythm in Rhythm], dtype=object)
+        return labels[self._rhythms.ravel()].reshape(self._rhythms.shape)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._features[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._features)
+
+    def __len__(self) -> int:
+        return len(self._features)
+
+    def __repr__(self) -> str:
+        counts = np.bincount(self._rhythms.ravel(), minlength=len(Rhythm))
+        rhythms = ", ".join(f"{counts[r]} {r.label}" for r in Rhythm if counts[r])
+        return f"<Sweep of {', '.join(self)}; shape {self._rhythms.shape}: {rhythms}>"
+
+
+def sweep(
+    protocol: myokit.Protocol,
+    parameters: Mapping[str, ArrayLike],
+    *,
+    model: ModelLike = None,
+    features: Iterable[str] | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Pace many parameter sets to steady state, on all cores, and measure their beats.
+
+    The stimulus has the model's own amplitude, which can be swept like any other constant.
+
+    Parameters
+    ----------
+    protocol
+        A periodic pulse.
+    parameters
+        Values for constants of the model, by name. The arrays broadcast against each other.
+    model
+        A `myokit.Model` or ``.mmt`` file. The default is ``bocf-atrial``.
+    features
+        The features to measure, if not the standard ones. Any APDn is allowed.
+    progress
+        Whether to show a progress bar on standard error.
+
+    Returns
+    -------
+    Sweep
+        A mapping from feature to array, with NaN where the cell does not give the same beat after
+        every pulse. Its ``rhythm`` says why.
+    """
+    pacing, cell = Pacing.of(protocol), load_cell(model)
+    wanted = STANDARD if features is None else features
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    names = list(dict.fromkeys(map(check_name, wanted)))
+    columns = _broadcast(cell, parameters)
+    shape = next(iter(columns.values())).shape
+    count = math.prod(shape)
+    measured, rhythms = np.empty((len(names), count)), np.empty(count, dtype=np.int8)
+    with progress_bar(count, "Sweeping", show=progress) as bar:
+        for start in range(0, count, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            values = np.column_stack([column.flat[chunk] for column in columns.values()])
+            beats = simulate(cell, pacing, list(columns), values, names, progress=bar.update)
+            measured[:, chunk], rhythms[chunk] = beats.features.T, beats.rhythms
+    by_name = {name: row.reshape(shape) for name, row in zip(names, measured, strict=True)}
+    return Sweep(by_name, rhythms.reshape(shape))
+
+
+def _broadcast(cell: Cell, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """Return views of one shape, which take no memory of their own."""
+    parameters = as_dict(parameters) or {}
+    if not parameters:
+        raise InputError('Give the values to sweep as a dictionary, such as {"tau_si": [8, 12]}.')
+    arrays = {cell.parameter(name): _numbers(name, values) for name, values in parameters.items()}
+    if len(arrays) < len(parameters):
+        raise InputError(f"Two of {', '.join(parameters)} name the same parameter. Give it once.")
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError as error:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(
+            f"These shapes do not broadcast: {shapes}. For a grid, give each parameter an axis of "
+            "its own, as with xs[:, None] and ys."
+        ) from error
+    if math.prod(shape) > _MOST_SETS:
+        raise InputError(f"A sweep of shape {shape} is above the limit of {_MOST_SETS:,} sets.")
+    for name, array in arrays.items():
+        if array.size:
+            cell.check_value(name, array.min())
+    return {name: np.broadcast_to(array, shape) for name, array in arrays.items()}
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The values of {name} must be numbers: {error}.") from error
+    if not np.isfinite(array).all():
+        raise InputError(f"The values of {name} must be finite, but include NaN or infinity.")
+    return array

@@ -1,1 +1,0 @@
-"""Work on many models at once: cohorts, comparisons and tissue."""

@@ -1,0 +1,195 @@
+"""What a cable showed, and its report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._features import Array, describe_durations, unit
+from .._files import PathLike, claim_folder, write_whole
+from .._reporting import figures
+from .._reporting.document import (
+    Block,
+    Bullets,
+    Heading,
+    Picture,
+    Table,
+    Verdict,
+    as_fragment,
+    as_page,
+    as_text,
+)
+from .._reporting.spreadsheet import csv_text
+from .._reporting.text import fixed, number
+from .protocols import Conduction
+from .strand import MIDDLE, PROBES, Wave
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OUTPUTS = ("cable.csv", "restitution.csv", "cable.png", "report.html")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cable:
+    """Conduction along a paced cable. A measure that the cable does not have is NaN.
+
+    Attributes
+    ----------
+    conducts
+        Whether every stimulus sent a wave to the far end.
+    velocity
+        The conduction velocity in m/s, from 30 to 70 % of the length.
+    refractory_period
+        The shortest S1-S2 interval, in ms, at which S2 reaches the far end.
+    wavelength
+        The velocity times the refractory period, in mm.
+    restitution
+        Arrays for the premature waves: ``"interval"`` (S1-S2) and ``"diastolic_interval"`` (from
+        APD90 to S2's arrival, in mid-cable) in ms, and ``"velocity"`` in m/s.
+    features, cell_features
+        The features in mid-cable, and those of a lone cell under the same pacing.
+    diffusion
+        The diffusion coefficient in mm2/ms, as given or as found.
+    cycle_length, length, dx, dt
+        As simulated, in ms and mm.
+    step_sensitivity
+        The fraction by which the velocity changes when both steps are doubled.
+    notes
+        Sentences on anything that needs care.
+    """
+
+    conducts: bool
+    velocity: float
+    refractory_period: float
+    restitution: Mapping[str, Array]
+    features: Mapping[str, float]
+    cell_features: Mapping[str, float]
+    diffusion: float
+    cycle_length: float
+    length: float
+    dx: float
+    dt: float
+    step_sensitivity: float
+    notes: Sequence[str]
+    _conduction: Conduction
+    _record: Wave
+
+    @property
+    def wavelength(self) -> float:
+        return self.velocity * self.refractory_period
+
+    def report(self) -> str:
+        """Return the findings as text."""
+        return as_text(self._blocks())
+
+    def plot(self) -> Figure:
+        """Draw the wave along the cable, the beat in its middle, and the restitution."""
+        return self._draw(pyplot=True)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write ``cable.csv``, ``restitution.csv``, ``cable.png`` and ``report.html``."""
+        folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
+        row = {
+            "status": "conducts" if self.conducts else "blocked",
+            **{name: getattr(self, name) for name in _MEASURES},
+            **{name: getattr(self, name) for name in ("length", "dx", "dt", "step_sensitivity")},
+            **self.features,
+        }
+        write_whole(folder / "cable.csv", csv_text([row, row.values()]))
+        curve = zip(*self.restitution.values(), strict=True)
+        write_whole(folder / "restitution.csv", csv_text([self.restitution, *curve]))
+        figures.save_figure(self._draw(), folder / "cable.png")
+        write_whole(folder / "report.html", as_page("Conduction in a cable", self._blocks()))
+        return folder
+
+    def __repr__(self) -> str:
+        finding = f"{self.velocity:.3f} m/s" if self.conducts else "blocked"
+        return f"<Cable: {finding} at D = {self.diffusion:.4g} mm2/ms>"
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        measures = [
+            [label, number(value), symbol]
+            for name, (label, symbol) in _MEASURES.items()
+            if math.isfinite(value := getattr(self, name))
+        ]
+        blocks: list[Block] = [
+            Verdict(f"The model {self._conduction.value}.", self._conduction is Conduction.STEADY),
+            Bullets(self.notes),
+            Table(["Measure", "Value", "Unit"], measures),
+            Picture(self._draw, "The last paced wave. The first tenth of the cable is stimulated."),
+            self._method(),
+        ]
+        if self.conducts:
+            rows = [
+                [name, fixed(self.cell_features[name]), fixed(value), unit(name)]
+                for name, value in self.features.items()
+            ]
+            blocks += [
+                Heading("The beat in mid-cable"),
+                Table(["Feature", "Lone cell", "Mid-cable", "Unit"], rows),
+                describe_durations(None),
+            ]
+        if self.restitution["interval"].size:
+            rows = [
+                [fixed(interval, 0), fixed(diastole), fixed(velocity, 3)]
+                for interval, diastole, velocity in zip(*self.restitution.values(), strict=True)
+            ]
+            header = ["S1-S2 (ms)", "Diastolic interval (ms)", "Velocity (m/s)"]
+            blocks += [Heading("Restitution"), Table(header, rows)]
+        return blocks
+
+    def _method(self) -> str:
+        text = (
+            f"Simulated with myokit.Simulation1d: {self.length:.3g} mm, with dx = {self.dx:.3g} mm "
+            f"and dt = {self.dt:.3g} ms while the wave travels."
+        )
+        if self.conducts and math.isfinite(self.step_sensitivity):
+            text += f" Doubling both changes the velocity by {100 * self.step_sensitivity:.1f} %."
+        return text
+
+    def _draw(self, *, pyplot: bool = False) -> Figure:
+        from matplotlib import colormaps
+
+        has_curve = self.restitution["interval"].size > 0
+        figure = figures.new_figure(11 if has_curve else 7.5, 3.4, pyplot=pyplot)
+        along, beat, *curve = figure.subplots(1, 2 + has_curve)
+        time, voltage = self._record.time, self._record.voltage
+
+        for i in range(0, PROBES.size, 2):
+            color, label = colormaps["viridis"](0.1 * i), f"{PROBES[i] * self.length:.1f} mm"
+            along.plot(time, voltage[i], color=color, label=label)
+        transit = self.length / self.velocity if self.conducts else 40
+        along.set(xlim=(0, 1.5 * transit + 5), title="Along the cable")
+        along.legend(
+            frameon=False, fontsize="small", loc="lower right" if self.conducts else "best"
+        )
+        figures.style(along)
+
+        beat.plot(time, voltage[MIDDLE], color=figures.BLUE)
+        shown = min(time[-1], transit + 1.6 * self.features["APD90"])
+        beat.set(xlim=(0, shown), ylim=along.get_ylim(), title="Mid-cable")
+        figures.style(beat)
+
+        for ax in curve:
+            rests, velocities = self.restitution["diastolic_interval"], self.restitution["velocity"]
+            order = rests.argsort()
+            ax.plot(rests[order], velocities[order], "o-", color=figures.BLUE, markersize=4)
+            ax.set(ylim=(0, 1.1 * velocities.max()), title="Restitution")
+            figures.style(ax, "Diastolic interval (ms)", "Velocity (m/s)")
+        return figure
+
+
+_MEASURES = {
+    "velocity": ("Conduction velocity", "m/s"),
+    "refractory_period": ("Refractory period", "ms"),
+    "wavelength": ("Wavelength", "mm"),
+    "diffusion": ("Diffusion coefficient", "mm2/ms"),
+    "cycle_length": ("Cycle length", "ms"),
+}

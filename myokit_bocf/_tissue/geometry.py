@@ -1,0 +1,91 @@
+"""Where a sheet and its electrodes lie."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, finite, positive
+from .._features import Array
+from .grid import Medium
+from .sites import Site
+
+_SIZE = 20.0  # mm, for a sheet of one model
+_MARGIN = 5.0  # mm, around sites
+_ELECTRODE = 1.5  # mm at the usual diffusion coefficient: an edge's depth, or half a square's side
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    """In mm."""
+
+    left: float
+    right: float
+    bottom: float
+    top: float
+
+    def centers(self, dx: float) -> tuple[Array, Array]:
+        """Return the x and the y of the cells that cover it."""
+
+        def axis(low: float, high: float) -> Array:
+            count = round((high - low) / dx)
+            return (low + high) / 2 + dx * (np.arange(count) - (count - 1) / 2)
+
+        return axis(self.left, self.right), axis(self.bottom, self.top)
+
+    def holds(self, x: float, y: float) -> bool:
+        return self.left <= x <= self.right and self.bottom <= y <= self.top
+
+    def __str__(self) -> str:
+        return f"x {self.left:g} to {self.right:g} mm, y {self.bottom:g} to {self.top:g} mm"
+
+
+def extent_around(sites: Sequence[Site], size: Any) -> Rectangle:
+    """Return the sheet, centered on the sites if there are any."""
+    if size is not None:
+        size = np.array(_pair("The size", (size, size) if np.isscalar(size) else size, positive))
+    if not sites:
+        width, height = (_SIZE, _SIZE) if size is None else size
+        return Rectangle(0, width, 0, height)
+    positions = np.array([(site.x, site.y) for site in sites])
+    span = np.ptp(positions, axis=0)
+    size = span + 2 * _MARGIN if size is None else size
+    if np.any(size < span):
+        raise InputError(
+            f"The sites span {span[0]:g} by {span[1]:g} mm, more than the sheet's {size[0]:g} by "
+            f"{size[1]:g} mm. Give a larger size, or leave it out."
+        )
+    left, bottom = positions.min(axis=0) - (size - span) / 2
+    return Rectangle(left, left + size[0], bottom, bottom + size[1])
+
+
+def check_origin(origin: Any, extent: Rectangle) -> tuple[float, float]:
+    x, y = _pair("The origin", origin, finite)
+    if not extent.holds(x, y):
+        raise InputError(f"The origin ({x:g}, {y:g}) lies outside the sheet, which has {extent}.")
+    return x, y
+
+
+def first_electrode(
+    extent: Rectangle, origin: tuple[float, float] | None, medium: Medium
+) -> Rectangle:
+    reach = _ELECTRODE * medium.scale
+    if origin is None:
+        return Rectangle(extent.left, extent.left + reach, extent.bottom, extent.top)
+    x, y = origin
+    return Rectangle(x - reach, x + reach, y - reach, y + reach)
+
+
+def second_electrode(extent: Rectangle) -> Rectangle:
+    """Return the lower left. It is tall, as a spiral's tip first runs down along its side."""
+    x, y = (extent.left + extent.right) / 2, (extent.bottom + 3 * extent.top) / 4
+    return Rectangle(extent.left, x, extent.bottom, y)
+
+
+def _pair(what: str, values: Any, check: Callable[[str, Any], float]) -> tuple[float, float]:
+    try:
+        first, second = values
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be two numbers in mm, not {values!r}.") from None
+    return check(what, first), check(what, second)

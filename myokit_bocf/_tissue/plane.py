@@ -1,0 +1,106 @@
+"""Waves across a sheet, on `myokit.SimulationOpenCL`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import myokit
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import SetupError
+from .._features import Array
+from .._simulation.cached_cable import MYOKIT_LOCK, coupled
+from .geometry import Rectangle
+from .grid import DivergedError, Grid
+from .membrane import Membrane
+
+Frames = NDArray[np.float32]  # the potential, indexed by time, y and x
+
+_MOST_PIXELS = 6400  # logging every cell of a fine grid would cost more than simulating it
+SAMPLING = 0.5  # ms
+
+_ADVICE = (
+    "A sheet needs OpenCL. On Debian or Ubuntu, `apt install pocl-opencl-icd ocl-icd-opencl-dev` "
+    "runs it on the CPU. Elsewhere, install your graphics card's OpenCL driver and SDK. "
+    "`myokit opencl` lists the devices that Myokit finds."
+)
+
+
+def require_opencl() -> None:
+    with MYOKIT_LOCK:
+        if not myokit.OpenCL.available():
+            raise SetupError(_ADVICE)
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    time: float
+    electrode: Rectangle
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a simulation, with the state of all cells at its `end`."""
+
+    time: Array
+    voltage: Frames
+    end: float
+    state: Frames
+
+
+class Plane:
+    """A sheet with sealed edges, and cells at `x` and `y`. It logs those at `pixels`."""
+
+    def __init__(
+        self,
+        membrane: Membrane,
+        fields: Mapping[str, Array],
+        diffusion: float,
+        grid: Grid,
+        x: Array,
+        y: Array,
+    ) -> None:
+        self._pacing, self._grid, self._x, self._y = membrane.pacing, grid, x, y
+        stride = math.ceil(math.sqrt(x.size * y.size / _MOST_PIXELS))
+        self.pixels = tuple(np.arange((n - 1) % stride // 2, n, stride) for n in (x.size, y.size))
+
+        model = coupled(membrane.cell.model)
+        variables = {name: model.get(membrane.cell.variables[name].qname()) for name in fields}
+        model.resolve_interdependent_components()  # this may rename variables
+        try:
+            with MYOKIT_LOCK:
+                self._simulation = myokit.SimulationOpenCL(
+                    model, ncells=(x.size, y.size), rl=not membrane.minimal
+                )
+        except (myokit.CompilationError, ImportError) as error:
+            raise SetupError(f"Myokit could not compile its sheet. {_ADVICE}") from error
+        for name, variable in variables.items():
+            self._simulation.set_field(variable.qname(), fields[name])
+        self._simulation.set_conductance(diffusion / grid.dx**2, diffusion / grid.dx**2)
+        self._simulation.set_step_size(grid.dt)
+        self._clock = model.time().qname()
+        voltage = model.label("membrane_potential").qname()
+        self._logged = [f"{i}.{j}.{voltage}" for j in self.pixels[1] for i in self.pixels[0]]
+
+    def run(self, state: Frames, start: float, end: float, stimulus: Stimulus) -> Stretch:
+        """Simulate from `state` at the time `start`. The stimulus may lie outside that span."""
+        simulation, pacing, area = self._simulation, self._pacing, stimulus.electrode
+        left, right = np.searchsorted(self._x, [area.left, area.right])
+        bottom, top = np.searchsorted(self._y, [area.bottom, area.top])
+        simulation.set_paced_cells(max(right - left, 1), max(top - bottom, 1), left, bottom)
+        protocol = myokit.Protocol()
+        protocol.schedule(pacing.level, stimulus.time, pacing.duration)
+        simulation.set_protocol(protocol)
+        simulation.set_state(state.ravel().tolist())
+        simulation.set_time(start)
+        with MYOKIT_LOCK:
+            log = simulation.run(
+                end - start, [self._clock, *self._logged], SAMPLING, report_nan=False
+            )
+        state = np.array(simulation.state(), dtype=np.float32)
+        voltage = np.array([log[name] for name in self._logged], dtype=np.float32).T
+        if not (np.all(np.abs(state) < 1e9) and np.all(np.abs(voltage) < 1e3)):
+            raise DivergedError(self._grid.dt)
+        voltage = voltage.reshape(-1, self.pixels[1].size, self.pixels[0].size)
+        return Stretch(np.array(log[self._clock], dtype=float), voltage, end, state)

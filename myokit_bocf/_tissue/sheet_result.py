@@ -1,0 +1,213 @@
+"""What a sheet showed, and its report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._calibration.result import Result
+from .._features import Array, describe_durations
+from .._files import PathLike, claim_folder, write_whole
+from .._reporting.document import (
+    Block,
+    Bullets,
+    Heading,
+    Picture,
+    Table,
+    Verdict,
+    as_fragment,
+    as_page,
+    as_text,
+)
+from .._reporting.figures import save_figure
+from .._reporting.spreadsheet import csv_text
+from .._reporting.text import fixed, listed
+from . import sheet_figures
+from .plane import Frames
+from .sites import Site
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OUTPUTS = ("maps.csv", "sites.csv", "maps.png", "frames.png", "animation.gif", "report.html")
+
+_APD_MET = 5.0  # percent
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sheet:
+    """A beat across a sheet. Maps are indexed by y, then x, and hold a sample of its cells.
+
+    Attributes
+    ----------
+    x, y
+        Where the maps' columns and rows lie, in mm.
+    activation, apd90
+        Maps of the first beat, undisturbed by any S2, in ms. They are NaN where it did not arrive.
+    time, voltage
+        A map of the potential in mV for every 2 ms, S2 included.
+    sites
+        Each site's calibration, by its id. It is empty for a uniform sheet.
+    parameters
+        A map of each constant that differs between the sites.
+    s2
+        When the second stimulus came, in ms, or None.
+    reentry_period
+        The period in ms of a wave that still circles at the end; NaN if none does.
+    diffusion, cycle_length, dx, dt
+        As simulated, in mm and ms.
+    """
+
+    x: Array
+    y: Array
+    activation: Array
+    apd90: Array
+    time: Array
+    voltage: Frames
+    sites: Mapping[str, Result]
+    parameters: Mapping[str, Array]
+    s2: float | None
+    reentry_period: float
+    diffusion: float
+    cycle_length: float
+    dx: float
+    dt: float
+    _sites: Sequence[Site]
+    _assumed: Sequence[str]
+    _velocities: tuple[float, float]  # of a plane wave: on this grid, and on a converged one
+
+    @property
+    def conducts(self) -> bool:
+        """Whether the first wave reached the whole sheet."""
+        return bool(np.isfinite(self.activation).all())
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on anything that needs care."""
+        notes = [
+            f"The fit of the site {name!r} missed {listed(result.missed)}."
+            for name, result in self.sites.items()
+            if not result.success
+        ]
+        if pulled := [site.name for site in self._sites if abs(self._change(site)) > _APD_MET]:
+            notes.append(
+                f"In the sheet, APD90 is more than {_APD_MET:g} % from the site's own at "
+                f"{listed([repr(name) for name in pulled])}. Coupled cells pull each other's "
+                "durations together over several millimeters, and an electrode lengthens them."
+            )
+        here, converged = self._velocities
+        if math.isfinite(converged) and not here > 0.8 * converged:
+            notes.append("The grid is too coarse for this upstroke. Give a smaller dx.")
+        return [*notes, *self._assumed]
+
+    def report(self) -> str:
+        """Return the findings as text."""
+        return as_text(self._blocks())
+
+    def plot(self) -> Figure:
+        """Draw the activation and APD90 maps."""
+        return sheet_figures.maps(self, self._sites, pyplot=True)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Write the maps and sites as CSV, the figures, ``animation.gif`` and ``report.html``."""
+        folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
+        columns = (*np.meshgrid(self.x, self.y), self.activation, self.apd90)
+        pixels = zip(*(column.ravel() for column in columns), strict=True)
+        write_whole(folder / "maps.csv", csv_text([("x", "y", "activation", "APD90"), *pixels]))
+        write_whole(folder / "sites.csv", csv_text(self._site_rows()))
+        save_figure(sheet_figures.maps(self, self._sites), folder / "maps.png")
+        save_figure(sheet_figures.frames(self), folder / "frames.png")
+        write_whole(folder / "animation.gif", sheet_figures.animation(self))
+        write_whole(folder / "report.html", as_page("Conduction in a sheet", self._blocks()))
+        return folder
+
+    def __repr__(self) -> str:
+        content = f"{len(self.sites)} sites" if self.sites else "uniform"
+        return f"<Sheet: {content}; {'conducts' if self.conducts else 'blocked'}>"
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self._blocks())
+
+    def _at(self, site: Site, values: Array) -> float:
+        return float(values[np.abs(self.y - site.y).argmin(), np.abs(self.x - site.x).argmin()])
+
+    def _own_apd90(self, site: Site) -> float:
+        return site.features.get("APD90", self.sites[site.name].features["APD90"])
+
+    def _change(self, site: Site) -> float:
+        return 100 * (self._at(site, self.apd90) / self._own_apd90(site) - 1)
+
+    def _site_rows(self) -> Iterator[list[object]]:
+        header = ["id", "status", "x", "y", "activation", "APD90_site", "APD90_sheet"]
+        yield [*header, *self.parameters]
+        for site in self._sites:
+            result = self.sites[site.name]
+            yield [
+                *(site.name, "ok" if result.success else "missed", site.x, site.y),
+                *(self._at(site, self.activation), self._own_apd90(site)),
+                self._at(site, self.apd90),
+                *(self._at(site, values) for values in self.parameters.values()),
+            ]
+
+    def _blocks(self) -> list[Block]:
+        fitted = all(result.success for result in self.sites.values())
+        blocks: list[Block] = [
+            Verdict(self._verdict(), self.conducts and fitted),
+            Bullets(self.notes),
+            Picture(lambda: sheet_figures.maps(self, self._sites), "Maps of the first beat."),
+            Picture(lambda: sheet_figures.frames(self), "The potential at eight moments."),
+            self._method(),
+        ]
+        if self._sites:
+            header = ["Site", "x (mm)", "y (mm)", "Activation (ms)"]
+            header += ["Own APD90 (ms)", "In the sheet", "Change (%)"]
+            rows = [
+                [
+                    site.name,
+                    *map(fixed, (site.x, site.y, self._at(site, self.activation))),
+                    *map(fixed, (self._own_apd90(site), self._at(site, self.apd90))),
+                    fixed(self._change(site), signed=True),
+                ]
+                for site in self._sites
+            ]
+            blocks += [Heading("Sites"), Table(header, rows), describe_durations(None)]
+        return blocks
+
+    def _verdict(self) -> str:
+        durations = self.apd90[np.isfinite(self.apd90)]
+        if not self.conducts:
+            reached = math.floor(100 * np.isfinite(self.activation).mean())
+            text = f"The wave is blocked: it reaches only {reached} % of the sheet."
+        else:
+            text = f"The wave covers the sheet in {self.activation.max():.1f} ms."
+            if durations.size:
+                text += f" APD90 runs from {durations.min():.0f} to {durations.max():.0f} ms."
+        start = "" if self.s2 is None else f"After S2 at {self.s2:g} ms, "
+        if math.isfinite(self.reentry_period):
+            text += (
+                f" {start or 'Without an S2, '}a wave re-enters every {self.reentry_period:.0f} "
+                f"ms, and still circles at {self.time[-1]:.0f} ms."
+            )
+        elif start:
+            text += f" {start}no lasting re-entry is seen by {self.time[-1]:.0f} ms."
+        return text
+
+    def _method(self) -> str:
+        text = (
+            f"Simulated with myokit.SimulationOpenCL: D = {self.diffusion:.4g} mm2/ms, "
+            f"dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms, from each cell's steady state at a "
+            f"cycle length of {self.cycle_length:.4g} ms."
+        )
+        here, converged = self._velocities
+        if math.isfinite(here * converged):
+            where = " of the site with the steepest upstroke" if self.sites else ""
+            text += (
+                f" With these steps a plane wave{where} travels at {here:.3f} m/s, and with "
+                f"converged ones at {converged:.3f} m/s."
+            )
+        return text

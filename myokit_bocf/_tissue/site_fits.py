@@ -1,0 +1,39 @@
+"""Fit the sites of a sheet alike."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._calibration.fit import fit
+from .._calibration.pose import pose
+from .._calibration.result import Result
+from .._errors import InputError
+from .._reporting.text import listed, progress_bar
+from .._simulation.pacing import Pacing
+from .sites import Site
+
+
+def calibrate_sites(sites: Sequence[Site], pacing: Pacing, progress: bool) -> dict[str, Result]:
+    """Fit each site, starting from and pulled towards the fit of the sites' mean features.
+
+    Many parameter sets match a few features, and the mean of two unrelated ones matches neither.
+    These differ only as far as the sites' data do, so the sets between them make sense too.
+    """
+    protocol = pacing.protocol()
+    shared = [name for name in sites[0].features if all(name in s.features for s in sites)]
+    if not shared:
+        raise InputError("The sites have no feature in common. Give one, such as APD90, for all.")
+    mean = {name: float(np.mean([site.features[name] for site in sites])) for name in shared}
+    common = fit(pose(protocol, mean)).params.valuesdict()
+    results = {}
+    with progress_bar(len(sites), "Sites", show=progress) as bar:
+        for site in sites:
+            problem = pose(protocol, site.features, sigma=site.sigmas, reference=common)
+            results[site.name] = fit(problem, start=common)
+            bar.update()
+    if silent := [repr(name) for name, r in results.items() if np.isnan(r.features["APD90"])]:
+        raise InputError(
+            f"No model with a regular beat was found for {listed(silent)}. Check those features "
+            "and the cycle length."
+        )
+    return results

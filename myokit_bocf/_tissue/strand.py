@@ -1,0 +1,183 @@
+"""Waves along a cable, on `myokit.Simulation1d`.
+
+Only an upstroke needs a fine grid, and it crosses the cable in a small part of a cycle. So the
+state moves to a coarse grid for the plateau and the rest, which makes a beat many times cheaper.
+"""
+
+import functools
+import hashlib
+import math
+from dataclasses import dataclass
+
+import myokit
+import numpy as np
+
+from .._errors import SetupError
+from .._features import Array, crossing
+from .._simulation.cache import COMPILER_ADVICE
+from .._simulation.cached_cable import (
+    MYOKIT_LOCK,
+    CachedSimulation1d,
+    coupled,
+    with_constants_as_states,
+)
+from .grid import DivergedError, Grid, Medium
+from .membrane import Membrane
+
+# Where the potential is recorded, as fractions of the length. The first tenth is stimulated.
+PROBES = np.linspace(0.2, 1, 9)
+MIDDLE = 3
+_ELECTRODE = 0.1
+_TIMED = slice(1, 6)  # from 30 to 70 %, clear of the electrode and of the sealed end
+
+# A wave has arrived when the potential rises through this many mV above rest.
+ARRIVAL = 35.0
+# Nothing needs the fine grid once no potential changes faster than this, in mV/ms.
+_QUIET = 3.0
+_QUIET_STEP = 0.04  # ms
+_CHECK_EVERY = 4.0  # ms
+_LONGEST_TRANSIT = 1000.0  # ms
+
+
+@dataclass(frozen=True)
+class Wave:
+    """What one stimulus did, from time 0 to `end`. States have a row for each cell."""
+
+    start: Array
+    time: Array
+    voltage: Array  # a row for each probe
+    end: float
+    state: Array
+
+
+class Strand:
+    """A cable of about `length` mm with sealed ends, stimulated at one of them."""
+
+    def __init__(self, membrane: Membrane, medium: Medium, length: float, grid: Grid) -> None:
+        # Whole tens of cells put the electrode and the probes at the same places on every grid.
+        cells = 10 * max(1, round(length / grid.dx / 10))
+        self.membrane, self.medium, self.grid = membrane, medium, grid
+        self.length = cells * grid.dx
+        self._fine = _Simulation(self, cells, grid.dt, sharp=True)
+
+    @functools.cached_property
+    def _coarse(self) -> "_Simulation":
+        cells = 10 * round(self.length / (0.25 * self.medium.scale) / 10)
+        dt = max(self.grid.dt, min(_QUIET_STEP, 25 * self.grid.dt))
+        return _Simulation(self, min(max(cells, 10), self._fine.cells), dt, sharp=False)
+
+    def launch(self, start: Array | None = None, until: float = _LONGEST_TRANSIT) -> Wave:
+        """Stimulate, and follow the upstroke until it has left the cable or died."""
+        start = np.array([self.membrane.state]) if start is None else start
+        pulse = self.membrane.pacing.duration
+        wave = Wave(start, np.empty(0), np.empty((PROBES.size, 0)), 0.0, start)
+        interval = self.medium.rise_time / 25
+        wave = self._fine.extend(wave, pulse, interval, stimulate=True)
+        while wave.end < until:
+            wave = self._fine.extend(wave, min(wave.end + _CHECK_EVERY, until), interval)
+            if wave.end < until:
+                before = wave
+                wave = self._fine.extend(wave, min(wave.end + 0.1, until), interval)
+                change = (wave.state - before.state)[:, self.membrane.cell.voltage.index()]
+                if np.abs(change).max() < _QUIET * (wave.end - before.end):
+                    break
+        return wave
+
+    def follow(self, wave: Wave, until: float) -> Wave:
+        """Continue a launched wave, with no further stimulus."""
+        while until > wave.end:
+            try:
+                return self._coarse.extend(wave, until, 0.5)
+            except DivergedError:  # some detailed models are stiff even at rest
+                if self._coarse.dt <= self.grid.dt:
+                    raise
+                self._coarse.dt = max(self.grid.dt, self._coarse.dt / 3)
+        return wave
+
+    def state_at(self, wave: Wave, time: float) -> Array:
+        """Return the state `time` ms after the stimulus that launched `wave`."""
+        wave = self.launch(wave.start, time) if time < wave.end else wave
+        return self.follow(wave, time).state
+
+    def arrivals(self, wave: Wave) -> Array:
+        """Return when the wave passed each probe; NaN for those that it did not reach."""
+        times, after = np.full(PROBES.size, np.nan), 0
+        for i, voltage in enumerate(wave.voltage):
+            level = self.membrane.rest + ARRIVAL
+            times[i] = crossing(wave.time, voltage, level, rising=True, start=after)
+            if math.isnan(times[i]):
+                break
+            # An earlier wave may still be under way, further down the cable.
+            after = max(0, int(np.searchsorted(wave.time, times[i])) - 1)
+        return times
+
+    def velocity(self, wave: Wave) -> float:
+        """Return the velocity over the middle of the cable in m/s, or NaN if the wave died."""
+        times = self.arrivals(wave)
+        if math.isnan(times[-1]):
+            return math.nan
+        return float(self.length / np.polyfit(PROBES[_TIMED], times[_TIMED], 1)[0])
+
+    def first_velocity(self) -> float:
+        return self.velocity(self.launch())
+
+
+class _Simulation:
+    """The cable on one grid."""
+
+    def __init__(self, strand: Strand, cells: int, dt: float, *, sharp: bool) -> None:
+        cell, pacing = strand.membrane.cell, strand.membrane.pacing
+        self.cells, self.dt = cells, dt
+        self._simulation, self._constants = _compile(strand.membrane, cells)
+        self._simulation.set_conductance(strand.medium.diffusion * (cells / strand.length) ** 2)
+        self._simulation.set_paced_cells(round(_ELECTRODE * cells))
+        self._stimulus = myokit.pacing.constant(pacing.level)
+        self._clock = cell.model.time().qname()
+        # A probe lies between two cells. Their mean would blur an upstroke, but suits the rest.
+        right = np.rint(PROBES * cells).astype(int)
+        sides = [right - 1] if sharp else [right - 1, np.minimum(right, cells - 1)]
+        self._probes = [[f"{i}.{cell.voltage.qname()}" for i in side] for side in sides]
+
+    def extend(self, wave: Wave, until: float, interval: float, stimulate: bool = False) -> Wave:
+        state = _resample(wave.state, self.cells)
+        constants = np.broadcast_to(self._constants, (self.cells, len(self._constants)))
+        simulation = self._simulation
+        simulation.set_state(np.hstack([state, constants]).ravel().tolist())
+        simulation.set_protocol(self._stimulus if stimulate else None)
+        simulation.set_time(wave.end)
+        simulation.set_step_size(self.dt)
+        # Myokit takes a whole extra step if rounding leaves it a hair short of the end.
+        duration = (until - wave.end) * (1 - 1e-9)
+        interval = self.dt * max(1, round(interval / self.dt))
+        names = {self._clock}.union(*self._probes)
+        with MYOKIT_LOCK:
+            log = simulation.run(duration, list(names), interval)
+        state = np.reshape(simulation.state(), (self.cells, -1))[:, : state.shape[1]]
+        if not np.all(np.abs(state) < 1e9):
+            raise DivergedError(self.dt)
+        time = np.concatenate([wave.time, log[self._clock]])
+        voltage = np.mean([[log[name] for name in side] for side in self._probes], axis=0)
+        return Wave(wave.start, time, np.hstack([wave.voltage, voltage]), until, state)
+
+
+def _compile(membrane: Membrane, cells: int) -> tuple[myokit.Simulation1d, list[float]]:
+    """Return a simulation, and the constants that it expects after each cell's state."""
+    cell = membrane.cell
+    if membrane.minimal:  # compiled once for all patients
+        model, key = with_constants_as_states(cell), cell.equations_key
+        constants = list(cell.constants.values())
+    else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants
+        model, constants = coupled(cell.model), []
+        key = hashlib.sha256(f"{cell.equations_key} {cell.constants}".encode()).hexdigest()[:24]
+    try:
+        with MYOKIT_LOCK:
+            return CachedSimulation1d(model, key, cells), constants
+    except (myokit.CompilationError, ImportError) as error:
+        raise SetupError(f"Myokit could not compile its cable. {COMPILER_ADVICE}") from error
+
+
+def _resample(state: Array, cells: int) -> Array:
+    if len(state) == cells:
+        return state
+    old, new = ((np.arange(n) + 0.5) / n for n in (len(state), cells))
+    return np.column_stack([np.interp(new, old, column) for column in state.T])

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import myokit_bocf as mb
+from myokit_bocf._simulation.pacing import Pacing
+from myokit_bocf._tissue.blend import Blend, parameter_maps
+from myokit_bocf._tissue.membrane import Membrane
+from myokit_bocf._tissue.site_fits import calibrate_sites
+from myokit_bocf._tissue.sites import Site, read_sites
+
+A = {"id": "a", "x": 0, "y": 0, "APD90": 200}
+B = {"id": "b", "x": 10, "y": 0, "APD90": 250}
+
+
+def test_positions_are_read_in_their_units(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("id;X (cm);y_mm;APD90;cycle length\na;1,5;-2;200;800\nb;0;3,25;250;800\n")
+    sites, pacing, _ = read_sites(path, None)
+    assert [(site.name, site.x, site.y) for site in sites] == [("a", 15, -2), ("b", 0, 3.25)]
+    assert pacing.period == 800
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        ([{"x": 0, "APD90": 200}], {}, "column headed 'y'"),
+        ([A, {**B, "x": "left"}], {}, "site 'b'.*x must be a finite number"),
+        ([A, {**B, "y": None}], {}, "site 'b'.*y must be a finite number"),
+        ([A, {**B, "x": 0}], {}, "lies on the site 'a'"),
+        ([A, {**B, "id": "a"}], {}, "that id"),
+        ([A, {**B, "APD90": 0.25}], {}, "site 'b'.*seconds"),
+        ([A, {**B, "APD90": "long"}], {}, "site 'b'.*not a number"),
+        ([A, {**B, "cycle_length": 500}], {}, "one cycle length"),
+        ([A, B], {"cycle_length": None}, "Give the cycle length"),
+        ([A, B], {"size": 8}, "span 10 by 0 mm"),
+        ([A, B], {"size": (1, 2, 3)}, "two numbers"),
+        ([A, B], {"origin": (40, 0)}, "outside the sheet"),
+        ([A, B], {"s2": "soon"}, "'auto'"),
+        ([A, B], {"s2": 0.2}, "outside 10"),
+        ([A, B], {"duration": 300}, "give s2"),
+        ([A, B], {"dt": 0}, "above zero"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(rows, options, message):
+    with pytest.raises(mb.InputError, match=message):
+        mb.sheet(rows, **{"cycle_length": 1000, **options})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_blend_meets_each_site_and_never_overshoots(seed):
+    random = np.random.default_rng(seed)
+    x, y = np.arange(30.0), np.arange(20.0)
+    rows, columns = np.divmod(random.choice(600, 6, replace=False), 30)
+    values = random.normal(size=6)
+    field = Blend(list(zip(x[columns], y[rows], strict=True)), x, y).linear(values[:, None])[..., 0]
+    assert field[rows, columns] == pytest.approx(values)
+    assert values.min() - 1e-9 <= field.min() <= field.max() <= values.max() + 1e-9
+
+
+def test_positive_parameters_blend_by_their_logarithms():
+    blend = Blend([(0, 0), (10, 0)], np.array([5.0]), np.array([0.0]))
+    fields = blend.parameters([{"tau": 1, "V": -70, "same": 3}, {"tau": 100, "V": -80, "same": 3}])
+    assert {name: field.item() for name, field in fields.items()} == pytest.approx(
+        {"tau": 10, "V": -75}
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cells_between_two_unlike_sites_have_durations_between_theirs(seed):
+    uniform, pacing = np.random.default_rng(seed).uniform, Pacing(1000)
+    low = uniform(180, 280)
+    high = low + uniform(0, 60)
+    plateau = {"RMP": -80, "APA": uniform(98, 110), "APD20": 0.25 * low, "APD50": 0.58 * low}
+    spike = {"RMP": -72, "APA": uniform(85, 98), "APD20": 6, "APD50": 0.35 * high}
+    sites = [
+        Site("plateau", 0, 0, {**plateau, "APD90": low}, {}),
+        Site("spike", 10, 0, {**spike, "APD90": high}, {}),
+    ]
+    results = list(calibrate_sites(sites, pacing, progress=False).values())
+    assert all(result.success for result in results)
+    blend = Blend([(0, 0), (10, 0)], np.linspace(0, 10, 101), np.linspace(0, 1, 60))
+    fields = parameter_maps(blend, [Membrane.of(result) for result in results])
+    line = {name: field[0] for name, field in fields.items()}
+    durations = mb.sweep(pacing.protocol(), line, model=results[0].model)["APD90"]
+    assert durations[[0, -1]] == pytest.approx([low, high], rel=0.01)
+    assert 0.99 * low < durations.min() < durations.max() < 1.01 * high
