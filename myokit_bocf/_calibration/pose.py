@@ -10,7 +10,8 @@ import myokit
 from .._errors import InputError, as_dict, finite, positive
 from .._features import Levels, check_features, check_name, default_sigma
 from .._models import ModelLike, load_cell
-from .._recordings.trace import Trace, as_trace
+from .._recordings.sources import as_trace, is_signal
+from .._recordings.trace import Trace
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .atrial_prior import RECOVERY, SHAPE
@@ -87,7 +88,7 @@ def _paired(protocols: Any, data: Any) -> tuple[list[Pacing], list[Any]]:
 
 def _read(pacing: Pacing, data: Any) -> tuple[Target, list[str]]:
     """Return the target with its default sigmas, and what the user should know about it."""
-    if isinstance(data, Trace | myokit.DataLog):
+    if is_signal(data):
         return _read_trace(pacing, as_trace(data))
     given = as_dict(data)
     if given is None:

@@ -7,10 +7,9 @@ from pathlib import Path
 
 from .._errors import InputError
 from .._files import claim_folder
-from .._recordings.measuring import report
 from .._recordings.measuring.measure import measure
 from .._recordings.tables.sniff import is_table
-from .._reporting.figures import new_figure, save_figure
+from .._reporting.figures import save_figure
 from . import trace_options
 
 
@@ -48,13 +47,13 @@ def run(arguments: argparse.Namespace) -> int:
         ) from error
     if arguments.json:
         details = ("beats", "cycle_length", "spread", "warnings", "notes")
-        content = {**measurement, **{name: getattr(measurement, name) for name in details}}
+        content = {**measurement, "MDP": measurement.max_diastolic_potential}
+        content |= {name: getattr(measurement, name) for name in details}
         print(json.dumps(content, indent=1, allow_nan=False))
         for warning in measurement.warnings:
             print(f"myokit-bocf: warning: {warning}", file=sys.stderr)
     else:
         print(measurement.report())
     if plot:
-        figure = new_figure(*report.SIZE)
-        save_figure(report.draw(measurement, figure), plot)
+        save_figure(measurement._figure(), plot)
     return 0

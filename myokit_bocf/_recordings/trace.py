@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
-import myokit
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -69,21 +67,6 @@ class Trace:
 
     def __repr__(self) -> str:
         return f"<Trace of {len(self)} samples over {self.time[-1] - self.time[0]:g} ms>"
-
-
-def as_trace(source: Any) -> Trace:
-    """Return a Trace as it is, or the membrane potential in a `myokit.DataLog` as one."""
-    if isinstance(source, Trace):
-        return source
-    if isinstance(source, myokit.DataLog):
-        from .reading.assemble import Choices, assemble  # these build on Trace
-        from .reading.myokit_formats import from_log
-
-        return assemble(from_log(source), Choices())
-    raise InputError(
-        f"Expected a Trace or a myokit.DataLog, but got a {type(source).__name__}. Use "
-        "read_trace(path) for a file, or Trace(time_ms, voltage_mv) for arrays."
-    )
 
 
 def check_size(samples: float) -> None:

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
-import myokit
 import numpy as np
 
 from .._calibration.fit import assess, fit
@@ -13,11 +12,11 @@ from .._calibration.pose import Data, pose
 from .._calibration.problem import Problem
 from .._calibration.result import Result
 from .._calibration.surrogates.build import TIME_SCALES
-from .._errors import InputError
+from .._errors import InputError, as_dict
 from .._features import Array, check_features, measure_beat
 from .._recordings.measuring.measure import Measurement
 from .._recordings.measuring.typical import typical_beat
-from .._recordings.trace import Trace
+from .._recordings.sources import Signal, is_signal
 from .._reporting.text import listed
 from ._polynomials import SLOW_SCALES, cubics, quadratic
 from ._setup import AMPLITUDE, DURATIONS, FEATURES, LEVELS, PACING, grid_points
@@ -147,17 +146,18 @@ def _read(data: Data) -> tuple[dict[str, float], list[str]]:
     """Return the features, and how a recording differs from what the paper assumes."""
     if isinstance(data, Measurement):  # its durations are in percent of the amplitude
         data = data._trace
-    if isinstance(data, Trace | myokit.DataLog):
+    if is_signal(data):
         return _read_trace(data)
-    if not hasattr(data, "items"):
+    given = as_dict(data)
+    if given is None:
         raise InputError(
             f"convert takes a dictionary of {listed(FEATURES)}, or a Trace, not "
             f"{type(data).__name__}. To convert a file, pass read_trace(path)."
         )
-    return dict(data.items()), []
+    return given, []
 
 
-def _read_trace(trace: Trace | myokit.DataLog) -> tuple[dict[str, float], list[str]]:
+def _read_trace(trace: Signal) -> tuple[dict[str, float], list[str]]:
     beat = typical_beat(trace)
     measured = beat.measurement
     if "APA" not in measured:

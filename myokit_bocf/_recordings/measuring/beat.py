@@ -10,8 +10,8 @@ from scipy import ndimage
 from ..._features import Array, activation_time, crossing, measure_beat, repolarization
 from ..trace import DIGITIZED, Trace
 from . import filters
-from .cleaning import Waveform, clean
-from .detection import Site
+from .cleaning import CleanSamples, clean
+from .detection import BeatWindow
 
 _FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
 _ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
@@ -19,13 +19,14 @@ _COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sampl
 
 
 @dataclass(frozen=True)
-class Beat:
+class RecordedBeat:
     """What was measured on one beat. It holds no samples, so a long recording's beats fit."""
 
-    site: Site
+    site: BeatWindow
     features: dict[str, float]  # NaN where the beat lacks one
     activation: float
     foot: float  # the time at which RMP was taken
+    lowest: float  # the maximum diastolic potential
     noise: float
     hum: int
     stimuli: tuple[float, ...]  # when artifacts began
@@ -44,12 +45,12 @@ def most(verdicts: Iterable[bool]) -> bool:
     return sum(votes) > len(votes) / 2
 
 
-def median_of(beats: Sequence[Beat], name: str) -> float:
+def median_of(beats: Sequence[RecordedBeat], name: str) -> float:
     values = [beat.features[name] for beat in beats if math.isfinite(beat.features[name])]
     return float(np.median(values)) if values else math.nan
 
 
-def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
+def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> RecordedBeat | None:
     """Measure the beat at a site, or return None if its upstroke was not recorded."""
     wave = clean(trace, site)
     foot = _foot(wave, site)
@@ -74,11 +75,12 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
     hidden = not own[half - 1 : half + 1].all() or bool(np.any(np.diff(rising)[leaps] > 1))
     features["dVdtmax"] = amplitude * _steepest(time[rising], share[rising], wave.noise / amplitude)
     onsets = wave.time[1:][wave.artifact[1:] & ~wave.artifact[:-1]]
-    return Beat(
+    return RecordedBeat(
         site,
         features,
         activation,
         foot=float(time[0]),
+        lowest=min(rest, _lowest(time[top:], voltage[top:], site)),
         noise=wave.noise,
         hum=wave.hum,
         stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > _ARTIFACT_REACH][:8].tolist()),
@@ -93,7 +95,7 @@ def measure_site(trace: Trace, site: Site, names: Sequence[str]) -> Beat | None:
     )
 
 
-def _foot(wave: Waveform, site: Site) -> int:
+def _foot(wave: CleanSamples, site: BeatWindow) -> int:
     """Return the last sample before the stimulus or the foot of the upstroke."""
     stop = int(np.searchsorted(wave.time, site.upstroke, side="right"))
     reach = int(np.searchsorted(wave.time, site.upstroke - _ARTIFACT_REACH))
@@ -103,7 +105,7 @@ def _foot(wave: Waveform, site: Site) -> int:
     return int(np.where(wave.artifact[:stop], np.inf, tilted).argmin()) if stop else 0
 
 
-def _rest(wave: Waveform, site: Site, foot: int) -> tuple[float, bool]:
+def _rest(wave: CleanSamples, site: BeatWindow, foot: int) -> tuple[float, bool]:
     """Return the resting potential, and whether it had to be taken from the end of the beat."""
     time = wave.time
     span = min(20.0, 2000 * wave.noise / site.height)  # the noisier, the more is averaged
@@ -116,6 +118,13 @@ def _rest(wave: Waveform, site: Site, foot: int) -> tuple[float, bool]:
     return float(np.median(np.where(wave.artifact, wave.smooth, wave.voltage)[before])), False
 
 
+def _lowest(time: Array, voltage: Array, site: BeatWindow) -> float:
+    """Return the lowest level after the peak, short of the next beat's stimulus."""
+    stop = time.size if site.last else int(np.searchsorted(time, time[-1] - _ARTIFACT_REACH)) + 1
+    _, values = filters.each_millisecond(time[:stop], voltage[:stop])
+    return float(ndimage.median_filter(values, filters.OUTLINE_WIDTH, mode="mirror").min())
+
+
 def _in_gap(time: Array, moment: float, least: float) -> bool:
     """Tell whether samples are missing around a moment: `least` of them, and `least` ms."""
     i = int(np.searchsorted(time, moment))
@@ -125,7 +134,7 @@ def _in_gap(time: Array, moment: float, least: float) -> bool:
     return bool(gap > least * max(1, before, after))
 
 
-def _is_touched(wave: Waveform, activation: float, rest: float, amplitude: float) -> bool:
+def _is_touched(wave: CleanSamples, activation: float, rest: float, amplitude: float) -> bool:
     """Tell whether an artifact is still decaying, slowly and far from rest, at the upstroke."""
     start, stop = np.searchsorted(wave.time, [activation - 3, activation])
     marked = start + np.flatnonzero(wave.artifact[start:stop])
@@ -136,7 +145,7 @@ def _is_touched(wave: Waveform, activation: float, rest: float, amplitude: float
     return bool(0.2 * amplitude < left < 0.97 * earlier < 2 * left and earlier < 1.2 * amplitude)
 
 
-def _is_clipped(trace: Trace, wave: Waveform, site: Site) -> bool:
+def _is_clipped(trace: Trace, wave: CleanSamples, site: BeatWindow) -> bool:
     """Tell whether a noisy signal stays at exactly its highest value for 3 ms."""
     raw = trace.voltage[site.samples][~wave.artifact]
     flat = np.count_nonzero(raw == raw.max())

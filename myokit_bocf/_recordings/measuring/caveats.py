@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..._reporting.text import listed
-from .beat import Beat, median_of, most
+from .beat import RecordedBeat, median_of, most
 from .cleaning import HIGHEST_PEAK
 
+_DIASTOLIC_RISE = 4.0  # mV; the baseline of a resting cell wanders by less within a cycle
 
-def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
+
+def unmeasurable(beats: Sequence[RecordedBeat], names: Sequence[str]) -> dict[str, str]:
     """Return the features that most beats lack, each with the reason."""
     absent = [n for n in names if most(math.isnan(beat.features[n]) for beat in beats)]
     reason = f"Not measured, as repolarization is cut short or lacks samples: {listed(absent)}."
@@ -27,7 +29,7 @@ def unmeasurable(beats: Sequence[Beat], names: Sequence[str]) -> dict[str, str]:
     return reasons
 
 
-def doubts(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
+def doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
     """Yield warnings about a doubtful peak, or a cell that changes as it is recorded."""
     if most(beat.clipped for beat in beats):
         yield "The peaks are clipped, which makes APA too low and the durations too long."
@@ -52,7 +54,18 @@ def doubts(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]
                 )
 
 
-def treatment(beats: Sequence[Beat], medians: Mapping[str, float]) -> Iterator[str]:
+def depolarization(lowest: float | None, medians: Mapping[str, float]) -> list[str]:
+    """Return a warning if the cell does not stay at its lowest potential until the next beat."""
+    if lowest is None or medians["RMP"] - lowest < _DIASTOLIC_RISE:
+        return []
+    return [
+        f"The cell depolarizes between beats, from a maximum diastolic potential (MDP) of "
+        f"{lowest:.1f} mV to {medians['RMP']:.1f} mV. RMP is that take-off potential, and APA and "
+        "the durations count from it."
+    ]
+
+
+def treatment(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
     """Yield what was done to the beats, as far as it bears on the numbers."""
     for frequency in (50, 60):
         if most(beat.hum == frequency for beat in beats):

@@ -9,13 +9,13 @@ from ..._features import Array
 from ..trace import Trace
 from . import filters
 from .artifacts import Mask, find_artifacts
-from .detection import Site
+from .detection import BeatWindow
 
 HIGHEST_PEAK = 70.0  # mV; no cell gets past the reversal potential of sodium
 
 
 @dataclass(frozen=True)
-class Waveform:
+class CleanSamples:
     """The samples around one beat, without hum and drift."""
 
     time: Array
@@ -26,7 +26,7 @@ class Waveform:
     hum: int  # Hz, or 0
 
 
-def clean(trace: Trace, site: Site) -> Waveform:
+def clean(trace: Trace, site: BeatWindow) -> CleanSamples:
     time = trace.time[site.samples]
     voltage = trace.voltage[site.samples] - site.drift * (time - site.upstroke)
     frequency, hum = filters.mains_hum(time, voltage)
@@ -38,4 +38,4 @@ def clean(trace: Trace, site: Site) -> Waveform:
     if artifact.any():
         bridged = np.interp(time, time[~artifact], voltage[~artifact])
         smooth, _ = filters.denoise(time, bridged, resolution)
-    return Waveform(time, voltage, smooth, artifact, noise, frequency)
+    return CleanSamples(time, voltage, smooth, artifact, noise, frequency)

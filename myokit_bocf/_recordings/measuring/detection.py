@@ -19,7 +19,7 @@ Turn = tuple[float, float]  # the time and level of a trough or a peak in the ou
 
 
 @dataclass(frozen=True)
-class Site:
+class BeatWindow:
     """Where one beat lies in a trace, judged from the outline."""
 
     samples: slice
@@ -31,7 +31,7 @@ class Site:
     drift: float = 0.0  # of the baseline, per ms
 
 
-def find_sites(trace: Trace) -> list[Site]:
+def find_sites(trace: Trace) -> list[BeatWindow]:
     """Return every rise that is about as tall as the typical one, and starts from rest."""
     stretches = list(_stretches(trace))
     turns = [_turns(trace.time[part], trace.voltage[part]) for part in stretches]
@@ -41,7 +41,7 @@ def find_sites(trace: Trace) -> list[Site]:
     # Weighted by their squares, a few beats outvote many ripples, and many beats a few jolts.
     weights = np.cumsum((rises / rises[-1]) ** 2)
     typical = rises[np.searchsorted(weights, weights[-1] / 2)]
-    sites: list[Site] = []
+    sites: list[BeatWindow] = []
     for number, (part, its_turns) in enumerate(zip(stretches, turns, strict=True)):
         humps = list(_humps(its_turns, 0.4 * typical))
         sites += _with_drift(list(_sites(trace, part, number, humps)))
@@ -134,7 +134,7 @@ def _humps(turns: list[Turn], least: float) -> Iterator[tuple[Turn, Turn]]:
 
 def _sites(
     trace: Trace, part: slice, stretch: int, humps: list[tuple[Turn, Turn]]
-) -> Iterator[Site]:
+) -> Iterator[BeatWindow]:
     time, voltage = trace.time[part], trace.voltage[part]
     rises = [_steepest(time, voltage, trough[0], peak[0]) for trough, peak in humps]
     upstrokes = [upstroke for upstroke, _ in rises]
@@ -146,7 +146,7 @@ def _sites(
         start, stop = np.searchsorted(time, [begin, end], side="right").tolist()
         samples = slice(part.start + max(start - 1, 0), part.start + stop)
         if samples.stop - samples.start >= MIN_SAMPLES:
-            yield Site(samples, upstrokes[i], base, top - base, stretch, last)
+            yield BeatWindow(samples, upstrokes[i], base, top - base, stretch, last)
 
 
 def _steepest(time: Array, voltage: Array, trough: float, peak: float) -> Turn:
@@ -163,7 +163,7 @@ def _steepest(time: Array, voltage: Array, trough: float, peak: float) -> Turn:
     return float(grid[best]), float(outline(values)[best : best + OUTLINE_WIDTH].max())
 
 
-def _with_drift(sites: list[Site]) -> list[Site]:
+def _with_drift(sites: list[BeatWindow]) -> list[BeatWindow]:
     """Give each beat the lesser of the baseline's slopes to its neighbors, if they agree."""
     if len(sites) < 3:
         return sites

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import myokit
 import numpy as np
 
-from ..._features import check_name, repolarization, with_standard
-from ..._reporting import document
+from ..._features import check_name, describe_durations, repolarization, unit, with_standard
+from ..._reporting import document, text
+from ..._reporting.document import Block, Bullets, Heading, Picture, Table
 from ..._reporting.figures import new_figure
-from ..trace import Trace, as_trace
-from . import caveats, plausibility, report
-from .beat import Beat, measure_site
-from .detection import find_sites, points_down
+from ..sources import Signal, as_trace
+from ..trace import Trace
+from . import caveats, plots
+from .beat import RecordedBeat
 from .filters import robust_sd
-from .regularity import Regularity, judge_rhythm
+from .find import find_beats, upright
+from .regularity import Regularity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 class Measurement(Mapping[str, float]):
     """The features of a trace by name, as medians over its beats. `measure` returns it.
 
-    A feature that the signal does not have, or that its sampling cannot resolve, is absent.
+    A feature that the signal does not have, or that its samples do not show, is absent, and a
+    warning says why. So ask with ``in`` or ``get`` where a recording may be poor. `calibrate`
+    takes a Measurement as it takes a dictionary of features.
 
     Attributes
     ----------
@@ -35,6 +37,10 @@ class Measurement(Mapping[str, float]):
         The number of whole beats.
     cycle_length : float or None
         The usual time between activations in ms, or None if the trace does not show it.
+    max_diastolic_potential : float or None
+        The lowest potential between beats in mV, or None if the signal gives durations only. It
+        lies below RMP, which is taken just before the upstroke, in a cell that depolarizes between
+        beats.
     spread : dict
         Each feature's standard deviation between beats, from the median absolute deviation. It is
         empty for a single beat.
@@ -45,7 +51,7 @@ class Measurement(Mapping[str, float]):
     """
 
     def __init__(
-        self, trace: Trace, beats: Sequence[Beat], rhythm: Regularity, names: Sequence[str]
+        self, trace: Trace, beats: Sequence[RecordedBeat], rhythm: Regularity, names: Sequence[str]
     ) -> None:
         self._trace, self._beats, self._rhythm = trace, beats, rhythm
         self._medians: dict[str, float] = {}
@@ -60,10 +66,16 @@ class Measurement(Mapping[str, float]):
                     self.spread[name] = robust_sd(values - self._medians[name])
         self.beats = len(beats)
         self.cycle_length = rhythm.cycle_length
+        self.max_diastolic_potential: float | None = None
+        if not trace.durations_only:
+            self.max_diastolic_potential = float(np.median([b.lowest for b in rhythm.steady]))
+        depolarization = caveats.depolarization(self.max_diastolic_potential, self._medians)
+        self._depolarizes_between_beats = bool(depolarization)
         self.warnings = (
             *rhythm.warnings,
             *dict.fromkeys(left_out.values()),
             *caveats.doubts(beats, self._medians),
+            *depolarization,
         )
         self.notes = (*trace.notes, *caveats.treatment(beats, self._medians))
 
@@ -78,30 +90,68 @@ class Measurement(Mapping[str, float]):
 
     def __repr__(self) -> str:
         features = ", ".join(f"{name}={value:.4g}" for name, value in self.items())
-        return f"<Measurement of {self.beats} beat{'s' * (self.beats != 1)}: {features}>"
+        return f"<Measurement of {self._counted()}: {features}>"
 
     def report(self) -> str:
         """Return the features, their spread, the warnings and the assumptions as text."""
-        return document.as_text(report.blocks(self))
+        return document.as_text(self._blocks())
 
     def plot(self) -> Figure:
         """Draw the recording with its beats marked, and one beat with what was measured on it."""
-        return report.draw(self, new_figure(*report.SIZE, pyplot=True))
+        return self._figure(pyplot=True)
 
     def _repr_html_(self) -> str:
-        return document.as_fragment(report.blocks(self))
+        return document.as_fragment(self._blocks())
 
-    def _central_beat(self) -> Beat:
+    def _counted(self) -> str:
+        return "1 beat" if self.beats == 1 else f"{self.beats} beats"
+
+    def _headline(self) -> str:
+        if self.cycle_length is None:
+            return f"{self._counted()}; the cycle length is unknown"
+        return f"{self._counted()} at a cycle length of {self.cycle_length:.1f} ms"
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            (name, text.fixed(value), text.fixed(self.spread.get(name)), unit(name))
+            for name, value in self.items()
+        ]
+        if self._depolarizes_between_beats:
+            rows.insert(
+                1, ("MDP", text.fixed(self.max_diastolic_potential), text.fixed(None), "mV")
+            )
+        blocks: list[Block] = [
+            f"{self._headline()}.",
+            Table(("Feature", "Median", "SD", "Unit"), rows),
+            describe_durations(None),
+            Picture(self._figure, "The recording, and the beat nearest to the medians."),
+        ]
+        for title, items in (("Warnings", self.warnings), ("Notes", self.notes)):
+            if items:
+                blocks += [Heading(title), Bullets(items)]
+        return blocks
+
+    def _figure(self, *, pyplot: bool = False) -> Figure:
+        figure = new_figure(*plots.SIZE, pyplot=pyplot)
+        axes = figure.subplot_mosaic("RRR;BBU", height_ratios=(1, 2))
+        central = self._central_beat()
+        plots.draw_recording(axes["R"], self._trace, self._beats, self._rhythm.steady, central)
+        axes["R"].set_title(self._headline(), loc="left", fontsize="medium")
+        marked = [*self, "MDP"] if self._depolarizes_between_beats else [*self]
+        plots.draw_beat(axes["B"], axes["U"], self._trace, central, marked)
+        return figure
+
+    def _central_beat(self) -> RecordedBeat:
         """Return the beat whose features lie nearest to the medians."""
 
-        def distance(beat: Beat) -> float:
+        def distance(beat: RecordedBeat) -> float:
             errors = (abs(beat.features[n] - self[n]) / sd for n, sd in self.spread.items() if sd)
             return sum(math.inf if math.isnan(error) else error for error in errors)
 
         return min(self._rhythm.steady, key=distance)
 
 
-def measure(trace: Trace | myokit.DataLog, *, features: Iterable[str] | None = None) -> Measurement:
+def measure(trace: Signal, *, features: Iterable[str] | None = None) -> Measurement:
     """Find the beats in a trace and measure them.
 
     Noise, mains hum, drift, stimulus artifacts and partial beats are dealt with. A clean
@@ -116,9 +166,8 @@ def measure(trace: Trace | myokit.DataLog, *, features: Iterable[str] | None = N
 
     Returns
     -------
-    Mapping
-        Each feature's median over the beats, with the attributes ``beats``, ``cycle_length``,
-        ``spread``, ``warnings`` and ``notes``, and the methods ``report()`` and ``plot()``.
+    Measurement
+        Each feature's median over the beats, with the rhythm, the warnings and a report.
 
     Raises
     ------
@@ -127,27 +176,8 @@ def measure(trace: Trace | myokit.DataLog, *, features: Iterable[str] | None = N
     """
     extra = [features] if isinstance(features, str) else features or ()
     names = with_standard(map(check_name, extra))
-    trace = _upright(as_trace(trace))
-    plausibility.check_time_base(trace)
-    sites = find_sites(trace)
-    found = [measure_site(trace, site, names) for site in sites]
-    risen = [beat for beat in found if beat]
-    beats = plausibility.whole_action_potentials(trace, risen)
-    upstrokes = [
-        (site.stretch, beat.activation if beat else site.upstroke)
-        for site, beat in zip(sites, found, strict=True)
-        if not beat or not plausibility.is_pulse(beat)
-    ]
-    rhythm = judge_rhythm(beats, upstrokes, pauses_known=trace._pauses_known)
+    trace = upright(as_trace(trace))
+    beats, rhythm = find_beats(trace, names)
     if trace.durations_only:
         names = tuple(filter(repolarization, names))
     return Measurement(trace, beats, rhythm, names)
-
-
-def _upright(trace: Trace) -> Trace:
-    if not (trace.durations_only and points_down(trace)):
-        return trace
-    flipped = copy.copy(trace)
-    flipped.voltage = -trace.voltage
-    flipped.notes += ("The beats point downward, so the signal was inverted.",)
-    return flipped

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..._errors import InputError
 from ..trace import Trace
-from .beat import Beat, median_of, most
+from .beat import RecordedBeat, median_of, most
 from .filters import usual_step
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
@@ -26,12 +26,12 @@ def check_time_base(trace: Trace) -> None:
         raise InputError(f"Samples {step:g} ms apart cannot show a beat. {_TIME_REMEDY}")
 
 
-def is_pulse(beat: Beat) -> bool:
+def is_pulse(beat: RecordedBeat) -> bool:
     """Tell whether this is too brief, too faint or too rectangular to be a beat."""
     return beat.features["APD90"] < _SHORTEST or beat.stepped or beat.site.height < 3 * beat.noise
 
 
-def whole_action_potentials(trace: Trace, found: Sequence[Beat]) -> list[Beat]:
+def whole_action_potentials(trace: Trace, found: Sequence[RecordedBeat]) -> list[RecordedBeat]:
     """Return the beats that were recorded to their end, or refuse the trace with the reason."""
     if most(beat.stepped and beat.features["APD90"] >= _SHORTEST for beat in found):
         raise InputError(

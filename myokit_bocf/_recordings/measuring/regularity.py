@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._features import Array, unit
-from .beat import Beat
+from .beat import RecordedBeat
 from .filters import robust_sd
 
 _ON_TIME = 0.15  # of the cycle length
@@ -17,13 +17,13 @@ _IRREGULAR, _GROSSLY_IRREGULAR = 0.05, 0.25  # SD of the intervals, over the cyc
 @dataclass(frozen=True)
 class Regularity:
     cycle_length: float | None
-    steady: tuple[Beat, ...]  # the beats that stand for the cell at that cycle length
+    steady: tuple[RecordedBeat, ...]  # the beats that stand for the cell at that cycle length
     warnings: tuple[str, ...]
     obstacle: str | None  # why no one beat is typical
 
 
 def judge_rhythm(
-    beats: Sequence[Beat], upstrokes: Sequence[tuple[int, float]], *, pauses_known: bool
+    beats: Sequence[RecordedBeat], upstrokes: Sequence[tuple[int, float]], *, pauses_known: bool
 ) -> Regularity:
     """Judge whole `beats`, given the stretch and the time of every upstroke, whole beat or not."""
     intervals = _intervals(upstrokes, pauses_known)
@@ -80,15 +80,15 @@ def _cycle_length(intervals: Array) -> tuple[float, Array]:
     return float(np.median(intervals)), np.zeros(intervals.size)
 
 
-def _every_other_stimulus_fails(beats: Sequence[Beat], cycle: float) -> bool:
-    def has_spare(beat: Beat) -> bool:
+def _every_other_stimulus_fails(beats: Sequence[RecordedBeat], cycle: float) -> bool:
+    def has_spare(beat: RecordedBeat) -> bool:
         own = [time for time in beat.stimuli if time < beat.activation]
         return bool(own) and any(abs((t - own[-1]) / cycle - 0.5) < 0.02 for t in beat.stimuli)
 
     return sum(map(has_spare, beats)) > len(beats) / 2
 
 
-def _alternans(beats: Sequence[Beat]) -> str | None:
+def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
     """Describe the first feature that alternates by more than chance and than 3 %."""
     # Where samples miss the tip of the spike, APA and APD50 follow the phase of the sampling.
     resolved = sum(beat.upstroke_resolved for beat in beats) > len(beats) / 2

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import myokit
 import numpy as np
 
 from ..._errors import InputError
 from ..._features import Array
+from ..sources import Signal
 from ..trace import MIN_SAMPLES, Trace
-from .beat import Beat
+from .beat import RecordedBeat
 from .cleaning import clean
 from .measure import Measurement, measure
 
@@ -30,10 +30,13 @@ class TypicalBeat:
 
 
 def typical_beat(
-    trace: Trace | myokit.DataLog, *, features: Iterable[str] | None = None
+    source: Signal | Measurement, *, features: Iterable[str] | None = None
 ) -> TypicalBeat:
-    """Return the median beat, refusing a rhythm in which no one beat is typical."""
-    measurement = measure(trace, features=features)
+    """Return the median beat, refusing a rhythm in which no one beat is typical.
+
+    A Measurement is not measured again, so it keeps the features that it has.
+    """
+    measurement = source if isinstance(source, Measurement) else measure(source, features=features)
     rhythm = measurement._rhythm
     if rhythm.obstacle:
         raise InputError(f"{rhythm.obstacle} {_REMEDY}")
@@ -51,7 +54,7 @@ def typical_beat(
     return TypicalBeat(time[kept], np.nanmedian(stack[:, kept], axis=0), noise, measurement)
 
 
-def _own_times(measurement: Measurement, beat: Beat) -> Array:
+def _own_times(measurement: Measurement, beat: RecordedBeat) -> Array:
     """Return a beat's sample times since activation, up to the foot of the next beat."""
     time = measurement._trace.time[beat.site.samples]
     end = np.inf
@@ -61,7 +64,7 @@ def _own_times(measurement: Measurement, beat: Beat) -> Array:
     return time[(time >= beat.foot - _BASELINE) & (time <= end)] - beat.activation
 
 
-def _aligned(trace: Trace, beat: Beat, time: Array, rest: float) -> Array:
+def _aligned(trace: Trace, beat: RecordedBeat, time: Array, rest: float) -> Array:
     """Return a beat at these times since activation, moved to `rest`; NaN where it has no value."""
     wave = clean(trace, beat.site)
     voltage = np.where(wave.artifact, np.nan, wave.voltage + (rest - beat.features["RMP"]))

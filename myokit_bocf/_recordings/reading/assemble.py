@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import InputError
-from ..._features import Array
+from ..._features import STANDARD, Array
 from .. import units
-from ..measuring.measure import measure
 from ..trace import MIN_SAMPLES, Trace, check_size
 from .channels import is_current, likeliest_channel, named_channel
-from .recording import Channel, Recording, Sweep
+from .contents import Channel, FileContents, SampleRun
 
 
 @dataclass(frozen=True)
@@ -29,14 +28,16 @@ class Choices:
     end: float | None = None
 
 
-def assemble(recording: Recording, choices: Choices) -> Trace:
+def assemble(recording: FileContents, choices: Choices) -> Trace:
     channels = [channel for channel in recording.channels if channel.sweeps]
     if not channels:
         raise InputError("It holds no signal: no samples, or nothing but times.")
 
     def beats_in(channel: Channel) -> bool:
+        from ..measuring.find import find_beats, upright  # SciPy is slow to import
+
         try:
-            return bool(measure(_trace(recording, channel, choices, [])))
+            return bool(find_beats(upright(_trace(recording, channel, choices, [])), STANDARD))
         except InputError:
             return False
 
@@ -52,7 +53,7 @@ def assemble(recording: Recording, choices: Choices) -> Trace:
     return _trace(recording, channel, choices, notes)
 
 
-def _trace(recording: Recording, channel: Channel, choices: Choices, notes: list[str]) -> Trace:
+def _trace(recording: FileContents, channel: Channel, choices: Choices, notes: list[str]) -> Trace:
     sweeps = _chosen_sweeps(channel, choices.sweep)
     check_size(sum(sweep.values.size for sweep in sweeps))
     with np.errstate(over="ignore", invalid="ignore"):  # Trace leaves out what is not finite
@@ -71,7 +72,7 @@ def _trace(recording: Recording, channel: Channel, choices: Choices, notes: list
     return trace
 
 
-def _chosen_sweeps(channel: Channel, number: int | None) -> Sequence[Sweep]:
+def _chosen_sweeps(channel: Channel, number: int | None) -> Sequence[SampleRun]:
     count = len(channel.sweeps)
     if number is None:
         return [s for s in channel.sweeps if s.values.size >= MIN_SAMPLES] or channel.sweeps[:1]
@@ -80,7 +81,9 @@ def _chosen_sweeps(channel: Channel, number: int | None) -> Sequence[Sweep]:
     return [channel.sweeps[number - 1]]
 
 
-def _times(sweeps: Sequence[Sweep], unit: str, choices: Choices, notes: list[str]) -> list[Array]:
+def _times(
+    sweeps: Sequence[SampleRun], unit: str, choices: Choices, notes: list[str]
+) -> list[Array]:
     """Return each sweep's times in ms."""
     unit, times = choices.time_units or unit, []
     for sweep in sweeps:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import InputError
 from .. import units
-from .recording import Channel
+from .contents import Channel
 
 _VOLTAGE = re.compile(
     r"(.*\.)?(v|u|e|v_?m\w*|e_?m|ap|mp|v-?mon)(\W?\d+)?|.*(volt|potential|spannung).*",

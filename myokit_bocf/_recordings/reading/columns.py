@@ -12,7 +12,7 @@ from ..._errors import InputError
 from ..._features import Array
 from .. import units
 from ..trace import MIN_SAMPLES
-from .recording import Channel, Recording, Sweep
+from .contents import Channel, FileContents, SampleRun
 
 Rows = slice | NDArray[np.intp]
 
@@ -24,7 +24,7 @@ _SWEEP = re.compile(r"(sweep|trace|episode|beat|record)[ _#]*\d+", re.IGNORECASE
 
 
 @dataclass(frozen=True)
-class Column:
+class SampleColumn:
     number: int
     name: str
     unit: str
@@ -33,12 +33,12 @@ class Column:
 
 
 def from_columns(
-    columns: Sequence[Column],
+    columns: Sequence[SampleColumn],
     *,
     interval: float | None = None,
     breaks: Sequence[int] = (),
     notes: Sequence[str] = (),
-) -> Recording:
+) -> FileContents:
     """Return a recording. `interval` (ms) and `breaks` (rows) serve if no column is time."""
     columns = [column for column in columns if np.isfinite(column.values).any()]
     notes = list(notes)
@@ -56,14 +56,16 @@ def from_columns(
         time_unit = clock.unit if clock.unit in units.MILLISECONDS else ""
     parts = [slice(a, b) for a, b in itertools.pairwise([0, *breaks, None])]
 
-    def sweeps(column: Column) -> list[Sweep]:
+    def sweeps(column: SampleColumn) -> list[SampleRun]:
         values = column.values[rows]
         if time is None:
-            return [Sweep(values[part], interval=interval) for part in parts]
+            return [SampleRun(values[part], interval=interval) for part in parts]
         shift = column.start / units.MILLISECONDS.get(time_unit, np.inf)
-        return [Sweep(values[part], time[part] + shift if shift else time[part]) for part in parts]
+        return [
+            SampleRun(values[part], time[part] + shift if shift else time[part]) for part in parts
+        ]
 
-    groups: dict[object, list[Column]] = {}
+    groups: dict[object, list[SampleColumn]] = {}
     for column in signals:
         name = _SWEEP.sub("", column.name).strip(" _:")
         is_sweep = name != column.name
@@ -77,31 +79,31 @@ def from_columns(
         )
         for first, *others in groups.values()
     ]
-    return Recording(channels, time_unit, notes)
+    return FileContents(channels, time_unit, notes)
 
 
-def _is_time(column: Column) -> bool:
+def _is_time(column: SampleColumn) -> bool:
     if column.unit:
         return column.unit in units.MILLISECONDS
     return bool(_TIME.fullmatch(column.name))
 
 
-def _is_counter(column: Column) -> bool:
+def _is_counter(column: SampleColumn) -> bool:
     return column.values.size > 1 and bool(np.all(np.diff(_beginning(column)) == 1))
 
 
-def _beginning(column: Column) -> Array:
+def _beginning(column: SampleColumn) -> Array:
     return column.values[:5000].clip(-units.LARGEST, units.LARGEST)
 
 
-def increases(column: Column) -> bool:
+def increases(column: SampleColumn) -> bool:
     """Tell whether a column could be time, which may be rounded, or restart with each sweep."""
     steps = np.diff(_beginning(column))
     rises, falls = np.sum(steps > 0), np.sum(steps < 0)
     return bool(rises > 0.05 * steps.size and rises >= 10 * falls)
 
 
-def _time_column(columns: Sequence[Column], has_interval: bool) -> Column | None:
+def _time_column(columns: Sequence[SampleColumn], has_interval: bool) -> SampleColumn | None:
     if labeled := list(filter(_is_time, columns)):
         return next(filter(increases, labeled), labeled[0])
     if len(columns) < 2:

@@ -15,16 +15,16 @@ from ..._features import Array
 from ..decoding import encoding_of, is_binary, is_missing, plain
 from ..trace import check_size
 from .columns import from_columns
-from .recording import Recording
+from .contents import FileContents
 from .text_header import header_fields, stated_interval, titled_columns, with_axon_sweeps
-from .text_layout import Layout, find_layout, split, without_comment
+from .text_layout import TextLayout, find_layout, split, without_comment
 
 _BLOCK = 1 << 20  # characters; the header must fit in one, and so must any line
 _HEAD_LINES = 3000
 _LINES_AT_ONCE = 2000  # a line that NumPy cannot read slows down only this many
 
 
-def read_delimited(path: Path) -> Recording:
+def read_delimited(path: Path) -> FileContents:
     with path.open("rb") as binary:
         encoding = encoding_of(binary.read(_BLOCK))
     with path.open(encoding=encoding, errors="replace") as file:
@@ -73,7 +73,7 @@ def _blocks_of_lines(file: TextIO) -> Iterator[list[str]]:
 class _Body:
     """The rows of samples read so far, and what was odd about them."""
 
-    def __init__(self, layout: Layout, header: Sequence[str]) -> None:
+    def __init__(self, layout: TextLayout, header: Sequence[str]) -> None:
         self.layout, self.fields = layout, header_fields(header)
         self.columns = [array("d") for _ in layout.numeric]
         self.breaks: list[int] = []  # the rows at which a new LabChart block begins

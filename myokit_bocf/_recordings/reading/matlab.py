@@ -13,15 +13,15 @@ from ..._errors import InputError
 from ..._features import Array
 from .. import units
 from ..trace import MIN_SAMPLES, check_size
-from .columns import Column, from_columns
-from .recording import Channel, Recording, Sweep
+from .columns import SampleColumn, from_columns
+from .contents import Channel, FileContents, SampleRun
 from .text_layout import MAX_COLUMNS
 
 _MS_PER_DAY = 86_400_000
 _RATE = re.compile(r"(.*\.)?(fs|srate|sampl(e|ing)_?(rate|freq\w*))", re.IGNORECASE)
 
 
-def read_matlab(path: Path) -> Recording:
+def read_matlab(path: Path) -> FileContents:
     from scipy.io import loadmat, whosmat
 
     try:
@@ -36,33 +36,35 @@ def read_matlab(path: Path) -> Recording:
     return _plain(dict(_arrays(content)))
 
 
-def _labchart(content: dict[str, Any]) -> Recording:
+def _labchart(content: dict[str, Any]) -> FileContents:
     """Cut the one long vector into channels and blocks. Its indices count from 1."""
     data = content["data"].reshape(-1)
     count, blocks = content["datastart"].shape
     titles = [str(title).strip() for title in content.get("titles", [""] * count)]
     days = content.get("blocktimes", np.zeros(blocks)).reshape(-1)
 
-    def sweep(i: int, block: int) -> Sweep:
+    def sweep(i: int, block: int) -> SampleRun:
         values = data[int(content["datastart"][i, block]) - 1 : int(content["dataend"][i, block])]
         if "scaleunits" in content:  # a 16-bit export
             offset, scale = content["scaleoffset"][i, block], content["scaleunits"][i, block]
             values = (values.astype(float) + offset) * scale
         interval = 1000 / float(content["samplerate"][i, block])
-        return Sweep(values, interval=interval, start=float(days[block] - days[0]) * _MS_PER_DAY)
+        return SampleRun(
+            values, interval=interval, start=float(days[block] - days[0]) * _MS_PER_DAY
+        )
 
     def unit(i: int, block: int) -> str:
         index = int(content["unittextmap"][i, block]) if "unittextmap" in content else 0
         return units.canonical(str(content["unittext"][index - 1])) if index > 0 else ""
 
-    def in_first_unit(i: int, block: int, first: str) -> Sweep:
+    def in_first_unit(i: int, block: int, first: str) -> SampleRun:
         own = sweep(i, block)
         if unit(i, block) == first:
             return own
         if not {unit(i, block), first} <= units.MILLIVOLTS.keys():
             raise InputError(f"Channel {i + 1} changes its unit. Export the blocks separately.")
         scale = units.MILLIVOLTS[unit(i, block)] / units.MILLIVOLTS[first]
-        return Sweep(own.values * scale, interval=own.interval, start=own.start)
+        return SampleRun(own.values * scale, interval=own.interval, start=own.start)
 
     channels = []
     for i in range(count):
@@ -70,7 +72,7 @@ def _labchart(content: dict[str, Any]) -> Recording:
             first = unit(i, recorded[0])
             sweeps = [in_first_unit(i, block, first) for block in recorded]
             channels.append(Channel(i + 1, titles[i], first, sweeps))
-    return Recording(channels)
+    return FileContents(channels)
 
 
 def _arrays(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Array]]:
@@ -85,7 +87,7 @@ def _arrays(content: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Ar
             yield prefix + name, value
 
 
-def _plain(arrays: dict[str, Array]) -> Recording:
+def _plain(arrays: dict[str, Array]) -> FileContents:
     """Take as columns all numeric variables whose long side has the commonest length."""
     tables = {
         name: value if value.shape[0] >= value.shape[1] else value.T
@@ -98,11 +100,11 @@ def _plain(arrays: dict[str, Array]) -> Recording:
             "plain variables, outside any cell array or array of structs."
         )
     length = Counter(sorted(map(len, tables.values()), reverse=True)).most_common(1)[0][0]
-    columns: list[Column] = []
+    columns: list[SampleColumn] = []
     for name, table in tables.items():
         for values in table.T if len(table) == length else ():
             title = units.split_title(name) if table.shape[1] == 1 else ("", "")
-            columns.append(Column(len(columns) + 1, *title, values.astype(float, copy=False)))
+            columns.append(SampleColumn(len(columns) + 1, *title, values.astype(float, copy=False)))
     rates = {
         float(value.item())
         for name, value in arrays.items()

@@ -14,15 +14,15 @@ from ..._errors import InputError
 from ..._features import Array
 from .. import units
 from ..trace import check_size
-from .columns import Column, from_columns
+from .columns import SampleColumn, from_columns
+from .contents import Channel, FileContents, SampleRun
 from .delimited import read_delimited
-from .recording import Channel, Recording, Sweep
 from .text_header import with_axon_sweeps
 
 _LARGEST_ATF = 5_000_000  # bytes; Myokit keeps each sample as a Python object
 
 
-def from_log(log: myokit.DataLog) -> Recording:
+def from_log(log: myokit.DataLog) -> FileContents:
     columns = []
     for number, (key, values) in enumerate(log.items(), 1):
         check_size(len(values))
@@ -31,7 +31,9 @@ def from_log(log: myokit.DataLog) -> Recording:
         if key == log.time_key():
             name, unit = "time", unit if unit in units.MILLISECONDS else ""
         try:
-            columns.append(Column(number, name, unit, np.array(values, dtype=float).reshape(-1)))
+            columns.append(
+                SampleColumn(number, name, unit, np.array(values, dtype=float).reshape(-1))
+            )
         except (TypeError, ValueError) as error:
             raise InputError(f"The log's entry {key!r} is not a sequence of numbers.") from error
     if len({column.values.size for column in columns}) > 1:
@@ -45,7 +47,7 @@ def from_log(log: myokit.DataLog) -> Recording:
     return recording
 
 
-def read_log(path: Path) -> Recording:
+def read_log(path: Path) -> FileContents:
     with zipfile.ZipFile(path) as archive:
         if "data.bin" not in archive.namelist():
             raise InputError(
@@ -55,7 +57,7 @@ def read_log(path: Path) -> Recording:
     return from_log(myokit.DataLog.load(str(path)))
 
 
-def read_atf(path: Path) -> Recording:
+def read_atf(path: Path) -> FileContents:
     """Read with Myokit, or else as text: it refuses a micro sign, and merges equal titles."""
     from myokit.formats.axon import AtfFile
 
@@ -70,13 +72,13 @@ def read_atf(path: Path) -> Recording:
     if len(file) != width:
         return read_delimited(path)
     columns = [
-        Column(number, *units.split_title(title), np.array(values, dtype=float))
+        SampleColumn(number, *units.split_title(title), np.array(values, dtype=float))
         for number, (title, values) in enumerate(file.items(), 1)
     ]
     return from_columns(with_axon_sweeps(columns, lines[2 : 2 + comments]))
 
 
-def read_abf(path: Path) -> Recording:
+def read_abf(path: Path) -> FileContents:
     from myokit.formats.axon import AbfFile
 
     size = path.stat().st_size
@@ -98,29 +100,29 @@ def read_abf(path: Path) -> Recording:
         for i, first in enumerate(file[0][: file.channel_count()] if len(file) else [])
     ]
     # Myokit takes the start times of event-driven sweeps in the wrong unit.
-    return Recording(channels, pauses_known="episodic" in file.meta_str().lower())
+    return FileContents(channels, pauses_known="episodic" in file.meta_str().lower())
 
 
-def read_wcp(path: Path) -> Recording:
+def read_wcp(path: Path) -> FileContents:
     from myokit.formats.wcp import WcpFile
 
     check_size(path.stat().st_size / 2)
     file = WcpFile(str(path))
     if not file.sweep_count():
-        return Recording([])
+        return FileContents([])
     rejected = {int(i) for i in re.findall(r"(?m)^Record (\d+): [^,]*, REJECTED", file.meta_str())}
 
-    def sweeps(channel: int) -> list[Sweep]:
+    def sweeps(channel: int) -> list[SampleRun]:
         records = enumerate(zip(*file.channel(channel), strict=True))
         return [_sweep(*record) for i, record in records if i not in rejected]
 
     labels = enumerate(zip(file.channel_names(), file.channel_units(), strict=True))
     channels = [Channel(i + 1, name, _unit_name(unit), sweeps(i)) for i, (name, unit) in labels]
     note = f"Records marked as rejected were left out: {len(rejected)}."
-    return Recording(channels, notes=[note] if rejected else [])
+    return FileContents(channels, notes=[note] if rejected else [])
 
 
-def read_patchmaster(path: Path) -> Recording:
+def read_patchmaster(path: Path) -> FileContents:
     """Read each channel of each series as a channel called "group/series/label"."""
     from myokit.formats.heka import PatchMasterFile
 
@@ -134,10 +136,10 @@ def read_patchmaster(path: Path) -> Recording:
                     name = f"{group.label()}/{series.label()}/{label}"
                     sweeps = list(_patchmaster_sweeps(series, i))
                     channels.append(Channel(len(channels) + 1, name, _unit_name(unit), sweeps))
-    return Recording(channels)
+    return FileContents(channels)
 
 
-def _patchmaster_sweeps(series: Any, channel: int) -> Iterable[Sweep]:
+def _patchmaster_sweeps(series: Any, channel: int) -> Iterable[SampleRun]:
     # Series.channel() adds the pause between sweeps only once, so use each sweep's own clock.
     for sweep in series:
         if channel < len(sweep) and len(sweep[channel]):
@@ -145,11 +147,11 @@ def _patchmaster_sweeps(series: Any, channel: int) -> Iterable[Sweep]:
             yield _sweep(start + sweep[channel].times(), sweep[channel].values())
 
 
-def _sweep(seconds: Array, values: Array) -> Sweep:
+def _sweep(seconds: Array, values: Array) -> SampleRun:
     if seconds.size < 2:
-        return Sweep(values, interval=1.0)
+        return SampleRun(values, interval=1.0)
     interval = 1000 * float(seconds[-1] - seconds[0]) / (seconds.size - 1)
-    return Sweep(np.asarray(values), interval=interval, start=1000 * float(seconds[0]))
+    return SampleRun(np.asarray(values), interval=interval, start=1000 * float(seconds[0]))
 
 
 def _unit_name(unit: myokit.Unit | str | None) -> str:

@@ -12,12 +12,12 @@ from ..trace import Trace
 from ..units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
 from . import myokit_formats
 from .assemble import Choices, assemble
+from .contents import FileContents
 from .delimited import read_delimited
 from .matlab import read_matlab
-from .recording import Recording
 
 # A file is known by how it begins, as suffixes such as .dat and .txt say little.
-_FORMATS: tuple[tuple[bytes, str, Callable[[Path], Recording]], ...] = (
+_FORMATS: tuple[tuple[bytes, str, Callable[[Path], FileContents]], ...] = (
     (rb"ABF[ 2]", "an ABF", myokit_formats.read_abf),
     (rb"ATF\s", "an ATF", myokit_formats.read_atf),
     (rb"VER=", "a WinWCP", myokit_formats.read_wcp),
@@ -90,7 +90,7 @@ def read_trace(
         raise InputError(f"Cannot use {path}. {error}") from error.__cause__
 
 
-def _read(path: Path) -> Recording:
+def _read(path: Path) -> FileContents:
     if path.exists() and not path.is_file():
         raise InputError("It is not a file. Name one recording.")
     with path.open("rb") as file:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from ..._features import Array
 from .. import units
 from ..decoding import parse_number
-from .columns import Column, increases
-from .text_layout import Layout, split
+from .columns import SampleColumn, increases
+from .text_layout import TextLayout, split
 
 _FIELD = re.compile(r"\W*(\w+)=(.*)")
 _INTERVAL = re.compile(
@@ -19,17 +19,20 @@ _INTERVAL = re.compile(
 _HERTZ = {"hz": 1.0, "khz": 1000.0}
 
 
-def titled_columns(header: Sequence[str], layout: Layout, data: Sequence[Array]) -> list[Column]:
+def titled_columns(
+    header: Sequence[str], layout: TextLayout, data: Sequence[Array]
+) -> list[SampleColumn]:
     """Return the numeric columns with the names and units that the header gives them."""
     titles = _titles(header, layout)
     columns = [
-        Column(i + 1, *titles[i], values) for i, values in zip(layout.numeric, data, strict=True)
+        SampleColumn(i + 1, *titles[i], values)
+        for i, values in zip(layout.numeric, data, strict=True)
     ]
     fields = header_fields(header)
     return _as_in_labchart(columns, fields, layout) if "ChannelTitle" in fields else columns
 
 
-def with_axon_sweeps(columns: Sequence[Column], header: Sequence[str]) -> list[Column]:
+def with_axon_sweeps(columns: Sequence[SampleColumn], header: Sequence[str]) -> list[SampleColumn]:
     """Return an ATF file's columns, named by signal and timed by sweep where its header can."""
     fields = header_fields(header)
     signals = re.findall(r'"([^"\t,]+)"', fields.get("Signals", "").removeprefix('"'))
@@ -70,7 +73,7 @@ def stated_interval(header: Sequence[str]) -> float | None:
     return None
 
 
-def _titles(header: Sequence[str], layout: Layout) -> list[tuple[str, str]]:
+def _titles(header: Sequence[str], layout: TextLayout) -> list[tuple[str, str]]:
     """Return each column's name and unit, from a row of titles and perhaps one of units."""
     lines = [line for line in header if re.search(r"\w", line) and not _FIELD.fullmatch(line)]
     lines = [line for line in lines if not stated_interval([line])]
@@ -89,7 +92,7 @@ def _titles(header: Sequence[str], layout: Layout) -> list[tuple[str, str]]:
     return titles
 
 
-def _cells(line: str, layout: Layout) -> list[str] | None:
+def _cells(line: str, layout: TextLayout) -> list[str] | None:
     """Return a line as one cell a column, whichever way it is delimited, or else None."""
     line = re.sub(r"^ *(#|%|//) *", "", line[:1_000_000])
     own = split(line, layout.delimiter)
@@ -110,7 +113,9 @@ def _cells(line: str, layout: Layout) -> list[str] | None:
     return None
 
 
-def _as_in_labchart(columns: list[Column], fields: dict[str, str], layout: Layout) -> list[Column]:
+def _as_in_labchart(
+    columns: list[SampleColumn], fields: dict[str, str], layout: TextLayout
+) -> list[SampleColumn]:
     """Name the columns after LabChart's channels. Time comes first, if it was exported."""
 
     def cells(field: str) -> list[str]:

@@ -20,7 +20,7 @@ _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str | None
     decimal: str
     numeric: tuple[int, ...]  # the columns that hold numbers
@@ -52,7 +52,7 @@ def without_comment(line: str) -> str:
     return re.split(r"(?:^|(?<=\s))#(?![A-Z])", line, maxsplit=1)[0] if "#" in line else line
 
 
-def find_layout(lines: Sequence[str]) -> Layout:
+def find_layout(lines: Sequence[str]) -> TextLayout:
     lines = [without_comment(line) for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-100:]
     sample = sample[len(sample) // 3 :]  # a short file's header must not outvote its samples
@@ -78,7 +78,7 @@ def find_layout(lines: Sequence[str]) -> Layout:
     )
     decimal = "," if marks[","] > marks["."] else "."
     row_names = all(row[0].isdigit() and row[-1] for row in rows if row)
-    return Layout(delimiter, decimal, numeric, width, first_row, row_names)
+    return TextLayout(delimiter, decimal, numeric, width, first_row, row_names)
 
 
 def _number(cell: str) -> float | None:

@@ -352,3 +352,8 @@ def test_the_plot_marks_each_duration_where_it_ends():
     plt.close(figure)
     assert marks["APD90"] == pytest.approx((truth()["APD90"], -80 + truth()["APA"] / 10), abs=0.2)
     assert {"RMP", "APA", "APD20", "APD50"} < marks.keys()
+
+
+def test_the_typical_beat_of_a_measurement_is_not_measured_again():
+    measured = measure(TIME, CLEAN + HISS, features=["APD75"])
+    assert typical_beat(measured).measurement is measured

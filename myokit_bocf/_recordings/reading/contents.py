@@ -7,7 +7,7 @@ from ..._features import Array
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SampleRun:
     """One unbroken run of samples. It has times, or an interval, or neither."""
 
     values: Array
@@ -21,7 +21,7 @@ class Channel:
     number: int  # from 1; in a text file, that of its column
     name: str
     unit: str  # as `units.canonical` spells it, or empty
-    sweeps: Sequence[Sweep]
+    sweeps: Sequence[SampleRun]
 
     def __str__(self) -> str:
         label = " in ".join(filter(None, [self.name and repr(self.name[:60]), self.unit]))
@@ -29,7 +29,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Recording:
+class FileContents:
     channels: Sequence[Channel]
     time_unit: str = ""
     notes: Sequence[str] = ()
