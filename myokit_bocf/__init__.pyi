@@ -5,7 +5,7 @@ from ._calibration.result import load_result as load_result
 from ._calibration.surrogates.build import build_surrogate as build_surrogate
 from ._calibration.surrogates.surrogate import Surrogate as Surrogate
 from ._calibration.uncertainty.confidence import Confidence as Confidence
-from ._cohorts.result import Cohort as Cohort
+from ._cohorts.run import Cohort as Cohort
 from ._cohorts.run import calibrate_cohort as calibrate_cohort
 from ._comparison.compare import compare as compare
 from ._comparison.twin import twin as twin

@@ -1,1 +1,5 @@
-"""Calibrate a table of patients into an output folder, on many cores or machines."""
+"""Calibrate a table of patients into an output folder, on many cores or machines.
+
+`run` makes a `worklist` of the table, has each patient fitted (`dispatch`, `task`), and saves the
+answers in a `folder`, whose `journal` lets a later run go on.
+"""

@@ -1,14 +1,16 @@
 """Spread the patients over this process, worker processes, an executor or a Dask cluster."""
 
+import asyncio
 import contextlib
+import functools
 import itertools
 import queue
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 
 from .._errors import InputError, SetupError, whole
 from .._simulation.kernel.batch import usable_cores
-from .cluster import dask_executor
 from .patients import Patient
 from .pool import ProcessPool
 from .settings import Settings
@@ -19,6 +21,7 @@ _MOST_IN_FLIGHT = 1024
 _MOST_WITH_SURROGATE = 128  # each carries a copy of it
 # By default a process is started for no fewer patients than this: it takes as long as they do.
 _WORTH_A_PROCESS = 8
+_CONNECTION_TIMEOUT = 10  # s
 
 
 @contextlib.contextmanager
@@ -29,7 +32,7 @@ def executor_for(
     if executor is not None and workers is not None:
         raise InputError("Give a number of workers or an executor (a Dask address), not both.")
     if isinstance(executor, str):
-        with dask_executor(executor) as dask:
+        with _dask_executor(executor) as dask:
             yield dask
     elif executor is not None:
         if hasattr(executor, "get_executor"):  # a Dask client has futures of another kind
@@ -48,13 +51,46 @@ def executor_for(
             yield pool
 
 
+@contextlib.contextmanager
+def _dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError as error:
+        raise SetupError('Dask is not installed. Run: pip install "myokit-bocf[dask]"') from error
+    try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
+            thread.submit(asyncio.run, _greet(address)).result()
+        client = distributed.Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
+    except Exception as error:  # another kind of server's reply can raise anything
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({str(error) or 'timed out'}). Give the "
+            "address that `dask scheduler` prints, which is not that of its dashboard."
+        ) from error
+    with client:
+        if not client.nthreads():
+            warnings.warn("The Dask scheduler has no workers yet. Waiting for some.", stacklevel=2)
+        yield client.get_executor(pure=False)
+
+
+async def _greet(address: str) -> None:
+    """Shake hands with a time limit: a client would wait for ever on a server that is silent."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    if not address.strip():
+        raise ValueError("the address is empty")
+    connecting = connect(address, **Security().get_connection_args("client"))
+    connection = await asyncio.wait_for(connecting, _CONNECTION_TIMEOUT)
+    await connection.close()
+
+
 def answers(
     executor: Executor | None, settings: Settings, patients: Sequence[Patient]
 ) -> Generator[tuple[Patient, Answer | Exception], None, None]:
     """Yield each patient as it finishes, with its answer or with what went wrong for it alone."""
-    for patient, future in _finished(executor, settings, patients):
+    for patient, get_answer in _ready(executor, settings, patients):
         try:
-            answer: Answer | Exception = future.result()
+            answer: Answer | Exception = get_answer()
         except SetupError:
             raise
         except ModuleNotFoundError as error:
@@ -71,11 +107,11 @@ def answers(
         yield patient, answer
 
 
-def _finished(
+def _ready(
     executor: Executor | None, settings: Settings, patients: Sequence[Patient]
-) -> Iterator[tuple[Patient, Future[Answer]]]:
+) -> Iterator[tuple[Patient, Callable[[], Answer]]]:
     if executor is None:
-        yield from ((patient, _here(settings, patient)) for patient in patients)
+        yield from ((p, functools.partial(fit_patient, settings, p)) for p in patients)
         return
     waiting = iter(patients)
     most = _MOST_WITH_SURROGATE if settings.surrogate else _MOST_IN_FLIGHT
@@ -94,19 +130,10 @@ def _finished(
                 return
             with contextlib.suppress(queue.Empty):
                 future = done.get(timeout=1)  # on Windows, an endless wait would ignore Ctrl-C
-                yield running.pop(future), future
+                yield running.pop(future), future.result
     finally:
         for future in running:
             future.cancel()
-
-
-def _here(settings: Settings, patient: Patient) -> Future[Answer]:
-    future: Future[Answer] = Future()
-    try:
-        future.set_result(fit_patient(settings, patient))
-    except Exception as error:
-        future.set_exception(error)
-    return future
 
 
 def _stopped(error: BaseException) -> SetupError:

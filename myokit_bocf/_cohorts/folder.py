@@ -1,56 +1,131 @@
-"""The output folder: what it holds, and how earlier output is protected or replaced."""
+"""The output folder: one run at a time writes in it, and earlier output is protected."""
 
+import contextlib
 import csv
+import errno
 import itertools
-from collections.abc import Iterable, Sequence
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from .._errors import InputError
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting.spreadsheet import csv_text
-from .journal import has_begun
 from .records import Record
 
 RESULTS, PAGE, JOURNAL, MODELS = "results.csv", "report.html", "journal.jsonl", "models"
 TEXT, FIGURE, STORED = "report.txt", "figure.png", "result.json"  # for a single patient
+SET_ASIDE = "set-aside"
 _OUTPUTS = (RESULTS, PAGE, TEXT, FIGURE, STORED)
 
-
-def claim(out: PathLike, model_files: Iterable[str], *, overwrite: bool) -> Path:
-    """Make the folder, refusing one with earlier output unless it may be replaced."""
-    journal = [JOURNAL] * has_begun(Path(out, JOURNAL))
-    folder = claim_folder(out, [*_OUTPUTS, *journal, *model_files], overwrite=overwrite)
-    claim_folder(folder / MODELS, [])
-    return folder
+# A lock on a file keeps out other processes only, so this one's threads sign in here.
+_open_here: set[tuple[int, int | Path]] = set()
+_signing_in = threading.Lock()
 
 
-def clear(folder: Path) -> None:
-    """Delete an earlier run's output but for its journal. Models that it did not list stay."""
-    try:
-        for path in [*_listed_models(folder), *(folder / name for name in _OUTPUTS)]:
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    journal: BinaryIO
+
+    @property
+    def has_begun(self) -> bool:
+        return os.fstat(self.journal.fileno()).st_size > 0
+
+    def claim(self, model_files: Iterable[str], *, overwrite: bool) -> None:
+        """Refuse a folder with earlier output, unless that may be replaced."""
+        journal = [JOURNAL] if self.has_begun else []
+        claim_folder(self.path, [*_OUTPUTS, *journal, *model_files], overwrite=overwrite)
+        claim_folder(self.path / MODELS, [])
+
+    def clear(self) -> None:
+        """Delete an earlier run's output. Models that it did not list stay."""
+        for path in [*self._listed_models(), *(self.path / name for name in _OUTPUTS)]:
             path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot replace {error.filename}: {error.strerror}.") from error
+        self.journal.truncate(0)
+
+    def reopen(self, model_files: Iterable[str]) -> None:
+        """Make way for these models and new results, and keep what the user may have edited."""
+        page, results = self.path / PAGE, self.path / RESULTS
+        in_the_way = [self.path / name for name in model_files]
+        with contextlib.suppress(FileNotFoundError):
+            if results.stat().st_mtime > page.stat().st_mtime:  # a run writes the page last
+                in_the_way.append(results)
+        for path in filter(Path.exists, in_the_way):
+            copies = (f"{path.stem}-{n}{path.suffix}" for n in itertools.count(2))
+            places = (self.path / SET_ASIDE / n for n in itertools.chain([path.name], copies))
+            (self.path / SET_ASIDE).mkdir(exist_ok=True)
+            path.rename(next(place for place in places if not place.exists()))
+        page.unlink(missing_ok=True)
+        for folder in (self.path, self.path / MODELS):
+            for partial in folder.glob(f".{'[0-9a-f]' * 16}.partial"):  # see write_whole
+                partial.unlink()
+
+    def write_results(self, columns: Sequence[str], records: Iterable[Record]) -> None:
+        cells = ([record.get(column) for column in columns] for record in records)
+        write_whole(self.path / RESULTS, csv_text(itertools.chain([columns], cells)))
+
+    def append_results(self, records: Iterable[Record]) -> None:
+        # Excel on Windows locks a file that it shows. The journal has the rows in any case.
+        with contextlib.suppress(PermissionError), (self.path / RESULTS).open("ab") as file:
+            file.write(csv_text(record.values() for record in records).encode())
+
+    def _listed_models(self) -> list[Path]:
+        """Match the folder's files against the list, so that an edited list cannot name others."""
+        try:
+            with (self.path / RESULTS).open(encoding="utf-8", errors="replace", newline="") as file:
+                listed = {row.get("model") for row in csv.DictReader(file) if "status" in row}
+        except (OSError, csv.Error):
+            return []
+        return [p for p in (self.path / MODELS).glob("*.mmt") if f"{MODELS}/{p.name}" in listed]
 
 
-def write_results(folder: Path, columns: Sequence[str], records: Iterable[Record]) -> None:
-    write_whole(folder / RESULTS, csv_text(itertools.chain([columns], _cells(columns, records))))
-
-
-def append_results(folder: Path, columns: Sequence[str], records: Iterable[Record]) -> None:
-    with (folder / RESULTS).open("ab") as file:
-        file.write(csv_text(_cells(columns, records)).encode())
-
-
-def _cells(columns: Sequence[str], records: Iterable[Record]) -> Iterable[Sequence[object]]:
-    return ([record.get(column) for column in columns] for record in records)
-
-
-def _listed_models(folder: Path) -> list[Path]:
-    """Match the folder's files against the list, so that an edited list cannot name others."""
+@contextlib.contextmanager
+def open_folder(out: PathLike) -> Iterator[Folder]:
+    """Make or open a folder in which no other thread or process is writing."""
+    path = claim_folder(out, [])
+    busy = InputError(f"Another run is writing in {path}. Wait for it, or use another folder.")
+    key = path.stat().st_dev, path.stat().st_ino or path.resolve()  # not every drive has inodes
+    with _signing_in:  # first, since closing the journal would release the other thread's lock
+        if key in _open_here:
+            raise busy
+        _open_here.add(key)
     try:
-        with (folder / RESULTS).open(encoding="utf-8", errors="replace", newline="") as file:
-            listed = {row.get("model") for row in csv.DictReader(file) if "status" in row}
-    except (OSError, csv.Error):
-        return []
-    return [path for path in (folder / MODELS).glob("*.mmt") if f"{MODELS}/{path.name}" in listed]
+        with (path / JOURNAL).open("a+b") as journal:
+            if not _lock(journal):
+                raise busy
+            folder = Folder(path, journal)
+            try:
+                yield folder
+            finally:
+                if not folder.has_begun:  # it served only as the lock
+                    with contextlib.suppress(OSError):
+                        (path / JOURNAL).unlink()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {path}: {error.strerror}. Mend that, and run the same again to go on."
+        ) from error
+    finally:
+        _open_here.remove(key)
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Lock a file until it is closed or its process ends. Return False if another has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(0)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # unlike flock, workers don't inherit
+    except OSError as error:
+        # Any other error means a file system without locks, as some clusters have.
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return Path(file.name).exists()  # a run that has just ended may have removed it

@@ -1,94 +1,177 @@
-"""The record of finished patients, from which a killed run goes on.
+"""The list of finished patients, from which an interrupted run goes on, under any later release.
 
-It is JSON, a line at a time. The first line describes the run. Each other line holds one patient,
-and is written only once that patient's model is safely in place.
+It is JSON, a line at a time, and only grows. Each release that works on a run first adds a header
+that describes it. Each other line holds one patient, whose model is by then safely in place.
 """
 
 import contextlib
-import errno
+import dataclasses
+import hashlib
 import json
-import sys
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-from typing import Any, BinaryIO
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
 
+import myokit
+
+from .. import __version__
 from .._errors import InputError
+from .._models import Cell, load_cell
+from .folder import Folder
+from .patients import Patient
+from .records import VERSION, Record
+from .task import Answer
+from .worklist import Worklist
 
-_FORMAT = {"format": "myokit_bocf cohort journal", "version": 1}
+_FORMAT, _NEWEST = "myokit_bocf cohort journal", 2
 _REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, myokit.MyokitError)
+
+# Format 1 came from this release alone, whose models all end in one script.
+_FIRST_RELEASE, _FIRST_SCRIPT = "0.1.0", "fcbadbf1c7c97727b847"
 
 
 class Journal:
-    def __init__(self, file: BinaryIO, folder: Path) -> None:
-        self._file, self._folder = file, folder
+    def __init__(self, folder: Folder, work: Worklist) -> None:
+        self._path, self._file, self._work = folder.path, folder.journal, work
+        self._header: dict[str, Any] = {
+            "format": _FORMAT,
+            "version": _NEWEST,
+            "release": f"myokit_bocf {__version__}, myokit {myokit.__version__}",
+            "run": _identity(work),
+        }
+        self._last_header: dict[str, Any] = {}
+        self._end = 0  # of the last whole line
 
-    def start(self, run: Mapping[str, str]) -> None:
-        self._file.truncate(0)
-        self.add({**_FORMAT, "run": run})
-
-    def resume(self, run: Mapping[str, str]) -> Iterator[dict[str, Any]]:
-        """Yield the entries, if `run` has the same digest for each thing that matters."""
-        self._file.seek(0)
-        first = _parsed(self._file.readline())
-        if any(first.get(key) != value for key, value in _FORMAT.items()):
-            raise InputError(f"{self._folder} holds a journal that cannot be read. {_REMEDY}")
-        if changed := [name for name in run if first.get("run", {}).get(name) != run[name]]:
-            raise InputError(
-                f"{self._folder} already holds a run that differs in its {' and '.join(changed)}. "
-                f"{_REMEDY}"
+    def restore(self) -> None:
+        """Enter the finished patients in the worklist, but for those whose model is not intact."""
+        entries = self._read()
+        ours, theirs = self._header["run"], _identity_in(self._last_header)
+        differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
+        names = " and ".join(differing)
+        refusal = f"{self._path} already holds a run that differs in its {names}. {_REMEDY}"
+        # These two digests are of text, which another release may spell differently.
+        texts = {"model", "surrogate"} & ours.keys() & theirs.keys()
+        same_release = self._last_header.get("release") == self._header["release"]
+        if differing and (same_release or not texts.issuperset(differing)):
+            raise InputError(refusal)
+        for patient in self._work.patients:
+            with contextlib.suppress(*_DAMAGE):
+                self._restore(patient, entries[str(list(patient.positions))])
+        if differing:
+            if not self._fitted_this_model():
+                raise InputError(refusal)
+            self._work.notes.append(
+                f"Another release began this run, so its {names} could be checked only against a "
+                "saved model. The equations agree, and so do the constants that are not fitted."
             )
-        whole = self._file.tell()
-        for line in self._file:
-            if line.endswith(b"\n"):
-                whole += len(line)
-                yield _parsed(line)
-        if whole < self._file.tell():  # the kill came in the middle of a line
-            self._file.truncate(whole)
 
-    def add(self, entry: Mapping[str, Any]) -> None:
+    def begin(self) -> None:
+        self._file.truncate(self._end)  # a kill may have come in the middle of a line
+        if self._last_header != self._header:
+            self._write(self._header)
+
+    def add(self, patient: Patient, answer: Answer) -> None:
+        model = answer.model and _digest(answer.model.splitlines())
+        records, sketch = answer.records, answer.sketch
+        self._write(
+            {"rows": patient.positions, "records": records, "sketch": sketch, "model": model}
+        )
+
+    def _write(self, entry: dict[str, Any]) -> None:
         self._file.write(json.dumps(entry, separators=(",", ":")).encode() + b"\n")
         self._file.flush()
 
+    def _read(self) -> dict[str, dict[str, Any]]:
+        """Return each patient's last entry, by its rows. Damaged lines are passed over."""
+        entries = {}
+        self._file.seek(0)
+        for line in self._file:
+            if line.endswith(b"\n"):
+                self._end += len(line)
+                with contextlib.suppress(RecursionError, *_DAMAGE):
+                    entry = json.loads(line)
+                    if entry.get("format") == _FORMAT:
+                        self._last_header = entry
+                    else:
+                        entries[str(entry["rows"])] = entry
+        version = self._last_header.get("version")
+        if isinstance(version, int) and version > _NEWEST:
+            raise InputError(
+                f"{self._path} holds a journal of format version {version}, and this release reads "
+                f"versions up to {_NEWEST}. To go on with that run, upgrade myokit_bocf."
+            )
+        if not isinstance(version, int) or not isinstance(self._last_header.get("run"), dict):
+            raise InputError(f"{self._path} holds a journal that cannot be read. {_REMEDY}")
+        return entries
 
-def has_begun(path: Path) -> bool:
-    """Tell whether a run has written in a journal, and was not killed just before that."""
-    try:
-        return path.stat().st_size > 0
-    except OSError:
-        return False
+    def _restore(self, patient: Patient, entry: dict[str, Any]) -> None:
+        records = [{VERSION: _FIRST_RELEASE, **record} for record in entry["records"]]
+        if len(records) != len(patient.rows) or not all(record["status"] for record in records):
+            return
+        if "model" in records[0]:
+            lines = (self._path / patient.model_file).read_text(encoding="ascii").splitlines()
+            digest = entry.get("model")
+            if not (_digest(lines) == digest if digest else _matches_row(lines, records[0])):
+                return
+        for record in records:
+            if record[VERSION] != __version__:
+                self._work.add_columns(record)
+        self._work.enter(patient.positions, records, entry["sketch"])
+
+    def _fitted_this_model(self) -> bool:
+        """Tell whether a saved model is the one given now, but for what a fit changes."""
+        settings = self._work.settings
+        text = settings.model or json.loads(settings.surrogate or "")["model"]
+        given = Cell(myokit.parse_model(text.splitlines()))
+        record = next((record for record in self._work.records() if record["model"]), None)
+        if record is None:  # there is nothing to mix the new fits with
+            return True
+        saved = load_cell(self._path / record["model"])
+        changed = {name for name, x in saved.constants.items() if x != given.constants.get(name)}
+        may_change = {*self._work.parameters, saved.amplitude}
+        return saved.equations_key == given.equations_key and changed <= may_change
 
 
-@contextlib.contextmanager
-def open_journal(path: Path) -> Iterator[Journal]:
-    """Open a journal that no other run is writing. The lock goes when its process does."""
-    with path.open("a+b") as file:
-        try:
-            _lock(file)
-        except OSError as error:
-            # Any other error means a file system without locks, as some clusters have.
-            if error.errno in (errno.EACCES, errno.EAGAIN):
-                raise InputError(
-                    f"Another run is writing in {path.parent}. Wait for it, or use another folder."
-                ) from error
-        yield Journal(file, path.parent)
+def _identity(work: Worklist) -> dict[str, str]:
+    """Return a digest of each thing that must stay the same for a run to go on.
+
+    A setting is left out while it is None, empty or at its field's default. So a release can add
+    one, and still resume the folders of those that did not know it.
+    """
+    rows = ((row.id, row.carried, row.features, row.sigmas) for row in work.rows)
+    things: dict[str, list[Any]] = {
+        "table": [*work.carried, *map(_digest, rows)],
+        "simulator": [work.simulator],
+    }
+    for field in dataclasses.fields(work.settings):
+        value = getattr(work.settings, field.name)
+        empty = value is None or (isinstance(value, Collection) and not value)
+        if not empty and value != field.default:
+            things[field.name] = [value]
+    things["cycle_length"] = [row.cycle_length for row in work.rows]
+    things.pop("version", None)
+    return {name.replace("_", " "): _digest(parts) for name, parts in things.items()}
 
 
-def _lock(file: BinaryIO) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        file.seek(0)
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # unlike flock, not inherited by workers
+def _identity_in(header: dict[str, Any]) -> dict[str, str]:
+    """Return a header's identity. Format 1 also listed the version, and what was not set."""
+    unset = _digest([None]), _digest([()]), _digest([{}])
+    return {name: x for name, x in header["run"].items() if name != "version" and x not in unset}
 
 
-def _parsed(line: bytes) -> dict[str, Any]:
-    """Return a line's object, or an empty one if it is damaged."""
-    try:
-        entry = json.loads(line)
-    except (ValueError, RecursionError):
-        return {}
-    return entry if isinstance(entry, dict) else {}
+def _matches_row(lines: list[str], row: Record) -> bool:
+    """Tell whether a model of the first release, which kept no digest, is whole and as reported."""
+    model, protocol, script = myokit.parse(lines)
+    constants = Cell(model).constants
+    return (
+        _digest(script.split()) == _FIRST_SCRIPT
+        and math.isclose(protocol.head().period(), row["cycle_length"])
+        and all(math.isclose(constants[name], row[name]) for name in constants.keys() & row)
+    )
+
+
+def _digest(parts: Iterable[object]) -> str:
+    """Stored journals hold these, so the spelling must stay as it is."""
+    texts = (ascii(sorted(part.items()) if isinstance(part, dict) else part) for part in parts)
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:20]

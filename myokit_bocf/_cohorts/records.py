@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._calibration.report import verdict
 from .._calibration.result import Result
+from .._calibration.uncertainty.confidence import Confidence
 from .._features import with_standard
 from .._recordings.tables.row import Row
-
-if TYPE_CHECKING:
-    from .._calibration.uncertainty.confidence import Confidence
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
 
 OK, MISSED, REFUSED = "ok", "missed", "refused"
+VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
 
 
 def result_columns(
@@ -26,14 +25,17 @@ def result_columns(
 ) -> list[str]:
     """Return the columns, but for any that are carried over from a table."""
     targets = set(targets)
-    ends = ["_low", "_high"] * intervals
+    ends = ["_low", "_high"] if intervals else []
     columns = ["id", "status", "message", "model", "cycle_length", "pulse_duration"]
-    columns += ["waveform_rms"] * waveform
+    if waveform:
+        columns.append("waveform_rms")
     for name in with_standard(targets):
-        given = ["_target", "_sigma"] * (name in targets)
+        given = ["_target", "_sigma"] if name in targets else []
         columns += [name + end for end in (*given, "_fitted", *ends)]
     columns += [name + end for name in parameters for end in ("", *ends)]
-    return [*columns, *["determined"] * intervals, "notes"]
+    if intervals:
+        columns.append("determined")
+    return [*columns, "notes", VERSION]
 
 
 def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
@@ -49,7 +51,7 @@ def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
 
 
 def fitted_records(
-    result: Result, model_file: str, confidence: "Confidence | None", notes: Sequence[Sequence[str]]
+    result: Result, model_file: str, confidence: Confidence | None, notes: Sequence[Sequence[str]]
 ) -> list[Record]:
     """Return a record for each rate of a fit. `notes` has those of each rate's input."""
     shared: Record = {

@@ -1,47 +1,82 @@
-"""The summary report of a cohort. Its size does not grow with the table."""
+"""The summary report of a cohort, and its figures. Its size does not grow with the table."""
 
+import math
 from collections import Counter, defaultdict
+from typing import TYPE_CHECKING
 
 import myokit
 import numpy as np
 
-from .._features import describe_durations, unit
+from .._features import Array, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
+from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, style
 from .._reporting.text import fixed, listed, number
-from .plots import draw_beats, draw_errors
-from .records import MISSED, OK, REFUSED
+from .records import MISSED, OK, REFUSED, VERSION
 from .settings import SLOW_UPSTROKE
-from .summary import Summary
 from .task import DRAWN_ROWS
+from .worklist import Worklist
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_GROUPS, _MOST_POINTS, _MOST_PANELS = 6, 2000, 12
+_LONGEST_LABEL = 30
 
 
-def summary_blocks(summary: Summary, most_rows: int = 200) -> list[Block]:
+def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
     """Return the report, listing no more than `most_rows` missed rows and as many refused ones."""
-    blocks: list[Block] = [_verdict(summary)]
-    if summary.sketches:
-        among = f", for the first {DRAWN_ROWS} rows" * (len(summary.records) > DRAWN_ROWS)
-        blocks += [Picture(lambda: draw_beats(summary), f"The fitted beats{among}.")]
-    if summary.comparisons:
+    blocks: list[Block] = [_verdict(work)]
+    if work.sketches:
+        among = f", for the first {DRAWN_ROWS} rows" if len(work.rows) > DRAWN_ROWS else ""
+        blocks += [Picture(lambda: draw_beats(work), f"The fitted beats{among}.")]
+    if features := _fitted_features(work):
         caption = "Fitted less measured, against the measured value. The band is one sigma."
-        blocks += [Heading("Features"), _feature_table(summary), describe_durations(None)]
-        blocks += [Picture(lambda: draw_errors(summary), caption)]
-    blocks += [*_failures(summary, MISSED, most_rows), *_failures(summary, REFUSED, most_rows)]
-    blocks += _parameters(summary)
-    if notes := [*summary.plan.notes, *_row_notes(summary), *_rate_note(summary)]:
+        blocks += [Heading("Features"), _feature_table(features), describe_durations(None)]
+        blocks += [Picture(lambda: _draw_errors(features), caption)]
+    blocks += [*_failures(work, MISSED, most_rows), *_failures(work, REFUSED, most_rows)]
+    blocks += _parameters(work)
+    if notes := [*work.notes, *_row_notes(work), *_rate_note(work)]:
         blocks += [Heading("Notes"), Bullets(notes)]
-    return [*blocks, Heading("To repeat this run"), Bullets(_provenance(summary))]
+    return [*blocks, Heading("To repeat this run"), Bullets(_provenance(work))]
 
 
-def _verdict(summary: Summary) -> Verdict:
-    counts, total = summary.counts, len(summary.records)
-    text = f"{counts[OK]} of {total} row{'s' * (total > 1)} matched every target within its sigma"
+def _rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count} rows"
+
+
+def _verdict(work: Worklist) -> Verdict:
+    counts = work.counts
+    text = f"{counts[OK]} of {_rows(len(work.rows))} matched every target within its sigma"
     others = [f"{counts[status]} {status}" for status in (MISSED, REFUSED) if counts[status]]
-    return Verdict(f"{text}{'; ' * bool(others)}{listed(others)}.", good=not others)
+    return Verdict(f"{text}; {listed(others)}." if others else f"{text}.", good=not others)
 
 
-def _feature_table(summary: Summary) -> Table:
+def _groups(work: Worklist) -> tuple[str | None, list[str]]:
+    """Return the first carried column with a few values, as a rhythm has, and each row's value."""
+    for index, column in enumerate(work.carried):
+        labels = [row.carried[index] for row in work.rows]
+        if 1 < len(set(labels)) <= min(_MOST_GROUPS, len(labels) / 2) and all(labels):
+            return column[:_LONGEST_LABEL], [label[:_LONGEST_LABEL] for label in labels]
+    return None, ["All"] * len(work.rows)
+
+
+def _fitted_features(work: Worklist) -> dict[str, Array]:
+    """Return each fitted feature's targets, fitted values and sigmas, as rows."""
+    found, records = {}, work.records()
+    for column in work.columns:
+        if column.endswith("_sigma") and column not in work.carried:
+            name = column.removesuffix("_sigma")
+            triples = (
+                [r.get(f"{name}_target"), r.get(f"{name}_fitted"), r[column]] for r in records
+            )
+            if complete := [triple for triple in triples if None not in triple]:
+                found[name] = np.array(complete).T
+    return found
+
+
+def _feature_table(features: dict[str, Array]) -> Table:
     rows = []
-    for name, (target, fitted, sigma) in summary.comparisons.items():
+    for name, (target, fitted, sigma) in features.items():
         errors = fitted - target
         rows.append(
             [
@@ -56,8 +91,8 @@ def _feature_table(summary: Summary) -> Table:
     return Table(["Feature", "Rows", "Median", "Within sigma", "RMS error", "Largest error"], rows)
 
 
-def _failures(summary: Summary, status: str, most_rows: int) -> list[Block]:
-    pairs = zip(summary.plan.rows, summary.records, strict=True)
+def _failures(work: Worklist, status: str, most_rows: int) -> list[Block]:
+    pairs = zip(work.rows, work.records(), strict=True)
     failed = [(row.line, record) for row, record in pairs if record["status"] == status]
     if not failed:
         return []
@@ -77,10 +112,13 @@ def _failures(summary: Summary, status: str, most_rows: int) -> list[Block]:
     return blocks
 
 
-def _parameters(summary: Summary) -> list[Block]:
+def _parameters(work: Worklist) -> list[Block]:
+    pairs = zip(_groups(work)[1], work.records(), strict=True)
+    by_model = {record["model"]: (label, record) for label, record in pairs}
     groups = defaultdict(list)
-    for record in {r["model"]: r for r in summary.records if r["status"] == OK}.values():
-        groups[summary.group(record)].append(record)
+    for label, record in by_model.values():
+        if record["status"] == OK:
+            groups[label].append(record)
     if not groups:
         return []
     labels = sorted(groups)
@@ -94,24 +132,23 @@ def _parameters(summary: Summary) -> list[Block]:
         return f"{median} ({low} to {high})" if quartiles and len(values) > 1 else median
 
     header = ["Parameter", *(f"{label} (n = {len(groups[label])})" for label in labels)]
-    rows = [[name, *(spread(name, label) for label in labels)] for name in summary.plan.parameters]
-    return [
-        Heading("Parameters"),
-        f"Medians{' and quartiles' * quartiles} of the models that matched. A few features do not "
-        "determine each parameter, so these also reflect the prior and the bounds."
-        + " Ask for intervals to see which are determined."
-        * (not summary.plan.settings.intervals),
-        Table(header, rows),
-    ]
+    rows = [[name, *(spread(name, label) for label in labels)] for name in work.parameters]
+    text = (
+        f"{'Medians and quartiles' if quartiles else 'Medians'} of the models that matched. A few "
+        "features do not determine each parameter, so these also reflect the prior and the bounds."
+    )
+    if not work.settings.intervals:
+        text += " Ask for intervals to see which are determined."
+    return [Heading("Parameters"), text, Table(header, rows)]
 
 
-def _row_notes(summary: Summary) -> list[str]:
-    counts = Counter(note for row in summary.plan.rows if not row.problem for note in row.notes)
-    return [f"In {n} row{'s' * (n > 1)}: {note}" for note, n in counts.most_common(10)]
+def _row_notes(work: Worklist) -> list[str]:
+    counts = Counter(note for row in work.rows if not row.problem for note in row.notes)
+    return [f"In {_rows(n)}: {note}" for note, n in counts.most_common(10)]
 
 
-def _rate_note(summary: Summary) -> list[str]:
-    rates = Counter(record["model"] for record in summary.records if record["model"])
+def _rate_note(work: Worklist) -> list[str]:
+    rates = Counter(record["model"] for record in work.records() if record["model"])
     single = sum(count == 1 for count in rates.values())
     note = (
         f"Models fitted at one rate ({single} of {len(rates)}) have no calibrated rate dependence."
@@ -119,8 +156,8 @@ def _rate_note(summary: Summary) -> list[str]:
     return [note] if single else []
 
 
-def _provenance(summary: Summary) -> list[str]:
-    settings = summary.plan.settings
+def _provenance(work: Worklist) -> list[str]:
+    settings = work.settings
     rate = "each row's cycle length"
     if settings.cycle_length:
         rate = f"a cycle length of {settings.cycle_length:g} ms, unless a row has its own"
@@ -135,6 +172,50 @@ def _provenance(summary: Summary) -> list[str]:
         f"Model: {settings.model_name}, fitted with seed {settings.seed}.",
         f"Pacing: at {rate}. Pulse: {pulse}. Amplitude: {amplitude}.",
         *(f"{name}: {value}." for name, value in given.items() if value),
-        f"Features simulated by {summary.plan.simulator}, at steady state.",
-        f"Versions: myokit_bocf {settings.version} and myokit {myokit.__version__}.",
+        f"Features simulated by {work.simulator}, at steady state.",
+        _versions(work),
     ]
+
+
+def _versions(work: Worklist) -> str:
+    counts = work.versions
+    if counts.keys() <= {work.settings.version}:
+        return f"Versions: myokit_bocf {work.settings.version} and myokit {myokit.__version__}."
+    shares = [f"{version} fitted {_rows(counts[version])}" for version in sorted(counts)]
+    which = f"The column {VERSION} says which. " if len(counts) > 1 else ""
+    return f"Versions: myokit_bocf {listed(shares)}. {which}Each model names its Myokit."
+
+
+def draw_beats(work: Worklist, *, pyplot: bool = False) -> "Figure":
+    figure = new_figure(7.5, 3.8, pyplot=pyplot)
+    ax = figure.add_subplot()
+    column, labels = _groups(work)
+    groups = sorted({labels[position] for position in work.sketches})
+    alpha = min(0.9, max(0.3, 4 / math.sqrt(len(work.sketches) or 1)))
+    for position, (time, voltage) in sorted(work.sketches.items()):
+        color = PALETTE[groups.index(labels[position])]
+        ax.plot(time, voltage, color=color, alpha=alpha, linewidth=0.8)
+    if column and groups:
+        keys = [ax.plot([], [], color=color)[0] for color in PALETTE[: len(groups)]]
+        title = literal(column)
+        ax.legend(keys, map(literal, groups), title=title, frameon=False, loc="upper right")
+    style(ax, "Time from activation (ms)")
+    return figure
+
+
+def _draw_errors(features: dict[str, Array]) -> "Figure":
+    comparisons = list(features.items())[:_MOST_PANELS]
+    across = min(4, len(comparisons))
+    down = math.ceil(len(comparisons) / across)
+    figure = new_figure(max(2.1 * across, 3), 2.0 * down)
+    for panel, (name, values) in enumerate(comparisons, 1):
+        ax = figure.add_subplot(down, across, panel)
+        target, fitted, sigma = values[:, :: 1 + values.shape[1] // _MOST_POINTS]
+        errors = (fitted - target) / sigma
+        ax.axhspan(-1, 1, color=GRAY, alpha=0.15, linewidth=0)
+        ax.scatter(target, errors, s=9, c=np.where(abs(errors) > 1, RED, BLUE), linewidths=0)
+        reach = 1.15 * max(1.3, abs(errors).max())
+        ax.set_ylim(-reach, reach)
+        first_in_row = (panel - 1) % across == 0
+        style(ax, f"{name} ({unit(name)})", "Error (sigmas)" if first_in_row else "")
+    return figure

@@ -1,33 +1,78 @@
-"""The public entry point for a table of patients."""
+"""The public entry point for a table of patients, and what it returns."""
 
 from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from .._errors import InputError
+from .._calibration.surrogates.surrogate import Surrogate
 from .._files import PathLike, write_whole
 from .._models import ModelLike
 from .._recordings.tables.read import TableLike, read_table
-from .._reporting.document import as_page
-from .._reporting.text import paragraph, progress_bar
-from . import folder as output
+from .._reporting.document import as_fragment, as_page, as_text
+from .._reporting.text import listed, paragraph, progress_bar
 from .dispatch import answers, executor_for
-from .journal import has_begun, open_journal
-from .ledger import Ledger
-from .plan import Plan
-from .report import summary_blocks
-from .result import Cohort
+from .folder import PAGE, RESULTS, SET_ASIDE, Folder, open_folder
+from .journal import Journal
+from .records import OK, VERSION
+from .report import draw_beats, summary_blocks
 from .settings import Settings
-from .summary import Summary
 from .task import refusal
+from .worklist import Worklist
 
 if TYPE_CHECKING:
-    from .._calibration.surrogates.surrogate import Surrogate
+    from matplotlib.figure import Figure
+
+_MOST_NAMED = 10
+
+
+class Cohort:
+    """The results for a table of patients.
+
+    Attributes
+    ----------
+    success : bool
+        Whether every row is ``ok``.
+    rows : list of dict
+        The rows of ``results.csv``, in the table's order, with None for a blank.
+        ``pandas.DataFrame(cohort.rows)`` makes a data frame of them.
+    counts : dict
+        The number of rows that are ``ok``, ``missed`` and ``refused``.
+    notes : list of str
+        How the table was read, which of its columns were not used, and which files were set aside.
+    folder : pathlib.Path
+        Where the output is. A row's model is at ``cohort.folder / row["model"]``.
+    """
+
+    def __init__(self, folder: Path, work: Worklist) -> None:
+        self._work = work
+        self.folder = folder
+        self.rows: list[dict[str, Any]] = work.records()
+        self.counts = work.counts
+        self.notes = work.notes
+
+    @property
+    def success(self) -> bool:
+        return self.counts[OK] == len(self.rows)
+
+    def report(self) -> str:
+        """Return the summary as text."""
+        return as_text(summary_blocks(self._work, most_rows=20))
+
+    def plot(self) -> Figure:
+        """Draw the fitted beats of the first 300 rows."""
+        return draw_beats(self._work, pyplot=True)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts.items())
+        return f"<Cohort in {self.folder}: {counts}>"
+
+    def _repr_html_(self) -> str:
+        return as_fragment(summary_blocks(self._work, most_rows=20))
 
 
 def calibrate_cohort(
@@ -53,7 +98,8 @@ def calibrate_cohort(
     """Calibrate a model for each patient in a table.
 
     Results are saved as they come. After an interruption, the same call goes on where that one
-    stopped. A row that cannot be used is refused with its reason, and raises no error.
+    stopped, also with a later release. A row that cannot be used is refused with its reason, and
+    raises no error.
 
     Parameters
     ----------
@@ -87,7 +133,8 @@ def calibrate_cohort(
     Raises
     ------
     InputError
-        If the table or the settings cannot be used, or `out` holds the output of another run.
+        If the table or the settings cannot be used, or `out` holds the output of another run or
+        is in use by one.
     """
     settings = Settings.of(
         cycle_length=cycle_length,
@@ -101,58 +148,66 @@ def calibrate_cohort(
         seed=seed,
         intervals=intervals,
     )
-    plan = Plan.of(read_table(table, sheet=sheet), settings)
-    with executor_for(executor, workers, len(plan.patients)) as pool, _writing_in(out):
-        resuming = not overwrite and has_begun(Path(out) / output.JOURNAL)
-        model_files = (patient.model_file for patient in plan.patients)
-        folder = output.claim(out, model_files, overwrite=overwrite or resuming)
-        with open_journal(folder / output.JOURNAL) as journal:
-            ledger = Ledger(folder, journal, plan)
-            if resuming:
-                ledger.restore()
-            else:
-                ledger.start()
-            if progress:
-                _announce(plan, ledger)
-            return _finish(plan, ledger, pool, progress=progress)
+    work = Worklist(read_table(table, sheet=sheet), settings)
+    with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:
+        journal = Journal(folder, work)
+        resuming = folder.has_begun and not overwrite
+        folder.claim((p.model_file for p in work.patients), overwrite=overwrite or resuming)
+        if resuming:
+            journal.restore()
+        else:
+            folder.clear()
+        # A finished run's files stay as they are: the user may have added to them.
+        finished = not work.pending and all((folder.path / n).exists() for n in (PAGE, RESULTS))
+        if not finished:
+            journal.begin()
+            folder.reopen(patient.model_file for patient in work.pending if resuming)
+        work.notes += _set_aside_note(folder)
+        if progress:
+            for note in [*work.notes, *_kept_note(folder, work)]:
+                print(paragraph(note), file=sys.stderr)
+        if not finished:
+            _fit_the_rest(work, folder, journal, pool, progress=progress)
+    return Cohort(folder.path, work)
 
 
-@contextlib.contextmanager
-def _writing_in(out: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {out}: {error.strerror}. Mend that, and run the same again to go on."
-        ) from error
-
-
-def _announce(plan: Plan, ledger: Ledger) -> None:
-    for note in plan.notes:
-        print(paragraph(note), file=sys.stderr)
-    if done := len(plan.patients) - len(ledger.pending):
-        kept = f"{done} of this run's {len(plan.patients)} fits"
-        print(f"{ledger.folder} already holds {kept}, which are kept.", file=sys.stderr)
-
-
-def _finish(plan: Plan, ledger: Ledger, pool: Executor | None, *, progress: bool) -> Cohort:
-    pending, folder = ledger.pending, ledger.folder
-    # A finished run's files stay as they are: the user may have added to them.
-    if not pending and all((folder / name).exists() for name in (output.PAGE, output.RESULTS)):
-        return Cohort(folder, Summary(plan, ledger.in_order, ledger.sketches))
-    ledger.tidy_folder()
+def _fit_the_rest(
+    work: Worklist, folder: Folder, journal: Journal, pool: Executor | None, *, progress: bool
+) -> None:
+    pending = work.pending
+    folder.write_results(work.columns, work.records())
     with (
         progress_bar(len(pending), "Calibrating", show=progress and bool(pending)) as bar,
-        contextlib.closing(answers(pool, plan.settings, pending)) as finished,
+        contextlib.closing(answers(pool, work.settings, pending)) as finished,
     ):
         for patient, answer in finished:
-            if isinstance(answer, Exception):
+            if isinstance(answer, Exception):  # it stays out of the journal, to be tried again
                 reason = f"The fit failed ({type(answer).__name__}: {answer}). Run again to retry."
-                ledger.add(patient, refusal(patient, reason), final=False)
+                answer = refusal(patient, reason)
             else:
-                ledger.add(patient, answer)
+                for record in answer.records:
+                    record[VERSION] = work.settings.version
+                if answer.model is not None:
+                    write_whole(folder.path / patient.model_file, answer.model)
+                journal.add(patient, answer)
+            folder.append_results(work.enter(patient.positions, answer.records, answer.sketch))
             bar.update()
-    ledger.write_results()
-    summary = Summary(plan, ledger.in_order, ledger.sketches)
-    write_whole(folder / output.PAGE, as_page("Calibration of a cohort", summary_blocks(summary)))
-    return Cohort(folder, summary)
+    folder.write_results(work.columns, work.records())
+    write_whole(folder.path / PAGE, as_page("Calibration of a cohort", summary_blocks(work)))
+
+
+def _set_aside_note(folder: Folder) -> list[str]:
+    names = sorted(path.name for path in (folder.path / SET_ASIDE).glob("*"))
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED:] = ["others"]
+    note = f"Files that were found edited or damaged, and are made anew, are kept in {SET_ASIDE}/"
+    return [f"{note}: {listed(names)}."] if names else []
+
+
+def _kept_note(folder: Folder, work: Worklist) -> list[str]:
+    total, version = len(work.patients), work.settings.version
+    done = total - len(work.pending)
+    note = f"{folder.path} already holds {done} of this run's {total} fits, which are kept."
+    if others := sorted(work.versions.keys() - {version}):
+        note += f" It has fits by myokit_bocf {listed(others)}, and this is {version}."
+    return [note] if done else []

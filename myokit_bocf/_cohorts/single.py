@@ -1,18 +1,16 @@
 """The output folder for one patient: a cohort's files, and the full report as well."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 from .._calibration.pose import Data
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
 from .._recordings.tables.values import tidy
-from . import folder as output
 from .file_names import file_names
-from .journal import open_journal
+from .folder import FIGURE, PAGE, STORED, TEXT, open_folder
 from .patients import model_file
-from .records import fitted_records, result_columns
+from .records import VERSION, fitted_records, result_columns
 from .settings import Settings
 
 
@@ -31,32 +29,34 @@ def calibrate_single(
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
     settings.rehearse(several_rates=len(set(cycle_lengths)) > 1)
-    folder = output.claim(out, [model], overwrite=overwrite)
-    say("Fitting...")
-    result = settings.calibrate(cycle_lengths, data)
-    _clear(folder)  # only now, so that input that proves unusable costs no earlier output
+    own = {"id": name, VERSION: settings.version}
+    with open_folder(out) as folder:
+        folder.claim([model], overwrite=overwrite)
+        say("Fitting...")
+        result = settings.calibrate(cycle_lengths, data)
+        folder.clear()  # only now, so that input that proves unusable costs no earlier output
 
-    def write_results(confidence: Confidence | None) -> None:
-        records = fitted_records(
-            result, model, confidence, [[tidy(note)] if note else []] * len(data)
-        )
-        output.write_results(folder, _columns(result), ({"id": name, **r} for r in records))
+        def write_results(confidence: Confidence | None) -> None:
+            records = fitted_records(
+                result, model, confidence, [[tidy(note)] if note else []] * len(data)
+            )
+            folder.write_results(_columns(result), (own | r for r in records))
 
-    # The confidence takes far longer than the fit, so the model is saved first.
-    result.save(folder / model, name=name, note=note)
-    result.save(folder / output.FIGURE)
-    write_results(None)
-    say(f"Saved {folder / model}.")
-    reported: Result | Confidence = result
-    if result._outcome.regular:
-        say("Computing the confidence...")
-        reported = result.confidence()
-        write_results(reported)
-    text = reported.report()
-    write_whole(folder / output.TEXT, text + "\n")
-    reported.save(folder / output.STORED)
-    reported.save(folder / output.PAGE, name=name, note=note)
-    say(f"Saved {folder / output.PAGE}.")
+        # The confidence takes far longer than the fit, so the model is saved first.
+        result.save(folder.path / model, name=name, note=note)
+        result.save(folder.path / FIGURE)
+        write_results(None)
+        say(f"Saved {folder.path / model}.")
+        reported: Result | Confidence = result
+        if result._outcome.regular:
+            say("Computing the confidence...")
+            reported = result.confidence()
+            write_results(reported)
+        text = reported.report()
+        write_whole(folder.path / TEXT, text + "\n")
+        reported.save(folder.path / STORED)
+        reported.save(folder.path / PAGE, name=name, note=note)
+        say(f"Saved {folder.path / PAGE}.")
     return result, text
 
 
@@ -67,12 +67,3 @@ def _columns(result: Result) -> list[str]:
         intervals=True,
         waveform=any(rate.rms is not None for rate in result.rates),
     )
-
-
-def _clear(folder: Path) -> None:
-    journal = folder / output.JOURNAL
-    if journal.exists():
-        with open_journal(journal):  # refuses while a cohort is still being written here
-            pass
-        journal.unlink()
-    output.clear(folder)

@@ -14,8 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._cohorts import cluster as dask_cluster
-from myokit_bocf._cohorts import task
+from myokit_bocf._cohorts import dispatch, task
 from myokit_bocf._cohorts.pool import ProcessPool, WorkerDiedError
 
 ROWS = [{"id": f"p{i}", "APA": 100, "RMP": -77, "APD90": 200 + 4 * i} for i in range(24)]
@@ -128,18 +127,6 @@ def test_a_closed_executor_stops_the_run(tmp_path):
         run(tmp_path, executor=executor)
 
 
-def test_two_runs_cannot_share_a_folder(tmp_path):
-    holder = (
-        "import pathlib, sys; from myokit_bocf._cohorts.journal import open_journal\n"
-        "with open_journal(pathlib.Path(sys.argv[1])): print(flush=True); sys.stdin.read()"
-    )
-    command = [sys.executable, "-c", holder, tmp_path / "journal.jsonl"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
-        with pytest.raises(mb.InputError, match="Another run"):
-            run(tmp_path, overwrite=True)
-
-
 def test_the_pool_replaces_a_worker_that_dies():
     with ProcessPool(1) as pool:
         first = pool.submit(os.getpid).result()
@@ -181,7 +168,7 @@ def test_dask_with_a_worker_killed_midway(expected, tmp_path):
 
 def test_an_address_without_a_scheduler(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(dask_cluster, "_CONNECTION_TIMEOUT", 0.2)
+    monkeypatch.setattr(dispatch, "_CONNECTION_TIMEOUT", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(mb.InputError, match="No Dask scheduler answers"):

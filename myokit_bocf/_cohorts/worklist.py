@@ -1,0 +1,81 @@
+"""A table's patients, and their results so far."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from .._recordings.tables.read import Table
+from .patients import Patient, checked_rows, group_rows
+from .records import (
+    MISSED,
+    OK,
+    REFUSED,
+    VERSION,
+    Record,
+    carried_columns,
+    refused_record,
+    result_columns,
+)
+from .settings import Settings
+
+
+class Worklist:
+    """Making one checks the table and the settings, before the first fit.
+
+    `columns` are those of the results, among them the table's unused ones, `carried`. `sketches`
+    of the beats are keyed by the position of their row in the table.
+    """
+
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self.settings, self.notes = settings, list(table.notes)
+        self.rows = checked_rows(table.rows, settings)
+        self.patients = group_rows(self.rows)
+        several_rates = any(len(patient.rows) > 1 for patient in self.patients)
+        self.parameters, self.simulator = settings.rehearse(several_rates=several_rates)
+        targets = (name for row in self.rows for name in row.features)
+        own = result_columns(targets, self.parameters, intervals=settings.intervals)
+        self.carried = carried_columns(table.carried, own)
+        at = own.index("cycle_length")  # the verdict comes first, in view without scrolling
+        self.columns = [*own[:at], *self.carried, *own[at:]]
+        self.sketches: dict[int, list[list[float]]] = {}
+        self._records: dict[int, Record] = {}
+        for position, row in enumerate(self.rows):
+            if row.problem:
+                self.enter([position], [refused_record(row, row.problem)], None)
+
+    @property
+    def pending(self) -> list[Patient]:
+        return [patient for patient in self.patients if patient.positions[0] not in self._records]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        counts = Counter(record["status"] for record in self._records.values())
+        return {status: counts[status] for status in (OK, MISSED, REFUSED)}
+
+    @property
+    def versions(self) -> Counter[str]:
+        """The number of rows that each release fitted."""
+        return Counter(record[VERSION] for record in self._records.values() if record["model"])
+
+    def records(self) -> list[Record]:
+        """Return the finished rows in the table's order, each with every column."""
+        return [self._records[position] for position in sorted(self._records)]
+
+    def enter(
+        self, positions: Sequence[int], records: Sequence[Record], sketch: list[list[float]] | None
+    ) -> list[Record]:
+        """Take in a patient's results, and return them with the table's own cells."""
+        for position, record in zip(positions, records, strict=True):
+            row = self.rows[position]
+            whole = {"id": row.id, **dict(zip(self.carried, row.carried, strict=True)), **record}
+            self._records[position] = {column: whole.get(column) for column in self.columns}
+        if sketch:
+            self.sketches[positions[0]] = sketch
+        return [self._records[position] for position in positions]
+
+    def add_columns(self, record: Record) -> None:
+        """Make room for whatever another release reported, and this one does not."""
+        for column in record:
+            if column not in self.columns:
+                self.columns.append(column)
+                for entered in self._records.values():
+                    entered[column] = None
