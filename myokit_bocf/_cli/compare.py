@@ -5,12 +5,12 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._comparison.compare import compare
+from .._comparison.compare import compare, numbered
 from .._comparison.comparison import OUTPUTS
 from .._errors import InputError, finite, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME
-from .._experiments.sources import default_label, numbered
 from .._files import claim_folder
+from .._models.sources import default_label
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "models",
         nargs="+",
         metavar="[LABEL=]MODEL",
-        help="a shipped name, a .mmt or CellML file, or a result saved as .json",
+        help="a shipped name, a .mmt or CellML file, or a result's .json file or output folder",
     )
     parser.add_argument(
         "--cycle-length", type=float, default=1000.0, metavar="MS", help="default: %(default)g"

@@ -11,7 +11,8 @@ from .._tissue.cable import cable
 from .._tissue.grid import DIFFUSION
 from .._tissue.sheet import sheet
 
-_MODEL = f"a .mmt, CellML or result (.json) file, or a shipped name (default: {DEFAULT_MODEL})"
+_MODEL = "a shipped name, a .mmt or CellML file, or a result's .json file or output folder"
+_MODEL += f" (default: {DEFAULT_MODEL})"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,12 +12,12 @@ from .._calibration.outcome import deviations
 from .._calibration.pose import Data, pose
 from .._calibration.problem import Target
 from .._errors import InputError, SetupError, unknown
-from .._experiments.changes import Changes
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
-from .._experiments.sources import labeled
 from .._experiments.steady_state import SteadyBeat
-from .._experiments.subject import Subject, UnusableModelError, prepare
 from .._features import with_standard
+from .._models import Cell, UnusableModelError, load_cell
+from .._models.changes import Changes
+from .._models.sources import default_label, is_model
 from .._reporting.text import progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
@@ -47,9 +47,9 @@ def compare(
     Parameters
     ----------
     models
-        A list, or a dictionary by label. Each is a shipped name; a ``.mmt``, CellML or saved
-        ``.json`` file; a calibration's result; a `myokit.Model`; or a ``(model, protocol)`` tuple.
-        In a list, a model's label is its name, or the stem of its file.
+        A list, or a dictionary by label. Each is a shipped name; a ``.mmt`` or CellML file; a
+        `myokit.Model`, alone or in a tuple with its protocol; or a calibration's result, its
+        ``.json`` file or its output folder. In a list, the label is the name or the file's stem.
     cycle_length
         In ms.
     pacing_time
@@ -73,7 +73,7 @@ def compare(
     InputError
         If an option cannot be used, or none of the models can be read.
     """
-    sources = labeled(models)
+    sources = _labeled(models)
     protocol = Pacing(cycle_length).protocol()
     cycle_length = float(cycle_length)
     pacing_time = check_pacing_time(pacing_time, cycle_length)
@@ -84,45 +84,69 @@ def compare(
         target = pose(protocol, [targets], sigma=sigma, amplitude=1).targets[0]
     names = with_standard(target.features if target else ())
     setting = Findings({}, cycle_length, pacing_time, names, target)
-    subjects, errors = _prepare_all(sources, constants, scale)
+    cells, errors = _load_all(sources, constants, scale)
 
     entries: dict[str, Entry] = {}
-    with progress_bar(len(subjects), "Comparing", show=progress) as bar:
+    with progress_bar(len(cells), "Comparing", show=progress) as bar:
         for label, cause in errors.items() if progress else ():
             bar.write(f"Skipping {label}: {cause}", file=sys.stderr)
-        for label, subject in subjects.items():
+        for label, cell in cells.items():
             bar.set_postfix_str(label)
             try:
-                entries[label] = _examine(subject, setting, restitution)
+                entries[label] = _examine(cell, setting, restitution)
             except (InputError, SetupError, SimulationFailedError) as error:
                 errors[label] = error
             bar.update()
     # If nothing at all could be compiled, the fault is the machine's.
-    if all(isinstance(errors.get(label), SetupError) for label in subjects):
-        raise errors[next(iter(subjects))]
+    if all(isinstance(errors.get(label), SetupError) for label in cells):
+        raise errors[next(iter(cells))]
     for label, cause in errors.items():
         entries[label] = Entry("failed", dict.fromkeys(names, math.nan), notes=(str(cause),))
     return Comparison(replace(setting, entries={label: entries[label] for label in sources}))
 
 
-def _prepare_all(
+def numbered(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a dictionary in which a repeated label ends in -2, -3 and so on."""
+    sources: dict[str, Any] = {}
+    for label, source in pairs:
+        unique, count = label, 1
+        while unique in sources:
+            count += 1
+            unique = f"{label}-{count}"
+        sources[unique] = source
+    return sources
+
+
+def _labeled(models: Any) -> dict[str, Any]:
+    if isinstance(models, str) or is_model(models) or not isinstance(models, Iterable):
+        models = [models]
+    if isinstance(models, Mapping):
+        sources = numbered((str(label), source) for label, source in models.items())
+    else:
+        sources = numbered((default_label(source), source) for source in models)
+    if not sources:
+        raise InputError('There are no models to compare. Give some, such as ["crn-remodeled"].')
+    return sources
+
+
+def _load_all(
     sources: Mapping[str, Any], constants: Any, scale: Any
-) -> tuple[dict[str, Subject], dict[str, Exception]]:
+) -> tuple[dict[str, Cell], dict[str, Exception]]:
     """Read every model before pacing any, so that a misspelled constant is refused at once."""
     constants = _by_label("constants", constants, sources)
     scale = _by_label("scale", scale, sources)
-    subjects: dict[str, Subject] = {}
+    cells: dict[str, Cell] = {}
     errors: dict[str, Exception] = {}
     for label, source in sources.items():
         try:
-            subjects[label] = prepare(source, constants.get(label), scale.get(label))
+            cells[label] = load_cell(source, constants.get(label), scale.get(label))
         except UnusableModelError as error:
             errors[label] = error
         except InputError as error:
             raise InputError(f"{label}: {error}") from error
-    if not subjects:
+    if not cells:
         raise InputError("\n".join(f"{label}: {error}" for label, error in errors.items()))
-    return subjects, errors
+    return cells, errors
 
 
 def _by_label(option: str, given: Any, labels: Iterable[str]) -> Mapping[str, Changes]:
@@ -136,8 +160,8 @@ def _by_label(option: str, given: Any, labels: Iterable[str]) -> Mapping[str, Ch
     return given
 
 
-def _examine(subject: Subject, setting: Findings, with_restitution: bool) -> Entry:
-    model, cycle_length = PacedModel(subject), setting.cycle_length
+def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> Entry:
+    model, cycle_length = PacedModel(cell, setting.cycle_length), setting.cycle_length
     beat = model.beat_after(setting.pacing_time, cycle_length, setting.names)
     notes, restitution = list(model.notes), None
     if beat.rhythm == Rhythm.IRREGULAR:
@@ -168,7 +192,7 @@ def _examine(subject: Subject, setting: Findings, with_restitution: bool) -> Ent
         tuple(notes),
         _beat=beat,
         _states=len(beat.state),
-        _pulse=model.pulse.duration,
+        _pulse=model.pacing.duration,
         _simulator=model.engine.name,
     )
 

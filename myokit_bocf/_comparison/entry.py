@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._calibration.problem import Target
-from .._experiments.beats import deviation
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .restitution import Restitution
@@ -85,3 +84,10 @@ class Findings:
     def deviations(self) -> dict[str, dict[str, float]]:
         beats = self.beats
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}
+
+
+def deviation(first: SteadyBeat, second: SteadyBeat) -> float:
+    """Return the RMS difference in mV, from 1 ms before activation to 1.25 of the longer APD90."""
+    duration = max(first.features["APD90"], second.features["APD90"])
+    time = np.arange(-1, 1.25 * duration, 0.05, dtype=float)
+    return float(np.sqrt(np.mean((first.at(time) - second.at(time)) ** 2)))

@@ -127,7 +127,7 @@ def _step_down(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> dict
     trains: dict[float, Train] = {}
     state: State = beat.state
     for length in sorted({max(cycle_length, CYCLE_LENGTHS[0]), *CYCLE_LENGTHS}, reverse=True):
-        if length < 2 * model.pulse.duration:
+        if length < 2 * model.pacing.duration:
             break
         trains[float(length)] = train = settle(state, length)
         state = train.cycles[-1].state
@@ -160,7 +160,7 @@ def _has_repolarized(beat: SteadyBeat, time: float) -> bool:
 
 def _earliest(model: PacedModel, beat: SteadyBeat, cycle_length: float, fraction: float) -> float:
     """Return the shortest S1-S2 interval, to 1 ms, that gives this fraction of the S1 amplitude."""
-    window = max(30.0, 2 * model.pulse.duration)  # long enough for an upstroke
+    window = max(30.0, 2 * model.pacing.duration)  # long enough for an upstroke
 
     def responds(interval: float) -> bool:
         if not _has_repolarized(beat, interval):
@@ -168,7 +168,7 @@ def _earliest(model: PacedModel, beat: SteadyBeat, cycle_length: float, fraction
         response = model.cycle(model.advance(beat.state, interval), window)
         return amplitude(response) >= fraction * beat.features["APA"]
 
-    early, late = max(19, math.ceil(2 * model.pulse.duration)), math.ceil(cycle_length)
+    early, late = max(19, math.ceil(2 * model.pacing.duration)), math.ceil(cycle_length)
     while late - early > 1:
         middle = (early + late) // 2
         early, late = (early, middle) if responds(middle) else (middle, late)

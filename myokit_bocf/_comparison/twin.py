@@ -9,9 +9,9 @@ import numpy as np
 from .._calibration.calibrate import calibrate
 from .._errors import InputError, whole
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
-from .._experiments.sources import default_label
 from .._experiments.steady_state import SteadyBeat
-from .._experiments.subject import prepare
+from .._models import ModelLike, load_cell
+from .._models.sources import default_label
 from .._recordings.trace import Trace
 from .._simulation.pacing import Pacing
 from .twin_result import Pair, Twin
@@ -21,7 +21,7 @@ _BASELINE = 20.0  # ms of rest before the pulse, as a recording would have
 
 
 def twin(
-    model: Any,
+    model: ModelLike,
     *,
     cycle_lengths: Iterable[float] | None = None,
     pacing_time: float = DEFAULT_PACING_TIME,
@@ -56,14 +56,14 @@ def twin(
     lengths = _checked(cycle_lengths)
     pacing_time = check_pacing_time(pacing_time, max(lengths))
     seed = whole("The seed", seed)
-    original = PacedModel(prepare(model, constants, scale))
+    original = PacedModel(load_cell(model, constants, scale), lengths[0])
 
     beats = {length: original.beat_after(pacing_time, length) for length in lengths}
     fitted = [length for length in lengths if not beats[length].rhythm]
     if not fitted or (fitted != lengths and cycle_lengths is not None):
         raise InputError(f"The model {_faults(beats)[0]}. Choose other `cycle_lengths`.")
     result = calibrate(
-        [Pacing(length, original.pulse.duration).protocol() for length in fitted],
+        [Pacing(length, original.pacing.duration).protocol() for length in fitted],
         [_as_trace(beats[length], length) for length in fitted],
         seed=seed,
     )
@@ -71,7 +71,7 @@ def twin(
     for faster, slower in itertools.pairwise(sorted(fitted)):
         halfway = (faster + slower) / 2
         beats[halfway] = original.beat_after(pacing_time, halfway)
-    copy = PacedModel(prepare(result))
+    copy = PacedModel(load_cell(result))
     pairs = {
         length: Pair(length, length in fitted, beat, copy.steady_beat(length))
         for length, beat in sorted(beats.items(), reverse=True)

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._calibration import report as fit_report
 from .._calibration.result import Result
-from .._experiments.beats import deviation
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, write_whole
 from .._reporting.document import Block, Bullets, Picture, Table, as_fragment, as_page, as_text
 from .._reporting.figures import BLUE, GRAY, literal, new_figure, save_figure, style
 from .._reporting.text import fixed, number
+from .entry import deviation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,11 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._calibration.waveform import Waveform
 from .._features import measure_beat
 from .._simulation.engines import Cycle
 from .._simulation.rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
-from .steady_state import SteadyBeat
 
 ALTERNANS = 2.0  # ms by which APD90 must change from beat to beat
 # A response below this fraction of a full beat is no more than the stimulus charging the membrane.
@@ -40,13 +38,6 @@ def amplitude(cycle: Cycle) -> float:
 
 def apd90(cycle: Cycle) -> float:
     return measure_beat(cycle.time, cycle.voltage, ["APD90"])["APD90"]
-
-
-def deviation(first: SteadyBeat, second: SteadyBeat) -> float:
-    """Return the RMS difference in mV, from 1 ms before activation to 1.25 of the longer APD90."""
-    duration = max(first.features["APD90"], second.features["APD90"])
-    time = np.arange(-1, 1.25 * duration, 0.05, dtype=float)
-    return Waveform(time, first.at(time)).rms(second.at)
 
 
 def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) -> Rhythm:

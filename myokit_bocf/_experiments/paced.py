@@ -3,21 +3,23 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._errors import InputError, finite
 from .._features import STANDARD, measure_beat
+from .._models import Cell, UnusableModelError
+from .._models.changes import has_effect
+from .._models.stimulus import pulse_slope
 from .._reporting.text import listed
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE
-from .adapt import Pulse
 from .beats import Train, amplitude
-from .changes import has_effect
 from .steady_state import SteadyBeat, steady_beat
-from .subject import Subject, UnusableModelError
 
 State = Sequence[float]
 
+DEFAULT_CYCLE_LENGTH = 1000.0
 DEFAULT_PACING_TIME = 50_000.0
 
 _WATCHED_BEATS = 4
@@ -26,34 +28,42 @@ _TIMED_SECONDS = 0.1
 
 
 class PacedModel:
-    """Runs a subject on Myokit's simulator. Every state is taken at the start of a pulse."""
+    """Runs a cell on Myokit's simulator. Every state is taken at the start of a pulse.
 
-    def __init__(self, subject: Subject) -> None:
-        self._cell = subject.cell
-        self.engine = engine_for(subject.cell)
-        self.pulse = subject.pulse or self._find_pulse()
-        self.notes = [f"Changed: {listed(subject.changes)}."] if subject.changes else []
-        if not subject.pulse:
+    `pacing` is its own pulse, repeated every `cycle_length` ms or else at its own rate.
+    """
+
+    def __init__(self, cell: Cell, cycle_length: float | None = None) -> None:
+        self._cell, self.engine = cell, engine_for(cell)
+        self.notes = [f"Changed: {listed(cell.changes)}."] if cell.changes else []
+        if cell.protocol:
+            pulse = cell.protocol.head()
+            period, duration, level = pulse.period(), pulse.duration(), pulse.level()
+        else:
+            period, duration, level = 0, self._find_duration(), 1
             self.notes.append(
-                f"It came without a protocol, so it got a pulse of {self.pulse.duration:g} ms, "
-                "twice the shortest tried that made it fire."
+                f"It came without a protocol, so it got a pulse of {duration:g} ms, twice the "
+                "shortest tried that made it fire."
             )
+        if cycle_length is None:
+            cycle_length = period or DEFAULT_CYCLE_LENGTH
+        self.pacing = Pacing(cycle_length, duration, level)
         if has_effect(self._cell.model.time()):
             self.notes.append(
                 "Its equations depend on the time, which starts from 0 again at every pulse here."
             )
 
-    def pacing(self, cycle_length: float) -> Pacing:
-        return Pacing(cycle_length, self.pulse.duration, self.pulse.level)
+    def every(self, cycle_length: float) -> Pacing:
+        return replace(self.pacing, period=cycle_length)
 
     def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
-        pacing = self.pacing(cycle_length)
+        pacing = self.every(cycle_length)
         for _ in range(beats):
             state = self.engine.advance(self._cell.constants, state, pacing, cycle_length)
         return state
 
     def cycle(self, state: State, cycle_length: float) -> Cycle:
-        return self.engine.cycle(self._cell.constants, state, self.pacing(cycle_length))
+        return self.engine.cycle(self._cell.constants, state, self.every(cycle_length))
 
     def watch(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
         """Record a few beats. `full_amplitude` is that of a rested beat, if it is known."""
@@ -77,7 +87,7 @@ class PacedModel:
 
     def steady_beat(self, cycle_length: float) -> SteadyBeat:
         """Return the beat that repeats, for a model that does not drift."""
-        return steady_beat(self._cell, {}, self.pacing(cycle_length))
+        return steady_beat(self._cell, {}, self.every(cycle_length))
 
     def cost(self, state: State, cycle_length: float) -> float:
         """Return the processor time of one beat in ms, without logging."""
@@ -90,20 +100,15 @@ class PacedModel:
 
     def lift(self, state: State) -> float:
         """Return by how many mV the pulse would raise the potential if no current opposed it."""
-        model, index = self._cell.model, self._cell.voltage.index()
-        on, off = (
-            model.evaluate_derivatives(state, {"pace": level}, ignore_errors=True)[index]
-            for level in (self.pulse.level, 0)
-        )
-        return float((on - off) * self.pulse.duration)
+        return pulse_slope(self._cell.model, self.pacing.level, state) * self.pacing.duration
 
-    def _find_pulse(self) -> Pulse:
-        """Return a pulse of at least twice the threshold duration, for a model without one."""
+    def _find_duration(self) -> float:
+        """Return at least twice the threshold duration, for a model without a pulse."""
         for duration in _TRIED_PULSES:
             pacing = Pacing(50, duration)
             cycle = self.engine.cycle(self._cell.constants, self._cell.initial_state, pacing)
             if amplitude(cycle) > 1.5 * LEAST_AMPLITUDE:
-                return Pulse(2 * duration)
+                return 2 * duration
         raise UnusableModelError(
             f"The model has no protocol, and no pulse of up to {_TRIED_PULSES[-1]:g} ms makes it "
             "fire. Give it a protocol."

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 
 from .._errors import InputError, positive
+from .._models import ModelLike
 from . import protocols
 from .cable_result import Cable
 from .grid import DivergedError, Grid, Medium, check_diffusion, on_stable_grid
-from .membrane import Membrane, Source
+from .membrane import Membrane
 from .protocols import Beat, Conduction
 from .strand import Strand, Wave
 
@@ -20,7 +21,7 @@ _VELOCITY_MET = 0.002
 
 
 def cable(
-    model: Source = None,
+    model: ModelLike = None,
     *,
     cycle_length: float | None = None,
     diffusion: float | None = None,

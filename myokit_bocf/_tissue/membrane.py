@@ -2,23 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
-from .._calibration.result import Result
 from .._errors import InputError
 from .._experiments.beats import amplitude
 from .._experiments.paced import PacedModel
-from .._experiments.subject import prepare
 from .._features import measure_beat
-from .._models import DEFAULT_MODEL, Cell, ModelLike, load_cell
+from .._models import Cell, ModelLike, load_cell
 from .._simulation.engines import engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE
 
-Source: TypeAlias = Result | ModelLike
-
 _PREPACED_BEATS = 30
-_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
 
 
 @dataclass(frozen=True)
@@ -37,18 +31,16 @@ class Membrane:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, source: Source, cycle_length: float | None = None) -> "Membrane":
+    def of(cls, source: ModelLike, cycle_length: float | None = None) -> "Membrane":
         """Pace a model with its own stimulus, and by default at its own cycle length."""
-        subject = prepare(DEFAULT_MODEL if source is None else source)
-        cell, paced = subject.cell, PacedModel(subject)
-        if not list(cell.voltage.refs_by(state_refs=True)):
+        cell = load_cell(source)
+        if set(cell.voltage.refs_by(state_refs=True)) <= {cell.voltage}:
             raise InputError(
                 "The model computes its potential from other states, so a neighbor's current "
                 "cannot act on it. Make the potential, in mV, the state."
             )
-        if cycle_length is None:
-            cycle_length = paced.pulse.period or _CYCLE_LENGTH
-        pacing = paced.pacing(cycle_length)
+        paced = PacedModel(cell, cycle_length)
+        pacing = paced.pacing
 
         first = paced.cycle(cell.initial_state, pacing.period)
         if amplitude(first) < LEAST_AMPLITUDE:

@@ -6,15 +6,16 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 
 from .._errors import InputError, finite, positive
-from .._experiments.sources import is_model
 from .._features import Array
+from .._models import ModelLike
+from .._models.sources import is_model
 from .._recordings.tables.read import TableLike
 from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
 from .grid import Grid, Medium, check_diffusion, on_stable_grid, two_digits
 from .maps import reentry_period
-from .membrane import Membrane, Source
+from .membrane import Membrane
 from .plane import Plane, Stimulus, require_opencl
 from .recording import Recording
 from .sheet_result import Sheet
@@ -28,7 +29,7 @@ _LONGEST_DURATION = 20_000.0  # ms
 
 
 def sheet(
-    source: TableLike | Source = None,
+    source: TableLike | ModelLike = None,
     *,
     cycle_length: float | None = None,
     diffusion: float | None = None,
@@ -143,7 +144,7 @@ def sheet(
 
 
 def _is_table(source: Any) -> TypeGuard[TableLike]:
-    return source is not None and not is_model(source)
+    return not is_model(source)
 
 
 def _check_s2(s2: Any, duration: float | None) -> None:

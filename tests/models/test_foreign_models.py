@@ -5,8 +5,8 @@ import myokit.formats
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._experiments.subject import prepare
 from myokit_bocf._features import measure_beat
+from myokit_bocf._models import load_cell
 
 
 def examine(source, **options):
@@ -134,8 +134,8 @@ def test_every_form_keeps_its_own_cycle_length(beeler, form, tmp_path):
         myokit.formats.exporter("cellml2").model(str(source), model, protocol)
     elif form == "result":
         source = mb.calibrate(protocol, {"APD90": 200})
-    pulse = prepare(source).pulse
-    assert (pulse.period, pulse.duration) == pytest.approx((700, 1))
+    pulse = load_cell(source).protocol.head()
+    assert (pulse.period(), pulse.duration()) == pytest.approx((700, 1))
 
 
 def test_equations_that_depend_on_the_time_get_a_note(beeler):

@@ -167,34 +167,3 @@ def test_parameters_go_by_their_own_or_full_names():
         cell.parameter("gcal")
     with pytest.raises(mb.InputError, match="the model computes it"):
         cell.parameter("i_Na")
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (lambda m: m.get("membrane.V").set_label(None), "label membrane_potential"),
-        (lambda m: m.get("engine.pace").set_binding(None), "bind pace"),
-        (lambda m: m.get("stimulus.amplitude").rename("size"), "stimulus.amplitude"),
-        (lambda m: m.time().convert_unit("s"), r"must be in \[ms\]"),
-        (lambda m: m.get("membrane.V").convert_unit("V"), r"must be in \[mV\]"),
-    ],
-)
-def test_a_model_that_cannot_be_paced_is_refused(spoil, message):
-    model = mb.load_model()
-    spoil(model)
-    with pytest.raises(mb.InputError, match=message):
-        load_cell(model)
-
-
-@pytest.mark.parametrize("content", [b"", b"[[model]]\nx = =", b"\xff\xfe\x00\x80", None])
-def test_a_bad_or_missing_file_is_refused(tmp_path, content):
-    path = tmp_path / "bad.mmt"
-    if content is not None:
-        path.write_bytes(content)
-    with pytest.raises(mb.InputError, match=r"bad\.mmt"):
-        load_cell(path)
-
-
-def test_something_that_is_no_model_is_refused():
-    with pytest.raises(mb.InputError, match="model must be"):
-        load_cell(42)
