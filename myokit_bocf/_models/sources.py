@@ -87,7 +87,7 @@ def _read_path(path: Path) -> ModelAndProtocol:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     if not path.suffix:
         raise unknown("model", str(path), model_names())
-    raise InputError(f"There is no file {path}.")
+    raise InputError(f"Cannot read the model {path}: there is no file of that name.")
 
 
 def _model_in(folder: Path) -> Path:
