@@ -41,7 +41,7 @@ def test_it_writes_everything_and_replaces_it_only_when_told(tmp_path, capsys):
 
 def test_a_model_that_fails_gives_status_one(capsys):
     assert main(["compare", "toy.mmt", "gone.mmt", "--no-restitution", "--pacing-time=0"]) == 1
-    assert "gone: There is no file gone.mmt." in capsys.readouterr().out
+    assert "gone: Cannot read the model gone.mmt" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
