@@ -4,11 +4,11 @@ import argparse
 import math
 import sys
 
+from .._experiments.cable.grid import DIFFUSION
 from .._files import claim_folder
 from .._models import DEFAULT_MODEL
 from .._tissue import cable_result, sheet_result
 from .._tissue.cable import cable
-from .._tissue.grid import DIFFUSION
 from .._tissue.sheet import sheet
 
 _MODEL = "a shipped name, a .mmt or CellML file, or a result's .json file or output folder"

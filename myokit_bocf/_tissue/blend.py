@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._experiments.cable.membrane import Membrane
 from .._features import Array
 from .._simulation.kernel.batch import simulate
-from .membrane import Membrane
 
 # A site has a say up to this many times the distance to the nearest one. On a square lattice that
 # leaves the line between two neighbors to those two alone.

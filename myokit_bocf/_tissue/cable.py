@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from .._errors import InputError, positive
+from .._experiments.cable import protocols
+from .._experiments.cable.grid import DivergedError, Grid, Medium, check_diffusion, on_stable_grid
+from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.protocols import Beat, Conduction
+from .._experiments.cable.strand import Strand, Wave
 from .._models import ModelLike
-from . import protocols
 from .cable_result import Cable
-from .grid import DivergedError, Grid, Medium, check_diffusion, on_stable_grid
-from .membrane import Membrane
-from .protocols import Beat, Conduction
-from .strand import Strand, Wave
 
 _LENGTH = 20.0  # mm, at the usual diffusion coefficient
 _CELLS_PER_FRONT = 5

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._experiments.cable.protocols import Conduction
+from .._experiments.cable.strand import MIDDLE, PROBES, Wave
 from .._features import Array, describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting import figures
@@ -24,8 +26,6 @@ from .._reporting.document import (
 )
 from .._reporting.spreadsheet import csv_text
 from .._reporting.text import fixed, number
-from .protocols import Conduction
-from .strand import MIDDLE, PROBES, Wave
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, finite, positive
+from .._experiments.cable.grid import Medium
 from .._features import Array
-from .grid import Medium
 from .sites import Site
 
 _SIZE = 20.0  # mm, for a sheet of one model

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from .._experiments.cable.strand import ARRIVAL
 from .._features import Array, activation_time, measure_beat
 from .plane import Frames
-from .strand import ARRIVAL
 
 
 def beat_maps(time: Array, voltage: Frames) -> tuple[Array, Array]:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import SetupError
+from .._experiments.cable.grid import DivergedError, Grid
+from .._experiments.cable.membrane import Membrane
 from .._features import Array
 from .._simulation.cached_cable import MYOKIT_LOCK, coupled
 from .geometry import Rectangle
-from .grid import DivergedError, Grid
-from .membrane import Membrane
 
 Frames = NDArray[np.float32]  # the potential, indexed by time, y and x
 

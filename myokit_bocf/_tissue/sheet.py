@@ -6,6 +6,9 @@ from typing import Any, Literal, TypeGuard
 import numpy as np
 
 from .._errors import InputError, finite, positive
+from .._experiments.cable.grid import Grid, Medium, check_diffusion, on_stable_grid, two_digits
+from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.strand import Strand
 from .._features import Array
 from .._models import ModelLike
 from .._models.sources import is_model
@@ -13,15 +16,12 @@ from .._recordings.tables.read import TableLike
 from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
-from .grid import Grid, Medium, check_diffusion, on_stable_grid, two_digits
 from .maps import reentry_period
-from .membrane import Membrane
 from .plane import Plane, Stimulus, require_opencl
-from .recording import Recording
+from .recorder import Recording
 from .sheet_result import Sheet
 from .site_fits import calibrate_sites
 from .sites import read_sites
-from .strand import Strand
 
 _MOST_CELLS = 4_000_000
 _SETTLING = 60.0  # ms

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
+from myokit_bocf._experiments.cable.membrane import Membrane
 from myokit_bocf._simulation.pacing import Pacing
 from myokit_bocf._tissue.blend import Blend, parameter_maps
-from myokit_bocf._tissue.membrane import Membrane
 from myokit_bocf._tissue.site_fits import calibrate_sites
 from myokit_bocf._tissue.sites import Site, read_sites
 

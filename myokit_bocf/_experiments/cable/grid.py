@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from .._errors import InputError, positive
+from ..._errors import InputError, positive
 
 # Bueno-Orovio, Cherry and Fenton's value for human myocardium, in mm2/ms.
 DIFFUSION = 0.1171

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import myokit
 import numpy as np
 
-from .._errors import SetupError
-from .._features import Array, crossing
-from .._simulation.cache import COMPILER_ADVICE
-from .._simulation.cached_cable import (
+from ..._errors import SetupError
+from ..._features import Array, crossing
+from ..._simulation.cache import COMPILER_ADVICE
+from ..._simulation.cached_cable import (
     MYOKIT_LOCK,
     CachedSimulation1d,
     coupled,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._features import STANDARD, Array, measure_beat
+from ..._features import STANDARD, Array, measure_beat
 from .strand import MIDDLE, Strand, Wave
 
 _MOST_BEATS = 12

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .._errors import InputError
-from .._experiments.beats import amplitude
-from .._experiments.paced import PacedModel
-from .._features import measure_beat
-from .._models import Cell, ModelLike, load_cell
-from .._simulation.engines import engine_for
-from .._simulation.pacing import Pacing
-from .._simulation.rhythm import LEAST_AMPLITUDE
+from ..._errors import InputError
+from ..._features import measure_beat
+from ..._models import Cell, ModelLike, load_cell
+from ..._simulation.engines import engine_for
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import LEAST_AMPLITUDE
+from ..beats import amplitude
+from ..paced import PacedModel
 
 _PREPACED_BEATS = 30
 
