@@ -1,19 +1,17 @@
 """The package's main entry point."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 import myokit
 
 from .._models import ModelLike
 from .fit import fit
-from .pose import Data, Sigmas, pose
+from .options import Options
+from .outcome import Outcome
+from .problem import Data, Sigmas, build_problem
 from .result import Result
-
-if TYPE_CHECKING:
-    from .surrogates.surrogate import Surrogate
+from .surrogates.fit import fit_with_surrogate
+from .surrogates.surrogate import Surrogate
 
 
 def calibrate(
@@ -21,6 +19,7 @@ def calibrate(
     features: Data | Sequence[Data],
     *,
     free: Iterable[str] | None = None,
+    fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     sigma: Sigmas | Sequence[Sigmas | None] | None = None,
     model: ModelLike = None,
@@ -43,14 +42,18 @@ def calibrate(
     free
         The constants to fit. By default, those that shape the beat are fitted, and pulled gently
         towards an atrial cell that conducts in tissue. Constants named here are held by their
-        bounds alone.
+        bounds alone. In an `lmfit.Parameters`, each `value` is a start, `min` and `max` are
+        bounds, and ``vary=False`` fixes a parameter. An `expr` is refused.
+    fixed
+        Values at which to hold constants. The others are fitted as usual, under their prior.
     bounds
         ``(low, high)`` for any free parameter, in place of the default.
     sigma
         The standard deviation of any feature, in place of the default. ``"waveform"`` sets the RMS
         deviation allowed from a recording. A list gives a dictionary for each protocol.
     model
-        A `myokit.Model` or ``.mmt`` file to fit. The default is ``bocf-atrial``.
+        The model to fit: a shipped name, a `myokit.Model`, a ``.mmt`` or CellML file, or a result
+        or its folder. The default is ``bocf-atrial``.
     amplitude
         The size of the stimulus, in A/F. The default is about twice the cell's threshold.
     surrogate
@@ -65,15 +68,20 @@ def calibrate(
     InputError
         If the input cannot be used.
     """
-    options: dict[str, Any] = {
-        "free": free,
-        "bounds": bounds,
-        "sigma": sigma,
-        "model": model,
-        "amplitude": amplitude,
-    }
-    if surrogate is None:
-        return fit(pose(protocol, features, **options), seed)
-    from .surrogates.fit import fit_with_surrogate
+    options = Options.of(free=free, fixed=fixed, bounds=bounds, model=model, amplitude=amplitude)
+    return Result(fit_data(protocol, features, options, sigma, surrogate, refine=refine, seed=seed))
 
-    return fit_with_surrogate(surrogate, protocol, features, refine=refine, seed=seed, **options)
+
+def fit_data(
+    protocol: myokit.Protocol | Sequence[myokit.Protocol],
+    data: Data | Sequence[Data],
+    options: Options,
+    sigma: Sigmas | Sequence[Sigmas | None] | None,
+    surrogate: Surrogate | None,
+    *,
+    refine: bool,
+    seed: int,
+) -> Outcome:
+    if surrogate is None:
+        return fit(build_problem(protocol, data, options, sigma), seed, options.start)
+    return fit_with_surrogate(surrogate, protocol, data, options, sigma, refine=refine, seed=seed)

@@ -6,13 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import myokit
 
-from .._features import unit
+from .._experiments.experiment import Experiment
 from .._models import Cell
 from .._simulation.engines import SimulationFailedError, engine_for
-from .._simulation.pacing import Pacing
 from . import report
-from .outcome import Outcome, errors
-from .waveform import WAVEFORM
+from .outcome import Outcome
 
 # The version of the bocf_* meta fields.
 _FORMAT = 1
@@ -54,9 +52,8 @@ def fitted_model(
     outcome: Outcome, name: str | None = None, note: str | None = None
 ) -> myokit.Model:
     """Return the model as paced at the first rate."""
-    cell, (target, beat) = outcome.problem.cell, outcome.pairs[0]
-    changed = {**outcome.values, cell.amplitude: target.amplitude}
-    model = paced_model(cell, changed, beat.state, target.pacing)
+    cell, (observation, beat) = outcome.problem.cell, outcome.pairs[0]
+    model = paced_model(cell, outcome.values, beat.state, observation.experiment)
     base = _plain(cell.model.name() or "an unnamed model")
     model.meta["name"] = _plain(name or "") or f"{base.removesuffix('-calibrated')}-calibrated"
     model.meta["display_name"] = model.meta["name"]
@@ -80,9 +77,10 @@ def fitted_model(
 
 
 def paced_model(
-    cell: Cell, changed: Mapping[str, float], at_pulse: Sequence[float], pacing: Pacing
+    cell: Cell, values: Mapping[str, float], at_pulse: Sequence[float], experiment: Experiment
 ) -> myokit.Model:
     """Return a model whose initial state leads to `at_pulse` when the first pulse comes."""
+    changed, pacing = {**values, cell.amplitude: experiment.amplitude}, experiment.pacing
     since_pulse = -pacing.offset % pacing.period
     try:
         state = engine_for(cell).advance(
@@ -93,10 +91,10 @@ def paced_model(
     return cell.build(changed, state)
 
 
-def mmt_text(outcome: Outcome, name: str | None, note: str | None) -> str:
+def mmt_text(outcome: Outcome, name: str | None = None, note: str | None = None) -> str:
     sections = [
         fitted_model(outcome, name, note).code(),
-        outcome.problem.targets[0].pacing.protocol().code(),
+        outcome.problem.observations[0].experiment.pacing.protocol().code(),
         _SCRIPT,
     ]
     text = "\n".join(f"{section.strip()}\n" for section in sections)
@@ -104,14 +102,12 @@ def mmt_text(outcome: Outcome, name: str | None, note: str | None) -> str:
 
 
 def _target_lines(outcome: Outcome) -> Iterator[str]:
-    for target, beat in outcome.pairs:
-        rate, sigmas = f"{target.pacing.period:.6g} ms", target.sigmas
-        for name, value in target.features.items():
-            wanted = f"{value:.6g} +/- {sigmas[name]:.3g} {unit(name)}"
-            yield f"{rate}: {name} {wanted}, fitted {beat.features[name]:.5g}"
-        if target.waveform:
-            rms = errors(target, beat)[WAVEFORM]
-            yield f"{rate}: waveform within {sigmas[WAVEFORM]:.3g} mV RMS, fitted {rms:.3g}"
+    for observation, beat in outcome.pairs:
+        rows = observation.rows(beat)
+        for name, sigma in observation.sigmas.items():
+            found = observation.targets.get(name, 0) + observation.errors(beat)[name]
+            wanted = f"{observation.targets.get(name, 0):.6g} +/- {sigma:.3g}"
+            yield f"{observation.experiment.label}: {rows[name][0]} {wanted}, fitted {found:.5g}"
 
 
 def _plain(text: str) -> str:

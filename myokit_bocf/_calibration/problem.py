@@ -1,124 +1,146 @@
-"""What is to be fitted, and how far a batch of parameter sets is from it."""
+"""A model, a prior and observations: what the fit minimizes and the sampler explores."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
+import myokit
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._features import Array, Levels
+from .._errors import InputError, as_dict, positive
+from .._experiments.experiment import ParameterSets
+from .._features import Array, Levels, check_name
 from .._models import Cell
-from .._simulation.kernel.batch import TOLERANCE, Beats, simulate
-from .._simulation.pacing import Pacing
-from .conduction import CONDUCTION_PARAMETERS, SLOW_UPSTROKE, conduction_margin
-from .space import Space
-from .waveform import WAVEFORM, Waveform
+from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
+from .._priors.prior import Prior
+from .._priors.space import Space
+from .._recordings.sources import Signal
+from .._simulation.kernel.batch import TOLERANCE
+from .observations.observation import Conditions, Observation, read_observation
+from .options import Options
 
-# A cell that takes longer than this to settle is close to alternans, and slow to simulate.
-_MOST_BEATS = 80
-# How far the logarithm of the conduction margin may fall short, as a standard deviation.
-_CONDUCTION_SLACK = 0.05
+Data: TypeAlias = Mapping[str, float] | Signal
+Sigmas = Mapping[str, float]
 
-
-@dataclass(frozen=True)
-class Target:
-    """The data at one pacing rate.
-
-    Attributes
-    ----------
-    amplitude
-        The stimulus amplitude as the model writes it, with its sign.
-    features, sigmas
-        The values to match, and their standard deviations. With a waveform, `sigmas` also holds
-        the RMS deviation that it may have.
-    measured
-        Every feature known from the data, fitted or not.
-    waveform_samples
-        As how many independent samples the waveform counts.
-    """
-
-    pacing: Pacing
-    amplitude: float
-    features: Mapping[str, float]
-    sigmas: Mapping[str, float]
-    measured: Mapping[str, float]
-    waveform: Waveform | None = None
-    waveform_samples: float = 1.0
+_LEAST_SIGMA = 1e-6
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Residuals are in standard deviations, and come as a row for each point of the space.
+    """Half the sum of the squared `residuals` is minus the logarithm of the posterior density.
 
     Attributes
     ----------
-    levels
-        The fixed voltages at which durations are taken, if they are.
-    own_amplitude
-        Whether the amplitudes follow the cell's threshold, rather than being given.
+    fixed
+        The constants that the user held. The cell has these values already.
     notes
-        What the user should know about the data.
+        What the user should know about the data and the options.
     """
 
     cell: Cell
-    space: Space
-    targets: tuple[Target, ...]
-    levels: Levels | None = None
-    own_amplitude: bool = True
+    prior: Prior
+    observations: tuple[Observation, ...]
+    fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     tolerance: float = TOLERANCE
 
-    @cached_property
-    def must_conduct(self) -> bool:
-        slow = any(t.measured.get("dVdtmax", math.inf) < SLOW_UPSTROKE for t in self.targets)
-        bocf = CONDUCTION_PARAMETERS.issubset(self.cell.constants)
-        return self.space.atrial and bocf and not slow
+    @property
+    def space(self) -> Space:
+        return self.prior.space
 
-    def beats(
-        self, target: Target, values: Array, names: Sequence[str], samples: ArrayLike = ()
-    ) -> Beats:
-        """Pace rows of parameter values on the kernel, as for one of the targets."""
-        return simulate(
-            self.cell,
-            target.pacing,
-            self.space.names,
-            values,
-            names,
-            fixed={self.cell.amplitude: target.amplitude},
-            levels=self.levels,
-            samples=samples,
-            tolerance=self.tolerance,
-            most_beats=_MOST_BEATS,
-        )
+    def sets(self, values: Array) -> ParameterSets:
+        return ParameterSets(self.cell, self.space.names, values, self.tolerance)
 
-    def residuals(self, points: Array, prior_weight: float = 1.0) -> Array:
+    def misfits(self, points: Array) -> list[Array]:
+        """Return each observation's residuals, with a row for each point."""
+        sets = self.sets(self.space.values(points))
+        return [observation.residuals(sets) for observation in self.observations]
+
+    def prior_residuals(self, points: Array) -> Array:
+        return self.prior.residuals(points, self.cell.constants)
+
+    def residuals(self, points: Array) -> Array:
         """Return the data's residuals, then the prior's. Without a regular beat, some are NaN."""
-        values = self.space.values(points)
-        misfits = [self.misfit(target, values) for target in self.targets]
-        return np.hstack([*misfits, self.prior_residuals(points, prior_weight)])
+        return np.hstack([*self.misfits(points), self.prior_residuals(points)])
 
-    def prior_residuals(self, points: Array, weight: float = 1.0) -> Array:
-        """Return each coordinate, and last the shortfall in conduction, which `weight` spares."""
-        shortfall = np.zeros(len(points))
-        if self.must_conduct:
-            columns = dict(zip(self.space.names, self.space.values(points).T, strict=True))
-            margin = conduction_margin({**self.cell.constants, **columns})
-            shortfall += np.maximum(-np.log(margin), 0) / _CONDUCTION_SLACK
-        return np.column_stack([weight * points, shortfall])
+    def widened(self, widening: float) -> "Problem":
+        return replace(self, prior=replace(self.prior, widening=widening))
 
-    def data_residuals(self, residuals: Array) -> Array:
-        """Return the part of `residuals` that comes from the data."""
-        return residuals[..., : -len(self.space.names) - 1]
+    def stimulated_for(self, point: Array) -> "Problem":
+        """Return the problem with stimuli that suit the cell at a point: itself, if its own do."""
+        values = self.space.named(point)
+        return self._with([o.stimulated_for(self.cell, values) for o in self.observations])
 
-    def misfit(self, target: Target, values: Array) -> Array:
-        """Return one target's residuals, for rows of parameter values."""
-        time, voltage, shares = target.waveform.coarse if target.waveform else np.empty((3, 0))
-        beats = self.beats(target, values, list(target.features), time)
-        sigmas = [target.sigmas[name] for name in target.features]
-        misfit = (beats.features - list(target.features.values())) / sigmas
-        if not target.waveform:
-            return misfit
-        weights = np.sqrt(shares * target.waveform_samples) / target.sigmas[WAVEFORM]
-        return np.hstack([misfit, (beats.voltage - voltage) * weights])
+    def weighted_for(self, point: Array) -> "Problem":
+        """Return it with the prior's width and the data's errors that a fit at `point` shows."""
+        fitted, prior = self.sets(self.space.values(point[None])), self.prior.suited_to(point)
+        problem = self._with([o.weighted_for(fitted) for o in self.observations])
+        return problem if prior == self.prior else replace(problem, prior=prior)
+
+    def _with(self, observations: list[Observation]) -> "Problem":
+        if all(new is old for new, old in zip(observations, self.observations, strict=True)):
+            return self
+        return replace(self, observations=tuple(observations))
+
+
+def build_problem(
+    protocols: myokit.Protocol | Sequence[myokit.Protocol],
+    data: Any,
+    options: Options,
+    sigma: Sigmas | Sequence[Sigmas | None] | None = None,
+    levels: Levels | None = None,
+) -> Problem:
+    """Check everything that the user gave, before any long work."""
+    observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
+    several_rates = len({o.experiment.pacing.period for o in observations}) > 1
+    upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
+    prior = options.prior(
+        several_rates=several_rates, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE
+    )
+    notes = [note for observation in observations for note in observation.caveats]
+    notes += options.notes(several_rates=several_rates)
+    problem = Problem(
+        options.cell, prior, tuple(observations), options.fixed, tuple(dict.fromkeys(notes))
+    )
+    return problem.stimulated_for(prior.space.point_of({}))
+
+
+def read_observations(
+    protocols: Any, data: Any, sigma: Any, conditions: Conditions
+) -> list[Observation]:
+    """Take one protocol with its data, or a list of each."""
+    protocols, data = (list(x) if isinstance(x, list | tuple) else [x] for x in (protocols, data))
+    if not protocols or len(protocols) != len(data):
+        raise InputError(
+            f"There are {len(protocols)} protocols and {len(data)} sets of data. Give one protocol "
+            "with a dictionary of features or a Trace, or two lists of the same length."
+        )
+    sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(data)
+    if len(sigmas) != len(data):
+        raise InputError("A list for `sigma` must have a dictionary for each protocol.")
+    observations = []
+    for protocol, values, given in zip(protocols, data, sigmas, strict=True):
+        observation = read_observation(protocol, values, conditions)
+        # One dictionary may serve patients with different features, so spare entries are no error.
+        checked = check_sigmas(given, known=list(observation.sigmas))
+        merged = {name: checked.get(name, value) for name, value in observation.sigmas.items()}
+        observations.append(replace(observation, sigmas=merged))
+    return observations
+
+
+def check_sigmas(sigma: Any, known: Sequence[str] = ()) -> dict[str, float]:
+    """Return sigmas by name. Each is for a feature, the waveform, or one of `known`."""
+    given = {} if sigma is None else as_dict(sigma)
+    if given is None:
+        raise InputError('`sigma` must be a dictionary, such as {"APD90": 5}.')
+    for name, value in given.items():
+        if name not in (*known, "waveform"):
+            check_name(name)
+        given[name] = positive(f"The sigma of {name}", value)
+        if given[name] < _LEAST_SIGMA:
+            raise InputError(
+                f"The sigma of {name} is {given[name]:g}, which is finer than the simulation. "
+                f"Give {_LEAST_SIGMA} or more."
+            )
+    return given

@@ -1,32 +1,63 @@
 """The report of a fit. The confidence report builds on its parts."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from .._experiments.steady_state import SteadyBeat
-from .._features import describe_durations, unit
+from .._features import Array
+from .._models import REST
+from .._priors.conduction import CONDUCTION_PARAMETERS, conduction_margin
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
-from .._reporting.text import fixed, listed, number
-from . import plots
-from .advice import advice
-from .conduction import CONDUCTION_PARAMETERS, conduction_margin
-from .outcome import Outcome, deviations, errors
-from .problem import Target
-from .waveform import WAVEFORM
+from .._reporting.figures import BLUE, new_figure
+from .._reporting.text import listed, number
+from .observations.observation import Observation
+from .outcome import POSSIBLE_BEAT, Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Band = tuple[Array, Array, Array]  # time from activation, lowest and highest voltage
+
+_WEAK_CONDUCTION = 0.6  # a conduction margin below this is near that at which cables block
 
 
 def fit_report(outcome: Outcome) -> list[Block]:
     blocks = [verdict(outcome), *remedies(outcome)]
-    blocks += [Picture(lambda: plots.beats(outcome), "The fitted beat and its targets.")]
-    for target, beat in outcome.pairs:
-        blocks += [feature_heading(outcome, target), feature_table(target, beat)]
-    blocks += [describe_durations(outcome.problem.levels)]
+    blocks += [Picture(lambda: draw(outcome), "The fitted beat and its targets.")]
+    for observation, beat in outcome.pairs:
+        blocks += [feature_heading(outcome, observation), feature_table(observation, beat)]
     blocks += [Heading("Parameters"), parameter_table(outcome)]
     if len(outcome.values) > len(outcome.deviations):
         blocks += [
             "Other values may match as well. The confidence report says which the data determine."
         ]
     return [*blocks, *closing(outcome)]
+
+
+def draw(
+    outcome: Outcome,
+    bands: Sequence[Band | None] = (),
+    band_label: str = "",
+    *,
+    pyplot: bool = False,
+) -> Figure:
+    """Draw a panel for each observation, with its band if it has one."""
+    count = len(outcome.beats)
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    size = (7.0, 4.2) if count == 1 else (3.6 * columns, 3.2 * rows)
+    figure = new_figure(*size, pyplot=pyplot)
+    for i, (observation, beat) in enumerate(outcome.pairs):
+        ax = figure.add_subplot(rows, columns, i + 1)
+        if bands and (band := bands[i]):
+            ax.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
+        observation.draw(ax, beat)
+        if i == 0:
+            ax.legend(frameon=False, loc="upper right")
+    return figure
 
 
 def page(blocks: Iterable[Block], name: str | None, note: str | None) -> str:
@@ -44,57 +75,80 @@ def closing(outcome: Outcome, method: Iterable[str] = ()) -> list[Block]:
 
 
 def verdict(outcome: Outcome) -> Verdict:
+    count = len(outcome.deviations)
+    if outcome.success and count == 1:
+        return Verdict("Matched: the target is within its sigma.", good=True)
     if outcome.success:
-        count = len(outcome.deviations)
-        text = f"all {count} targets are within their" if count > 1 else "the target is within its"
-        return Verdict(f"Matched: {text} sigma{'s' * (count > 1)}.", good=True)
+        return Verdict(f"Matched: all {count} targets are within their sigmas.", good=True)
     misses = []
-    for target, beat in outcome.pairs:
-        where = f" at {target.pacing.period:.6g} ms" * (len(outcome.beats) > 1)
+    for observation, beat in outcome.pairs:
+        where = _where(outcome, observation)
         if beat.rhythm:
             misses.append(f"the model {beat.rhythm.description}{where}")
             continue
-        error = errors(target, beat)
-        misses += [
-            _miss(name, where, error[name], sigmas)
-            for name, sigmas in deviations(target, beat).items()
-            if sigmas > 1
-        ]
+        misses += [f"the model{where} has {x}" for x in observation.impossibilities(beat)]
+        for name, sigmas in observation.deviations(beat).items():
+            if math.isinf(sigmas):
+                misses.append(f"the fitted beat has no {name}{where}")
+            elif sigmas > 1:
+                misses.append(
+                    f"{observation.describe_miss(name, where, beat)} ({sigmas:.1f} sigma)"
+                )
     return Verdict(f"Missed: {'; '.join(misses)}.", good=False)
 
 
-def _miss(name: str, where: str, error: float, sigmas: float) -> str:
-    if sigmas == float("inf"):
-        return f"the fitted beat has no {name}{where}"
-    if name == WAVEFORM:
-        return f"the waveform{where} is off by {error:.1f} mV RMS ({sigmas:.1f} sigma)"
-    size = f"{number(abs(error), 3)} {unit(name)}"
-    return f"{name}{where} is {size} too {'high' if error > 0 else 'low'} ({sigmas:.1f} sigma)"
-
-
-def feature_heading(outcome: Outcome, target: Target) -> Heading:
-    return Heading("Features" + f" at {target.pacing.period:.6g} ms" * (len(outcome.beats) > 1))
-
-
-def feature_table(target: Target, beat: SteadyBeat) -> Table:
-    """Return a row for each feature of the beat, in order, and then one for any waveform."""
-    remarks = {name: "MISSED" * (x > 1) for name, x in deviations(target, beat).items()}
-    rows = []
-    for name, fitted in beat.features.items():
-        known = name in target.measured
-        rows.append(
-            [
-                f"{name} ({unit(name)})",
-                fixed(target.measured[name]) if known else "",
-                number(target.sigmas[name], 2) if name in target.sigmas else "",
-                fixed(fitted),
-                fixed(fitted - target.measured[name], 2, signed=True) if known else "",
-                remarks.get(name, "not a target" if known else "predicted"),
-            ]
+def advice(outcome: Outcome) -> list[str]:
+    problem, space = outcome.problem, outcome.problem.space
+    found = [text for observation, beat in outcome.pairs for text in observation.advice(beat)]
+    if outcome.seed is None:  # the values came from polynomials
+        return [*found, "Pass refine=True, or fit the whole shape with calibrate's defaults."]
+    if not outcome.regular:
+        found.append(
+            "No parameter set that was tried gave one steady beat for each pulse. Check the cycle "
+            "length and the bounds."
         )
-    if target.waveform:
-        sigma, rms = number(target.sigmas[WAVEFORM], 2), fixed(errors(target, beat)[WAVEFORM], 2)
-        rows.append(["waveform (mV RMS)", "", sigma, "", rms, remarks[WAVEFORM]])
+    limits = [x for o, beat in outcome.pairs for x in o.impossibilities(beat, near=True)]
+    if limits:
+        found.append(
+            f"The fit ended at {limits[0]}. A closer one would not be a possible cell, so other "
+            "parameters have to change."
+        )
+    if "RMP" in outcome.missed and REST in problem.cell.constants and REST not in space.names:
+        found.append(f"Add {REST} to `free`: it sets the resting potential.")
+    if problem.fixed:
+        found.append(
+            f"Fit without fixing {listed(list(problem.fixed))}, to see if that is the cause."
+        )
+    found += problem.prior.advice
+    if sides := space.at_bounds(outcome.values):
+        found.append(f"Widen `bounds` for {listed(list(sides))}, where the fit ended at a bound.")
+    if len(outcome.beats) > 1:
+        found.append("Fit each rate alone, to see whether one disagrees with the others.")
+    if outcome.regular and (names := sorted(set(outcome.missed) - {POSSIBLE_BEAT})):
+        found.append(
+            f"Check {listed(names)} against the data. If they are less precise, raise `sigma`."
+        )
+    return list(dict.fromkeys(found))
+
+
+def _where(outcome: Outcome, observation: Observation) -> str:
+    return f" at {observation.experiment.label}" if len(outcome.beats) > 1 else ""
+
+
+def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
+    return Heading(f"Features{_where(outcome, observation)}")
+
+
+def feature_table(observation: Observation, beat: SteadyBeat) -> Table:
+    """Return a row for each feature of the beat, in order, and then any of the data's own."""
+    deviations = observation.deviations(beat)
+
+    def remark(name: str) -> str:
+        if name in deviations:
+            return "MISSED" if deviations[name] > 1 else ""
+        return "not a target" if name in observation.measured else "predicted"
+
+    rows = [[*cells, remark(name)] for name, cells in observation.rows(beat).items()]
     return Table(["Feature", "Target", "Sigma", "Fitted", "Error", ""], rows)
 
 
@@ -114,42 +168,38 @@ def parameter_table(outcome: Outcome) -> Table:
         ]
         for p in outcome.problem.space.parameters
     ]
+    rows += [
+        [parameter_label(outcome, name), number(value), "", "fixed"]
+        for name, value in outcome.problem.fixed.items()
+    ]
     return Table(["Parameter", "Value", "Bounds", ""], rows)
 
 
 def notes(outcome: Outcome) -> list[str]:
-    found = list(outcome.notes)
-    periods = sorted({target.pacing.period for target in outcome.problem.targets})
+    found = list(outcome.problem.notes)
+    periods = sorted({o.experiment.pacing.period for o in outcome.problem.observations})
     if len(periods) == 1:
         found.append(
             f"The model was fitted at one rate ({periods[0]:.6g} ms), so its rate dependence is "
             "not calibrated."
         )
-    if any(
-        target.waveform and beat.features["dVdtmax"] > 2 * target.measured.get("dVdtmax", math.inf)
-        for target, beat in outcome.pairs
+    found += [note for observation, beat in outcome.pairs for note in observation.notes(beat)]
+    constants = {**outcome.problem.cell.constants, **outcome.values}
+    if (
+        CONDUCTION_PARAMETERS.issubset(constants)
+        and conduction_margin(constants) < _WEAK_CONDUCTION
     ):
-        found.append(
-            "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
-            "be weaker, would follow it better."
-        )
-    constants = outcome.constants(outcome.problem.targets[0])
-    if CONDUCTION_PARAMETERS.issubset(constants) and conduction_margin(constants) < 0.6:
         found.append("The fast current is weak, so the model may block in tissue.")
-    return found
+    return list(dict.fromkeys(found))
 
 
 def provenance(outcome: Outcome) -> list[str]:
     problem, versions = outcome.problem, dict(outcome.versions)
     seed = "" if outcome.seed is None else f", with seed {outcome.seed}"
-    origin = "set from the threshold" if problem.own_amplitude else "fixed"
     return [
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
-        *(
-            f"Pacing: {t.pacing} from {t.pacing.offset:g} ms, at level {t.pacing.level:g}. "
-            f"Amplitude: {abs(t.amplitude):g} A/F ({origin})."
-            for t in problem.targets
-        ),
+        *(observation.experiment.describe() for observation in problem.observations),
         f"Features simulated by {versions.pop('simulator')}, at steady state.",
+        *dict.fromkeys(text for o in problem.observations for text in o.method()),
         f"Versions: {listed([f'{name} {version}' for name, version in versions.items()])}.",
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,18 +10,75 @@ from typing import TYPE_CHECKING
 import myokit
 
 from .._errors import InputError
+from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
 from .._reporting.document import as_fragment, as_text
 from .._reporting.figures import save_figure
-from . import model_file, plots, report, storage
-from .outcome import Outcome, Rate
+from . import model_file, report, storage
+from .minimizer import lmfit_parameters
+from .observations.observation import Observation
+from .observations.waveform import WAVEFORM
+from .outcome import Outcome, missed
+from .uncertainty.confidence import Confidence, checked_level
+from .uncertainty.posterior import Posterior, sample_posterior
 
 if TYPE_CHECKING:
     import lmfit
+    from lmfit.minimizer import MinimizerResult
     from matplotlib.figure import Figure
 
-    from .uncertainty.confidence import Confidence
-    from .uncertainty.posterior import Posterior
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """The fit at one pacing rate.
+
+    Attributes
+    ----------
+    protocol
+        The pacing.
+    targets, sigmas
+        The features that were fitted, and their standard deviations. For a recording, `sigmas`
+        also holds the RMS deviation allowed for the ``"waveform"``.
+    features
+        Every feature of the fitted model, as simulated by Myokit.
+    rms
+        The RMS deviation from the recording in mV, from 1 ms before activation to 1.25 APD90.
+        None if only features were fitted.
+    missed
+        The names in `sigmas` that are further from their targets than that, and
+        ``"possible beat"`` if no cell could have this one.
+    """
+
+    _observation: Observation
+    _beat: SteadyBeat
+
+    @property
+    def protocol(self) -> myokit.Protocol:
+        return self._observation.experiment.pacing.protocol()
+
+    @property
+    def targets(self) -> dict[str, float]:
+        return dict(self._observation.targets)
+
+    @property
+    def sigmas(self) -> dict[str, float]:
+        return dict(self._observation.sigmas)
+
+    @property
+    def features(self) -> dict[str, float]:
+        return dict(self._beat.features)
+
+    @property
+    def rms(self) -> float | None:
+        return self._observation.errors(self._beat).get(WAVEFORM)
+
+    @property
+    def missed(self) -> list[str]:
+        return missed(self._observation, self._beat)
+
+    def __repr__(self) -> str:
+        verdict = f"missed {', '.join(self.missed)}" if self.missed else "matched"
+        return f"<Rate of {self._observation.experiment.label}: {verdict}>"
 
 
 class Result:
@@ -32,22 +90,26 @@ class Result:
     Attributes
     ----------
     success : bool
-        Whether every target is met within its sigma, as simulated by Myokit.
+        Whether every target is met within its sigma, by a beat that a cell could have, as
+        simulated by Myokit.
     missed : list of str
-        The targets that are not.
+        The targets that are not met, and ``"possible beat"`` if no cell could have this one.
     model : myokit.Model
         The model, with the fitted constants and the stimulus amplitude, paced to steady state.
     protocol : myokit.Protocol
         The pacing.
     params : lmfit.Parameters
-        The free parameters and their bounds. For their uncertainty, see `confidence`.
+        The free parameters with their bounds, and any fixed ones.
+    minimizer_result : lmfit.minimizer.MinimizerResult or None
+        lmfit's own result, for `lmfit.fit_report`. Its errors and correlations include the prior,
+        and come from the curvature at the fit; `confidence` has the full intervals. None if lmfit
+        did not fit the simulation, as with ``refine=False``.
     features : dict
         Every feature of `model`. They are NaN if it has no regular beat.
     targets, sigmas : dict
         The features that were fitted, and their standard deviations.
-    rates : list
-        For each protocol: its `protocol`, `targets`, `sigmas`, `features` and `missed`, and `rms`,
-        the deviation in mV from a fitted waveform.
+    rates : list of Rate
+        The fit at each protocol.
     notes : list of str
         What to know before using the model.
     """
@@ -62,7 +124,7 @@ class Result:
 
     @property
     def missed(self) -> list[str]:
-        return list(dict.fromkeys(name for rate in self.rates for name in rate.missed))
+        return list(self._outcome.missed)
 
     @cached_property
     def model(self) -> myokit.Model:
@@ -74,14 +136,11 @@ class Result:
 
     @cached_property
     def params(self) -> lmfit.Parameters:
-        import lmfit
+        return lmfit_parameters(self._outcome.problem, self._outcome.values)
 
-        params = lmfit.Parameters()
-        for p in self._outcome.problem.space.parameters:
-            value = self._outcome.values[p.name]
-            # lmfit would clip a value from outside the bounds, as the paper's converter can give.
-            params[p.name] = lmfit.Parameter(p.name, value, True, *_holding(value, p.low, p.high))
-        return params
+    @property
+    def minimizer_result(self) -> MinimizerResult | None:
+        return self._outcome.minimizer_result
 
     @property
     def features(self) -> dict[str, float]:
@@ -97,7 +156,7 @@ class Result:
 
     @property
     def rates(self) -> list[Rate]:
-        return [Rate(target, beat) for target, beat in self._outcome.pairs]
+        return [Rate(*pair) for pair in self._outcome.pairs]
 
     @property
     def notes(self) -> list[str]:
@@ -109,7 +168,7 @@ class Result:
 
     def plot(self) -> Figure:
         """Draw the fitted beat with its targets."""
-        return plots.beats(self._outcome, pyplot=True)
+        return report.draw(self._outcome, pyplot=True)
 
     def confidence(self, level: float = 0.95, *, seed: int | None = None) -> Confidence:
         """Return what the data determine, given their sigmas.
@@ -117,9 +176,6 @@ class Result:
         The first call samples the posterior, which takes seconds. Other levels then reuse the
         sample. `seed` defaults to that of the fit.
         """
-        from .uncertainty.confidence import Confidence, checked_level
-        from .uncertainty.posterior import sample_posterior
-
         level = checked_level(level)
         seed = (self._outcome.seed or 0) if seed is None else seed
         if self._posterior is None or seed != self._posterior.seed:
@@ -151,7 +207,7 @@ class Result:
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".png" | ".svg" | ".pdf":
-                return save_figure(plots.beats(self._outcome), path)
+                return save_figure(report.draw(self._outcome), path)
         raise InputError(
             f"Cannot tell what to save as {path}. End the name in .mmt for the model, .json for "
             "the result, .html or .txt for the report, or .png, .svg or .pdf for the figure."
@@ -168,7 +224,3 @@ class Result:
 def load_result(path: PathLike) -> Result:
     """Return a result that was saved as ``.json``. Nothing in the file is run."""
     return Result(*storage.read(path))
-
-
-def _holding(value: float, low: float, high: float) -> tuple[float, float]:
-    return min(low, value), max(high, value)

@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._features import Array
-from .space import Space
+from .._priors.space import Space
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
+
+# As parts of a coordinate's extent. They are far above the kernel's noise.
+DIFFERENCE_STEP = 0.001
+_CENTRAL_STEP = 0.002
 
 _DAMPINGS = np.array([0.03, 0.3, 3, 30])  # tried together, as multiples of the last good one
 _LONGEST_STEP = 2.0
@@ -19,20 +23,21 @@ def cost(residuals: Array) -> Array:
     return np.where(np.isnan(total), np.inf, total)
 
 
-def draw_starts(space: Space, count: int, reach: float, random: np.random.Generator) -> Array:
-    """Return the reference, and points up to `reach` spreads about it, folded into the bounds."""
-    points = random.standard_normal((count, len(space.names)))
-    return space.folded(points * np.linspace(0, reach, count)[:, None])
-
-
 def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
     """Return the derivatives at each point, indexed by point, parameter and residual."""
-    # The steps are far above the kernel's noise, and lead away from the nearer bound.
-    size = np.minimum(0.01 if space.atrial else 0.001, (space.upper - space.lower) / 10)
-    steps = np.where(space.upper - points > points - space.lower, size, -size)
+    size = DIFFERENCE_STEP * space.extent
+    steps = np.where(space.upper - points > points - space.lower, size, -size)  # off the bound
     moved = points[:, None, :] + steps[:, :, None] * np.eye(points.shape[1])
     changes = residuals(moved.reshape(-1, points.shape[1])).reshape(*points.shape, -1)
     return np.nan_to_num((changes - at_points[:, None, :]) / steps[:, :, None])
+
+
+def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
+    """Return the derivatives by parameter and residual, with less of the kernel's noise."""
+    steps = np.diag(_CENTRAL_STEP * space.extent)
+    above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
+    higher, lower = np.split(residuals(np.vstack([above, below])), 2)
+    return np.nan_to_num((higher - lower) / np.diag(above - below)[:, None])
 
 
 def descend(
@@ -89,26 +94,3 @@ def _trial_points(
     steps = np.linalg.solve(damped, pull)[..., 0]
     steps /= np.maximum(np.abs(steps).max(axis=2, keepdims=True) / _LONGEST_STEP, 1)
     return np.clip(points[:, None] + steps, space.lower, space.upper)
-
-
-def polish(residuals: Residuals, space: Space, point: Array) -> Array:
-    """Finish the best descent with lmfit's trust-region method, which copes with bounds."""
-    import lmfit
-
-    evaluated: list[tuple[Array, Array]] = []
-
-    def objective(parameters: lmfit.Parameters) -> Array:
-        tried = np.array([[parameter.value for parameter in parameters.values()]])
-        evaluated.append((tried, residuals(tried)))
-        return np.nan_to_num(evaluated[-1][1][0], nan=1e6)
-
-    def derivatives(_parameters: lmfit.Parameters) -> Array:
-        return jacobians(residuals, space, *evaluated[-1])[0].T  # asked for where last evaluated
-
-    parameters = lmfit.Parameters()
-    for i, (x, low, high) in enumerate(zip(point, space.lower, space.upper, strict=True)):
-        parameters.add(f"x{i}", x, min=low, max=high)
-    minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False, calc_covar=False)
-    with np.errstate(all="ignore"):  # from lmfit's error bars, which are not used
-        minimizer.least_squares(jac=derivatives, ftol=1e-3, xtol=1e-3, max_nfev=8)
-    return min(evaluated, key=lambda pair: cost(pair[1])[0])[0][0]

@@ -1,7 +1,7 @@
 """The JSON file that holds a whole result. docs/formats.md describes it."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,41 +10,44 @@ import numpy as np
 
 from .._errors import InputError, positive
 from .._experiments.steady_state import SteadyBeat
-from .._features import Array, check_name
 from .._files import PathLike, read_json, write_json
 from .._models import Cell
+from .._priors.prior import Prior
+from .._priors.space import Parameter, Space
 from .._reporting.document import as_text
-from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
+from . import minimizer
+from .model_file import mmt_text
+from .observations.observation import Observation
+from .older_results import upgraded
 from .outcome import Outcome
-from .problem import Problem, Target
+from .problem import Problem
 from .report import fit_report
-from .space import Parameter, Space
 from .uncertainty.posterior import Posterior
-from .waveform import Waveform
 
-_KIND, _VERSION = "result", 1
+_KIND, _VERSION = "result", 2
 _RHYTHMS = {rhythm.label: rhythm for rhythm in Rhythm}
 
 Document = dict[str, Any]
 
 
 def write(path: PathLike, outcome: Outcome, posterior: Posterior | None) -> Path:
-    problem = outcome.problem
+    problem, found = outcome.problem, outcome.minimizer_result
     content = {
         "success": outcome.success,
         "method": outcome.method,
         "seed": outcome.seed,
         "versions": dict(outcome.versions),
-        "notes": list(outcome.notes),
+        "notes": list(problem.notes),
         "parameters": [
             {**asdict(p), "value": outcome.values[p.name]} for p in problem.space.parameters
         ],
-        "atrial_prior": problem.space.atrial,
-        "amplitude_from_threshold": problem.own_amplitude,
-        "levels": problem.levels and dict(problem.levels),
+        "fixed": dict(problem.fixed),
+        "prior": problem.prior.stored(),
+        "model": mmt_text(outcome),
         "base_model": problem.cell.model.code(),
-        "rates": [_rate_document(target, beat) for target, beat in outcome.pairs],
+        "rates": [{**o.stored(), **_stored_beat(beat)} for o, beat in outcome.pairs],
+        "lmfit": found and minimizer.stored_form(found),
         "posterior": posterior and asdict(posterior),
     }
     return write_json(path, _KIND, _VERSION, _jsonable(content))
@@ -53,6 +56,7 @@ def write(path: PathLike, outcome: Outcome, posterior: Posterior | None) -> Path
 def read(path: PathLike) -> tuple[Outcome, Posterior | None]:
     document = read_json(path, _KIND, _VERSION)
     try:
+        document = upgraded(document)
         outcome = _outcome(document)
         as_text(fit_report(outcome))  # reads every part, so that damage shows now
         return outcome, _posterior(document["posterior"], len(outcome.values))
@@ -62,14 +66,8 @@ def read(path: PathLike) -> tuple[Outcome, Posterior | None]:
         raise InputError(f"{path} is damaged: its model is not valid. {error}") from error
 
 
-def _rate_document(target: Target, beat: SteadyBeat) -> Document:
+def _stored_beat(beat: SteadyBeat) -> Document:
     return {
-        "pacing": asdict(target.pacing),
-        "amplitude": target.amplitude,
-        "targets": dict(target.features),
-        "sigmas": dict(target.sigmas),
-        "measured": dict(target.measured),
-        "waveform": target.waveform and asdict(target.waveform),
         "rhythm": beat.rhythm.label,
         "features": beat.features,
         "state": beat.state,
@@ -98,47 +96,42 @@ def _outcome(document: Document) -> Outcome:
         values[parameters[-1].name] = float(entry["value"])
         positive("A parameter's range", parameters[-1].high - parameters[-1].low)
         positive("A parameter's spread", parameters[-1].spread)
+    prior = _kind(Prior.KINDS, document["prior"]).restore(
+        Space(tuple(parameters)), document["prior"]
+    )
+    positive("The prior's widening", prior.widening)
     problem = Problem(
         cell,
-        Space(tuple(parameters), bool(document["atrial_prior"])),
-        tuple(map(_target, document["rates"])),
-        document["levels"] and _features(document["levels"]),
-        bool(document["amplitude_from_threshold"]),
+        prior,
+        tuple(_kind(Observation.KINDS, rate).restore(rate) for rate in document["rates"]),
+        {cell.parameter(name): float(value) for name, value in document["fixed"].items()},
+        tuple(map(str, document["notes"])),
     )
-    return Outcome(
+    outcome = Outcome(
         problem,
         values,
         tuple(_beat(rate, len(cell.initial_state)) for rate in document["rates"]),
         str(document["method"]),
         None if document["seed"] is None else int(document["seed"]),
-        tuple(map(str, document["notes"])),
         {"simulator": "", **{str(key): str(x) for key, x in document["versions"].items()}},
     )
+    if document["lmfit"] is None:
+        return outcome
+    found = minimizer.restore(document["lmfit"], minimizer.lmfit_parameters(problem, values))
+    return replace(outcome, minimizer_result=found)
 
 
-def _target(rate: Document) -> Target:
-    return Target(
-        Pacing(**{key: float(x) for key, x in rate["pacing"].items()}),
-        float(rate["amplitude"]),
-        _features(rate["targets"]),
-        {name: positive("A sigma", sigma) for name, sigma in rate["sigmas"].items()},
-        _features(rate["measured"]),
-        rate["waveform"] and Waveform(*_curve(rate["waveform"])),
-    )
+def _kind(kinds: dict[str, Any], stored: Document) -> Any:
+    if stored["kind"] not in kinds:
+        raise ValueError(f"{stored['kind']!r} is unknown, unless it is from a later release")
+    return kinds[stored["kind"]]
 
 
 def _beat(rate: Document, states: int) -> SteadyBeat:
+    features = {name: math.nan if x is None else float(x) for name, x in rate["features"].items()}
+    time, voltage = np.array([rate["time"], rate["voltage"]], dtype=float).reshape(2, -1)
     state = np.array(rate["state"], dtype=float).reshape(states).tolist()
-    return SteadyBeat(_RHYTHMS[rate["rhythm"]], _features(rate["features"]), *_curve(rate), state)
-
-
-def _curve(entry: Document) -> tuple[Array, Array]:
-    time, voltage = np.array([entry["time"], entry["voltage"]], dtype=float).reshape(2, -1)
-    return time, voltage
-
-
-def _features(entry: Document) -> dict[str, float]:
-    return {check_name(name): math.nan if x is None else float(x) for name, x in entry.items()}
+    return SteadyBeat(_RHYTHMS[rate["rhythm"]], features, time, voltage, state)
 
 
 def _posterior(entry: Document | None, parameters: int) -> Posterior | None:
@@ -149,5 +142,4 @@ def _posterior(entry: Document | None, parameters: int) -> Posterior | None:
         seed=int(entry["seed"]),
         r_hat=math.inf if entry["r_hat"] is None else float(entry["r_hat"]),
         effective_size=float(entry["effective_size"]),
-        widening=float(entry["widening"]),
     )

@@ -3,15 +3,17 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
-from .._calibration.pose import Data
 from .._cohorts.run import calibrate_cohort
 from .._cohorts.settings import Settings
 from .._cohorts.single import calibrate_single
 from .._errors import InputError
 from .._features import check_features
 from .._recordings.measuring.measure import measure
+from .._recordings.measuring.typical import typical_beat
 from .._recordings.tables.sniff import is_table
+from .._simulation.pacing import Pacing
 from . import calibrate_options as options
 from . import trace_options
 
@@ -47,8 +49,9 @@ def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> 
     settings = _settings(arguments, options.one_cycle_length(arguments))
     if settings.cycle_length is None:
         raise InputError("Give the cycle length at which these were measured: --cycle-length MS.")
-    check_features(features, settings.pacing(settings.cycle_length).period)
-    return _run_single(settings, [settings.cycle_length], [features], "patient", arguments)
+    pacing = settings.pacing(settings.cycle_length, features)
+    check_features(features, pacing.period)
+    return _run_single(settings, [pacing], [features], "patient", arguments)
 
 
 def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
@@ -86,8 +89,8 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
             f"and {len(given)} in --cycle-length."
         )
     settings = _settings(arguments, None)
-    cycle_lengths: list[float] = []
-    data: list[Data] = []
+    pacings: list[Pacing] = []
+    data: list[Any] = []
     for index, path in enumerate(files):
         try:
             trace = trace_options.read(path, arguments)
@@ -100,27 +103,29 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
                 f"{path} does not tell its cycle length, which takes several beats in a row. "
                 f"Give --cycle-length {','.join(['MS'] * min(len(files), 3))}."
             )
-        cycle_lengths.append(given[index] if given else round(measurement.cycle_length or 0, 1))
-        data.append(measurement if arguments.features_only or arguments.surrogate else trace)
+        cycle_length = given[index] if given else round(measurement.cycle_length or 0, 1)
+        pacings.append(settings.pacing(cycle_length, measurement))
+        features_only = arguments.features_only or arguments.surrogate
+        data.append(measurement if features_only else typical_beat(measurement))
         source = "as given" if given else f"from its {measurement.beats} beats"
-        if (own := measurement.cycle_length) and abs(cycle_lengths[-1] / own - 1) > 0.02:
+        if (own := measurement.cycle_length) and abs(cycle_length / own - 1) > 0.02:
             source += f", although its beats come every {own:.0f} ms"
-        _say(f"{path}: cycle length {cycle_lengths[-1]:g} ms, {source}.")
+        _say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
         for note in trace.notes:
             _say(f"  {note}")
-    return _run_single(settings, cycle_lengths, data, files[0].stem, arguments)
+    return _run_single(settings, pacings, data, files[0].stem, arguments)
 
 
 def _run_single(
     settings: Settings,
-    cycle_lengths: list[float],
-    data: list[Data],
+    pacings: list[Pacing],
+    data: list[Any],
     name: str,
     arguments: argparse.Namespace,
 ) -> int:
     result, report = calibrate_single(
         settings,
-        cycle_lengths,
+        pacings,
         data,
         arguments.out,
         name=arguments.id or name,

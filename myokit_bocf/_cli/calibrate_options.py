@@ -62,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--free", action="append", metavar="NAME,...", help="what to fit (default: the whole shape)"
     )
+    add("--fix", action="append", metavar="NAME=VALUE", help="such as tau_si=12; repeatable")
     add(
         "--bounds", action="append", metavar="NAME=LOW:HIGH", help="such as tau_si=5:25; repeatable"
     )
@@ -87,12 +88,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     bounds = _assignments(arguments.bounds, "--bounds", "tau_si=5:25")
+    fixed = _assignments(arguments.fix, "--fix", "tau_si=12")
     sigma = _assignments(arguments.sigma, "--sigma", "APD90=5")
     spellings = {name.lower(): name for name in FEATURES}
     return {
         "pulse_duration": arguments.pulse_duration,
         "amplitude": arguments.amplitude,
         "free": _items(arguments.free) if arguments.free else None,
+        "fixed": {name: value for name, (value,) in fixed.items()} or None,
         "bounds": bounds or None,
         "sigma": {spellings.get(name.lower(), name): sd for name, (sd,) in sigma.items()},
         "model": arguments.model,

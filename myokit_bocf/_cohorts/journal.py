@@ -129,7 +129,7 @@ class Journal:
             return True
         saved = load_cell(self._path / record["model"])
         changed = {name for name, x in saved.constants.items() if x != given.constants.get(name)}
-        may_change = {*self._work.parameters, saved.amplitude}
+        may_change = {*self._work.parameters, *(settings.fixed or ()), saved.amplitude}
         return saved.equations_key == given.equations_key and changed <= may_change
 
 

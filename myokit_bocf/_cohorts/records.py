@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
@@ -51,14 +52,15 @@ def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
 
 
 def fitted_records(
-    result: Result, model_file: str, confidence: Confidence | None, notes: Sequence[Sequence[str]]
+    outcome: Outcome, model_file: str, confidence: Confidence | None, notes: Sequence[Sequence[str]]
 ) -> list[Record]:
     """Return a record for each rate of a fit. `notes` has those of each rate's input."""
+    result = Result(outcome)
     shared: Record = {
         "status": OK if result.success else MISSED,
-        "message": None if result.success else verdict(result._outcome).text,
+        "message": None if result.success else verdict(outcome).text,
         "model": model_file,
-        **result._outcome.values,
+        **outcome.values,
     }
     if confidence:
         shared |= {**_ends(confidence.intervals), "determined": " ".join(confidence.determined)}

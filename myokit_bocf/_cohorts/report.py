@@ -167,7 +167,12 @@ def _provenance(work: Worklist) -> list[str]:
     amplitude = "about twice threshold"
     if settings.amplitude is not None or settings.surrogate:
         amplitude = f"{settings.amplitude} A/F" if settings.amplitude else "the surrogate's"
-    given = {"Free": settings.free, "Bounds": settings.bounds, "Sigma": settings.sigma}
+    given = {
+        "Free": settings.free,
+        "Fixed": settings.fixed,
+        "Bounds": settings.bounds,
+        "Sigma": settings.sigma,
+    }
     return [
         f"Model: {settings.model_name}, fitted with seed {settings.seed}.",
         f"Pacing: at {rate}. Pulse: {pulse}. Amplitude: {amplitude}.",

@@ -83,6 +83,7 @@ def calibrate_cohort(
     pulse_duration: float | None = None,
     sheet: str | None = None,
     free: Iterable[str] | None = None,
+    fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     sigma: Mapping[str, float] | None = None,
     model: ModelLike = None,
@@ -115,7 +116,7 @@ def calibrate_cohort(
         whose dVdtmax is below 50 V/s: a brief pulse alone would be steeper than that.
     sheet
         The worksheet to read. The default is the one with the most features.
-    free, bounds, sigma, model, amplitude, surrogate, seed
+    free, fixed, bounds, sigma, model, amplitude, surrogate, seed
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
         Whether to add 95 % intervals, which take seconds for each patient.
@@ -141,6 +142,7 @@ def calibrate_cohort(
         pulse_duration=pulse_duration,
         amplitude=amplitude,
         free=free,
+        fixed=fixed,
         bounds=bounds,
         sigma=sigma,
         model=model,

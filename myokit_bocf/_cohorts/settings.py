@@ -10,13 +10,14 @@ from typing import Any
 import myokit
 
 from .. import __version__
-from .._calibration.calibrate import calibrate
-from .._calibration.pose import Data, pose
-from .._calibration.result import Result
+from .._calibration.calibrate import fit_data
+from .._calibration.options import Options, is_lmfit_parameters
+from .._calibration.outcome import Outcome
+from .._calibration.problem import check_sigmas
+from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
 from .._models import DEFAULT_MODEL, ModelLike, load_cell
-from .._recordings.measuring.measure import measure
 from .._simulation.engines import engine_for
 from .._simulation.kernel.compiler import library_for
 from .._simulation.pacing import Pacing
@@ -30,10 +31,9 @@ _CLIMB = 150  # mV
 _LONGEST_PULSE = 50  # ms
 
 
-def suitable_pulse(cycle_length: float, data: Data | None) -> float:
+def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
     """Return the duration of the pulse for a patient who is given none."""
-    features = data if isinstance(data, Mapping | None) else measure(data)
-    upstroke = (features or {}).get("dVdtmax", 0)
+    upstroke = features.get("dVdtmax", 0)
     if not 0 < upstroke < SLOW_UPSTROKE:
         return _USUAL_PACING.duration
     return round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
@@ -54,6 +54,8 @@ class Settings:
     surrogate: str | None
     seed: int
     intervals: bool
+    fixed: Mapping[str, float] | None = None
+    start: Mapping[str, float] | None = None
     version: str = __version__
 
     @classmethod
@@ -64,6 +66,7 @@ class Settings:
         pulse_duration: float | None,
         amplitude: float | None,
         free: Iterable[str] | None,
+        fixed: Mapping[str, float] | None,
         bounds: Mapping[str, tuple[float, float]] | None,
         sigma: Mapping[str, float] | None,
         model: ModelLike,
@@ -79,6 +82,10 @@ class Settings:
         if surrogate:
             cycle_length = usual.period if cycle_length is None else cycle_length
             pulse_duration = usual.duration if pulse_duration is None else pulse_duration
+        start = None
+        if is_lmfit_parameters(free):  # workers and the journal get it as plain numbers
+            given = Options.of(free=free, fixed=fixed, bounds=bounds, model=model)
+            free, fixed, bounds, start = given.free, given.fixed, given.bounds, given.start
         if isinstance(free, Iterable):
             free = (free,) if isinstance(free, str) else tuple(free)
         return cls(
@@ -93,62 +100,57 @@ class Settings:
             None if surrogate is None else _surrogate_text(surrogate),
             whole("The seed", seed),
             bool(intervals),
+            fixed,
+            start,
         )
 
     @property
     def model_name(self) -> str:
         return DEFAULT_MODEL if self.model is None else _model(self.model).name() or "unnamed"
 
-    def pacing(self, cycle_length: float, data: Data | None = None) -> Pacing:
-        duration = self.pulse_duration or suitable_pulse(cycle_length, data)
+    def pacing(self, cycle_length: float, features: Mapping[str, float] | None = None) -> Pacing:
+        duration = self.pulse_duration or suitable_pulse(cycle_length, features or {})
         return Pacing(cycle_length, duration, self.pulse_level)
 
-    def calibrate(
+    def fit(
         self,
-        cycle_lengths: Sequence[float],
-        data: Sequence[Data],
+        pacings: Sequence[Pacing],
+        data: Sequence[Any],
         sigmas: Sequence[Mapping[str, float]] | None = None,
-    ) -> Result:
+    ) -> Outcome:
         """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
-        return calibrate(
-            [self.pacing(*pair).protocol() for pair in zip(cycle_lengths, data, strict=True)],
+        return fit_data(
+            [pacing.protocol() for pacing in pacings],
             data,
-            sigma=[{**own, **self.sigma} for own in sigmas or [{}] * len(data)],
-            surrogate=None if self.surrogate is None else _surrogate(self.surrogate),
+            self._options(),
+            [{**own, **self.sigma} for own in sigmas or [{}] * len(data)],
+            None if self.surrogate is None else _surrogate(self.surrogate),
+            refine=True,
             seed=self.seed,
-            **self._options,
         )
 
-    def rehearse(self, *, several_rates: bool) -> tuple[list[str], str]:
+    def check(self, *, several_rates: bool) -> tuple[list[str], str]:
         """Refuse settings that would fail for every row, and compile once for all the workers.
 
-        Returns the names of the free parameters, and of the simulator that will judge the fits.
+        Returns the names of the free parameters, and of the simulator that will verify the fits.
         """
-        period = self.cycle_length or _USUAL_PACING.period
+        pacing, options = self.pacing(self.cycle_length or _USUAL_PACING.period), self._options()
+        check_sigmas(self.sigma)
         if self.surrogate is not None:
-            surrogate = _surrogate(self.surrogate)
-            middle = {name: (low + high) / 2 for name, (low, high) in surrogate.bounds.items()}
-            name = surrogate.features[0]
-            result = self.calibrate([period], [{name: float(surrogate.predict(middle)[name])}])
-            problem = result._outcome.problem
-        else:
-            protocols = [
-                self.pacing(p).protocol() for p in [period, period + 1][: 1 + several_rates]
-            ]
-            data = [{"APA": 100.0}] * len(protocols)
-            problem = pose(protocols, data, sigma=self.sigma, **self._options)
-        library_for(problem.cell)
-        return problem.space.names, engine_for(problem.cell).name
+            options = surrogate_options(_surrogate(self.surrogate), options, pacing)
+        names = options.prior(several_rates=several_rates).space.names
+        library_for(options.cell)
+        return names, engine_for(options.cell).name
 
-    @property
-    def _options(self) -> dict[str, Any]:
-        model = None if self.model is None else _model(self.model)
-        return {
-            "free": self.free,
-            "bounds": self.bounds,
-            "amplitude": self.amplitude,
-            "model": model,
-        }
+    def _options(self) -> Options:
+        return Options.of(
+            free=self.free,
+            fixed=self.fixed,
+            bounds=self.bounds,
+            model=None if self.model is None else _model(self.model),
+            amplitude=self.amplitude,
+            start=self.start,
+        )
 
 
 @functools.lru_cache(maxsize=1)

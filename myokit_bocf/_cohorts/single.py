@@ -1,12 +1,15 @@
 """The output folder for one patient: a cohort's files, and the full report as well."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
-from .._calibration.pose import Data
+from .._calibration.observations.waveform import WAVEFORM
+from .._calibration.outcome import Outcome
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
 from .._recordings.tables.values import tidy
+from .._simulation.pacing import Pacing
 from .file_names import file_names
 from .folder import FIGURE, PAGE, STORED, TEXT, open_folder
 from .patients import model_file
@@ -16,8 +19,8 @@ from .settings import Settings
 
 def calibrate_single(
     settings: Settings,
-    cycle_lengths: Sequence[float],
-    data: Sequence[Data],
+    pacings: Sequence[Pacing],
+    data: Sequence[Any],
     out: PathLike,
     *,
     name: str,
@@ -28,19 +31,20 @@ def calibrate_single(
     """Fit one model and save everything about it. Return the result and its text report."""
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
-    settings.rehearse(several_rates=len(set(cycle_lengths)) > 1)
+    settings.check(several_rates=len({pacing.period for pacing in pacings}) > 1)
     own = {"id": name, VERSION: settings.version}
     with open_folder(out) as folder:
         folder.claim([model], overwrite=overwrite)
         say("Fitting...")
-        result = settings.calibrate(cycle_lengths, data)
+        outcome = settings.fit(pacings, data)
+        result = Result(outcome)
         folder.clear()  # only now, so that input that proves unusable costs no earlier output
 
         def write_results(confidence: Confidence | None) -> None:
             records = fitted_records(
-                result, model, confidence, [[tidy(note)] if note else []] * len(data)
+                outcome, model, confidence, [[tidy(note)] if note else []] * len(data)
             )
-            folder.write_results(_columns(result), (own | r for r in records))
+            folder.write_results(_columns(outcome), (own | r for r in records))
 
         # The confidence takes far longer than the fit, so the model is saved first.
         result.save(folder.path / model, name=name, note=note)
@@ -48,7 +52,7 @@ def calibrate_single(
         write_results(None)
         say(f"Saved {folder.path / model}.")
         reported: Result | Confidence = result
-        if result._outcome.regular:
+        if outcome.regular:
             say("Computing the confidence...")
             reported = result.confidence()
             write_results(reported)
@@ -60,10 +64,11 @@ def calibrate_single(
     return result, text
 
 
-def _columns(result: Result) -> list[str]:
+def _columns(outcome: Outcome) -> list[str]:
+    observations = outcome.problem.observations
     return result_columns(
-        (name for rate in result.rates for name in rate.targets),
-        list(result._outcome.values),
+        (name for observation in observations for name in observation.targets),
+        list(outcome.values),
         intervals=True,
-        waveform=any(rate.rms is not None for rate in result.rates),
+        waveform=any(WAVEFORM in observation.sigmas for observation in observations),
     )

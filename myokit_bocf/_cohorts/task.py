@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import __version__
 from .._calibration.model_file import mmt_text
+from .._calibration.result import Result
 from .._errors import InputError, SetupError
 from .._simulation.engines import SimulationFailedError
 from .._simulation.kernel.batch import thread_limit
@@ -46,12 +47,12 @@ def refusal(patient: Patient, reason: str) -> Answer:
 
 def _fit(settings: Settings, patient: Patient) -> Answer:
     rows = patient.rows
-    result = settings.calibrate(
-        [row.cycle_length or 0 for row in rows],
+    outcome = settings.fit(
+        [settings.pacing(row.cycle_length or 0, row.features) for row in rows],
         [row.features for row in rows],
         [row.sigmas for row in rows],
     )
-    outcome = result._outcome
+    result = Result(outcome)
     confidence = result.confidence() if settings.intervals and outcome.regular else None
     notes = [row.notes for row in rows]
     model = mmt_text(outcome, rows[0].id, " ".join(dict.fromkeys(sum(notes, ()))))
@@ -60,4 +61,4 @@ def _fit(settings: Settings, patient: Patient) -> Answer:
     if patient.positions[0] < DRAWN_ROWS and end > 0:
         times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + 2) - 2
         sketch = np.round([times, outcome.beats[0].at(times)], 2).tolist()
-    return Answer(fitted_records(result, patient.model_file, confidence, notes), model, sketch)
+    return Answer(fitted_records(outcome, patient.model_file, confidence, notes), model, sketch)

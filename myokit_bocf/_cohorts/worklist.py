@@ -30,7 +30,7 @@ class Worklist:
         self.rows = checked_rows(table.rows, settings)
         self.patients = group_rows(self.rows)
         several_rates = any(len(patient.rows) > 1 for patient in self.patients)
-        self.parameters, self.simulator = settings.rehearse(several_rates=several_rates)
+        self.parameters, self.simulator = settings.check(several_rates=several_rates)
         targets = (name for row in self.rows for name in row.features)
         own = result_columns(targets, self.parameters, intervals=settings.intervals)
         self.carried = carried_columns(table.carried, own)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.outcome import deviations
-from .._calibration.pose import Data, pose
-from .._calibration.problem import Target
+from .._calibration.observations.features import FeatureObservation
+from .._calibration.observations.observation import Conditions
+from .._calibration.problem import Data, read_observations
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
 from .._experiments.steady_state import SteadyBeat
@@ -81,8 +81,10 @@ def compare(
         raise InputError("A sigma was given without targets. Give the targets too.")
     target = None
     if targets is not None:
-        target = pose(protocol, [targets], sigma=sigma, amplitude=1).targets[0]
-    names = with_standard(target.features if target else ())
+        (observation,) = read_observations(protocol, [targets], sigma, Conditions())
+        assert isinstance(observation, FeatureObservation)
+        target = observation
+    names = with_standard(target.targets if target else ())
     setting = Findings({}, cycle_length, pacing_time, names, target)
     cells, errors = _load_all(sources, constants, scale)
 
@@ -197,7 +199,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> Entry:
     )
 
 
-def _distance(target: Target | None, beat: SteadyBeat) -> float:
+def _distance(target: FeatureObservation | None, beat: SteadyBeat) -> float:
     if target is None or beat.rhythm:
         return math.nan
-    return float(np.sqrt(np.mean(np.square(list(deviations(target, beat).values())))))
+    return float(np.sqrt(np.mean(np.square(list(target.deviations(beat).values())))))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._calibration.problem import Target
+from .._calibration.observations.features import FeatureObservation
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .restitution import Restitution
@@ -63,7 +63,7 @@ class Findings:
     cycle_length: float
     pacing_time: float
     names: tuple[str, ...]
-    target: Target | None
+    target: FeatureObservation | None
 
     @property
     def beats(self) -> dict[str, SteadyBeat]:

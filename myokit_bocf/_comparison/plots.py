@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._calibration.plots import mark_targets
-from .._calibration.problem import Target
+from .._calibration.observations.features import FeatureObservation
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
 from .entry import Findings
@@ -62,8 +61,8 @@ def features(findings: Findings) -> Figure:
     for ax, name in zip(axes, findings.names, strict=False):
         values = [beat.features[name] for beat in findings.beats.values()]
         ax.scatter(values, range(len(labels)), color=colors or None, zorder=3)
-        if findings.target and name in findings.target.features:
-            value, sigma = findings.target.features[name], findings.target.sigmas[name]
+        if findings.target and name in findings.target.targets:
+            value, sigma = findings.target.targets[name], findings.target.sigmas[name]
             ax.axvspan(value - sigma, value + sigma, color=GRAY, alpha=0.3, linewidth=0)
             ax.axvline(value, color=BLACK, linewidth=1)
         ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
@@ -96,15 +95,12 @@ def restitution(findings: Findings) -> Figure:
     return figure
 
 
-def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: Target) -> None:
-    if target.waveform:
-        for ax in (whole, spike):
-            recorded = target.waveform.time, target.waveform.voltage
-            ax.plot(*recorded, color=GRAY, linewidth=3, zorder=1, label="recording")
+def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: FeatureObservation) -> None:
     # A duration is drawn at a voltage. The nearest model supplies any that the targets lack.
     nearest = findings.beats[findings.ranking[0]]
-    patient = replace(nearest, features={**nearest.features, **target.features})
-    mark_targets(whole, target, patient, {}, -0.04 * patient.features["APD90"])
+    patient = replace(nearest, features={**nearest.features, **target.targets})
+    for ax in (whole, spike):
+        target.draw_data(ax, patient)
 
 
 def _look(findings: Findings, label: str) -> dict[str, Any]:

@@ -3,8 +3,7 @@
 import myokit
 
 from .. import __version__
-from .._calibration.outcome import deviations
-from .._calibration.problem import Target
+from .._calibration.observations.features import FeatureObservation
 from .._experiments.beats import ALTERNANS, CAPTURED
 from .._features import describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
@@ -60,10 +59,10 @@ def _features(findings: Findings) -> list[Block]:
     ]
 
 
-def _ranking(findings: Findings, target: Target) -> list[Block]:
+def _ranking(findings: Findings, target: FeatureObservation) -> list[Block]:
     rows = []
     for rank, label in enumerate(findings.ranking, 1):
-        sigmas = deviations(target, findings.beats[label])
+        sigmas = target.deviations(findings.beats[label])
         worst = max(sigmas, key=sigmas.__getitem__)
         distance = fixed(findings.entries[label].distance)
         rows.append([str(rank), label, distance, f"{worst} ({sigmas[worst]:.1f} sigma)"])

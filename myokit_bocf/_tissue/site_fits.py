@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._calibration.fit import fit
-from .._calibration.pose import pose
+from .._calibration.options import Options
+from .._calibration.problem import build_problem
 from .._calibration.result import Result
 from .._errors import InputError
 from .._reporting.text import listed, progress_bar
@@ -24,12 +25,12 @@ def calibrate_sites(sites: Sequence[Site], pacing: Pacing, progress: bool) -> di
     if not shared:
         raise InputError("The sites have no feature in common. Give one, such as APD90, for all.")
     mean = {name: float(np.mean([site.features[name] for site in sites])) for name in shared}
-    common = fit(pose(protocol, mean)).params.valuesdict()
+    common = fit(build_problem(protocol, mean, Options.of())).values
     results = {}
     with progress_bar(len(sites), "Sites", show=progress) as bar:
         for site in sites:
-            problem = pose(protocol, site.features, sigma=site.sigmas, reference=common)
-            results[site.name] = fit(problem, start=common)
+            problem = build_problem(protocol, site.features, Options.of(start=common), site.sigmas)
+            results[site.name] = Result(fit(problem, start=common))
             bar.update()
     if silent := [repr(name) for name, r in results.items() if np.isnan(r.features["APD90"])]:
         raise InputError(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._calibration.result import Result
-from .._experiments.steady_state import SteadyBeat
+from .._experiments.steady_state import SteadyBeat, steady_beat
 from .._features import Array, crossing
 from .._models import load_cell
 from .._simulation.engines import Cycle
@@ -21,7 +21,7 @@ _CRN_PACING = Pacing(PACING.period, duration=2)
 _CRN_BEATS = 150
 _ALIGNED_AT = LEVELS["APD50"]
 
-Beat = Cycle | SteadyBeat
+AnyBeat = Cycle | SteadyBeat
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def crn_beat(calcium: float, sodium: float) -> Cycle:
 
 
 def beat_of(result: Result) -> SteadyBeat:
-    return result._outcome.beats[0]
+    return steady_beat(load_cell(result.model), {}, Pacing.of(result.protocol))
 
 
 def relative_errors(fitted: Mapping[str, float], crn: Mapping[str, float]) -> dict[str, float]:
@@ -72,12 +72,12 @@ def relative_errors(fitted: Mapping[str, float], crn: Mapping[str, float]) -> di
     return {name: 100 * abs(fitted[name] - value) / value for name, value in crn.items()}
 
 
-def aligned_time(beat: Beat) -> Array:
+def aligned_time(beat: AnyBeat) -> Array:
     """Return the time since the middle of the upstroke. The paper states no alignment."""
     return beat.time - crossing(beat.time, beat.voltage, _ALIGNED_AT, rising=True)
 
 
-def delta_a(fitted: Beat, crn: Beat) -> float:
+def delta_a(fitted: AnyBeat, crn: AnyBeat) -> float:
     """Return the relative L2 deviation of u in percent, over the time that CRN is above theta_o."""
     constants = bocf().constants
     time = aligned_time(crn)

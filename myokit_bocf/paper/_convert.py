@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._calibration.fit import assess, fit
-from .._calibration.pose import Data, pose
-from .._calibration.problem import Problem
+from .._calibration.fit import fit
+from .._calibration.options import Options
+from .._calibration.outcome import Outcome, verify
+from .._calibration.problem import Data, Problem, build_problem
 from .._calibration.result import Result
 from .._calibration.surrogates.build import TIME_SCALES
 from .._errors import InputError, as_dict
@@ -64,31 +65,26 @@ def convert(features: Data, *, refine: bool = False) -> Result:
             f"The paper's cubics are about {error:.0f} ms off the model. To fit the same three "
             "time scales on the simulation, pass refine=True."
         )
-    problem = pose(
-        PACING.protocol(),
-        targets,
-        free=list(TIME_SCALES),
-        bounds=_REFINED_BOUNDS if refine else TIME_SCALES,
-        amplitude=AMPLITUDE,
-        levels=LEVELS,
-    )
+    bounds = _REFINED_BOUNDS if refine else TIME_SCALES
+    options = Options.of(free=TIME_SCALES, bounds=bounds, amplitude=AMPLITUDE)
+    problem = build_problem(PACING.protocol(), targets, options, levels=LEVELS)
     problem = replace(problem, notes=(*problem.notes, *notes))
-    return _refine(problem, values) if refine else assess(problem, values, method=_METHOD)
+    return Result(_refine(problem, values) if refine else verify(problem, values, _METHOD))
 
 
-def _refine(problem: Problem, start: Mapping[str, float]) -> Result:
+def _refine(problem: Problem, start: Mapping[str, float]) -> Outcome:
     """Fit on the simulation. If three time scales cannot meet every target, APD20 gives way.
 
     It is the least robust of the durations, and meeting it to 1 ms pulls APD90 further off.
     """
-    result = fit(problem, start=start)
-    (target,) = problem.targets
-    if result.success or "APD20" not in target.features:
-        return result
-    sigma = max(target.sigmas["APD20"], _LENIENT_APD20 * target.features["APD20"])
-    lenient = replace(target, sigmas={**target.sigmas, "APD20": sigma})
-    found = fit(replace(problem, targets=(lenient,)), start=result._outcome.values)._outcome
-    return assess(problem, found.values, method=found.method)  # by the usual sigmas
+    outcome = fit(problem, start=start)
+    (observation,) = problem.observations
+    if outcome.success or "APD20" not in observation.targets:
+        return outcome
+    sigma = max(observation.sigmas["APD20"], _LENIENT_APD20 * observation.targets["APD20"])
+    lenient = replace(observation, sigmas={**observation.sigmas, "APD20": sigma})
+    found = fit(replace(problem, observations=(lenient,)), start=outcome.values)
+    return replace(found, problem=problem)  # it is judged by the usual sigmas
 
 
 def time_scales(targets: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
@@ -120,7 +116,7 @@ def residuals(targets: Mapping[str, float], points: Array) -> Array:
     Their sum of squares is the paper's F.
     """
     given = [i for i, name in enumerate(DURATIONS) if name in targets]
-    return cubics()._evaluate(points)[:, given] - [targets[DURATIONS[i]] for i in given]
+    return cubics()._polynomials.evaluate(points)[:, given] - [targets[DURATIONS[i]] for i in given]
 
 
 def minimize(targets: Mapping[str, float], start: Array, *, bounded: bool = False) -> Array:

@@ -91,7 +91,7 @@ def duration_dependence(_found: Reproduction) -> Figure:
     style(line, f"{symbol('tau_fi')} (ms)", "Duration (ms)")
     letter(line, 0)
     surfaces = [figure.add_subplot(layout[i, 1 + j], projection="3d") for i, j in np.ndindex(2, 2)]
-    draw_panels(surfaces, cubics(), SLOW_SCALES, range(len(DURATIONS)))
+    draw_panels(surfaces, cubics()._polynomials, SLOW_SCALES, range(len(DURATIONS)))
     for i, (ax, name) in enumerate(zip(surfaces, DURATIONS, strict=True), start=1):
         ax.set(title="", xlabel=f"{symbol('tau_si')} (ms)", ylabel=f"{symbol('tau_so1')} (ms)")
         letter(ax, i, f"{name} (ms)")

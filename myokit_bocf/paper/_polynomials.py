@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._calibration.surrogates.basis import Basis, r_squared
 from .._calibration.surrogates.build import held_out_points
-from .._calibration.surrogates.polynomial import Basis, r_squared
+from .._calibration.surrogates.polynomials import Polynomials
 from .._calibration.surrogates.surrogate import Surrogate
 from .._features import Array
-from ._setup import DURATIONS, GRID, bocf, experiment, grid_points, measure, recorded_beat
+from ._setup import DURATIONS, GRID, bocf, grid_points, measure, recorded_beat, setup
 
 SLOW_SCALES = ("tau_si", "tau_so1")
 
@@ -43,7 +44,7 @@ class Quadratic:
 
 @functools.cache
 def quadratic() -> Quadratic:
-    amplitudes = experiment("tau_fi", features=["APA"]).run(grid_points("tau_fi")).values
+    amplitudes = setup("tau_fi", features=["APA"]).run(grid_points("tau_fi")).values
     basis = Basis(((float(amplitudes.min()), float(amplitudes.max())),), degree=2)
     return Quadratic(basis, basis.fit(amplitudes, GRID["tau_fi"]), amplitudes[:, 0])
 
@@ -51,7 +52,7 @@ def quadratic() -> Quadratic:
 @functools.cache
 def cubics() -> Surrogate:
     """Return the durations as cubics in tau_si and tau_so1."""
-    plane = experiment(*SLOW_SCALES, features=DURATIONS)
+    plane = setup(*SLOW_SCALES, features=DURATIONS)
     fitted = plane.run(grid_points(*SLOW_SCALES))
     # A few points in one corner alternate. The paper fits whichever beat comes after 10 s, and
     # without those beats five of its coefficients do not come out.
@@ -59,4 +60,5 @@ def cubics() -> Surrogate:
         beat = recorded_beat(bocf(), dict(zip(SLOW_SCALES, fitted.points[row], strict=True)))
         features = measure(beat.time, beat.voltage)
         fitted.values[row] = [features[name] for name in DURATIONS]
-    return Surrogate(plane, 3, fitted, plane.run(held_out_points(plane, np.random.default_rng(0))))
+    held_out = plane.run(held_out_points(plane, np.random.default_rng(0)))
+    return Surrogate(Polynomials.fitted_to(plane, 3, fitted, held_out))

@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 
 from .._calibration.surrogates.build import TIME_SCALES
-from .._calibration.surrogates.samples import Experiment
+from .._calibration.surrogates.samples import SurrogateSetup
 from .._features import Array, Levels, measure_beat
 from .._models import Cell, load_cell
 from .._simulation.engines import Cycle, engine_for
@@ -32,10 +32,10 @@ def bocf() -> Cell:
     return load_cell("bocf-atrial")
 
 
-def experiment(*parameters: str, features: Sequence[str] = FEATURES) -> Experiment:
+def setup(*parameters: str, features: Sequence[str] = FEATURES) -> SurrogateSetup:
     """Return the paper's map from some of its time scales, with the others at their reference."""
     bounds = {name: TIME_SCALES[name] for name in parameters}
-    return Experiment(bocf(), PACING, AMPLITUDE, bounds, tuple(features), LEVELS)
+    return SurrogateSetup(bocf(), PACING, AMPLITUDE, bounds, tuple(features), LEVELS)
 
 
 def grid_points(*parameters: str) -> Array:
@@ -46,7 +46,7 @@ def grid_points(*parameters: str) -> Array:
 
 def sweep_grid(*parameters: str, progress: Callable[[int], object] | None = None) -> Array:
     """Return the steady `FEATURES` on the last axis, after an axis for each parameter."""
-    values = experiment(*parameters).run(grid_points(*parameters), progress).values
+    values = setup(*parameters).run(grid_points(*parameters), progress).values
     return values.reshape(*(GRID[name].size for name in parameters), len(FEATURES))
 
 

@@ -21,6 +21,7 @@ LAYERS = [
     "_simulation",
     "_experiments",
     "_recordings",
+    "_priors",
     "_calibration",
     "_cohorts",
     "_comparison",

@@ -32,6 +32,7 @@ FUNCTIONS = {
     "load_result": ("path", ""),
     "measure": ("trace", "features"),
     "model_path": ("name", ""),
+    "objective": ("protocol features", "free fixed bounds sigma model amplitude seed"),
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
     "sheet": ("source", "cycle_length diffusion size origin s2 duration dx dt progress"),
     "sweep": ("protocol parameters", "model features progress"),
@@ -42,12 +43,17 @@ FUNCTIONS = {
 CLASSES = {
     "Cohort": "plot report success",
     "Confidence": "converged determined intervals level plot predictions report save",
+    "Current": "",
     "Error": "",
     "InputError": "",
-    "Result": "confidence features missed model notes params plot protocol rates report save "
+    "Measurement": "",
+    "Objective": "result",
+    "Rate": "features missed protocol rms sigmas targets",
+    "Result": "confidence features minimizer_result missed model notes params plot protocol rates report save "
     "sigmas success targets",
     "SetupError": "",
     "Surrogate": "amplitude bounds features load plot predict protocol report rms_error save",
+    "Sweep": "rhythm",
     "Trace": "",
 }
 

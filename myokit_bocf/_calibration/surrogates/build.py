@@ -9,14 +9,16 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, finite, positive, whole
+from ..._experiments.steady_pacing import threshold
 from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell, ModelLike, load_cell
+from ..._priors.space import Bounds
 from ..._reporting.text import listed, progress_bar
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
-from ..space import Bounds, choose_space
-from ..stimulus import threshold
-from .samples import Experiment, Samples, checked_features
+from ..options import Options
+from .polynomials import Polynomials
+from .samples import Samples, SurrogateSetup, checked_features
 from .surrogate import Surrogate
 
 # The three time scales that the paper varies, and their ranges in ms.
@@ -61,7 +63,7 @@ def build_surrogate(
         How many points to fit: by default 4000, or ten for each term if that is more. Another
         1000 measure the error.
     model
-        A ``myokit.Model``, a ``.mmt`` file or a shipped name.
+        As for `calibrate`.
     amplitude
         The magnitude of the stimulus in A/F. The default is the model's own, as in `sweep`. The
         shipped model's is meant for a 3.5 ms pulse.
@@ -80,7 +82,7 @@ def build_surrogate(
     """
     pacing, cell = Pacing.of(protocol), load_cell(model)
     stimulus = cell.constants[cell.amplitude] if amplitude is None else amplitude
-    experiment = Experiment(
+    setup = SurrogateSetup(
         cell,
         pacing,
         amplitude=positive("The amplitude", abs(finite("The amplitude", stimulus))),
@@ -88,26 +90,26 @@ def build_surrogate(
         features=STANDARD if features is None else checked_features(features),
         levels=_checked_levels(levels),
     )
-    degree, terms, samples = _checked_size(len(experiment.bounds), degree, samples)
+    degree, terms, samples = _checked_size(len(setup.bounds), degree, samples)
     random = np.random.default_rng(whole("seed", seed))
     with progress_bar(samples + _HELD_OUT, "Simulating", show=progress) as bar:
-        fitted = experiment.run(_design(experiment, samples, random), bar.update)
-        _check_coverage(experiment, fitted, terms)
-        held_out = experiment.run(held_out_points(experiment, random), bar.update)
-    return Surrogate(experiment, degree, fitted, held_out)
+        fitted = setup.run(_design(setup, samples, random), bar.update)
+        _check_coverage(setup, fitted, terms)
+        held_out = setup.run(held_out_points(setup, random), bar.update)
+    return Surrogate(Polynomials.fitted_to(setup, degree, fitted, held_out))
 
 
-def held_out_points(experiment: Experiment, random: np.random.Generator) -> Array:
+def held_out_points(setup: SurrogateSetup, random: np.random.Generator) -> Array:
     """Return the points on which to measure the error, drawn uniformly within the bounds."""
-    low, high = experiment.box
+    low, high = setup.box
     return random.uniform(low, high, (_HELD_OUT, len(low)))
 
 
-def _design(experiment: Experiment, count: int, random: np.random.Generator) -> Array:
+def _design(setup: SurrogateSetup, count: int, random: np.random.Generator) -> Array:
     """Return evenly spread points that crowd at the bounds, where a polynomial would oscillate."""
     from scipy.stats import qmc
 
-    low, high = experiment.box
+    low, high = setup.box
     even = qmc.Halton(len(low), seed=random).random(count)
     return low + (high - low) * np.sin(np.pi / 2 * even) ** 2
 
@@ -115,8 +117,7 @@ def _design(experiment: Experiment, count: int, random: np.random.Generator) -> 
 def _checked_bounds(cell: Cell, bounds: Any) -> Bounds:
     if not isinstance(bounds, Mapping) or not bounds:
         raise InputError("bounds must give each parameter a range, like {'tau_si': (6, 22)}.")
-    space = choose_space(cell, (), list(bounds), bounds, None)
-    return {parameter.name: (parameter.low, parameter.high) for parameter in space.parameters}
+    return Options.of(free=list(bounds), bounds=bounds, model=cell.model).bounds
 
 
 def _checked_levels(levels: Any) -> Levels | None:
@@ -148,22 +149,22 @@ def _checked_size(parameters: int, degree: int | None, samples: int | None) -> t
     return int(degree), terms, int(samples)
 
 
-def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None:
+def _check_coverage(setup: SurrogateSetup, fitted: Samples, terms: int) -> None:
     """Refuse to fit too few beats, and warn if much of the range has none."""
     total, lost = len(fitted.rhythms), fitted.rhythms[fitted.rhythms != Rhythm.REGULAR]
     too_few = total - lost.size < _LEAST_PER_TERM * terms
     if too_few or lost.size > _NOTABLE_LOSS * total:
         cause = Rhythm(int(np.bincount(lost).argmax()))
         message = (
-            f"{lost.size} of {total} points have no 1:1 beat with {experiment.pacing} at "
-            f"{experiment.amplitude:g} A/F, mostly because the model {cause.description}. "
-            f"{_remedy(experiment, cause)}"
+            f"{lost.size} of {total} points have no 1:1 beat with {setup.pacing} at "
+            f"{setup.amplitude:g} A/F, mostly because the model {cause.description}. "
+            f"{_remedy(setup, cause)}"
         )
         if too_few:
             raise InputError(message)
         warnings.warn(message, stacklevel=3)
     counts = np.isfinite(fitted.values).sum(axis=0)
-    pairs = zip(experiment.features, counts, strict=True)
+    pairs = zip(setup.features, counts, strict=True)
     if rare := [name for name, count in pairs if count < _LEAST_PER_TERM * terms]:
         raise InputError(
             f"Too few beats reach the voltage of {listed(rare)} to fit it. Change features= or "
@@ -171,10 +172,10 @@ def _check_coverage(experiment: Experiment, fitted: Samples, terms: int) -> None
         )
 
 
-def _remedy(experiment: Experiment, cause: Rhythm) -> str:
+def _remedy(setup: SurrogateSetup, cause: Rhythm) -> str:
     if cause == Rhythm.BLOCK:
-        values = dict(zip(experiment.bounds, experiment.reference, strict=True))
-        usual = round(2 * threshold(experiment.cell, values, experiment.pacing), 1)
-        if usual > experiment.amplitude:
+        values = dict(zip(setup.bounds, setup.reference, strict=True))
+        usual = round(2 * threshold(setup.cell, values, setup.pacing), 1)
+        if usual > setup.amplitude:
             return f"The stimulus is too weak: pass amplitude={usual:g}, which is twice threshold."
     return "Narrow the bounds, or pace more slowly."

@@ -1,20 +1,23 @@
 """`calibrate` with a surrogate: fit on the polynomials, then on the simulation."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import myokit
 import numpy as np
 
 from ..._errors import InputError
+from ..._experiments.steady_pacing import signed
 from ..._features import Array
-from ..._models import Cell, ModelLike, load_cell
+from ..._priors.space import Bounds
 from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
-from ..fit import assess, fit
-from ..pose import Data, pose
-from ..result import Result
-from ..space import Bounds
+from ..fit import fit
+from ..options import Options
+from ..outcome import Outcome, verify
+from ..problem import Data, build_problem
+from .polynomials import Polynomials
 from .surrogate import Surrogate
 
 _SCREENED = 2048  # candidates for the starts of a fit
@@ -26,72 +29,58 @@ _PULL = 1e-2
 def fit_with_surrogate(
     surrogate: Surrogate,
     protocol: myokit.Protocol | Sequence[myokit.Protocol],
-    features: Data | Sequence[Data],
+    data: Data | Sequence[Data],
+    options: Options,
+    sigma: Any,
     *,
     refine: bool,
     seed: int,
-    model: ModelLike,
-    free: Iterable[str] | None,
-    bounds: Bounds | None,
-    sigma: Any,
-    amplitude: float | None,
-) -> Result:
-    if isinstance(protocol, list | tuple) and len(protocol) != 1:
+) -> Outcome:
+    protocols = protocol if isinstance(protocol, list | tuple) else [protocol]
+    if len(protocols) != 1:
         raise InputError("A surrogate holds one protocol. Fit several rates without one.")
-    cell = load_cell(model)
-    pacing = Pacing.of(protocol[0] if isinstance(protocol, list | tuple) else protocol)
-    _check(surrogate, cell, pacing, ())
-    names = list(surrogate.bounds)
-    given = pose(
-        protocol,
-        features,
-        free=names if free is None else free,
-        bounds=bounds,
-        model=model,
-        amplitude=surrogate.amplitude if amplitude is None else amplitude,
-    )
-    if set(given.space.names) != set(names):
-        raise InputError(f"This surrogate frees {listed(names)}. Leave out `free`.")
-    if abs(given.targets[0].amplitude) != surrogate.amplitude:
-        raise InputError(
-            f"This surrogate was built with an amplitude of {surrogate.amplitude:g} A/F. "
-            "Leave out `amplitude`."
-        )
-    if given.targets[0].waveform:
+    options = surrogate_options(surrogate, options, Pacing.of(protocols[0]))
+    problem = build_problem(protocol, data, options, sigma)
+    (observation,) = problem.observations
+    if observation.sigmas.keys() != observation.targets.keys():
         raise InputError("A surrogate predicts features, not waveforms. Pass measure(trace).")
-
-    chosen = {cell.parameter(name): pair for name, pair in (bounds or {}).items()}
-    limits = {**surrogate.bounds, **chosen}
-    problem = pose(
-        protocol,
-        features,
-        free=names,
-        bounds=limits,
-        sigma=sigma,
-        model=model,
-        amplitude=surrogate.amplitude,
+    if lacking := [name for name in observation.targets if name not in surrogate.features]:
+        raise InputError(
+            f"The surrogate does not predict {listed(lacking)}. Build one whose features= has "
+            "every target."
+        )
+    values = fit_on_surrogate(
+        surrogate._polynomials, observation.targets, observation.sigmas, options.bounds
     )
-    target = problem.targets[0]
-    _check(surrogate, cell, pacing, target.features)
-    values = fit_on_surrogate(surrogate, target.features, target.sigmas, limits)
     if refine:
         return fit(problem, seed, start=values)
-    return assess(problem, values, method="fitted to a surrogate, and not refined")
+    return verify(problem, values, "fitted to a surrogate, and not refined")
 
 
-def _check(surrogate: Surrogate, cell: Cell, pacing: Pacing, names: Iterable[str]) -> None:
-    """Refuse a surrogate of another model, protocol or definition, or one that lacks a feature."""
+def surrogate_options(surrogate: Surrogate, options: Options, pacing: Pacing) -> Options:
+    """Return the options as the surrogate sets them, refusing any that it cannot follow."""
     if not isinstance(surrogate, Surrogate):
         raise InputError(
             "surrogate must come from build_surrogate or Surrogate.load, "
             f"but is a {type(surrogate).__name__}."
         )
-    if difference := surrogate._experiment.difference(cell, pacing, names):
+    names = tuple(surrogate.bounds)
+    if set(options.free or names) != set(names) or options.fixed.keys() & set(names):
+        raise InputError(f"This surrogate frees {listed(names)}. Leave out `free` and `fixed`.")
+    if difference := surrogate._polynomials.setup.difference(options.cell, pacing):
         raise InputError(f"The surrogate {difference}")
+    amplitude = signed(options.cell, surrogate.amplitude)
+    if options.amplitude not in (None, amplitude):
+        raise InputError(
+            f"This surrogate was built with an amplitude of {surrogate.amplitude:g} A/F. "
+            "Leave out `amplitude`."
+        )
+    bounds = {**surrogate.bounds, **options.bounds}
+    return replace(options, free=names, bounds=bounds, amplitude=amplitude)
 
 
 def fit_on_surrogate(
-    surrogate: Surrogate,
+    polynomials: Polynomials,
     targets: Mapping[str, float],
     sigmas: Mapping[str, float],
     bounds: Bounds,
@@ -103,19 +92,19 @@ def fit_on_surrogate(
     import lmfit
     from scipy.stats import qmc
 
-    experiment = surrogate._experiment
-    low, high = experiment.narrowed(bounds).box
-    columns = [surrogate._column(name) for name in targets]
+    setup = polynomials.setup
+    low, high = setup.narrowed(bounds).box
+    columns = [polynomials.column(name) for name in targets]
     wanted, scales = np.array([(targets[name], sigmas[name]) for name in targets]).T
-    center = (experiment.reference - low) / (high - low)
+    center = (setup.reference - low) / (high - low)
 
     # The search is on the unit cube, with a row for each candidate.
     def misfits(cube: Array) -> Array:
-        predicted = surrogate._evaluate(low + cube * (high - low))[:, columns]
+        predicted = polynomials.evaluate(low + cube * (high - low))[:, columns]
         return np.hstack([(predicted - wanted) / scales, _PULL * (cube - center)])
 
     def best_first(cube: Array) -> Array:
-        cube = cube[surrogate._covered(low + cube * (high - low))]
+        cube = cube[polynomials.covered(low + cube * (high - low))]
         return cube[np.argsort(np.sum(misfits(cube) ** 2, axis=1))]
 
     def descend(start: Array) -> Array:
@@ -123,7 +112,9 @@ def fit_on_surrogate(
             return np.array([[parameter.value for parameter in params.values()]])
 
         params = lmfit.Parameters()
-        params.add_many(*((f"x{i}", x, True, 0, 1) for i, x in enumerate(start)))
+        params.add_many(
+            *((name, x, True, 0, 1) for name, x in zip(setup.bounds, start, strict=True))
+        )
         return row(lmfit.minimize(lambda p: misfits(row(p))[0], params, "least_squares").params)
 
     starts = best_first(qmc.Halton(len(low), scramble=False).random(_SCREENED + 1)[1:])[:_STARTS]
@@ -131,4 +122,4 @@ def fit_on_surrogate(
         raise InputError("The model has no 1:1 beat within these bounds. Widen them.")
     best = best_first(np.vstack([starts, *map(descend, starts)]))[0]
     values = np.clip(low + best * (high - low), low, high)
-    return dict(zip(surrogate.bounds, values.tolist(), strict=True))
+    return dict(zip(setup.bounds, values.tolist(), strict=True))

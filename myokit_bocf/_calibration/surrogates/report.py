@@ -12,20 +12,19 @@ from ..._features import Array, default_sigma, describe_durations, unit
 from ..._reporting.document import Block, Table, Verdict
 from ..._reporting.figures import BLACK, BLUE, new_figure, style
 from ..._reporting.text import fixed, listed
+from .polynomials import Polynomials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .surrogate import Surrogate
 
 _MARKERS = {1: 25, 2: 11}  # simulated points along an axis, by the number of axes
 _FINER = 4  # how much more finely the polynomial is drawn
 
 
-def describe(surrogate: Surrogate) -> list[Block]:
-    experiment = surrogate._experiment
-    compared = surrogate._compared(surrogate._held_out)
-    r2, rms = surrogate.r2, surrogate.rms_error
+def describe(polynomials: Polynomials) -> list[Block]:
+    setup = polynomials.setup
+    compared = polynomials.compared(polynomials.held_out)
+    r2, rms = polynomials.r2, polynomials.rms_error
     rows, coarse = [], []
     for name, (simulated, predicted) in compared.items():
         worst = np.abs(predicted - simulated).max() if simulated.size else math.nan
@@ -39,22 +38,25 @@ def describe(surrogate: Surrogate) -> list[Block]:
         else "Every RMS error is below the default sigma of a measurement."
     )
     return [
-        f"A surrogate of degree {surrogate.degree} for the model "
-        f"{experiment.cell.model.name() or 'without a name'}, with {experiment.pacing} at "
-        f"{surrogate.amplitude:g} A/F. {describe_durations(experiment.levels)}",
+        f"A surrogate of degree {polynomials.degree} for the model "
+        f"{setup.cell.model.name() or 'without a name'}, with {setup.pacing} at "
+        f"{polynomials.setup.amplitude:g} A/F. {describe_durations(setup.levels)}",
         Table(
             ["Parameter", "From", "To"],
-            [[name, f"{low:g}", f"{high:g}"] for name, (low, high) in surrogate.bounds.items()],
+            [
+                [name, f"{low:g}", f"{high:g}"]
+                for name, (low, high) in polynomials.setup.bounds.items()
+            ],
         ),
-        _counts(surrogate),
+        _counts(polynomials),
         Table(["Feature", "Unit", "R2", "RMS error", "Worst error"], rows),
         Verdict(verdict, good=not coarse),
     ]
 
 
-def _counts(surrogate: Surrogate) -> str:
-    fitted, held_out = surrogate._fitted.measured.sum(), surrogate._held_out.measured.sum()
-    lost = surrogate.left_out
+def _counts(polynomials: Polynomials) -> str:
+    fitted, held_out = polynomials.fitted.measured.sum(), polynomials.held_out.measured.sum()
+    lost = polynomials.left_out
     causes = ", ".join(f"{cause}: {count}" for cause, count in lost.items())
     return f"R2 is for the {fitted} points fitted, and the errors are for {held_out} others. " + (
         f"Another {sum(lost.values())} had no 1:1 beat and were left out ({causes})."
@@ -63,7 +65,7 @@ def _counts(surrogate: Surrogate) -> str:
     )
 
 
-def draw(surrogate: Surrogate, parameters: Sequence[str], columns: Sequence[int]) -> Figure:
+def draw(polynomials: Polynomials, parameters: Sequence[str], columns: Sequence[int]) -> Figure:
     """Return a panel for each of the features numbered `columns`."""
     across = len(columns) if len(columns) <= 3 else min(4, math.ceil(len(columns) / 2))
     down = math.ceil(len(columns) / across)
@@ -72,11 +74,11 @@ def draw(surrogate: Surrogate, parameters: Sequence[str], columns: Sequence[int]
     axes = [
         figure.add_subplot(down, across, i + 1, projection=projection) for i in range(len(columns))
     ]
-    draw_panels(axes, surrogate, parameters, columns)
-    values = zip(surrogate.bounds, surrogate._experiment.reference, strict=True)
+    draw_panels(axes, polynomials, parameters, columns)
+    values = zip(polynomials.setup.bounds, polynomials.setup.reference, strict=True)
     held = [f"{name} = {value:g}" for name, value in values if name not in parameters]
     figure.suptitle(
-        f"Polynomials of degree {surrogate.degree} over simulated points"
+        f"Polynomials of degree {polynomials.degree} over simulated points"
         + (f"\nat {', '.join(held)}" if held else ""),
         fontsize="medium",
         wrap=True,
@@ -85,17 +87,17 @@ def draw(surrogate: Surrogate, parameters: Sequence[str], columns: Sequence[int]
 
 
 def draw_panels(
-    axes: Sequence[Any], surrogate: Surrogate, parameters: Sequence[str], columns: Sequence[int]
+    axes: Sequence[Any], polynomials: Polynomials, parameters: Sequence[str], columns: Sequence[int]
 ) -> None:
     """Draw a feature in each of the `axes`, which are three-dimensional for two parameters."""
     count = _MARKERS[len(parameters)]
-    marks, marked_points = _mesh(surrogate, parameters, count)
-    simulated = surrogate._experiment.run(marked_points).values
-    mesh, points = _mesh(surrogate, parameters, _FINER * count)
-    predicted = np.where(surrogate._covered(points)[:, None], surrogate._evaluate(points), np.nan)
-    labels = [_label(surrogate, name) for name in parameters]
+    marks, marked_points = _mesh(polynomials, parameters, count)
+    simulated = polynomials.setup.run(marked_points).values
+    mesh, points = _mesh(polynomials, parameters, _FINER * count)
+    predicted = np.where(polynomials.covered(points)[:, None], polynomials.evaluate(points), np.nan)
+    labels = [_label(polynomials, name) for name in parameters]
     for ax, column in zip(axes, columns, strict=True):
-        name = surrogate.features[column]
+        name = polynomials.setup.features[column]
         title = f"{name} ({unit(name)})"
         curve = predicted[:, column].reshape(mesh[0].shape)
         if len(parameters) == 1:
@@ -113,15 +115,17 @@ def draw_panels(
         ax.ticklabel_format(useOffset=False)
 
 
-def _mesh(surrogate: Surrogate, names: Sequence[str], count: int) -> tuple[Sequence[Array], Array]:
+def _mesh(
+    polynomials: Polynomials, names: Sequence[str], count: int
+) -> tuple[Sequence[Array], Array]:
     """Return a grid of each of `names`, and the whole parameter sets on it."""
-    grids = np.meshgrid(*(np.linspace(*surrogate.bounds[name], count) for name in names))
-    points = np.tile(surrogate._experiment.reference, (grids[0].size, 1))
+    grids = np.meshgrid(*(np.linspace(*polynomials.setup.bounds[name], count) for name in names))
+    points = np.tile(polynomials.setup.reference, (grids[0].size, 1))
     for name, grid in zip(names, grids, strict=True):
-        points[:, list(surrogate.bounds).index(name)] = grid.ravel()
+        points[:, list(polynomials.setup.bounds).index(name)] = grid.ravel()
     return grids, points
 
 
-def _label(surrogate: Surrogate, parameter: str) -> str:
-    in_unit = str(surrogate._experiment.cell.variables[parameter].unit() or "").strip("[]")
+def _label(polynomials: Polynomials, parameter: str) -> str:
+    in_unit = str(polynomials.setup.cell.variables[parameter].unit() or "").strip("[]")
     return parameter if in_unit in ("", "1") else f"{parameter} ({in_unit})"

@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
+from ..._experiments.steady_pacing import signed
 from ..._features import STANDARD, Array, Levels, check_name, describe_durations, with_standard
 from ..._models import Cell
-from ..._reporting.text import listed
+from ..._priors.space import Bounds
 from ..._simulation.kernel.batch import simulate
 from ..._simulation.pacing import Pacing
-from ..space import Bounds
-from ..stimulus import signed
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Experiment:
+class SurrogateSetup:
     """A map from the parameters in `bounds` to `features`, with all else that it depends on."""
 
     cell: Cell
@@ -71,8 +70,8 @@ class Experiment:
         )
         return Samples(points, beats.features, beats.rhythms)
 
-    def narrowed(self, bounds: Bounds) -> "Experiment":
-        """Return the same experiment on the part of its range that is also within `bounds`."""
+    def narrowed(self, bounds: Bounds) -> "SurrogateSetup":
+        """Return the same setup on the part of its range that is also within `bounds`."""
         shared = {}
         for name, (low, high) in self.bounds.items():
             least, most = bounds.get(name, (low, high))
@@ -84,7 +83,7 @@ class Experiment:
             shared[name] = (max(low, least), min(high, most))
         return replace(self, bounds=shared)
 
-    def difference(self, cell: Cell, pacing: Pacing, features: Iterable[str]) -> str | None:
+    def difference(self, cell: Cell, pacing: Pacing) -> str | None:
         """Return why it cannot serve this calibration, as words after "The surrogate", or None."""
         another_model = "Pass the same model= to both, or build a surrogate for this one."
         if not _same_equations(cell, self.cell):
@@ -104,10 +103,6 @@ class Experiment:
             return (
                 "was built for another definition of the features. "
                 f"{describe_durations(self.levels)} Build one without levels= to calibrate with."
-            )
-        if lacking := [name for name in features if name not in self.features]:
-            return (
-                f"does not predict {listed(lacking)}. Build one whose features= has every target."
             )
         return None
 

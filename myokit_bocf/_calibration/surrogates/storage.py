@@ -9,55 +9,49 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, finite, positive, whole
-from ..._features import Array, check_name
+from ..._features import check_name
 from ..._files import PathLike, read_json, write_json
 from ..._models import Cell
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
-from .samples import Experiment, Samples
+from .polynomials import Polynomials
+from .samples import Samples, SurrogateSetup
 
 _KIND, _VERSION = "surrogate", 1
 
 
-def write_surrogate(
-    path: PathLike,
-    experiment: Experiment,
-    degree: int,
-    fitted: Samples,
-    held_out: Samples,
-    weights: Array,
-) -> Path:
+def write_surrogate(path: PathLike, polynomials: Polynomials) -> Path:
+    setup = polynomials.setup
     content = {
-        "protocol": asdict(experiment.pacing),
-        "amplitude": experiment.amplitude,
+        "protocol": asdict(setup.pacing),
+        "amplitude": setup.amplitude,
         # Lists, since the order matters and other tools may sort an object's keys.
-        "bounds": [[name, *pair] for name, pair in experiment.bounds.items()],
-        "features": experiment.features,
-        "levels": experiment.levels and dict(experiment.levels),
-        "degree": degree,
-        "model": experiment.cell.model.code(),
-        "chebyshev_weights": weights.T.tolist(),
-        "fitted": _stored(fitted),
-        "held_out": _stored(held_out),
+        "bounds": [[name, *pair] for name, pair in setup.bounds.items()],
+        "features": setup.features,
+        "levels": setup.levels and dict(setup.levels),
+        "degree": polynomials.degree,
+        "model": setup.cell.model.code(),
+        "chebyshev_weights": polynomials.weights.T.tolist(),
+        "fitted": _stored(polynomials.fitted),
+        "held_out": _stored(polynomials.held_out),
     }
     return write_json(path, _KIND, _VERSION, content)
 
 
-def read_surrogate(path: PathLike) -> tuple[Experiment, int, Samples, Samples, Array]:
-    """Return what `write_surrogate` was given."""
+def read_surrogate(path: PathLike) -> Polynomials:
     document = read_json(path, _KIND, _VERSION)
     try:
-        experiment = _experiment(document)
+        setup = _setup(document)
         degree = whole("The degree", document["degree"], 1)
         weights = np.array(document["chebyshev_weights"], dtype=float).T.copy()
-        terms = math.comb(len(experiment.bounds) + degree, degree)
-        if weights.shape != (terms, len(experiment.features)) or not np.isfinite(weights).all():
+        terms = math.comb(len(setup.bounds) + degree, degree)
+        if weights.shape != (terms, len(setup.features)) or not np.isfinite(weights).all():
             raise ValueError("the weights do not suit the degree and the features")
-        fitted, held_out = (_samples(document[key], experiment) for key in ("fitted", "held_out"))
+        fitted, held_out = (_samples(document[key], setup) for key in ("fitted", "held_out"))
     except (KeyError, TypeError, ValueError, AttributeError, myokit.MyokitError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path} is damaged: {cause}. Build the surrogate again.") from error
-    return experiment, degree, fitted, held_out, weights
+    return Polynomials(setup, degree, fitted, held_out, weights)
 
 
 def _stored(samples: Samples) -> dict[str, Any]:
@@ -68,7 +62,7 @@ def _stored(samples: Samples) -> dict[str, Any]:
     }
 
 
-def _experiment(document: dict[str, Any]) -> Experiment:
+def _setup(document: dict[str, Any]) -> SurrogateSetup:
     cell = Cell(myokit.parse_model(document["model"].splitlines()))
     bounds = {
         cell.parameter(name): (finite("A bound", low), finite("A bound", high))
@@ -77,7 +71,7 @@ def _experiment(document: dict[str, Any]) -> Experiment:
     if any(low >= high for low, high in bounds.values()):
         raise ValueError("a lower bound is not below its upper bound")
     levels = document["levels"] or {}
-    return Experiment(
+    return SurrogateSetup(
         cell,
         Pacing(**document["protocol"]),
         positive("The amplitude", document["amplitude"]),
@@ -87,10 +81,10 @@ def _experiment(document: dict[str, Any]) -> Experiment:
     )
 
 
-def _samples(stored: dict[str, Any], experiment: Experiment) -> Samples:
+def _samples(stored: dict[str, Any], setup: SurrogateSetup) -> Samples:
     rhythms = np.array([Rhythm(x) for x in stored["rhythms"]], dtype=np.int32)
     points, values = (np.array(stored[key], dtype=float).T for key in ("parameters", "features"))
-    shapes = [(rhythms.size, len(names)) for names in (experiment.bounds, experiment.features)]
+    shapes = [(rhythms.size, len(names)) for names in (setup.bounds, setup.features)]
     if [points.shape, values.shape] != shapes or not np.isfinite(points).all():
         raise ValueError("the simulated points are incomplete")
     return Samples(points, values, rhythms)

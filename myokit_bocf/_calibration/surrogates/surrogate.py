@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,15 +16,13 @@ from ..._features import Array
 from ..._files import PathLike
 from ..._reporting.document import as_fragment, as_text
 from ..._reporting.text import listed
-from ..._simulation.rhythm import Rhythm
-from .polynomial import Basis, r_squared
+from .polynomials import Polynomials
 from .report import describe, draw
-from .samples import Experiment, Samples, checked_features
+from .samples import checked_features
 from .storage import read_surrogate, write_surrogate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from scipy.spatial import KDTree
 
 
 class Surrogate:
@@ -36,64 +31,48 @@ class Surrogate:
     Make one with `build_surrogate` or `Surrogate.load`.
     """
 
-    def __init__(
-        self,
-        experiment: Experiment,
-        degree: int,
-        fitted: Samples,
-        held_out: Samples,
-        weights: Array | None = None,
-    ) -> None:
-        self._experiment, self._fitted, self._held_out = experiment, fitted, held_out
-        self._basis = Basis(tuple(experiment.bounds.values()), degree)
-        if weights is None:
-            columns = range(len(self.features))
-            weights = np.column_stack([self._basis.fit(*fitted.of_feature(i)) for i in columns])
-        self._weights = weights
+    def __init__(self, polynomials: Polynomials) -> None:
+        self._polynomials, self._setup = polynomials, polynomials.setup
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
         """The range of each parameter, as (low, high)."""
-        return dict(self._experiment.bounds)
+        return dict(self._setup.bounds)
 
     @property
     def features(self) -> tuple[str, ...]:
         """The names of the features that it predicts."""
-        return self._experiment.features
+        return self._setup.features
 
     @property
     def degree(self) -> int:
         """The total degree of the polynomials."""
-        return self._basis.degree
+        return self._polynomials.degree
 
     @property
     def protocol(self) -> myokit.Protocol:
         """The pacing that it was built for."""
-        return self._experiment.pacing.protocol()
+        return self._setup.pacing.protocol()
 
     @property
     def amplitude(self) -> float:
         """The magnitude of the stimulus that it was built for, in A/F."""
-        return self._experiment.amplitude
+        return self._setup.amplitude
 
     @property
     def left_out(self) -> dict[str, int]:
         """How many simulated points had no 1:1 beat, by cause, such as ``"alternans"``."""
-        lost = [s.rhythms[~s.measured] for s in (self._fitted, self._held_out)]
-        return dict(Counter(Rhythm(r).label for r in np.sort(np.concatenate(lost)) if r))
+        return self._polynomials.left_out
 
     @property
     def r2(self) -> dict[str, float]:
         """Each feature's coefficient of determination, on the points that it was fitted to."""
-        return {name: r_squared(*pair) for name, pair in self._compared(self._fitted).items()}
+        return self._polynomials.r2
 
     @property
     def rms_error(self) -> dict[str, float]:
         """Each feature's RMS error, in its own unit, on random points that it was not fitted to."""
-        return {
-            name: math.sqrt(np.mean((predicted - simulated) ** 2)) if simulated.size else math.nan
-            for name, (simulated, predicted) in self._compared(self._held_out).items()
-        }
+        return self._polynomials.rms_error
 
     def coefficients(self, feature: str) -> dict[tuple[int, ...], tuple[float, float]]:
         """Return a feature's polynomial, as powers -> (coefficient, standard error).
@@ -101,11 +80,13 @@ class Surrogate:
         The powers are those of the unscaled parameters, in the order of `bounds`. At a high
         degree the terms nearly cancel, so do not round the coefficients.
         """
-        column = self._column(feature)
-        weights = self._weights[:, column]
-        values = self._basis.coefficients(weights).tolist()
-        errors = self._basis.standard_errors(weights, *self._fitted.of_feature(column)).tolist()
-        powers = map(tuple, self._basis.powers.tolist())
+        basis, column = self._polynomials.basis, self._polynomials.column(feature)
+        weights = self._polynomials.weights[:, column]
+        values = basis.coefficients(weights).tolist()
+        errors = basis.standard_errors(
+            weights, *self._polynomials.fitted.of_feature(column)
+        ).tolist()
+        powers = map(tuple, basis.powers.tolist())
         return dict(zip(powers, zip(values, errors, strict=True), strict=True))
 
     def predict(self, values: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -121,7 +102,7 @@ class Surrogate:
                 "which predictions to trust.",
                 stacklevel=2,
             )
-        columns = self._evaluate(points).T
+        columns = self._polynomials.evaluate(points).T
         return {name: x.reshape(shape) for name, x in zip(self.features, columns, strict=True)}
 
     def covers(self, values: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
@@ -130,11 +111,11 @@ class Surrogate:
         It does if the point is within the bounds and the nearest simulated one has a 1:1 beat.
         """
         points, shape = self._points(values)
-        return self._covered(points).reshape(shape)
+        return self._polynomials.covered(points).reshape(shape)
 
     def report(self) -> str:
         """Return what it was built for and how accurate it is, as text."""
-        return as_text(describe(self))
+        return as_text(describe(self._polynomials))
 
     def plot(self, *parameters: str, features: Iterable[str] | None = None) -> Figure:
         """Draw the polynomials over simulated points, against one parameter or two.
@@ -146,7 +127,7 @@ class Surrogate:
         if len(names) > 2 or len(set(names)) < len(names):
             raise InputError("Plot against one parameter, or against two different ones.")
         shown = self.features if features is None else checked_features(features)
-        return draw(self, names, [self._column(name) for name in shown])
+        return draw(self._polynomials, names, [self._polynomials.column(name) for name in shown])
 
     def save(self, path: PathLike) -> Path:
         """Write a JSON file that also holds the model, the protocol and the feature definition."""
@@ -155,40 +136,25 @@ class Surrogate:
                 f"A surrogate is saved as .json, not as {Path(path).name}. For a figure, use "
                 "plot().savefig(path)."
             )
-        return write_surrogate(
-            path, self._experiment, self.degree, self._fitted, self._held_out, self._weights
-        )
+        return write_surrogate(path, self._polynomials)
 
     @classmethod
     def load(cls, path: PathLike) -> Surrogate:
         """Read a file that `save` wrote."""
-        return cls(*read_surrogate(path))
+        return cls(read_surrogate(path))
 
     def __repr__(self) -> str:
         return (
             f"<Surrogate of degree {self.degree} in {listed(list(self.bounds))}, "
-            f"for {self._experiment.pacing}>"
+            f"for {self._setup.pacing}>"
         )
 
     def _repr_html_(self) -> str:
-        return as_fragment(describe(self))
-
-    def _evaluate(self, points: Array) -> Array:
-        return self._basis.evaluate(self._weights, points)
-
-    def _compared(self, samples: Samples) -> dict[str, tuple[Array, Array]]:
-        """Return each feature's simulated and predicted values, where it was measured."""
-        pairs = zip(self.features, samples.values.T, self._evaluate(samples.points).T, strict=True)
-        return {name: (x[np.isfinite(x)], y[np.isfinite(x)]) for name, x, y in pairs}
-
-    def _column(self, feature: str) -> int:
-        if feature not in self.features:
-            raise unknown("feature of this surrogate", feature, self.features)
-        return self.features.index(feature)
+        return as_fragment(describe(self._polynomials))
 
     def _parameter(self, name: str) -> str:
         for own in self.bounds:
-            if name in (own, self._experiment.cell.variables[own].qname()):
+            if name in (own, self._setup.cell.variables[own].qname()):
                 return own
         raise unknown("parameter of this surrogate", name, self.bounds)
 
@@ -197,7 +163,7 @@ class Surrogate:
         if not hasattr(values, "keys"):
             raise InputError(f"Give a mapping from {listed(list(self.bounds))} to their values.")
         given = {self._parameter(name): x for name, x in dict(values).items()}
-        columns = [given.get(name, self._experiment.cell.constants[name]) for name in self.bounds]
+        columns = [given.get(name, self._setup.cell.constants[name]) for name in self.bounds]
         try:
             arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in columns))
         except (TypeError, ValueError) as error:
@@ -207,32 +173,13 @@ class Surrogate:
             raise InputError("Parameter values must be finite, but some are NaN or infinite.")
         return points, arrays[0].shape
 
-    def _outside(self, points: Array) -> NDArray[np.bool_]:
-        low, high = self._experiment.box
-        rounding = 1e-9 * (high - low)
-        return (points < low - rounding) | (points > high + rounding)
-
-    def _covered(self, points: Array) -> NDArray[np.bool_]:
-        covered = ~np.asarray(self._outside(points).any(axis=1))
-        measured = self._fitted.measured
-        if not measured.all():
-            width = np.ptp(self._experiment.box, axis=0)
-            covered[covered] = measured[self._neighbors.query(points[covered] / width)[1]]
-        return covered
-
-    @functools.cached_property
-    def _neighbors(self) -> KDTree:
-        from scipy.spatial import KDTree
-
-        return KDTree(self._fitted.points / np.ptp(self._experiment.box, axis=0))
-
     def _doubts(self, points: Array) -> list[str]:
-        outside = self._outside(points)
+        outside = self._polynomials.outside(points)
         doubts = [
             f"{name} is outside {low:g} to {high:g} at {count} of {len(points)} points"
             for (name, (low, high)), count in zip(self.bounds.items(), outside.sum(0), strict=True)
             if count
         ]
-        if count := np.sum(~self._covered(points) & ~outside.any(axis=1)):
+        if count := np.sum(~self._polynomials.covered(points) & ~outside.any(axis=1)):
             doubts.append(f"{count} of {len(points)} points lie where the model has no 1:1 beat")
         return doubts

@@ -2,28 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._features import Array, default_sigma, unit, with_standard
+from ..._features import Array, default_sigma, unit
 from ..outcome import Outcome
-from ..plots import Band, shown_duration
-from ..problem import Problem
-from ..search import jacobians
-from .posterior import Posterior, likelihood_problem
+from ..report import Band
+from .determination import held_by, linear_covariance
+from .posterior import Posterior
 
 Interval = tuple[float, float]
 
-# A parameter is determined if the data cut its standard deviation to this part of the prior's.
-# By the linear test in `held_by`, five features can then determine no more than five.
-_DETERMINED = 1 / 3
-_NARROWED = 0.75
 _TRADE_OFF = 0.35  # the least correlation that is reported
 _BAND_DRAWS = 1000
-_FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
+# An interval that ends at a bound takes the place of the central one if it is this much shorter.
+_CLEARLY_SHORTER = 0.95
+_LEAST_FREEDOM = 0.9  # degrees, for a test of the model
 
 
 @dataclass(frozen=True)
@@ -50,48 +46,40 @@ class Analysis:
         self.space = outcome.problem.space
         self.points = self.space.points(posterior.draws)
 
-    def interval(self, draws: Array) -> Interval:
-        """Return the central interval of the draws that have a value."""
+    def interval(self, draws: Array, fitted: float = math.nan) -> Interval:
+        """Return an interval that has `level` of the draws with a value, and `fitted`.
+
+        It is the central one, moved only as far as it must be to reach `fitted`.
+        """
         known = draws[np.isfinite(draws)]
         if not known.size:
             return math.nan, math.nan
-        low, high = np.quantile(known, [(1 - self.level) / 2, (1 + self.level) / 2])
-        return float(low), float(high)
+        below = (1 - self.level) / 2
+        if math.isfinite(fitted):
+            rank = float(np.mean(known < fitted))
+            below = min(max(below, rank - self.level), rank)
+        low, high = np.quantile(known, [below, min(below + self.level, 1)])
+        return float(np.fmin(low, fitted)), float(np.fmax(high, fitted))
 
     @cached_property
     def intervals(self) -> dict[str, Interval]:
-        return self._parameter_intervals(self.level)
-
-    def _parameter_intervals(self, level: float) -> dict[str, Interval]:
-        found, shares = {}, [(1 - level) / 2, (1 + level) / 2, 1 - level, level]
+        found = {}
         for p, draws in zip(self.space.parameters, self.posterior.draws.T, strict=True):
+            fitted = self.outcome.values[p.name]
             # A central interval would leave out the likeliest values of a parameter at a bound.
-            low, high, below, above = np.quantile(draws, shares).tolist()
-            options = [(low, high), (p.low, above), (below, p.high)]
+            below, above = np.quantile(draws, [1 - self.level, self.level]).tolist()
+            options = [
+                self.interval(draws, fitted),
+                (min(p.low, fitted), max(above, fitted)),
+                (min(below, fitted), max(p.high, fitted)),
+            ]
             widths = np.diff(np.log(options) if p.low > 0 else options).ravel()
-            found[p.name] = options[int(np.argmin(widths * [0.95, 1, 1]))]
+            found[p.name] = options[int(np.argmin(widths * [_CLEARLY_SHORTER, 1, 1]))]
         return found
 
     @cached_property
     def held_by(self) -> dict[str, str]:
-        """For each parameter: "data", "data and prior", "prior" or "bound"."""
-        sampled = self.points.std(axis=0) / self._prior_deviations
-        # A bound on one parameter can hold another too. The curvature knows nothing of bounds.
-        linear = np.sqrt(np.diag(self._linear_covariance)) / self._prior_deviations
-        intervals = self._parameter_intervals(0.95)  # the verdict must not depend on the level
-        ended_at_bound = self.space.at_bounds(self.outcome.values)
-        found = {}
-        for p, by_draws, by_curvature in zip(self.space.parameters, sampled, linear, strict=True):
-            reaches_bound = bool({p.low, p.high} & set(intervals[p.name]))
-            if (reaches_bound or p.name in ended_at_bound) and by_draws < _NARROWED:
-                found[p.name] = "bound"
-            elif max(by_draws, by_curvature) * self.posterior.widening <= _DETERMINED:
-                found[p.name] = "data"
-            elif by_draws < _NARROWED:
-                found[p.name] = "data and prior"
-            else:
-                found[p.name] = "prior"
-        return found
+        return held_by(self.outcome, self._linear_covariance)
 
     @cached_property
     def correlations(self) -> Array:
@@ -115,41 +103,45 @@ class Analysis:
         """
         noise = np.random.default_rng(0).standard_normal(len(self.points))
 
-        def predict(name: str, draws: Array, fitted: bool) -> Interval:
-            if not fitted:
+        def predict(name: str, draws: Array, value: float, *, is_target: bool) -> Interval:
+            if not is_target:
                 draws = draws + noise * [default_sigma(name, x) for x in draws.tolist()]
-            low, high = self.interval(draws)
+            low, high = self.interval(draws, value)
             return (low if unit(name) == "mV" else max(low, 0.0)), high
 
         return [
-            {name: predict(name, draws[name], name in target.features) for name in beat.features}
-            for draws, (target, beat) in zip(self._feature_draws, self.outcome.pairs, strict=True)
+            {
+                name: predict(name, draws[name], value, is_target=name in observation.targets)
+                for name, value in beat.features.items()
+            }
+            for draws, (observation, beat) in zip(
+                self._feature_draws, self.outcome.pairs, strict=True
+            )
         ]
 
     @cached_property
-    def bands(self) -> list[Band]:
-        problem, found = self.outcome.problem, []
-        for target, beat in self.outcome.pairs:
-            time = np.linspace(0, 1, 240) ** 2 * shown_duration(target, beat)
-            time = np.concatenate([np.linspace(-1, 0, 10, endpoint=False), time])
-            voltage = problem.beats(target, self.posterior.draws[:_BAND_DRAWS], (), time).voltage
-            low, high = np.transpose([self.interval(column) for column in voltage.T])
-            found.append((time, low, high))
+    def bands(self) -> list[Band | None]:
+        sets, found = self.outcome.problem.sets(self.posterior.draws[:_BAND_DRAWS]), []
+        for observation, beat in self.outcome.pairs:
+            band = None
+            if (time := observation.band_times(beat)) is not None:
+                voltage = observation.experiment.batch(sets, (), time).voltage
+                low, high = np.transpose([self.interval(column) for column in voltage.T])
+                band = time, low, high
+            found.append(band)
         return found
 
     @cached_property
     def goodness(self) -> Goodness:
         from scipy.special import chdtrc
 
-        problem, residuals, _ = self._linearization
-        count = sum(
-            len(t.features) + (t.waveform_samples if t.waveform else 0) for t in problem.targets
-        )
-        unconstrained = np.trace(self._linear_covariance) / self.posterior.widening**2
+        problem = self.outcome.problem
+        count = sum(observation.data_count for observation in problem.observations)
+        unconstrained = np.trace(self._linear_covariance) / problem.prior.widening**2
         freedom = max(0.0, float(count - len(self.space.names) + unconstrained))
-        chi_square = float(residuals @ residuals)
+        chi_square = sum(o.chi_square(beat) for o, beat in self.outcome.pairs)
         # Where a bound or the prior stops the fit, even a model with no freedom can be refuted.
-        testable = freedom >= 0.9 or not self.outcome.success
+        testable = freedom >= _LEAST_FREEDOM or not self.outcome.success
         p_value = float(chdtrc(max(freedom, 1), chi_square)) if testable else None
         return Goodness(chi_square, freedom, p_value)
 
@@ -159,9 +151,7 @@ class Analysis:
 
         None if the data leave no feature unknown.
         """
-        target, draws = self.outcome.problem.targets[0], self._feature_draws[0]
-        # A waveform shows every feature but, if it is coarse, the steepness of the upstroke.
-        spare = [n for n in (["dVdtmax"] if target.waveform else draws) if n not in target.measured]
+        spare, draws = self.outcome.problem.observations[0].unmeasured(), self._feature_draws[0]
         if not spare:
             return None
         explained = {name: self._explained(name, draws[name]) for name in spare}
@@ -181,39 +171,14 @@ class Analysis:
         return covariance[0, 1:] ** 2 / (covariance[0, 0] + noise**2) / np.diag(covariance)[1:]
 
     @cached_property
-    def _feature_draws(self) -> Sequence[dict[str, Array]]:
-        problem, found = self.outcome.problem, []
-        for target in problem.targets:
-            # At the paper's fixed voltages, no further durations are defined.
-            names = with_standard(
-                [*target.measured, *(() if problem.levels else _FURTHER_DURATIONS)]
-            )
-            columns = problem.beats(target, self.posterior.draws, names).features.T
+    def _feature_draws(self) -> list[dict[str, Array]]:
+        sets, found = self.outcome.problem.sets(self.posterior.draws), []
+        for observation, beat in self.outcome.pairs:
+            names = list(dict.fromkeys([*beat.features, *observation.unmeasured()]))
+            columns = observation.experiment.batch(sets, names).features.T
             found.append(dict(zip(names, columns, strict=True)))
         return found
 
     @cached_property
-    def _prior_deviations(self) -> Array:
-        """The standard deviation of each coordinate before any data, within its bounds."""
-        reach = 5 * self.posterior.widening
-        grid = np.linspace(
-            np.maximum(self.space.lower, -reach), np.minimum(self.space.upper, reach)
-        )
-        weights = np.exp(-((grid / self.posterior.widening) ** 2) / 2)
-        mean = np.average(grid, axis=0, weights=weights)
-        return np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
-
-    @cached_property
-    def _linearization(self) -> tuple[Problem, Array, Array]:
-        """The likelihood's problem, and its residuals and their slopes at the fit."""
-        problem = likelihood_problem(self.outcome)
-        point = self.space.point_of(self.outcome.values)[None]
-        residuals = problem.residuals(point)
-        slopes = jacobians(problem.residuals, self.space, point, residuals)[0]
-        return problem, problem.data_residuals(residuals[0]), problem.data_residuals(slopes)
-
-    @cached_property
     def _linear_covariance(self) -> Array:
-        slopes = self._linearization[2]
-        prior = np.eye(len(slopes)) / self.posterior.widening**2
-        return np.asarray(np.linalg.inv(slopes @ slopes.T + prior), dtype=float)
+        return linear_covariance(self.outcome)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import myokit
+import numpy as np
 
 from ..._errors import InputError, finite, whole
 from ..._features import Array
@@ -16,8 +17,7 @@ from ..._reporting.figures import save_figure
 from .. import storage
 from ..model_file import paced_model
 from ..outcome import Outcome
-from ..plots import Band
-from ..report import page
+from ..report import Band, page
 from . import plots
 from .analysis import Analysis, Interval
 from .currents import Current, currents
@@ -38,7 +38,7 @@ class Confidence:
     level : float
         The probability that each interval holds.
     intervals : dict
-        ``(low, high)`` for each free parameter.
+        ``(low, high)`` for each free parameter. It always holds the fitted value.
     determined : list of str
         The parameters that the data pin down, and not the prior or a bound.
     held_by : dict
@@ -53,8 +53,7 @@ class Confidence:
     ensemble : dict
         An array for each parameter. Each position is an equally plausible parameter set.
     currents : dict
-        For ``"fast inward"``, ``"slow inward"`` and ``"slow outward"``: a record with `quantity`,
-        `unit`, `value`, `interval`, `determined`, `sinus_range`, `af_range` and `charge`.
+        For ``"fast inward"``, ``"slow inward"`` and ``"slow outward"``: a `Current`.
     p_value : float or None
         The chance of a fit this poor if the model and the sigmas are right. None if the model is
         too flexible for the data to test it.
@@ -94,7 +93,7 @@ class Confidence:
 
     @property
     def band(self) -> Band:
-        time, low, high = self._analysis.bands[0]
+        time, low, high = self._analysis.bands[0] or np.empty((3, 0))
         return time.copy(), low.copy(), high.copy()
 
     @property
@@ -124,11 +123,10 @@ class Confidence:
         problem, draws = self._analysis.outcome.problem, self._analysis.posterior.draws
         if whole("count", count, 1) > len(draws):
             raise InputError(f"The ensemble has {len(draws)} members, so ask for no more.")
-        cell, target, found = problem.cell, problem.targets[0], []
-        for i, state in enumerate(problem.beats(target, draws[:count], ()).states):
+        cell, experiment, found = problem.cell, problem.observations[0].experiment, []
+        for i, state in enumerate(experiment.batch(problem.sets(draws[:count]), ()).states):
             values = dict(zip(problem.space.names, draws[i].tolist(), strict=True))
-            changed = {**values, cell.amplitude: target.amplitude}
-            model = paced_model(cell, changed, state.tolist(), target.pacing)
+            model = paced_model(cell, values, state.tolist(), experiment)
             model.meta["name"] = model.meta["display_name"] = f"{cell.model.name()}-draw-{i}"
             model.meta["desc"] = "One of several parameter sets that fit the same data."
             found.append(model)

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 from ..._features import Array, measure_beat
 from ..._simulation.engines import SimulationFailedError, engine_for
@@ -61,7 +60,7 @@ class Current:
 
 def reference_rate(outcome: Outcome) -> int:
     """Return the index of the rate that is nearest to that of the reference ranges."""
-    periods = np.array([target.pacing.period for target in outcome.problem.targets])
+    periods = np.array([o.experiment.pacing.period for o in outcome.problem.observations])
     return int(np.argmin(np.abs(np.log(periods / REFERENCE_CYCLE_LENGTH))))
 
 
@@ -74,7 +73,7 @@ def currents(analysis: Analysis) -> dict[str, Current]:
     sampled = _quantities(outcome, analysis.posterior.draws[:_DRAWS])
     found = {}
     for i, (name, (quantity, unit, sinus, af)) in enumerate(_QUANTITIES.items()):
-        low, high = analysis.interval(sampled[:, i])
+        low, high = analysis.interval(sampled[:, i], fitted[name])
         determined = high < low * min(sinus[1] / sinus[0], af[1] / af[0])
         charge = analysis.interval(sampled[:, len(VARIABLES) + i])
         found[name] = Current(
@@ -90,13 +89,16 @@ def fitted_quantities(outcome: Outcome) -> Mapping[str, float]:
 
 def _quantities(outcome: Outcome, values: Array) -> Array:
     """Return the three quantities, then the three charges, for each row of parameter values."""
+    from scipy.integrate import trapezoid
+
     problem = outcome.problem
-    target, engine = problem.targets[reference_rate(outcome)], engine_for(problem.cell)
+    observation, engine = problem.observations[reference_rate(outcome)], engine_for(problem.cell)
+    experiment, constants = observation.experiment, outcome.constants(observation)
     found = np.full((len(values), 2 * len(VARIABLES)), np.nan)
-    for i, state in enumerate(problem.beats(target, values, ()).states):
+    for i, state in enumerate(experiment.batch(problem.sets(values), ()).states):
         drawn = dict(zip(problem.space.names, values[i].tolist(), strict=True))
         try:
-            cycle = engine.cycle(outcome.constants(target) | drawn, state, target.pacing, VARIABLES)
+            cycle = engine.cycle(constants | drawn, state, experiment.pacing, VARIABLES)
         except SimulationFailedError:
             continue
         beat = measure_beat(cycle.time, cycle.voltage, ("APA", "APD20", "APD50", "APD90"))

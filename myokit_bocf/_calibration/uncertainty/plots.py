@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, new_figure
-from ..plots import beats
+from ..report import draw
 from .analysis import Analysis
 
 if TYPE_CHECKING:
@@ -17,9 +17,7 @@ _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 
 
 def banded_beats(analysis: Analysis, *, pyplot: bool = False) -> Figure:
-    return beats(
-        analysis.outcome, analysis.bands, f"{100 * analysis.level:g} % band", pyplot=pyplot
-    )
+    return draw(analysis.outcome, analysis.bands, f"{100 * analysis.level:g} % band", pyplot=pyplot)
 
 
 def parameters(analysis: Analysis) -> Figure:

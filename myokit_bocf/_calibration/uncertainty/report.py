@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..._features import describe_durations
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
 from . import plots
 from .analysis import Analysis, Interval
 from .currents import CREDIT, REFERENCE_CYCLE_LENGTH, Current, reference_rate
-from .posterior import CORRELATION_TIME, LARGEST_R_HAT
+from .posterior import LARGEST_R_HAT
 
 _MOST_TRADEOFFS = 8
+_NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 
 
 def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
@@ -37,7 +37,7 @@ def _summary(analysis: Analysis) -> list[Block]:
     ]
     if suggestion is None:
         sentences.append("This beat has no more to give, so data at another rate would help most.")
-    elif suggestion.gain >= 0.05:
+    elif suggestion.gain >= _NOTABLE_GAIN:
         sentences.append(
             f"Measuring {suggestion.feature} would help most, narrowing the interval of "
             f"{suggestion.parameter} by about {suggestion.gain:.0%}.".replace("%", " %")
@@ -57,10 +57,10 @@ def _summary(analysis: Analysis) -> list[Block]:
 
 def _features(analysis: Analysis) -> list[Block]:
     outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
-    for (target, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
+    for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
         spans = [f"{fixed(low)} to {fixed(high)}" for low, high in predictions.values()]
-        table = _with_column(fit.feature_table(target, beat), -1, _title(analysis), spans)
-        blocks += [fit.feature_heading(outcome, target), table]
+        table = _with_column(fit.feature_table(observation, beat), -1, _title(analysis), spans)
+        blocks += [fit.feature_heading(outcome, observation), table]
     test = (
         "The model is flexible enough to meet these targets, so the match does not test it."
         if goodness.p_value is None
@@ -68,8 +68,7 @@ def _features(analysis: Analysis) -> list[Block]:
     )
     return [
         *blocks,
-        describe_durations(outcome.problem.levels)
-        + " The interval of a feature that was not fitted includes the noise of measuring it.",
+        "The interval of a feature that was not fitted includes the noise of measuring it.",
         f"Chi-square is {goodness.chi_square:.2f}, with {goodness.freedom:.1f} degrees of freedom. "
         + test,
     ]
@@ -79,21 +78,17 @@ def _parameters(analysis: Analysis) -> list[Block]:
     table = fit.parameter_table(analysis.outcome)
     table = _with_column(table, 2, _title(analysis), [*map(_span, analysis.intervals.values())])
     table = _with_column(table, -1, "Held by", list(analysis.held_by.values()))
-    prior = (
-        "The prior is that of a human atrial cell that conducts."
-        if analysis.space.atrial
-        else "The prior is nearly flat between the bounds."
-    )
-    if analysis.posterior.widening > 1.05:
-        prior += (
-            f" This cell is far from typical, so the prior was made "
-            f"{analysis.posterior.widening:.1f} times as wide."
+    prior = analysis.outcome.problem.prior
+    text = prior.description
+    if prior.widening > 1:
+        text += (
+            f" This cell is far from typical, so it was made {prior.widening:.1f} times as wide."
         )
     caption = "Intervals between their bounds; positive parameters are on a log scale."
     return [
         Heading("Parameters"),
         table,
-        f"{prior} Draw conclusions only from parameters that the data hold.",
+        f"{text} Draw conclusions only from parameters that the data hold.",
         Picture(lambda: plots.parameters(analysis), caption),
     ]
 
@@ -113,7 +108,8 @@ def _tradeoffs(analysis: Analysis) -> list[Block]:
 
 
 def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
-    period = analysis.outcome.problem.targets[reference_rate(analysis.outcome)].pacing.period
+    observation = analysis.outcome.problem.observations[reference_rate(analysis.outcome)]
+    period = observation.experiment.pacing.period
     comparable = 0.8 <= period / REFERENCE_CYCLE_LENGTH <= 1.25
 
     rows = [
@@ -131,12 +127,13 @@ def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
     remarks = readings or ["No current is clearly outside either range."]
     if not comparable:
         remarks = [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
-    remarks += [
-        f"The data do not determine the {c.quantity} of the {name} current."
-        + " Measure dVdtmax." * (name == "fast inward")
-        for name, c in currents.items()
-        if not c.determined
-    ]
+    for name, current in currents.items():
+        if not current.determined:
+            remarks.append(
+                f"The data do not determine the {current.quantity} of the {name} current."
+            )
+            if name == "fast inward" and "dVdtmax" in observation.unmeasured():
+                remarks[-1] += " Measure dVdtmax."
     inward, outward = (_span(currents[n].charge, 2) for n in ("slow inward", "slow outward"))
     remarks += [
         "The peak follows sodium current. The plateau time, from 20 to 50 % repolarization, grows "
@@ -171,17 +168,11 @@ def _unusual(name: str, current: Current) -> list[str]:
 
 def _method(analysis: Analysis) -> list[str]:
     posterior = analysis.posterior
-    lines = [
+    return [
         f"Intervals: Markov chain Monte Carlo with seed {posterior.seed}. The worst parameter has "
         f"R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an effective sample "
         f"size of {posterior.effective_size:.0f}."
     ]
-    if any(target.waveform for target in analysis.outcome.problem.targets):
-        lines.append(
-            f"Waveform errors are taken as correlated: each {CORRELATION_TIME:g} ms counts as one "
-            "sample, with the waveform's sigma."
-        )
-    return lines
 
 
 def _title(analysis: Analysis) -> str:

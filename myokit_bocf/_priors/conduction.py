@@ -10,7 +10,7 @@ CONDUCTION_PARAMETERS = frozenset(
     ("u_u", "theta_v", "tau_v_plus", "tau_fi", "tau_so1", "tau_so2", "k_so", "u_so")
 )
 # A cell with a dVdtmax below this, in V/s, has little fast current, and is not asked to conduct.
-SLOW_UPSTROKE = 30.0
+LEAST_CONDUCTING_UPSTROKE = 30.0
 
 # In cables, cells block below about 5 for the first, and about 3 for the second.
 _LEAST_REGENERATION = 12.0

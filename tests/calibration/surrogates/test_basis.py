@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import linregress
 
-from myokit_bocf._calibration.surrogates.polynomial import Basis, r_squared
+from myokit_bocf._calibration.surrogates.basis import Basis, r_squared
 
 
 @pytest.mark.parametrize("seed", range(8))

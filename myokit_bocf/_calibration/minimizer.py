@@ -1,0 +1,117 @@
+"""lmfit's part: it converges on the parameters by their own names, and gives their errors."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._features import Array
+from .problem import Problem
+from .search import Residuals, central_jacobian
+
+if TYPE_CHECKING:
+    import lmfit
+    from lmfit.minimizer import MinimizerResult
+
+NO_BEAT = 1e3  # the residual of a feature that a parameter set lacks, since lmfit refuses NaN
+
+_CONVERGED = 1e-4  # the relative gain, and the relative step, at which lmfit stops
+_STATISTICS = ("nfev", "ndata", "nvarys", "nfree", "chisqr", "redchi", "aic", "bic")
+
+
+class _MethodWithPrior(str):
+    """Equals the method's name, as lmfit expects, but tells the reader of `fit_report` more."""
+
+    def __format__(self, _specification: str) -> str:
+        return f"{self!s} (the data points, errors and correlations include the prior)"
+
+
+def lmfit_parameters(problem: Problem, values: Mapping[str, float]) -> lmfit.Parameters:
+    """Return the free parameters with their bounds, and then the fixed ones."""
+    import lmfit
+
+    parameters = lmfit.Parameters()
+    for p in problem.space.parameters:
+        value = values[p.name]
+        # lmfit would clip a value from outside the bounds, as the paper's converter can give.
+        parameters.add(p.name, value, min=min(p.low, value), max=max(p.high, value))
+    for name, value in problem.fixed.items():
+        parameters.add(name, value, vary=False)
+    return parameters
+
+
+def converge(problem: Problem, start: Array, residuals: Residuals) -> MinimizerResult:
+    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound."""
+    import lmfit
+
+    space = problem.space
+
+    def values_of(parameters: lmfit.Parameters) -> Array:
+        return np.array([parameters[name].value for name in space.names])
+
+    def objective(parameters: lmfit.Parameters) -> Array:
+        return np.nan_to_num(residuals(space.points(values_of(parameters))[None])[0], nan=NO_BEAT)
+
+    def derivatives(parameters: lmfit.Parameters) -> Array:
+        values = values_of(parameters)  # lmfit's own steps would be below the kernel's noise
+        return central_jacobian(residuals, space, space.points(values)).T / space.scales(values)
+
+    parameters = lmfit_parameters(problem, space.named(start))
+    # The sigmas are known, so the errors must not be rescaled to suit the residuals.
+    minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
+    with np.errstate(all="ignore"):
+        found = minimizer.least_squares(
+            jac=derivatives,
+            x_scale=space.scales(space.values(start)),
+            ftol=_CONVERGED,
+            xtol=_CONVERGED / 10,
+        )
+    found.method = _MethodWithPrior(found.method)
+    del found.call_kws["jac"]  # a closure, which would keep the result from being pickled
+    return found
+
+
+def stored_form(found: MinimizerResult) -> dict[str, Any]:
+    return {
+        "method": str(found.method),
+        "success": bool(found.success),
+        "message": str(getattr(found, "message", "")),
+        "start": dict(found.init_values),
+        "residual": found.residual,
+        "covariance": getattr(found, "covar", None),
+        **{name: getattr(found, name) for name in _STATISTICS},
+    }
+
+
+def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> MinimizerResult:
+    """Rebuild lmfit's result from numbers. Its own ``loads`` could run code from the file."""
+    from lmfit.minimizer import MinimizerResult
+
+    start = {name: float(value) for name, value in stored["start"].items()}
+    for name, value in start.items():
+        parameters[name].init_value = value
+    covariance = None
+    if stored["covariance"] is not None:
+        covariance = np.array(stored["covariance"], dtype=float).reshape(len(start), len(start))
+        for name, variance in zip(start, np.diag(covariance), strict=True):
+            parameters[name].stderr, parameters[name].correl = math.sqrt(abs(variance)), {}
+        for (i, a), (j, b) in itertools.permutations(enumerate(start), 2):
+            errors = parameters[a].stderr * parameters[b].stderr
+            parameters[a].correl[b] = float(covariance[i, j] / errors)
+    return MinimizerResult(
+        params=parameters,
+        method=_MethodWithPrior(stored["method"]),
+        success=bool(stored["success"]),
+        message=str(stored["message"]),
+        var_names=list(start),
+        init_vals=list(start.values()),
+        init_values=start,
+        residual=np.array(stored["residual"], dtype=float),
+        covar=covariance,
+        errorbars=covariance is not None,
+        **{name: stored[name] for name in _STATISTICS},
+    )

@@ -1,0 +1,212 @@
+"""A few features of the steady beat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import myokit
+import numpy as np
+
+from ..._errors import InputError, as_dict, positive
+from ..._experiments.experiment import ParameterSets
+from ..._experiments.steady_pacing import SteadyPacing
+from ..._experiments.steady_state import SteadyBeat
+from ..._features import (
+    Array,
+    check_features,
+    check_name,
+    crossing,
+    default_sigma,
+    describe_durations,
+    repolarization,
+    with_standard,
+)
+from ..._models import Cell
+from ..._reporting.figures import BLACK, BLUE, RED, style
+from ..._simulation.kernel.batch import Beats
+from ..._simulation.pacing import Pacing
+from . import possible_beat
+from .observation import Conditions, Observation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
+_SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
+
+
+@dataclass(frozen=True)
+class FeatureObservation(Observation):
+    kind = "features"
+    example = 'a dictionary of features, such as {"APD90": 216}'
+
+    experiment: SteadyPacing
+
+    @classmethod
+    def read(
+        cls, protocol: myokit.Protocol, data: Any, conditions: Conditions
+    ) -> Observation | None:
+        given = as_dict(data)
+        if given is None:
+            return None
+        experiment = steady_pacing(protocol, data, conditions, times_threshold=2)
+        targets = check_features(given, experiment.pacing.period)
+        sigmas = default_sigmas(targets, data)
+        return FeatureObservation(experiment, targets, sigmas, targets, caveats=caveats(data))
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Observation:
+        return FeatureObservation(
+            SteadyPacing.restore(stored),
+            {check_name(name): float(x) for name, x in stored["targets"].items()},
+            {name: positive("A sigma", x) for name, x in stored["sigmas"].items()},
+            {check_name(name): float(x) for name, x in stored["measured"].items()},
+        )
+
+    def residuals(self, sets: ParameterSets) -> Array:
+        return self._feature_residuals(self.experiment.batch(sets, self._simulated))
+
+    def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
+        return self.experiment.run(cell, values, with_standard(self.measured))
+
+    def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
+        return possible_beat.impossibilities(beat.features, self.targets, near=near)
+
+    def method(self) -> list[str]:
+        return [describe_durations(self.experiment.levels)]
+
+    def unmeasured(self) -> list[str]:
+        # At the paper's fixed voltages, no further durations are defined.
+        further = () if self.experiment.levels else _FURTHER_DURATIONS
+        return [name for name in with_standard(further) if name not in self.measured]
+
+    def advice(self, beat: SteadyBeat) -> list[str]:
+        found = _contradictions(self.targets)
+        stimulus = abs(self.experiment.amplitude) * self.experiment.pacing.level
+        too_steep = self.errors(beat).get("dVdtmax", 0) > self.sigmas.get("dVdtmax", 0)
+        if too_steep and self.targets["dVdtmax"] < 2 * stimulus:
+            found.append(
+                "The stimulus gives much of this dVdtmax. Use a longer pulse, which can be weaker."
+            )
+        if beat.rhythm and self.experiment.times_threshold is None:
+            found.append("Raise `amplitude`, or leave it out to have it set from the threshold.")
+        return found
+
+    def band_times(self, beat: SteadyBeat) -> Array:
+        after = np.linspace(0, 1, 240) ** 2 * self._shown_duration(beat)
+        return np.concatenate([np.linspace(-1, 0, 10, endpoint=False), after])
+
+    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
+        title = f"Cycle length {self.experiment.label}"
+        if beat.rhythm:
+            ax.plot(beat.time, beat.voltage, color=RED, label="model")
+            ax.set_title(f"{title}: {beat.rhythm.label}", fontsize="medium")
+            style(ax, "Time from the pulse (ms)")
+            return
+        end = self._shown_duration(beat)
+        time = np.concatenate([[-0.06 * end], beat.time - beat.activation])
+        ax.plot(time, np.concatenate([beat.voltage[:1], beat.voltage]), color=BLUE, label="model")
+        self.draw_data(ax, beat)
+        ax.set_xlim(-0.06 * end, end)
+        ax.set_title(title, fontsize="medium")
+        style(ax, "Time from activation (ms)")
+
+    def draw_data(self, ax: Axes, beat: SteadyBeat) -> None:
+        """Mark the targets. `beat` supplies what they lack, such as the voltage of a duration."""
+        deviations, labeled = self.deviations(beat), set()
+        for name, (x, y) in self._places(beat).items():
+            kind, color = ("missed target", RED) if deviations[name] > 1 else ("target", BLACK)
+            sigma = self.sigmas[name]
+            xerr, yerr = (sigma, None) if repolarization(name) else (None, sigma)
+            label = None if kind in labeled else kind
+            labeled.add(kind)
+            ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label)
+            offset = {"RMP": (14, -3), "V20": (-10, -15)}.get(name, (5, 4))
+            ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")
+
+    def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
+        """Return the time from activation and the voltage of each target that has them."""
+        wanted, levels = {**beat.features, **self.targets}, self.experiment.levels or {}
+        rest, peak = wanted["RMP"], wanted["RMP"] + wanted["APA"]
+        places = {
+            "RMP": (-0.03 * self._shown_duration(beat), rest),
+            "APA": (beat.time[np.argmax(beat.voltage)] - beat.activation, peak),
+            "V20": (0.2 * wanted["APD90"], wanted["V20"]),
+        }
+        for name, value in self.targets.items():
+            if name in levels:
+                rise = crossing(beat.time, beat.voltage, levels[name], rising=True)
+                places[name] = rise - beat.activation + value, levels[name]
+            elif fraction := repolarization(name):
+                places[name] = value, peak - fraction * (peak - rest)
+        return {name: places[name] for name in self.targets if name in places}
+
+    def _shown_duration(self, beat: SteadyBeat) -> float:
+        """Return for how many ms after activation a beat is worth showing."""
+        durations = [value for name, value in self.measured.items() if repolarization(name)]
+        longest = np.nanmax([beat.features["APD90"], *durations, 20])
+        return float(min(1.35 * longest, self.experiment.pacing.period))
+
+    @cached_property
+    def _simulated(self) -> list[str]:
+        return list(dict.fromkeys([*self.targets, *possible_beat.NEEDED_FEATURES]))
+
+    def _feature_residuals(self, beats: Beats) -> Array:
+        errors = beats.features[:, : len(self.targets)] - list(self.targets.values())
+        features = dict(zip(self._simulated, beats.features.T, strict=True))
+        sigmas = [self.sigmas[name] for name in self.targets]
+        return np.hstack([errors / sigmas, possible_beat.overshoots(features, self.targets)])
+
+
+def steady_pacing(
+    protocol: myokit.Protocol, data: Any, conditions: Conditions, times_threshold: float
+) -> SteadyPacing:
+    """Return the experiment. What `measure` gives knows its rate, which must be the protocol's."""
+    pacing, recorded = Pacing.of(protocol), getattr(data, "cycle_length", None)
+    if recorded and abs(recorded / pacing.period - 1) > _SAME_RATE:
+        raise InputError(
+            f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
+            f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."
+        )
+    if conditions.amplitude is None:
+        return SteadyPacing(pacing, math.inf, times_threshold, conditions.levels)
+    return SteadyPacing(pacing, conditions.amplitude, None, conditions.levels)
+
+
+def default_sigmas(targets: Mapping[str, float], data: Any) -> dict[str, float]:
+    """Return the usual sigmas, or the spread between measured beats where that is larger."""
+    spread = getattr(data, "spread", {})
+    # max() keeps its first argument if the second is NaN.
+    return {n: max(default_sigma(n, value), spread.get(n, 0)) for n, value in targets.items()}
+
+
+def caveats(data: Any) -> tuple[str, ...]:
+    """Return what was wrong with measured beats, and what the model cannot follow in them."""
+    found = tuple(getattr(data, "warnings", ()))
+    if getattr(data, "_depolarizes_between_beats", False):
+        found += (
+            "BOCF cannot depolarize between beats, as this cell does from "
+            f"{data.max_diastolic_potential:.1f} mV. The model is matched to the beat from the "
+            f"potential just before its upstroke, {data['RMP']:.1f} mV, and rests there.",
+        )
+    return found
+
+
+def _contradictions(features: Mapping[str, float]) -> list[str]:
+    """Find durations that put the voltage on the other side of V20, at the time of V20."""
+    if not {"RMP", "APA", "APD90", "V20"} <= features.keys():
+        return []
+    found = []
+    for name, duration in features.items():
+        if fraction := repolarization(name):
+            level = features["RMP"] + (1 - fraction) * features["APA"]
+            if duration > 0.2 * features["APD90"] and features["V20"] < level:
+                found.append(
+                    f"V20 contradicts {name}, by which the beat is still above {level:.1f} mV at "
+                    "that time. No model can meet both exactly: leave one out."
+                )
+    return found

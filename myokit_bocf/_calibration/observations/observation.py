@@ -1,0 +1,179 @@
+"""What the search, the sampler, the report and the stored result ask of any kind of data."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import myokit
+
+from ..._errors import InputError
+from ..._experiments.experiment import Experiment, ParameterSets
+from ..._experiments.steady_state import SteadyBeat
+from ..._features import Array, unit
+from ..._models import Cell
+from ..._reporting.text import fixed, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a fit's options say about how its data were taken.
+
+    `amplitude` is signed, and None if it is to follow the threshold. `levels` are the fixed
+    voltages of the durations, if any.
+    """
+
+    amplitude: float | None = None
+    levels: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Observation(ABC):
+    """The data from one experiment.
+
+    Attributes
+    ----------
+    targets
+        The values to match, by name.
+    sigmas
+        How far off each may be. A kind may add measures of its own, such as an RMS deviation.
+    measured
+        Every value known from the data, fitted or not.
+    caveats
+        What the user should know about the data.
+    """
+
+    KINDS: ClassVar[dict[str, type[Observation]]] = {}
+    kind: ClassVar[str]  # its name in stored results
+    example: ClassVar[str]  # of the data that it reads, for a user who gave something else
+
+    experiment: Experiment
+    targets: Mapping[str, float]
+    sigmas: Mapping[str, float]
+    measured: Mapping[str, float]
+    caveats: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def __init_subclass__(cls) -> None:
+        Observation.KINDS[cls.kind] = cls
+
+    @classmethod
+    @abstractmethod
+    def read(
+        cls, protocol: myokit.Protocol, data: Any, conditions: Conditions
+    ) -> Observation | None:
+        """Return the observation with its default sigmas, or None for data of another kind."""
+
+    @abstractmethod
+    def residuals(self, sets: ParameterSets) -> Array:
+        """Return a row for each set, in standard deviations, that starts with the `targets`.
+
+        A set that lacks what was measured has NaN.
+        """
+
+    @abstractmethod
+    def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
+        """Return Myokit's answer to the experiment, with every feature that reports show."""
+
+    @abstractmethod
+    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
+        """Draw the data, and the model's answer."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Observation:
+        """Return the observation that `stored` gave."""
+
+    def stored(self) -> dict[str, Any]:
+        """Return it as JSON data."""
+        values = {name: dict(getattr(self, name)) for name in ("targets", "sigmas", "measured")}
+        return {"kind": self.kind, **self.experiment.stored(), **values}
+
+    @property
+    def data_count(self) -> float:
+        """As how many independent measurements the data count."""
+        return len(self.targets)
+
+    def stimulated_for(self, cell: Cell, values: Mapping[str, float]) -> Observation:
+        """Return it with a stimulus that suits a cell: itself, if its own does."""
+        experiment = self.experiment.suited_to(cell, values)
+        return self if experiment is self.experiment else replace(self, experiment=experiment)
+
+    def weighted_for(self, fitted: ParameterSets) -> Observation:
+        """Return it with the weights that the one fitted set calls for: itself, if it has them."""
+        return self
+
+    def errors(self, beat: SteadyBeat) -> dict[str, float]:
+        """Return how far the model is off, for each of `sigmas`."""
+        return {name: beat.features[name] - value for name, value in self.targets.items()}
+
+    def deviations(self, beat: SteadyBeat) -> dict[str, float]:
+        """Return the size of each error in sigmas: infinite, if the beat lacks the feature."""
+        return {
+            name: abs(error) / self.sigmas[name] if math.isfinite(error) else math.inf
+            for name, error in self.errors(beat).items()
+        }
+
+    def chi_square(self, beat: SteadyBeat) -> float:
+        """Return the sum over `data_count` measurements, by the stated sigmas."""
+        return sum(x * x for x in self.deviations(beat).values())
+
+    def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
+        """Return what no real cell has, or what is `near` that, as ends of "The model has ..."."""
+        return []
+
+    def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
+        """Return words such as "APA at 500 ms is 3 mV too low"."""
+        error = self.errors(beat)[name]
+        side = "high" if error > 0 else "low"
+        return f"{name}{where} is {number(abs(error), 3)} {unit(name)} too {side}"
+
+    def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
+        """Return the report's label, target, sigma, fitted value and error for each name."""
+        rows = {}
+        for name, fitted in beat.features.items():
+            known = self.measured.get(name)
+            rows[name] = [
+                f"{name} ({unit(name)})",
+                "" if known is None else fixed(known),
+                number(self.sigmas[name], 2) if name in self.sigmas else "",
+                fixed(fitted),
+                "" if known is None else fixed(fitted - known, 2, signed=True),
+            ]
+        return rows
+
+    def notes(self, beat: SteadyBeat) -> list[str]:
+        """Return what to know about this fit before using the model."""
+        return []
+
+    def advice(self, beat: SteadyBeat) -> list[str]:
+        """Return what to try, now that the fit has missed."""
+        return []
+
+    def method(self) -> list[str]:
+        """Return sentences on how the data were measured and weighed."""
+        return []
+
+    def unmeasured(self) -> list[str]:
+        """Return the features that the same experiment could still add."""
+        return []
+
+    def band_times(self, beat: SteadyBeat) -> Array | None:
+        """Return the times at which `draw` can show an interval of the voltage, if it can."""
+        return None
+
+
+def read_observation(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> Observation:
+    kinds = Observation.KINDS.values()
+    for kind in reversed(kinds):  # a later kind is the more specific
+        if observation := kind.read(protocol, data, conditions):
+            return observation
+    raise InputError(
+        f"The data must be {', or '.join(kind.example for kind in kinds)}, not "
+        f"{type(data).__name__}. To fit a file, pass read_trace(path)."
+    )

@@ -1,0 +1,184 @@
+"""The options of a fit, checked before any data are."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import InputError, as_dict, finite, positive
+from .._experiments.steady_pacing import signed
+from .._models import Cell, ModelLike, load_cell
+from .._priors.atrial import RECOVERY, SHAPE, AtrialPrior
+from .._priors.flat import FlatPrior, usual_bounds
+from .._priors.prior import Prior
+from .._priors.space import Bounds
+from .._reporting.text import listed
+
+
+@dataclass(frozen=True)
+class Options:
+    """Parameters go by their names in the cell.
+
+    Attributes
+    ----------
+    cell
+        The model, with the `fixed` values in place.
+    free
+        None for those that shape the beat, under the atrial prior.
+    start
+        Values from which to search first. They are the center of the prior too.
+    amplitude
+        With the model's sign. None if it is to follow the threshold.
+    """
+
+    cell: Cell
+    free: tuple[str, ...] | None
+    fixed: Mapping[str, float]
+    bounds: Bounds
+    start: Mapping[str, float]
+    amplitude: float | None
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        free: Iterable[str] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        bounds: Bounds | None = None,
+        model: ModelLike = None,
+        amplitude: float | None = None,
+        start: Mapping[str, float] | None = None,
+    ) -> "Options":
+        """Take the keywords of `calibrate`."""
+        cell = load_cell(model)
+        held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
+        limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
+        start = dict(start or {})
+        if is_lmfit_parameters(free):
+            free = _unpack_parameters(cell, free, held, limits, start)
+        names = None if free is None else _free_names(cell, free)
+        if cell.amplitude in (*(names or ()), *held):
+            raise InputError("The stimulus amplitude cannot be fitted or fixed. Give `amplitude`.")
+        if both := [name for name in held if name in (*(names or ()), *limits)]:
+            raise InputError(f"{both[0]} is fixed, so it can neither be free nor have bounds.")
+        for name, value in held.items():
+            held[name] = finite(f"The fixed value of {name}", value)
+            cell.check_value(name, held[name])
+        limits = {name: _checked_bounds(cell, name, pair) for name, pair in limits.items()}
+        if amplitude is not None:
+            size = positive("The amplitude", abs(finite("The amplitude", amplitude)))
+            amplitude = signed(cell, size)
+        return cls(Cell(cell.build(held)) if held else cell, names, held, limits, start, amplitude)
+
+    def prior(self, *, several_rates: bool, must_conduct: bool = True) -> Prior:
+        names = self.free or [n for n in self._usual(several_rates) if n in self.cell.constants]
+        if not names:
+            raise InputError(
+                "The model has none of the BOCF parameters, or all are fixed. Name the constants "
+                "to fit with `free`."
+            )
+        if unused := [name for name in self.bounds if name not in names]:
+            raise InputError(f"{unused[0]} has bounds but is not free. Name it in `free` as well.")
+        if self.free is None:
+            return AtrialPrior.of(names, self.bounds, self.start, must_conduct=must_conduct)
+        references = {name: self.start.get(name, self.cell.constants[name]) for name in names}
+        return FlatPrior.about(references, self.bounds)
+
+    def notes(self, *, several_rates: bool) -> list[str]:
+        absent = [name for name in self._usual(several_rates) if name not in self.cell.constants]
+        if self.free or not absent:
+            return []
+        return [
+            f"Not fitted, since the model has no single plain constant so named: {listed(absent)}."
+        ]
+
+    def _usual(self, several_rates: bool) -> list[str]:
+        usual = SHAPE + RECOVERY if several_rates else SHAPE
+        return [name for name in usual if name not in self.fixed]
+
+
+def is_lmfit_parameters(given: Any) -> bool:
+    """Tell an `lmfit.Parameters` without importing lmfit, which is slow."""
+    return isinstance(given, Mapping) and any(hasattr(x, "vary") for x in given.values())
+
+
+def _unpack_parameters(
+    cell: Cell, given: Any, held: dict[str, Any], limits: dict[str, Any], start: dict[str, float]
+) -> list[str]:
+    """Return the names that vary, and add all else to `held`, `limits` and `start`.
+
+    What those already hold came from `fixed` or `bounds`, and stays.
+    """
+    varied = []
+    for name, parameter in _by_name(cell, "free", given, "").items():
+        if parameter.expr:
+            raise InputError(
+                f"{name} has the expression {parameter.expr!r}, which a fit cannot follow. Write "
+                "that into the model's equations, or minimize `objective` with lmfit yourself."
+            )
+        value = parameter.value
+        if math.isinf(value):  # lmfit's way to say that none was given
+            value = min(max(cell.constants[name], parameter.min), parameter.max)
+        if name in held or not parameter.vary:
+            held.setdefault(name, value)
+            continue
+        varied.append(name)
+        start[name] = finite(f"The value of {name}", value)
+        limits.setdefault(name, finite_bounds(cell, name, value, parameter.min, parameter.max))
+    if not varied:
+        raise InputError(
+            "No parameter in `free` varies. To hold some while the usual others are fitted, give "
+            "them as `fixed`."
+        )
+    return varied
+
+
+def finite_bounds(
+    cell: Cell, name: str, value: float, low: float, high: float
+) -> tuple[float, float]:
+    """Return lmfit's bounds, with the usual one where a side is open."""
+    if low == 0 < cell.constants[name]:  # an idiom for "positive", and a time scale cannot reach it
+        low, value = -math.inf, value or cell.constants[name]
+    if math.isfinite(low) and math.isfinite(high):
+        return low, high
+    usual_low, usual_high = usual_bounds(name, value or cell.constants[name])
+    if math.isinf(low):
+        low = min(usual_low, value) if usual_low < high else high - abs(high) / 2
+    if math.isinf(high):
+        high = max(usual_high, value) if usual_high > low else low + abs(low)
+    return low, high
+
+
+def _by_name(cell: Cell, option: str, given: Any, example: str) -> dict[str, Any]:
+    entries = {} if given is None else as_dict(given)
+    if entries is None:
+        raise InputError(f"`{option}` must be a dictionary, such as {example}.")
+    named = {cell.parameter(name): value for name, value in entries.items()}
+    if len(named) < len(entries):
+        raise InputError(f"`{option}` names one parameter twice: {', '.join(entries)}.")
+    return named
+
+
+def _free_names(cell: Cell, free: Iterable[str]) -> tuple[str, ...]:
+    if isinstance(free, str):
+        free = [free]
+    if not isinstance(free, Iterable):
+        raise InputError(f"`free` must be a list of parameter names, not {free!r}.")
+    names = tuple(dict.fromkeys(map(cell.parameter, free)))
+    if not names:
+        raise InputError("`free` is empty. Name at least one parameter, or leave it out.")
+    return names
+
+
+def _checked_bounds(cell: Cell, name: str, pair: Any) -> tuple[float, float]:
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        raise InputError(f"The bounds of {name} must be (low, high), not {pair!r}.") from None
+    low, high = (finite(f"Each bound of {name}", bound) for bound in (low, high))
+    if low > high:
+        raise InputError(f"The bounds of {name} are swapped: give ({high:g}, {low:g}).")
+    if math.isclose(low, high):
+        raise InputError(f"The bounds of {name} are equal. To hold it at {low:g}, use `fixed`.")
+    cell.check_value(name, low)
+    return low, high

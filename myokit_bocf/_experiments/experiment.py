@@ -1,0 +1,65 @@
+"""What a fit needs of anything that is done to a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._features import Array
+from .._models import Cell
+from .._simulation.kernel.batch import TOLERANCE, Beats
+from .._simulation.pacing import Pacing
+from .steady_state import SteadyBeat
+
+
+@dataclass(frozen=True)
+class ParameterSets:
+    """Variants of a cell: a row of `values` each, with a column for each of `names`.
+
+    `tolerance` is the kernel's, for one step.
+    """
+
+    cell: Cell
+    names: Sequence[str]
+    values: Array
+    tolerance: float = TOLERANCE
+
+
+class Experiment(ABC):
+    """Runs many parameter sets on the kernel, which proposes, and one on Myokit, which decides.
+
+    Attributes
+    ----------
+    pacing, amplitude
+        The stimulus with which a fitted model is saved. The amplitude has the model's own sign.
+    """
+
+    pacing: Pacing
+    amplitude: float
+
+    @property
+    def label(self) -> str:
+        """What tells it from the other experiments of a fit."""
+        return f"{self.pacing.period:.6g} ms"
+
+    @abstractmethod
+    def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
+        """Return each set's `features`, and its voltage at `times` after activation."""
+
+    @abstractmethod
+    def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
+        """Return Myokit's beat for a cell with `values` in place of its constants."""
+
+    @abstractmethod
+    def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "Experiment":
+        """Return the experiment with a stimulus that suits a cell: itself, if its own does."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Return sentences from which it can be repeated."""
+
+    @abstractmethod
+    def stored(self) -> dict[str, Any]:
+        """Return it as JSON data."""

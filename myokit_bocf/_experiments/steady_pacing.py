@@ -1,0 +1,127 @@
+"""Pace a cell until its beat repeats, with a stimulus set as an experimenter would set it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError, finite
+from .._features import Levels, check_name
+from .._models import Cell
+from .._simulation.kernel.batch import Beats, simulate
+from .._simulation.pacing import Pacing
+from .._simulation.rhythm import Rhythm
+from .experiment import Experiment, ParameterSets
+from .steady_state import SteadyBeat, steady_beat
+
+# A cell that takes longer than this to settle is close to alternans, and slow to simulate.
+_MOST_BEATS = 80
+_CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
+
+
+@dataclass(frozen=True)
+class SteadyPacing(Experiment):
+    """One pulse a cycle.
+
+    Attributes
+    ----------
+    times_threshold
+        The multiple of the cell's threshold that the amplitude follows. None if it was given.
+    levels
+        The fixed voltages at which durations are taken, if they are.
+    """
+
+    pacing: Pacing
+    amplitude: float = math.inf
+    times_threshold: float | None = None
+    levels: Levels | None = None
+
+    def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
+        return simulate(
+            sets.cell,
+            self.pacing,
+            sets.names,
+            sets.values,
+            features,
+            fixed={sets.cell.amplitude: self.amplitude},
+            levels=self.levels,
+            samples=times,
+            tolerance=sets.tolerance,
+            most_beats=_MOST_BEATS,
+        )
+
+    def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
+        # The kernel's steady state saves Myokit most of the pacing.
+        guess = self.batch(ParameterSets(cell, list(values), np.array([[*values.values()]])), ())
+        state = None if guess.rhythms[0] else guess.states[0].tolist()
+        changed = {**values, cell.amplitude: self.amplitude}
+        return steady_beat(cell, changed, self.pacing, features, levels=self.levels, state=state)
+
+    def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
+        if self.times_threshold is None:
+            return self
+        size = float(f"{self.times_threshold * threshold(cell, values, self.pacing):.3g}")
+        if abs(abs(self.amplitude) / size - 1) < _CLOSE_ENOUGH:
+            return self
+        return replace(self, amplitude=signed(cell, size))
+
+    def describe(self) -> str:
+        origin = "fixed" if self.times_threshold is None else "set from the threshold"
+        return (
+            f"Pacing: {self.pacing} from {self.pacing.offset:g} ms, at level "
+            f"{self.pacing.level:g}. Amplitude: {abs(self.amplitude):g} A/F ({origin})."
+        )
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "pacing": asdict(self.pacing),
+            "amplitude": self.amplitude,
+            "times_threshold": self.times_threshold,
+            "levels": self.levels and dict(self.levels),
+        }
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> "SteadyPacing":
+        factor, levels = stored["times_threshold"], stored["levels"] or {}
+        return cls(
+            Pacing(**{key: float(x) for key, x in stored["pacing"].items()}),
+            finite("The amplitude", stored["amplitude"]),
+            None if factor is None else float(factor),
+            {check_name(name): float(x) for name, x in levels.items()} or None,
+        )
+
+
+def signed(cell: Cell, magnitude: float) -> float:
+    """Return an amplitude with the sign that depolarizes this model."""
+    return math.copysign(magnitude, cell.constants[cell.amplitude] or -1)
+
+
+def threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
+    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
+    # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
+    low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
+    rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0].tolist()
+    for _ in range(3):
+        tried = np.geomspace(low, high, 16)
+        rhythms = simulate(
+            cell,
+            pacing,
+            [cell.amplitude],
+            signed(cell, 1) * tried[:, None],
+            (),
+            fixed=values,
+            initial=rested,
+            tolerance=1e-3,
+            most_beats=1,
+        ).rhythms
+        first = int(np.argmax(rhythms != Rhythm.BLOCK))
+        if first == 0:
+            raise InputError(
+                "The model has no threshold: it fires without a stimulus, or with none. Check "
+                "that `stimulus.amplitude` depolarizes it, or give `amplitude`."
+            )
+        low, high = tried[first - 1 : first + 1]
+    return float(high)

@@ -1,0 +1,1 @@
+"""What is plausible for the free parameters, before any data."""

@@ -1,0 +1,93 @@
+"""What a human atrial cell is expected to be like."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._features import Array
+from .conduction import CONDUCTION_PARAMETERS, conduction_margin
+from .prior import Prior
+from .space import Bounds, Parameter, Space
+
+# fmt: off
+# The spread is the standard deviation of the natural logarithm, but for V_rest, where it is in mV.
+ATRIAL = {parameter.name: parameter for parameter in (
+    #         name            reference spread  low    high
+    Parameter("V_rest",       -75.0,    8.0,    -130,  -20),
+    Parameter("tau_fi",       0.085,    0.55,   0.002, 2),
+    Parameter("u_u",          1.17,     0.15,   0.6,   2.4),
+    Parameter("tau_v_plus",   2.0,      0.5,    0.3,   40),
+    Parameter("tau_si",       10.0,     0.5,    0.5,   200),
+    Parameter("tau_w_plus",   200.0,    0.5,    20,    3000),
+    Parameter("tau_s2",       8.0,      0.5,    0.5,   100),
+    Parameter("u_s",          0.8,      0.2,    0.2,   1.5),
+    Parameter("k_s",          2.2,      0.3,    0.5,   15),
+    Parameter("tau_so1",      150.0,    0.5,    10,    2000),
+    Parameter("tau_so2",      5.0,      0.6,    0.3,   100),
+    Parameter("u_so",         0.5,      0.2,    0.2,   1.5),
+    Parameter("k_so",         4.0,      0.35,   0.5,   15),
+    Parameter("tau_o2",       58.0,     0.5,    3,     400),
+    Parameter("theta_w",      0.18,     0.2,    0.11,  0.29),
+    Parameter("tau_w1_minus", 80.0,     0.8,    5,     2000),
+    Parameter("tau_w2_minus", 28.0,     0.8,    2,     2000),
+    Parameter("w_inf_star",   0.9,      0.3,    0.1,   1),
+    Parameter("tau_v1_minus", 16.3,     0.8,    1,     500),
+    Parameter("tau_o1",       250.0,    0.8,    5,     2000),
+)}
+# fmt: on
+
+# These shape the recovery between beats, which only data at several rates can tell.
+RECOVERY = ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1")
+SHAPE = tuple(name for name in ATRIAL if name not in RECOVERY)
+
+# How far the logarithm of the conduction margin may fall short, as a standard deviation.
+_CONDUCTION_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class AtrialPrior(Prior):
+    """With `must_conduct`, the fast current has to be strong enough for a wave in tissue."""
+
+    kind = "atrial"
+    description = "The prior is that of a human atrial cell."
+
+    must_conduct: bool = True
+
+    @classmethod
+    def of(
+        cls,
+        names: Iterable[str],
+        bounds: Bounds,
+        references: Mapping[str, float],
+        *,
+        must_conduct: bool,
+    ) -> "AtrialPrior":
+        """`bounds` and `references` take the place of the usual ones."""
+        parameters = []
+        for usual in (ATRIAL[name] for name in names):
+            low, high = bounds.get(usual.name, (usual.low, usual.high))
+            spread = usual.spread
+            # Other bounds may move the parameter between the linear and the logarithmic scale.
+            if usual.low > 0 >= low:
+                spread *= usual.reference
+            elif low > 0 >= usual.low:
+                spread /= abs(usual.reference)
+            reference = min(max(references.get(usual.name, usual.reference), low), high)
+            parameters.append(Parameter(usual.name, reference, spread, low, high))
+        return cls(Space(tuple(parameters)), must_conduct=must_conduct)
+
+    def residuals(self, points: Array, constants: Mapping[str, float]) -> Array:
+        shortfall = np.zeros(len(points))
+        if self.must_conduct and CONDUCTION_PARAMETERS.issubset(constants):
+            free = dict(zip(self.space.names, self.space.values(points).T, strict=True))
+            shortfall += np.maximum(-np.log(conduction_margin({**constants, **free})), 0)
+        return np.column_stack([points / self.widening, shortfall / _CONDUCTION_SLACK])
+
+    def stored(self) -> dict[str, Any]:
+        return {**super().stored(), "must_conduct": self.must_conduct}
+
+    @classmethod
+    def restore(cls, space: Space, stored: Mapping[str, Any]) -> Prior:
+        return cls(space, float(stored["widening"]), bool(stored["must_conduct"]))
