@@ -48,7 +48,7 @@ def single_beats(data: Path) -> Iterator[tuple[str, float, float, mb.Trace]]:
     for name, period in OTHER_RECORDINGS.items():
         trace = mb.read_trace(data / "recordings" / name)
         period = period or mb.measure(trace).cycle_length
-        yield name, period, suitable_pulse(period, trace), trace
+        yield name, period, suitable_pulse(period, mb.measure(trace)), trace
 
 
 def waveforms(data: Path) -> None:

@@ -24,7 +24,9 @@ class FlatPrior(Prior):
         for name, value in references.items():
             low, high = bounds.get(name) or usual_bounds(name, value)
             spread = _spread(value, low, high)
-            parameters.append(Parameter(name, min(max(value, low), high), spread, low, high))
+            if not low <= value <= high:  # the nearer bound would then seem to hold the fit
+                value = math.sqrt(low * high) if low > 0 else (low + high) / 2
+            parameters.append(Parameter(name, value, spread, low, high))
         return cls(Space(tuple(parameters)))
 
 

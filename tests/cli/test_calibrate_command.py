@@ -139,7 +139,7 @@ def test_a_recording_with_a_slow_upstroke_gets_a_longer_pulse():
     time = np.arange(0, 500, 0.1)
     voltage = -60 + 40 * (1 + np.tanh((time - 50) / 4)) / (1 + np.exp((time - 200) / 25))
     trace = mb.Trace(time, voltage)  # its steepest slope is 40 / 4 V/s
-    assert suitable_pulse(500, trace) == 15
+    assert suitable_pulse(500, mb.measure(trace)) == 15
     suited = mb.calibrate(myokit.pacing.blocktrain(500, 15), trace)
     assert suited.features["dVdtmax"] == pytest.approx(10, rel=0.3)
     brief = mb.calibrate(myokit.pacing.blocktrain(500, 1), trace)

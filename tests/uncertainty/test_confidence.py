@@ -74,7 +74,7 @@ def test_a_parameter_at_a_bound_is_held_by_it():
     confidence = fit_three(bounds={"tau_si": (12, 20)}).confidence()
     assert confidence.held_by["tau_si"] == "bound"
     assert "tau_si" not in confidence.determined
-    assert confidence.intervals["tau_si"][0] == 12
+    assert confidence.intervals["tau_si"][0] == pytest.approx(12)
 
 
 def test_a_parameter_without_effect_keeps_its_bounds():

@@ -17,7 +17,6 @@ from ..fit import fit
 from ..options import Options
 from ..outcome import Outcome, verify
 from ..problem import Data, build_problem
-from .polynomials import Polynomials
 from .surrogate import Surrogate
 
 _SCREENED = 2048  # candidates for the starts of a fit
@@ -49,9 +48,7 @@ def fit_with_surrogate(
             f"The surrogate does not predict {listed(lacking)}. Build one whose features= has "
             "every target."
         )
-    values = fit_on_surrogate(
-        surrogate._polynomials, observation.targets, observation.sigmas, options.bounds
-    )
+    values = fit_on_surrogate(surrogate, observation.targets, observation.sigmas, options.bounds)
     if refine:
         return fit(problem, seed, start=values)
     return verify(problem, values, "fitted to a surrogate, and not refined")
@@ -80,7 +77,7 @@ def surrogate_options(surrogate: Surrogate, options: Options, pacing: Pacing) ->
 
 
 def fit_on_surrogate(
-    polynomials: Polynomials,
+    surrogate: Surrogate,
     targets: Mapping[str, float],
     sigmas: Mapping[str, float],
     bounds: Bounds,
@@ -92,6 +89,7 @@ def fit_on_surrogate(
     import lmfit
     from scipy.stats import qmc
 
+    polynomials = surrogate._polynomials
     setup = polynomials.setup
     low, high = setup.narrowed(bounds).box
     columns = [polynomials.column(name) for name in targets]

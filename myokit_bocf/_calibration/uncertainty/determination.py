@@ -47,7 +47,9 @@ def linear_covariance(outcome: Outcome) -> Array:
     return np.asarray(np.linalg.inv(precision), dtype=float)
 
 
-def _resists(problem: Problem, fitted: Array, indices: NDArray[np.intp], limits: Array) -> NDArray[np.bool_]:
+def _resists(
+    problem: Problem, fitted: Array, indices: NDArray[np.intp], limits: Array
+) -> NDArray[np.bool_]:
     """Pull each parameter either way, refit all the others, and tell whether it stayed near.
 
     The curvature misses a valley that bends, along which the others can make up for a parameter.
