@@ -39,7 +39,7 @@ def _rate(rate: Document, document: Document) -> Document:
         kind, times_threshold, time = "waveform", 1.5, waveform["time"]
         samples = min(max(np.ptp(time) / 20, 5), len(time))
         noise = rate["sigmas"]["waveform"]
-        waveform = {**waveform, "independent_samples": samples, "fitted_rms": noise}
+        waveform = {**waveform, "independent_samples": samples, "typical_error": noise}
     return {
         **rate,
         "kind": kind,

@@ -24,7 +24,8 @@ from ._setup import AMPLITUDE, DURATIONS, FEATURES, LEVELS, PACING, grid_points
 
 # A fit on the simulation need not stay where the polynomials hold.
 _REFINED_BOUNDS = {"tau_fi": (0.002, 0.6), "tau_si": (2.0, 100.0), "tau_so1": (10.0, 500.0)}
-_LENIENT_APD20 = 0.08  # as a fraction of it
+_LENIENT_APD20 = 0.06  # as a fraction of it
+_STRICT_APA = 0.5  # mV; the paper sets tau_fi by APA alone, so the durations may not borrow from it
 _METHOD = "given by the polynomials of Richter, Lind and Maass"
 
 
@@ -77,14 +78,18 @@ def _refine(problem: Problem, start: Mapping[str, float]) -> Outcome:
 
     It is the least robust of the durations, and meeting it to 1 ms pulls APD90 further off.
     """
-    outcome = fit(problem, start=start)
     (observation,) = problem.observations
+
+    def fit_with(start: Mapping[str, float], **sigmas: float) -> Outcome:
+        weighted = replace(observation, sigmas={**observation.sigmas, "APA": _STRICT_APA, **sigmas})
+        found = fit(replace(problem, observations=(weighted,)), start=start)
+        return replace(found, problem=problem)  # it is judged by the usual sigmas
+
+    outcome = fit_with(start)
     if outcome.success or "APD20" not in observation.targets:
         return outcome
-    sigma = max(observation.sigmas["APD20"], _LENIENT_APD20 * observation.targets["APD20"])
-    lenient = replace(observation, sigmas={**observation.sigmas, "APD20": sigma})
-    found = fit(replace(problem, observations=(lenient,)), start=outcome.values)
-    return replace(found, problem=problem)  # it is judged by the usual sigmas
+    lenient = max(observation.sigmas["APD20"], _LENIENT_APD20 * observation.targets["APD20"])
+    return fit_with(outcome.values, APD20=lenient)
 
 
 def time_scales(targets: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:

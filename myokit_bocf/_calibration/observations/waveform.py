@@ -36,6 +36,7 @@ _CORRELATION_TIME = 10.0
 _LEAST_SAMPLES = 20
 # The deviations are taken to be at least this part of the sigma, however close the fit comes.
 _LEAST_NOISE = 1 / 6
+_WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
 _MOST_SAMPLES = 4000
 _SPARSE = 100  # with fewer samples than this, each is a measurement of its own
 
@@ -50,8 +51,8 @@ class WaveformObservation(FeatureObservation):
         The samples, in ms from activation.
     independent_samples
         As how many measurements they count, whatever the sampling rate.
-    fitted_rms
-        The fit's deviation in mV, from which the error of each measurement is known.
+    typical_error
+        The fit's deviation in mV over most of the beat, which is that of each measurement.
     """
 
     kind = "waveform"
@@ -60,7 +61,7 @@ class WaveformObservation(FeatureObservation):
     time: Array
     voltage: Array
     independent_samples: float
-    fitted_rms: float = 0.0
+    typical_error: float = 0.0
 
     @classmethod
     def read(
@@ -105,11 +106,11 @@ class WaveformObservation(FeatureObservation):
             time=time,
             voltage=voltage,
             independent_samples=positive("A count", own["independent_samples"]),
-            fitted_rms=float(own["fitted_rms"]),
+            typical_error=float(own["typical_error"]),
         )
 
     def stored(self) -> dict[str, Any]:
-        names = ("time", "voltage", "independent_samples", "fitted_rms")
+        names = ("time", "voltage", "independent_samples", "typical_error")
         return {**super().stored(), "waveform": {name: getattr(self, name) for name in names}}
 
     @property
@@ -119,7 +120,7 @@ class WaveformObservation(FeatureObservation):
     @property
     def noise(self) -> float:
         """The standard deviation of each independent sample, in mV."""
-        return max(self.fitted_rms, _LEAST_NOISE * self.sigmas[WAVEFORM])
+        return max(self.typical_error, _LEAST_NOISE * self.sigmas[WAVEFORM])
 
     def residuals(self, sets: ParameterSets) -> Array:
         time, voltage, shares = self._binned
@@ -129,8 +130,11 @@ class WaveformObservation(FeatureObservation):
 
     def weighted_for(self, fitted: ParameterSets) -> Observation:
         time, voltage, shares = self._binned
-        errors = self.experiment.batch(fitted, (), time).voltage[0] - voltage
-        weighted = replace(self, fitted_rms=math.sqrt(np.nan_to_num(shares @ errors**2)))
+        errors = np.abs(self.experiment.batch(fitted, (), time).voltage[0] - voltage)
+        # The RMS would be that of the upstroke, where a fraction of a ms makes many mV.
+        order = np.argsort(errors)
+        typical = np.interp(_WITHIN_ONE_SIGMA, shares[order].cumsum(), errors[order])
+        weighted = replace(self, typical_error=float(np.nan_to_num(typical)))
         return self if math.isclose(weighted.noise, self.noise, rel_tol=0.03) else weighted
 
     def chi_square(self, beat: SteadyBeat) -> float:
