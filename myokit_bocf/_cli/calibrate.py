@@ -1,33 +1,36 @@
-"""``myokit-bocf calibrate``: one patient's features, a table of patients, or recordings."""
+"""``myokit-bocf calibrate``: one patient's features, a table of patients, or recordings.
+
+Whatever fits is imported only where a fit begins, so that a dry run answers at once.
+"""
 
 import argparse
 import sys
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._cohorts.run import calibrate_cohort
-from .._cohorts.settings import Settings
-from .._cohorts.single import calibrate_single
+from .._cohorts.patients import checked_rows
 from .._errors import InputError
 from .._features import check_features
-from .._recordings.measuring.measure import measure
-from .._recordings.measuring.typical import typical_beat
+from .._recordings.tables.read import read_table
 from .._recordings.tables.sniff import is_table
 from .._simulation.pacing import Pacing
 from . import calibrate_options as options
-from . import trace_options
+from . import column_option, trace_options
+from .calibrate_preview import patient_preview, table_preview
 
 add_arguments = options.add_arguments
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.out is None and not arguments.dry_run:
+        raise InputError("Give the output folder with --out DIR, or only look with --dry-run.")
     features = {name: getattr(arguments, name.lower()) for name in options.FEATURES}
     features = {name: value for name, value in features.items() if value is not None}
     files = [Path(name) for name in arguments.files]
     if bool(features) == bool(files):
-        raise InputError(
-            "Give either a FILE or features such as --apd90 216" + ", not both" * bool(files) + "."
-        )
+        ending = ", not both." if files else "."
+        raise InputError(f"Give either a FILE or features such as --apd90 216{ending}")
     if features:
         return _run_features(features, arguments)
     for path in files:
@@ -35,7 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(
                 f"{path} is {'a folder' if path.is_dir() else 'missing'}. Name a file."
             )
-    if arguments.kind == "table" or (arguments.kind is None and any(map(is_table, files))):
+    if arguments.kind == "table" or (
+        arguments.kind is None and (arguments.column or any(map(is_table, files)))
+    ):
         return _run_table(files, arguments)
     return _run_recordings(files, arguments)
 
@@ -43,15 +48,18 @@ def run(arguments: argparse.Namespace) -> int:
 def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments,
-        ["sheet", "scheduler", "features_only", *trace_options.given(arguments)],
+        ["sheet", "column", "scheduler", "features_only", *trace_options.given(arguments)],
         "features",
     )
-    settings = _settings(arguments, options.one_cycle_length(arguments))
-    if settings.cycle_length is None:
+    fit = options.fit_options(arguments)
+    pacing = options.default_pacing(arguments, fit)
+    if pacing is None:
         raise InputError("Give the cycle length at which these were measured: --cycle-length MS.")
-    pacing = settings.pacing(settings.cycle_length, features)
-    check_features(features, pacing.period)
-    return _run_single(settings, [pacing], [features], "patient", arguments)
+    rates = [(pacing.period, check_features(features, pacing.period))]
+    if arguments.dry_run:
+        print(patient_preview(arguments.id or "patient", rates, fit["sigma"], waveform=False))
+        return 0
+    return _run_single(fit, rates, [features], "patient", arguments)
 
 
 def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
@@ -60,17 +68,29 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments, ["id", "note", "features_only", *trace_options.given(arguments)], "a table"
     )
+    fit, columns = options.fit_options(arguments), column_option.meanings(arguments)
+    if arguments.dry_run:
+        pacing = options.default_pacing(arguments, fit)
+        period = pacing.period if pacing else None
+        table = read_table(files[0], sheet=arguments.sheet, columns=columns, cycle_length=period)
+        rows = checked_rows(table.rows, period, arguments.pulse_duration)
+        print(table_preview(table, rows, fit["sigma"]))
+        return 1 if any(row.problem for row in rows) else 0
+
+    from .._cohorts.run import calibrate_cohort
+
     try:
         cohort = calibrate_cohort(
             files[0],
             arguments.out,
             cycle_length=options.one_cycle_length(arguments),
             sheet=arguments.sheet,
+            columns=columns,
             intervals=arguments.intervals,
             workers=arguments.workers,
             executor=arguments.scheduler,
             overwrite=arguments.overwrite,
-            **options.fit_options(arguments),
+            **fit,
         )
     except KeyboardInterrupt:
         _say("Finished rows are saved. To go on, run this again (without --overwrite).")
@@ -81,16 +101,22 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
 
 
 def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
-    options.refuse(arguments, ["sheet", "scheduler"], "a recording")
+    from .._recordings.measuring.measure import measure
+    from .._recordings.measuring.typical import typical_beat
+
+    options.refuse(arguments, ["sheet", "column", "scheduler"], "a recording")
     given = options.cycle_lengths(arguments)
     if given and len(given) != len(files):
         raise InputError(
             f"Give one cycle length for each recording, in order: there are {len(files)} of those, "
             f"and {len(given)} in --cycle-length."
         )
-    settings = _settings(arguments, None)
-    pacings: list[Pacing] = []
-    data: list[Any] = []
+    fit = options.fit_options(arguments)
+    waveform = not (arguments.features_only or arguments.surrogate)
+    # In a dry run, how the files were read is the result, and no remark on the side.
+    say = print if arguments.dry_run else _say
+    cycle_lengths: list[float] = []
+    measurements = []
     for index, path in enumerate(files):
         try:
             trace = trace_options.read(path, arguments)
@@ -104,28 +130,44 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
                 f"Give --cycle-length {','.join(['MS'] * min(len(files), 3))}."
             )
         cycle_length = given[index] if given else round(measurement.cycle_length or 0, 1)
-        pacings.append(settings.pacing(cycle_length, measurement))
-        features_only = arguments.features_only or arguments.surrogate
-        data.append(measurement if features_only else typical_beat(measurement))
+        cycle_lengths.append(cycle_length)
+        measurements.append(measurement)
         source = "as given" if given else f"from its {measurement.beats} beats"
         if (own := measurement.cycle_length) and abs(cycle_length / own - 1) > 0.02:
             source += f", although its beats come every {own:.0f} ms"
-        _say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
+        say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
         for note in trace.notes:
-            _say(f"  {note}")
-    return _run_single(settings, pacings, data, files[0].stem, arguments)
+            say(f"  {note}")
+    if arguments.dry_run:
+        rates = [
+            (period, check_features(measurement, Pacing(period).period))
+            for period, measurement in zip(cycle_lengths, measurements, strict=True)
+        ]
+        warnings = [warning for measurement in measurements for warning in measurement.warnings]
+        name = arguments.id or files[0].stem
+        preview = patient_preview(name, rates, fit["sigma"], waveform=waveform, warnings=warnings)
+        print(f"\n{preview}")
+        return 0
+    data = [typical_beat(measurement) if waveform else measurement for measurement in measurements]
+    return _run_single(
+        fit, zip(cycle_lengths, measurements, strict=True), data, files[0].stem, arguments
+    )
 
 
 def _run_single(
-    settings: Settings,
-    pacings: list[Pacing],
+    fit: Mapping[str, Any],
+    rates: Iterable[tuple[float, Mapping[str, float]]],
     data: list[Any],
     name: str,
     arguments: argparse.Namespace,
 ) -> int:
+    from .._cohorts.settings import Settings
+    from .._cohorts.single import calibrate_single
+
+    settings = Settings.of(cycle_length=None, intervals=True, **fit)
     result, report = calibrate_single(
         settings,
-        pacings,
+        [settings.pacing(period, features) for period, features in rates],
         data,
         arguments.out,
         name=arguments.id or name,
@@ -135,10 +177,6 @@ def _run_single(
     )
     print(report)
     return 0 if result.success else 1
-
-
-def _settings(arguments: argparse.Namespace, cycle_length: float | None) -> Settings:
-    return Settings.of(cycle_length=cycle_length, intervals=True, **options.fit_options(arguments))
 
 
 def _say(text: str) -> None:

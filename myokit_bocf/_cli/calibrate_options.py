@@ -1,18 +1,20 @@
 """The flags of ``myokit-bocf calibrate``, and their values as the library takes them."""
 
 import argparse
+from collections.abc import Mapping
 from typing import Any
 
-from .._calibration.surrogates.surrogate import Surrogate
-from .._errors import InputError
-from .._features import STANDARD, unit
-from . import trace_options
+from .._errors import InputError, positive
+from .._features import STANDARD, check_name, unit
+from .._simulation.pacing import Pacing
+from . import column_option, trace_options
 
 FEATURES = tuple(dict.fromkeys([*STANDARD, *(f"APD{n}" for n in range(1, 100))]))
 _EXAMPLES = """\
 examples:
   myokit-bocf calibrate --apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 \\
       --cycle-length 1000 --out af
+  myokit-bocf calibrate patients.xlsx --cycle-length 1000 --dry-run
   myokit-bocf calibrate patients.xlsx --cycle-length 1000 --out cohort
   myokit-bocf calibrate 1hz.abf 2hz.abf 3hz.abf --out cell
 
@@ -29,7 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="a table, or recordings of one cell at any rates")
-    add("--out", required=True, metavar="DIR", help="the output folder")
+    add("--out", metavar="DIR", help="the output folder")
+    add(
+        "--dry-run",
+        action="store_true",
+        help="show how the input is read and what would be fitted; needs no --out",
+    )
     add("--overwrite", action="store_true", help="delete earlier output there, and start afresh")
     add(
         "--cycle-length",
@@ -71,7 +78,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
     add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
 
-    add = parser.add_argument_group("tables").add_argument
+    tables = parser.add_argument_group("tables")
+    add = tables.add_argument
+    column_option.add_argument(tables)
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
     add("--intervals", action="store_true", help="add 95 %% intervals, at seconds a patient")
     add("--workers", type=int, metavar="N", help="processes (default: one for each core)")
@@ -91,15 +100,23 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     fixed = _assignments(arguments.fix, "--fix", "tau_si=12")
     sigma = _assignments(arguments.sigma, "--sigma", "APD90=5")
     spellings = {name.lower(): name for name in FEATURES}
+    surrogate = None
+    if arguments.surrogate:
+        from .._calibration.surrogates.surrogate import Surrogate  # slow, for a dry run
+
+        surrogate = Surrogate.load(arguments.surrogate)
     return {
         "pulse_duration": arguments.pulse_duration,
         "amplitude": arguments.amplitude,
         "free": _items(arguments.free) if arguments.free else None,
         "fixed": {name: value for name, (value,) in fixed.items()} or None,
         "bounds": bounds or None,
-        "sigma": {spellings.get(name.lower(), name): sd for name, (sd,) in sigma.items()},
+        "sigma": {
+            check_name(spellings.get(name.lower(), name)): positive(f"The sigma of {name}", sd)
+            for name, (sd,) in sigma.items()
+        },
         "model": arguments.model,
-        "surrogate": Surrogate.load(arguments.surrogate) if arguments.surrogate else None,
+        "surrogate": surrogate,
         "seed": arguments.seed,
     }
 
@@ -141,6 +158,16 @@ def one_cycle_length(arguments: argparse.Namespace) -> float | None:
             "each rate, the same id in each, and a column for the cycle length."
         )
     return given[0] if given else None
+
+
+def default_pacing(arguments: argparse.Namespace, fit: Mapping[str, Any]) -> Pacing | None:
+    """Return the pacing for features that state none: that given, or else the surrogate's."""
+    period = one_cycle_length(arguments)
+    if period is None:
+        return Pacing.of(fit["surrogate"].protocol) if fit["surrogate"] else None
+    return Pacing(
+        period, Pacing.duration if fit["pulse_duration"] is None else fit["pulse_duration"]
+    )
 
 
 def refuse(arguments: argparse.Namespace, flags: list[str], what: str) -> None:

@@ -10,6 +10,7 @@ from .._models import DEFAULT_MODEL
 from .._tissue import cable_result, sheet_result
 from .._tissue.cable import cable
 from .._tissue.sheet import sheet
+from . import column_option
 
 _MODEL = "a shipped name, a .mmt or CellML file, or a result's .json file or output folder"
 _MODEL += f" (default: {DEFAULT_MODEL})"
@@ -47,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"a table of features with the columns x and y in mm; or {_MODEL}",
     )
     _add_shared(plane, "default: the table's or the model's own")
+    column_option.add_argument(plane)
     plane.add_argument(
         "--size",
         type=float,
@@ -87,7 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
         target = arguments.velocity
         missed = target is not None and not math.isclose(tissue.velocity, target, rel_tol=0.01)
     else:
-        tissue = sheet(arguments.source, progress=True, **options)
+        columns = column_option.meanings(arguments)
+        tissue = sheet(arguments.source, columns=columns, progress=True, **options)
         missed = not all(result.success for result in tissue.sites.values())
 
     print(tissue.report())

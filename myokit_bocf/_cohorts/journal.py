@@ -10,6 +10,7 @@ import hashlib
 import json
 import math
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import Any
 
 import myokit
@@ -17,7 +18,7 @@ import myokit
 from .. import __version__
 from .._errors import InputError
 from .._models import Cell, load_cell
-from .folder import Folder
+from .folder import MODELS, Folder
 from .patients import Patient
 from .records import VERSION, Record
 from .task import Answer
@@ -47,6 +48,8 @@ class Journal:
         """Enter the finished patients in the worklist, but for those whose model is not intact."""
         entries = self._read()
         ours, theirs = self._header["run"], _identity_in(self._last_header)
+        if self._last_header["version"] == 1 and theirs.get("table") != ours["table"]:
+            ours = _identity(self._work, baselines_only=True)
         differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
         names = " and ".join(differing)
         refusal = f"{self._path} already holds a run that differs in its {names}. {_REMEDY}"
@@ -110,7 +113,9 @@ class Journal:
         if len(records) != len(patient.rows) or not all(record["status"] for record in records):
             return
         if "model" in records[0]:
-            lines = (self._path / patient.model_file).read_text(encoding="ascii").splitlines()
+            # The first release did not put a row's condition in the name of its model.
+            saved = self._path / MODELS / Path(records[0]["model"]).name
+            lines = saved.read_text(encoding="ascii").splitlines()
             digest = entry.get("model")
             if not (_digest(lines) == digest if digest else _matches_row(lines, records[0])):
                 return
@@ -133,15 +138,21 @@ class Journal:
         return saved.equations_key == given.equations_key and changed <= may_change
 
 
-def _identity(work: Worklist) -> dict[str, str]:
+def _identity(work: Worklist, *, baselines_only: bool = False) -> dict[str, str]:
     """Return a digest of each thing that must stay the same for a run to go on.
 
     A setting is left out while it is None, empty or at its field's default. So a release can add
     one, and still resume the folders of those that did not know it.
+
+    The first release read `baselines_only`, and no columns such as "APD90 drug". Their rows come
+    after the others, and their condition is the last of the carried columns.
     """
-    rows = ((row.id, row.carried, row.features, row.sigmas) for row in work.rows)
+    rows, width = work.rows, len(work.carried)
+    if baselines_only and any(row.id != row.subject for row in rows):
+        rows, width = [row for row in rows if row.id == row.subject], width - 1
+    contents = ((row.id, row.carried[:width], row.features, row.sigmas) for row in rows)
     things: dict[str, list[Any]] = {
-        "table": [*work.carried, *map(_digest, rows)],
+        "table": [*work.carried[:width], *map(_digest, contents)],
         "simulator": [work.simulator],
     }
     for field in dataclasses.fields(work.settings):
@@ -149,7 +160,7 @@ def _identity(work: Worklist) -> dict[str, str]:
         empty = value is None or (isinstance(value, Collection) and not value)
         if not empty and value != field.default:
             things[field.name] = [value]
-    things["cycle_length"] = [row.cycle_length for row in work.rows]
+    things["cycle_length"] = [row.cycle_length for row in rows]
     things.pop("version", None)
     return {name.replace("_", " "): _digest(parts) for name, parts in things.items()}
 

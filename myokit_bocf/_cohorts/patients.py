@@ -1,14 +1,14 @@
 """From a table's rows to the fits that they call for."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from .._errors import InputError
 from .._features import check_features
 from .._recordings.tables.row import Row
+from .._simulation.pacing import Pacing
 from .file_names import file_names
-from .settings import Settings
 
 MOST_RATES = 20
 
@@ -20,7 +20,7 @@ _SHARED_ID = (
 
 @dataclass(frozen=True, slots=True)
 class Patient:
-    """The rows that one model is fitted to. `positions` are their places in the table."""
+    """The rows of one model, with its name as their id. `positions` are places in the table."""
 
     positions: tuple[int, ...]
     rows: tuple[Row, ...]
@@ -31,30 +31,32 @@ def model_file(name: str) -> str:
     return f"models/{name}.mmt"
 
 
-def checked_rows(rows: Sequence[Row], settings: Settings) -> list[Row]:
+def checked_rows(
+    rows: Sequence[Row], cycle_length: float | None, pulse_duration: float | None
+) -> list[Row]:
     """Return the rows, each with its cycle length, or with the problem that rules out a fit."""
-    rates = {row.cycle_length for row in rows if not row.problem}
-    if settings.cycle_length is None and rates == {None}:
+    if cycle_length is None and {row.cycle_length for row in rows if not row.problem} == {None}:
         raise InputError(
             "The table has no cycle length. Give one with --cycle-length (in Python, "
             "cycle_length=), or add a column headed 'cycle length (ms)'."
         )
-    checked = [row if row.problem else _checked(row, settings) for row in rows]
-    for positions in _by_id(checked):
+    checked = [row if row.problem else _checked(row, cycle_length, pulse_duration) for row in rows]
+    for positions in _alike_but_for_rate(checked):
         if not _is_series(checked, positions):
             for i in positions:
                 checked[i] = replace(checked[i], notes=(*checked[i].notes, _SHARED_ID))
     return checked
 
 
-def _checked(row: Row, settings: Settings) -> Row:
+def _checked(row: Row, cycle_length: float | None, pulse_duration: float | None) -> Row:
     if row.cycle_length is None:
-        row = replace(row, cycle_length=settings.cycle_length)
+        row = replace(row, cycle_length=cycle_length)
     if row.cycle_length is None:
         problem = "The row has no cycle length. Fill it in, or give --cycle-length for such rows."
         return replace(row, problem=problem)
     try:
-        features = check_features(row.features, settings.pacing(row.cycle_length).period)
+        pacing = Pacing(row.cycle_length, pulse_duration or Pacing.duration)
+        features = check_features(row.features, pacing.period)
     except InputError as error:
         return replace(row, problem=str(error))
     if len(features) == 1:
@@ -64,23 +66,32 @@ def _checked(row: Row, settings: Settings) -> Row:
 
 
 def group_rows(rows: Sequence[Row]) -> list[Patient]:
-    """Join the usable rows that share an id, if they are one series of different rates."""
+    """Join the usable rows that nothing but their rate tells apart."""
     groups = []
-    for positions in _by_id(rows):
+    for positions in _alike_but_for_rate(rows):
         groups += [positions] if _is_series(rows, positions) else [[i] for i in positions]
     groups.sort()
-    names = file_names([rows[group[0]].id for group in groups])
+    firsts = [rows[group[0]] for group in groups]
+    conditions = Counter(name for name, _ in {_kind(row) for row in firsts})
+    names = [
+        f"{row.subject}-{row.condition}" if row.condition and conditions[row.id] > 1 else row.id
+        for row in firsts
+    ]
     return [
-        Patient(tuple(group), tuple(rows[i] for i in group), model_file(name))
-        for group, name in zip(groups, names, strict=True)
+        Patient(tuple(group), tuple(replace(rows[i], id=name) for i in group), model_file(file))
+        for group, name, file in zip(groups, names, file_names(names), strict=True)
     ]
 
 
-def _by_id(rows: Sequence[Row]) -> Iterable[list[int]]:
+def _kind(row: Row) -> tuple[str, str]:
+    return row.id, row.condition.casefold()
+
+
+def _alike_but_for_rate(rows: Sequence[Row]) -> Iterable[list[int]]:
     positions = defaultdict(list)
     for position, row in enumerate(rows):
         if not row.problem:
-            positions[row.id].append(position)
+            positions[_kind(row)].append(position)
     return positions.values()
 
 

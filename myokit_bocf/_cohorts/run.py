@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .._calibration.surrogates.surrogate import Surrogate
 from .._files import PathLike, write_whole
 from .._models import ModelLike
-from .._recordings.tables.read import TableLike, read_table
+from .._recordings.tables.read import ColumnMeanings, TableLike, read_table
 from .._reporting.document import as_fragment, as_page, as_text
 from .._reporting.text import listed, paragraph, progress_bar
 from .dispatch import answers, executor_for
@@ -82,6 +82,7 @@ def calibrate_cohort(
     cycle_length: float | None = None,
     pulse_duration: float | None = None,
     sheet: str | None = None,
+    columns: ColumnMeanings | None = None,
     free: Iterable[str] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -106,7 +107,7 @@ def calibrate_cohort(
     ----------
     table
         A CSV, TSV or xlsx file, a data frame, or a list with a dictionary for each row. Rows with
-        the same id and different cycle lengths are several rates of one model.
+        the same id are several rates of one model, if nothing but the rate tells them apart.
     out
         The folder for ``results.csv``, ``models/<id>.mmt`` and ``report.html``.
     cycle_length
@@ -116,6 +117,9 @@ def calibrate_cohort(
         whose dVdtmax is below 50 V/s: a brief pulse alone would be steeper than that.
     sheet
         The worksheet to read. The default is the one with the most features.
+    columns
+        What headings mean, where the table does not say it plainly, as in
+        ``{"Duration": "APD90", "Notes": "ignore"}``.
     free, fixed, bounds, sigma, model, amplitude, surrogate, seed
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
@@ -150,7 +154,8 @@ def calibrate_cohort(
         seed=seed,
         intervals=intervals,
     )
-    work = Worklist(read_table(table, sheet=sheet), settings)
+    read = read_table(table, sheet=sheet, columns=columns, cycle_length=settings.cycle_length)
+    work = Worklist(read, settings)
     with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:
         journal = Journal(folder, work)
         resuming = folder.has_begun and not overwrite

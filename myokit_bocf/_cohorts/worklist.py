@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .._recordings.tables.read import Table
+from .._recordings.tables.read import FeatureTable
 from .patients import Patient, checked_rows, group_rows
 from .records import (
     MISSED,
@@ -25,9 +25,9 @@ class Worklist:
     of the beats are keyed by the position of their row in the table.
     """
 
-    def __init__(self, table: Table, settings: Settings) -> None:
+    def __init__(self, table: FeatureTable, settings: Settings) -> None:
         self.settings, self.notes = settings, list(table.notes)
-        self.rows = checked_rows(table.rows, settings)
+        self.rows = checked_rows(table.rows, settings.cycle_length, settings.pulse_duration)
         self.patients = group_rows(self.rows)
         several_rates = any(len(patient.rows) > 1 for patient in self.patients)
         self.parameters, self.simulator = settings.check(several_rates=several_rates)

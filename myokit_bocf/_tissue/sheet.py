@@ -12,7 +12,7 @@ from .._experiments.cable.strand import Strand
 from .._features import Array
 from .._models import ModelLike
 from .._models.sources import is_model
-from .._recordings.tables.read import TableLike
+from .._recordings.tables.read import ColumnMeanings, TableLike
 from .blend import Blend, parameter_maps
 from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
@@ -32,6 +32,7 @@ def sheet(
     source: TableLike | ModelLike = None,
     *,
     cycle_length: float | None = None,
+    columns: ColumnMeanings | None = None,
     diffusion: float | None = None,
     size: float | tuple[float, float] | None = None,
     origin: tuple[float, float] | None = None,
@@ -52,6 +53,8 @@ def sheet(
     cycle_length
         In ms: that at which the sites were recorded, unless the table has it. Every cell starts
         in its steady state for this pacing.
+    columns
+        What the table's headings mean, as for `calibrate_cohort`. ``"x"`` and ``"y"`` count too.
     diffusion
         The diffusion coefficient in mm2/ms, by default 0.1171.
     size
@@ -85,7 +88,11 @@ def sheet(
     diffusion = check_diffusion(diffusion)
     dx, dt = (None if v is None else positive(name, v) for name, v in (("dx", dx), ("dt", dt)))
     _check_s2(s2, duration)
-    sites, pacing, notes = read_sites(source, cycle_length) if _is_table(source) else ([], None, [])
+    if columns and not _is_table(source):
+        raise InputError("--column (in Python, columns=) applies only to a table of sites.")
+    sites, pacing, notes = (
+        read_sites(source, cycle_length, columns) if _is_table(source) else ([], None, [])
+    )
     extent = extent_around(sites, size)
     origin = None if origin is None else check_origin(origin, extent)
     require_opencl()
@@ -109,7 +116,7 @@ def sheet(
         velocity, converged = _plane_velocities(steepest, diffusion, grid)
         transit = np.nan_to_num(np.hypot(np.ptp(x), 0 if origin is None else np.ptp(y)) / velocity)
         plane = Plane(membranes[0], fields, diffusion, grid, x, y)
-        columns, rows = plane.pixels
+        across, down = plane.pixels
         with Recording(plane, state, first, progress=progress) as recording:
             if settling:
                 recording.settle(settling)
@@ -121,14 +128,14 @@ def sheet(
 
         time, voltage = recording.frames()
         return Sheet(
-            x=x[columns],
-            y=y[rows],
+            x=x[across],
+            y=y[down],
             activation=activation,
             apd90=apd90,
             time=time,
             voltage=voltage,
             sites=results,
-            parameters={name: field[np.ix_(rows, columns)] for name, field in fields.items()},
+            parameters={name: field[np.ix_(down, across)] for name, field in fields.items()},
             s2=at,
             reentry_period=reentry_period(time, voltage, (at or 0) + steepest.pacing.duration),
             diffusion=diffusion,

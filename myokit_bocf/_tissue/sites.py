@@ -1,21 +1,15 @@
 """The table of a sheet's recording sites."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._errors import InputError, finite
+from .._errors import InputError
 from .._features import check_features
-from .._recordings.decoding import parse_number
-from .._recordings.tables.read import Table, TableLike, read_table
+from .._recordings.tables.read import ColumnMeanings, TableLike, read_table
 from .._recordings.tables.row import Row
-from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 
-_MM_PER_UNIT = {"": 1.0, "mm": 1.0, "cm": 10.0, "um": 0.001, "m": 1000.0}
-_COORDINATE = re.compile(r"(?:pos(?:ition)?[ _]?)?([xy])(?:[ _(\[/]+(mm|cm|um|m)[)\]]?)?")
+_SAME_PLACE = 6  # decimals of a mm
 
 
 @dataclass(frozen=True)
@@ -30,41 +24,35 @@ class Site:
 
 
 def read_sites(
-    source: TableLike, cycle_length: float | None
+    source: TableLike, cycle_length: float | None, columns: ColumnMeanings | None = None
 ) -> tuple[list[Site], Pacing, list[str]]:
     """Return the sites, their pacing, and notes on how the table was read.
 
     One bad row refuses the table, since a map would hide the gap.
     """
-    table = read_table(source)
-    columns = [_coordinate_column(table, axis) for axis in "xy"]
+    table = read_table(source, columns=columns, cycle_length=cycle_length, positions=True)
+    for row in table.rows:
+        if row.problem:
+            raise InputError(f"Cannot use the site {row.id!r}. {row.problem}")
     pacing = _common_pacing(table.rows, cycle_length)
-    sites: list[Site] = []
+    sites: dict[tuple[float, float], Site] = {}
+    conditions: dict[str, str] = {}
     for row in table.rows:
         try:
-            sites.append(_site(row, columns, pacing, sites))
+            site = _site(row, pacing)
+            place = round(site.x, _SAME_PLACE), round(site.y, _SAME_PLACE)
+            if row.subject in conditions:
+                raise _repeated(row, conditions[row.subject])
+            if place in sites:
+                raise InputError(
+                    f"It lies on the site {sites[place].name!r}. Keep one, or average them."
+                )
         except InputError as error:
             raise InputError(f"Cannot use the site {row.id!r}. {error}") from error
-    return sites, pacing, _notes(table, [table.carried[index] for index, _ in columns])
-
-
-def _notes(table: Table, coordinates: Sequence[str]) -> list[str]:
-    """Return the reader's notes, but for its belief that the coordinates go unused."""
-    notes = [note for note in table.notes if not any(repr(name) in note for name in coordinates)]
-    unused = [repr(name) for name in table.carried if name not in coordinates]
-    return [*notes, f"Not used: {listed(unused)}."] if unused else notes
-
-
-def _coordinate_column(table: Table, axis: str) -> tuple[int, float]:
-    """Return the column's place among those carried, and the mm in its unit."""
-    matches = [_COORDINATE.fullmatch(heading.strip().lower()) for heading in table.carried]
-    found = [(i, _MM_PER_UNIT[m[2] or ""]) for i, m in enumerate(matches) if m and m[1] == axis]
-    if len(found) != 1:
-        raise InputError(
-            f"The table of sites needs one column headed {axis!r}, with each site's position in "
-            f"mm, but has {len(found) or 'none'}."
-        )
-    return found[0]
+        sites[place], conditions[row.subject] = site, row.condition
+    notes = [note.replace(", and carried into the results", "") for note in table.notes]
+    notes += dict.fromkeys(note for row in table.rows for note in row.notes)
+    return list(sites.values()), pacing, notes
 
 
 def _common_pacing(rows: Sequence[Row], cycle_length: float | None) -> Pacing:
@@ -83,23 +71,17 @@ def _common_pacing(rows: Sequence[Row], cycle_length: float | None) -> Pacing:
     return Pacing(periods[0])
 
 
-def _site(
-    row: Row, columns: Sequence[tuple[int, float]], pacing: Pacing, earlier: Sequence[Site]
-) -> Site:
-    if row.problem:
-        raise InputError(row.problem)
-    x, y = (
-        factor * finite(f"Its {axis}", _number_or_text(row.carried[index]))
-        for axis, (index, factor) in zip("xy", columns, strict=True)
-    )
-    for other in earlier:
-        if other.name == row.id:
-            raise InputError("Another site has that id. Give each its own.")
-        if np.hypot(x - other.x, y - other.y) < 1e-6:
-            raise InputError(f"It lies on the site {other.name!r}. Keep one, or average them.")
+def _site(row: Row, pacing: Pacing) -> Site:
+    x, y = row.position or (None, None)
+    if x is None or y is None:
+        raise InputError(f"Its {'x' if x is None else 'y'} must be a finite number, but is blank.")
     return Site(row.id, x, y, check_features(row.features, pacing.period), row.sigmas)
 
 
-def _number_or_text(cell: str) -> float | str:
-    number = parse_number(cell)
-    return cell if number is None else number
+def _repeated(row: Row, earlier: str) -> InputError:
+    remedy = "Give each its own."
+    if row.condition != earlier:
+        remedy = (
+            f"Give each its own, or keep one of the conditions {earlier!r} and {row.condition!r}."
+        )
+    return InputError(f"Another site has that id. {remedy}")

@@ -21,8 +21,8 @@ FUNCTIONS = {
     "calibrate": ("protocol features", "free bounds sigma model amplitude surrogate refine seed"),
     "calibrate_cohort": (
         "table out",
-        "cycle_length pulse_duration sheet free bounds sigma model amplitude surrogate seed "
-        "intervals workers executor overwrite progress",
+        "cycle_length pulse_duration sheet columns free bounds sigma model amplitude surrogate "
+        "seed intervals workers executor overwrite progress",
     ),
     "compare": (
         "models",
@@ -34,7 +34,7 @@ FUNCTIONS = {
     "model_path": ("name", ""),
     "objective": ("protocol features", "free fixed bounds sigma model amplitude seed"),
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
-    "sheet": ("source", "cycle_length diffusion size origin s2 duration dx dt progress"),
+    "sheet": ("source", "cycle_length columns diffusion size origin s2 duration dx dt progress"),
     "sweep": ("protocol parameters", "model features progress"),
     "twin": ("model", "cycle_lengths pacing_time constants scale seed"),
 }

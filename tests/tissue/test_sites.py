@@ -24,7 +24,7 @@ def test_positions_are_read_in_their_units(tmp_path):
     ("rows", "options", "message"),
     [
         ([{"x": 0, "APD90": 200}], {}, "column headed 'y'"),
-        ([A, {**B, "x": "left"}], {}, "site 'b'.*x must be a finite number"),
+        ([A, {**B, "x": "left"}], {}, "site 'b'.*x is 'left', which is not a number of mm"),
         ([A, {**B, "y": None}], {}, "site 'b'.*y must be a finite number"),
         ([A, {**B, "x": 0}], {}, "lies on the site 'a'"),
         ([A, {**B, "id": "a"}], {}, "that id"),

@@ -1,215 +1,216 @@
-"""What a table's headings mean: ``apd 90 (ms)``, ``MP``, ``APD90_SD``, ``Patient``."""
+"""Decide what each column of a block is for. One that is not understood is stopped, with why."""
 
-import difflib
+import itertools
 import re
-import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 from ..._errors import InputError
-from ..._features import STANDARD, repolarization, unit
-
-CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
-
-# Headings in lower case without punctuation. Where a table has two, the earlier spelling wins.
-_SPELLINGS = {
-    "RMP": "rmp restingmembranepotential restingpotential vrest vmrest restingvm vrmp erest "
-    "resting mdp maximumdiastolicpotential maximaldiastolicpotential diastolicpotential rp "
-    "mp membranepotential",
-    "APA": "apa apamplitude actionpotentialamplitude apamp apheight amplitude amp",
-    "V20": "v20 plt20",
-    "dVdtmax": "dvdtmax maxdvdt dvmdtmax maximumdvdt dvdt dvmdt maximumupstrokevelocity "
-    "maxupstrokevelocity upstrokevelocity upstroke vmax",
-    PEAK: "peak vpeak appeak peakpotential peakvoltage overshoot vmax",
-    CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
-    "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period",
-    FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
-    "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz",
-}
-_MEANINGS = {quantity: spellings.split() for quantity, spellings in _SPELLINGS.items()}
-_DURATION = re.compile(r"(?:apd|apduration|actionpotentialduration)(?:at)?(\d\d?(?:\.\d+)?)")
-
-_PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
-_CELLS = ("cell", "sample", "preparation", "specimen")
-_IDS = ("", "identifier", *_PATIENTS, *_CELLS, "recording", "name", "file", "label")
-_ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)name)$")
-
-# What to multiply by to reach the package's own unit.
-_FACTORS = {
-    "ms": {"ms": 1, "msec": 1, "milliseconds": 1, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3},
-    "mV": {"mv": 1, "millivolts": 1, "v": 1e3, "volts": 1e3, "uv": 1e-3},
-    "V/s": {"vs": 1, "vsec": 1, "vs1": 1, "mvms": 1, "mvms1": 1, "mvs": 1e-3, "vms": 1e3},
-    "Hz": {"hz": 1, "1s": 1, "bpm": 1 / 60, "1min": 1 / 60},
-}
-_UNIT_AT_END = re.compile(
-    "(.+?)(?:in)?({})".format("|".join(name for names in _FACTORS.values() for name in names))
+from .blocks import Block
+from .header import TableColumn
+from .headings import Meaning, parse
+from .labels import is_baseline, is_condition
+from .lines import Line
+from .values import are_alike, is_number, rough_number
+from .vocabulary import (
+    ANY_DURATION,
+    AXES,
+    OTHER_IONS,
+    RATES,
+    is_feature,
+    squeezed,
 )
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_SPREAD = re.compile(
-    r"(?<![a-z])(?:sd|std?\.? ?dev|std|sigma|standard.?(?:deviation|error)|sem?)(?![a-z])"
-    r"|(?:±|\+/?-)$"
-)
-_BOTH = re.compile(r"(?:±|\+/?-) ?(?:sd|sem?)\b")  # "APD90 ± SD" heads cells such as "216 ± 12"
-_FILLER = re.compile(r"(?<![a-z])(?:mean|avg|average|median|repolari[sz]ation)(?![a-z])")
-_LONGEST_HEADING = 80
+
+_SAMPLE = 200  # rows that show what kind of values a column has
+_CHLORIDE_RANGE = (60, 180)  # mM, in blood and baths
+_FEWEST_REPLICATES = 3  # two values side by side are as likely to be before and after
+_REPLICATE = re.compile(r"(?i)(?:rep(?:licate)?|repeat|trial|run|beat|sweep|y) ?#?\d\d?")
+_S1 = re.compile(r"(?i)s1(?:[ _]interval)?[ _(\[]*(m?s)?[)\]]?")
+_COPY = re.compile(r"(.+?)(?:\.|\.\.\.)\d+")  # a repeated heading, after pandas or R
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column of numbers: a feature, the peak or the pacing rate, or the `spread` of one."""
-
-    index: int
-    heading: str
-    quantity: str
-    unit: str = ""  # as written, and so perhaps not a unit at all
-    spread: bool = False
-    rank: int = 0
-
-    @property
-    def factor(self) -> float | None:
-        return unit_factor(self.quantity, self.unit)
+def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> list[TableColumn]:
+    """Return the columns, each with the meaning that it has among the others."""
+    sample = block.body[:_SAMPLE]
+    columns = [_alone(column, block, positions=positions) for column in columns]
+    columns = _without_lookalikes(columns, sample)
+    columns = _with_deviations(columns)
+    _check_captions(columns, block)
+    columns = _with_conditions(columns, sample)
+    return _with_replicates(columns, sample)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Which columns hold the id and the numbers. `notes` says what a user may not expect."""
-
-    ids: tuple[int, ...]
-    columns: tuple[Column, ...]
-    notes: tuple[str, ...]
+def changed(column: TableColumn, **changes: object) -> TableColumn:
+    return replace(column, meaning=replace(column.meaning, **changes))  # type: ignore[arg-type]
 
 
-def own_unit(quantity: str) -> str:
-    return {PEAK: "mV", FREQUENCY: "Hz"}.get(quantity) or unit(quantity)
+def is_usable(column: TableColumn) -> bool:
+    return bool(column.meaning.quantity) and not column.meaning.doubt
 
 
-def unit_factor(quantity: str, written: str) -> float | None:
-    """Return what converts a written unit to the quantity's own, or None if it does not suit."""
-    return _FACTORS[own_unit(quantity)].get(_squeezed(written)) if written else 1.0
+def remedy(column: TableColumn) -> str:
+    """Return how to have a stopped column read, or ignored without further notice."""
+    quantity = column.meaning.quantity
+    example = "APD90" if quantity == ANY_DURATION else quantity
+    return (
+        f'Say what it holds, as in --column "{column.name}={example}" or '
+        f'--column "{column.name}=ignore" (in Python, columns=).'
+    )
 
 
-def is_unit(text: str) -> bool:
-    return any(_squeezed(text) in names for names in _FACTORS.values())
+def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn:
+    meaning = column.meaning
+    s1 = None if meaning.given else _S1.fullmatch(column.name)
+    if s1 and any(is_number(line[column.index]) for line in block.body):
+        # Only here, since S1 is also a common name for the first subject.
+        return replace(column, meaning=parse(f"S1 cycle length {s1[1] or ''}"))
+    if meaning.quantity in AXES and not positions:
+        return replace(column, meaning=Meaning())
+    if column.index in block.hidden_columns and is_usable(column) and not meaning.given:
+        needed = meaning.quantity in (*RATES, *AXES)  # the other columns depend on it
+        return column if needed else changed(column, doubt="it is hidden")
+    if meaning.quantity and (meaning.label or meaning.doubt) and not meaning.given:
+        cells = [line[column.index] for line in block.body if line[column.index]]
+        if cells and not any(re.search(r"\d", cell) for cell in cells):
+            return replace(column, meaning=Meaning())  # words, as under "APD90 quality"
+    return column
 
 
-def is_spread(text: str) -> bool:
-    """Tell whether a heading, such as "SD" or "± SEM (ms)", names a deviation but not of what."""
-    text = _plain(text[:_LONGEST_HEADING])
-    return bool(_SPREAD.fullmatch(_squeezed(_BRACKETS.sub("", text)) or _squeezed(text) or text))
-
-
-def is_feature(quantity: str) -> bool:
-    return quantity not in (CYCLE_LENGTH, FREQUENCY, PEAK)
-
-
-def recognize(heading: str, index: int = 0) -> Column | None:
-    """Return the column of numbers that a heading announces, if any."""
-    if len(heading) > _LONGEST_HEADING:
-        return None
-    text, spreads = _SPREAD.subn(" ", _FILLER.sub(" ", _BOTH.sub(" ", _plain(heading))))
-    asides = [aside.strip() for aside in _BRACKETS.findall(text) if _squeezed(aside)]
-    name = _squeezed(_BRACKETS.sub(" ", text))
-    readings = [(name, " ".join(asides))]
-    if asides:  # the brackets may hold a part of the name, as in APD(90)
-        readings.append((name + _squeezed(asides[0]), " ".join(asides[1:])))
-    elif ending := _UNIT_AT_END.fullmatch(name):
-        readings.append((ending[1], ending[2]))
-    found = [
-        Column(index, heading, quantity, written, bool(spreads), rank)
-        for spelling, written in readings
-        for quantity, rank in _quantities(spelling)
-    ]
-    # "Vmax (mV)" is a peak, and "Vmax (V/s)" an upstroke.
-    return min(found, key=lambda column: column.factor is None, default=None)
-
-
-def id_rank(heading: str) -> int | None:
-    """Return how surely a heading announces ids, 0 being surest, or None if it does not."""
-    name = _squeezed(heading)
-    kind = _ID_ENDING.sub("", name)
-    return _IDS.index(kind) if kind in _IDS and (kind or name == "id") else None
-
-
-def lay_out(headings: Sequence[str]) -> Layout:
-    """Decide what each column holds, refusing headings that could be read in two ways."""
-    claims: dict[tuple[str, bool], list[Column]] = {}
-    column = None
-    for index, heading in enumerate(headings):
-        if column and not column.spread and is_spread(heading):
-            written = next(filter(is_unit, _BRACKETS.findall(heading)), column.unit)
-            column = Column(index, heading, column.quantity, written, spread=True, rank=index)
-        else:
-            column = recognize(heading, index)
-        if column:
-            claims.setdefault((column.quantity, column.spread), []).append(column)
-    if (CYCLE_LENGTH, False) in claims:
-        claims.pop((FREQUENCY, False), None)
-    columns = [
-        _best(rivals)
-        for (quantity, spread), rivals in claims.items()
-        if not spread or (is_feature(quantity) and (quantity, False) in claims)
-    ]
-    units = {column.quantity: column.unit for column in columns if not column.spread}
-    columns = [replace(column, unit=column.unit or units[column.quantity]) for column in columns]
-    columns = [column for column in columns if column.factor is not None]
-    return Layout(_id_columns(headings), tuple(columns), tuple(_near_misses(headings, columns)))
-
-
-def _best(rivals: list[Column]) -> Column:
-    best, *others = sorted(rivals, key=lambda column: (column.factor is None, column.rank))
-    if best.spread:  # a standard deviation and a standard error may stand side by side
-        return best
-    if best.factor is None and is_feature(best.quantity) and best.rank == 0:
-        raise InputError(
-            f"The column {best.heading!r} looks like {best.quantity}, but {best.unit!r} is not a "
-            f"unit for it. Head it '{best.quantity} ({own_unit(best.quantity)})'. Several rates "
-            "or conditions go in rows of their own, with a column for the cycle length."
-        )
-    if others and others[0].factor is not None and others[0].rank == best.rank:
-        raise InputError(
-            f"Columns {best.index + 1} ({best.heading!r}) and {others[0].index + 1} "
-            f"({others[0].heading!r}) both hold {best.quantity}. Rename or remove one."
-        )
-    return best
-
-
-def _id_columns(headings: Sequence[str]) -> tuple[int, ...]:
-    """Return the best column of ids, and after a patient's column also that of their cells."""
-    ranked = sorted((rank, i) for i, h in enumerate(headings) if (rank := id_rank(h)) is not None)
-    if not ranked:
-        return ()
-    cells = [index for rank, index in ranked if _IDS[rank] in _CELLS]
-    rank, index = ranked[0]
-    return (index, *cells[:1]) if _IDS[rank] in _PATIENTS else (index,)
-
-
-def _near_misses(headings: Sequence[str], columns: Sequence[Column]) -> list[str]:
-    used = {column.index for column in columns}
-    absent = {name.lower(): name for name in STANDARD}
+def _without_lookalikes(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
+    """Stop renamed copies of a heading, and a "Cl" that is chloride."""
+    names = {column.name for column in columns}
+    has_ions = any(OTHER_IONS.match(name) for name in names)
+    found = []
     for column in columns:
-        absent.pop(column.quantity.lower(), None)
-    notes = []
-    for index, heading in enumerate(headings):
-        name = _squeezed(_BRACKETS.sub("", heading[:_LONGEST_HEADING]))
-        if index in used or any(name.startswith(_squeezed(c.heading)) for c in columns):
+        meaning, copy = column.meaning, _COPY.fullmatch(column.name)
+        if meaning.given or not meaning.quantity:
+            pass
+        elif (copy and copy[1] in names) or (meaning.quantity == "APD5" and "APD4" in names):
+            first = copy[1] if copy else "APD"
+            doubt = f"it is a further column headed {first!r}, which a program has numbered"
+            column = changed(
+                column, doubt=doubt, quantity=parse(first).quantity or meaning.quantity
+            )
+        elif column.name == "Cl" or (has_ions and column.name.lower() == "cl"):
+            low, high = _CHLORIDE_RANGE
+            if all(low < (rough_number(line[column.index]) or high - 1) < high for line in sample):
+                column = replace(column, meaning=Meaning())
+        found.append(column)
+    return found
+
+
+def _with_deviations(columns: list[TableColumn]) -> list[TableColumn]:
+    """Give a column headed only "SD" the meaning of the feature before it."""
+    found = list(columns)
+    for before, column in itertools.pairwise(columns):
+        own, left = column.meaning, before.meaning
+        if not own.spread or own.doubt or left.spread or not left.quantity:
             continue
-        starts = [feature for feature in absent if name.startswith(feature)]
-        for feature in starts or difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
-            notes.append(f"{heading!r} is not used. If it holds {absent[feature]}, rename it so.")
-    return notes
+        bare = not own.quantity and own.label in ("", left.label)
+        same = own.quantity == left.quantity and not (own.label or own.cycle_length)
+        if bare or (same and not left.doubt):
+            meaning = replace(left, spread=True, unit=own.unit or left.unit, given=left.given)
+            meaning = replace(meaning, rank=column.index if bare else own.rank)
+            found[column.index] = replace(column, meaning=meaning, captions=before.captions)
+    return found
 
 
-def _quantities(spelling: str) -> list[tuple[str, int]]:
-    if duration := _DURATION.fullmatch(spelling):
-        name = f"APD{float(duration[1]):g}"
-        return [(name, 0)] if repolarization(name) else []
-    return [(q, names.index(spelling)) for q, names in _MEANINGS.items() if spelling in names]
+def _check_captions(columns: Sequence[TableColumn], block: Block) -> None:
+    """Refuse captions that stand over the middle of their groups, whose edges are then unknown."""
+    features = [column.index for column in columns if is_feature(column.meaning.quantity)]
+    for line in block.header[: block.main]:
+        starts = [index for index in features if line[index]]
+        if not starts or line.merged or any(line.cells[: starts[0]]):
+            continue
+        before = {block.headings[index] for index in features if index < starts[0]}
+        after = {block.headings[index] for index in features if index > starts[0]}
+        if before & after and block.headings[starts[0]] not in before:
+            raise InputError(
+                f"It is not clear which columns {line[starts[0]]!r} in row {line.number} heads. "
+                "Write it above the first column of its group, or above each."
+            )
 
 
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).lower().replace("\N{GREEK SMALL LETTER MU}", "u")
+def _with_conditions(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
+    """Take an unknown word for a condition only on evidence, and else stop its column."""
+    values = [c for c in columns if is_usable(c) and not c.meaning.spread]
+
+    def are_like(one: TableColumn, other: TableColumn) -> bool:
+        return bool(are_alike((line[one.index], line[other.index]) for line in sample))
+
+    # A caption is a condition if nothing else tells two columns apart.
+    telling, unlike = set(), set()
+    for first, *twins in _grouped(values, lambda m: (m.quantity, m.cycle_length, m.label)):
+        for twin in twins:
+            telling |= set(first.captions) ^ set(twin.captions)
+            if is_feature(twin.meaning.quantity) and not are_like(first, twin):
+                unlike |= set(twin.captions) - set(first.captions)
+    # A word in a heading is one if it stands beside a baseline, or also heads a resting potential.
+    vouched = set()
+    for group in _grouped(values, lambda meaning: meaning.quantity):
+        baseline = next((c for c in group if is_baseline(c.meaning.label)), None)
+        for column in group:
+            rests = column.meaning.quantity == "RMP" and len(group) > 1
+            other = baseline or (group[1] if column is group[0] and rests else group[0])
+            if (baseline or rests) and are_like(column, other):
+                vouched.add(squeezed(column.meaning.label))
+    vouched = {label for label in vouched if re.search(r"[^\W\d]{3}", label) and "hz" not in label}
+
+    found = []
+    for column in columns:
+        label = column.meaning.label
+        understood = not label or column.meaning.given or is_condition(label)
+        understood = understood or squeezed(label) in vouched or bool(_REPLICATE.fullmatch(label))
+        strange = [caption for caption in column.captions if caption in unlike]
+        if is_usable(column) and (strange or not understood):
+            doubt = f"{[*strange, label][0]!r} is not a known unit, rate or condition"
+            column = changed(column, doubt=doubt)
+        elif is_usable(column):
+            captions = [caption for caption in column.captions if caption in telling]
+            column = changed(column, label=" ".join([*captions, label]).strip())
+        found.append(column)
+    return found
 
 
-def _squeezed(text: str) -> str:
-    """Return only the letters and digits, and a decimal point after two digits (APD87.5)."""
-    return "".join(re.findall(r"[^\W_]|(?<=\d\d)\.(?=\d)", _plain(text)))
+def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
+    """Mark replicates: "APD90 rep 2", or columns without a heading, as Prism saves them."""
+    found = list(columns)
+    runs: dict[int, list[int]] = {}
+    for column in columns:
+        meaning = column.meaning
+        if not is_usable(column) or meaning.spread or meaning.quantity in (*RATES, *AXES):
+            continue
+        if not meaning.given and _REPLICATE.fullmatch(meaning.label):
+            found[column.index] = replace(changed(column, label=""), is_replicate=True)
+            continue
+        blanks = itertools.takewhile(
+            lambda other: not other.is_headed and not other.meaning.given,
+            itertools.islice(columns, column.index + 1, None),
+        )
+        runs[column.index] = [
+            other.index
+            for other in blanks
+            if are_alike((line[other.index], line[column.index]) for line in sample)
+        ]
+    counts = {len(run) + 1 for run in runs.values()}
+    for first, run in runs.items():
+        if run and min(counts) < _FEWEST_REPLICATES:
+            raise InputError(
+                f"Column {run[0] + 1} has no heading, but its values are like those of "
+                f"{columns[first].name!r} before it. If they are replicates, head them "
+                f"'{columns[first].meaning.quantity} rep 1', 'rep 2' and so on, in full. Else head "
+                f'the column, or give --column "column {run[0] + 1}=ignore".'
+            )
+        for index in [first, *run] if run else ():
+            found[index] = replace(columns[first], index=index, is_replicate=True)
+    return found
+
+
+def _grouped(
+    columns: Iterable[TableColumn], key: Callable[[Meaning], object]
+) -> Iterable[list[TableColumn]]:
+    groups = defaultdict(list)
+    for column in columns:
+        groups[key(column.meaning)].append(column)
+    return groups.values()

@@ -1,77 +1,191 @@
-"""Find a table's header among titles and notes."""
+"""From a block's header rows to a name and a meaning for each column."""
 
-import itertools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from ..._errors import InputError
-from ..._features import STANDARD
-from .columns import is_spread, is_unit, recognize
-from .files import (
-    HEADER_WITHIN,
-    Line,
-    header_merit,
+from .blocks import Block
+from .headings import (
+    ID,
+    Glossary,
+    Meaning,
+    as_rate,
+    checked,
+    id_rank,
+    is_qualifier,
+    overruled,
+    parse,
 )
+from .labels import is_condition, is_derived
+from .lines import Line
+from .values import is_blank, is_number
+from .vocabulary import AXES, LENGTH_UNITS, RATES, squeezed, unit_factor
 
-
-class NoHeaderError(InputError):
-    """A sheet holds no table of features."""
+_UNNAMED = re.compile(r"Unnamed: \d+(_level_\d)?|\.\.\.\d+")  # a blank, after pandas or R
 
 
 @dataclass(frozen=True)
-class Header:
-    headings: list[str]
-    merit: int
-    body: Iterator[Line]
+class TableColumn:
+    """`captions` stand above the heading, and may or may not name a condition."""
+
+    index: int
+    name: str
+    meaning: Meaning
+    captions: tuple[str, ...] = ()
+    id_rank: int | None = None
+    is_headed: bool = True
+    is_replicate: bool = False
 
 
-def find_header(lines: Iterator[Line]) -> Header:
-    """Return the row near the top that names the most columns."""
-    top = list(itertools.islice(lines, HEADER_WITHIN))
-    merits = [header_merit(cells) for _, cells in top]
-    if not any(merits):
-        raise _no_header([cells for _, cells in top])
-    at = merits.index(max(merits))
-    written = top[at][1]
-    rivals = len({tuple(top[i][1]) for i, merit in enumerate(merits) if merit == max(merits)})
-    if (max(merits) == 1 and rivals > 2) or (_holds_numbers(written) and rivals > 1):
-        raise NoHeaderError(
-            "Its features run down a column. Transpose it, so that each has a column of its own."
-        )
-    headings, below = written, top[at + 1 :]
-    while below and _continues_header(below[0][1]):
-        pairs = itertools.zip_longest(headings, below.pop(0)[1], fillvalue="")
-        headings = [_joined(heading, lower) for heading, lower in pairs]
-    # Files that were joined end to end repeat their header.
-    body = (line for line in itertools.chain(below, lines) if line[1] != written)
-    return Header(headings, max(merits), body)
+def read_header(block: Block, width: int, glossary: Glossary) -> list[TableColumn]:
+    own = [_own_cells(line, width, is_main=line is block.headings) for line in block.header]
+    rows = _spanned(own, block, glossary)
+    columns = []
+    for index in range(width):
+        parts = list(dict.fromkeys(row[index] for row in rows if row[index]))
+        is_headed = any(row[index] for row in own)
+        meaning, captions = Meaning(), list[str]()
+        if is_headed or glossary.given(f"column {index + 1}"):
+            meaning, captions = _meaning(index, parts, glossary)
+        name = block.headings[index] or " ".join(row[index] for row in own if row[index])
+        if meaning.quantity and is_headed and meaning.quantity not in AXES:
+            first, *others = (part for part in parts if part not in captions or is_qualifier(part))
+            name = " ".join([first, *(f"({part.strip('()[]')})" for part in others)])
+        rank = -1 if meaning.role == ID else None
+        if not meaning.given and not meaning.quantity:
+            ranks = (id_rank(row[index]) for row in own)
+            rank = min((found for found in ranks if found is not None), default=None)
+        name = name or f"column {index + 1}"
+        columns.append(TableColumn(index, name, meaning, tuple(captions), rank, is_headed))
+    return columns
 
 
-def _no_header(rows: Sequence[Sequence[str]]) -> NoHeaderError:
-    if not rows:
-        return NoHeaderError("It is empty.")
-    widest = max(rows, key=lambda cells: sum(map(bool, cells)))
-    seen = ", ".join(repr(cell[:30]) for cell in widest[:12])
-    return NoHeaderError(
-        f"No column is headed with a feature; its widest row reads {seen}. Head the columns "
-        f"with names such as id, {', '.join(STANDARD)} and cycle length, without other words."
+def _own_cells(line: Line, width: int, *, is_main: bool) -> list[str]:
+    """Return a header row's cells. After a first cell such as "BCL (ms)", numbers are rates."""
+    cells = [line[index] for index in range(width)]
+    cells = ["" if _UNNAMED.fullmatch(cell) else cell for cell in cells]
+    if is_main:
+        return cells
+    cells = ["" if is_blank(cell) or cell == "(-)" else cell for cell in cells]
+    rates = [as_rate(cells[0], cell) for cell in cells[1:]]
+    if any(rates):
+        return ["", *(rate or cell for rate, cell in zip(rates, cells[1:], strict=True))]
+    return cells
+
+
+def _spanned(own: list[list[str]], block: Block, glossary: Glossary) -> list[list[str]]:
+    """Extend each heading over the blanks to its right, as a merged cell is saved in CSV."""
+    rows = [list(row) for row in own]
+    for level, (row, line) in enumerate(zip(rows, block.header, strict=True)):
+        origin = 0
+        for index in range(1, len(row)):
+            above = [other[index] for other in own[:level] if other[index]]
+            below = [other[index] for other in own[level + 1 :] if other[index]]
+            if row[index]:
+                origin = index
+                continue
+            if index in line.merged:
+                spans = True
+            elif index - 1 in line.merged or not row[index - 1]:
+                spans = False  # a merged cell says where it ends
+            elif glossary.meaning(row[origin]).quantity:
+                under_origin = [other[origin] for other in own if other is not own[level]]
+                spans = _divides_feature([*above, *below], under_origin) or not (above or below)
+            else:
+                spans = level < len(rows) - 1 and not above
+            if spans:
+                row[index] = row[origin]
+    return rows
+
+
+def _divides_feature(cells: Sequence[str], first_cells: Sequence[str]) -> bool:
+    """Tell whether the cells under a blank heading go on from those under the feature before it."""
+    meanings = [parse(cell) for cell in cells]
+    if any(m.quantity and m.quantity not in RATES for m in meanings):
+        return False
+    if any(meaning.spread or meaning.cycle_length for meaning in meanings):
+        return True
+    # After "ms" under APD90, "Dose" is a heading of its own. After "Control", it is not.
+    first = [parse(cell) for cell in first_cells if cell]
+    return any(m.label or m.cycle_length or not m.unit for m in first) or not any(
+        meaning.label for meaning in meanings
     )
 
 
-def _holds_numbers(cells: Sequence[str]) -> bool:
-    return any(re.fullmatch(r"[-+\d.,eE]*\d", cell[:80]) for cell in cells)
+def _meaning(index: int, parts: list[str], glossary: Glossary) -> tuple[Meaning, list[str]]:
+    """Return a column's meaning, and the captions above it that are not understood."""
+    whole = " ".join(parts)
+    if given := glossary.given(f"column {index + 1}") or glossary.given(whole):
+        return overruled(parse(whole), given), []
+    explained = [i for i, part in enumerate(parts) if glossary.given(part)]
+    if explained:
+        at = explained[-1]
+        meaning = glossary.meaning(parts[at])
+        if meaning.role:
+            return meaning, []
+        meaning = _with_lower_rows(meaning, parts[at + 1 :])
+    elif id_rank(parts[-1]) is not None:
+        return Meaning(), []
+    else:
+        at = _where_name_begins(parts)
+        meaning = parse(" ".join(parts[at:]))
+    captions = []
+    for part in parts[:at]:
+        meaning, caption = _under(meaning, part)
+        captions += [caption] if caption else []
+    return meaning, captions
 
 
-def _continues_header(cells: Sequence[str]) -> bool:
-    """Tell whether a row holds units, or divides each feature into its mean and its SD."""
-    return not _holds_numbers(cells) and any(
-        is_unit(cell) or is_spread(cell) for cell in cells[1:] or cells
+def _where_name_begins(parts: Sequence[str]) -> int:
+    whole = parse(" ".join(parts))
+    if whole.quantity and not (whole.label or whole.doubt):
+        return 0
+    starts = [i for i in reversed(range(len(parts))) if not _is_unit(parts[i])] or [0]
+    named = [i for i in starts if parse(" ".join(parts[i:])).quantity]
+    sure = [i for i in named if not parse(" ".join(parts[i:])).doubt]
+    spreads = [i for i in starts if parse(parts[i]).spread]
+    return (sure or named or spreads or [0])[0]
+
+
+def _is_unit(cell: str) -> bool:
+    meaning = parse(cell)
+    return bool(meaning.unit) and squeezed(meaning.unit) == squeezed(cell)
+
+
+def _with_lower_rows(meaning: Meaning, parts: Sequence[str]) -> Meaning:
+    """Add the rows below a heading that the user has explained."""
+    lower = parse(" ".join([meaning.quantity, *parts]))
+    return replace(
+        meaning,
+        unit=meaning.unit or lower.unit,
+        spread=meaning.spread or lower.spread,
+        cycle_length=meaning.cycle_length or lower.cycle_length,
+        label=f"{meaning.label} {lower.label}".strip(),
+        doubt=lower.doubt,
+        given=not lower.label,
     )
 
 
-def _joined(heading: str, lower: str) -> str:
-    column, lower = recognize(heading), lower.strip("()[]-")
-    if lower and (is_spread(heading) or (column and (not column.unit or is_spread(lower)))):
-        return f"{heading} ({lower})"
-    return heading or lower
+def _under(meaning: Meaning, caption: str) -> tuple[Meaning, str]:
+    """Add what a caption says of the columns under it, and return its words that are not known."""
+    said = parse(caption)
+    if meaning.quantity in AXES:
+        units = [word for word in re.findall(r"\w+", caption) if squeezed(word) in LENGTH_UNITS]
+        return replace(meaning, unit=meaning.unit or "".join(units[:1])), ""
+    if not meaning.quantity and not meaning.spread:
+        return meaning, ""
+    if not meaning.unit and meaning.quantity and unit_factor(meaning.quantity, said.unit):
+        meaning = replace(meaning, unit=said.unit)
+    if said.cycle_length and meaning.cycle_length not in (None, said.cycle_length):
+        return replace(meaning, doubt="its header rows give two rates"), ""
+    meaning = replace(
+        meaning,
+        cycle_length=meaning.cycle_length or said.cycle_length,
+        spread=meaning.spread or (said.spread and not said.label),
+        with_spread=meaning.with_spread or said.with_spread,
+    )
+    unreadable_rate = is_number(said.label) or re.search(r"(?i)\d ?hz", said.label)
+    if is_derived(said.label) or is_condition(said.label) or unreadable_rate:
+        meaning = replace(meaning, label=f"{said.label} {meaning.label}".strip(), given=False)
+        return (meaning if meaning.doubt or not meaning.quantity else checked(meaning, [])), ""
+    return meaning, said.label

@@ -1,21 +1,30 @@
-"""One row of a table: from its cells to features, sigmas and a cycle length."""
+"""One row of results: from a line's cells to features, sigmas and a cycle length."""
 
+import math
+import statistics
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ..._errors import InputError, positive
-from ..._features import STANDARD
 from ..._reporting.text import listed
-from .columns import CYCLE_LENGTH, FREQUENCY, PEAK, Layout, is_feature
-from .files import cell_at
+from .header import TableColumn
+from .labels import FASTEST, split_rate
+from .lines import Line
+from .series import Series
 from .values import is_blank, read_cell
+from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_feature
 
-_FASTEST = 20  # Hz
+SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """One recording, in ms, mV and V/s. A row with a `problem` cannot be used."""
+    """One recording, in ms, mV, V/s and mm. A row with a `problem` cannot be used.
+
+    Rows of one `subject` are of one cell or patient, and their `condition` is all but the rate
+    that tells them apart. `id` is the subject, with the condition if one line holds several.
+    """
 
     line: int
     id: str
@@ -25,60 +34,124 @@ class Row:
     cycle_length: float | None = None
     notes: tuple[str, ...] = ()
     problem: str = ""
+    subject: str = ""
+    condition: str = ""
+    position: tuple[float | None, ...] = ()
 
 
-def check_length(cells: Sequence[str], headings: Sequence[str], layout: Layout) -> None:
-    """Refuse a row whose values may have slipped into other columns."""
+@dataclass(frozen=True)
+class Values:
+    features: dict[str, float]
+    sigmas: dict[str, float]
+    cycle_length: float | None
+    position: tuple[float | None, ...]
+    notes: list[str]
+
+
+def is_same_rate(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=SAME_RATE)
+
+
+def check_length(line: Line, headings: Sequence[str], last_used: int) -> None:
+    """Refuse a line of a text file whose values may have slipped into other columns."""
+    cells = line.cells
     named = max(index for index, heading in enumerate(headings) if heading) + 1
-    counts = (
-        f"The row has {len(cells)} cell{'s' * (len(cells) > 1)}, and the header {len(headings)}."
-    )
+    counts = f"The row has {len(cells)} cells, and the header {len(headings)}."
     if len(cells) > len(headings) and any(cells[named:]):
         raise InputError(f"{counts} Put quotes around a value that contains the separator.")
-    if len(cells) <= max(column.index for column in layout.columns):
+    if len(cells) <= last_used:
         raise InputError(f"{counts} Keep the separator of each blank, and close any quote.")
 
 
-def with_values(row: Row, cells: Sequence[str], layout: Layout, decimal: str | None) -> Row:
-    values, spreads, notes = {}, {}, []
-    for column in layout.columns:
-        text = cell_at(cells, column.index)
+def read_values(line: Line, series: Series, decimal: str | None) -> Values:
+    readings, spreads, notes = defaultdict(list), {}, []
+    columns = sorted((*series.shared, *series.own), key=lambda c: c.meaning.quantity == FREQUENCY)
+    for column in columns:
+        text, meaning = line[column.index], column.meaning
+        _check_not_covered(line, column)
         if is_blank(text):
-            if text and not column.spread:
-                notes.append(f"{column.heading} is {text!r}, so it counts as not measured.")
+            if text and not meaning.spread:
+                notes.append(f"{column.name} is {text!r}, so it counts as not measured.")
             continue
-        value, spread = read_cell(text, column, decimal)
-        if column.spread:
+        if meaning.quantity == FREQUENCY and CYCLE_LENGTH in readings:
+            continue
+        if meaning.quantity in RATES and (period := _whole_rate(text)):
+            readings[CYCLE_LENGTH].append(period)
+            continue
+        try:
+            value, spread, aside = read_cell(text, meaning, decimal)
+        except InputError as error:
+            raise InputError(f"{column.name} is {error}") from None
+        if aside:
+            notes.append(
+                f"The brackets in {column.name} are not used: they may hold n or a spread."
+            )
+        if meaning.spread:
             spread = value
         else:
-            values[column.quantity] = value
+            readings[meaning.quantity].append(value)
         if spread is not None and spread < 0:
-            raise InputError(f"{column.heading} is {text}, but a deviation cannot be negative.")
+            raise InputError(f"{column.name} is {text}, but a deviation cannot be negative.")
         if spread is not None:
-            spreads[column.quantity] = spread
+            spreads[meaning.quantity] = spread
+
+    values = {quantity: statistics.fmean(found) for quantity, found in readings.items()}
+    if repeated := [
+        name for name, found in readings.items() if len(found) > 1 and is_feature(name)
+    ]:
+        spreads = {name: statistics.stdev(readings[name]) for name in repeated} | spreads
+        notes.append(
+            f"For {listed(repeated)}, the replicates' mean is fitted, with their SD as sigma."
+        )
     if PEAK in values and "APA" not in values:
         if "RMP" in values:
             values["APA"] = round(values[PEAK] - values["RMP"], 10)
         else:
             notes.append("The peak is not used, because without RMP it gives no APA.")
-    if FREQUENCY in values:
-        values[CYCLE_LENGTH] = _period(values[FREQUENCY])
     features = {name: value for name, value in values.items() if is_feature(name)}
-    if not features:
-        raise InputError(f"The row has no features. Give at least one of {', '.join(STANDARD)}.")
     if zero := [name for name in features if spreads.get(name) == 0]:
         notes.append(f"The deviation of {listed(zero)} is zero, so the default sigma is used.")
-    return replace(
-        row,
-        features=features,
-        sigmas={name: spreads[name] for name in features if spreads.get(name)},
-        cycle_length=values.get(CYCLE_LENGTH),
-        notes=tuple(notes),
+    return Values(
+        features,
+        {name: spreads[name] for name in features if spreads.get(name)},
+        _cycle_length(values, series),
+        tuple(values.get(axis) for axis in AXES) if values.keys() & AXES else (),
+        notes,
     )
 
 
+def _check_not_covered(line: Line, column: TableColumn) -> None:
+    if column.index in line.merged:
+        text = next(filter(None, reversed(line.cells[: column.index])), "")
+        if not is_blank(text):
+            raise InputError(
+                f"{column.name} is merged with the cell to its left, {text[:40]!r}. Unmerge them, "
+                "and give it a value of its own or leave it blank."
+            )
+
+
+def _whole_rate(text: str) -> float | None:
+    """Return the cycle length of a cell such as "2 Hz" or "BCL 500", whatever its heading."""
+    if not any(map(str.isalpha, text)):
+        return None
+    period, rest = split_rate(text[:80], bare_times=True)
+    return None if rest.strip() else period
+
+
+def _cycle_length(values: dict[str, float], series: Series) -> float | None:
+    period = values.get(CYCLE_LENGTH)
+    if period is None and FREQUENCY in values:
+        period = _period(values[FREQUENCY])
+    if period and series.cycle_length and not is_same_rate(period, series.cycle_length):
+        raise InputError(
+            f"The row gives a cycle length of {period:g} ms, and the heading of its features "
+            f"{series.cycle_length:g} ms. Correct one of them."
+        )
+    return series.cycle_length if period is None else period
+
+
 def _period(hertz: float) -> float:
-    if hertz > _FASTEST:
+    if hertz > FASTEST:
         raise InputError(
             f"The pacing frequency is {hertz:g} Hz, which no heart follows. If that is in beats a "
             "minute, head the column 'Rate (bpm)'."

@@ -1,4 +1,4 @@
-"""A cell's text and its number, as people type them: ``-76,5``, ``216 ms``, ``216 ± 12``."""
+"""A cell's text and its number, as people type them: ``-76,5``, ``216 ms``, ``216 ± 12 (8)``."""
 
 import re
 import unicodedata
@@ -6,18 +6,31 @@ from collections.abc import Iterable
 
 from ..._errors import InputError
 from ..decoding import is_missing, plain
-from .columns import Column, own_unit, unit_factor
+from .headings import Meaning
+from .vocabulary import AXES, FEATURE_UNITS, own_unit, squeezed, unit_factor
 
 _COLOR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff]")
 
 _DIGITS = r"[\d.,](?:[\d.,]|[ '](?=\d{3}))*"
 _NUMBER = rf"{_DIGITS}(?:[eE][+-]?0?\d\d?)?"
-_CELL = re.compile(rf"([+-]? ?{_NUMBER}) ?(?:(?:±|\+/?-) ?({_NUMBER}))? ?([^\W\d_][\w/]*)?")
+_UNIT = r"[^\W\d_][\w/]*"
+_MARKS = r"(?: ?[*#\u2020\u2021\u00a7]+)?"  # of significance
+_COUNT = r"(?:n ?= ?)?\d+(?:/\d+)?(?: [a-z]+)?"
+_CELL = re.compile(
+    rf"(?P<value>[+-]? ?{_NUMBER}) ?(?P<unit>{_UNIT})?"
+    rf"(?: ?(?:±|\+ ?/? ?-) ?(?P<spread>{_NUMBER}) ?(?P<spread_unit>{_UNIT})?{_MARKS}"
+    rf"(?:[,;]? ?(?i:[(\[]{_COUNT}[)\]]|n ?= ?\d+){_MARKS})?"
+    rf"| ?[(\[](?P<aside>(?i:n ?= ?)?[-\d.,;/± to]+)[)\]]{_MARKS})?"
+)
+_SUPERSCRIPT = re.compile("[\u00b9\u00b2\u00b3\u2070-\u2079\u1d43-\u1d5b]+")
 _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet's (76) or 76-
 _GROUPED = re.compile(r"[+-]?[1-9]\d?([., '])\d{3}(?:(?!\1)[.,]\d*)?")
-_EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")  # no value is over 99,999 or under -999
+_EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")  # no feature is over 99,999 or under -999
+_GROUPED_POSITION = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _LONGEST_NUMBER = 80
+_LIKE_SIZE = 2.5  # cells differ by a smaller factor, and a deviation or a change by a larger one
 
 
 def tidy(text: str) -> str:
@@ -30,53 +43,101 @@ def is_blank(text: str) -> bool:
     return is_missing(text) and "inf" not in text.lower()  # that was measured, and went wrong
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the decimal mark of most cells that can be read in only one way, if there are any."""
+def rough_number(text: str) -> float | None:
+    """Return a cell's number, well enough to tell what kind of cell it is. "2 Hz" is none."""
+    parts = _parts(text)
+    if not parts or squeezed(parts["unit"] or "ms") not in FEATURE_UNITS:
+        return None
+    try:
+        return _number(parts["value"], "," if "," in parts["value"] else ".")
+    except ValueError:
+        return None
+
+
+def is_number(text: str) -> bool:
+    return rough_number(text) is not None
+
+
+def are_alike(pairs: Iterable[tuple[str, str]]) -> bool | None:
+    """Tell whether most pairs of cells may be values of one feature; None if none are numbers."""
+    numbers = ((rough_number(one), rough_number(other)) for one, other in pairs)
+    alike = [1 / _LIKE_SIZE < a / b < _LIKE_SIZE for a, b in numbers if a is not None and b]
+    return sum(alike) > len(alike) / 2 if alike else None
+
+
+def decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
+    """Return the decimal mark of most (cell, quantity) that can be read in only one way, if any."""
     marks = {".": 0, ",": 0}
-    for cell in cells:
-        if (parts := _parts(cell)) and not _EITHER_WAY.fullmatch(parts[1]):
-            for mark in re.findall("[.,]", parts[1])[-1:]:
+    for cell, quantity in cells:
+        either_way = _POSITION_EITHER_WAY if quantity in AXES else _EITHER_WAY
+        parts = _parts(cell) if "." in cell or "," in cell or not cell.isascii() else None
+        if parts and not either_way.fullmatch(parts["value"]):
+            for mark in re.findall("[.,]", parts["value"])[-1:]:
                 marks[mark] += 1
     return max(marks, key=marks.__getitem__) if any(marks.values()) else None
 
 
-def read_cell(text: str, column: Column, decimal: str | None) -> tuple[float, float | None]:
-    """Return a cell's value in the package's unit, and the deviation that follows any ``±``."""
+def read_cell(text: str, meaning: Meaning, decimal: str | None) -> tuple[float, float | None, str]:
+    """Return a cell's value and deviation in the package's unit, and any part that is not used."""
     parts = _parts(text)
-    factor = unit_factor(column.quantity, parts[3] or column.unit) if parts else None
     try:
-        if parts and factor is not None:
-            # Rounding gives 0.216 s the very same float as 216 ms, and so the same fit.
-            value = float(f"{_number(parts[1], decimal) * factor:.12g}")
-            spread = float(f"{_number(parts[2], decimal) * factor:.12g}") if parts[2] else None
-            return value, spread
-    except InputError as error:
-        raise InputError(f"{column.heading} is {error}") from None
+        if parts:
+            spread, aside = parts["spread"], parts["aside"] or ""
+            if re.fullmatch(f"± ?{_NUMBER}", aside) or (
+                meaning.with_spread and re.fullmatch(_NUMBER, aside)
+            ):
+                spread, aside = aside.lstrip("± "), ""
+            unit = parts["unit"] or parts["spread_unit"] or meaning.unit
+            value = _converted(parts["value"], unit, meaning.quantity, decimal)
+            if spread is None:
+                return value, None, "" if "=" in aside else aside
+            unit = parts["spread_unit"] or unit
+            return value, _converted(spread, unit, meaning.quantity, decimal), ""
+    except InputError:
+        raise
     except ValueError:
         pass
     raise InputError(
-        f"{column.heading} is {text[:_LONGEST_NUMBER]!r}, which is not a number of "
-        f"{column.unit or own_unit(column.quantity)}. Correct it, or leave it blank."
+        f"{text[:_LONGEST_NUMBER]!r}, which is not a number of "
+        f"{meaning.unit or own_unit(meaning.quantity)}. Correct it, or leave it blank."
     )
+
+
+def _converted(text: str, unit: str, quantity: str, decimal: str | None) -> float:
+    factor = unit_factor(quantity, unit)
+    if factor is None:
+        raise ValueError(unit)
+    if quantity in AXES:
+        # 12.000 um is as likely to be twelve thousand as twelve.
+        number = _number(text, decimal, position=True, doubtful=",." if factor < 1 else ",")
+    else:
+        number = _number(text, decimal)
+    # Rounding gives 0.216 s the very same float as 216 ms, and so the same fit.
+    return float(f"{number * factor:.12g}")
 
 
 def _parts(text: str) -> re.Match[str] | None:
     if len(text) > _LONGEST_NUMBER:
         return None
-    text = unicodedata.normalize("NFKC", plain(text)).removeprefix("'")
-    return _CELL.fullmatch(_ACCOUNTING_MINUS.sub(r"-\1\2", text))
+    if not text.isascii():  # a footnote's raised 2 must not become a digit
+        text = unicodedata.normalize("NFKC", plain(_SUPERSCRIPT.sub("*", text)))
+    return _CELL.fullmatch(_ACCOUNTING_MINUS.sub(r"-\1\2", text.removeprefix("'")))
 
 
-def _number(text: str, decimal: str | None) -> float:
+def _number(
+    text: str, decimal: str | None, *, position: bool = False, doubtful: str = ","
+) -> float:
     text = re.sub("^([+-]) ", r"\1", text)
-    if either := _EITHER_WAY.fullmatch(text):
-        if decimal is None and either[1] == ",":
+    if either := (_POSITION_EITHER_WAY if position else _EITHER_WAY).fullmatch(text):
+        mark = either[1]
+        if decimal is None and mark in doubtful:
             raise InputError(
-                f"{text!r}, which may mean {text.replace(',', '')} or {text.replace(',', '.')}. "
-                "Write it as one of those."
+                f"{text!r}, which may mean {text.replace(mark, '')} or "
+                f"{text.replace(mark, '.')}. Write it as one of those."
             )
-        if either[1] != (decimal or "."):
-            text = text.replace(either[1], "")
-    elif (grouped := _GROUPED.fullmatch(text)) and not re.fullmatch(r"[+-]\d+[.,]\d+", text):
-        text = text.replace(grouped[1], "")
+        if mark != (decimal or "."):
+            text = text.replace(mark, "")
+    elif grouped := (_GROUPED_POSITION if position else _GROUPED).fullmatch(text):
+        is_fraction = re.fullmatch(r"[+-]\d+[.,]\d+", text)  # as in -77.250
+        text = text if is_fraction else text.replace(grouped[1], "")
     return float(text.replace(",", "."))

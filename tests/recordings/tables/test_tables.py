@@ -10,6 +10,7 @@ import pytest
 import myokit_bocf as mb
 from myokit_bocf._recordings.tables import files as table_files
 from myokit_bocf._recordings.tables import read as table
+from myokit_bocf._recordings.tables import workbooks
 from myokit_bocf._recordings.tables.read import read_table
 from myokit_bocf._recordings.tables.sniff import is_table
 
@@ -161,12 +162,12 @@ def test_a_peak_gives_a_missing_amplitude(read):
 
 
 def test_unused_columns_are_named_and_carried(read):
-    found = read("id,rhythm,APD90,APD90_Drug,ADP50,Amplitude (pA)\na,AF,216,250,102,400\n")
-    assert found.carried == ("rhythm", "APD90_Drug", "ADP50", "Amplitude (pA)")
-    assert found.rows[0].carried == ("AF", "250", "102", "400")
+    found = read("id,rhythm,APD90,ADP50,Amplitude (pA)\na,AF,216,102,400\n")
+    assert found.carried == ("rhythm", "ADP50", "Amplitude (pA)")
+    assert found.rows[0].carried == ("AF", "102", "400")
     assert found.rows[0].features == {"APD90": 216}
-    assert "'APD90_Drug'" in found.notes[0]
-    assert "'ADP50' is not used. If it holds APD50" in " ".join(found.notes)
+    assert found.rows[0].notes == ("Not fitted: 'ADP50'.",)
+    assert "'rhythm', 'ADP50' and 'Amplitude (pA)'" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize(
@@ -212,9 +213,7 @@ def test_a_bad_row_keeps_its_cause_and_spares_the_others(read, line, cause):
         ("id,APD90\n", "no rows"),
         ("id,weight,height\na,1,2\n", "No column is headed with a feature.*'weight'"),
         ("id,APD90,apd 90\na,1,2\n", "both hold APD90"),
-        ("id,RMP,APD90 (1 Hz)\na,-77,216\n", "not a unit"),
-        ("feature,a,b\nAPD90,1,2\nAPA,1,2\nRMP,1,2\n", "Transpose"),
-        ("id,feature,value\na,APA,102\na,APD90,216\n", "a column of its own"),
+        ("id,APD90 (mV)\na,216\n", "not a unit"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old format"),
         (workbook(Data=CELLS)[:-200], "not a workbook"),
     ],
@@ -261,7 +260,7 @@ def test_limits(read, monkeypatch):
     assert len(read(CLEAN).rows) == 2
     with pytest.raises(mb.InputError, match="2 rows"):
         read(CLEAN + "c,216,,1000\n")
-    monkeypatch.setattr(table_files, "MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(workbooks, "MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(mb.InputError, match="unpacks to more"):
         read(workbook(Data=CELLS))
     monkeypatch.setattr(table_files, "MOST_BYTES", 10)
@@ -334,7 +333,13 @@ def test_a_real_table_with_blanks(data):
     path = data / "cohort" / "ipsc-with-blanks.csv"
     with path.open(newline="") as file:
         written = list(csv.DictReader(file))
-    for row, cells in zip(read_table(path).rows, written, strict=True):
+    rows = read_table(path).rows
+    with_drug = [cells for cells in written if cells["MP_Drug"]]
+    for row, cells in zip(rows[len(written) :], with_drug, strict=True):
+        assert (row.id, row.subject) == (f"{cells['File']}-Drug", cells["File"])
+        assert row.features["RMP"] == pytest.approx(float(cells["MP_Drug"]))
+        assert (row.cycle_length or 0) == pytest.approx(float(cells["CL_Drug"] or 0))
+    for row, cells in zip(rows, written, strict=False):
         assert row.id == cells["File"]
         assert row.features["RMP"] == pytest.approx(float(cells["MP"]))
         assert row.cycle_length == (pytest.approx(float(cells["CL"])) if cells["CL"] else None)

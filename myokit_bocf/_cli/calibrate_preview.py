@@ -1,0 +1,91 @@
+"""``myokit-bocf calibrate --dry-run``: how the input was read, and what would be fitted."""
+
+from collections.abc import Mapping, Sequence
+
+from .._cohorts.file_names import file_names
+from .._cohorts.patients import Patient, group_rows, model_file
+from .._features import with_standard
+from .._recordings.tables.read import FeatureTable
+from .._recordings.tables.row import Row
+from .._reporting.text import bullet, listed, table
+
+_MOST_SHOWN = 200  # rows, and items of a list
+_MOST_NAMED = 5  # ids that share a note
+_CLOSING = "Nothing was fitted or written. Leave out --dry-run, and give --out, to fit."
+
+
+def table_preview(read: FeatureTable, rows: Sequence[Row], sigma: Mapping[str, float]) -> str:
+    """`rows` are the table's, checked and with their cycle lengths."""
+    patients = group_rows(rows)
+    usable = [(row, patient) for patient in patients for row in patient.rows]
+    refused = [row for row in rows if row.problem]
+    columns = [bullet(f"{heading}: {reading}") for heading, reading in read.readings]
+    parts = ["\n".join(["Columns", *columns]), *_bullets("Notes", read.remarks)]
+    if usable:
+        fits = _fits(usable[:_MOST_SHOWN], sigma)
+        more = [f"... and {len(usable) - _MOST_SHOWN} more rows"] if usable[_MOST_SHOWN:] else []
+        parts.append("\n".join(["To be fitted, in ms, mV and V/s", fits, *more]))
+    notes = [(note, row) for row, _ in usable for note in row.notes]
+    parts += _bullets("Notes on rows", _by_text(notes))
+    parts += _bullets("Refused", _by_text([(row.problem, row) for row in refused]))
+    summary = f"Models: {len(patients)}. Rows to fit: {len(usable)}. Refused: {len(refused)}."
+    return "\n\n".join([*parts, f"{summary}\n{_CLOSING}"])
+
+
+def patient_preview(
+    name: str,
+    rates: Sequence[tuple[float, Mapping[str, float]]],
+    sigma: Mapping[str, float],
+    *,
+    waveform: bool,
+    warnings: Sequence[str] = (),
+) -> str:
+    """`rates` has each cycle length, and the features at it."""
+    rows = [Row(0, name, (), dict(features), cycle_length=period) for period, features in rates]
+    patient = Patient((), tuple(rows), model_file(file_names([name])[0]))
+    what = (
+        "The waveform of the typical beat is to be fitted. Its features"
+        if waveform
+        else "To be fitted"
+    )
+    fits = _fits([(row, patient) for row in rows], sigma)
+    return "\n\n".join(
+        [f"{what}, in ms, mV and V/s\n{fits}", *_bullets("Warnings", warnings), _CLOSING]
+    )
+
+
+def _fits(rows: Sequence[tuple[Row, Patient]], sigma: Mapping[str, float]) -> str:
+    given = {name for row, _ in rows for name in row.features}
+    names = [name for name in with_standard(given) if name in given]
+
+    def target(row: Row, name: str) -> str:
+        if name not in row.features:
+            return ""
+        deviation = sigma.get(name) or row.sigmas.get(name)
+        value = f"{round(row.features[name], 1):g}"
+        return f"{value} +- {deviation:.3g}" if deviation else value
+
+    cells = [
+        [patient.model_file, f"{row.cycle_length:.5g}", *(target(row, name) for name in names)]
+        for row, patient in rows
+    ]
+    return table(["Model", "Cycle length", *names], cells)
+
+
+def _by_text(pairs: Sequence[tuple[str, Row]]) -> list[str]:
+    """Return each text once, after the rows that have it."""
+    rows: dict[str, dict[str, None]] = {}
+    for text, row in pairs:
+        rows.setdefault(text, {})[f"{row.id[:60]} (row {row.line})"] = None
+    items = []
+    for text, found in rows.items():
+        names = list(found)
+        if len(names) > _MOST_NAMED:
+            names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
+        items.append(f"{listed(names)}: {text}")
+    return items
+
+
+def _bullets(heading: str, items: Sequence[str]) -> list[str]:
+    more = [f"... and {len(items) - _MOST_SHOWN} more"] if items[_MOST_SHOWN:] else []
+    return ["\n".join([heading, *map(bullet, items[:_MOST_SHOWN]), *more])] if items else []

@@ -1,0 +1,67 @@
+"""A sheet as lines of text cells, within stated limits."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from ..._errors import InputError
+from .values import tidy
+
+MOST_ROWS = 100_000
+MOST_COLUMNS = 1_000
+MOST_CELLS = 10_000_000
+MOST_LINES = 2**20  # empty ones included; a worksheet has no more
+HEADER_WITHIN = 100  # rows from the top
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A row of a file. The cells in `merged` are blank, being part of the cell to their left."""
+
+    number: int
+    cells: list[str]
+    merged: frozenset[int] = frozenset()
+    hidden: bool = False
+
+    def __getitem__(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+    def part(self, start: int, stop: int | None) -> "Line":
+        merged = frozenset(index - start for index in self.merged if index > start)
+        return replace(self, cells=self.cells[start:stop], merged=merged)
+
+
+@dataclass(frozen=True)
+class CellSheet:
+    """If `ragged`, each line ends at its last value. If `quoted`, lines begin with a quote."""
+
+    lines: Iterator[Line]
+    ragged: bool
+    name: str = ""
+    notes: tuple[str, ...] = ()
+    hidden_columns: frozenset[int] = frozenset()
+    quoted: bool = False
+
+
+def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
+    """Yield the lines that hold anything but a rule or a code fence, and enforce the limits."""
+    rows = widest = 0
+    for line in lines:
+        cells = [tidy(cell) if cell else "" for cell in line.cells[:MOST_COLUMNS]]
+        if any(line.cells[MOST_COLUMNS:]):
+            raise too_large(f"has more than {MOST_COLUMNS:,} columns")
+        if not any(cell.strip("-=:") for cell in cells) or cells[0].startswith("```"):
+            continue
+        rows, widest = rows + 1, max(widest, len(cells))
+        if rows > MOST_ROWS + HEADER_WITHIN:
+            raise too_large(f"has more than {MOST_ROWS:,} rows")
+        if rows * widest > MOST_CELLS:
+            raise too_large(f"has more than {MOST_CELLS:,} cells")
+        yield Line(line.number, cells, line.merged, line.hidden)
+
+
+def too_large(how: str) -> InputError:
+    return InputError(f"It {how}, which is the limit for a table. Split it into several tables.")
