@@ -207,7 +207,7 @@ def _set_aside_note(folder: Folder) -> list[str]:
     names = sorted(path.name for path in (folder.path / SET_ASIDE).glob("*"))
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED:] = ["others"]
-    note = f"Files that were found edited or damaged, and are made anew, are kept in {SET_ASIDE}/"
+    note = f"Edited or damaged files were moved to {SET_ASIDE}/, to make way for new ones"
     return [f"{note}: {listed(names)}."] if names else []
 
 

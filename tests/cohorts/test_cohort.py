@@ -97,6 +97,16 @@ def test_the_summary(mixed):
     assert "3 of 7 rows" in mixed._repr_html_()
 
 
+def test_the_summary_sets_groups_apart(tmp_path):
+    rows = [{"ward": "long", "APD90": 170}] * 3 + [{"ward": "short", "APD90": 120}]
+    cohort = run(rows, tmp_path, free=["tau_so1"])
+    (line,) = (line for line in cohort.report().splitlines() if line.startswith("tau_so1"))
+    medians = [float(line.split()[1]), float(line.split()[-1])]
+    assert medians == pytest.approx([cohort.rows[i]["tau_so1"] for i in (0, 3)], rel=0.01)
+    colors = [line.get_color() for line in cohort.plot().axes[0].lines[:4]]
+    assert colors[0] == colors[1] == colors[2] != colors[3]
+
+
 def test_a_slow_upstroke_gets_a_longer_pulse_unless_one_is_given(tmp_path):
     rows = [{"RMP": -62, "APA": 100, "APD90": 172, "dVdtmax": 15}, AF]
     cohort = run(rows, tmp_path / "default")

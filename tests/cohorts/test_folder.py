@@ -105,6 +105,20 @@ def test_edited_results_are_set_aside_before_they_are_written_again(tmp_path):
     assert results.read_text().count(",ok,") == 2
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [lambda text: text[:-20], lambda text: text.replace('"status"', '"statue"')],
+    ids=["torn", "garbled"],
+)
+def test_a_damaged_entry_is_fitted_again_once(tmp_path, damage):
+    first, journal = run(tmp_path), tmp_path / "journal.jsonl"
+    journal.write_text(damage(journal.read_text()))
+    assert run(tmp_path).rows == first.rows
+    mended = contents(tmp_path)
+    run(tmp_path)
+    assert contents(tmp_path) == mended
+
+
 def test_a_journal_of_a_later_format_is_refused(tmp_path):
     run(tmp_path)
     edit_header(tmp_path, version=3)
