@@ -50,7 +50,7 @@ def test_another_process_keeps_a_run_out(tmp_path):
 
 @pytest.mark.parametrize("first", ["cohort", "patient"])
 def test_a_run_keeps_other_threads_and_processes_out(tmp_path, monkeypatch, capsys, first):
-    out, calibrate, seen = tmp_path / "out", Settings.calibrate, []
+    out, fit, seen = tmp_path / "out", Settings.fit, []
 
     def intrude():
         with pytest.raises(mb.InputError, match="Another run"):
@@ -62,12 +62,12 @@ def test_a_run_keeps_other_threads_and_processes_out(tmp_path, monkeypatch, caps
         return subprocess.run(command, input="", capture_output=True, text=True).stderr
 
     def interrupted(*args):
-        monkeypatch.setattr(Settings, "calibrate", calibrate)
+        monkeypatch.setattr(Settings, "fit", fit)
         with ThreadPoolExecutor(1) as thread:
             seen.append(thread.submit(intrude))
-        return calibrate(*args)
+        return fit(*args)
 
-    monkeypatch.setattr(Settings, "calibrate", interrupted)
+    monkeypatch.setattr(Settings, "fit", interrupted)
     assert run(out).success if first == "cohort" else main([*PATIENT, "--out", str(out)]) == 0
     assert "Another run" in seen[0].result()
     assert (out / "journal.jsonl").exists() == (first == "cohort")
