@@ -14,9 +14,7 @@ from . import trace_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", help="delimited text, a LabChart export, a Myokit log, ABF, ATF, WCP or PatchMaster"
-    )
+    parser.add_argument("file", help="text, Excel, MATLAB, a Myokit log, ABF, WCP, Spike2 and more")
     parser.add_argument("--json", action="store_true", help="print one JSON object, not a report")
     parser.add_argument(
         "--features",

@@ -9,6 +9,7 @@ from .._recordings.trace import Trace
 
 _OPTIONS: dict[str, tuple[type, str, str]] = {
     "channel": (str, "NAME", "the channel's name or number; in a text file, the column's number"),
+    "time_column": (str, "NAME", "the name or number of the column that holds the channel's time"),
     "sweep": (int, "N", "read only this sweep or block, counted from 1"),
     "units": (str, "UNIT", "mV, V, uV, au (optical or monophasic), or the mV in one unit"),
     "time_units": (str, "UNIT", "s, ms, us or min, for the time column"),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +44,7 @@ class Trace:
     def __init__(
         self, time_ms: ArrayLike, voltage_mv: ArrayLike, *, durations_only: bool | None = None
     ) -> None:
-        time, voltage = _samples("time", time_ms), _samples("voltage", voltage_mv)
+        time, voltage = _samples("time", time_ms, "ms"), _samples("voltage", voltage_mv, "mV")
         if time.size != voltage.size:
             raise InputError(
                 f"The trace has {time.size} times but {voltage.size} voltages. Give one of each "
@@ -77,7 +79,9 @@ def check_size(samples: float) -> None:
         )
 
 
-def _samples(what: str, values: ArrayLike) -> Array:
+def _samples(what: str, values: Any, unit: str) -> Array:
+    with contextlib.suppress(AttributeError, ValueError):  # Neo's arrays know their units
+        values = values.rescale(unit).magnitude
     try:
         given = np.asanyarray(values)
         check_size(given.size)

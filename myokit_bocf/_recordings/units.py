@@ -34,6 +34,12 @@ def canonical(unit: str) -> str:
     return next(known, unit.strip())
 
 
+def stated(field: object) -> str:
+    """Return the unit in a file's own field for it, which may be padded or a placeholder."""
+    unit = str(field).partition("\0")[0].strip()
+    return canonical(unit) if re.search(r"[^\W\d_]|%", unit) else ""
+
+
 def is_current(unit: str) -> bool:
     return bool(_CURRENT.fullmatch(_folded(unit)))
 

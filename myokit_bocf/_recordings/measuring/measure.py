@@ -160,7 +160,7 @@ def measure(trace: Signal, *, features: Iterable[str] | None = None) -> Measurem
     Parameters
     ----------
     trace
-        A `Trace`, or a `myokit.DataLog` that holds the membrane potential.
+        A `Trace`, or a `myokit.DataLog` or `neo.AnalogSignal` that holds the membrane potential.
     features
         Durations to measure besides the standard features, such as ``["APD30", "APD75"]``.
 

@@ -10,7 +10,8 @@ from ..._errors import InputError
 from ..._features import STANDARD, Array
 from .. import units
 from ..trace import MIN_SAMPLES, Trace, check_size
-from .channels import is_current, likeliest_channel, named_channel
+from .channels import is_current, likeliest_channel, named
+from .columns import channels_in
 from .contents import Channel, FileContents, SampleRun
 
 
@@ -19,6 +20,7 @@ class Choices:
     """The options of `read_trace`, checked. None leaves a matter to the file, or to a guess."""
 
     channel: str | int | None = None
+    time_column: str | int | None = None
     sweep: int | None = None
     units: str | float | None = None
     time_units: str | None = None
@@ -28,8 +30,8 @@ class Choices:
     end: float | None = None
 
 
-def assemble(recording: FileContents, choices: Choices) -> Trace:
-    channels = [channel for channel in recording.channels if channel.sweeps]
+def assemble(contents: FileContents, choices: Choices) -> Trace:
+    channels = channels_in(contents, choices.time_column)
     if not channels:
         raise InputError("It holds no signal: no samples, or nothing but times.")
 
@@ -37,32 +39,30 @@ def assemble(recording: FileContents, choices: Choices) -> Trace:
         from ..measuring.find import find_beats, upright  # SciPy is slow to import
 
         try:
-            return bool(find_beats(upright(_trace(recording, channel, choices, [])), STANDARD))
+            return bool(find_beats(upright(_trace(channel, choices, [])), STANDARD))
         except InputError:
             return False
 
-    notes = list(recording.notes)
+    notes = []
     if choices.channel is not None:
-        channel = named_channel(channels, choices.channel)
+        channel = named("channel", channels, choices.channel)
     elif choices.units is not None and len(channels) == 1:
         channel = channels[0]
     else:
         channel = likeliest_channel(channels, beats_in)
         if len(channels) > 1:
             notes.append(f"Took channel {channel} as the signal, of {len(channels)} in all.")
-    return _trace(recording, channel, choices, notes)
+    return _trace(channel, choices, [*channel.notes, *notes])
 
 
-def _trace(recording: FileContents, channel: Channel, choices: Choices, notes: list[str]) -> Trace:
+def _trace(channel: Channel, choices: Choices, notes: list[str]) -> Trace:
     sweeps = _chosen_sweeps(channel, choices.sweep)
     check_size(sum(sweep.values.size for sweep in sweeps))
     with np.errstate(over="ignore", invalid="ignore"):  # Trace leaves out what is not finite
-        times = _times(sweeps, recording.time_unit, choices, notes)
-        time, starts, in_order = _end_to_end(times)
+        time, starts, pauses_known = _end_to_end(_times(channel, sweeps, choices, notes))
         values = sweeps[0].values if len(sweeps) == 1 else np.hstack([s.values for s in sweeps])
         kept = _window(time, choices)
         voltage, durations_only = _millivolts(values[kept], channel, choices, notes)
-    pauses_known = in_order and recording.pauses_known
     if len(sweeps) > 1:
         timing = "at their start times" if pauses_known else "without knowing the time between them"
         notes.append(f"Joined {len(sweeps)} sweeps, {timing}.")
@@ -82,26 +82,35 @@ def _chosen_sweeps(channel: Channel, number: int | None) -> Sequence[SampleRun]:
 
 
 def _times(
-    sweeps: Sequence[SampleRun], unit: str, choices: Choices, notes: list[str]
+    channel: Channel, sweeps: Sequence[SampleRun], choices: Choices, notes: list[str]
 ) -> list[Array]:
     """Return each sweep's times in ms."""
-    unit, times = choices.time_units or unit, []
+    guessed, times = "", []
     for sweep in sweeps:
         if sweep.time is not None and choices.interval is None:
-            if not unit:
-                unit = units.guess_time_unit(sweep.time, sweep.values)
-                notes.append(f"Assumed from the values that time is in {unit}.")
-            times.append(sweep.time if unit == "ms" else sweep.time * units.MILLISECONDS[unit])
+            if not (choices.time_units or sweep.time_unit or guessed):
+                guessed = units.guess_time_unit(sweep.time, sweep.values)
+                notes.append(f"Assumed from the values that time is in {guessed}.")
+            unit = choices.time_units or sweep.time_unit or guessed
+            if unit not in units.MILLISECONDS:
+                raise InputError(
+                    f"Its time is in {unit!r}, which is none of s, ms, us and min. Give "
+                    "--time-units, or the ms between samples with --interval."
+                )
+            scale = units.MILLISECONDS[unit]
+            time = sweep.time if (scale, sweep.start) == (1, 0) else scale * sweep.time
         elif interval := choices.interval or sweep.interval:
             time = np.arange(sweep.values.size, dtype=float)
             time *= interval
-            time += sweep.start
-            times.append(time)
         else:
             raise InputError(
-                "It has no time base: no column of increasing times, and no sampling interval. "
+                channel.untimed
+                or "It has no time base: no column of increasing times, and no sampling interval. "
                 "Give the time between samples in ms with --interval (in Python, interval=)."
             )
+        if sweep.start:
+            time += sweep.start
+        times.append(time)
     return times
 
 

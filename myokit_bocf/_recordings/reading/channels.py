@@ -2,33 +2,38 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from ..._errors import InputError
 from .. import units
-from .contents import Channel
+from .contents import Channel, SampleColumn
+
+Named = TypeVar("Named", Channel, SampleColumn)
 
 _VOLTAGE = re.compile(
-    r"(.*\.)?(v|u|e|v_?m\w*|e_?m|ap|mp|v-?mon)(\W?\d+)?|.*(volt|potential|spannung).*",
+    r"(.*[./])?(v|u|e|v_?m\w*|e_?m|ap|mp|v-?mon)(\W?\d+)?|.*(volt|potential|spannung).*",
     re.IGNORECASE,
 )
-_CURRENT = re.compile(r"(.*\.)?(i|i_?m|i-?mon|i_\w+)(\W?\d+)?|current.*", re.IGNORECASE)
+_CURRENT = re.compile(r"(.*[./])?(i|i_?m|i-?mon|i_\w+)(\W?\d+)?|current.*", re.IGNORECASE)
 _CONTROL = re.compile(r"cmd|command|stim|trig|pace|ttl|marker", re.IGNORECASE)
 _MOST_TRIED = 40
 
 
-def named_channel(channels: Sequence[Channel], wanted: str | int) -> Channel:
-    """Return the channel with this name, or else with this number."""
+def named(kind: str, options: Sequence[Named], wanted: str | int) -> Named:
+    """Return the channel or column with this name, or number, or else with this in its name."""
     text = str(wanted).strip()
+    name = units.split_title(text)[0].lower()
     for matches in (
-        [c for c in channels if c.name == text and isinstance(wanted, str)],
-        [c for c in channels if str(c.number) == text],
-        [c for c in channels if c.name.lower() == units.split_title(text)[0].lower()],
+        [c for c in options if c.name == text and isinstance(wanted, str)],
+        [c for c in options if str(c.number) == text],
+        [c for c in options if c.name.lower() == name],
+        [c for c in options if name in re.split(r"[./]", c.name.lower()) and not text.isdigit()],
     ):
         if len(matches) == 1:
             return matches[0]
-    raise InputError(f"No one channel is called {wanted!r}. Choose from: {_menu(channels)}.")
+    raise InputError(f"No one {kind} is called {wanted!r}. Choose from: {menu(options)}.")
 
 
 def likeliest_channel(channels: Sequence[Channel], beats_in: Callable[[Channel], bool]) -> Channel:
@@ -37,7 +42,7 @@ def likeliest_channel(channels: Sequence[Channel], beats_in: Callable[[Channel],
     if not candidates:
         raise InputError(
             f"It holds current but no voltage, as a voltage-clamp recording does: channel "
-            f"{_menu(channels)}. Use a current-clamp or microelectrode recording."
+            f"{menu(channels)}. Use a current-clamp or microelectrode recording."
         )
     scores = [_score(channel) for channel in candidates]
     best = [c for c, score in zip(candidates, scores, strict=True) if score == max(scores)]
@@ -45,7 +50,7 @@ def likeliest_channel(channels: Sequence[Channel], beats_in: Callable[[Channel],
         best = list(filter(beats_in, best)) or best[:1]
     if len(best) > 1:
         raise InputError(
-            f"Several channels could be the membrane potential: {_menu(best)}. Choose one with "
+            f"Several channels could be the membrane potential: {menu(best)}. Choose one with "
             "--channel (in Python, read_trace's channel, or a Trace of that one)."
         )
     return best[0]
@@ -71,6 +76,6 @@ def _score(channel: Channel) -> tuple[bool, ...]:
     )
 
 
-def _menu(channels: Sequence[Channel]) -> str:
+def menu(channels: Sequence[Channel | SampleColumn]) -> str:
     more = f", and {len(channels) - 20} more" if len(channels) > 20 else ""
     return ", ".join(map(str, channels[:20])) + more

@@ -1,8 +1,9 @@
-"""From titled columns of numbers to a recording: which is time, and which are sweeps."""
+"""From tables of samples to channels, each with its own time and cut into its sweeps."""
 
+import functools
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,136 +13,153 @@ from ..._errors import InputError
 from ..._features import Array
 from .. import units
 from ..trace import MIN_SAMPLES
-from .contents import Channel, FileContents, SampleRun
+from . import clocks
+from .channels import menu, named
+from .contents import Channel, FileContents, SampleColumn, SampleRun, SampleTable
 
 Rows = slice | NDArray[np.intp]
 
-_TIME = re.compile(r"(.*\.)?t|.*(time|zeit|temps|tiempo).*", re.IGNORECASE)
-_COUNTER = re.compile(
-    r"index|idx|samples?|points?|rows?|frames?|n|no\.?|#|unnamed: 0", re.IGNORECASE
+_SWEEP_WORD = r"(?:sweep|trace|episode|beat|record|trial)"
+_SWEEP = re.compile(rf"{_SWEEP_WORD}[ _#]*\d+", re.IGNORECASE)
+_SWEEP_NUMBER = re.compile(rf"{_SWEEP_WORD}[\W_]*(id|index|no|nr|num|number)?\.?", re.IGNORECASE)
+_SHORTEST_BLOCK = 100  # samples; lines that come oftener are spacing, not pauses
+_UNCLEAR = (
+    "Nothing shows which column is its time: perhaps {}. Name it with --time-column, or give the "
+    "ms between samples with --interval (in Python, time_column= or interval=)."
 )
-_SWEEP = re.compile(r"(sweep|trace|episode|beat|record)[ _#]*\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class SampleColumn:
-    number: int
-    name: str
-    unit: str
-    values: Array
-    start: float = 0.0  # ms, if the column is one sweep of several
+class _TimeBase:
+    """A table's rows in order of time, and where its sweeps begin among them."""
+
+    time: Array | None = None
+    unit: str = ""
+    rows: Rows | None = None  # if not all, as they stand
+    breaks: Sequence[int] = ()
+    notes: Sequence[str] = ()
+    untimed: str = ""
+
+    def runs(self, column: SampleColumn) -> Iterator[SampleRun]:
+        values = column.values if self.rows is None else column.values[self.rows]
+        for start, stop in itertools.pairwise([0, *self.breaks, None]):
+            time = None if self.time is None else self.time[start:stop]
+            yield SampleRun(values[start:stop], time, self.unit, column.interval, column.start)
 
 
-def from_columns(
-    columns: Sequence[SampleColumn],
-    *,
-    interval: float | None = None,
-    breaks: Sequence[int] = (),
-    notes: Sequence[str] = (),
-) -> FileContents:
-    """Return a recording. `interval` (ms) and `breaks` (rows) serve if no column is time."""
-    columns = [column for column in columns if np.isfinite(column.values).any()]
-    notes = list(notes)
-    clock = _time_column(columns, interval is not None)
-    signals = [c for c in columns if c is not clock and not _is_time(c) and not _is_counter(c)]
-    rows: Rows = slice(None)
-    time, time_unit = None, ""
-    if clock:
-        time, rows, breaks = _tidy_time(clock.values, notes)
-        if _is_counter(clock) and not _is_time(clock):
-            notes.append(
-                f"Took column {clock.number}, which counts in ones, as the time. If it numbers the "
-                "samples, every duration is wrong: give --interval (in Python, interval=)."
-            )
-        time_unit = clock.unit if clock.unit in units.MILLISECONDS else ""
-    parts = [slice(a, b) for a, b in itertools.pairwise([0, *breaks, None])]
+def channels_in(contents: FileContents, time_column: str | int | None = None) -> list[Channel]:
+    """Return every channel of a file. `time_column` overrules the search for time."""
+    chosen = None
+    if time_column is not None:
+        columns = [c for part in contents if isinstance(part, SampleTable) for c in part.columns]
+        if not columns:
+            raise InputError("It has no columns to take the time from. Leave out --time-column.")
+        chosen = named("column", columns, time_column)
+    channels: list[Channel] = []
+    for part in contents:
+        if isinstance(part, Channel):
+            channels.append(part)
+        else:
+            own = any(column is chosen for column in part.columns)
+            channels += _table_channels(part, chosen if own else part.clock)
+    return [channel for channel in channels if channel.sweeps]
 
-    def sweeps(column: SampleColumn) -> list[SampleRun]:
-        values = column.values[rows]
-        if time is None:
-            return [SampleRun(values[part], interval=interval) for part in parts]
-        shift = column.start / units.MILLISECONDS.get(time_unit, np.inf)
-        return [
-            SampleRun(values[part], time[part] + shift if shift else time[part]) for part in parts
-        ]
 
-    groups: dict[object, list[SampleColumn]] = {}
+def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[Channel]:
+    if (rows := table.columns[0].values.size if table.columns else 0) < MIN_SAMPLES:
+        raise InputError(f"A trace needs at least {MIN_SAMPLES} samples, but it has {rows}.")
+    columns = [column for column in table.columns if np.isfinite(column.values).any()]
+    by_number = {column.number: column for column in table.columns}
+    blocks = _blocks(table, columns)
+    times = clocks.Clocks([given]) if given else clocks.find_clocks(columns)
+    signals = [c for c in columns if _is_signal(c) and not any(c is clock for clock in times.found)]
+
+    @functools.cache
+    def read_clock(number: int) -> _TimeBase:
+        return _time_base(by_number[number], vouched=given is not None)
+
+    def time_base(signal: SampleColumn) -> _TimeBase:
+        try:
+            clock = times.of(signal, signals)
+        except clocks.UnclearTimeError as error:
+            return _TimeBase(breaks=blocks, untimed=_UNCLEAR.format(menu(error.args[0])))
+        return read_clock(clock.number) if clock else _TimeBase(breaks=blocks)
+
+    for name, group in _by_signal(signals):
+        bases = [time_base(column) for column in group]
+        runs = [run for c, base in zip(group, bases, strict=True) for run in base.runs(c)]
+        notes = [*table.notes, *dict.fromkeys(note for base in bases for note in base.notes)]
+        untimed = max(base.untimed for base in bases)
+        yield Channel(group[0].number, name, group[0].unit, runs, notes, untimed)
+
+
+def _is_signal(column: SampleColumn) -> bool:
+    is_time = clocks.is_titled_time(column) and (bool(column.unit) or clocks.increases(column))
+    return not (is_time or clocks.counts_in_ones(column) or _sweep_changes(column))
+
+
+def _sweep_changes(column: SampleColumn) -> list[int]:
+    """Return the rows at which a column that numbers the sweeps moves on to the next."""
+    if not _SWEEP_NUMBER.fullmatch(column.name):
+        return []
+    changes = 1 + np.flatnonzero(column.values[1:] != column.values[:-1])
+    return changes.tolist() if changes.size < column.values.size / _SHORTEST_BLOCK else []
+
+
+def _by_signal(signals: Sequence[SampleColumn]) -> list[tuple[str, list[SampleColumn]]]:
+    """Gather the columns whose titles differ only in the number of a sweep."""
+    groups: dict[object, tuple[str, list[SampleColumn]]] = {}
     for column in signals:
-        name = _SWEEP.sub("", column.name).strip(" _:")
-        is_sweep = name != column.name
-        groups.setdefault((name, column.unit) if is_sweep else column.number, []).append(column)
-    channels = [
-        Channel(
-            first.number,
-            _SWEEP.sub("", first.name).strip(" _:"),
-            first.unit,
-            [sweep for column in (first, *others) for sweep in sweeps(column)],
+        is_sweep = bool(_SWEEP.search(column.name))
+        name = _SWEEP.sub("", column.name).strip(" _:/") if is_sweep else column.name
+        key = (name, column.unit) if is_sweep else column.number
+        groups.setdefault(key, (name, []))[1].append(column)
+    return list(groups.values())
+
+
+def _blocks(table: SampleTable, columns: Sequence[SampleColumn]) -> list[int]:
+    """Return the rows at which sweeps begin, for signals that have no time to show it."""
+    breaks = set(table.breaks).union(*map(_sweep_changes, columns))
+    rows = columns[0].values.size if columns else 0
+    inner = sorted(row for row in breaks if 0 < row < rows)
+    return inner if len(inner) < rows / _SHORTEST_BLOCK else []
+
+
+def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
+    time, notes = clock.values, []
+    unit = clock.unit if clock.unit in units.MILLISECONDS else clocks.unit_for(clock)
+    if not unit and (stated := re.search(r"[(\[]([^()\[\]]+)[)\]]$", clock.name)):
+        unit = stated[1]  # one that is not known, so it must be given
+    if not (vouched or clocks.is_titled_time(clock)) and clocks.counts_in_ones(clock):
+        notes.append(
+            f"Took column {clock.number}, which counts in ones, as the time. If it numbers the "
+            "samples, every duration is wrong: give --interval or --time-column."
         )
-        for first, *others in groups.values()
-    ]
-    return FileContents(channels, time_unit, notes)
-
-
-def _is_time(column: SampleColumn) -> bool:
-    if column.unit:
-        return column.unit in units.MILLISECONDS
-    return bool(_TIME.fullmatch(column.name))
-
-
-def _is_counter(column: SampleColumn) -> bool:
-    return column.values.size > 1 and bool(np.all(np.diff(_beginning(column)) == 1))
-
-
-def _beginning(column: SampleColumn) -> Array:
-    return column.values[:5000].clip(-units.LARGEST, units.LARGEST)
-
-
-def increases(column: SampleColumn) -> bool:
-    """Tell whether a column could be time, which may be rounded, or restart with each sweep."""
-    steps = np.diff(_beginning(column))
-    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(rises > 0.05 * steps.size and rises >= 10 * falls)
-
-
-def _time_column(columns: Sequence[SampleColumn], has_interval: bool) -> SampleColumn | None:
-    if labeled := list(filter(_is_time, columns)):
-        return next(filter(increases, labeled), labeled[0])
-    if len(columns) < 2:
-        return None
-    unlabeled = [c for c in columns if not c.unit and not _COUNTER.fullmatch(c.name)]
-    rising = [c for c in unlabeled if increases(c) or np.all(np.diff(_beginning(c)) < 0)]
-    # Row numbers count in ones, but so do milliseconds at 1 kHz. An untitled column beside titled
-    # ones is a data frame's index.
-    titled = any(column.name for column in columns)
-    counters = [c for c in rising if _is_counter(c) and not has_interval and (c.name or not titled)]
-    return next(iter([c for c in rising if not _is_counter(c)] + counters), None)
-
-
-def _tidy_time(time: Array, notes: list[str]) -> tuple[Array, Rows, list[int]]:
-    """Return usable times, the rows that they belong to, and the rows where time starts again."""
-    rows: Rows = slice(None)
+    rows: Rows | None = None
     timed = units.in_range(time)
     if not timed.all():
-        notes.append(f"Rows without a time were left out: {time.size - timed.sum()}.")
         rows = np.flatnonzero(timed)
+        # A signal that is shorter than its neighbors leaves blank rows at the end.
+        if rows.size and (lost := rows[-1] + 1 - rows.size):
+            notes.append(f"Rows without a time were left out: {lost}.")
         time = time[rows]
     if time.size < MIN_SAMPLES:
-        raise InputError(f"A trace needs at least {MIN_SAMPLES} samples, but it has {time.size}.")
+        return _TimeBase(untimed=f"Its time, in column {clock}, has only {time.size} values.")
     back = 1 + np.flatnonzero(time[1:] < time[:-1])
-    if not back.size:
-        return _unrounded(time, notes), rows, []
     spans = np.diff([0, *back, time.size])
-    firsts = time[np.append(0, back[:-1])]
+    firsts = time[np.append(0, back)[:-1]]
     if spans.min() >= MIN_SAMPLES and np.all(time[back] < (firsts + time[back - 1]) / 2):
-        return time, rows, back.tolist()
+        sweeps = [_unrounded(part, notes) for part in np.split(time, back)]
+        time = np.concatenate(sweeps) if back.size else sweeps[0]
+        return _TimeBase(time, unit, rows, back.tolist(), notes)
     order = np.argsort(time, kind="stable")
     if np.count_nonzero(np.diff(time[order]) == 0) > time.size / 4:
-        raise InputError(
-            f"Its time runs backward from {time[back[0] - 1]:g} to {time[back[0]]:g}, and repeats. "
-            "Export one sweep, or the sweeps one after another."
+        return _TimeBase(
+            untimed=f"Its time, in column {clock}, runs backward from {time[back[0] - 1]:g} to "
+            f"{time[back[0]]:g}, and repeats. Export one sweep, or the sweeps one after another."
         )
     notes.append("The samples were not in order of time, and were sorted.")
-    return time[order], np.flatnonzero(timed)[order], []
+    return _TimeBase(time[order], unit, np.flatnonzero(timed)[order], notes=notes)
 
 
 def _unrounded(time: Array, notes: list[str]) -> Array:

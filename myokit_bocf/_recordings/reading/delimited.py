@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 from array import array
 from collections.abc import Iterator, Sequence
@@ -12,39 +13,42 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._features import Array
+from .. import units
 from ..decoding import encoding_of, is_binary, is_missing, plain
 from ..trace import check_size
-from .columns import from_columns
-from .contents import FileContents
-from .text_header import header_fields, stated_interval, titled_columns, with_axon_sweeps
+from .contents import SampleColumn, SampleTable
+from .text_header import header_fields, titled_columns, with_axon_sweeps
 from .text_layout import TextLayout, find_layout, split, without_comment
+from .text_rows import read_along_lines, runs_along_lines
 
-_BLOCK = 1 << 20  # characters; the header must fit in one, and so must any line
+_BLOCK = 1 << 20  # characters; the header must fit in one
+_LONGEST_LINE = 50_000_000  # characters
 _HEAD_LINES = 3000
 _LINES_AT_ONCE = 2000  # a line that NumPy cannot read slows down only this many
 
 
-def read_delimited(path: Path) -> FileContents:
+def read_delimited(path: Path) -> list[SampleTable]:
     with path.open("rb") as binary:
         encoding = encoding_of(binary.read(_BLOCK))
     with path.open(encoding=encoding, errors="replace") as file:
-        blocks = _blocks_of_lines(file)
-        first = next(blocks, [])
-        layout = find_layout(first[:_HEAD_LINES])
-        header, first = first[: layout.first_row], first[layout.first_row :]
-        # This refuses at once what is clearly too much. The exact count follows while reading.
-        check_size(0.97 * _estimated_lines(path) * max(1, len(layout.numeric) - 1))
-        body = _Body(layout, header)
-        for lines in itertools.chain([first], blocks):
-            for start in range(0, len(lines), _LINES_AT_ONCE):
-                body.add(lines[start : start + _LINES_AT_ONCE])
+        return [read_lines(_blocks_of_lines(file), _estimated_lines(path))]
+
+
+def read_lines(blocks: Iterator[list[str]], estimated_lines: float = 0) -> SampleTable:
+    first = next(blocks, [])
+    if runs_along_lines(first[:_HEAD_LINES], max(estimated_lines, len(first))):
+        return read_along_lines(itertools.chain([first], blocks))
+    layout = find_layout(first[:_HEAD_LINES])
+    header, first = first[: layout.first_row], first[layout.first_row :]
+    # This refuses at once what is clearly too much. The exact count follows while reading.
+    check_size(0.97 * estimated_lines * max(1, len(layout.numeric) - 1))
+    body = _Body(layout, header)
+    for lines in itertools.chain([first], blocks):
+        for start in range(0, len(lines), _LINES_AT_ONCE):
+            body.add(lines[start : start + _LINES_AT_ONCE])
     columns = titled_columns(header, layout, [np.frombuffer(c) for c in body.columns])
-    return from_columns(
-        with_axon_sweeps(columns, header),
-        interval=stated_interval(header),
-        breaks=body.breaks,
-        notes=body.notes(),
-    )
+    body.check_later_titles(columns)
+    return SampleTable(with_axon_sweeps(columns, header), body.breaks, body.notes())
 
 
 def _estimated_lines(path: Path) -> float:
@@ -59,14 +63,14 @@ def _estimated_lines(path: Path) -> float:
 
 def _blocks_of_lines(file: TextIO) -> Iterator[list[str]]:
     while text := file.read(_BLOCK):
-        rest = file.readline(_BLOCK)
+        rest = file.readline(_LONGEST_LINE)
         if is_binary(text):
             raise InputError(
-                "It is not text, nor an ABF, WCP, PatchMaster, MATLAB or Myokit log file. Export "
-                "the recording as text."
+                "It is not text, nor in a binary format that is known here. Export the recording "
+                "as text, or in Python read it with Neo and pass the AnalogSignal."
             )
-        if len(rest) == _BLOCK:
-            raise InputError("It has a line of over a million characters. Give each sample a row.")
+        if len(rest) == _LONGEST_LINE:
+            raise InputError("It has a line of over 50 million characters. Give each sample a row.")
         yield plain(text + rest).rstrip("\0\x1a").removesuffix("\n").split("\n")
 
 
@@ -76,7 +80,8 @@ class _Body:
     def __init__(self, layout: TextLayout, header: Sequence[str]) -> None:
         self.layout, self.fields = layout, header_fields(header)
         self.columns = [array("d") for _ in layout.numeric]
-        self.breaks: list[int] = []  # the rows at which a new LabChart block begins
+        self.breaks: list[int] = []  # the rows that follow a line without samples
+        self.later_titles: dict[tuple[str, ...], int] = {}  # with the number of their line
         self.lines, self.rows = len(header), 0
         self.unreadable, self.example = 0, ""
 
@@ -99,6 +104,17 @@ class _Body:
         note = f"Lines with text in place of numbers: {self.unreadable}, such as {self.example}."
         return [note] if self.unreadable else []
 
+    def check_later_titles(self, columns: Sequence[SampleColumn]) -> None:
+        """Refuse a block whose own header gives a column another unit."""
+        for titles, line in self.later_titles.items():
+            for column, title in zip(columns, titles, strict=False):
+                unit = units.split_title(title)[1]
+                if unit and column.unit and unit != column.unit:
+                    raise InputError(
+                        f"Column {column} becomes {title[:40]!r} on line {line}. Export the blocks "
+                        "to separate files."
+                    )
+
     def _all_numbers(self, lines: list[str]) -> Array | None:
         """Read lines quickly, if they hold nothing unusual."""
         if self.layout.decimal == ",":
@@ -114,16 +130,20 @@ class _Body:
                 )
         except ValueError:
             return None
-        return table[:, self.layout.numeric] if table.shape[1] == self.layout.width else None
+        if table.shape != (len(lines), self.layout.width):  # a blank line may begin a sweep
+            return None
+        return table[:, self.layout.numeric]
 
     def _one_by_one(self, lines: list[str]) -> Iterator[list[float]]:
         layout, rows = self.layout, self.rows
         for number, line in enumerate(lines, self.lines + 1):
             if "=" in line and (fields := header_fields([line])):
-                self._new_block(fields, rows, number)
+                self._check_setting(fields, number)
+                self._break_at(rows)
                 continue
             row = split(without_comment(line), layout.delimiter)
             if not any(row):
+                self._break_at(rows)
                 continue
             cells = [row[i] if i < len(row) else "" for i in layout.numeric]
             values = [layout.number(cell) for cell in cells]
@@ -134,6 +154,11 @@ class _Body:
             shifted = any(layout.number(cell) is not None for cell in row[layout.width :]) or (
                 layout.delimiter is None and len(row) < layout.width
             )
+            if len(words) == len(cells) and not re.search(
+                r"^#|\d\.\d", words[0]
+            ):  # no spoiled sample
+                self.later_titles.setdefault(tuple(cells), number)
+                self._break_at(rows)
             if words or shifted:
                 self.unreadable += 1
                 self.example = self.example or f"line {number}, {line.strip()[:40]!r}"
@@ -141,12 +166,14 @@ class _Body:
                 rows += 1
                 yield [math.nan if value is None else value for value in values]
 
-    def _new_block(self, fields: dict[str, str], row: int, line: int) -> None:
+    def _break_at(self, row: int) -> None:
+        if row > max(self.breaks[-1:], default=0):
+            self.breaks.append(row)
+
+    def _check_setting(self, fields: dict[str, str], line: int) -> None:
         [(name, value)] = fields.items()
         settings = ("Interval", "ChannelTitle", "UnitName")
         if name in settings and value.split() != self.fields.get(name, value).split():
             raise InputError(
                 f"Its {name} changes on line {line}. Export the blocks to separate files."
             )
-        if name == "Interval" and row > max(self.breaks[-1:], default=0):
-            self.breaks.append(row)

@@ -3,34 +3,59 @@
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ..._errors import InputError, finite, positive, unknown, whole
+from ..._errors import Error, InputError, finite, positive, unknown, whole
 from ..._files import PathLike
 from ..trace import Trace
 from ..units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
-from . import myokit_formats
+from . import myokit_formats, neo_formats
 from .assemble import Choices, assemble
+from .axon import read_abf
 from .contents import FileContents
 from .delimited import read_delimited
+from .igor import read_igor
 from .matlab import read_matlab
+from .winwcp import read_wcp
+from .workbook import read_workbook
+
+Reader = Callable[[Path], FileContents]
+
+
+def _read_archive(path: Path) -> FileContents:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "data.bin" in names:
+        return myokit_formats.read_log(path)
+    if "xl/workbook.xml" in names:
+        return read_workbook(path)
+    raise InputError(
+        "It is an archive, but neither a Myokit log nor an Excel workbook. Save the samples as "
+        ".xlsx or as text."
+    )
+
 
 # A file is known by how it begins, as suffixes such as .dat and .txt say little.
-_FORMATS: tuple[tuple[bytes, str, Callable[[Path], FileContents]], ...] = (
-    (rb"ABF[ 2]", "an ABF", myokit_formats.read_abf),
-    (rb"ATF\s", "an ATF", myokit_formats.read_atf),
-    (rb"VER=", "a WinWCP", myokit_formats.read_wcp),
+_FORMATS: tuple[tuple[bytes, str, Reader], ...] = (
+    (rb"ABF[ 2].{0,40}\0", "an ABF", read_abf),
+    (rb"VER=", "a WinWCP", read_wcp),
     (rb"DAT[12A]\0", "a PatchMaster", myokit_formats.read_patchmaster),
+    (rb".\0\(C\) CED", "a Spike2", neo_formats.read_spike2),
+    (rb"(AxGr|axgx)\0", "an AxoGraph", neo_formats.read_axograph),
+    (rb"0 {7}[^\n]{160}(\d\d\D\d\d\D\d\d){2}", "an EDF", neo_formats.read_edf),
     (rb"MATLAB \d\.\d MAT|[\0-\x40]\0\0\0.{3}\0.{3}\0\0\0\0\0", "a MATLAB", read_matlab),
-    (rb"PK\x03\x04", "a Myokit log", myokit_formats.read_log),
+    (rb"PK\x03\x04", "a zip", _read_archive),
 )
+_IGOR_SUFFIXES = (".ibw", ".pxp")  # these files begin with no mark of their own
 
 
 def read_trace(
     path: PathLike,
     *,
     channel: str | int | None = None,
+    time_column: str | int | None = None,
     sweep: int | None = None,
     units: str | float | None = None,
     time_units: str | None = None,
@@ -41,9 +66,10 @@ def read_trace(
 ) -> Trace:
     """Read a recording of action potentials.
 
-    It may be delimited text, a LabChart text or MATLAB export, a Myokit log, or an ABF, ATF,
-    WinWCP or PatchMaster file. The channel and the units are found from the file, and the
-    trace's ``notes`` say what was assumed. Each option overrides a guess.
+    It may be delimited text, an Excel workbook, a MATLAB file, a Myokit log, or a file of pCLAMP
+    (ABF, ATF), WinWCP, PatchMaster, Spike2, AxoGraph or Igor, or EDF. The channel, its time and the
+    units are found from the file, and the trace's ``notes`` say what was assumed. Each option
+    overrides a guess.
 
     Parameters
     ----------
@@ -51,6 +77,8 @@ def read_trace(
         The file.
     channel
         The name or the number, from 1, of the channel. In a text file it is the column's number.
+    time_column
+        The name or the number, from 1, of the column that holds the channel's time.
     sweep
         The number, from 1, of the one sweep or block to read. By default all are read.
     units
@@ -69,11 +97,14 @@ def read_trace(
     ------
     InputError
         If the file cannot be read, holds no voltage, or needs an option to be understood.
+    SetupError
+        If an Igor or EDF file is given without the ``formats`` extra installed.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_trace takes the path of a file, but got a {type(path).__name__}.")
     choices = Choices(
         channel=channel,
+        time_column=time_column,
         sweep=None if sweep is None else whole("sweep", sweep, 1),
         units=None if units is None else _signal_units(units),
         time_units=None if time_units is None else _time_units(time_units),
@@ -94,21 +125,28 @@ def _read(path: Path) -> FileContents:
     if path.exists() and not path.is_file():
         raise InputError("It is not a file. Name one recording.")
     with path.open("rb") as file:
-        beginning = file.read(32)
+        beginning = file.read(256)
+    if path.suffix.lower() in _IGOR_SUFFIXES:
+        return _attempt(read_igor, path, "an Igor")
     for signature, kind, reader in _FORMATS:
         if re.match(signature, beginning, re.DOTALL):
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # on command waveforms, which are not used
-                    return reader(path)
-            except InputError:
-                raise
-            except Exception as error:  # other projects' readers raise anything on a damaged file
-                raise InputError(
-                    f"It begins like {kind} file, but is damaged or of an unsupported version "
-                    f"({str(error)[:200] or type(error).__name__}). Export it as text."
-                ) from error
+            return _attempt(reader, path, kind)
     return read_delimited(path)
+
+
+def _attempt(reader: Reader, path: Path, kind: str) -> FileContents:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # on command waveforms and styles, which are not used
+            return reader(path)
+    except Error:
+        raise
+    except Exception as error:  # other projects' readers raise anything, also on intact files
+        raise InputError(
+            f"It looks like {kind} file, but its reader stopped: "
+            f"{str(error)[:200].rstrip('.') or type(error).__name__}. If the program that wrote it "
+            "can open it, export it from there as text."
+        ) from error
 
 
 def _signal_units(units: str | float) -> str | float:

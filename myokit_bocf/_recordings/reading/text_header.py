@@ -7,7 +7,8 @@ from dataclasses import replace
 from ..._features import Array
 from .. import units
 from ..decoding import parse_number
-from .columns import SampleColumn, increases
+from .clocks import increases
+from .contents import SampleColumn
 from .text_layout import TextLayout, split
 
 _FIELD = re.compile(r"\W*(\w+)=(.*)")
@@ -23,9 +24,9 @@ def titled_columns(
     header: Sequence[str], layout: TextLayout, data: Sequence[Array]
 ) -> list[SampleColumn]:
     """Return the numeric columns with the names and units that the header gives them."""
-    titles = _titles(header, layout)
+    titles, interval = _titles(header, layout), stated_interval(header)
     columns = [
-        SampleColumn(i + 1, *titles[i], values)
+        SampleColumn(i + 1, *titles[i], values, interval)
         for i, values in zip(layout.numeric, data, strict=True)
     ]
     fields = header_fields(header)
@@ -74,22 +75,42 @@ def stated_interval(header: Sequence[str]) -> float | None:
 
 
 def _titles(header: Sequence[str], layout: TextLayout) -> list[tuple[str, str]]:
-    """Return each column's name and unit, from a row of titles and perhaps one of units."""
+    """Return each column's name and unit, from the rows of groups, titles and units that it has."""
     lines = [line for line in header if re.search(r"\w", line) and not _FIELD.fullmatch(line)]
-    lines = [line for line in lines if not stated_interval([line])]
-    rows = [_cells(line, layout) for line in lines[-2:]]
-    titles = [units.split_title(cell) for cell in (rows or [None])[-1] or [""] * layout.width]
-    if len(rows) == 2 and rows[0] and rows[1]:
-        below = [cell.strip("()[] ") for cell in rows[1]]
-        above = [units.split_title(cell) for cell in rows[0]]
-        if 2 * sum(map(units.is_known, below)) >= sum(map(bool, below)) > 0:
-            return [
-                (name, own or (units.canonical(unit) if units.is_known(unit) else ""))
+    rows = [_cells(line, layout) for line in lines[-3:] if not stated_interval([line])]
+    last = rows.pop() if rows else None
+    titles = [units.split_title(cell) for cell in last or [""] * layout.width]
+    if last and rows and rows[-1]:
+        below = [cell.strip("()[] ") for cell in last]
+        above = [units.split_title(cell) for cell in rows[-1]]
+        if _is_row_of_units(below):
+            titles = [
+                (name, own or units.stated(unit))
                 for (name, own), unit in zip(above, below, strict=True)
             ]
-        if any(unit for _, unit in above) and not any(unit for _, unit in titles):
+            rows.pop()
+        elif any(unit for _, unit in above) and not any(unit for _, unit in titles):
             return above
+    if rows and rows[-1] and len(set(titles)) < len(titles):
+        return _in_groups(titles, rows[-1])
     return titles
+
+
+def _is_row_of_units(cells: Sequence[str]) -> bool:
+    if {"t", "time"} & {cell.lower() for cell in cells}:  # then a V is the variable
+        return False
+    return 2 * sum(map(units.is_known, cells)) >= sum(map(bool, cells)) > 0
+
+
+def _in_groups(titles: list[tuple[str, str]], above: list[str]) -> list[tuple[str, str]]:
+    """Tell equal titles apart by the row above, in which a blank continues the cell before."""
+    groups = above[:1]
+    for cell in above[1:]:
+        groups.append(cell or groups[-1])
+    return [
+        (f"{group}/{name}" if group else name, unit)
+        for group, (name, unit) in zip(groups, titles, strict=True)
+    ]
 
 
 def _cells(line: str, layout: TextLayout) -> list[str] | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..._errors import InputError
 from ..decoding import is_missing, parse_number
+from ..trace import MIN_SAMPLES
 
 MAX_COLUMNS = 5000
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
@@ -17,6 +18,10 @@ _GROUPED = {
 }
 _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,e+-]{0,30} ?[mu\u00b5]?[sV]")
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
+
+
+class NoSamplesError(InputError):
+    """The text holds no rows of numbers."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class TextLayout:
         """Return the number in a cell, which may have thousands marks or be a time of day."""
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^\d{self.decimal}-]", "", cell)
-        return _number(cell)
+        return cell_number(cell)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -56,16 +61,16 @@ def find_layout(lines: Sequence[str]) -> TextLayout:
     lines = [without_comment(line) for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-100:]
     sample = sample[len(sample) // 3 :]  # a short file's header must not outvote its samples
-    delimiter = _delimiter(sample)
+    delimiter = find_delimiter(sample)
     rows = [split(line, delimiter) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-    if width > MAX_COLUMNS or (width > 50 and len(rows) < 4):
-        raise InputError(
-            f"It has {width} columns. Give each sample a row, and at most {MAX_COLUMNS} columns."
-        )
+    if delimiter and rows:
+        width = max(width, _width_at_top(lines, delimiter))
+    if width > MAX_COLUMNS:
+        raise InputError(f"It has {width} columns, and the limit is {MAX_COLUMNS}.")
     numbers, words = Counter[int](), Counter[int]()
     for row in rows:
-        numbers.update(i for i, cell in enumerate(row) if _number(cell) is not None)
+        numbers.update(i for i, cell in enumerate(row) if cell_number(cell) is not None)
         words.update(i for i, cell in enumerate(row) if _is_word(cell))
     # A column that is blank so far may have numbers further down.
     numeric = tuple(i for i in range(width) if numbers[i] >= words[i])
@@ -81,7 +86,14 @@ def find_layout(lines: Sequence[str]) -> TextLayout:
     return TextLayout(delimiter, decimal, numeric, width, first_row, row_names)
 
 
-def _number(cell: str) -> float | None:
+def _width_at_top(lines: Sequence[str], delimiter: str) -> int:
+    """Return the width of the first samples, as rows lose cells when a signal ends early."""
+    rows = (split(line, delimiter) for line in lines[:200])
+    widths = Counter(len(row) for row in rows if cell_number(row[-1]) is not None)
+    return max((width for width, count in widths.items() if count >= MIN_SAMPLES), default=0)
+
+
+def cell_number(cell: str) -> float | None:
     if (number := parse_number(cell)) is not None:
         return number
     if clock := _CLOCK.fullmatch(cell):
@@ -92,7 +104,7 @@ def _number(cell: str) -> float | None:
 
 
 def _is_word(cell: str) -> bool:
-    return _number(cell) is None and not is_missing(cell)
+    return cell_number(cell) is None and not is_missing(cell)
 
 
 def _refuse_decorated(cells: Sequence[str], column: int) -> None:
@@ -105,14 +117,14 @@ def _refuse_decorated(cells: Sequence[str], column: int) -> None:
         )
 
 
-def _delimiter(sample: Sequence[str]) -> str | None:
+def find_delimiter(sample: Sequence[str]) -> str | None:
     """Return the delimiter that leaves the most digits in cells that are numbers."""
 
     def digits(delimiter: str | None) -> int:
         if delimiter and sum(delimiter in line for line in sample) <= len(sample) / 2:
             return -1
         cells = (cell for line in sample for cell in split(line[:2000], delimiter))
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if _number(cell) is not None)
+        return sum(sum(map(str.isdigit, cell)) for cell in cells if cell_number(cell) is not None)
 
     best = max(_DELIMITERS, key=digits)
     if best == "," and all(parse_number(line) is not None for line in sample):
@@ -139,7 +151,7 @@ def _first_row(lines: Sequence[str], delimiter: str | None, numeric: Sequence[in
         elif run == 5:
             break
     if not run:
-        raise InputError(
+        raise NoSamplesError(
             "It holds no columns of numbers. Export the samples as text with one row each: the "
             "time, then the voltage."
         )

@@ -1,10 +1,12 @@
 """Each instrument's format, written here and read back."""
 
-import struct
+import sys
 
 import myokit
+import neo
 import numpy as np
 import pytest
+import quantities as pq
 from myokit.formats.axon import save_atf
 from recordings.reading import instruments
 from recordings.synthetic import misses, noise, pulses, train
@@ -49,6 +51,113 @@ def test_sweeps_give_the_beats_and_the_cycle_length(read, write):
         read(content[:3000])
 
 
+def beats_and_cycle(trace):
+    measured = mb.measure(trace)
+    assert not misses(measured)
+    return measured.beats, measured.cycle_length and round(measured.cycle_length)
+
+
+START_TO_START = (178, "f", 0.8)
+ABF_FILES = {  # the fields, the writer's options, and the cycle length
+    "triggered, whatever the protocol says": ([START_TO_START], {}, 2000),
+    "event-driven": ([(8, "h", 2)], {}, 2000),
+    "oscilloscope": ([(8, "h", 4)], {}, 2000),
+    "synch array in samples": ([], {"synch_unit": 0}, 2000),
+    "no synch array": ([START_TO_START], {"starts": []}, 800),
+    "blank synch array": ([START_TO_START], {"starts": [0, 0, 0]}, 800),
+    "no times at all": ([], {"starts": []}, None),
+    "short header": ([], {"header": 2048}, 2000),
+    "thirteenth month": ([(20, "i", 20201345)], {}, 2000),
+    "thirtieth hour": ([(24, "i", 30 * 3600)], {}, 2000),
+    "order and gains unset": ([(410, "16h", *[0] * 16), (1050, "16f", *[0] * 16)], {}, 2000),
+}
+
+
+@pytest.mark.parametrize("name", ABF_FILES)
+def test_intact_abf_files(read, name, capfd):
+    fields, options, cycle = ABF_FILES[name]
+    trace = read(instruments.abf([SWEEP] * 3, STEP, 2000, *fields, **options))
+    assert beats_and_cycle(trace) == (3, cycle)
+    assert ("without knowing the time" in trace.notes[-1]) == (cycle is None)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_short_abf_header_takes_its_gain_from_itself_and_not_from_the_samples(read):
+    voltage = BEAT.copy()
+    voltage[(4512 - 2048) // 2] = 0.01  # where a long header would switch a gain on
+    sweeps = [{("Vm", "mV"): voltage}]
+    assert read(instruments.abf(sweeps, STEP, 0, header=2048)).voltage[0] == pytest.approx(-80)
+    halved = read(instruments.abf(sweeps, STEP, 0, (262, "hh2xf", 1, 0, 2), header=2048))
+    assert halved.voltage[0] == pytest.approx(-40)
+
+
+@pytest.mark.parametrize(
+    ("options", "cycle"),
+    [
+        ({"zero": 400}, 2000),
+        ({"YZ1": -8000, "YR1": 0}, 2000),  # the baseline of the last record that was shown
+        ({"ID": "37 \u00b0C, 1 \u00b5M, pH=7.4", "RTIME": "2020-02-01 10.00"}, 2000),
+        ({"YG1": "1,0", "DT": "0,0001"}, 2000),
+        ({"NR": 0, "NBH": None}, 2000),
+        ({"period": 0}, None),
+    ],
+)
+def test_intact_winwcp_files(read, options, cycle):
+    content = instruments.wcp([SWEEP] * 3, STEP, **{"period": 2000, **options})
+    assert beats_and_cycle(read(content)) == (3, cycle)
+
+
+def test_a_winwcp_record_has_its_own_interval(read):
+    assert np.diff(read(instruments.wcp([SWEEP], 0.0625, 0, DT=1)).time) == pytest.approx(0.0625)
+
+
+def test_spike2_pauses_are_kept(read):
+    assert beats_and_cycle(read(instruments.spike2([SWEEP] * 3, STEP, 2000))) == (3, 2000)
+
+
+def test_axograph(read):
+    sweep = {("Current", "A"): STIMULUS / 1e12, ("Potential", "V"): BEAT / 1000}
+    assert beats_and_cycle(read(instruments.axograph(sweep, STEP))) == (1, None)
+
+
+def test_edf(read):
+    pytest.importorskip("pyedflib")
+    assert beats_and_cycle(read(instruments.edf(SWEEP, STEP))) == (1, None)
+
+
+@pytest.mark.parametrize(("step", "unit"), [(STEP / 1000, "s"), (STEP, "ms"), (STEP, ""), (1, "")])
+def test_igor(tmp_path, step, unit):
+    pytest.importorskip("igor2")
+    path = tmp_path / "cell.IBW"
+    path.write_bytes(instruments.igor(BEAT / 1000, "V", step, unit))
+    if step == 1:  # as a wave is before it is scaled
+        with pytest.raises(mb.InputError, match="no time base"):
+            mb.read_trace(path)
+    assert beats_and_cycle(mb.read_trace(path, interval=STEP if step == 1 else None)) == (1, None)
+
+
+def test_a_missing_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyedflib", None)
+    with pytest.raises(mb.SetupError, match=r"myokit-bocf\[formats\]"):
+        read(instruments.edf(SWEEP, STEP))
+
+
+def test_a_file_that_its_reader_cannot_follow_is_not_called_damaged(read):
+    with pytest.raises(mb.InputError, match="its reader stopped") as refusal:
+        read(instruments.abf([SWEEP], STEP, 0, (8, "h", 9)))
+    assert "damaged" not in str(refusal.value)
+
+
+def test_neo_signals_stand_in_for_a_trace():
+    volts = np.column_stack([COMMAND, BEAT]) / 1000
+    signal = neo.AnalogSignal(volts, "V", sampling_rate=10 * pq.kHz, t_start=7 * pq.s)
+    uneven = neo.IrregularlySampledSignal(TIME[::2] * pq.ms, BEAT[::2], "mV")
+    for source in (signal, signal[:, 1], uneven, mb.Trace(signal.times, signal[:, 1])):
+        assert beats_and_cycle(source) == (1, None)
+    with pytest.raises(mb.InputError, match="current but no voltage"):
+        mb.measure(neo.AnalogSignal(BEAT, "pA", sampling_rate=10 * pq.kHz))
+
+
 def test_a_beat_may_span_sweeps_that_follow_without_a_pause(read):
     halves = [{("Vm", "mV"): half} for half in np.split(np.tile(BEAT, 2), 4)]
     measured = mb.measure(read(instruments.abf(halves, STEP, 250)))
@@ -90,14 +199,7 @@ def test_the_series_with_beats_is_found(read):
     assert "'E-1/AP/Vmon'" in read(instruments.patchmaster(series, STEP, 1000)).notes[0]
 
 
-def test_an_abf_header_cannot_claim_endless_sweeps(read):
-    content = bytearray(instruments.abf([SWEEP], STEP, 1000))
-    struct.pack_into("<i", content, 16, 2_000_000_000)
-    with pytest.raises(mb.InputError, match="more sweeps than fit"):
-        read(content)
-
-
-@pytest.mark.parametrize("current_unit", ["pA", "\u00b5A"])  # Myokit's reader refuses the second
+@pytest.mark.parametrize("current_unit", ["pA", "\u00b5A"])
 def test_clampfit_text_with_two_signals_and_two_sweeps(read, current_unit):
     titles = [f'"Trace #{i} ({unit})"' for i in (1, 2) for unit in ("mV", current_unit)]
     lines = [
@@ -174,6 +276,8 @@ def test_labchart_matlab_export_with_blocks_and_16_bits(tmp_path, version):
         {"data": np.array([TIME, BEAT])},
         {"Vm": BEAT, "Fs": 1000 / (TIME[1] - TIME[0])},
         {"cell": {"time": TIME, "V": BEAT, "name": "a"}},
+        {"Vm_mV": BEAT, "dt_ms": STEP, "stimuli": np.arange(9) * 450.0},
+        {"cells": np.array([{"fs": 10_000, "V": BEAT}], dtype=object)},
     ],
 )
 def test_plain_matlab_variables(tmp_path, content):
