@@ -54,7 +54,7 @@ def twin(
         If the model cannot be read, or has no regular beat at a cycle length that was asked for.
     """
     lengths = _checked(cycle_lengths)
-    pacing_time = check_pacing_time(pacing_time, max(lengths))
+    pacing_time = check_pacing_time(pacing_time, max(lengths), rates=2 * len(lengths) - 1)
     seed = whole("The seed", seed)
     original = PacedModel(load_cell(model, constants, scale), lengths[0])
 

@@ -22,6 +22,7 @@ State = Sequence[float]
 DEFAULT_CYCLE_LENGTH = 1000.0
 DEFAULT_PACING_TIME = 50_000.0
 
+_MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
 _WATCHED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
@@ -115,8 +116,16 @@ class PacedModel:
         )
 
 
-def check_pacing_time(pacing_time: float, cycle_length: float) -> float:
+def check_pacing_time(pacing_time: float, cycle_length: float, rates: int = 1) -> float:
+    """Return the ms for which one model is to be paced, at each of so many `rates`."""
     pacing_time = finite("The pacing time", pacing_time)
+    total = rates * max(pacing_time, _WATCHED_BEATS * cycle_length)
+    if total > _MOST_PACING:
+        at_rates = f" over {rates} rates" if rates > 1 else ""
+        raise InputError(
+            f"The pacing time comes to {total:.3g} ms{at_rates}, above the limit of "
+            f"{_MOST_PACING:.0e} ms for one model. Give it in ms: 50000 for 50 s."
+        )
     if pacing_time != 0 and pacing_time < cycle_length:
         raise InputError(
             f"The pacing time is {pacing_time:g} ms, which is less than one cycle. Give it in ms: "

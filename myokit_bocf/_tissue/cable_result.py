@@ -10,20 +10,12 @@ from typing import TYPE_CHECKING
 
 from .._experiments.cable.protocols import Conduction
 from .._experiments.cable.strand import MIDDLE, PROBES, Wave
-from .._features import Array, describe_durations, unit
+from .._experiments.restitution import RestitutionCurve
+from .._features import describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting import figures
-from .._reporting.document import (
-    Block,
-    Bullets,
-    Heading,
-    Picture,
-    Table,
-    Verdict,
-    as_fragment,
-    as_page,
-    as_text,
-)
+from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
+from .._reporting.reported import Reported
 from .._reporting.spreadsheet import csv_text
 from .._reporting.text import fixed, number
 
@@ -34,7 +26,7 @@ OUTPUTS = ("cable.csv", "restitution.csv", "cable.png", "report.html")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Cable:
+class Cable(Reported):
     """Conduction along a paced cable. A measure that the cable does not have is NaN.
 
     Attributes
@@ -48,8 +40,8 @@ class Cable:
     wavelength
         The velocity times the refractory period, in mm.
     restitution
-        Arrays for the premature waves: ``"interval"`` (S1-S2) and ``"diastolic_interval"`` (from
-        APD90 to S2's arrival, in mid-cable) in ms, and ``"velocity"`` in m/s.
+        A `RestitutionCurve` of the premature waves: ``"interval"`` (S1-S2), ``"velocity"`` and
+        ``"diastolic_interval"``, which runs from APD90 to S2's arrival in mid-cable.
     features, cell_features
         The features in mid-cable, and those of a lone cell under the same pacing.
     diffusion
@@ -65,7 +57,7 @@ class Cable:
     conducts: bool
     velocity: float
     refractory_period: float
-    restitution: Mapping[str, Array]
+    restitution: RestitutionCurve
     features: Mapping[str, float]
     cell_features: Mapping[str, float]
     diffusion: float
@@ -81,10 +73,6 @@ class Cable:
     @property
     def wavelength(self) -> float:
         return self.velocity * self.refractory_period
-
-    def report(self) -> str:
-        """Return the findings as text."""
-        return as_text(self._blocks())
 
     def plot(self) -> Figure:
         """Draw the wave along the cable, the beat in its middle, and the restitution."""
@@ -103,15 +91,12 @@ class Cable:
         curve = zip(*self.restitution.values(), strict=True)
         write_whole(folder / "restitution.csv", csv_text([self.restitution, *curve]))
         figures.save_figure(self._draw(), folder / "cable.png")
-        write_whole(folder / "report.html", as_page("Conduction in a cable", self._blocks()))
+        self._save_page(folder / "report.html", "Conduction in a cable")
         return folder
 
     def __repr__(self) -> str:
         finding = f"{self.velocity:.3f} m/s" if self.conducts else "blocked"
         return f"<Cable: {finding} at D = {self.diffusion:.4g} mm2/ms>"
-
-    def _repr_html_(self) -> str:
-        return as_fragment(self._blocks())
 
     def _blocks(self) -> list[Block]:
         measures = [
@@ -136,7 +121,7 @@ class Cable:
                 Table(["Feature", "Lone cell", "Mid-cable", "Unit"], rows),
                 describe_durations(None),
             ]
-        if self.restitution["interval"].size:
+        if self.restitution.interval.size:
             rows = [
                 [fixed(interval, 0), fixed(diastole), fixed(velocity, 3)]
                 for interval, diastole, velocity in zip(*self.restitution.values(), strict=True)
@@ -157,9 +142,9 @@ class Cable:
     def _draw(self, *, pyplot: bool = False) -> Figure:
         from matplotlib import colormaps
 
-        has_curve = self.restitution["interval"].size > 0
-        figure = figures.new_figure(11 if has_curve else 7.5, 3.4, pyplot=pyplot)
-        along, beat, *curve = figure.subplots(1, 2 + has_curve)
+        panels = 3 if self.restitution.interval.size else 2
+        figure = figures.new_figure(3.5 * panels + 0.5, 3.4, pyplot=pyplot)
+        along, beat, *curve = figure.subplots(1, panels)
         time, voltage = self._record.time, self._record.voltage
 
         for i in range(0, PROBES.size, 2):
@@ -178,7 +163,7 @@ class Cable:
         figures.style(beat)
 
         for ax in curve:
-            rests, velocities = self.restitution["diastolic_interval"], self.restitution["velocity"]
+            rests, velocities = self.restitution.diastolic_interval, self.restitution.velocity
             order = rests.argsort()
             ax.plot(rests[order], velocities[order], "o-", color=figures.BLUE, markersize=4)
             ax.set(ylim=(0, 1.1 * velocities.max()), title="Restitution")

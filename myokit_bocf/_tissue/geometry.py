@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, finite, positive
-from .._experiments.cable.grid import Medium
+from .._errors import InputError, finite
+from .._experiments.cable.grid import Medium, check_length
 from .._features import Array
 from .sites import Site
 
@@ -34,8 +34,16 @@ class Rectangle:
 
         return axis(self.left, self.right), axis(self.bottom, self.top)
 
-    def holds(self, x: float, y: float) -> bool:
-        return self.left <= x <= self.right and self.bottom <= y <= self.top
+    @property
+    def size(self) -> tuple[float, float]:
+        return self.right - self.left, self.top - self.bottom
+
+    def holds(self, x: Any, y: Any) -> Any:
+        """Tell whether a point lies in it, or which of arrays of points do."""
+        return (self.left <= x) & (x <= self.right) & (self.bottom <= y) & (y <= self.top)
+
+    def grown(self, by: float) -> "Rectangle":
+        return Rectangle(self.left - by, self.right + by, self.bottom - by, self.top + by)
 
     def __str__(self) -> str:
         return f"x {self.left:g} to {self.right:g} mm, y {self.bottom:g} to {self.top:g} mm"
@@ -44,7 +52,9 @@ class Rectangle:
 def extent_around(sites: Sequence[Site], size: Any) -> Rectangle:
     """Return the sheet, centered on the sites if there are any."""
     if size is not None:
-        size = np.array(_pair("The size", (size, size) if np.isscalar(size) else size, positive))
+        size = np.array(
+            _pair("The size", (size, size) if np.isscalar(size) else size, check_length)
+        )
     if not sites:
         width, height = (_SIZE, _SIZE) if size is None else size
         return Rectangle(0, width, 0, height)
@@ -74,7 +84,7 @@ def first_electrode(
     if origin is None:
         return Rectangle(extent.left, extent.left + reach, extent.bottom, extent.top)
     x, y = origin
-    return Rectangle(x - reach, x + reach, y - reach, y + reach)
+    return Rectangle(x, x, y, y).grown(reach)
 
 
 def second_electrode(extent: Rectangle) -> Rectangle:

@@ -1,12 +1,30 @@
 """What the frames of a sheet show: when each pixel fired, for how long, and whether again."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._experiments.cable.strand import ARRIVAL
 from .._features import Array, activation_time, measure_beat
 from .plane import Frames
+
+# Two upstrokes of a pixel that are this many ms apart, or less, are the same one in other frames.
+_SAME_UPSTROKE = 6.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SheetMaps:
+    """The arrays of a `Sheet`, which describes them."""
+
+    x: Array
+    y: Array
+    activation: Array
+    apd90: Array
+    time: Array
+    voltage: Frames
+    s2: float | None
 
 
 def beat_maps(time: Array, voltage: Frames) -> tuple[Array, Array]:
@@ -25,15 +43,28 @@ def has_repolarized(rest: Frames, peak: Frames, now: Frames) -> bool:
     return bool(np.all((now - rest < 0.1 * (peak - rest))[fired]))
 
 
-def reentry_period(time: Array, voltage: Frames, after: float) -> float:
+def reached_by_s2(maps: SheetMaps) -> NDArray[np.bool_]:
+    """Tell for each pixel whether it fired after S2, other than when the first wave was due."""
+    time, upstrokes = _upstrokes(maps, maps.s2 or 0)
+    reached = np.zeros(maps.activation.shape, dtype=bool)
+    for moment, fired in zip(time, upstrokes, strict=True):
+        reached |= fired & ~(np.abs(moment - maps.activation) <= _SAME_UPSTROKE)
+    return reached
+
+
+def reentry_period(maps: SheetMaps, pulse_duration: float) -> float:
     """Return the median period of a wave that circles until the end, or NaN if there is none.
 
-    A stimulus fires a pixel once, so a second upstroke `after` the last one is re-entry.
+    A stimulus fires a pixel once, so a second upstroke after the last one is re-entry.
     """
-    above = voltage >= voltage[0] + ARRIVAL
-    upstrokes = (above[1:] & ~above[:-1])[time[1:] > after]
-    time = time[1:][time[1:] > after]
+    time, upstrokes = _upstrokes(maps, (maps.s2 or 0) + pulse_duration)
     again = upstrokes.sum(axis=0) >= 2
     if not again.any() or not upstrokes[time > time[-1] - 10].any():
         return math.nan
     return float(np.median([np.diff(time[pixel])[-1] for pixel in upstrokes[:, again].T]))
+
+
+def _upstrokes(maps: SheetMaps, after: float) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the times of the frames `after` a moment, and which pixels rose in each."""
+    above, later = maps.voltage >= maps.voltage[0] + ARRIVAL, maps.time[1:] > after
+    return maps.time[1:][later], (above[1:] & ~above[:-1])[later]

@@ -34,12 +34,6 @@ def require_opencl() -> None:
 
 
 @dataclass(frozen=True)
-class Stimulus:
-    time: float
-    electrode: Rectangle
-
-
-@dataclass(frozen=True)
 class Stretch:
     """A part of a simulation, with the state of all cells at its `end`."""
 
@@ -83,15 +77,13 @@ class Plane:
         voltage = model.label("membrane_potential").qname()
         self._logged = [f"{i}.{j}.{voltage}" for j in self.pixels[1] for i in self.pixels[0]]
 
-    def run(self, state: Frames, start: float, end: float, stimulus: Stimulus) -> Stretch:
-        """Simulate from `state` at the time `start`. The stimulus may lie outside that span."""
-        simulation, pacing, area = self._simulation, self._pacing, stimulus.electrode
+    def run(self, state: Frames, start: float, end: float, area: Rectangle, at: float) -> Stretch:
+        """Simulate from `start` to `end`, with a pulse on `area` if its time, `at`, is in them."""
+        simulation, pacing = self._simulation, self._pacing
         left, right = np.searchsorted(self._x, [area.left, area.right])
         bottom, top = np.searchsorted(self._y, [area.bottom, area.top])
         simulation.set_paced_cells(max(right - left, 1), max(top - bottom, 1), left, bottom)
-        protocol = myokit.Protocol()
-        protocol.schedule(pacing.level, stimulus.time, pacing.duration)
-        simulation.set_protocol(protocol)
+        simulation.set_protocol(myokit.pacing.blocktrain(0, pacing.duration, at, pacing.level))
         simulation.set_state(state.ravel().tolist())
         simulation.set_time(start)
         with MYOKIT_LOCK:

@@ -1,30 +1,43 @@
 """Conduction across a sheet: of one model, or blended between calibrated sites."""
 
+import contextlib
 import math
 from typing import Any, Literal, TypeGuard
 
 import numpy as np
 
-from .._errors import InputError, finite, positive
-from .._experiments.cable.grid import Grid, Medium, check_diffusion, on_stable_grid, two_digits
+from .._errors import InputError, finite
+from .._experiments.cable import protocols
+from .._experiments.cable.convergence import converged_strand, usual_strand
+from .._experiments.cable.grid import (
+    Grid,
+    Medium,
+    check_diffusion,
+    check_steps,
+    on_stable_grid,
+    two_digits,
+)
 from .._experiments.cable.membrane import Membrane
-from .._experiments.cable.strand import Strand
 from .._features import Array
 from .._models import ModelLike
 from .._models.sources import is_model
 from .._recordings.tables.read import ColumnMeanings, TableLike
+from .._reporting.text import progress_bar
 from .blend import Blend, parameter_maps
-from .cable import converged_strand
 from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
-from .maps import reentry_period
-from .plane import Plane, Stimulus, require_opencl
-from .recorder import Recording
+from .maps import SheetMaps, reached_by_s2, reentry_period
+from .plane import Plane, require_opencl
+from .recorder import Recorder
 from .sheet_result import Sheet
 from .site_fits import calibrate_sites
 from .sites import read_sites
 
 _MOST_CELLS = 4_000_000
+_MOST_WORK = 1e11  # cell steps: an hour or so on a CPU
+_COARSEST = 0.25  # mm, at the usual diffusion coefficient
+_PASSIVE = 1.5  # mm, likewise: a pulse that starts no wave is felt no further from its electrode
 _SETTLING = 60.0  # ms
+_SHORTEST_BEAT = 50.0  # ms
 _LONGEST_DURATION = 20_000.0  # ms
 
 
@@ -81,12 +94,12 @@ def sheet(
     Raises
     ------
     InputError
-        If a site cannot be used, or `dt` is unstable.
+        If a site cannot be used, `dt` is unstable, or the work is above the limit.
     SetupError
         If OpenCL is missing.
     """
     diffusion = check_diffusion(diffusion)
-    dx, dt = (None if v is None else positive(name, v) for name, v in (("dx", dx), ("dt", dt)))
+    dx, dt = check_steps(dx, dt)
     _check_s2(s2, duration)
     if columns and not _is_table(source):
         raise InputError("--column (in Python, columns=) applies only to a table of sites.")
@@ -96,12 +109,18 @@ def sheet(
     extent = extent_around(sites, size)
     origin = None if origin is None else check_origin(origin, extent)
     require_opencl()
+    # Fitting the sites takes a while, so first refuse what even the slowest upstroke could not do.
+    slowest = Medium(diffusion, rise_time=math.inf, dimensions=2)
+    coarsest = dx or _COARSEST * slowest.scale
+    cheapest = Grid(coarsest, dt or slowest.longest_step(coarsest))
+    _check_size(cheapest, extent, _SHORTEST_BEAT + float(duration or 0), least_side=0)
 
     results = calibrate_sites(sites, pacing, progress) if pacing else {}
     membranes = [Membrane.of(r) for r in results.values()] or [Membrane.of(source, cycle_length)]
     steepest = min(membranes, key=lambda membrane: membrane.rise_time)
     medium = Medium(diffusion, steepest.rise_time, dimensions=2)
-    grid = _grid(medium, extent, dx, dt)
+    grid = _grid(medium, dx, dt)
+    _check_size(grid, extent, _SHORTEST_BEAT)
     x, y = extent.centers(grid.dx)
     blend = Blend([(site.x, site.y) for site in sites] or [(0, 0)], x, y)
     fields = parameter_maps(blend, membranes)
@@ -110,34 +129,36 @@ def sheet(
     # Unlike cells spend the end of their diastole coupled, to even out their resting potentials.
     settling = min(_SETTLING, max(steepest.pacing.period - 1.3 * longest, 0)) if fields else 0
     state = blend.linear([m.state_before(settling) if settling else m.state for m in membranes])
-    first = Stimulus(0, first_electrode(extent, origin, medium))
+    first, second = first_electrode(extent, origin, medium), second_electrode(extent)
+    after = 0.0 if s2 is None else float(duration or 3 * longest)
+    crossed = extent.size[0] if origin is None else math.hypot(*extent.size)
+    simulated = max(crossed / medium.speed + longest, 0 if s2 == "auto" else s2 or 0) + after
 
     def run(grid: Grid) -> Sheet:
-        velocity, converged = _plane_velocities(steepest, diffusion, grid)
-        transit = np.nan_to_num(np.hypot(np.ptp(x), 0 if origin is None else np.ptp(y)) / velocity)
+        _check_size(grid, extent, simulated)
+        strands = usual_strand(steepest, diffusion, grid), usual_strand(steepest, diffusion)
+        velocity, converged = (strand.first_velocity() for strand in strands)
         plane = Plane(membranes[0], fields, diffusion, grid, x, y)
-        across, down = plane.pixels
-        with Recording(plane, state, first, progress=progress) as recording:
+        with progress_bar(0, "Simulated ms", show=progress) as bar:
+            recorder = Recorder(plane, state, first, bar)
             if settling:
-                recording.settle(settling)
-            activation, apd90 = recording.first_beat(expected=transit + longest)
+                recorder.settle(settling)
+            activation, apd90 = recorder.first_beat(np.nan_to_num(crossed / velocity) + longest)
             at = None if s2 is None else _time_s2(s2, activation + apd90)
             if at is not None:
-                second = Stimulus(at, second_electrode(extent))
-                recording.branch(second, at + float(duration or 3 * longest))
+                recorder.branch(second, at, at + after)
+            across, down = plane.pixels
+            maps = SheetMaps(x[across], y[down], activation, apd90, *recorder.frames(), at)
 
-        time, voltage = recording.frames()
+        period = reentry_period(maps, steepest.pacing.duration)
+        near = second.grown(_PASSIVE * medium.scale).holds(maps.x, maps.y[:, None])
+        failed = s2 is not None and math.isnan(period)
         return Sheet(
-            x=x[across],
-            y=y[down],
-            activation=activation,
-            apd90=apd90,
-            time=time,
-            voltage=voltage,
+            **vars(maps),
             sites=results,
             parameters={name: field[np.ix_(down, across)] for name, field in fields.items()},
-            s2=at,
-            reentry_period=reentry_period(time, voltage, (at or 0) + steepest.pacing.duration),
+            s2_conducts=s2 is not None and bool(reached_by_s2(maps)[~near].any()),
+            reentry_period=period,
             diffusion=diffusion,
             cycle_length=steepest.pacing.period,
             dx=grid.dx,
@@ -145,6 +166,8 @@ def sheet(
             _sites=sites,
             _assumed=(*notes, *steepest.notes),
             _velocities=(velocity, converged),
+            _width=min(extent.size),
+            _wavelength=_shortest_wavelength(membranes, diffusion) if failed else math.nan,
         )
 
     return on_stable_grid(run, grid, keep_dt=dt is not None)
@@ -164,24 +187,32 @@ def _check_s2(s2: Any, duration: float | None) -> None:
             raise InputError(f"{what} is {time} ms, outside 10 to {_LONGEST_DURATION:,.0f} ms.")
 
 
-def _grid(medium: Medium, extent: Rectangle, dx: float | None, dt: float | None) -> Grid:
-    dx = two_digits(min(medium.front_width, 0.25 * medium.scale)) if dx is None else dx
+def _grid(medium: Medium, dx: float | None, dt: float | None) -> Grid:
+    dx = two_digits(min(medium.front_width, _COARSEST * medium.scale)) if dx is None else dx
     # The space step causes most of the error, so a time step well below the limit gains little.
-    grid = medium.grid(dx, dt or two_digits(0.8 * medium.longest_step(dx)))
-    nx, ny = (extent.right - extent.left) / grid.dx, (extent.top - extent.bottom) / grid.dx
-    if min(nx, ny) < 3 or nx * ny > _MOST_CELLS:
+    return medium.grid(dx, dt or two_digits(0.8 * medium.longest_step(dx)))
+
+
+def _check_size(grid: Grid, extent: Rectangle, time: float, least_side: int = 3) -> None:
+    """Refuse a sheet with too few or too many cells, or on which `time` ms is too much work."""
+    nx, ny = (side / grid.dx for side in extent.size)
+    if min(nx, ny) < least_side or nx * ny > _MOST_CELLS:
         raise InputError(
-            f"With dx = {grid.dx:g} mm, the sheet ({extent}) has {nx:.0f} by {ny:.0f} cells. It "
+            f"With dx = {grid.dx:g} mm, the sheet ({extent}) has {nx:.4g} by {ny:.4g} cells. It "
             f"needs 3 a side, and at most {_MOST_CELLS:,} in all. Are all lengths in mm?"
         )
-    return grid
+    grid.check_work(f"{time:.0f} ms of the sheet ({extent})", nx * ny * time / grid.dt, _MOST_WORK)
 
 
-def _plane_velocities(membrane: Membrane, diffusion: float, grid: Grid) -> tuple[float, float]:
-    """Return the velocity of a plane wave on this grid, and on a converged one."""
-    medium = Medium(diffusion, membrane.rise_time)
-    fine = converged_strand(membrane, medium)
-    return Strand(membrane, medium, fine.length, grid).first_velocity(), fine.first_velocity()
+def _shortest_wavelength(membranes: list[Membrane], diffusion: float) -> float:
+    """Return the wavelength that `cable` gives for the site with the shortest beat."""
+    briefest = min(membranes, key=lambda membrane: membrane.features["APD90"])
+    with contextlib.suppress(InputError):  # a cable that fails must not cost the finished sheet
+        strand, first, _ = converged_strand(briefest, diffusion)
+        _, beat = protocols.pace(strand, first)
+        if not math.isnan(beat.velocity):
+            return beat.velocity * protocols.restitution(strand, beat)[0]
+    return math.nan
 
 
 def _time_s2(s2: float | str, recovery: Array) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._features import Array
 from .._reporting import figures
+from .maps import SheetMaps
 from .plane import Frames
 from .sites import Site
 
@@ -19,14 +20,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-    from .sheet_result import Sheet
-
 _MOST_FRAMES = 200
 _FRAME_TIME = 60  # ms on the screen
 _MOST_LABELS = 30
 
 
-def maps(sheet: Sheet, sites: Sequence[Site], *, pyplot: bool = False) -> Figure:
+def maps(sheet: SheetMaps, sites: Sequence[Site], *, pyplot: bool = False) -> Figure:
     from matplotlib.patheffects import withStroke
 
     strip = _shape(sheet) < 0.45
@@ -57,7 +56,7 @@ def maps(sheet: Sheet, sites: Sequence[Site], *, pyplot: bool = False) -> Figure
     return figure
 
 
-def frames(sheet: Sheet) -> Figure:
+def frames(sheet: SheetMaps) -> Figure:
     figure = _figure(sheet, *((4, 2, 4.4) if _shape(sheet) < 0.45 else (2, 4, 2.2)))
     for ax, moment in zip(figure.axes, _moments(sheet), strict=True):
         index = int(np.abs(sheet.time - moment).argmin())
@@ -67,7 +66,7 @@ def frames(sheet: Sheet) -> Figure:
     return figure
 
 
-def animation(sheet: Sheet) -> bytes:
+def animation(sheet: SheetMaps) -> bytes:
     """Return a GIF. The axes are drawn once, and each frame only repaints the map and the time."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
@@ -99,7 +98,7 @@ def animation(sheet: Sheet) -> bytes:
     return buffer.getvalue()
 
 
-def _moments(sheet: Sheet) -> Sequence[float]:
+def _moments(sheet: SheetMaps) -> Sequence[float]:
     """Return eight times that show the wave's spread, and then its recovery or what S2 started."""
     spread = np.nanmax(sheet.activation, initial=10)
     if sheet.s2 is not None:
@@ -109,12 +108,14 @@ def _moments(sheet: Sheet) -> Sequence[float]:
     return [*np.linspace(0, spread, 5)[1:-1], *np.linspace(spread + 4, last, 5)]
 
 
-def _shape(sheet: Sheet) -> float:
+def _shape(sheet: SheetMaps) -> float:
     """Return a map's height over its width. A thin strip is drawn thicker than it is."""
     return min(max(sheet.y.size / sheet.x.size, 0.17), 4)
 
 
-def _figure(sheet: Sheet, rows: int, columns: int, width: float, pyplot: bool = False) -> Figure:
+def _figure(
+    sheet: SheetMaps, rows: int, columns: int, width: float, pyplot: bool = False
+) -> Figure:
     """Return a figure with a grid of panels, each for a map about `width` inches wide."""
     height = width * min(_shape(sheet), 1.4)
     figure = figures.new_figure(columns * width + 1.3, rows * (0.9 * height + 0.8), pyplot=pyplot)
@@ -122,13 +123,13 @@ def _figure(sheet: Sheet, rows: int, columns: int, width: float, pyplot: bool = 
     return figure
 
 
-def _show_voltage(ax: Axes, sheet: Sheet, index: int) -> AxesImage:
+def _show_voltage(ax: Axes, sheet: SheetMaps, index: int) -> AxesImage:
     # The stimulus drives the cells under the electrode far above any others.
     low, high = sheet.voltage.min(), np.median(sheet.voltage.max(axis=0))
     return _show(ax, sheet, sheet.voltage[index], cmap="inferno", vmin=low, vmax=max(high, -20))
 
 
-def _show(ax: Axes, sheet: Sheet, values: Array | Frames, **colors: Any) -> AxesImage:
+def _show(ax: Axes, sheet: SheetMaps, values: Array | Frames, **colors: Any) -> AxesImage:
     half = (sheet.x[1] - sheet.x[0]) / 2
     extent = (sheet.x[0] - half, sheet.x[-1] + half, sheet.y[0] - half, sheet.y[-1] + half)
     ax.set_facecolor("lightgray")  # where the wave did not arrive

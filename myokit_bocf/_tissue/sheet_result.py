@@ -13,22 +13,13 @@ import numpy as np
 from .._calibration.result import Result
 from .._features import Array, describe_durations
 from .._files import PathLike, claim_folder, write_whole
-from .._reporting.document import (
-    Block,
-    Bullets,
-    Heading,
-    Picture,
-    Table,
-    Verdict,
-    as_fragment,
-    as_page,
-    as_text,
-)
+from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import save_figure
+from .._reporting.reported import Reported
 from .._reporting.spreadsheet import csv_text
 from .._reporting.text import fixed, listed
 from . import sheet_figures
-from .plane import Frames
+from .maps import SheetMaps
 from .sites import Site
 
 if TYPE_CHECKING:
@@ -40,7 +31,7 @@ _APD_MET = 5.0  # percent
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sheet:
+class Sheet(SheetMaps, Reported):
     """A beat across a sheet. Maps are indexed by y, then x, and hold a sample of its cells.
 
     Attributes
@@ -57,21 +48,17 @@ class Sheet:
         A map of each constant that differs between the sites.
     s2
         When the second stimulus came, in ms, or None.
+    s2_conducts
+        Whether it launched a wave, which left its electrode behind.
     reentry_period
         The period in ms of a wave that still circles at the end; NaN if none does.
     diffusion, cycle_length, dx, dt
         As simulated, in mm and ms.
     """
 
-    x: Array
-    y: Array
-    activation: Array
-    apd90: Array
-    time: Array
-    voltage: Frames
     sites: Mapping[str, Result]
     parameters: Mapping[str, Array]
-    s2: float | None
+    s2_conducts: bool
     reentry_period: float
     diffusion: float
     cycle_length: float
@@ -80,6 +67,8 @@ class Sheet:
     _sites: Sequence[Site]
     _assumed: Sequence[str]
     _velocities: tuple[float, float]  # of a plane wave: on this grid, and on a converged one
+    _width: float  # the shorter side, in mm
+    _wavelength: float  # measured only if S2 started no re-entry
 
     @property
     def conducts(self) -> bool:
@@ -105,10 +94,6 @@ class Sheet:
             notes.append("The grid is too coarse for this upstroke. Give a smaller dx.")
         return [*notes, *self._assumed]
 
-    def report(self) -> str:
-        """Return the findings as text."""
-        return as_text(self._blocks())
-
     def plot(self) -> Figure:
         """Draw the activation and APD90 maps."""
         return sheet_figures.maps(self, self._sites, pyplot=True)
@@ -123,36 +108,32 @@ class Sheet:
         save_figure(sheet_figures.maps(self, self._sites), folder / "maps.png")
         save_figure(sheet_figures.frames(self), folder / "frames.png")
         write_whole(folder / "animation.gif", sheet_figures.animation(self))
-        write_whole(folder / "report.html", as_page("Conduction in a sheet", self._blocks()))
+        self._save_page(folder / "report.html", "Conduction in a sheet")
         return folder
 
     def __repr__(self) -> str:
         content = f"{len(self.sites)} sites" if self.sites else "uniform"
         return f"<Sheet: {content}; {'conducts' if self.conducts else 'blocked'}>"
 
-    def _repr_html_(self) -> str:
-        return as_fragment(self._blocks())
-
     def _at(self, site: Site, values: Array) -> float:
         return float(values[np.abs(self.y - site.y).argmin(), np.abs(self.x - site.x).argmin()])
 
-    def _own_apd90(self, site: Site) -> float:
-        return site.features.get("APD90", self.sites[site.name].features["APD90"])
+    def _measures(self, site: Site) -> tuple[float, float, float, float, float]:
+        """Return a site's x, y and activation, its own APD90, and that in the sheet."""
+        own = site.features.get("APD90", self.sites[site.name].features["APD90"])
+        return site.x, site.y, self._at(site, self.activation), own, self._at(site, self.apd90)
 
     def _change(self, site: Site) -> float:
-        return 100 * (self._at(site, self.apd90) / self._own_apd90(site) - 1)
+        *_, own, coupled = self._measures(site)
+        return 100 * (coupled / own - 1)
 
     def _site_rows(self) -> Iterator[list[object]]:
         header = ["id", "status", "x", "y", "activation", "APD90_site", "APD90_sheet"]
         yield [*header, *self.parameters]
         for site in self._sites:
-            result = self.sites[site.name]
-            yield [
-                *(site.name, "ok" if result.success else "missed", site.x, site.y),
-                *(self._at(site, self.activation), self._own_apd90(site)),
-                self._at(site, self.apd90),
-                *(self._at(site, values) for values in self.parameters.values()),
-            ]
+            status = "ok" if self.sites[site.name].success else "missed"
+            parameters = (self._at(site, values) for values in self.parameters.values())
+            yield [site.name, status, *self._measures(site), *parameters]
 
     def _blocks(self) -> list[Block]:
         fitted = all(result.success for result in self.sites.values())
@@ -167,13 +148,8 @@ class Sheet:
             header = ["Site", "x (mm)", "y (mm)", "Activation (ms)"]
             header += ["Own APD90 (ms)", "In the sheet", "Change (%)"]
             rows = [
-                [
-                    site.name,
-                    *map(fixed, (site.x, site.y, self._at(site, self.activation))),
-                    *map(fixed, (self._own_apd90(site), self._at(site, self.apd90))),
-                    fixed(self._change(site), signed=True),
-                ]
-                for site in self._sites
+                [s.name, *map(fixed, self._measures(s)), fixed(self._change(s), signed=True)]
+                for s in self._sites
             ]
             blocks += [Heading("Sites"), Table(header, rows), describe_durations(None)]
         return blocks
@@ -187,15 +163,30 @@ class Sheet:
             text = f"The wave covers the sheet in {self.activation.max():.1f} ms."
             if durations.size:
                 text += f" APD90 runs from {durations.min():.0f} to {durations.max():.0f} ms."
-        start = "" if self.s2 is None else f"After S2 at {self.s2:g} ms, "
+        return " ".join([text, *self._reentry()])
+
+    def _reentry(self) -> Iterator[str]:
+        """Yield what is known of re-entry. An S2 that had no chance says nothing of the tissue."""
+        start = "Without an S2" if self.s2 is None else f"After S2 at {self.s2:g} ms"
+        end = f"{self.time[-1]:.0f} ms"
         if math.isfinite(self.reentry_period):
-            text += (
-                f" {start or 'Without an S2, '}a wave re-enters every {self.reentry_period:.0f} "
-                f"ms, and still circles at {self.time[-1]:.0f} ms."
+            period = f"{self.reentry_period:.0f} ms"
+            yield f"{start}, a wave re-enters every {period}, and still circles at {end}."
+        elif self.s2_conducts:
+            yield f"{start}, a second wave spreads, but none is seen to re-enter by {end}."
+        elif self.s2 is not None:
+            yield f"S2 at {self.s2:g} ms launched no wave, so re-entry was not tested."
+            if self.conducts:
+                yield "Give a later S2, when the tissue around its electrode has recovered."
+        if math.isfinite(self._wavelength):
+            share = self._width / self._wavelength
+            whose = " of the site with the shortest beat" if self.sites else ""
+            yield (
+                f"The sheet is {self._width:.3g} mm across, which is {share:.2g} times the "
+                f"wavelength{whose} ({self._wavelength:.0f} mm)."
             )
-        elif start:
-            text += f" {start}no lasting re-entry is seen by {self.time[-1]:.0f} ms."
-        return text
+            if share < 1:
+                yield "A spiral needs about one wavelength: give a larger size."
 
     def _method(self) -> str:
         text = (

@@ -89,7 +89,9 @@ def test_s2_behind_the_first_wave_starts_a_spiral(opencl, brief):
     upstrokes = sheet.time[1:][above[1:] & ~above[:-1]]
     assert len(upstrokes) >= 4  # from two stimuli
     assert sheet.reentry_period == pytest.approx(upstrokes[-1] - upstrokes[-2], rel=0.15)
+    assert sheet.s2_conducts
     assert "re-enters" in sheet.report()
+    assert "wavelength" not in sheet.report()
     assert np.diff(sheet.time) == pytest.approx(2, abs=0.2)
 
 
@@ -98,7 +100,30 @@ def test_s2_in_refractory_tissue_does_nothing(opencl, brief):
     assert math.isnan(sheet.reentry_period)
     assert sheet.voltage[sheet.time < 24, 0, 10].max() > -20  # the first wave is still there
     assert sheet.time[-1] < 200
-    assert "no lasting re-entry" in " ".join(sheet.report().split())
+    assert not sheet.s2_conducts
+    report = " ".join(sheet.report().split())
+    assert "S2 at 25 ms launched no wave, so re-entry was not tested" in report
+    assert "re-enter" not in report
+
+
+def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(opencl, brief):
+    sheet = mb.sheet(brief, size=(20, 4), s2=150, cycle_length=300)
+    above = sheet.voltage[:, 0, -1] > -45
+    assert np.sum(above[1:] & ~above[:-1]) == 2
+    assert sheet.s2_conducts
+    wavelength = mb.cable(brief, cycle_length=300).wavelength
+    report = " ".join(sheet.report().split())
+    assert "a second wave spreads, but none is seen to re-enter" in report
+    assert f"4 mm across, which is {4 / wavelength:.2g} times the wavelength" in report
+    assert "give a larger size" in report
+
+
+def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(opencl, brief):
+    sheet = mb.sheet(brief, size=(20, 1), s2=62, cycle_length=300)
+    above = sheet.voltage[:, 0] > -45
+    upstrokes = np.sum(above[1:] & ~above[:-1], axis=0)
+    assert (upstrokes[0], upstrokes[-1]) == (2, 1)
+    assert not sheet.s2_conducts
 
 
 def test_a_blocked_wave_is_reported_and_drawn(opencl, tmp_path):

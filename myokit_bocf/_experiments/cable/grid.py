@@ -13,6 +13,7 @@ DIFFUSION = 0.1171
 # How fast the upstroke's currents pull the potential back, in units of 1 / rise time.
 _STIFFNESS = 3.0
 _RETRIES = 3
+_SHORTEST, _LONGEST = 1e-6, 1e6  # mm
 
 T = TypeVar("T")
 
@@ -41,6 +42,11 @@ class Medium:
         return math.sqrt(self.diffusion * self.rise_time)
 
     @property
+    def speed(self) -> float:
+        """Roughly how fast a wave travels, in mm/ms: a front's width in each rise time."""
+        return self.front_width / self.rise_time
+
+    @property
     def scale(self) -> float:
         """The factor on every length, and on the velocity, relative to the usual diffusion."""
         return math.sqrt(self.diffusion / DIFFUSION)
@@ -51,18 +57,17 @@ class Medium:
 
     def grid(self, dx: float, dt: float | None = None) -> "Grid":
         """Return a grid with a fitting time step, or with `dt` unless that is unstable."""
-        dx = positive("dx", dx)
         limit = self.longest_step(dx)
         if dt is None:
             accurate = 0.05 * self.rise_time * dx / self.front_width  # errs less than dx does
             return Grid(dx, two_digits(min(accurate, 0.8 * limit)))
-        if positive("dt", dt) > limit:
+        if dt > limit:
             raise InputError(
                 f"A time step of {dt:g} ms is unstable with dx = {dx:g} mm, a diffusion "
                 f"coefficient of {self.diffusion:g} mm2/ms and this model's upstroke. Use a dt of "
                 f"{two_digits(limit):g} ms or less, or leave it out."
             )
-        return Grid(dx, float(dt))
+        return Grid(dx, dt)
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,14 @@ class Grid:
     dx: float
     dt: float
 
-    def __str__(self) -> str:
-        return f"dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms"
+    def check_work(self, what: str, cell_steps: float, limit: float) -> None:
+        """Refuse a simulation that would run for hours, as after a slip of the decimal point."""
+        if cell_steps > limit:
+            raise InputError(
+                f"With dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms, {what} takes about "
+                f"{cell_steps:.1e} cell steps (cells times time steps), above the limit of "
+                f"{limit:.0e}. Give longer steps or leave them out, or simulate less."
+            )
 
 
 def on_stable_grid(run: Callable[[Grid], T], grid: Grid, *, keep_dt: bool) -> T:
@@ -94,6 +105,20 @@ def check_diffusion(diffusion: float | None) -> float:
             f"The diffusion coefficient is {value:g} mm2/ms, outside 0.0001 to 100. "
             f"The usual value is {DIFFUSION} mm2/ms, which is 1.171 cm2/s."
         )
+    return value
+
+
+def check_steps(dx: float | None, dt: float | None) -> tuple[float | None, float | None]:
+    """Return those of the steps that were given as floats."""
+    dx = None if dx is None else check_length("dx", dx)
+    return dx, None if dt is None else positive("dt", dt)
+
+
+def check_length(what: str, length: float) -> float:
+    """Return a length in mm, refusing one that is too far out even to compute with."""
+    value = positive(what, length)
+    if not _SHORTEST <= value <= _LONGEST:
+        raise InputError(f"{what} is {value:g} mm, outside {_SHORTEST:g} to {_LONGEST:g} mm.")
     return value
 
 

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._features import STANDARD, Array, measure_beat
+from ..restitution import RestitutionCurve, curve_of, refractory_period
 from .strand import MIDDLE, Strand, Wave
 
 _MOST_BEATS = 12
 _STEADY = 0.003  # the relative change from beat to beat, in velocity and in APD90
 _REST = 1500.0  # ms
 _LONGEST_INTERVAL = 5000.0  # ms
+_DELAYS = (8, 20, 40, 80, 160)  # ms after the refractory period, at which S2 comes too
 
 
 class Conduction(enum.Enum):
@@ -26,7 +28,7 @@ class Conduction(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Beat:
+class CableBeat:
     """A wave, its `record` until the cable's middle has had a whole cycle, and its measures."""
 
     wave: Wave
@@ -35,7 +37,7 @@ class Beat:
     features: Mapping[str, float]
 
 
-def pace(strand: Strand, first: Wave) -> tuple[Conduction, Beat]:
+def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:
     """Continue from the wave `first` until beats repeat or one dies, and return the last."""
     period = strand.membrane.pacing.period
     beat, state = _complete(strand, first)
@@ -55,57 +57,43 @@ def pace(strand: Strand, first: Wave) -> tuple[Conduction, Beat]:
     return Conduction.UNSETTLED, beat
 
 
-def _complete(strand: Strand, wave: Wave) -> tuple[Beat, Array]:
+def _complete(strand: Strand, wave: Wave) -> tuple[CableBeat, Array]:
     """Return a wave's beat, and the state at the next stimulus."""
     period = strand.membrane.pacing.period
     cycle = strand.follow(wave, period)
     state = cycle.state if wave.end <= period else strand.state_at(wave, period)
     velocity = strand.velocity(wave)
     if math.isnan(velocity):
-        return Beat(wave, cycle, velocity, dict.fromkeys(STANDARD, math.nan)), state
+        return CableBeat(wave, cycle, velocity, dict.fromkeys(STANDARD, math.nan)), state
     record = strand.follow(cycle, period + wave.end)
     # The middle may still be repolarizing at the stimulus: its beat starts where it is lowest.
     arrived = np.searchsorted(record.time, strand.arrivals(wave)[MIDDLE])
     foot = int(np.argmin(record.voltage[MIDDLE, :arrived]))
     features = measure_beat(record.time[foot:], record.voltage[MIDDLE, foot:])
-    return Beat(wave, record, velocity, features), state
+    return CableBeat(wave, record, velocity, features), state
 
 
-def restitution(strand: Strand, beat: Beat) -> tuple[float, dict[str, Array]]:
-    """Return the refractory period after `beat`, to 1 ms, and the velocity of premature waves."""
-    period, duration = strand.membrane.pacing.period, beat.features["APD90"]
-    recovery = strand.arrivals(beat.wave)[MIDDLE] + duration
-    velocities: dict[float, float] = {}
-    diastoles: dict[float, float] = {}
+def premature_wave(strand: Strand, beat: CableBeat, interval: float) -> tuple[float, float]:
+    """Return the diastolic interval in mid-cable, and the velocity, of an S2 after `beat`."""
+    wave = strand.launch(strand.state_at(beat.wave, interval))
+    recovery = strand.arrivals(beat.wave)[MIDDLE] + beat.features["APD90"]
+    # An early wave lingers at the electrode, so the middle rests longer than S1-S2 says.
+    return interval + strand.arrivals(wave)[MIDDLE] - recovery, strand.velocity(wave)
+
+
+def restitution(strand: Strand, beat: CableBeat) -> tuple[float, RestitutionCurve]:
+    """Return the refractory period after `beat`, and the velocity of premature waves."""
+    period, waves = strand.membrane.pacing.period, {}
 
     def conducts(interval: float) -> bool:
-        if interval not in velocities:
-            premature = strand.launch(strand.state_at(beat.wave, interval))
-            velocities[interval] = strand.velocity(premature)
-            # An early wave lingers at the electrode, so the middle rests longer than S1-S2 says.
-            diastoles[interval] = interval + strand.arrivals(premature)[MIDDLE] - recovery
-        return not math.isnan(velocities[interval])
+        if interval not in waves:
+            waves[interval] = premature_wave(strand, beat, interval)
+        return not math.isnan(waves[interval][1])
 
-    # Waves that die are cheap, so close in on the refractory period from below.
-    refractory, excitable = 0.0, float(round(min(period, duration)))
-    stride = max(4, round(0.1 * excitable))
-    while not conducts(excitable):
-        refractory, excitable, stride = excitable, excitable + stride, 2 * stride
-        if excitable > _LONGEST_INTERVAL:
-            return math.nan, no_restitution()
-    while excitable - refractory > 1:
-        middle = max(excitable - stride, (refractory + excitable) // 2)
-        refractory, excitable = (refractory, middle) if conducts(middle) else (middle, excitable)
-
-    for interval in (*(excitable + np.array([8, 20, 40, 80, 160])), period):
-        conducts(float(interval))
-    intervals = np.array(sorted(i for i in velocities if i >= excitable and conducts(i)))
-    return excitable, {
-        "interval": intervals,
-        "diastolic_interval": np.array([diastoles[i] for i in intervals]),
-        "velocity": np.array([velocities[i] for i in intervals]),
-    }
-
-
-def no_restitution() -> dict[str, Array]:
-    return {name: np.empty(0) for name in ("interval", "diastolic_interval", "velocity")}
+    guess = min(period, beat.features["APD90"])
+    refractory = refractory_period(conducts, guess, 0, _LONGEST_INTERVAL)
+    if not math.isnan(refractory):
+        for interval in (*(refractory + delay for delay in _DELAYS), period):
+            conducts(interval)
+    points = [(x, *wave) for x, wave in waves.items() if x >= refractory and conducts(x)]
+    return refractory, curve_of(points, "velocity")

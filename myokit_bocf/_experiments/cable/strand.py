@@ -4,7 +4,6 @@ Only an upstroke needs a fine grid, and it crosses the cable in a small part of 
 state moves to a coarse grid for the plateau and the rest, which makes a beat many times cheaper.
 """
 
-import functools
 import hashlib
 import math
 from dataclasses import dataclass
@@ -37,6 +36,8 @@ _QUIET = 3.0
 _QUIET_STEP = 0.04  # ms
 _CHECK_EVERY = 4.0  # ms
 _LONGEST_TRANSIT = 1000.0  # ms
+_COARSE_DX = 0.25  # mm, at the usual diffusion coefficient
+_MOST_WORK = 1e9  # cell steps in one beat: about a minute for BOCF, and some 100 times the usual
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,13 @@ class Strand:
         cells = 10 * max(1, round(length / grid.dx / 10))
         self.membrane, self.medium, self.grid = membrane, medium, grid
         self.length = cells * grid.dx
-        self._fine = _Simulation(self, cells, grid.dt, sharp=True)
-
-    @functools.cached_property
-    def _coarse(self) -> "_Simulation":
-        cells = 10 * round(self.length / (0.25 * self.medium.scale) / 10)
-        dt = max(self.grid.dt, min(_QUIET_STEP, 25 * self.grid.dt))
-        return _Simulation(self, min(max(cells, 10), self._fine.cells), dt, sharp=False)
+        coarse = min(10 * max(1, round(self.length / (_COARSE_DX * medium.scale) / 10)), cells)
+        coarse_dt = max(grid.dt, min(_QUIET_STEP, 25 * grid.dt))
+        transit = self.length / medium.speed + membrane.pacing.duration + _CHECK_EVERY
+        work = cells * transit / grid.dt + coarse * membrane.pacing.period / coarse_dt
+        grid.check_work(f"one beat in a cable of {self.length:.3g} mm", work, _MOST_WORK)
+        self._fine = _GridSimulation(self, cells, grid.dt, sharp=True)
+        self._coarse = _GridSimulation(self, coarse, coarse_dt, sharp=False)
 
     def launch(self, start: Array | None = None, until: float = _LONGEST_TRANSIT) -> Wave:
         """Stimulate, and follow the upstroke until it has left the cable or died."""
@@ -122,7 +123,7 @@ class Strand:
         return self.velocity(self.launch())
 
 
-class _Simulation:
+class _GridSimulation:
     """The cable on one grid."""
 
     def __init__(self, strand: Strand, cells: int, dt: float, *, sharp: bool) -> None:
