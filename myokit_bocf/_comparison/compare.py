@@ -13,6 +13,7 @@ from .._calibration.observations.observation import Conditions
 from .._calibration.problem import Data, read_observations
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
+from .._experiments.rate_dependence import is_forced, measure_restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import with_standard
 from .._models import Cell, UnusableModelError, load_cell
@@ -23,8 +24,7 @@ from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .comparison import Comparison
-from .entry import Entry, Findings
-from .restitution import is_forced, measure_restitution
+from .findings import ComparedModel, Findings
 
 
 def compare(
@@ -88,7 +88,7 @@ def compare(
     setting = Findings({}, cycle_length, pacing_time, names, target)
     cells, errors = _load_all(sources, constants, scale)
 
-    entries: dict[str, Entry] = {}
+    entries: dict[str, ComparedModel] = {}
     with progress_bar(len(cells), "Comparing", show=progress) as bar:
         for label, cause in errors.items() if progress else ():
             bar.write(f"Skipping {label}: {cause}", file=sys.stderr)
@@ -103,8 +103,10 @@ def compare(
     if all(isinstance(errors.get(label), SetupError) for label in cells):
         raise errors[next(iter(cells))]
     for label, cause in errors.items():
-        entries[label] = Entry("failed", dict.fromkeys(names, math.nan), notes=(str(cause),))
-    return Comparison(replace(setting, entries={label: entries[label] for label in sources}))
+        entries[label] = ComparedModel(
+            "failed", dict.fromkeys(names, math.nan), notes=(str(cause),)
+        )
+    return Comparison(replace(setting, models={label: entries[label] for label in sources}))
 
 
 def numbered(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -162,7 +164,7 @@ def _by_label(option: str, given: Any, labels: Iterable[str]) -> Mapping[str, Ch
     return given
 
 
-def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> Entry:
+def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedModel:
     model, cycle_length = PacedModel(cell, setting.cycle_length), setting.cycle_length
     beat = model.beat_after(setting.pacing_time, cycle_length, setting.names)
     notes, restitution = list(model.notes), None
@@ -172,7 +174,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> Entry:
         notes.append(f"It {beat.rhythm.description} at {cycle_length:g} ms.")
     elif with_restitution:
         try:
-            restitution = measure_restitution(model, beat, cycle_length)
+            restitution = measure_restitution(model, beat)
         except SimulationFailedError as error:
             notes.append(f"Its restitution is missing. {error}")
     if not beat.rhythm and (lift := model.lift(beat.state)) > beat.features["APA"]:
@@ -185,7 +187,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> Entry:
             "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "
             "refractory period is just that time."
         )
-    return Entry(
+    return ComparedModel(
         beat.rhythm.label if beat.rhythm else "ok",
         beat.features,
         restitution,

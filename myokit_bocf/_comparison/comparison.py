@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._files import PathLike, claim_folder, write_whole
-from .._reporting.document import as_fragment, as_page, as_text
+from .._reporting.document import Block
 from .._reporting.figures import save_figure
+from .._reporting.reported import Reported
 from .._reporting.spreadsheet import csv_text
 from . import plots, report, tables
-from .entry import Entry, Findings
+from .findings import ComparedModel, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,14 +30,13 @@ _FIGURES = {
 OUTPUTS = (*_TABLES, *_FIGURES, "report.html")
 
 
-class Comparison:
+class Comparison(Reported):
     """Several models under the same pacing.
 
     Attributes
     ----------
     models : dict
-        By label, each model's `status`, `features`, `time`, `voltage`, `restitution`, `cost`,
-        `distance` and `notes`.
+        A `ComparedModel` by label.
     ranking : list of str
         The labels of the models with a regular beat, nearest the targets first. Without targets
         it is empty.
@@ -47,22 +47,9 @@ class Comparison:
 
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
-
-    @property
-    def models(self) -> dict[str, Entry]:
-        return dict(self._findings.entries)
-
-    @property
-    def ranking(self) -> list[str]:
-        return self._findings.ranking
-
-    @property
-    def deviations(self) -> dict[str, dict[str, float]]:
-        return self._findings.deviations
-
-    def report(self) -> str:
-        """Return the tables as text."""
-        return as_text(report.blocks(self._findings))
+        self.models: dict[str, ComparedModel] = dict(findings.models)
+        self.ranking: list[str] = findings.ranking
+        self.deviations: dict[str, dict[str, float]] = findings.deviations
 
     def plot(self) -> Figure:
         """Draw the beats over one another, with any targets."""
@@ -82,12 +69,11 @@ class Comparison:
                 write_whole(folder / name, csv_text(_TABLES[name](self._findings)))
             elif name in _FIGURES:
                 save_figure(_FIGURES[name](self._findings), folder / name)
-        page = as_page("Comparison of models", report.blocks(self._findings))
-        write_whole(folder / "report.html", page)
+        self._save_page(folder / "report.html", "Comparison of models")
         return folder
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.models)} at {self._findings.cycle_length:g} ms>"
 
-    def _repr_html_(self) -> str:
-        return as_fragment(report.blocks(self._findings))
+    def _blocks(self) -> list[Block]:
+        return report.blocks(self._findings)

@@ -11,7 +11,7 @@ import numpy as np
 from .._calibration.observations.features import FeatureObservation
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
-from .entry import Findings
+from .findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def beats(findings: Findings, *, pyplot: bool = False) -> Figure:
     end = min(1.35 * max(durations, default=math.inf), findings.cycle_length)
 
     lines, labels = [], []
-    for label, entry in findings.entries.items():
+    for label, entry in findings.models.items():
         if not entry.time.size:
             continue
         time = entry.time - np.nan_to_num(activation_time(entry.time, entry.voltage))
@@ -104,7 +104,7 @@ def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: FeatureOb
 
 
 def _look(findings: Findings, label: str) -> dict[str, Any]:
-    lap, color = divmod(list(findings.entries).index(label), len(_COLORS))
+    lap, color = divmod(list(findings.models).index(label), len(_COLORS))
     return {"color": _COLORS[color], "linestyle": _LINES[lap % len(_LINES)]}
 
 

@@ -5,20 +5,21 @@ import myokit
 from .. import __version__
 from .._calibration.observations.features import FeatureObservation
 from .._experiments.beats import ALTERNANS, CAPTURED
+from .._experiments.rate_dependence import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT
+from .._experiments.restitution import SLOPE_SPAN
 from .._features import describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.text import fixed, listed, number
 from . import plots
-from .entry import Findings
-from .restitution import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT, SLOPE_SPAN
+from .findings import Findings
 from .tables import rate_dependence
 
 
 def blocks(findings: Findings) -> list[Block]:
     found: list[Block] = [_verdict(findings)]
-    notes = [f"{label}: {note}" for label, e in findings.entries.items() for note in e.notes]
+    notes = [f"{label}: {note}" for label, e in findings.models.items() for note in e.notes]
     found += [Bullets(notes)]
-    if any(entry.time.size for entry in findings.entries.values()):
+    if any(entry.time.size for entry in findings.models.values()):
         found += [Picture(lambda: plots.beats(findings), "The beats, aligned at activation.")]
     if findings.beats:
         found += _features(findings)
@@ -38,14 +39,14 @@ def _verdict(findings: Findings) -> Verdict:
     )
     if findings.ranking:
         text += f" Nearest the targets: {findings.ranking[0]}."
-    faults = [f"{label} ({e.status})" for label, e in findings.entries.items() if e.status != "ok"]
+    faults = [f"{label} ({e.status})" for label, e in findings.models.items() if e.status != "ok"]
     return Verdict(f"{text} Not measured: {listed(faults)}." if faults else text, good=not faults)
 
 
 def _features(findings: Findings) -> list[Block]:
     rows = [
         [label, *(fixed(entry.features[name]) for name in findings.names)]
-        for label, entry in findings.entries.items()
+        for label, entry in findings.models.items()
     ]
     if findings.target:
         measured = findings.target.measured
@@ -64,7 +65,7 @@ def _ranking(findings: Findings, target: FeatureObservation) -> list[Block]:
     for rank, label in enumerate(findings.ranking, 1):
         sigmas = target.deviations(findings.beats[label])
         worst = max(sigmas, key=sigmas.__getitem__)
-        distance = fixed(findings.entries[label].distance)
+        distance = fixed(findings.models[label].distance)
         rows.append([str(rank), label, distance, f"{worst} ({sigmas[worst]:.1f} sigma)"])
     sizes = [f"{name} {number(sigma, 2)}" for name, sigma in target.sigmas.items()]
     return [
@@ -117,7 +118,7 @@ def _restitution(findings: Findings) -> list[Block]:
 
 
 def _cost(findings: Findings) -> list[Block]:
-    simulated = {label: entry for label, entry in findings.entries.items() if entry._simulator}
+    simulated = {label: entry for label, entry in findings.models.items() if entry._simulator}
     if not simulated:
         return []
     cheapest = min(entry.cost for entry in simulated.values())

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from .entry import Findings
-from .restitution import Restitution
+from .._experiments.rate_dependence import Restitution
+from .findings import Findings
 
 Rows = Iterator[Sequence[object]]
 
@@ -21,7 +21,7 @@ def features(findings: Findings) -> Rows:
     more = [*_RATE_DEPENDENCE, "states", "pulse", "cost", "distance", "rank", "notes"]
     yield ["model", "status", *findings.names, *more]
     ranks = {label: rank for rank, label in enumerate(findings.ranking, 1)}
-    for label, entry in findings.entries.items():
+    for label, entry in findings.models.items():
         yield [
             label,
             entry.status,
@@ -45,7 +45,7 @@ def rate_dependence(found: Restitution | None) -> Sequence[float]:
 
 def beats(findings: Findings) -> Rows:
     yield ["model", "time", "V"]
-    for label, entry in findings.entries.items():
+    for label, entry in findings.models.items():
         yield from ([label, *sample] for sample in zip(entry.time, entry.voltage, strict=True))
 
 

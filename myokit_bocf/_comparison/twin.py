@@ -14,7 +14,7 @@ from .._models import ModelLike, load_cell
 from .._models.sources import default_label
 from .._recordings.trace import Trace
 from .._simulation.pacing import Pacing
-from .twin_result import Pair, Twin
+from .twin_result import BeatPair, Twin
 
 _CYCLE_LENGTHS = (1000.0, 600.0, 400.0)
 _BASELINE = 20.0  # ms of rest before the pulse, as a recording would have
@@ -73,7 +73,7 @@ def twin(
         beats[halfway] = original.beat_after(pacing_time, halfway)
     copy = PacedModel(load_cell(result))
     pairs = {
-        length: Pair(length, length in fitted, beat, copy.steady_beat(length))
+        length: BeatPair(length, length in fitted, beat, copy.steady_beat(length))
         for length, beat in sorted(beats.items(), reverse=True)
         if not beat.rhythm
     }

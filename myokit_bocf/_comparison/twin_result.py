@@ -13,18 +13,19 @@ import numpy as np
 from .._calibration import report as fit_report
 from .._calibration.result import Result
 from .._experiments.steady_state import SteadyBeat
-from .._files import PathLike, write_whole
-from .._reporting.document import Block, Bullets, Picture, Table, as_fragment, as_page, as_text
+from .._files import PathLike, as_path, write_whole
+from .._reporting.document import Block, Bullets, Picture, Table
 from .._reporting.figures import BLUE, GRAY, literal, new_figure, save_figure, style
+from .._reporting.reported import Reported
 from .._reporting.text import fixed, number
-from .entry import deviation
+from .findings import deviation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
-class Pair:
+class BeatPair:
     """Both models' beats at one cycle length."""
 
     cycle_length: float
@@ -37,7 +38,7 @@ class Pair:
         return math.nan if self.twin.rhythm else deviation(self.original, self.twin)
 
 
-class Twin:
+class Twin(Reported):
     """A BOCF model that imitates a detailed one.
 
     Attributes
@@ -60,7 +61,7 @@ class Twin:
         self,
         label: str,
         result: Result,
-        pairs: list[Pair],
+        pairs: list[BeatPair],
         costs: tuple[float, float],
         notes: list[str],
     ) -> None:
@@ -72,19 +73,15 @@ class Twin:
         self.errors = {pair.cycle_length: pair.rms for pair in pairs}
         self.speedup = costs[0] / costs[1]
 
-    def report(self) -> str:
-        """Return the verdict, the error at each rate and the speed-up as text."""
-        return as_text(self._blocks())
-
     def plot(self) -> Figure:
         """Draw both models' beats at each rate."""
         return _draw(self._label, self._pairs, pyplot=True)
 
     def save(self, path: PathLike) -> Path:
         """Write a file as `Result.save` does. Reports and figures compare twin and original."""
-        match Path(path).suffix.lower():
+        match as_path(path).suffix.lower():
             case ".html":
-                return write_whole(path, as_page(f"A twin of {self._label}", self._blocks()))
+                return self._save_page(path, f"A twin of {self._label}")
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".png" | ".svg" | ".pdf":
@@ -109,11 +106,8 @@ class Twin:
         worst = np.max(list(self.errors.values()))
         return f"<Twin of {self._label}: up to {worst:.1f} mV RMS, speed-up {self.speedup:.1f}>"
 
-    def _repr_html_(self) -> str:
-        return as_fragment(self._blocks())
 
-
-def _row(pair: Pair) -> list[str]:
+def _row(pair: BeatPair) -> list[str]:
     original, copy = pair.original.features, pair.twin.features
     rest, amplitude, duration = (
         fixed(copy[name] - original[name], signed=True) for name in ("RMP", "APA", "APD90")
@@ -125,7 +119,7 @@ def _row(pair: Pair) -> list[str]:
     return [f"{pair.cycle_length:g}", role, *numbers]
 
 
-def _draw(label: str, pairs: list[Pair], *, pyplot: bool = False) -> Figure:
+def _draw(label: str, pairs: list[BeatPair], *, pyplot: bool = False) -> Figure:
     columns = min(len(pairs), 3)
     rows = math.ceil(len(pairs) / columns)
     figure = new_figure(max(3.3 * columns, 6), 3.0 * rows, pyplot=pyplot)

@@ -7,6 +7,8 @@ import myokit
 
 from .._errors import InputError, positive
 
+SHORTEST_CYCLE = 20.0  # ms
+
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
 
 
@@ -23,7 +25,7 @@ class Pacing:
         period = positive("The cycle length", self.period)
         duration = positive("The pulse duration", self.duration)
         positive("The protocol's level", self.level)
-        if period < 20:
+        if period < SHORTEST_CYCLE:
             raise InputError(
                 f"The cycle length is {period:g} ms. That looks like seconds: give all times in ms."
             )

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._comparison.restitution import Curve
 from myokit_bocf._experiments.beats import _rhythm, apd90
+from myokit_bocf._experiments.rate_dependence import _curve
 from myokit_bocf._features import measure_beat
 from myokit_bocf._simulation.engines import Cycle
 from myokit_bocf._simulation.rhythm import Rhythm
@@ -83,8 +83,8 @@ def test_the_slope_of_any_line_is_found_despite_close_points_and_alternans():
         points = [(x, x, 100 + slope * x, True) for x in random.uniform(1, 500, 12)]
         x, _, y, _ = points[0]
         points += [(x, x + 1e-3, y + 0.01, True), (50, 50, 900, False), (9, -3, 1, True)]
-        assert Curve._of(points).max_slope == pytest.approx(slope, abs=0.003)
-    assert math.isnan(Curve._of([]).max_slope)
+        assert _curve(points).max_slope == pytest.approx(slope, abs=0.003)
+    assert math.isnan(_curve([]).max_slope)
 
 
 def triangle(duration, amplitude=100, again=0):

@@ -75,6 +75,25 @@ def test_easyml_hands_the_voltage_and_the_current_to_the_tissue(exported):
     assert initial == pytest.approx(model.initial_values(True))
 
 
+@pytest.mark.parametrize(
+    ("variable", "equation", "exported_factor"),
+    [
+        ("membrane.i_ion", "fast_inward.i_fi + slow_inward.i_si + block * slow_outward.i_so", 1),
+        ("slow_outward.i_so", "-block * scaled.V_scale * J_so", 0.5),
+    ],
+)
+def test_easyml_keeps_a_factor_only_inside_a_current(variable, equation, exported_factor, tmp_path):
+    """The manual warns of this. Should Myokit mend it, the warning can go."""
+    model = mb.load_model()
+    model.get(variable).parent().add_variable("block").set_rhs(0.5)
+    model.get(variable).set_rhs(equation)
+    myokit.formats.exporter("easyml").model(str(tmp_path / "cell.model"), model)
+    state = {"V": -20, "v": 0, "w": 0, "s": 0}  # only the outward current flows
+    unblocked = -mb.load_model().evaluate_derivatives(list(state.values()))[0]
+    file = EasyML((tmp_path / "cell.model").read_text(), state)
+    assert file["Iion"] == pytest.approx(exported_factor * unblocked)
+
+
 def test_easyml_has_the_same_ionic_current_and_gates(exported):
     model, text = exported
     names, random = [state.name() for state in model.states()], np.random.default_rng(0)

@@ -108,6 +108,17 @@ def test_refractory_period_and_restitution_are_those_of_a_plain_cable(coarse, pl
     assert np.interp(period + 20, intervals, rests) == pytest.approx(expected, abs=0.5)
 
 
+def test_the_restitution_is_a_dictionary_of_three_arrays(coarse, default):
+    for curve in (coarse.restitution, default.restitution):
+        assert isinstance(curve, dict)
+        assert list(curve) == ["interval", "diastolic_interval", "velocity"]
+    assert default.restitution["interval"].size == 0
+    assert np.all(np.diff(coarse.restitution["interval"]) > 0)
+    assert coarse.restitution.velocity is coarse.restitution["velocity"]
+    assert np.isnan(coarse.restitution.apd90).all()
+    assert coarse.restitution.regular.all()
+
+
 @pytest.mark.parametrize("constants", [{}, {"tau_fi": 0.012, "tau_v_plus": 0.3}])
 def test_default_steps_have_converged(constants):
     options = {"restitution": False, "length": 10, "cycle_length": 400}

@@ -1,5 +1,6 @@
 """What a comparison found out about each model."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._calibration.observations.features import FeatureObservation
+from .._experiments.rate_dependence import Restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
-from .restitution import Restitution
 
 
 @dataclass(frozen=True)
-class Entry:
+class ComparedModel:
     """One model of a comparison. A number that it lacks is NaN.
 
     Attributes
@@ -26,7 +27,7 @@ class Entry:
     time, voltage
         That beat, in ms from its pulse and in mV.
     restitution
-        Its rate dependence, or None if that was not measured.
+        Its `Restitution`, or None if that was not measured.
     cost
         The processor time of one beat, in ms.
     distance
@@ -59,7 +60,7 @@ class Entry:
 class Findings:
     """Everything that a comparison knows. `names` are the features, in order."""
 
-    entries: Mapping[str, Entry]
+    models: Mapping[str, ComparedModel]
     cycle_length: float
     pacing_time: float
     names: tuple[str, ...]
@@ -68,19 +69,19 @@ class Findings:
     @property
     def beats(self) -> dict[str, SteadyBeat]:
         """The regular beats."""
-        entries = self.entries.items()
-        return {label: e._beat for label, e in entries if e._beat and not e._beat.rhythm}
+        models = self.models.items()
+        return {label: e._beat for label, e in models if e._beat and not e._beat.rhythm}
 
     @property
     def restitutions(self) -> dict[str, Restitution]:
-        return {label: e.restitution for label, e in self.entries.items() if e.restitution}
+        return {label: e.restitution for label, e in self.models.items() if e.restitution}
 
     @property
     def ranking(self) -> list[str]:
-        ranked = [label for label, e in self.entries.items() if math.isfinite(e.distance)]
-        return sorted(ranked, key=lambda label: self.entries[label].distance)
+        ranked = [label for label, e in self.models.items() if math.isfinite(e.distance)]
+        return sorted(ranked, key=lambda label: self.models[label].distance)
 
-    @property
+    @functools.cached_property
     def deviations(self) -> dict[str, dict[str, float]]:
         beats = self.beats
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}

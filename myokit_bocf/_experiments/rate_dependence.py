@@ -2,17 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._experiments.beats import CAPTURED, Train, amplitude, apd90
-from .._experiments.paced import PacedModel, State
-from .._experiments.steady_state import SteadyBeat
-from .._features import Array
+from .._features import measure_beat
+from .._simulation.pacing import SHORTEST_CYCLE
 from .._simulation.rhythm import REPOLARIZED, Rhythm
+from .beats import CAPTURED, Train, amplitude
+from .paced import PacedModel, State
+from .restitution import RestitutionCurve, curve_of, refractory_period
+from .steady_state import SteadyBeat
 
 # fmt: off
 CYCLE_LENGTHS = (
@@ -25,36 +26,7 @@ _PATIENCE = 5
 # The S2 pulse comes this long after the shortest interval that captures the cell, in ms.
 _DELAYS = (*range(0, 60, 5), *range(60, 160, 10), 170, 200, 250, 320, 400, 500, 650)
 FULL_BEAT = 0.8  # the fraction of the S1 amplitude at which the refractory period ends
-SLOPE_SPAN = 5.0  # ms of diastolic interval, at least, over which a slope is taken
-
-
-@dataclass(frozen=True)
-class Curve:
-    """APD90 against the pacing interval and the diastolic interval before it, all in ms.
-
-    A cycle length with alternans has two points, which are not `regular`.
-    """
-
-    interval: Array
-    diastolic_interval: Array
-    apd90: Array
-    regular: NDArray[np.bool_]
-
-    @classmethod
-    def _of(cls, points: list[tuple[float, float, float, bool]]) -> "Curve":
-        measured = sorted(point for point in points if point[1] > 0 and math.isfinite(point[2]))
-        interval, diastolic, duration, regular = np.array(measured).reshape(-1, 4).T
-        return cls(interval, diastolic, duration, regular.astype(bool))
-
-    @property
-    def max_slope(self) -> float:
-        """The steepest rise of APD90 with the diastolic interval, among regular beats."""
-        points = sorted(zip(self.diastolic_interval, self.apd90, self.regular, strict=True))
-        slopes: dict[float, float] = {}
-        for (x0, y0, _), (x1, y1, _) in itertools.combinations([p for p in points if p[2]], 2):
-            if x1 - x0 > SLOPE_SPAN - 1e-6:
-                slopes.setdefault(x0, (y1 - y0) / (x1 - x0))
-        return float(max(slopes.values(), default=math.nan))
+_UPSTROKE = 30.0  # ms from a pulse, in which any response has peaked
 
 
 @dataclass(frozen=True)
@@ -64,8 +36,7 @@ class Restitution:
     Attributes
     ----------
     dynamic, s1s2
-        The curves, each with the arrays `interval`, `diastolic_interval`, `apd90` and `regular`,
-        and its `max_slope`.
+        A `RestitutionCurve` of APD90 for ever faster pacing, and one for premature beats.
     refractory_period
         The shortest S1-S2 interval that gives a beat of 80 % of the S1 amplitude.
     alternans_onset
@@ -75,44 +46,50 @@ class Restitution:
         full amplitude.
     """
 
-    dynamic: Curve
-    s1s2: Curve
+    dynamic: RestitutionCurve
+    s1s2: RestitutionCurve
     refractory_period: float
     alternans_onset: float
     shortest_cycle: float
 
 
-def measure_restitution(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> Restitution:
+def measure_restitution(model: PacedModel, beat: SteadyBeat) -> Restitution:
     """Run both protocols, each from the state at which the regular `beat` starts."""
-    trains = _step_down(model, beat, cycle_length)
+    trains = pace_down(model, beat)
     points = []
     for length, train in trains.items():
         before, last = train.durations[-2:]
-        if train.rhythm == Rhythm.REGULAR:
-            points.append((length, length - before, last, True))
-        elif train.rhythm == Rhythm.ALTERNANS:
-            points += [
-                (length, length - before, last, False),
-                (length, length - last, before, False),
-            ]
+        if train.rhythm in (Rhythm.REGULAR, Rhythm.ALTERNANS):
+            points.append((length, length - before, last, train.rhythm == Rhythm.REGULAR))
+        if train.rhythm == Rhythm.ALTERNANS:
+            points.append((length, length - last, before, False))
     lengths = sorted(trains, reverse=True)
     regular = itertools.takewhile(lambda x: trains[x].rhythm == Rhythm.REGULAR, lengths)
     alternating = [length for length in lengths if trains[length].rhythm == Rhythm.ALTERNANS]
     return Restitution(
-        Curve._of(points),
-        _premature_beats(model, beat, cycle_length),
-        refractory_period=_earliest(model, beat, cycle_length, FULL_BEAT),
+        _curve(points),
+        _s1s2_curve(model, beat),
+        refractory_period=_earliest(model, beat, FULL_BEAT),
         alternans_onset=max(alternating, default=math.nan),
         shortest_cycle=min(regular, default=math.nan),
     )
 
 
+def premature_beat(
+    model: PacedModel, beat: SteadyBeat, interval: float, names: Sequence[str]
+) -> dict[str, float]:
+    """Return the features of an S2 beat, from its own take-off and peak."""
+    state = model.advance(beat.state, interval)
+    response = model.cycle(state, 2 * beat.features["APD90"] + 200)  # long enough to repolarize
+    return measure_beat(response.time, response.voltage, names)
+
+
 def is_forced(beat: SteadyBeat, refractory_period: float) -> bool:
     """Tell whether the stimulus gives a full beat as soon as the cell has repolarized at all."""
-    return not _has_repolarized(beat, refractory_period - 1)
+    return refractory_period > 0 and not _has_repolarized(beat, refractory_period - 1)
 
 
-def _step_down(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> dict[float, Train]:
+def pace_down(model: PacedModel, beat: SteadyBeat) -> dict[float, Train]:
     """Pace ever faster until capture is lost, and find to 1 ms where regular beats end."""
 
     def settle(state: State, length: float) -> Train:
@@ -126,7 +103,9 @@ def _step_down(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> dict
 
     trains: dict[float, Train] = {}
     state: State = beat.state
-    for length in sorted({max(cycle_length, CYCLE_LENGTHS[0]), *CYCLE_LENGTHS}, reverse=True):
+    for length in sorted(
+        {max(model.pacing.period, CYCLE_LENGTHS[0]), *CYCLE_LENGTHS}, reverse=True
+    ):
         if length < 2 * model.pacing.duration:
             break
         trains[float(length)] = train = settle(state, length)
@@ -158,29 +137,29 @@ def _has_repolarized(beat: SteadyBeat, time: float) -> bool:
     return bool(height <= REPOLARIZED * beat.features["APA"])
 
 
-def _earliest(model: PacedModel, beat: SteadyBeat, cycle_length: float, fraction: float) -> float:
+def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
     """Return the shortest S1-S2 interval, to 1 ms, that gives this fraction of the S1 amplitude."""
-    window = max(30.0, 2 * model.pacing.duration)  # long enough for an upstroke
+    shortest = 2 * model.pacing.duration
 
     def responds(interval: float) -> bool:
         if not _has_repolarized(beat, interval):
             return False
-        response = model.cycle(model.advance(beat.state, interval), window)
+        response = model.cycle(model.advance(beat.state, interval), max(_UPSTROKE, shortest))
         return amplitude(response) >= fraction * beat.features["APA"]
 
-    early, late = max(19, math.ceil(2 * model.pacing.duration)), math.ceil(cycle_length)
-    while late - early > 1:
-        middle = (early + late) // 2
-        early, late = (early, middle) if responds(middle) else (middle, late)
-    return float(late)
+    guess = beat.features["APD90"]
+    return refractory_period(responds, guess, max(SHORTEST_CYCLE, shortest), model.pacing.period)
 
 
-def _premature_beats(model: PacedModel, beat: SteadyBeat, cycle_length: float) -> Curve:
-    s1 = beat.features["APD90"]
-    first = max(_earliest(model, beat, cycle_length, CAPTURED), math.floor(s1) + 1)
-    last = max(cycle_length, CYCLE_LENGTHS[0])
-    points = []
-    for interval in {min(first + delay, last) for delay in _DELAYS} | {last}:
-        response = model.cycle(model.advance(beat.state, interval), 2 * s1 + 200)
-        points.append((interval, interval - s1, apd90(response), True))
-    return Curve._of(points)
+def _s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
+    s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
+    first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
+    intervals = {min(first + delay, last) for delay in _DELAYS} | {last}
+    return _curve(
+        [(x, x - s1, premature_beat(model, beat, x, ["APD90"])["APD90"], True) for x in intervals]
+    )
+
+
+def _curve(points: list[tuple[float, float, float, bool]]) -> RestitutionCurve:
+    """Leave out the beats that did not repolarize, and those that followed one."""
+    return curve_of((p for p in points if p[1] > 0 and math.isfinite(p[2])), "apd90", "regular")
