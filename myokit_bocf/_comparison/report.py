@@ -4,12 +4,12 @@ import myokit
 
 from .. import __version__
 from .._calibration.observations.features import FeatureObservation
-from .._experiments.beats import ALTERNANS, CAPTURED
 from .._experiments.rate_dependence import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT
 from .._experiments.restitution import SLOPE_SPAN
 from .._features import describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.text import fixed, listed, number
+from .._simulation.rhythm import ALTERNANS, CAPTURED
 from . import plots
 from .findings import Findings
 from .tables import rate_dependence

@@ -1,7 +1,7 @@
 """What a few successive beats show.
 
-Detailed models drift for minutes, so there is no steady state for the judge to wait for. Their
-rhythm is told from these beats instead.
+Detailed models drift for minutes, so there is no steady state to wait for. Whether their beats
+repeat is told from the durations of these instead.
 """
 
 from dataclasses import dataclass
@@ -10,11 +10,7 @@ import numpy as np
 
 from .._features import measure_beat
 from .._simulation.engines import Cycle
-from .._simulation.rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
-
-ALTERNANS = 2.0  # ms by which APD90 must change from beat to beat
-# A response below this fraction of a full beat is no more than the stimulus charging the membrane.
-CAPTURED = 0.6
+from .._simulation.rhythm import Rhythm, duration_pattern, rhythm_of
 
 
 @dataclass(frozen=True)
@@ -26,10 +22,16 @@ class Train:
     durations: list[float]
 
     @classmethod
-    def of(cls, cycles: list[Cycle], full_amplitude: float = 0.0) -> "Train":
-        """`full_amplitude` is that of a rested beat, if it is known."""
+    def of(cls, cycles: list[Cycle], full_amplitude: float = 0.0, rest: float = np.inf) -> "Train":
+        """`full_amplitude` and `rest` are those of the rested cell, where known."""
         durations = [apd90(cycle) for cycle in cycles]
-        return cls(_rhythm(cycles, durations, full_amplitude), cycles, durations)
+        # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
+        pattern = duration_pattern(np.nan_to_num(durations, nan=cycles[0].time[-1]))
+        if pattern == Rhythm.REGULAR and np.isnan(durations).any():
+            pattern = Rhythm.NO_REPOLARIZATION
+        voltages = [cycle.voltage for cycle in cycles]
+        rhythm = rhythm_of(voltages, pattern, rest=rest, full_amplitude=full_amplitude)
+        return cls(rhythm, cycles, durations)
 
 
 def amplitude(cycle: Cycle) -> float:
@@ -38,27 +40,3 @@ def amplitude(cycle: Cycle) -> float:
 
 def apd90(cycle: Cycle) -> float:
     return measure_beat(cycle.time, cycle.voltage, ["APD90"])["APD90"]
-
-
-def _rhythm(cycles: list[Cycle], durations: list[float], full_amplitude: float) -> Rhythm:
-    if any(map(_fires_twice, cycles)):
-        return Rhythm.IRREGULAR
-    amplitudes = [amplitude(cycle) for cycle in cycles]
-    if min(amplitudes) < max(LEAST_AMPLITUDE, CAPTURED * max(full_amplitude, *amplitudes)):
-        return Rhythm.BLOCK
-    if any(c.voltage[-1] - c.voltage[0] > REPOLARIZED * amplitude(c) for c in cycles):
-        return Rhythm.NO_REPOLARIZATION
-    # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
-    changes = np.diff(np.nan_to_num(durations, nan=cycles[0].time[-1]))
-    reversals = changes[1:] * changes[:-1] < 0
-    if np.abs(changes[1:]).max() > ALTERNANS and reversals.any():
-        return Rhythm.ALTERNANS if reversals.all() else Rhythm.IRREGULAR
-    return Rhythm.NO_REPOLARIZATION if np.isnan(durations).any() else Rhythm.REGULAR
-
-
-def _fires_twice(cycle: Cycle) -> bool:
-    """Tell whether the cell, having repolarized, fires by itself before the next pulse."""
-    span = max(float(np.ptp(cycle.voltage)), LEAST_AMPLITUDE)
-    height = (cycle.voltage - cycle.voltage.min()) / span
-    excited = height[(height < REPOLARIZED) | (height > CAPTURED)] > CAPTURED
-    return bool(np.sum(excited[1:] & ~excited[:-1]) > 1)

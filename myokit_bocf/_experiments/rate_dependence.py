@@ -9,8 +9,8 @@ import numpy as np
 
 from .._features import measure_beat
 from .._simulation.pacing import SHORTEST_CYCLE
-from .._simulation.rhythm import REPOLARIZED, Rhythm
-from .beats import CAPTURED, Train, amplitude
+from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
+from .beats import Train, amplitude
 from .paced import PacedModel, State
 from .restitution import RestitutionCurve, curve_of, refractory_period
 from .steady_state import SteadyBeat

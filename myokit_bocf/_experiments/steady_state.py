@@ -8,12 +8,9 @@ import numpy as np
 
 from .._features import STANDARD, Array, Levels, activation_time, measure_beat
 from .._models import Cell
-from .._simulation.engines import Cycle, SimulationFailedError, engine_for
+from .._simulation.engines import SimulationFailedError, engine_for
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import LEAST_AMPLITUDE, MOST_BEATS, REPOLARIZED, Rhythm
-
-# The state has settled when a cycle changes it by less than this, on its own scale.
-_SETTLED = 2e-5
+from .._simulation.rhythm import MOST_BEATS, Rhythm, rhythm_of, state_pattern, state_scale
 
 
 @dataclass(frozen=True)
@@ -55,43 +52,49 @@ def steady_beat(
     start = cell.resting_state(constants) if state is None else list(state)
     missing = dict.fromkeys(names, math.nan)
     try:
-        start, period = _settle(cell, constants, start, pacing)
+        start, pattern = settle(cell, constants, start, pacing)
         cycles = [engine_for(cell).cycle(constants, start, pacing)]
-        if period == 2:
+        if pattern != Rhythm.REGULAR:
             cycles.append(engine_for(cell).cycle(constants, cycles[0].state, pacing))
     except SimulationFailedError:
         return SteadyBeat(Rhythm.FAILED, missing, np.zeros(1), np.full(1, np.nan), start)
 
     rest = cell.resting_state(constants)[cell.voltage.index()]
-    settled = {1: Rhythm.REGULAR, 2: Rhythm.ALTERNANS}.get(period, Rhythm.IRREGULAR)
-    rhythm = max(_fault(cycle, rest) for cycle in cycles) or settled
+    rhythm = rhythm_of([cycle.voltage for cycle in cycles], pattern, rest=rest)
     time, voltage = cycles[0].time, cycles[0].voltage
     features = missing if rhythm else measure_beat(time, voltage, names, levels=levels)
     return SteadyBeat(rhythm, features, time, voltage, start)
 
 
-def _settle(
-    cell: Cell, constants: Mapping[str, float], state: list[float], pacing: Pacing
-) -> tuple[list[float], int]:
-    """Return the state at a pulse, and after how many cycles it repeats: 1, 2, or 0 for never."""
-    engine, scales = engine_for(cell), np.array(cell.state_scales)
-    earlier = np.full(len(state), np.inf)
-    for _ in range(MOST_BEATS):
-        last = np.array(state)
-        state = engine.advance(constants, state, pacing, pacing.period)
-        over_one, over_two = (np.max(np.abs(state - x) / scales) for x in (last, earlier))
-        if over_one < _SETTLED:
-            return state, 1
-        if over_two < _SETTLED and over_one > 100 * _SETTLED:
-            return state, 2
-        earlier = last
-    return state, 0
+def settle(
+    cell: Cell,
+    constants: Mapping[str, float],
+    state: Sequence[float],
+    pacing: Pacing,
+    most_beats: int = MOST_BEATS,
+) -> tuple[list[float], Rhythm]:
+    """Pace until the state at the pulse repeats, or for `most_beats`. Return it and its pattern.
 
-
-def _fault(cycle: Cycle, rest: float) -> Rhythm:
-    peak, rest = cycle.voltage.max(), min(rest, cycle.voltage.min())
-    if peak - rest < LEAST_AMPLITUDE:
-        return Rhythm.BLOCK
-    if cycle.voltage[-1] - rest > REPOLARIZED * (peak - rest):
-        return Rhythm.NO_REPOLARIZATION
-    return Rhythm.REGULAR
+    The pattern is regular, alternans, or irregular for a state that is still changing. A detailed
+    model drifts for minutes, so it gets all of `most_beats`, and `beats.Train` tells its rhythm.
+    """
+    engine, known = engine_for(cell), np.array(cell.known_scales)
+    names = [variable.qname() for variable in cell.model.states()]
+    history, pattern = [list(state)], Rhythm.IRREGULAR
+    low = high = size = np.array(state)
+    for beat in range(1, most_beats + 1):
+        # Logging every state is slow, and their sizes change ever less: beats 1, 2, 4, 8... do.
+        if not known.all() and beat.bit_count() == 1:
+            cycle = engine.cycle(constants, history[-1], pacing, names)
+            path = np.array([cycle.recorded[name] for name in names])
+            low, high = np.minimum(low, path.min(axis=1)), np.maximum(high, path.max(axis=1))
+            size, state = np.abs(path).max(axis=1), cycle.state
+        else:
+            state = engine.advance(constants, history[-1], pacing, pacing.period)
+        history.append(state)
+        low, high = np.minimum(low, state), np.maximum(high, state)
+        found = state_scale(np.maximum(size, np.abs(state)), high - low)
+        pattern = state_pattern(history, np.where(known > 0, known, found))
+        if pattern != Rhythm.IRREGULAR:
+            break
+    return history[-1], pattern

@@ -1,7 +1,7 @@
 """A model in the one form that every simulator here expects."""
 
+import functools
 import hashlib
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import myokit
 
 from .._errors import InputError, unknown
+from .shipped import load_model
 
 REST = "V_rest"  # the parameter that sets the resting potential, in models that have one
 AMPLITUDE = "stimulus.amplitude"
@@ -56,14 +57,23 @@ class Cell:
         self._names = {v.qname(): name for name, v in self.variables.items()}
         self.amplitude = self._names[AMPLITUDE]
         self.initial_state: list[float] = model.initial_values(as_floats=True)
-        # What counts as a large change: a state's order of magnitude, and 100 mV for the potential.
-        self.state_scales = [10.0 ** round(math.log10(max(1, abs(x)))) for x in self.initial_state]
-        self.state_scales[self.voltage.index()] = 100.0
         self.equations_key = _digest_equations(model, set(literals))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Myokit can pickle a model, but not its variables.
         return Cell, (self.model, self.protocol, self.changes)
+
+    @property
+    def is_bocf(self) -> bool:
+        """Whether the equations are those of the shipped BOCF model, whatever the constants."""
+        return self.equations_key == _bocf_key()
+
+    @property
+    def known_scales(self) -> list[float]:
+        """What counts as a large change in each state, or 0 if only a simulation can tell."""
+        scales = [1.0 if self.is_bocf else 0.0] * len(self.initial_state)  # BOCF has only gates
+        scales[self.voltage.index()] = 100.0  # mV
+        return scales
 
     def parameter(self, name: str) -> str:
         """Return the parameter name for a constant's own or full name, refusing any other."""
@@ -104,6 +114,11 @@ class Cell:
 
 def has_amplitude(model: myokit.Model) -> bool:
     return bool(model.has_variable(AMPLITUDE) and model.get(AMPLITUDE).is_literal())
+
+
+@functools.cache
+def _bocf_key() -> str:
+    return Cell(load_model()).equations_key
 
 
 def _digest_equations(model: myokit.Model, literals: set[myokit.Variable]) -> str:

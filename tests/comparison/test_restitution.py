@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._experiments.beats import _rhythm, apd90
+from myokit_bocf._experiments.beats import Train
 from myokit_bocf._experiments.rate_dependence import _curve
 from myokit_bocf._features import measure_beat
 from myokit_bocf._simulation.engines import Cycle
@@ -107,4 +107,4 @@ def triangle(duration, amplitude=100, again=0):
     ],
 )
 def test_the_rhythm_of_four_beats(cycles, rhythm):
-    assert _rhythm(cycles, list(map(apd90, cycles)), 0) == rhythm
+    assert Train.of(cycles).rhythm == rhythm

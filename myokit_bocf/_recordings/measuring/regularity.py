@@ -1,4 +1,8 @@
-"""The rhythm of recorded beats: their cycle length, and what departs from it."""
+"""The rhythm of recorded beats: their cycle length, and what departs from it.
+
+A simulation knows its pulses and its state, and has no noise, so `_simulation/rhythm.py` can ask
+whether it repeats exactly. Here the pulses are inferred, and alternans must stand out from chance.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -7,11 +11,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._features import Array, unit
+from ..._simulation.rhythm import swings
 from .beat import RecordedBeat
 from .filters import robust_sd
 
-_ON_TIME = 0.15  # of the cycle length
+# As fractions of the cycle length: how far an interval may be from it, or from a multiple of it...
+_ON_TIME, _ON_A_MULTIPLE = 0.15, 0.1
+_MIDWAY = 0.02  # ...and a stimulator's pulse from the middle of the cycle
 _IRREGULAR, _GROSSLY_IRREGULAR = 0.05, 0.25  # SD of the intervals, over the cycle length
+# With more beats off time than both this number and this share, none is typical.
+_FEW_OFF_TIME, _SHARE_OFF_TIME = 2, 0.4
+
+# The least alternans, as a fraction of APD90 or APA. Three beats alternate by chance too easily.
+_LEAST_SWING, _LEAST_SWING_OF_THREE = 0.03, 0.08
+_EPISODE = 16  # beats: enough to judge a run by its statistics
+_MOSTLY = 0.9  # the share of an episode's swings that must go the same way
 
 
 @dataclass(frozen=True)
@@ -43,7 +57,7 @@ def judge_rhythm(
                 f"{lengths.max():.0f} ms around a median of {cycle:.0f} ms."
             )
         if scatter > _GROSSLY_IRREGULAR or (
-            len(off) > max(2, 0.4 * len(intervals)) and not missed.any()
+            len(off) > max(_FEW_OFF_TIME, _SHARE_OFF_TIME * len(intervals)) and not missed.any()
         ):
             obstacle = warnings[-1]
         elif scatter <= _IRREGULAR:
@@ -75,7 +89,7 @@ def _cycle_length(intervals: Array) -> tuple[float, Array]:
     """Return the cycle length, and the number of beats missed in each interval."""
     short = float(np.sort(intervals)[intervals.size // 4])
     cycles = np.maximum(np.round(intervals / short), 1)
-    if np.all(np.abs(intervals / short - cycles) < 0.1):
+    if np.all(np.abs(intervals / short - cycles) < _ON_A_MULTIPLE):
         return float(np.median(intervals[cycles == 1])), cycles - 1
     return float(np.median(intervals)), np.zeros(intervals.size)
 
@@ -83,13 +97,13 @@ def _cycle_length(intervals: Array) -> tuple[float, Array]:
 def _every_other_stimulus_fails(beats: Sequence[RecordedBeat], cycle: float) -> bool:
     def has_spare(beat: RecordedBeat) -> bool:
         own = [time for time in beat.stimuli if time < beat.activation]
-        return bool(own) and any(abs((t - own[-1]) / cycle - 0.5) < 0.02 for t in beat.stimuli)
+        return bool(own) and any(abs((t - own[-1]) / cycle - 0.5) < _MIDWAY for t in beat.stimuli)
 
     return sum(map(has_spare, beats)) > len(beats) / 2
 
 
 def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
-    """Describe the first feature that alternates by more than chance and than 3 %."""
+    """Describe the first feature that alternates by more than chance would."""
     # Where samples miss the tip of the spike, APA and APD50 follow the phase of the sampling.
     resolved = sum(beat.upstroke_resolved for beat in beats) > len(beats) / 2
     for name in ("APD90", "APD50", "APA") if resolved else ("APD90",):
@@ -97,7 +111,8 @@ def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
         # Noise moves a triangular beat's brief APD50 by much of itself, but not of the beat.
         scale = np.median([beat.features["APA" if name == "APA" else "APD90"] for beat in beats])
         # The whole recording first; then episodes, which need a longer run to rule out chance.
-        runs = [values, *(values[i : i + 16] for i in range(0, values.size - 15, 4))]
+        starts = range(0, values.size - _EPISODE + 1, _EPISODE // 4)
+        runs = [values, *(values[i : i + _EPISODE] for i in starts)]
         for run in runs:
             if run.size >= 3 and _alternates(run, float(np.fmax(scale, np.median(run)))):
                 even, odd = np.median(run[::2]), np.median(run[1::2])
@@ -110,10 +125,10 @@ def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
 
 
 def _alternates(values: Array, scale: float) -> bool:
-    swings = np.diff(values) * (-1) ** np.arange(values.size - 1)
-    size = float(np.median(swings))
-    if not abs(size) > (0.03 if values.size > 3 else 0.08) * scale:
+    sizes = swings(values)
+    size = float(np.median(sizes))
+    if not abs(size) > (_LEAST_SWING if values.size > 3 else _LEAST_SWING_OF_THREE) * scale:
         return False
-    if values.size < 16:  # few beats alternate by chance, but not by the same amount each time
-        return bool(np.all(np.abs(swings - size) < abs(size) * values.size / 16))
-    return bool(np.mean(swings * size > 0) > 0.9 and abs(size) > 2 * robust_sd(swings - size))
+    if values.size < _EPISODE:  # few beats alternate by chance, but not by equal amounts
+        return bool(np.all(np.abs(sizes - size) < abs(size) * values.size / _EPISODE))
+    return bool(np.mean(sizes * size > 0) > _MOSTLY and abs(size) > 2 * robust_sd(sizes - size))

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell
 from ..pacing import Pacing
-from ..rhythm import MOST_BEATS
+from ..rhythm import MOST_BEATS, SETTLED
 from .compiler import library_for
 
 # The error allowed in one step, on each state's own scale.
@@ -35,7 +35,8 @@ class _Task(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("constants", "varied", "values", "initial")),
         *((name, ctypes.c_void_p) for name in ("fractions", "levels", "samples")),
         *((name, ctypes.c_void_p) for name in ("measured", "states", "rhythms", "steps")),
-        *((name, ctypes.c_double) for name in ("period", "duration", "level", "tolerance")),
+        *((name, ctypes.c_double) for name in ("period", "duration", "level")),
+        *((name, ctypes.c_double) for name in ("tolerance", "settled")),
         *((name, ctypes.c_int32) for name in ("n_varied", "n_durations", "n_samples")),
         ("most_beats", ctypes.c_int32),
     )
@@ -99,6 +100,7 @@ def simulate(
         duration=pacing.duration,
         level=pacing.level,
         tolerance=tolerance,
+        settled=SETTLED * tolerance / TOLERANCE,  # coarser steps repeat less exactly
         n_varied=len(varied),
         n_durations=len(durations),
         n_samples=times.size,

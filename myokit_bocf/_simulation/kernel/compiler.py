@@ -15,7 +15,7 @@ from ..cache import COMPILER_ADVICE, cached
 from .generator import generate
 
 _HERE = Path(__file__).parent
-_FIXED_SOURCES = ("stepper.c", "beat.h", "real.h", "task.h", "build_script.py")
+_FIXED_SOURCES = ("stepper.c", "beat.h", "rhythm.h", "real.h", "task.h", "build_script.py")
 
 _LOCK = threading.Lock()
 _LIBRARIES: dict[str, ctypes.CDLL] = {}

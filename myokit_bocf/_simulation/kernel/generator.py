@@ -8,14 +8,12 @@ from myokit.formats.ansic import AnsiCExpressionWriter
 
 from ..._errors import InputError
 from ..._models import REST, Cell
-from ..rhythm import LEAST_AMPLITUDE, REPOLARIZED, Rhythm
+from .. import rhythm
 
-# Single precision is twice as fast, but would round away the slow changes in the concentrations
-# that a user may add.
-_MOST_STATES_IN_SINGLE_PRECISION = 4
 # Detailed models are too stiff for an explicit method, and drift for thousands of beats.
 _MOST_STATES = 12
 
+_RULES = ("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED", "SLOWEST_DECAY", "LASTING", "LEAST_SCALE")
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
 
 
@@ -29,16 +27,17 @@ def generate(cell: Cell) -> dict[str, str]:
         )
     translator = _Translator(cell)
     settings = {
-        "DOUBLE_PRECISION": int(len(cell.initial_state) > _MOST_STATES_IN_SINGLE_PRECISION),
+        # Single precision is twice as fast, and enough for BOCF. Other equations may overflow in
+        # it, or have slow changes that it would round away.
+        "DOUBLE_PRECISION": int(not cell.is_bocf),
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
         "N_TERMS": len(translator.terms),
         "N_SWITCHES": len(translator.switches),
         "VOLTAGE": cell.voltage.index(),
         "REST_CONSTANT": list(cell.constants).index(REST) if REST in cell.constants else -1,
-        "LEAST_AMPLITUDE": f"((real){LEAST_AMPLITUDE})",
-        "REPOLARIZED": f"((real){REPOLARIZED})",
-        **{rhythm.name: rhythm.value for rhythm in Rhythm},
+        **{name: f"((real){getattr(rhythm, name)})" for name in _RULES},
+        **{kind.name: kind.value for kind in rhythm.Rhythm},
     }
     return {
         "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
@@ -95,10 +94,11 @@ class _Translator:
         ]
         rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
         margins = [f"margin[{k}] = margin{k};" for k in self.switches.values()]
+        scales = ", ".join(map(str, self._cell.known_scales))
         arguments = "const Inputs *in, int i, const real *state"
         return "\n".join(
             [
-                f"static const real SCALES[] = {{{', '.join(map(str, self._cell.state_scales))}}};",
+                f"static const real KNOWN_SCALES[] = {{{scales}}};",
                 _function(
                     "set_terms(Inputs *in, int i, const double *constants)",
                     self._constant_lines + terms,

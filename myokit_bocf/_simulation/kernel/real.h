@@ -14,10 +14,12 @@ typedef double real;
 #define real_abs fabs
 #define real_sqrt sqrt
 #define real_exp exp
+#define TINY 1e-280 /* well clear of the denormal numbers */
 #else
 typedef float real;
 #define real_abs fabsf
 #define real_sqrt sqrtf
+#define TINY 1e-25f
 
 /* 2^n times a Taylor polynomial of the remainder. The relative error is below 4e-6. */
 INLINE float real_exp(float x)

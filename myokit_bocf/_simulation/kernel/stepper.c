@@ -15,6 +15,7 @@
 #include "task.h"
 
 #include "beat.h"
+#include "rhythm.h"
 
 #define LANES 16
 #define EACH_LANE for (int i = 0; i < LANES; i++)
@@ -41,13 +42,15 @@ typedef struct {
     int set; /* the parameter set, or -1 if idle */
     int beats, steps, all_steps;
     real rest;
-    real at_pulse[2][N_STATES]; /* the state at the last pulse and the one before */
-    Beat beat, earlier_beat;
+    real at_pulse[3][N_STATES]; /* the state at the last three pulses, newest first */
+    Beat beat[2];               /* this beat and the one before */
 } Lane;
 
 typedef struct {
     Inputs in;
     Row y[N_STATES], slope[N_STATES], next_y[N_STATES], next_slope[N_STATES];
+    Row low[N_STATES], high[N_STATES];          /* the range covered since pacing began */
+    Row size[N_STATES], earlier_size[N_STATES]; /* the largest magnitude in this beat and the last */
     Row h, error, next_h, switched;
     Row time, stop; /* the time in the cycle, and when the pulse or the cycle ends */
     Row resume;     /* the step size with which to go on after a restart */
@@ -69,11 +72,34 @@ INLINE void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict s
     }
 }
 
+/* Takes the present state into the ranges from which scales come. */
+INLINE void note_ranges(Block *restrict b)
+{
+    EACH_STATE if (!KNOWN_SCALES[j]) EACH_LANE {
+        b->low[j][i] = smaller(b->low[j][i], b->y[j][i]);
+        b->high[j][i] = larger(b->high[j][i], b->y[j][i]);
+        b->size[j][i] = larger(b->size[j][i], real_abs(b->y[j][i]));
+    }
+}
+
+/* What counts as a large error in the step that was just tried. */
+INLINE real error_scale(const Block *b, int j, int i)
+{
+    if (KNOWN_SCALES[j])
+        return KNOWN_SCALES[j];
+    const real y = b->next_y[j][i], size = larger(b->size[j][i], b->earlier_size[j][i]);
+    const real covered = larger(b->high[j][i], y) - smaller(b->low[j][i], y);
+    const real scale = state_scale(larger(size, real_abs(y)), covered);
+    /* A state that leaves zero as t^3 has the same relative error in any step, however short. */
+    return (size == 0) & (b->h[i] < SHORTEST_CUT) ? INFINITY : scale;
+}
+
 static void try_step(Block *restrict b)
 {
     Row k2[N_STATES], k3[N_STATES];
     const real per_tolerance = (real)(1 / b->task->tolerance);
 
+    note_ranges(b);
     EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.5 * b->slope[j][i];
     evaluate(&b->in, b->next_y, k2);
     EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.75 * k2[j][i];
@@ -81,14 +107,14 @@ static void try_step(Block *restrict b)
     EACH_STATE EACH_LANE {
         const real mean = (2 * b->slope[j][i] + 3 * k2[j][i] + 4 * k3[j][i]) * (real)(1.0 / 9);
         const real y = b->y[j][i] + b->h[i] * mean;
-        b->next_y[j][i] = real_abs(y) < (real)1e-25 ? 0 : y; /* denormal numbers are slow */
+        b->next_y[j][i] = real_abs(y) < TINY ? 0 : y; /* denormal numbers are slow */
     }
     evaluate(&b->in, b->next_y, b->next_slope);
 
     EACH_LANE b->error[i] = (real)1e-4;
     EACH_STATE EACH_LANE {
         const real gap = -5 * b->slope[j][i] + 6 * k2[j][i] + 8 * k3[j][i] - 9 * b->next_slope[j][i];
-        b->error[i] += real_abs(gap) * b->h[i] * (per_tolerance / (72 * SCALES[j]));
+        b->error[i] += real_abs(gap) * b->h[i] * (per_tolerance / (72 * error_scale(b, j, i)));
     }
     EACH_LANE {
         /* The fourth root stands in for the usual third, which would not vectorize. */
@@ -156,14 +182,14 @@ static void restart(Block *b, int i, real resume)
 static void start_beat(Block *b, int i)
 {
     Lane *lane = &b->lanes[i];
-    const Beat spare = lane->earlier_beat;
-    lane->earlier_beat = lane->beat;
-    lane->beat = spare;
-    lane->beat.count = lane->steps = 0;
+    const Beat spare = lane->beat[1];
+    lane->beat[1] = lane->beat[0];
+    lane->beat[0] = spare;
+    lane->beat->count = lane->steps = 0;
     lane->beats++;
     b->time[i] = 0;
     b->stop[i] = (real)b->task->duration;
-    EACH_STATE lane->at_pulse[1][j] = lane->at_pulse[0][j], lane->at_pulse[0][j] = b->y[j][i];
+    EACH_STATE b->earlier_size[j][i] = b->size[j][i], b->size[j][i] = 0;
     b->in.pace[i] = (real)b->task->level;
     restart(b, i, FIRST_STEP);
 }
@@ -184,10 +210,14 @@ static void start_next_set(Block *b, int i)
     for (int n = 0; n < task->n_varied; n++)
         constants[task->varied[n]] = task->values[(size_t)lane->set * task->n_varied + n];
     set_terms(&b->in, i, constants);
-    EACH_STATE b->y[j][i] = (real)task->initial[j], lane->at_pulse[0][j] = INFINITY;
+    EACH_STATE b->y[j][i] = (real)task->initial[j];
 #if REST_CONSTANT >= 0
     b->y[VOLTAGE][i] = (real)constants[REST_CONSTANT];
 #endif
+    EACH_STATE {
+        lane->at_pulse[0][j] = lane->at_pulse[1][j] = b->low[j][i] = b->high[j][i] = b->y[j][i];
+        b->size[j][i] = 0;
+    }
     lane->rest = b->y[VOLTAGE][i];
     lane->beats = lane->all_steps = 0;
     start_beat(b, i);
@@ -202,47 +232,28 @@ static void finish_set(Block *b, int i, int rhythm)
     task->steps[set] = lane->all_steps + lane->steps;
     EACH_STATE task->states[set * N_STATES + j] = b->y[j][i];
     if (rhythm == REGULAR)
-        measure(&lane->beat, task, task->measured + set * width);
+        measure(lane->beat, task, task->measured + set * width);
     start_next_set(b, i);
-}
-
-static int fault(const Beat *beat, real rest)
-{
-    real peak = rest;
-    for (int n = 0; n < beat->count; n++)
-        peak = larger(peak, beat->knots[n].v), rest = smaller(rest, beat->knots[n].v);
-    if (peak - rest < LEAST_AMPLITUDE)
-        return BLOCK;
-    if (beat->knots[beat->count - 1].v - rest > REPOLARIZED * (peak - rest))
-        return NO_REPOLARIZATION;
-    return REGULAR;
 }
 
 static void end_beat(Block *b, int i)
 {
     Lane *lane = &b->lanes[i];
-    const real settled = (real)(3 * b->task->tolerance);
-    real over_one = 0, over_two = 0, to_come = 0;
+    real scales[N_STATES];
+    note_ranges(b);
+    memmove(lane->at_pulse[1], lane->at_pulse[0], 2 * sizeof lane->at_pulse[0]);
     EACH_STATE {
-        const real change = b->y[j][i] - lane->at_pulse[0][j];
-        /* A slow drift has far to go, though each beat changes little: sum its geometric series. */
-        const real ratio = change / (lane->at_pulse[0][j] - lane->at_pulse[1][j]);
-        const real beats_to_come = 1 / (1 - smaller(larger(ratio, 0), (real)0.97));
-        over_one = larger(over_one, real_abs(change) / SCALES[j]);
-        to_come = larger(to_come, beats_to_come * real_abs(change) / SCALES[j]);
-        over_two = larger(over_two, real_abs(b->y[j][i] - lane->at_pulse[1][j]) / SCALES[j]);
+        const real found = state_scale(b->size[j][i], b->high[j][i] - b->low[j][i]);
+        scales[j] = KNOWN_SCALES[j] ? KNOWN_SCALES[j] : found;
+        lane->at_pulse[0][j] = b->y[j][i];
     }
-    const int alternates = over_two < settled && over_one > 100 * settled;
-    if (to_come < settled) {
-        finish_set(b, i, fault(&lane->beat, lane->rest));
-    } else if (alternates || lane->beats >= b->task->most_beats) {
-        const int last = fault(&lane->beat, lane->rest);
-        const int earlier = lane->beats > 1 ? fault(&lane->earlier_beat, lane->rest) : REGULAR;
-        const int worst = last > earlier ? last : earlier;
-        finish_set(b, i, worst ? worst : alternates ? ALTERNANS : IRREGULAR);
-    } else {
+    const int pattern = state_pattern(lane->at_pulse, scales, (real)b->task->settled);
+    if (pattern == IRREGULAR && lane->beats < b->task->most_beats) {
         lane->all_steps += lane->steps;
         start_beat(b, i);
+    } else {
+        const int count = pattern == REGULAR || lane->beats == 1 ? 1 : 2;
+        finish_set(b, i, rhythm_of(lane->beat, count, pattern, lane->rest));
     }
 }
 
@@ -290,7 +301,7 @@ static int make_room(Beat *beat)
 /* Writing the knot even if it is not to be kept avoids a branch that is hard to predict. */
 INLINE void add_knot(Block *b, int i, int keep)
 {
-    Beat *beat = &b->lanes[i].beat;
+    Beat *beat = b->lanes[i].beat;
     const Knot knot = {b->time[i], b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};
     beat->knots[beat->count] = knot;
     beat->count += keep;
@@ -325,8 +336,8 @@ static void conclude_event(Block *b, int i)
 static void conclude_step(Block *b, int i)
 {
     Lane *lane = &b->lanes[i];
-    const int full = lane->beat.count == lane->beat.capacity;
-    if (++lane->steps > MOST_STEPS || (full && !make_room(&lane->beat)))
+    const int full = lane->beat->count == lane->beat->capacity;
+    if (++lane->steps > MOST_STEPS || (full && !make_room(lane->beat)))
         finish_set(b, i, FAILED);
     else if (b->event[i])
         conclude_event(b, i);
@@ -350,7 +361,7 @@ int pace_sets(const Task *task, int first, int end)
         conclude_ordinary_steps(b);
         EACH_LANE if (b->lanes[i].set >= 0) conclude_step(b, i);
     }
-    EACH_LANE free(b->lanes[i].beat.knots), free(b->lanes[i].earlier_beat.knots);
+    EACH_LANE free(b->lanes[i].beat[0].knots), free(b->lanes[i].beat[1].knots);
     free(b);
     return 1;
 }

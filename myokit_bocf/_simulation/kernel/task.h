@@ -11,6 +11,6 @@ typedef struct {
     double *states;          /* out: the state at the last pulse, a row for each set */
     int32_t *rhythms;        /* out */
     int32_t *steps;          /* out: the steps tried for each set */
-    double period, duration, level, tolerance;
+    double period, duration, level, tolerance, settled;
     int32_t n_varied, n_durations, n_samples, most_beats;
 } Task;
