@@ -1,10 +1,11 @@
 """Writing files safely, and the envelope of every stored JSON format."""
 
+import contextlib
 import json
 import os
 import secrets
-import tempfile
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +13,60 @@ from ._errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_MYOKIT_BUILD_FOLDERS = ("myokit/build", "myokit_build")
+_LONGEST_COMPILE = 120.0  # seconds
+
 
 def as_path(path: PathLike) -> Path:
     """Return a user's path, with a leading ~ expanded."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file or folder, not {path!r}.")
-    return Path(os.path.expanduser(path))  # noqa: PTH111  (Path's method raises for "~name.txt")
+    path = Path(os.path.expanduser(path))  # noqa: PTH111  (Path's method raises for "~name.txt")
+    with contextlib.suppress(OSError):  # reading or writing will say what is wrong
+        _anchored(path)
+    return path
+
+
+def _anchored(path: Path) -> Path:
+    """Return an absolute path, once no other thread has borrowed the working directory.
+
+    This package never changes that directory. But a user's own `myokit.Simulation` moves the whole
+    process into a temporary one while it compiles, and then deletes whatever was written there.
+    """
+    deadline = time.monotonic() + _LONGEST_COMPILE
+    while not path.is_absolute():
+        folder = Path.cwd()
+        borrowed = any(folder.match(f"tmp????????{name}") for name in _MYOKIT_BUILD_FOLDERS)
+        if not borrowed:
+            return folder / path
+        if time.monotonic() > deadline:
+            raise InputError(f"Myokit is compiling in {folder}. Give {path} as an absolute path.")
+        time.sleep(0.01)
+    return path
 
 
 def write_whole(path: PathLike, content: str | bytes) -> Path:
     """Write a file so that a crash leaves the old content or the new, never a part."""
     path = as_path(path)
-    partial = path.parent / f".{secrets.token_hex(8)}.partial"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        target = _anchored(path)
+        with _scratch_file(target.parent) as partial:
             partial.write_bytes(content.encode() if isinstance(content, str) else content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+            partial.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
     return path
+
+
+@contextlib.contextmanager
+def _scratch_file(folder: Path) -> Iterator[Path]:
+    """Name a new file. If Windows denies writing, `tempfile` would try two billion names."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f".{secrets.token_hex(8)}.partial"
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)
 
 
 def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> Path:
@@ -46,7 +79,7 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """Read what `write_json` stored, refusing other formats and versions after `newest`."""
     path = as_path(path)
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(_anchored(path).read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:
@@ -65,8 +98,8 @@ def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = Fa
     """Make an output folder before any long work, refusing one that holds any of `outputs`."""
     folder = as_path(path)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with _scratch_file(_anchored(folder)) as trial:
+            trial.write_bytes(b"trial")  # a full disk still takes an empty file
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from error
     taken = [name for name in outputs if (folder / name).exists()]

@@ -5,6 +5,7 @@ containers and on compute nodes, or if another process makes the folder at the s
 """
 
 import atexit
+import contextlib
 import importlib
 import os
 import shutil
@@ -23,7 +24,9 @@ def prepare() -> None:
         if not (Path.home() / ".myokit").exists():  # an older folder, which Myokit moves there
             (Path.home() / ".config" / "myokit").mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):  # the latter if the user has no home at all
-        _import_with_temporary_home()
+        # With no temporary folder either, the error comes when Myokit is needed.
+        with contextlib.suppress(OSError):
+            _import_with_temporary_home()
 
 
 def _import_with_temporary_home() -> None:

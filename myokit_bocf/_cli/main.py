@@ -26,7 +26,31 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else list(argv)
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else list(argv))
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks many letters
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as in `| head`
+        _discard_output()
+        return 141
+    except (Error, OSError) as error:  # the latter can come from any library, if a disk is full
+        print(f"myokit-bocf: error: {error}", file=sys.stderr)
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        return 2
+    except KeyboardInterrupt:
+        print("myokit-bocf: interrupted", file=sys.stderr)
+        return 130
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="myokit-bocf",
         description="Turn an atrial action potential into a calibrated Myokit model.",
@@ -45,24 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f".{name}", __package__)
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a code page lacks most names' letters
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            status = int(arguments.run(arguments))
-        sys.stdout.flush()
-        return status
-    except Error as error:
-        print(f"myokit-bocf: error: {error}", file=sys.stderr)
-        return 2
-    except BrokenPipeError:  # as in `| head`: Python must not try to flush again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except KeyboardInterrupt:
-        print("myokit-bocf: interrupted", file=sys.stderr)
-        return 130
+    return parser.parse_args(argv)
+
+
+def _discard_output() -> None:
+    """Keep Python from failing to flush again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _show_warning(message: Warning | str, *_details: object, **_more: object) -> None:

@@ -5,11 +5,9 @@ the constants and the state, so no result depends on what ran before it.
 """
 
 import os
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import myokit
 import numpy as np
@@ -17,9 +15,9 @@ import numpy as np
 from .._errors import Error, InputError, SetupError
 from .._features import Array
 from .._models import Cell
-from .cache import COMPILER_ADVICE, cached
-from .cached_cable import MYOKIT_LOCK, CachedSimulation1d, with_constants_as_states
 from .pacing import Pacing
+from .simulators import MYOKIT_LOCK, CableSimulator, CellSimulator, with_constants_as_states
+from .toolchain import CompilerError, sundials_configuration
 
 # How long after the pulse the upstroke and its spike still need fine steps and samples, in ms.
 _SPIKE = 8.0
@@ -132,17 +130,8 @@ class _Cvodes(Engine):
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-
-        def build(scratch: Path) -> bytes:
-            # from_path parses the model's code anew. Unless the compiled model came from that same
-            # code, the two order their constants differently, and the results are silently wrong.
-            model = myokit.parse_model(cell.model.code())
-            myokit.Simulation(model, path=str(scratch / "simulation.zip"))
-            return (scratch / "simulation.zip").read_bytes()
-
-        key = f"{cell.equations_key} {myokit.__version__}"
-        _register_sundials_folders()
-        self._simulation = cached("cvodes", key, build, myokit.Simulation.from_path)
+        # Myokit writes the constants into its C. With these, one binary serves for any values.
+        self._simulation = CellSimulator(cell.build(dict.fromkeys(cell.constants, 1.0)))
         self._simulation.set_tolerance(1e-8, 1e-8)
         self._loaded: dict[str, float] = {}
 
@@ -157,7 +146,7 @@ class _Cvodes(Engine):
         simulation = self._simulation
         for name, variable in self._cell.variables.items():
             if self._loaded.get(name) != constants[name]:  # setting all of them is slow
-                simulation.set_constant(variable.qname(), constants[name])
+                simulation.set_constant(simulation.names[variable.qname()], constants[name])
                 self._loaded[name] = constants[name]
         simulation.set_protocol(protocol)
         simulation.set_time(0)
@@ -166,10 +155,11 @@ class _Cvodes(Engine):
             simulation.run(phases[-1].end, log=myokit.LOG_NONE, progress=_StallGuard())
             return {}, simulation.state()
         times = np.concatenate([np.arange(p.start, p.end - 1e-6, p.interval) for p in phases])
+        logged = [simulation.names[name] for name in names]
         log = simulation.run(
-            phases[-1].end, log=names, log_times=times.tolist(), progress=_StallGuard()
+            phases[-1].end, log=logged, log_times=times.tolist(), progress=_StallGuard()
         )
-        return {name: np.array(log[name]) for name in names}, simulation.state()
+        return {name: np.array(log[simulation.names[name]]) for name in names}, simulation.state()
 
 
 class _FixedStep(Engine):
@@ -177,7 +167,7 @@ class _FixedStep(Engine):
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        self._simulation = CachedSimulation1d(with_constants_as_states(cell), cell.equations_key)
+        self._simulation = CableSimulator(with_constants_as_states(cell), ncells=1, rl=True)
 
     def _run(
         self,
@@ -190,13 +180,17 @@ class _FixedStep(Engine):
         simulation = self._simulation
         simulation.set_protocol(protocol)
         simulation.set_state(state + [float(constants[name]) for name in self._cell.variables])
-        logs = []
+        logged, logs = {name: simulation.names[name] for name in names}, []
         for phase in phases:
             simulation.set_time(phase.start)
             simulation.set_step_size(phase.step)
             length = phase.end - phase.start
-            logs.append(simulation.run(length, names or myokit.LOG_NONE, phase.interval))
-        log = {n: np.concatenate([x[n] if n in x else x[n, 0] for x in logs]) for n in names}
+            wanted = list(logged.values()) or myokit.LOG_NONE
+            logs.append(simulation.run(length, wanted, phase.interval))
+        log = {
+            name: np.concatenate([x[key] if key in x else x[key, 0] for x in logs])
+            for name, key in logged.items()
+        }
         return log, simulation.state()[: len(state)]
 
 
@@ -218,33 +212,15 @@ def _compile(cell: Cell, choice: str) -> Engine:
     if choice == "cvodes" or (not choice and _has_sundials_headers()):
         try:
             return _Cvodes(cell)
-        except (myokit.CompilationError, ImportError) as error:
+        except CompilerError as error:
             if choice:
                 raise SetupError(
-                    "CVODES could not be compiled. Install Sundials (`apt install "
-                    "libsundials-dev` on Debian), or unset MYOKIT_BOCF_SIMULATOR."
+                    "CVODES could not be compiled. Install Sundials (`apt install libsundials-dev` "
+                    f"on Debian), or unset MYOKIT_BOCF_SIMULATOR.\n{error.output}"
                 ) from error
-    try:
-        return _FixedStep(cell)
-    except (myokit.CompilationError, ImportError) as error:
-        raise SetupError(f"Myokit could not compile its simulator. {COMPILER_ADVICE}") from error
-
-
-def _register_sundials_folders() -> None:
-    """Tell Windows where the DLLs are: Myokit does so when it compiles, but not in from_path."""
-    if hasattr(os, "add_dll_directory"):
-        for folder in filter(os.path.isdir, myokit.SUNDIALS_LIB):
-            os.add_dll_directory(folder)
+    return _FixedStep(cell)
 
 
 def _has_sundials_headers() -> bool:
     """Look for Sundials without compiling, which is how Myokit's own test finds out."""
-    folders = [
-        *myokit.SUNDIALS_INC,
-        Path(sys.prefix, "include"),
-        "/usr/include",
-        "/usr/local/include",
-    ]
-    for variable in ("CPATH", "C_INCLUDE_PATH", "INCLUDE"):
-        folders += os.environ.get(variable, "").split(os.pathsep)
-    return any(Path(folder, "cvodes", "cvodes.h").is_file() for folder in folders if folder)
+    return bool(sundials_configuration(myokit.SUNDIALS_INC))

@@ -12,7 +12,7 @@ from .._errors import SetupError
 from .._experiments.cable.grid import DivergedError, Grid
 from .._experiments.cable.membrane import Membrane
 from .._features import Array
-from .._simulation.cached_cable import MYOKIT_LOCK, coupled
+from .._simulation.simulators import MYOKIT_LOCK, SheetSimulator, coupled, has_opencl
 from .geometry import Rectangle
 
 Frames = NDArray[np.float32]  # the potential, indexed by time, y and x
@@ -28,9 +28,8 @@ _ADVICE = (
 
 
 def require_opencl() -> None:
-    with MYOKIT_LOCK:
-        if not myokit.OpenCL.available():
-            raise SetupError(_ADVICE)
+    if not has_opencl():
+        raise SetupError(_ADVICE)
 
 
 @dataclass(frozen=True)
@@ -59,22 +58,16 @@ class Plane:
         stride = math.ceil(math.sqrt(x.size * y.size / _MOST_PIXELS))
         self.pixels = tuple(np.arange((n - 1) % stride // 2, n, stride) for n in (x.size, y.size))
 
-        model = coupled(membrane.cell.model)
-        variables = {name: model.get(membrane.cell.variables[name].qname()) for name in fields}
-        model.resolve_interdependent_components()  # this may rename variables
-        try:
-            with MYOKIT_LOCK:
-                self._simulation = myokit.SimulationOpenCL(
-                    model, ncells=(x.size, y.size), rl=not membrane.minimal
-                )
-        except (myokit.CompilationError, ImportError) as error:
-            raise SetupError(f"Myokit could not compile its sheet. {_ADVICE}") from error
-        for name, variable in variables.items():
-            self._simulation.set_field(variable.qname(), fields[name])
+        cell = membrane.cell
+        self._simulation = SheetSimulator(
+            coupled(cell.model), ncells=(x.size, y.size), rl=not membrane.minimal
+        )
+        names = self._simulation.names
+        for name, values in fields.items():
+            self._simulation.set_field(names[cell.variables[name].qname()], values)
         self._simulation.set_conductance(diffusion / grid.dx**2, diffusion / grid.dx**2)
         self._simulation.set_step_size(grid.dt)
-        self._clock = model.time().qname()
-        voltage = model.label("membrane_potential").qname()
+        self._clock, voltage = names[cell.model.time().qname()], names[cell.voltage.qname()]
         self._logged = [f"{i}.{j}.{voltage}" for j in self.pixels[1] for i in self.pixels[0]]
 
     def run(self, state: Frames, start: float, end: float, area: Rectangle, at: float) -> Stretch:

@@ -4,22 +4,14 @@ Only an upstroke needs a fine grid, and it crosses the cable in a small part of 
 state moves to a coarse grid for the plateau and the rest, which makes a beat many times cheaper.
 """
 
-import hashlib
 import math
 from dataclasses import dataclass
 
 import myokit
 import numpy as np
 
-from ..._errors import SetupError
 from ..._features import Array, crossing
-from ..._simulation.cache import COMPILER_ADVICE
-from ..._simulation.cached_cable import (
-    MYOKIT_LOCK,
-    CachedSimulation1d,
-    coupled,
-    with_constants_as_states,
-)
+from ..._simulation.simulators import MYOKIT_LOCK, CableSimulator, coupled, with_constants_as_states
 from .grid import DivergedError, Grid, Medium
 from .membrane import Membrane
 
@@ -133,11 +125,12 @@ class _GridSimulation:
         self._simulation.set_conductance(strand.medium.diffusion * (cells / strand.length) ** 2)
         self._simulation.set_paced_cells(round(_ELECTRODE * cells))
         self._stimulus = myokit.pacing.constant(pacing.level)
-        self._clock = cell.model.time().qname()
+        names = self._simulation.names
+        self._clock, voltage = names[cell.model.time().qname()], names[cell.voltage.qname()]
         # A probe lies between two cells. Their mean would blur an upstroke, but suits the rest.
         right = np.rint(PROBES * cells).astype(int)
         sides = [right - 1] if sharp else [right - 1, np.minimum(right, cells - 1)]
-        self._probes = [[f"{i}.{cell.voltage.qname()}" for i in side] for side in sides]
+        self._probes = [[f"{i}.{voltage}" for i in side] for side in sides]
 
     def extend(self, wave: Wave, until: float, interval: float, stimulate: bool = False) -> Wave:
         state = _resample(wave.state, self.cells)
@@ -161,20 +154,14 @@ class _GridSimulation:
         return Wave(wave.start, time, np.hstack([wave.voltage, voltage]), until, state)
 
 
-def _compile(membrane: Membrane, cells: int) -> tuple[myokit.Simulation1d, list[float]]:
+def _compile(membrane: Membrane, cells: int) -> tuple[CableSimulator, list[float]]:
     """Return a simulation, and the constants that it expects after each cell's state."""
     cell = membrane.cell
     if membrane.minimal:  # compiled once for all patients
-        model, key = with_constants_as_states(cell), cell.equations_key
-        constants = list(cell.constants.values())
+        model, constants = with_constants_as_states(cell), list(cell.constants.values())
     else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants
         model, constants = coupled(cell.model), []
-        key = hashlib.sha256(f"{cell.equations_key} {cell.constants}".encode()).hexdigest()[:24]
-    try:
-        with MYOKIT_LOCK:
-            return CachedSimulation1d(model, key, cells), constants
-    except (myokit.CompilationError, ImportError) as error:
-        raise SetupError(f"Myokit could not compile its cable. {COMPILER_ADVICE}") from error
+    return CableSimulator(model, ncells=cells, rl=True), constants
 
 
 def _resample(state: Array, cells: int) -> Array:

@@ -1,5 +1,5 @@
 """The batch kernel: C, generated from a model, that paces many parameter sets to steady state.
 
-``generator`` writes the equations, ``stepper.c`` integrates them, ``beat.h`` measures the result,
-``compiler`` builds the three into a library, and ``batch`` calls it.
+``generator`` writes the equations, ``stepper.c`` integrates them, ``rhythm.h`` judges the beats,
+``beat.h`` measures them, ``compiler`` builds all into a library, and ``batch`` calls it.
 """
