@@ -1,5 +1,7 @@
 """Telling stimulus artifacts and glitches from the cell's own signal."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
@@ -31,6 +33,14 @@ def find_artifacts(
     if pulses[: spike.start].all():  # rest must come from somewhere
         pulses[0] = False
     return pulses
+
+
+def find_dips(voltage: Array, artifact: Mask, height: float) -> Iterator[slice]:
+    """Yield the artifacts that go down, but not so far that an upstroke could lie within them."""
+    for (run,) in ndimage.find_objects(ndimage.label(artifact)[0]):
+        depths = (voltage[max(run.start - 1, 0)] - voltage[run]) / height
+        if run.start and depths.min() > -0.1 and 0 < depths.max() < 0.5:
+            yield run
 
 
 def _lone_pulses(time: Array, voltage: Array, spike: slice, height: float, noise: float) -> Mask:
@@ -94,6 +104,8 @@ def _touching_upstroke(
         end += np.argmin(voltage[end : last_rise + 1])
     if end < time.size and voltage[end] < base - small:  # a recovery slows, an upstroke quickens
         end += np.argmax(voltage[end:] > base - small / 2)
-        end += np.argmax(np.append(np.diff(change(0.2)[end:]) >= 0, True))
+        quickens = np.append(np.diff(change(0.2)[end:]) >= 0, True)
+        if voltage[end] < base + 2 * small:  # or else coarse samples have leapt into the upstroke
+            end += np.argmax(quickens)
     mask[np.searchsorted(time, time[start] - 0.2) : end] = True
     return mask

@@ -12,9 +12,9 @@ from ..trace import DIGITIZED, Trace
 from . import filters
 from .cleaning import CleanSamples, clean
 from .detection import BeatWindow
+from .peak import Peak, judge_peak
+from .rest import ARTIFACT_REACH, lowest_level, take_off
 
-_FOOT_SLOPE = 1e-3  # of the height per ms; diastolic depolarization is slower
-_ARTIFACT_REACH = 25.0  # ms before the upstroke in which an artifact disturbs the baseline
 _COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sample is unresolved
 
 
@@ -34,7 +34,7 @@ class RecordedBeat:
     rest_from_tail: bool
     clipped: bool
     upstroke_hidden: bool  # by an artifact
-    upstroke_touched: bool  # an artifact has not died away when it begins
+    peak: Peak
     upstroke_resolved: bool
     rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
     stepped: bool  # it comes down in jumps, as a command potential does
@@ -53,8 +53,8 @@ def median_of(beats: Sequence[RecordedBeat], name: str) -> float:
 def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> RecordedBeat | None:
     """Measure the beat at a site, or return None if its upstroke was not recorded."""
     wave = clean(trace, site)
-    foot = _foot(wave, site)
-    rest, from_tail = _rest(wave, site, foot)
+    start = take_off(wave, site)
+    foot, rest = start.foot, start.level
     time, voltage = wave.time[foot:], wave.smooth[foot:]
     top = int(voltage.argmax())
     amplitude = voltage[top] - rest
@@ -69,7 +69,7 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
             features[name] = math.nan
     half = int(np.searchsorted(time, activation))
     share = (voltage - rest) / amplitude
-    own = ~wave.artifact[foot:]
+    own = ~wave.covered[foot:]
     rising = np.flatnonzero(own[: top + 1])
     leaps = np.diff(share[rising]) >= _COARSE_STEP
     hidden = not own[half - 1 : half + 1].all() or bool(np.any(np.diff(rising)[leaps] > 1))
@@ -80,49 +80,19 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
         features,
         activation,
         foot=float(time[0]),
-        lowest=min(rest, _lowest(time[top:], voltage[top:], site)),
+        lowest=min(rest, lowest_level(time[top:], voltage[top:], site)),
         noise=wave.noise,
         hum=wave.hum,
-        stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > _ARTIFACT_REACH][:8].tolist()),
+        stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > ARTIFACT_REACH][:8].tolist()),
         notched=tuple(name for name in names if _crossed_again(name, share[top:], time[top:])),
-        rest_from_tail=from_tail,
+        rest_from_tail=start.from_tail,
         clipped=_is_clipped(trace, wave, site),
         upstroke_hidden=hidden,
-        upstroke_touched=_is_touched(wave, activation, rest, amplitude),
+        peak=judge_peak(wave, activation, foot + top, rest),
         upstroke_resolved=not leaps.any(),
         rise_to_fall=_rise_to_fall(time, share, top),
         stepped=_falls_in_steps(time[top:], share[top:]),
     )
-
-
-def _foot(wave: CleanSamples, site: BeatWindow) -> int:
-    """Return the last sample before the stimulus or the foot of the upstroke."""
-    stop = int(np.searchsorted(wave.time, site.upstroke, side="right"))
-    reach = int(np.searchsorted(wave.time, site.upstroke - _ARTIFACT_REACH))
-    if wave.artifact[reach:stop].any():
-        stop = reach + int(wave.artifact[reach:stop].argmax())
-    tilted = wave.smooth[:stop] - _FOOT_SLOPE * site.height * (wave.time[:stop] - site.upstroke)
-    return int(np.where(wave.artifact[:stop], np.inf, tilted).argmin()) if stop else 0
-
-
-def _rest(wave: CleanSamples, site: BeatWindow, foot: int) -> tuple[float, bool]:
-    """Return the resting potential, and whether it had to be taken from the end of the beat."""
-    time = wave.time
-    span = min(20.0, 2000 * wave.noise / site.height)  # the noisier, the more is averaged
-    if time[foot] - time[0] < 0.5:
-        tail = float(np.median(wave.smooth[np.searchsorted(time, time[-1] - 10 - span) :]))
-        simulated = wave.noise < 1e-3 * site.height
-        if wave.voltage[0] - tail > (0.1 * site.height if simulated else 0):
-            return tail, True
-    before = slice(np.searchsorted(time, time[foot] - span), foot + 1)
-    return float(np.median(np.where(wave.artifact, wave.smooth, wave.voltage)[before])), False
-
-
-def _lowest(time: Array, voltage: Array, site: BeatWindow) -> float:
-    """Return the lowest level after the peak, short of the next beat's stimulus."""
-    stop = time.size if site.last else int(np.searchsorted(time, time[-1] - _ARTIFACT_REACH)) + 1
-    _, values = filters.each_millisecond(time[:stop], voltage[:stop])
-    return float(ndimage.median_filter(values, filters.OUTLINE_WIDTH, mode="mirror").min())
 
 
 def _in_gap(time: Array, moment: float, least: float) -> bool:
@@ -132,17 +102,6 @@ def _in_gap(time: Array, moment: float, least: float) -> bool:
         return False
     before, gap, after = np.diff(time[i - 2 : i + 2])
     return bool(gap > least * max(1, before, after))
-
-
-def _is_touched(wave: CleanSamples, activation: float, rest: float, amplitude: float) -> bool:
-    """Tell whether an artifact is still decaying, slowly and far from rest, at the upstroke."""
-    start, stop = np.searchsorted(wave.time, [activation - 3, activation])
-    marked = start + np.flatnonzero(wave.artifact[start:stop])
-    if not marked.size:
-        return False
-    end = wave.time[marked[-1]]
-    earlier, left = np.interp([end - 0.5, end], wave.time, wave.voltage) - rest
-    return bool(0.2 * amplitude < left < 0.97 * earlier < 2 * left and earlier < 1.2 * amplitude)
 
 
 def _is_clipped(trace: Trace, wave: CleanSamples, site: BeatWindow) -> bool:

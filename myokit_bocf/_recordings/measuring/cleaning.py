@@ -8,7 +8,7 @@ import numpy as np
 from ..._features import Array
 from ..trace import Trace
 from . import filters
-from .artifacts import Mask, find_artifacts
+from .artifacts import Mask, find_artifacts, find_dips
 from .detection import BeatWindow
 
 HIGHEST_PEAK = 70.0  # mV; no cell gets past the reversal potential of sodium
@@ -22,6 +22,7 @@ class CleanSamples:
     voltage: Array
     smooth: Array
     artifact: Mask
+    covered: Mask  # by an artifact, such that the cell could have fired unseen
     noise: float
     hum: int  # Hz, or 0
 
@@ -35,7 +36,11 @@ def clean(trace: Trace, site: BeatWindow) -> CleanSamples:
     smooth, noise = filters.denoise(time, voltage, resolution)
     ceiling = math.inf if trace.durations_only else HIGHEST_PEAK
     artifact = find_artifacts(time, voltage, site.upstroke, site.height, noise, ceiling)
+    covered = artifact.copy()
     if artifact.any():
         bridged = np.interp(time, time[~artifact], voltage[~artifact])
+        for dip in find_dips(voltage, artifact, site.height):
+            if time[dip.start] < site.upstroke:
+                bridged[dip], covered[dip] = voltage[dip.start - 1], False
         smooth, _ = filters.denoise(time, bridged, resolution)
-    return CleanSamples(time, voltage, smooth, artifact, noise, frequency)
+    return CleanSamples(time, voltage, smooth, artifact, covered, noise, frequency)

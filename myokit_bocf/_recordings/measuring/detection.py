@@ -33,8 +33,8 @@ class BeatWindow:
 
 def find_sites(trace: Trace) -> list[BeatWindow]:
     """Return every rise that is about as tall as the typical one, and starts from rest."""
-    stretches = list(_stretches(trace))
-    turns = [_turns(trace.time[part], trace.voltage[part]) for part in stretches]
+    parts = list(stretches(trace))
+    turns = [_turns(trace.time[part], trace.voltage[part]) for part in parts]
     rises = np.sort([b[1] - a[1] for t in turns for a, b in itertools.pairwise(t) if b[1] > a[1]])
     if not rises.size:
         return []
@@ -42,23 +42,13 @@ def find_sites(trace: Trace) -> list[BeatWindow]:
     weights = np.cumsum((rises / rises[-1]) ** 2)
     typical = rises[np.searchsorted(weights, weights[-1] / 2)]
     sites: list[BeatWindow] = []
-    for number, (part, its_turns) in enumerate(zip(stretches, turns, strict=True)):
+    for number, (part, its_turns) in enumerate(zip(parts, turns, strict=True)):
         humps = list(_humps(its_turns, 0.4 * typical))
         sites += _with_drift(list(_sites(trace, part, number, humps)))
     return sites
 
 
-def points_down(trace: Trace) -> bool:
-    """Tell whether the sharp edges go down, as with dyes that dim on depolarization."""
-    rise = fall = 0.0
-    for part in _stretches(trace):
-        for _, values in _outlines(trace.time[part], trace.voltage[part]):
-            change = values[15:] - values[:-15]
-            rise, fall = rise + change.max(initial=0), fall - change.min(initial=0)
-    return fall > 1.5 * rise
-
-
-def _stretches(trace: Trace) -> Iterator[slice]:
+def stretches(trace: Trace) -> Iterator[slice]:
     """Split a trace between sweeps, and where the recording pauses."""
     time = trace.time
     cuts = {0, time.size, *np.searchsorted(time, trace._sweep_starts).tolist()}
@@ -74,7 +64,8 @@ def _stretches(trace: Trace) -> Iterator[slice]:
             yield slice(start, stop)
 
 
-def _outlines(time: Array, voltage: Array) -> Iterator[tuple[Array, Array]]:
+def outlines(time: Array, voltage: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield a grid of 1 ms and the signal's outline on it, a block at a time."""
     start = 0
     while start < time.size:
         stop = min(start + _BLOCK_SAMPLES, int(np.searchsorted(time, time[start] + _BLOCK_LENGTH)))
@@ -94,7 +85,7 @@ def _turns(time: Array, voltage: Array) -> list[Turn]:
     """Return the outline's troughs and peaks in turn, starting with a trough, without ripples."""
     turns: list[Turn] = []
     ripple = 0.0
-    for grid, values in _outlines(time, voltage):
+    for grid, values in outlines(time, voltage):
         ripple = max(ripple, 0.05 * float(np.ptp(values)))
         moves = np.flatnonzero(np.diff(values))
         rising = values[moves + 1] > values[moves]

@@ -1,23 +1,12 @@
 """From a trace to its beats and their rhythm."""
 
-import copy
 from collections.abc import Sequence
 
 from ..trace import Trace
 from . import plausibility
 from .beat import RecordedBeat, measure_site
-from .detection import find_sites, points_down
+from .detection import find_sites
 from .regularity import Regularity, judge_rhythm
-
-
-def upright(trace: Trace) -> Trace:
-    """Return the trace with its beats pointing up."""
-    if not (trace.durations_only and points_down(trace)):
-        return trace
-    flipped = copy.copy(trace)
-    flipped.voltage = -trace.voltage
-    flipped.notes += ("The beats point downward, so the signal was inverted.",)
-    return flipped
 
 
 def find_beats(trace: Trace, names: Sequence[str]) -> tuple[list[RecordedBeat], Regularity]:
@@ -25,6 +14,8 @@ def find_beats(trace: Trace, names: Sequence[str]) -> tuple[list[RecordedBeat], 
     plausibility.check_time_base(trace)
     sites = find_sites(trace)
     found = [measure_site(trace, site, names) for site in sites]
+    if not any(found):
+        plausibility.check_upstrokes_recorded(trace, sites)
     beats = plausibility.whole_action_potentials(trace, [beat for beat in found if beat])
     upstrokes = [
         (site.stretch, beat.activation if beat else site.upstroke)

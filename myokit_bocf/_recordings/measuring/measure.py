@@ -16,8 +16,9 @@ from ..sources import Signal, as_trace
 from ..trace import Trace
 from . import caveats, plots
 from .beat import RecordedBeat
+from .bleaching import upright
 from .filters import robust_sd
-from .find import find_beats, upright
+from .find import find_beats
 from .regularity import Regularity
 
 if TYPE_CHECKING:
@@ -59,8 +60,7 @@ class Measurement(Mapping[str, float]):
         left_out = caveats.unmeasurable(rhythm.steady, names)
         for name in names:
             if name not in left_out:
-                values = np.array([beat.features[name] for beat in rhythm.steady])
-                values = values[np.isfinite(values)]
+                values = caveats.counted(rhythm.steady, name)
                 self._medians[name] = float(np.median(values))
                 if values.size > 1:
                     self.spread[name] = robust_sd(values - self._medians[name])

@@ -3,10 +3,14 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..._errors import InputError
 from ..trace import Trace
 from .beat import RecordedBeat, median_of, most
-from .filters import usual_step
+from .detection import BeatWindow
+from .filters import OUTLINE_WIDTH, usual_step
+from .peak import lacks_samples
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
 _NONE = "No action potential was found"
@@ -24,6 +28,20 @@ def check_time_base(trace: Trace) -> None:
         )
     if step > 100:
         raise InputError(f"Samples {step:g} ms apart cannot show a beat. {_TIME_REMEDY}")
+
+
+def check_upstrokes_recorded(trace: Trace, sites: Sequence[BeatWindow]) -> None:
+    def has_gap(site: BeatWindow) -> bool:
+        time = trace.time[site.samples]
+        longest = int(np.diff(time).argmax())
+        near = time[longest] - OUTLINE_WIDTH < site.upstroke < time[longest + 1] + OUTLINE_WIDTH
+        return near and lacks_samples(time, longest, 0)
+
+    if most(map(has_gap, sites)):
+        raise InputError(
+            "Samples are missing over every upstroke and peak, so neither APA nor the moment of "
+            "activation is known. Export the recording without blanking or clipping."
+        )
 
 
 def is_pulse(beat: RecordedBeat) -> bool:

@@ -36,7 +36,8 @@ def assemble(contents: FileContents, choices: Choices) -> Trace:
         raise InputError("It holds no signal: no samples, or nothing but times.")
 
     def beats_in(channel: Channel) -> bool:
-        from ..measuring.find import find_beats, upright  # SciPy is slow to import
+        from ..measuring.bleaching import upright  # these need SciPy, which is slow to import
+        from ..measuring.find import find_beats
 
         try:
             return bool(find_beats(upright(_trace(channel, choices, [])), STANDARD))

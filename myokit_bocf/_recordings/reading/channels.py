@@ -16,6 +16,7 @@ _VOLTAGE = re.compile(
     r"(.*[./])?(v|u|e|v_?m\w*|e_?m|ap|mp|v-?mon)(\W?\d+)?|.*(volt|potential|spannung).*",
     re.IGNORECASE,
 )
+_IN_A_MODEL = re.compile(r"\w+\.Vm?")  # a full log also has variables that are V plus a constant
 _CURRENT = re.compile(r"(.*[./])?(i|i_?m|i-?mon|i_\w+)(\W?\d+)?|current.*", re.IGNORECASE)
 _CONTROL = re.compile(r"cmd|command|stim|trig|pace|ttl|marker", re.IGNORECASE)
 _MOST_TRIED = 40
@@ -73,6 +74,7 @@ def _score(channel: Channel) -> tuple[bool, ...]:
         not _CONTROL.search(channel.name),
         bool(units.rests_like_a_cell(millivolts) and np.ptp(millivolts) > 20),
         bool(_VOLTAGE.fullmatch(channel.name)) or channel.unit in units.MILLIVOLTS,
+        bool(_IN_A_MODEL.fullmatch(channel.name)),
     )
 
 

@@ -224,6 +224,7 @@ def a_log(time_factor=1.0):
     log["ik.E"] = -86 + 0.001 * BEAT
     log["engine.time"] = TIME * time_factor
     log["ina.INa"] = -STIMULUS
+    log["ina.m.shifted"] = BEAT + 10
     log["membrane.V"] = BEAT
     return log
 

@@ -1,0 +1,141 @@
+"""Whether the highest sample of a beat is the cell's own peak."""
+
+import enum
+
+import numpy as np
+
+from ..._features import Array
+from ..trace import DIGITIZED
+from .artifacts import Mask
+from .cleaning import CleanSamples
+from .filters import usual_step
+
+_SPIKE = 3.0  # ms after activation in which a spike can come and mostly go
+_PROMPT = 1.0  # ms after activation in which a sodium-driven upstroke is nearly complete
+_LEAD = 10.0  # ms before the upstroke in which an artifact can begin, and still reach the peak
+_FOOT = 0.4  # ms, about the length of a fast upstroke's foot
+_HARMLESS_GAP = 0.6  # ms; a spike falls by only a few mV in this time
+_LONG_ARTIFACT = 4.0  # ms; after a shorter one, the top of the spike is often still there
+_MATTERS = 0.03  # of the amplitude, which is about 3 mV
+_JUMP = 0.12  # of the amplitude; more than a cell moves between two samples, but for its upstroke
+_COARSE = 0.3  # ms between samples, from which an artifact's edges look like a spike's
+
+
+class Peak(enum.Enum):
+    SEEN = enum.auto()
+    MISSING = enum.auto()  # it lies where samples are missing
+    BURIED = enum.auto()  # it lies within an artifact
+    ON_ARTIFACT = enum.auto()  # what is left of an artifact adds to it
+    NARROW = enum.auto()  # so few samples show it that they may be an artifact's
+
+    @property
+    def is_hidden(self) -> bool:
+        return self in (Peak.MISSING, Peak.BURIED)
+
+
+def judge_peak(wave: CleanSamples, activation: float, top: int, rest: float) -> Peak:
+    """Judge the peak, which is sample `top` of the smoothed beat."""
+    if wave.time.size < DIGITIZED:
+        return Peak.SEEN
+    amplitude = wave.smooth[top] - rest
+    time, share, own = wave.time, (wave.smooth - rest) / amplitude, ~wave.covered
+    if _gap_at_peak(time, share, activation, _HARMLESS_GAP):
+        return Peak.MISSING
+    if _gap_at_peak(time[own], share[own], activation, _LONG_ARTIFACT):
+        return Peak.BURIED
+    noise = wave.noise / amplitude
+    raw = (wave.voltage - rest) / amplitude
+    if _stands_on_artifact(time, raw, wave.artifact, top, noise):
+        return Peak.ON_ARTIFACT
+    if _climbs_out_of_artifact(time, raw, activation, noise):
+        return Peak.ON_ARTIFACT
+    step = usual_step(time)
+    if step < _COARSE:
+        start = _start_of_rise(time[: top + 1], raw[: top + 1])
+        return Peak.ON_ARTIFACT if _rises_twice(raw[start : top + 1], noise) else Peak.SEEN
+    if np.any(wave.covered & (np.abs(time - activation) < _PROMPT + step)):
+        return Peak.ON_ARTIFACT  # too few samples lie between them to show that it has ended
+    after = share[top : np.searchsorted(time, time[top] + _SPIKE) + 1]
+    return Peak.NARROW if np.any(np.diff(after) < -_JUMP - 3 * noise) else Peak.SEEN
+
+
+def lacks_samples(time: Array, before: int, least: float) -> bool:
+    """Tell whether even samples stop for `least` ms after this one, as a solver's steps do not."""
+    around = np.diff(time[max(before - 10, 0) : before + 12])
+    usual, gap = np.median(around), time[before + 1] - time[before]
+    even = np.mean(np.abs(around - usual) < 0.25 * usual) >= 0.5
+    return bool(even and gap > max(least, 1.5 * usual))
+
+
+def _gap_at_peak(time: Array, share: Array, activation: float, least: float) -> bool:
+    """Tell whether samples lack beside the highest one, or where a spike would be."""
+    highest = int(share.argmax())
+    first = max(int(np.searchsorted(time, activation)) - 1, 0)
+    for before in first + np.flatnonzero(np.diff(time[first : highest + 2]) > least):
+        if time[before] < activation + _SPIKE or before >= highest - 1:
+            soon = share[before + 1 : np.searchsorted(time, time[before + 1] + _SPIKE) + 1]
+            rises_on = soon.max() > soon[0] + _JUMP
+            if not rises_on and lacks_samples(time, int(before), least):
+                return True
+    return False
+
+
+def _stands_on_artifact(time: Array, share: Array, marked: Mask, top: int, noise: float) -> bool:
+    """Tell whether the upstroke sets out from a level that an artifact left, up or down.
+
+    A stimulus that depolarizes the cell leaves a level too, but one that no longer falls.
+    """
+    start = _start_of_rise(time[: top + 1], share[: top + 1])
+    lead = slice(np.searchsorted(time, time[start] - _LEAD), start + 1)
+    jumped = np.abs(np.diff(share[lead])).max(initial=0) > _JUMP + 6 * noise
+    if not (marked[lead].any() or jumped):
+        return False
+    if share[start] > 0:  # the foot of the upstroke has begun to lift it
+        foot = int(np.searchsorted(time, time[start] - _FOOT))
+        start = foot + int(share[foot : start + 1].argmin()) if share[foot] > _MATTERS else start
+    lag = max(_FOOT, time[start] - time[start - 1])
+    earlier, level = float(np.interp(time[start] - lag, time, share)), float(share[start])
+    left = level / earlier if earlier else 0  # of the artifact, after each lag
+    still_on = level > 0.8 * share[lead].max() or level < 0.8 * share[lead].min()
+    if not 0 < left < (1.15 if still_on else 0.95):
+        return False
+    at_peak = abs(level) * min(left, 1) ** ((time[top] - time[start]) / lag)
+    return bool(at_peak > _MATTERS + 2 * noise)
+
+
+def _start_of_rise(time: Array, share: Array) -> int:
+    """Go back down the last rise to the peak, to where it is flat or joins an earlier one."""
+    slopes = np.diff(share) / np.diff(time)
+    low = np.flatnonzero(share[:-1] < 0.75 * share[-1])
+    start = int(low[-1]) if low.size else 0
+    steepest = slopes[start] if low.size else 0
+    while start and slopes[start - 1] > 0.05 * steepest:
+        if share[start] < _JUMP and slopes[start - 1] > slopes[start]:
+            break
+        steepest = max(steepest, slopes[start - 1])
+        start -= 1
+    return start
+
+
+def _climbs_out_of_artifact(time: Array, share: Array, activation: float, noise: float) -> bool:
+    """Tell whether the rise comes from below rest, with a downward artifact not yet over."""
+    if np.interp(activation - 0.75 * _FOOT, time, share) < -_JUMP - 6 * noise:
+        return True
+    clear = time[max(np.searchsorted(time, activation - 2 * _FOOT) - 1, 0)]  # of the foot
+    earlier, level = np.interp([clear - _FOOT, clear], time, share)
+    if 0.9 * earlier < level - 2 * noise and level < 0:  # it is below rest, and recovering
+        left = level * (level / earlier) ** ((activation + _FOOT - clear) / _FOOT)
+        if left < -_MATTERS - 2 * noise:
+            return True
+    # A recovery that carries the upstroke up with it is slower than an upstroke.
+    first, middle, last = np.searchsorted(time, activation + np.array([-_SPIKE, 0, _PROMPT]))
+    prompt = share[middle : last + 1].max() > 0.9
+    return bool(share[first:middle].min(initial=0) < -2 * _JUMP - 6 * noise and not prompt)
+
+
+def _rises_twice(share: Array, noise: float) -> bool:
+    """Tell whether a rise leaps, eases and quickens again: an artifact's edge, then the cell's."""
+    steps = np.diff(share)
+    before, after = np.maximum.accumulate(steps), np.maximum.accumulate(steps[::-1])[::-1]
+    eased = (before > _JUMP + 6 * noise) & (steps < 0.5 * np.minimum(before, after) - 3 * noise)
+    return bool(np.any(eased & (after > _MATTERS)))

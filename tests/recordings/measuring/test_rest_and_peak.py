@@ -1,0 +1,138 @@
+"""What a beat counts from and up to, when the baseline or the peak is not plain to see."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from recordings.synthetic import ATRIAL, misses, noise, pulses, signal, train, truth
+
+import myokit_bocf as mb
+from myokit_bocf._cli.main import main
+
+PLATEAU = replace(ATRIAL, spike=0, plateau=109)
+TIME, CLEAN, UPSTROKES = train(beats=4, cycle=500)
+
+
+def measure(time, voltage):
+    return mb.measure(mb.Trace(time, voltage))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_dip_before_the_upstroke_is_not_rest(seed):
+    rng = np.random.default_rng(seed)
+    time, voltage, upstrokes = train(PLATEAU, beats=2, step=rng.choice([0.1, 1]))
+    width, depth = rng.uniform(1, 20), rng.uniform(3, 12)
+    voltage += pulses(time, upstrokes - width - rng.uniform(0.5, 4), -depth, width)
+    measured = measure(time, voltage + noise(time, rng.choice([0, 0.3]), seed))
+    assert not misses(measured, PLATEAU)
+    assert measured.max_diastolic_potential == pytest.approx(-80, abs=0.5)
+
+
+def test_a_cell_that_is_still_repolarizing_takes_off_from_where_it_is():
+    time, voltage, upstrokes = train(beats=12, cycle=250, lead=20.03)
+    measured = measure(time, voltage)
+    assert measured["RMP"] == pytest.approx(np.interp(upstrokes[5] - 2, time, voltage), abs=0.3)
+    assert measured["RMP"] > -76
+    assert not measured._depolarizes_between_beats
+
+
+def pacemaker(take_off, cycle=300):
+    time = np.arange(0, 4 * cycle, 0.25)
+    corners = [0, 4, 70, 100, cycle], [take_off, 30, -10, -70, take_off]
+    return time, np.interp((time - 100) % cycle, *corners) + noise(time, 0.2)
+
+
+@pytest.mark.parametrize("cycle", [300, 800])
+@pytest.mark.parametrize("take_off", [-70, -68, -62, -54, -50, -42])
+def test_rest_follows_the_take_off_of_a_pacemaker(take_off, cycle):
+    measured = measure(*pacemaker(take_off, cycle))
+    assert measured["RMP"] == pytest.approx(take_off, abs=0.7)
+    assert measured.max_diastolic_potential == pytest.approx(-70, abs=0.7)
+    warned = any("depolarizes between beats" in warning for warning in measured.warnings)
+    assert warned == measured._depolarizes_between_beats == (take_off > -66)
+
+
+def test_the_command_gives_the_maximum_diastolic_potential(tmp_path, capsys):
+    np.savetxt(tmp_path / "cell.txt", np.column_stack(pacemaker(-54)))
+    assert main(["measure", str(tmp_path / "cell.txt"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["MDP"] == pytest.approx(-70, abs=0.7)
+    assert main(["measure", str(tmp_path / "cell.txt"), "--json", "--units", "au"]) == 0
+    assert json.loads(capsys.readouterr().out)["MDP"] is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("beats", "loss"), [(1, 0.02), (2, 0.06), (10, 0.3), (10, -0.1)])
+def test_bleaching_is_removed_whichever_way_beats_point(sign, beats, loss):
+    shape = replace(PLATEAU, rise=2)
+    time, voltage, _ = train(shape, beats=beats, cycle=1000, step=2)
+    light = 2000 * (1 - loss) ** (time / time[-1]) * (1 + sign * 0.03 * (voltage + 80) / 109)
+    measured = measure(time, light + noise(time, 0.3))
+    assert (measured.beats, measured.warnings) == (beats, ())
+    assert not misses(measured, shape, ms=3, names=["APD50", "APD90"])
+    assert any("bleaching" in note for note in measured.notes)
+
+
+def without_peaks(upstrokes, begin=0.2, end=5):
+    lost = pulses(TIME, upstrokes + begin, 1, end - begin, 1e-9) > 0.5
+    return np.where(lost, np.nan, CLEAN + noise(TIME, 0.3))
+
+
+@pytest.mark.parametrize(("begin", "end"), [(0.2, 5), (-0.5, 3), (0.3, 1.5), (0.2, 20)])
+def test_a_peak_among_missing_samples_is_withheld(begin, end):
+    measured = measure(TIME, without_peaks(UPSTROKES, begin, end))
+    assert list(measured) == ["RMP", "APD90", "V20"]
+    assert measured.warnings[0].startswith("Missing samples hide the peak")
+
+
+def test_the_beats_that_kept_their_peak_give_the_amplitude():
+    measured = measure(TIME, without_peaks(UPSTROKES[:3]))
+    assert not misses(measured, names=["APA", "APD50"])
+
+
+def test_without_any_upstroke_the_missing_samples_are_blamed():
+    with pytest.raises(mb.InputError, match="Samples are missing over every upstroke"):
+        measure(TIME, without_peaks(UPSTROKES, -2, 6))
+
+
+def test_a_peak_under_a_long_artifact_is_withheld():
+    measured = measure(TIME, CLEAN + noise(TIME, 0.3) + pulses(TIME, UPSTROKES - 1, 150, 5))
+    assert "APA" not in measured
+    assert measured.warnings[0].startswith("A stimulus artifact hides the peak")
+
+
+@pytest.mark.parametrize(
+    ("step", "lead", "height", "width", "decay"),
+    [
+        (0.1, 4, -100, 1, 1.5),  # a downward tail
+        (0.05, 2.6, -125, 0.5, 1),
+        (0.05, 0.6, 30, 3, 1),  # its edge joins the upstroke
+        (0.1, 5, 120, 1, 2),
+        (0.1, 0.8, -170, 3, 2),  # the upstroke lies within it
+        (0.1, 1.9, 32, 3, 1),  # too small to be marked
+        (0.5, 0.2, 35, 1, 0.05),
+        (1, 0.6, 45, 2, 0.05),
+    ],
+)
+def test_an_artifact_that_moves_the_peak_is_named(step, lead, height, width, decay):
+    time, voltage, upstrokes = train(beats=3, step=step, lead=100.3)
+    voltage += noise(time, 0.2) + pulses(time, upstrokes - lead, height, width, decay)
+    measured = measure(time, voltage)
+    assert abs(measured["APA"] - truth()["APA"]) > 4
+    assert any("artifact" in w and "APA is uncertain" in w for w in measured.warnings)
+
+
+def test_a_stimulus_that_charges_the_cell_is_no_artifact():
+    charge = np.interp((TIME - UPSTROKES[0] + 3) % 500, [0, 2, 3, 3.5], [0, 25, 27, 0])
+    assert measure(TIME, CLEAN + charge + noise(TIME, 0.3)).warnings == ()
+
+
+def test_sweeps_of_different_conditions_are_pointed_out(tmp_path):
+    time = TIME[:5000]
+    sweeps = [signal(time, [100], [replace(ATRIAL, duration=length)]) for length in (170, 230)]
+    np.savetxt(tmp_path / "cell.txt", np.column_stack([np.tile(time, 2), np.concatenate(sweeps)]))
+    assert "The sweeps differ" in mb.measure(mb.read_trace(tmp_path / "cell.txt")).warnings[0]
+
+
+def test_a_beat_of_seconds_casts_doubt_on_the_time_base():
+    assert "Check the time base" in measure(10 * TIME, CLEAN).warnings[0]
