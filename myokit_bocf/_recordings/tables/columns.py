@@ -14,7 +14,6 @@ from .labels import is_baseline, is_condition
 from .lines import Line
 from .values import are_alike, is_number, rough_number
 from .vocabulary import (
-    ANY_DURATION,
     AXES,
     OTHER_IONS,
     RATES,
@@ -41,24 +40,6 @@ def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> lis
     return _with_replicates(columns, sample)
 
 
-def changed(column: TableColumn, **changes: object) -> TableColumn:
-    return replace(column, meaning=replace(column.meaning, **changes))  # type: ignore[arg-type]
-
-
-def is_usable(column: TableColumn) -> bool:
-    return bool(column.meaning.quantity) and not column.meaning.doubt
-
-
-def remedy(column: TableColumn) -> str:
-    """Return how to have a stopped column read, or ignored without further notice."""
-    quantity = column.meaning.quantity
-    example = "APD90" if quantity == ANY_DURATION else quantity
-    return (
-        f'Say what it holds, as in --column "{column.name}={example}" or '
-        f'--column "{column.name}=ignore" (in Python, columns=).'
-    )
-
-
 def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn:
     meaning = column.meaning
     s1 = None if meaning.given else _S1.fullmatch(column.name)
@@ -67,19 +48,22 @@ def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn
         return replace(column, meaning=parse(f"S1 cycle length {s1[1] or ''}"))
     if meaning.quantity in AXES and not positions:
         return replace(column, meaning=Meaning())
-    if column.index in block.hidden_columns and is_usable(column) and not meaning.given:
+    if column.index in block.hidden_columns and column.is_usable and not meaning.given:
         needed = meaning.quantity in (*RATES, *AXES)  # the other columns depend on it
-        return column if needed else changed(column, doubt="it is hidden")
+        return column if needed else column.meaning_with(doubt="it is hidden")
     if meaning.quantity and (meaning.label or meaning.doubt) and not meaning.given:
         cells = [line[column.index] for line in block.body if line[column.index]]
-        if cells and not any(re.search(r"\d", cell) for cell in cells):
+        has_digits = is_number if meaning.quantity in RATES else re.compile(r"\d").search
+        if cells and not any(map(has_digits, cells)):
             return replace(column, meaning=Meaning())  # words, as under "APD90 quality"
     return column
 
 
 def _without_lookalikes(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
-    """Stop renamed copies of a heading, and a "Cl" that is chloride."""
+    """Stop numbered copies of a heading, the "Amplitude" of a force, and chloride."""
     names = {column.name for column in columns}
+    sure = [c for c in columns if is_feature(c.meaning.quantity) and not c.meaning.everyday]
+    of_the_beat = {caption for column in sure for caption in column.captions}
     has_ions = any(OTHER_IONS.match(name) for name in names)
     found = []
     for column in columns:
@@ -89,9 +73,11 @@ def _without_lookalikes(columns: list[TableColumn], sample: Sequence[Line]) -> l
         elif (copy and copy[1] in names) or (meaning.quantity == "APD5" and "APD4" in names):
             first = copy[1] if copy else "APD"
             doubt = f"it is a further column headed {first!r}, which a program has numbered"
-            column = changed(
-                column, doubt=doubt, quantity=parse(first).quantity or meaning.quantity
+            column = column.meaning_with(
+                doubt=doubt, quantity=parse(first).quantity or meaning.quantity
             )
+        elif meaning.everyday and sure and (foreign := set(column.captions) - of_the_beat):
+            column = column.meaning_with(doubt=f"it stands under {min(foreign)!r}")
         elif column.name == "Cl" or (has_ions and column.name.lower() == "cl"):
             low, high = _CHLORIDE_RANGE
             if all(low < (rough_number(line[column.index]) or high - 1) < high for line in sample):
@@ -134,7 +120,7 @@ def _check_captions(columns: Sequence[TableColumn], block: Block) -> None:
 
 def _with_conditions(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
     """Take an unknown word for a condition only on evidence, and else stop its column."""
-    values = [c for c in columns if is_usable(c) and not c.meaning.spread]
+    values = [c for c in columns if c.is_usable and not c.meaning.spread]
 
     def are_like(one: TableColumn, other: TableColumn) -> bool:
         return bool(are_alike((line[one.index], line[other.index]) for line in sample))
@@ -163,12 +149,12 @@ def _with_conditions(columns: list[TableColumn], sample: Sequence[Line]) -> list
         understood = not label or column.meaning.given or is_condition(label)
         understood = understood or squeezed(label) in vouched or bool(_REPLICATE.fullmatch(label))
         strange = [caption for caption in column.captions if caption in unlike]
-        if is_usable(column) and (strange or not understood):
+        if column.is_usable and (strange or not understood):
             doubt = f"{[*strange, label][0]!r} is not a known unit, rate or condition"
-            column = changed(column, doubt=doubt)
-        elif is_usable(column):
+            column = column.meaning_with(doubt=doubt)
+        elif column.is_usable:
             captions = [caption for caption in column.captions if caption in telling]
-            column = changed(column, label=" ".join([*captions, label]).strip())
+            column = column.meaning_with(label=" ".join([*captions, label]).strip())
         found.append(column)
     return found
 
@@ -179,10 +165,10 @@ def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list
     runs: dict[int, list[int]] = {}
     for column in columns:
         meaning = column.meaning
-        if not is_usable(column) or meaning.spread or meaning.quantity in (*RATES, *AXES):
+        if not column.is_usable or meaning.spread or meaning.quantity in (*RATES, *AXES):
             continue
         if not meaning.given and _REPLICATE.fullmatch(meaning.label):
-            found[column.index] = replace(changed(column, label=""), is_replicate=True)
+            found[column.index] = replace(column.meaning_with(label=""), is_replicate=True)
             continue
         blanks = itertools.takewhile(
             lambda other: not other.is_headed and not other.meaning.given,
@@ -195,7 +181,11 @@ def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list
         ]
     counts = {len(run) + 1 for run in runs.values()}
     for first, run in runs.items():
-        if run and min(counts) < _FEWEST_REPLICATES:
+        # A first row of other sizes than the second may be a header, of doses for instance.
+        pairs = [(line[index], line[first]) for line in sample for index in run]
+        pairs += [(one[first], other[first]) for one, other in itertools.pairwise(sample[:2])]
+        uneven = any(are_alike([pair]) is False for pair in pairs)
+        if run and (uneven or min(counts) < _FEWEST_REPLICATES):
             raise InputError(
                 f"Column {run[0] + 1} has no heading, but its values are like those of "
                 f"{columns[first].name!r} before it. If they are replicates, head them "

@@ -1,5 +1,6 @@
 """What, besides the rate, tells the rows of one id apart: a drug, a dose, a site."""
 
+import bisect
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,22 +9,31 @@ from dataclasses import replace
 from .header import TableColumn
 from .headings import CONDITION, IGNORE, parse
 from .labels import is_baseline, is_condition_word, pacing_in, split_rate
-from .layout import quoted
-from .line_reader import looks_merged
+from .lines import looks_merged
+from .notes import quoted
 from .row import Row
 from .values import is_blank, is_number
-from .vocabulary import DERIVED, TREATMENTS, words
+from .vocabulary import GROUPS, words
 
-_OF_TREATMENT = TREATMENTS | {"condition", "dose", "conc", "concentration", "intervention"}
-# These differ between any two recordings, and so say nothing of a condition.
-_OF_BOOKKEEPING = re.compile(
-    r"(?i)^(?:column 1|unnamed: 0|index|row|no\.?|nr\.?|#|x|order|run)$"
-    r"|(?<![a-z])(?:file|filename|path|sweeps?|traces?|recording|beats|aps|s1|di|erp|cv)(?![a-z])"
+
+def _any_of(names: str) -> re.Pattern[str]:
+    return re.compile(rf"(?<![a-z])(?:{'|'.join(names.split())})(?![a-z])", re.IGNORECASE)
+
+
+# Headings of what is expected to tell rows apart, and so needs no note.
+_OF_TREATMENT = _any_of("condition protocol drug treatment compound dose conc concentration intervention")
+# Headings of what differs between any two recordings, and so says nothing of a condition.
+_OF_BOOKKEEPING = _any_of(
+    r"^column\s1$ ^unnamed:\s0$ ^index$ ^row$ ^n[or]\.?$ ^\#$ ^order$ "
+    "file filename path sweeps? traces? recording"
 )
-_OF_MEASUREMENT = re.compile(
-    r"(?i)(?<![a-z])(?:ms|mv|v/s|pf|mn|mohms?|m\u03a9|m\u2126|force|tension|capacitance|cm|rs)(?![a-z])"
+_OF_MEASUREMENT = _any_of(
+    "ms mv v/s pf mn mohms? m[\u03a9\u2126] force tension capacitance ^cm rs ^n$ count beats aps "
+    "di erp cv stv triangulation alternans dispersion ratio"
 )
-_OF_SETTING = re.compile(r"(?i)hold|time|pulse|delay|depth|dist|pos|(?<![a-z])[xyz](?![a-z])")
+_OF_SETTING = _any_of(r"hold\w* time pulse delay depth dist\w* pos\w* [xyz]")
+# Headings of what describes a patient, and is often written in the first row alone.
+_OF_PATIENT = _any_of("rhythm sex gender age group diagnosis weight date notes? comments?")
 
 
 def with_conditions(rows: Sequence[Row], carried: Sequence[TableColumn]) -> list[Row]:
@@ -37,31 +47,44 @@ def with_conditions(rows: Sequence[Row], carried: Sequence[TableColumn]) -> list
     causes: dict[int, list[str]] = defaultdict(list)
     for place, column in enumerate(carried if repeated else ()):
         cells = _telling_cells(column, [row.carried[place] for row in rows])
-        is_treatment = column.meaning.role == CONDITION or _OF_TREATMENT.intersection(
-            words(column.name)
-        )
+        expected = column.meaning.role == CONDITION or _OF_TREATMENT.search(column.name)
         for group in repeated if any(cells) else ():
             texts = [cells[i] for i in group]
-            # What describes the patient is often written in the first row alone.
-            if len({text.casefold() for text in texts}) == 1 or not (
-                is_treatment or any(texts[1:])
-            ):
+            if not _differ(texts, column):
                 continue
             for i, text in zip(group, texts, strict=True):
                 labels[i].append(f"{column.name} {text}" if is_number(text) else text)
-                causes[i] += (
-                    [] if is_treatment or any(map(is_baseline, texts[:20])) else [column.name]
-                )
+                if not expected:
+                    causes[i].append(column.name)
     found = list(rows)
     for i, texts in labels.items():
-        row = rows[i]
-        found[i] = replace(row, condition=" ".join(filter(None, [row.condition, *texts])))
-        if causes[i]:
-            note = (
-                f"Rows of this id differ in {quoted(causes[i])}, and so have separate models. To "
-                f'join their rates, give --column "{causes[i][0]}=ignore".'
-            )
-            found[i] = replace(found[i], notes=(*row.notes, note))
+        found[i] = replace(rows[i], condition=" ".join(filter(None, [rows[i].condition, *texts])))
+    for i, names in causes.items():
+        found[i] = found[i].noting(
+            f"Rows of this id differ in {quoted(names)}, and so have separate models. To join "
+            f'their rates, give --column "{names[0]}=ignore".'
+        )
+    return found
+
+
+def joined_across_blocks(rows: Sequence[Row], first_lines: Sequence[int]) -> list[Row]:
+    """Join the rows of one recording, where each block holds other features of it."""
+    starts = sorted(first_lines)
+    found: list[Row] = []
+    places: dict[tuple[object, ...], int] = {}
+    for row in rows:
+        place = places.setdefault((row.id, row.condition, row.cycle_length), len(found))
+        first = found[place] if place < len(found) else row
+        same_block = bisect.bisect(starts, first.line) == bisect.bisect(starts, row.line)
+        if same_block or first.problem or row.problem or first.features.keys() & row.features:
+            found.append(row)
+            continue
+        found[place] = replace(
+            first.noting(*row.notes),
+            carried=tuple(a or b for a, b in zip(first.carried, row.carried, strict=True)),
+            features=first.features | row.features,
+            sigmas=first.sigmas | row.sigmas,
+        )
     return found
 
 
@@ -71,21 +94,29 @@ def _telling_cells(column: TableColumn, cells: list[str]) -> list[str]:
     if meaning.role != CONDITION:
         if meaning.role == IGNORE or meaning.quantity or _is_measured(name, cells):
             return []
-        if _OF_BOOKKEEPING.search(name) and name != "x":  # but a file may be "cell1_drug.abf"
+        if _OF_BOOKKEEPING.search(name) and not any(map(is_baseline, cells)):
             return [" ".join(filter(is_condition_word, words(cell))) for cell in cells]
-    if looks_merged(cells) and any(map(is_baseline, cells)):
+        if _OF_BOOKKEEPING.search(name):  # beside "c1_ctrl.abf", any other word may be a drug
+            return [
+                " ".join(re.findall(r"[^\W\d_]{2,}", _without_rate(cell.split(".")[0])))
+                for cell in cells
+            ]
+    if looks_merged(cells) and any(map(is_baseline, cells)):  # so a blank is not the baseline
         for i in range(1, len(cells)):
             cells[i] = cells[i] or cells[i - 1]
     return ["" if is_blank(cell) else _without_rate(cell) for cell in cells]
 
 
+def _differ(texts: Sequence[str], column: TableColumn) -> bool:
+    if _OF_PATIENT.search(column.name) and not column.meaning.role and not any(texts[1:]):
+        return any(is_condition_word(word) and word not in GROUPS for word in words(texts[0]))
+    return len({text.casefold() for text in texts}) > 1
+
+
 def _is_measured(name: str, cells: Sequence[str]) -> bool:
-    if _OF_SETTING.search(name) or not all(is_number(cell) or is_blank(cell) for cell in cells):
-        return False
-    said = words(name)
-    return bool(
-        _OF_MEASUREMENT.search(name) or parse(name).spread or DERIVED.intersection(said) - {"min"}
-    )
+    named = (_OF_MEASUREMENT.search(name) or parse(name).spread) and not _OF_SETTING.search(name)
+    is_count = parse(name).label.lower() == "n"
+    return bool(named or is_count) and all(is_number(cell) or is_blank(cell) for cell in cells)
 
 
 def _without_rate(cell: str) -> str:

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .blocks import Block
 from .headings import (
     ID,
     Glossary,
     Meaning,
-    as_rate,
+    as_label,
     checked,
     id_rank,
     is_qualifier,
@@ -19,7 +20,7 @@ from .headings import (
 from .labels import is_condition, is_derived
 from .lines import Line
 from .values import is_blank, is_number
-from .vocabulary import AXES, LENGTH_UNITS, RATES, squeezed, unit_factor
+from .vocabulary import ANY_DURATION, AXES, LENGTH_UNITS, RATES, squeezed, unit_factor
 
 _UNNAMED = re.compile(r"Unnamed: \d+(_level_\d)?|\.\.\.\d+")  # a blank, after pandas or R
 
@@ -35,6 +36,22 @@ class TableColumn:
     id_rank: int | None = None
     is_headed: bool = True
     is_replicate: bool = False
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(self.meaning.quantity) and not self.meaning.doubt
+
+    @property
+    def remedy(self) -> str:
+        """How to have a stopped column read, or ignored without further notice."""
+        example = "APD90" if self.meaning.quantity == ANY_DURATION else self.meaning.quantity
+        return (
+            f'If that is wrong, give --column "{self.name}={example}", or to do without it, '
+            f'--column "{self.name}=ignore" (in Python, columns=).'
+        )
+
+    def meaning_with(self, **changes: Any) -> "TableColumn":
+        return replace(self, meaning=replace(self.meaning, **changes))
 
 
 def read_header(block: Block, width: int, glossary: Glossary) -> list[TableColumn]:
@@ -67,9 +84,10 @@ def _own_cells(line: Line, width: int, *, is_main: bool) -> list[str]:
     if is_main:
         return cells
     cells = ["" if is_blank(cell) or cell == "(-)" else cell for cell in cells]
-    rates = [as_rate(cells[0], cell) for cell in cells[1:]]
-    if any(rates):
-        return ["", *(rate or cell for rate, cell in zip(rates, cells[1:], strict=True))]
+    labels = [as_label(cells[0], cell) for cell in cells[1:]]
+    names_rates = parse(cells[0]).quantity in RATES and any(parse(c).cycle_length for c in cells)
+    if any(labels) or names_rates:
+        return ["", *(label or cell for label, cell in zip(labels, cells[1:], strict=True))]
     return cells
 
 

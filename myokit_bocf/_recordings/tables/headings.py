@@ -36,7 +36,8 @@ _LIKE_A_DURATION = re.compile(
 )
 _LIKE_A_POTENTIAL = re.compile(r"(?i)([ve]_?m|plateau.*|take.?off.*|ruhe.*potential)( ?\(mv\))?")
 _LIKE_A_RATE = re.compile(
-    r"(?i)(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm)( ?\(m?s\))?"
+    r"(?i)(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation|fr.quen[zc]e?)"
+    r"( ?\(m?s\))?"
 )
 _DEVIATION = r"s\.?d\.?|s\.?e\.?(?:m\.?)?|std?\.? ?(?:dev|err)|std|sigma|err(?:or)?"
 _SPREAD = re.compile(
@@ -76,6 +77,7 @@ class Meaning:
     cycle_length: float | None = None
     label: str = ""
     doubt: str = ""
+    everyday: bool = False  # its name, such as "Amplitude", suits other things too
     role: str = ""  # ID, CONDITION or IGNORE, if the user said so
     given: bool = False  # by the user, and so beyond doubt
 
@@ -191,13 +193,16 @@ def is_qualifier(cell: str) -> bool:
     return bool(squeezed(cell)) or meaning.spread
 
 
-def as_rate(heading: str, number: str) -> str:
-    """Return a number under a heading such as "BCL" in words that stand alone: "CL 500 ms"."""
-    said = parse(heading)
-    if said.quantity not in known.RATES or said.label or not re.fullmatch(r"[\d.,]+", number):
+def as_label(heading: str, number: str) -> str:
+    """Return a number under a heading such as "BCL" or "Dose (nM)" in words that stand alone."""
+    if not re.fullmatch(r"[\d.,]+", number):
         return ""
-    lead = "CL " if said.quantity == known.CYCLE_LENGTH else ""
-    return f"{lead}{number} {said.unit or own_unit(said.quantity)}"
+    said = parse(heading)
+    if said.quantity in known.RATES and not said.label and not said.doubt:
+        lead = "CL " if said.quantity == known.CYCLE_LENGTH else ""
+        return f"{lead}{number} {said.unit or own_unit(said.quantity)}"
+    name, _, unit = _normalized(heading).rstrip(")]").replace("[", "(").rpartition("(")
+    return f"{name}{number} {unit}" if name and known.AMOUNT.fullmatch(f"1 {unit}") else ""
 
 
 def overruled(written: Meaning, given: Meaning) -> Meaning:
@@ -220,6 +225,7 @@ def _normalized(heading: str) -> str:
     text = _FOOTNOTE_MARK.sub("", heading.replace("\u207b\u00b9", "-1"))
     text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u")
     text = re.sub("[\u2010-\u2014\u2212]", "-", text)
+    text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b", " bpm", text)
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
     return _GLUED_UNIT.sub(r"\1 \2", without_count(text))
 
@@ -285,7 +291,7 @@ def _named(meaning: Meaning, name: str, units: Sequence[str]) -> Meaning | None:
         unlike = best.doubt or (best.label and not best.unit)
         if unlike and not re.fullmatch(r"[\d%\u0394\u2206 ]+", best.label):
             return None
-    return best
+    return replace(best, everyday=spelling in known.EVERYDAY_SPELLINGS)
 
 
 def checked(meaning: Meaning, units: Sequence[str]) -> Meaning:

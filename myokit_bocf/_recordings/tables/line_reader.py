@@ -1,32 +1,26 @@
 """From a line of a block to its rows: one for each rate and condition that it holds."""
 
-import itertools
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..._errors import InputError
 from ..._features import STANDARD
-from .columns import remedy
 from .header import TableColumn
-from .headings import parse
+from .headings import IGNORE, parse
 from .labels import is_condition, is_derived, pacing_in, split_rate
-from .layout import TableLayout, quoted
-from .lines import Line
-from .row import Row, check_length, is_same_rate, read_values
-from .sections import Section
+from .layout import TableLayout
+from .lines import Line, looks_merged
+from .notes import quoted
+from .row import Row, check_length, is_same_rate, with_values
+from .sections import Section, StatedRate
 from .series import Series
 from .values import is_blank
-from .vocabulary import OTHER_RATES, RATES, is_duration, words
+from .vocabulary import OTHER_RATES, PREMATURE, RATES, is_duration, words
 
 _OF_NOTES = re.compile(r"(?i)note|comment|remark")
-_OF_PROTOCOL = re.compile(r"(?i)protocol|pacing|condition")
-
-
-def looks_merged(cells: Sequence[str]) -> bool:
-    """Tell whether a column has blanks below each value, as merged cells leave in a CSV file."""
-    followed = not any(one and other for one, other in itertools.pairwise([*cells, "end"]))
-    return followed and bool(cells[0]) and len(set(cells) - {""}) > 1
+_OF_PROTOCOL = re.compile(r"(?i)protocol|pacing|condition|stim|beat")
 
 
 class LineReader:
@@ -39,151 +33,132 @@ class LineReader:
         *,
         decimal: str | None,
         default: float | None,
-        ragged: bool,
     ) -> None:
-        self._layout, self._decimal, self._default, self._ragged = layout, decimal, default, ragged
-        self._stopped = layout.stopped
-        self._headings = [column.name if column.is_headed else "" for column in layout.columns]
-        self._last_used = max(column.index for column in layout.used)
+        self._layout, self._decimal, self._default = layout, decimal, default
+        self._looks_merged = functools.cache(lambda i: looks_merged([line[i] for line in lines]))
+        self._has_conditions = len({series.condition for series in layout.series}) > 1
+        self._rate_columns = [c.index for c in layout.used if c.meaning.quantity in RATES]
         self._texts = [
             column
-            for column in [*(layout.columns[index] for index in layout.ids), *layout.unused]
+            for column in layout.filled
             if not column.meaning.quantity
-            and (column.index in layout.ids or column.meaning.role != "ignore")
-            and not OTHER_RATES.intersection(words(column.name)) - {"sample"}
+            and column.meaning.role != IGNORE
+            and (column.index in layout.ids or OTHER_RATES.isdisjoint(words(column.name)))
         ]
-        rates = [column.index for column in layout.used if column.meaning.quantity in RATES]
-        self._rates_look_merged = any(looks_merged([line[i] for line in lines]) for i in rates)
-        self._period_above: float | None = None
-        self._has_conditions = len({series.condition for series in layout.series}) > 1
-        # A condition that all columns have is the block's own, like a title.
-        self.condition = "" if self._has_conditions else layout.series[0].condition
+        self._above: tuple[float, Sequence[int]] | None = None  # a cycle length, and its columns
 
     def rows(self, line: Line, section: Section, blank: Row) -> Iterator[Row]:
         """Yield a row for each series that has values, and a refused one if none has."""
-        series = self._layout.series
-        filled = [one for one in series if _has_values(line, one)] if series[1:] else series
-        if (
-            not series[0].condition
-            and self._has_conditions
-            and not any(not s.condition for s in filled)
-        ):
-            filled.insert(0, series[0])  # every line has its baseline, even a blank one
-        for one in filled or series[:1]:
+        first, *others = self._layout.series
+        filled = [series for series in others if _has_values(line, series)]
+        # A plain baseline has a row on every line, as it would without the other conditions.
+        is_baseline = not first.condition and all(series.condition for series in filled)
+        if not filled or is_baseline or _has_values(line, first):
+            filled.insert(0, first)
+        for series in filled:
             row = blank
-            if self._has_conditions and one.condition:
-                row = replace(row, id=f"{row.id}-{one.condition}", condition=one.condition)
+            if series.condition:
+                name = f"{row.id}-{series.condition}" if self._has_conditions else row.id
+                row = replace(row, id=name, condition=f"{row.condition} {series.condition}".strip())
             try:
-                row = self._filled(row, line, one, section)
+                self._check(line, section, row.subject)
+                row = with_values(row, line, series, self._decimal)
                 row = self._with_unused_columns(row, line)
                 yield self._with_rate(row, line, section)
             except InputError as error:
                 yield replace(row, problem=str(error))
 
-    def _filled(self, row: Row, line: Line, series: Series, section: Section) -> Row:
+    def _check(self, line: Line, section: Section, name: str) -> None:
         if section.problem:
             raise InputError(section.problem)
-        if not self._ragged:
-            check_length(line, self._headings, self._last_used)
-        if row.subject[:3].upper() in ("APD", "RMP", "APA") and _names_a_feature(row.subject):
+        if not self._layout.ragged:
+            check_length(line, len(self._layout.columns), *self._layout.last_columns)
+        if name[:3].upper() in ("APD", "RMP", "APA") and parse(name).is_plain_feature:
             raise InputError(
-                f"The row is named {row.subject!r}, as if its features ran down the side, but "
-                "those above it run along the top. Put the two tables in separate files."
+                f"The row is named {name!r}, as if its features ran down the side, but those "
+                "above it run along the top. Put the two tables in separate files."
             )
-        values = read_values(line, series, self._decimal)
-        if not values.features and not self._written(line, self._stopped):
-            raise InputError(
-                f"The row has no features. Give at least one of {', '.join(STANDARD)}."
-            )
-        return replace(
-            row,
-            features=values.features,
-            sigmas=values.sigmas,
-            cycle_length=values.cycle_length,
-            notes=tuple(values.notes),
-            position=values.position,
-        )
+        for column in self._layout.unused:
+            if column.name in self._protocols and PREMATURE.search(line[column.index]):
+                raise InputError(
+                    f"Its {column.name} is {line[column.index]!r}, and only steady pacing can be "
+                    "fitted, not a premature beat."
+                )
+
+    @functools.cached_property
+    def _protocols(self) -> set[str]:
+        unused = (c for c in self._layout.unused if c.meaning.role != IGNORE)
+        return {column.name for column in unused if _OF_PROTOCOL.search(column.name)}
 
     def _with_unused_columns(self, row: Row, line: Line) -> Row:
         """Note what looks like a feature and is not fitted. Without it, the row may be useless."""
-        stopped = self._written(line, self._stopped)
-        lost = [column for column in stopped if is_duration(column.meaning.quantity)]
-        if any(map(is_duration, row.features)):
-            lost = []
-        if not row.features:
-            lost = stopped
-        if row.cycle_length is None:
-            lost += [column for column in stopped if _may_be_the_pacing(column)]
-        if lost:
-            what = "cycle length" if lost[0].meaning.quantity in RATES else "duration"
-            raise InputError(
-                f"The row has no {what if row.features else 'features'} without the column "
-                f"{lost[0].name!r}, which is not used, because {lost[0].meaning.doubt}. "
-                f"{remedy(lost[0])}"
-            )
-        notes = []
+        stopped = _written(line, self._layout.stopped)
         if row.cycle_length is not None:
             stopped = [column for column in stopped if column.meaning.quantity not in RATES]
+        for column in stopped:
+            if lacking := _lost_with(column, row):
+                raise InputError(
+                    f"The row has no {lacking} without the column {column.name!r}, which is not "
+                    f"used, because {column.meaning.doubt}. {column.remedy}"
+                )
+        if not row.features:
+            raise InputError(
+                f"The row has no features. Give at least one of {', '.join(STANDARD)}."
+            )
         if stopped:
-            notes.append(f"Not fitted: {quoted([column.name for column in stopped])}.")
-        if tissue := self._written(line, self._layout.of_tissue):
-            notes.append(
+            row = row.noting(f"Not fitted: {quoted([column.name for column in stopped])}.")
+        if tissue := _written(line, self._layout.of_tissue):
+            row = row.noting(
                 f"Not fitted: {quoted([column.name for column in tissue])}. The fit is of a lone "
                 "cell, which has no conduction velocity or refractory period."
             )
-        return replace(row, notes=(*row.notes, *notes)) if notes else row
+        return row
 
     def _with_rate(self, row: Row, line: Line, section: Section) -> Row:
         """Give a row without a cycle length the one that a title or another of its cells states."""
         if row.cycle_length is not None:
-            self._period_above = row.cycle_length
+            self._above = row.cycle_length, self._rate_columns
             return row
-        claims = list(self._rates_in_cells(line))
-        if section.cycle_length:
-            claims.append((section.cycle_length, section.stated, f"the title {section.source}"))
-        notes = [
-            f"{source.capitalize()} is not taken for the pacing."
-            for p, _, source in claims
-            if not p
-        ]
-        claims = sorted((claim for claim in claims if claim[0]), key=lambda claim: not claim[1])
-        if claims:
-            period, stated, source = claims[0]
-            agrees = self._default is not None and is_same_rate(period, self._default)
-            if not (stated or agrees or self._default is None):
-                raise InputError(
-                    f"The cycle length given is {self._default:g} ms, but {source} speaks of "
-                    f"{period:g} ms. Say which holds, in a column headed 'cycle length (ms)'."
-                )
-            if not agrees:
-                notes.append(f"The cycle length of {period:g} ms is from {source}.")
-                row = replace(row, cycle_length=period)
-        elif (above := self._period_above) and self._default and len(self._layout.series) == 1:
-            if self._rates_look_merged and not is_same_rate(above, self._default):
-                raise InputError(
-                    f"The row's cycle length is blank, and may mean the {above:g} ms above it, as "
-                    f"in merged cells, or the {self._default:g} ms that was given. Fill it in."
-                )
-            if not is_same_rate(above, self._default):
-                notes.append(f"The row has no cycle length, so it gets {self._default:g} ms.")
-        return replace(row, notes=(*row.notes, *notes)) if notes else row
+        rates = [*self._rates_in_cells(line), *filter(None, [section.rate])]
+        if not rates:
+            return self._with_default(row)
+        rate = max(rates, key=lambda rate: rate.plain)
+        if self._default is not None and is_same_rate(rate.period, self._default):
+            return row
+        if self._default is not None and not rate.plain:
+            raise InputError(
+                f"The cycle length given is {self._default:g} ms, but {rate.source} speaks of "
+                f"{rate.period:g} ms. Say which holds, in a column headed 'cycle length (ms)'."
+            )
+        row = row.noting(f"The cycle length of {rate.period:g} ms is from {rate.source}.")
+        return replace(row, cycle_length=rate.period)
 
-    def _rates_in_cells(self, line: Line) -> Iterator[tuple[float, bool, str]]:
-        """Yield each rate in a cell of text, whether it is all the cell says, and its source."""
+    def _with_default(self, row: Row) -> Row:
+        """A blank below a cycle length may also mean that one again."""
+        period, columns = self._above or (0, ())
+        if not columns or self._default is None or is_same_rate(period, self._default):
+            return row
+        if any(map(self._looks_merged, columns)):
+            raise InputError(
+                f"The row's cycle length is blank, and may mean the {period:g} ms above it, as in "
+                f"merged cells, or the {self._default:g} ms that was given. Fill it in."
+            )
+        return row.noting(f"The row has no cycle length, so it gets {self._default:g} ms.")
+
+    def _rates_in_cells(self, line: Line) -> Iterator[StatedRate]:
         for column in self._texts:
             text = line[column.index]
             period, rest = pacing_in(text)
-            if period is None and text.endswith("ms") and _OF_PROTOCOL.search(column.name):
+            if period is None and text.endswith("ms") and column.name in self._protocols:
                 period, rest = split_rate(text[:80], bare_times=True)
-            if period:
-                stated = not rest.strip() or is_condition(rest)
-                if _OF_NOTES.search(column.name) and not stated:
-                    period = 0  # as in "lost capture at 3 Hz"
-                yield period, stated, f"the cell {text[:40]!r}"
+            plain = period is not None and (not rest.strip() or is_condition(rest))
+            if period and (plain or not _OF_NOTES.search(column.name)):  # not "lost at 3 Hz"
+                self._above = period, [column.index]
+                yield StatedRate(period, plain, f"the cell {text[:40]!r}")
 
-    @staticmethod
-    def _written(line: Line, columns: Sequence[TableColumn]) -> list[TableColumn]:
-        return [column for column in columns if not is_blank(line[column.index])]
+
+def _written(line: Line, columns: Sequence[TableColumn]) -> list[TableColumn]:
+    return [column for column in columns if not is_blank(line[column.index])]
 
 
 def _has_values(line: Line, series: Series) -> bool:
@@ -191,14 +166,13 @@ def _has_values(line: Line, series: Series) -> bool:
     return any(not is_blank(line[column.index]) or column.index in line.merged for column in own)
 
 
-def _names_a_feature(text: str) -> bool:
-    meaning = parse(text)
-    return meaning.is_plain_feature and not meaning.label
-
-
-def _may_be_the_pacing(column: TableColumn) -> bool:
-    meaning = column.meaning
-    other = OTHER_RATES.intersection(words(column.name)) or (
-        is_derived(meaning.label) and meaning.label != "min"
-    )
-    return meaning.quantity in RATES and not other
+def _lost_with(stopped: TableColumn, row: Row) -> str:
+    """Return what a row cannot do without, and has lost with a stopped column."""
+    meaning = stopped.meaning
+    if meaning.quantity in RATES:
+        is_statistic = is_derived(meaning.label) and meaning.label != "min"
+        return "" if is_statistic or OTHER_RATES & {*words(stopped.name)} else "cycle length"
+    if not row.features:
+        return "features"
+    lost = is_duration(meaning.quantity) and not any(map(is_duration, row.features))
+    return "duration" if lost else ""

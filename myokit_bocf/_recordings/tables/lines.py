@@ -1,6 +1,7 @@
 """A sheet as lines of text cells, within stated limits."""
 
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..._errors import InputError
@@ -65,3 +66,9 @@ def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
 
 def too_large(how: str) -> InputError:
     return InputError(f"It {how}, which is the limit for a table. Split it into several tables.")
+
+
+def looks_merged(cells: Sequence[str]) -> bool:
+    """Tell whether a column has blanks below each value, as merged cells leave in a CSV file."""
+    followed = not any(one and other for one, other in itertools.pairwise([*cells, "end"]))
+    return followed and bool(cells[0]) and len(set(cells) - {""}) > 1

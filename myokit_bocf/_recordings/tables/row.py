@@ -3,8 +3,7 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..._errors import InputError, positive
 from ..._reporting.text import listed
@@ -12,7 +11,7 @@ from .header import TableColumn
 from .labels import FASTEST, split_rate
 from .lines import Line
 from .series import Series
-from .values import is_blank, read_cell
+from .values import is_blank, is_number, read_cell
 from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_feature
 
 SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
@@ -38,45 +37,73 @@ class Row:
     condition: str = ""
     position: tuple[float | None, ...] = ()
 
-
-@dataclass(frozen=True)
-class Values:
-    features: dict[str, float]
-    sigmas: dict[str, float]
-    cycle_length: float | None
-    position: tuple[float | None, ...]
-    notes: list[str]
+    def noting(self, *notes: str) -> "Row":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def is_same_rate(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=SAME_RATE)
 
 
-def check_length(line: Line, headings: Sequence[str], last_used: int) -> None:
+def check_length(line: Line, width: int, last_used: int, last_headed: int) -> None:
     """Refuse a line of a text file whose values may have slipped into other columns."""
-    cells = line.cells
-    named = max(index for index, heading in enumerate(headings) if heading) + 1
-    counts = f"The row has {len(cells)} cells, and the header {len(headings)}."
-    if len(cells) > len(headings) and any(cells[named:]):
-        raise InputError(f"{counts} Put quotes around a value that contains the separator.")
-    if len(cells) <= last_used:
-        raise InputError(f"{counts} Keep the separator of each blank, and close any quote.")
+    count = len(line.cells)
+    if count > width and any(line.cells[last_headed + 1 :]):
+        remedy = "Put quotes around a value that contains the separator."
+    elif count <= last_used:
+        remedy = "Keep the separator of each blank, and close any quote."
+    else:
+        return
+    cells = "1 cell" if count == 1 else f"{count} cells"
+    raise InputError(f"The row has {cells}, and the header {width}. {remedy}")
 
 
-def read_values(line: Line, series: Series, decimal: str | None) -> Values:
-    readings, spreads, notes = defaultdict(list), {}, []
-    columns = sorted((*series.shared, *series.own), key=lambda c: c.meaning.quantity == FREQUENCY)
-    for column in columns:
+def with_values(row: Row, line: Line, series: Series, decimal: str | None) -> Row:
+    readings, spreads, notes = _read_cells(line, series, decimal)
+    values = {quantity: statistics.fmean(found) for quantity, found in readings.items()}
+    if repeated := [name for name in readings if len(readings[name]) > 1 and is_feature(name)]:
+        spreads = {name: statistics.stdev(readings[name]) for name in repeated} | spreads
+        notes.append(
+            f"For {listed(repeated)}, the replicates' mean is fitted, and their SD is sigma."
+        )
+    if PEAK in values and "APA" not in values:
+        if "RMP" in values:
+            values["APA"] = round(values[PEAK] - values["RMP"], 10)
+        else:
+            notes.append("The peak is not used, because without RMP it gives no APA.")
+    features = {name: value for name, value in values.items() if is_feature(name)}
+    if zero := [name for name in features if spreads.get(name) == 0]:
+        notes.append(f"The deviation of {listed(zero)} is zero, so the default sigma is used.")
+    period, hertz = values.get(CYCLE_LENGTH), values.get(FREQUENCY)
+    if period and hertz and not is_same_rate(period, 1000 / hertz):
+        notes.append(f"The cycle length of {period:g} ms is used, not the rate of {hertz:.3g} Hz.")
+    return replace(
+        row,
+        features=features,
+        sigmas={name: spreads[name] for name in features if spreads.get(name)},
+        cycle_length=_cycle_length(values, series),
+        position=tuple(map(values.get, AXES)) if values.keys() & AXES else (),
+        notes=tuple(notes),
+    )
+
+
+def _read_cells(
+    line: Line, series: Series, decimal: str | None
+) -> tuple[dict[str, list[float]], dict[str, float], list[str]]:
+    """Return each quantity's values and its deviation, and notes on the cells."""
+    values: dict[str, list[float]] = defaultdict(list)
+    spreads, notes = {}, []
+    for column in series.columns:
         text, meaning = line[column.index], column.meaning
         _check_not_covered(line, column)
         if is_blank(text):
             if text and not meaning.spread:
                 notes.append(f"{column.name} is {text!r}, so it counts as not measured.")
             continue
-        if meaning.quantity == FREQUENCY and CYCLE_LENGTH in readings:
+        if meaning.quantity == FREQUENCY and CYCLE_LENGTH in values and not is_number(text):
             continue
         if meaning.quantity in RATES and (period := _whole_rate(text)):
-            readings[CYCLE_LENGTH].append(period)
+            values[CYCLE_LENGTH].append(period)
             continue
         try:
             value, spread, aside = read_cell(text, meaning, decimal)
@@ -89,35 +116,12 @@ def read_values(line: Line, series: Series, decimal: str | None) -> Values:
         if meaning.spread:
             spread = value
         else:
-            readings[meaning.quantity].append(value)
+            values[meaning.quantity].append(value)
         if spread is not None and spread < 0:
             raise InputError(f"{column.name} is {text}, but a deviation cannot be negative.")
         if spread is not None:
             spreads[meaning.quantity] = spread
-
-    values = {quantity: statistics.fmean(found) for quantity, found in readings.items()}
-    if repeated := [
-        name for name, found in readings.items() if len(found) > 1 and is_feature(name)
-    ]:
-        spreads = {name: statistics.stdev(readings[name]) for name in repeated} | spreads
-        notes.append(
-            f"For {listed(repeated)}, the replicates' mean is fitted, with their SD as sigma."
-        )
-    if PEAK in values and "APA" not in values:
-        if "RMP" in values:
-            values["APA"] = round(values[PEAK] - values["RMP"], 10)
-        else:
-            notes.append("The peak is not used, because without RMP it gives no APA.")
-    features = {name: value for name, value in values.items() if is_feature(name)}
-    if zero := [name for name in features if spreads.get(name) == 0]:
-        notes.append(f"The deviation of {listed(zero)} is zero, so the default sigma is used.")
-    return Values(
-        features,
-        {name: spreads[name] for name in features if spreads.get(name)},
-        _cycle_length(values, series),
-        tuple(values.get(axis) for axis in AXES) if values.keys() & AXES else (),
-        notes,
-    )
+    return values, spreads, notes
 
 
 def _check_not_covered(line: Line, column: TableColumn) -> None:

@@ -1,11 +1,11 @@
 """What titles and lines of text among the rows say of the rows below: "2 Hz", "Washout"."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from .blocks import is_like
-from .headings import as_rate, parse
+from .blocks import differ_only_in_numbers
+from .headings import as_label, parse
 from .labels import is_condition, is_derived, pacing_in, trimmed, without_count
 from .lines import Line
 from .summary_rows import is_comment
@@ -13,115 +13,136 @@ from .values import is_number
 from .vocabulary import DERIVED, FILLERS, words
 
 _PADDING = FILLERS | {"from", "to", "as", "data", "ms", "mv"}
+_OF_PACING = re.compile(r"(?i)paced|pacing|stimulat|recorded|measured|[bp]cl|cycle")
+_LONGEST_LABEL = 60
+
+
+@dataclass(frozen=True)
+class StatedRate:
+    """A cycle length in words. It is `plain` if its `source` says little else, as in "2 Hz"."""
+
+    period: float
+    plain: bool
+    source: str
 
 
 @dataclass(frozen=True)
 class Section:
-    """A `cycle_length` is `stated` if `source` says nothing else, or else only mentioned."""
+    """What the titles above a row say of it."""
 
     label: str = ""
-    cycle_length: float | None = None
-    stated: bool = False
-    source: str = ""
+    rate: StatedRate | None = None
     problem: str = ""
 
-    def under(self, text: str) -> "Section":
+    def under(self, title: str) -> "Section":
         """Return the section that a title begins. What it does not say holds on."""
-        period, rest = _pacing(text)
-        section = self
+        period, rest = _pacing(title)
+        section, quoted = self, f"the title {title[:_LONGEST_LABEL]!r}"
         if period:
-            stated = not rest or is_condition(rest)
-            section = replace(section, cycle_length=period, stated=stated, source=repr(text[:60]))
-        if rest := trimmed(without_count(rest))[:60]:
-            problem = ""
-            if _announces_changes(rest):
-                problem = f"Its title is {text[:60]!r}, so these are not the features themselves."
-            section = replace(section, label=rest, problem=problem)
+            section = replace(
+                section, rate=StatedRate(period, not rest or is_condition(rest), quoted)
+            )
+        if label := trimmed(without_count(rest))[:_LONGEST_LABEL]:
+            problem = (
+                f"Under {quoted} stand changes or statistics, and not the features themselves."
+            )
+            section = replace(
+                section, label=label, problem=problem if _announces_changes(label) else ""
+            )
         return section
 
+    def under_all(self, titles: Sequence[Line]) -> "Section":
+        """Return the section with which a block begins. An earlier block's rate may still hold."""
+        section = replace(self, rate=self.rate and replace(self.rate, plain=False))
+        texts = [_text(line) for line in titles]
+        for text in sorted(texts, key=_announces_changes):
+            section = section.under(text)
+        if len({_pacing(text)[0] for text in texts} - {None}) > 1:
+            return replace(section, rate=None)
+        return section
 
-def text_of(line: Line) -> str:
-    return " ".join(line.filled)
+    def above(self, footnote: Line, line: Line) -> "Section":
+        """Return a line's section, with any pacing that only a footnote states for it."""
+        text = _text(footnote)
+        applies = text[0].isalpha() or any(text[0] in cell for cell in line.cells)
+        if self.rate or not applies or not (period := pacing_in(text)[0]):
+            return self
+        return replace(self, rate=StatedRate(period, False, f"the note {text[:_LONGEST_LABEL]!r}"))
 
 
-def under_titles(titles: Iterable[Line], earlier: Section) -> Section:
-    """Return the section with which a block begins. An earlier block's rate may still hold."""
-    section = replace(earlier, stated=False)
-    rates, problem = set(), ""
-    for line in titles:
-        text = text_of(line) if len(line.filled) == 2 else ", ".join(line.filled)
-        section = section.under(text)
-        problem = problem or section.problem
-        rates.add(_pacing(text)[0])
-    section = replace(section, problem=problem or section.problem)
-    return replace(section, cycle_length=None) if len(rates - {None}) > 1 else section
+def states_pacing(footnote: Line) -> bool:
+    return bool(_OF_PACING.search(_text(footnote)) and pacing_in(_text(footnote))[0])
 
 
 def with_sections(
-    lines: Sequence[Line], first: Section, id_column: int
+    lines: Sequence[Line], first: Section, id_column: int, numeric: Sequence[int]
 ) -> Iterator[tuple[Line, Section | None]]:
-    """Yield each line with its section, or with None if it is a title or a comment itself."""
+    """Yield each line with its section, or with None if it is a title or a comment itself.
 
-    def is_text(line: Line) -> bool:
-        if is_comment(line):
-            return True
-        return (
-            len(line.filled) == 1
-            and not is_number(line.filled[0])
-            and (bool(line[0] or line[id_column] or line.merged))
-        )
-
-    texts = [i for i, line in enumerate(lines) if is_text(line)]
-    has_titles = any(_is_plainly_a_title(lines[i]) for i in texts)
-    has_titles = has_titles or _ids_recur(lines, set(texts), id_column)
-    section, marked, above = first, set(texts), ""
+    A line of one cell may also be a row that lacks its values. It is taken for a title only if one
+    such line plainly is, or if the same ids come again below it.
+    """
+    texts = {i for i, line in enumerate(lines) if _is_text(line, id_column, numeric)}
+    plain = {i for i in texts if _is_plainly_a_title(lines[i])}
+    has_titles = bool(plain) or _ids_recur(lines, texts, id_column)
+    section, last_id = first, ""
     for i, line in enumerate(lines):
-        text = text_of(line) if i in marked else ""
-        if text and has_titles and (_is_plainly_a_title(line) or not is_like(text, above)):
-            section = section.under(text)
+        if i in plain or (
+            i in texts and has_titles and not differ_only_in_numbers(_text(line), last_id)
+        ):
+            section = section.under(_text(line))
             yield line, None
-        elif text and is_comment(line):
+        elif i in texts and is_comment(line):
             yield line, None
         else:
-            above = line[id_column]
+            last_id = line[id_column]
             yield line, section
 
 
+def _text(line: Line) -> str:
+    """Return a line's cells as a sentence. Two may be a name and its value, as in "BCL, 500"."""
+    cells = line.filled
+    if len(cells) == 2:
+        return as_label(cells[0].strip("#:= "), cells[1]) or " ".join(cells).lstrip("# ")
+    return ", ".join(cells).lstrip("# ")
+
+
+def _is_text(line: Line, id_column: int, numeric: Sequence[int]) -> bool:
+    first, *others = line.filled
+    if is_comment(line):
+        return True
+    if not others:
+        return not is_number(first) and bool(line[0] or line[id_column] or line.merged)
+    # "Dofetilide, 2 Hz" or "BCL, 500", whose second cell stands where a feature should
+    spills = len(others) == 1 and any(line[index] == others[0] for index in numeric)
+    return spills and bool(as_label(first, others[0]) or pacing_in(others[0])[0])
+
+
 def _pacing(text: str) -> tuple[float | None, str]:
-    text = text.lstrip("# ")
-    period, rest = pacing_in(text)
-    name, _, number = text.rpartition(" ")
-    if period is None and (rate := as_rate(name.rstrip(":= "), number)):  # "Frequency, 2"
-        return pacing_in(rate)
-    if period is None and re.fullmatch(r"\d+ ?ms", text):
-        return pacing_in(f"CL {text}")
-    return period, rest
+    return pacing_in(f"CL {text}" if re.fullmatch(r"\d{3,} ?ms", text) else text)
 
 
 def _announces_changes(text: str) -> bool:
-    """Tell "% of control" from a title that only has such a word, as "Changes in AF patients"."""
+    """Tell "% of control" from a title that only has such a word, as "Changes in AF"."""
     said = parse(text)
-    if said.spread and not said.label:
-        return True
     rest = said.label if said.quantity else text
     others = [word for word in words(rest) if word not in DERIVED and word not in _PADDING]
-    return is_derived(rest) and (
-        not others or (len(others) <= 2 and is_condition(others[-1]) and " in " not in text)
+    of_baseline = " in " not in text and all(map(is_condition, others))
+    return (said.spread and not said.label) or (
+        is_derived(rest) and (not others or of_baseline) and not said.with_spread
     )
 
 
 def _is_plainly_a_title(line: Line) -> bool:
-    text = text_of(line).lstrip("# ")
-    numbered = re.fullmatch(r"(?i)[a-z]+[ _#-]?\d+", text)  # "Cell 9" is a row without values
-    if _pacing(text)[0] or (_announces_changes(text) and len(text) > 3):
+    text = _text(line)
+    if _pacing(text)[0] or (len(text) > 3 and _announces_changes(text)):
         return True
+    numbered = re.fullmatch(r"(?i)[a-z]+[ _#-]?\d+", text)  # "Cell 9" is a row without values
     return not is_comment(line) and (bool(line.merged) or (is_condition(text) and not numbered))
 
 
 def _ids_recur(lines: Sequence[Line], texts: set[int], id_column: int) -> bool:
-    """Tell whether an id from above a line of text comes again below it."""
-    earlier: set[str] = set()
-    current: set[str] = set()
+    earlier, current = set[str](), set[str]()
     for i, line in enumerate(lines):
         if i in texts:
             earlier |= current

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..._errors import InputError
-from .columns import changed, is_usable, remedy
 from .header import TableColumn
 from .headings import Meaning
 from .vocabulary import (
@@ -28,10 +28,15 @@ class Series:
     own: tuple[TableColumn, ...]
     shared: tuple[TableColumn, ...]
 
+    @cached_property
+    def columns(self) -> list[TableColumn]:
+        """A frequency comes last, since it only stands in for a blank cycle length."""
+        return sorted((*self.shared, *self.own), key=lambda c: c.meaning.quantity == FREQUENCY)
+
 
 def sort_into_series(columns: Sequence[TableColumn]) -> tuple[list[Series], list[TableColumn]]:
     """Return the series, and the columns again, with a doubt for each that is in none."""
-    usable = [column for column in columns if is_usable(column)]
+    usable = [column for column in columns if column.is_usable]
     conditions, everywhere = _divided(usable, lambda meaning: squeezed(meaning.label))
     series = []
     for group in conditions:
@@ -57,7 +62,7 @@ def sort_into_series(columns: Sequence[TableColumn]) -> tuple[list[Series], list
             raise InputError("No column is headed with a feature.")
         raise InputError(
             f"No column can be fitted. {stopped[0].name!r} is not, because "
-            f"{stopped[0].meaning.doubt}. {remedy(stopped[0])}"
+            f"{stopped[0].meaning.doubt}. {stopped[0].remedy}"
         )
     return series, columns
 
@@ -108,7 +113,7 @@ def _chosen(columns: Sequence[TableColumn]) -> list[TableColumn]:
             # A standard deviation and a standard error may stand side by side.
             best = min(rivals, key=_order)
             unit = best.meaning.unit or min(claims[quantity, False], key=_order).meaning.unit
-            chosen.append(changed(best, unit=unit))
+            chosen.append(best.meaning_with(unit=unit))
     return chosen
 
 
@@ -133,13 +138,15 @@ def _best(rivals: Sequence[TableColumn]) -> list[TableColumn]:
 
 def _left_over(column: TableColumn, used: dict[int, TableColumn]) -> TableColumn:
     meaning = column.meaning
-    if not is_usable(column):
+    if not column.is_usable:
         return column
     if meaning.spread:
-        return changed(column, quantity="")
+        return column.meaning_with(quantity="")
     same = [c for c in used.values() if c.meaning.quantity == meaning.quantity]
     if same and same[0].meaning.rank < meaning.rank:
-        return changed(column, doubt=f"{same[0].name!r} gives {meaning.quantity}")
+        return column.meaning_with(doubt=f"{same[0].name!r} gives {meaning.quantity}")
     if meaning.quantity in (CYCLE_LENGTH, FREQUENCY) or meaning.label or meaning.cycle_length:
-        return changed(column, doubt="no feature's heading has its condition or rate")
-    return changed(column, doubt="it does not say to which of the rates or conditions it belongs")
+        return column.meaning_with(doubt="no feature's heading has its condition or rate")
+    return column.meaning_with(
+        doubt="it does not say to which of the rates or conditions it belongs"
+    )

@@ -55,6 +55,7 @@ def _heads_a_table(rows: Sequence[Sequence[str]]) -> bool:
         return False
     # With ids but no known feature it is still a table, whose reader will say what is missing.
     named = [cells for cells in [*rows[:1], *headers] if len(cells) > 1]
+    named += [cells[:1] for cells in rows[1:3] if len(cells) > 2]  # under a title
     return any(_only_in_tables(cell) for cells in headers for cell in cells) or any(
         id_rank(cell) is not None
         for cells in named
@@ -65,5 +66,5 @@ def _heads_a_table(rows: Sequence[Sequence[str]]) -> bool:
 
 def _only_in_tables(heading: str) -> bool:
     meaning = parse(heading)
-    plain = meaning.is_plain_feature or (heading.startswith("APD") and len(heading) < 20)
+    plain = meaning.is_plain_feature or (heading.startswith("APD") and len(heading) < 40)
     return is_feature(meaning.quantity) and plain and not SIGNAL_NAME.search(heading)

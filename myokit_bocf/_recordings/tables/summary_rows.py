@@ -2,31 +2,40 @@
 
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .labels import is_derived, without_count
+from .labels import is_condition_word, is_derived, without_count
 from .lines import Line
 from .values import are_alike, is_number, rough_number
-from .vocabulary import BASELINES, TREATMENTS, words
+from .vocabulary import words
 
-_CENTER, _SPREAD, _OTHER, _CHANGE = "center", "spread", "other", "change"
+# The kinds of line, and the words that name them. A label with two is of the earlier kind.
+_CHANGE, _CENTER, _SPREAD, _OTHER, _RECORDING = "change", "center", "spread", "other", ""
 _WORDS = {
+    _CHANGE: "delta diff difference change ratio percent differenz",
     _CENTER: "total sum mean means average averages avg median mittelwert mw moyenne promedio",
     _SPREAD: "sd std stdev stddev stderr dev deviation error se sem stabw standardabweichung",
-    _CHANGE: "delta diff difference change ratio percent differenz",
-    _OTHER: "min max minimum maximum n count iqr cv ci range variance p pvalue ttest percentile",
+    _OTHER: "min max minimum maximum n count number iqr cv ci range variance coefficient variation "
+    "p pvalue ttest percentile quartile lower upper",
 }
 _KINDS = {word: kind for kind, text in _WORDS.items() for word in text.split()}
-_PADDING = {"standard", "st", "of", "the", "value", "values", "all", "overall", "grand", "group"}
+_PADDING = {"standard", "st", "s", "of", "the", "value", "values", "all", "overall", "grand"}
+_LONGEST_LABEL = 40
 _LONGEST_INITIALS = 3  # "SD" and "Max" may be patients
+_ROUNDING = 0.005  # of a mean that is written to three digits
 _FOOTNOTE = re.compile(r"[*\u2020\u2021]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
-_ROUNDING = 0.005  # of a mean that is written to three digits
 
 
 def is_comment(line: Line) -> bool:
     return _is_text(line, _COMMENT)
+
+
+def footnotes(lines: Sequence[Line]) -> list[Line]:
+    """Return the sentences at the end of a body."""
+    return [*itertools.takewhile(lambda line: _is_text(line, _FOOTNOTE), reversed(lines[1:]))][::-1]
 
 
 def without_summaries(
@@ -36,26 +45,23 @@ def without_summaries(
 
     Where means are all that a table has, they are kept, with their deviations as "216 ± 8".
     """
-    footer = [*itertools.takewhile(lambda line: _is_text(line, _FOOTNOTE), reversed(lines[1:]))]
-    lines = lines[: len(lines) - len(footer)]
-    kinds = _kinds(lines, ids, numeric)
-    has_recordings = any(
-        not kind and _has_values(line, numeric) for line, kind in zip(lines, kinds, strict=True)
-    )
+    kinds = _named_kinds(lines, ids, numeric)
+    if ids:
+        _mark_nameless_means(kinds, lines, ids[0], numeric)
+    pairs = list(zip(lines, kinds, strict=True))
+    only_means = not any(kind == _RECORDING and _has_values(line, numeric) for line, kind in pairs)
     kept: list[Line] = []
-    left_out, since_summary = [], 0
-    for line, kind in zip(lines, kinds, strict=True):
-        if not kind or (kind == _CENTER and not has_recordings):
+    left_out, run = [], 0  # of the lines kept since the last summary
+    for line, kind in pairs:
+        if kind == _RECORDING or (kind == _CENTER and only_means):
             kept.append(line)
-            since_summary = since_summary + 1 if not kind else 1
-        elif kind == _SPREAD and since_summary == 1:
-            kept[-1] = _with_deviations(kept[-1], line, numeric)
-            since_summary = 0
+            run = 1 if only_means else run + 1
+        elif kind == _SPREAD and run == 1:  # it can only be that line's
+            kept[-1], run = _with_deviations(kept[-1], line, numeric), 0
         else:
             left_out.append(line)
-            if has_recordings or kind == _SPREAD:
-                since_summary = 0
-    return kept, [*left_out, *reversed(footer)]
+            run = run if only_means else 0
+    return kept, left_out
 
 
 def _is_text(line: Line, beginning: re.Pattern[str]) -> bool:
@@ -69,111 +75,94 @@ def _has_values(line: Line, numeric: Sequence[int]) -> bool:
     return any(is_number(line[index]) for index in numeric)
 
 
-def _kinds(lines: Sequence[Line], ids: Sequence[int], numeric: Sequence[int]) -> list[str]:
-    """Return for each line the kind of statistic that it holds, or "" for a recording."""
+def _are_unlike(one: Line, other: Line, numeric: Sequence[int]) -> bool:
+    return are_alike((one[index], other[index]) for index in numeric) is False
+
+
+def _named_kinds(lines: Sequence[Line], ids: Sequence[int], numeric: Sequence[int]) -> list[str]:
+    """Return for each line the kind of statistic that its words name."""
     labels = _label_columns(lines, ids, numeric)
-    kinds: list[str] = []
-    recordings: list[Line] = []  # since the last summary
-    doubtful = []
-    last: Line | None = None  # the latest line that holds values of the features themselves
-    for line in lines:
+    kinds, unsure = list[str](), set()
+    above = Line(0, [])  # the latest line of values of the features themselves
+    for i, line in enumerate(lines):
         cells = [line[index] for index in labels if line[index]] or line.filled[:1]
-        kind, text = next(((k, cell) for cell in cells if (k := _kind(cell))), ("", ""))
-        nameless = bool(ids) and not line[ids[0]]
-        like = (
-            are_alike((line[i], last[i]) for i in numeric) if last and (kind or nameless) else None
-        )
-        if kind in (_SPREAD, _OTHER) and len(text) <= _LONGEST_INITIALS and like is not False:
-            doubtful.append(len(kinds))
-        elif not kind and len(recordings) > 1 and any(map(_names_a_mean, cells)):
-            kind = _CENTER
-        elif not kind and kinds and kinds[-1] and (nameless or len(line.filled) > 1):
-            kind = _unsure_after_summary(cells, nameless=nameless and like is False)
-        elif not kind and nameless and recordings and recordings[-1][ids[0]]:
-            kind = _CENTER if _is_mean(line, recordings, numeric) else ""
-        if not kind and last and ids and line[ids[0]] in ("", last[ids[0]]):
-            kind = _CHANGE if any(_kind(cell) == _CHANGE for cell in line.filled) else ""
-        if not kind and kinds and kinds[-1]:
-            recordings = []
-        if not kind and _has_values(line, numeric):
-            recordings.append(line)
-        if kind in ("", _CENTER) and _has_values(line, numeric):
-            last = line
+        kind, label = max((_kind(cell), cell) for cell in cells)
+        if kind == _RECORDING and ids and line[ids[0]] in ("", above[ids[0]]):
+            # A further row of one cell may say "% change" in the column of its condition.
+            kind = _CHANGE if _CHANGE in map(_kind, line.filled) else kind
+        is_name = len(label) <= _LONGEST_INITIALS or not set(words(label)) <= {*_KINDS, *_PADDING}
+        if kind in (_SPREAD, _OTHER) and is_name and not _are_unlike(line, above, numeric):
+            unsure.add(i)
+        if kind in (_RECORDING, _CENTER) and _has_values(line, numeric):
+            above = line
         kinds.append(kind)
-    return _without_lone_initials(kinds, set(doubtful))
-
-
-def _unsure_after_summary(cells: Sequence[str], *, nameless: bool) -> str:
-    """Return the kind of a line such as "SR mean" or "SR SEM" that follows a summary."""
-    if any(map(_names_a_mean, cells)):
-        return _CENTER
-    found = {_KINDS.get(word) for cell in cells if " " in cell for word in words(cell)}
-    return _OTHER if nameless or found & {_SPREAD, _OTHER} else ""
-
-
-def _without_lone_initials(kinds: list[str], doubtful: set[int]) -> list[str]:
-    """A line named "SD" or "Max" is a patient's, unless it stands among other statistics."""
-    for is_summary, group in itertools.groupby(range(len(kinds)), lambda i: bool(kinds[i])):
-        run = list(group)
-        if is_summary and doubtful.issuperset(run):
-            kinds[run[0] : run[-1] + 1] = [""] * len(run)
+    # A line named "SD" or "Max" is a patient's, unless it stands among other statistics.
+    for _, (*run,) in itertools.groupby(range(len(kinds)), [bool(k) for k in kinds].__getitem__):
+        if unsure.issuperset(run):
+            kinds[run[0] : run[-1] + 1] = [_RECORDING] * len(run)
     return kinds
 
 
 def _label_columns(lines: Sequence[Line], ids: Sequence[int], numeric: Sequence[int]) -> list[int]:
-    """Return the columns that may say "Mean": the ids, the first, and one that also says "SD"."""
+    """Return the columns that may say "Mean": that of the ids, and any that also says "SD"."""
     width = max((len(line.cells) for line in lines), default=0)
     found = list(ids) or [0]
     for index in sorted(set(range(width)) - {*found, *numeric}):
         texts = {line[index] for line in lines}
-        kinds = {_KINDS.get(text.lower()) or _kind(text) for text in texts if len(text) < 20}
-        if {_CENTER, _SPREAD} <= kinds:
+        if {_CENTER, _SPREAD} <= {_kind(text) for text in texts if text[:1].isalpha()}:
             found.append(index)
     return [index for index in found if index not in numeric]
 
 
 def _kind(cell: str) -> str:
-    """Return the kind of statistic that a cell names, if it says nothing else."""
-    if len(cell) > 40 or (cell[-1:].isdigit() and "=" not in cell):
-        return ""
-    text = without_count(cell).replace("S.D.", "SD").replace("S.E.M.", "SEM")
-    found = [word for word in words(text) if word not in _PADDING]
-    if text.strip() in ("±", "+/-"):
+    """Return the kind of statistic that a cell names, as "SEM", "AF mean" and "25%" do."""
+    if len(cell) > _LONGEST_LABEL or is_number(cell):
+        return _RECORDING
+    if cell in ("±", "+/-"):
         return _SPREAD
-    if any(sign in text for sign in "\u0394\u2206") or text.strip() == "%":
+    text = re.sub(r"(?<=\b[SE])\.|\d+ ?%", "", without_count(cell))  # "S.E.M.", "95% CI"
+    found = [word for word in words(text) if word not in _PADDING]
+    if re.search("[%\u0394\u2206]", text) and all(map(_is_known, found)) and is_derived(cell):
         return _CHANGE
-    compared = [word for word in found if word in BASELINES or word in TREATMENTS]
-    if compared and len(found) - len(compared) <= 2 and is_derived(text):
-        others = {_KINDS.get(word) for word in found if word not in compared}
-        return _CHANGE if others <= {_CHANGE, None} and "dmso" not in found else ""
-    kinds = [_KINDS.get(word, "") for word in found if not ("%" in text and word.isdigit())]
-    if not kinds or "" in kinds:
-        return ""
-    return next(
-        kind
-        for kind in (_CHANGE, _SPREAD, _CENTER, _OTHER)
-        if kind in kinds and (kind != _SPREAD or _CENTER not in kinds or kinds[0] == _SPREAD)
-    )
+    if not found:
+        return _OTHER if "%" in cell else _RECORDING
+    if all(map(is_condition_word, found)):
+        return _CHANGE if is_derived(text) else _RECORDING  # "drug - control"
+    kinds = [_KINDS.get(word) for word in found]
+    if None in kinds:  # the name of a group, which an id such as "af-mean" does not set apart
+        kinds = [_KINDS.get(word) for word in re.split(r"[\s():,]+", text.lower())]
+        return next((kind for kind in kinds if kind in (_CENTER, _SPREAD)), _RECORDING)
+    return _SPREAD if kinds[0] == _SPREAD else next(kind for kind in _WORDS if kind in kinds)
 
 
-def _names_a_mean(cell: str) -> bool:
-    """Tell "AF mean" and "Mean (AF)" from an id such as "af-mean"."""
-    return len(cell) < 60 and any(
-        _KINDS.get(word) == _CENTER for word in re.split(r"[\s():,]+", cell.lower())
-    )
+def _is_known(word: str) -> bool:
+    return word in _KINDS or word in ("vs", "from", "\u03b4") or is_condition_word(word)
 
 
-def _is_mean(line: Line, recordings: Sequence[Line], numeric: Sequence[int]) -> bool:
-    """Tell whether a line without a name holds the means of the recordings above it."""
-    if len(recordings) < 2 or not all(above[0] for above in recordings[-2:]):
-        return False
+def _mark_nameless_means(
+    kinds: list[str], lines: Sequence[Line], id_column: int, numeric: Sequence[int]
+) -> None:
+    """Mark each line without an id that holds the means of those above, and its deviations."""
+    named: list[Line] = []
+    center = None
+    for i, line in enumerate(lines):
+        if line[id_column] and kinds[i] == _RECORDING:
+            named.append(line)
+            center = None
+            continue
+        if kinds[i] == _RECORDING and center and _are_unlike(line, center, numeric):
+            kinds[i] = _OTHER
+        elif kinds[i] == _CENTER or (kinds[i] == _RECORDING and _is_mean(line, named, numeric)):
+            kinds[i], center = _CENTER, line
+        named = []
+
+
+def _is_mean(line: Line, above: Sequence[Line], numeric: Sequence[int]) -> bool:
     agree = []
     for index in numeric:
-        if (value := rough_number(line[index])) is not None:
-            above = [x for other in recordings[-1000:] if (x := rough_number(other[index]))]
-            agree.append(
-                bool(above) and abs(sum(above) / len(above) - value) <= _ROUNDING * abs(value)
-            )
+        values = [x for other in above if (x := rough_number(other[index])) is not None]
+        if len(set(values)) > 1 and (own := rough_number(line[index])):
+            agree.append(abs(statistics.fmean(values) / own - 1) <= _ROUNDING)
     return bool(agree) and all(agree)
 
 

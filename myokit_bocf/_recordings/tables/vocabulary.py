@@ -101,7 +101,8 @@ DERIVED = _words(
     "relative norm normalized normalised fold log ln effect shift increase decrease prolongation "
     "shortening reduction vs versus minus slope dispersion variability variance var stv alternans "
     "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
-    "z score sum total threshold restitution sd sem se differenz quotient"
+    "z score sum total threshold restitution sd sem se differenz quotient prozent odd even long "
+    "short corr corrected predicted fitted simulated"
 )
 DERIVED_SIGN = re.compile("[%\u0394\u03b4\u2206\u25b3\u00d7<>]")
 
@@ -117,13 +118,13 @@ CHLORIDE = re.compile(
 )
 OTHER_IONS = re.compile(r"(?i)\[?(?:na|k|ca|mg|hco3)(?![a-z])")
 
-# What tissue and premature beats give, in whole headings without their unit.
 PREMATURE = re.compile(
-    r"(?:s1)?s2(?:coupling)?(?:interval|ci|cl|cyclelength)?|(?:preceding|previous|prev)?"
-    r"(?:di|diastolicinterval)|(?:s1s2|s2)?couplinginterval|coupling|extrastimulus(?:interval)?"
-    r"|premature(?:interval|cl)"
+    r"(?i)(?<![a-z])(?:(?:s1)?s2(?!\d)|^(?:prev\w* |preceding )?di(?![a-z])|diastolic.?interval"
+    r"|coupling.?int|^coupling(?: ?\(ms\))?$|extra.?stim|premature(?:$|.?(?:int|cl|beat|stim)))"
 )
-OF_TISSUE = re.compile(r"cv|conductionvelocity|[av]?erp|(?:effective)?refractoryperiod")
+OF_TISSUE = re.compile(
+    r"(?i)(?:cv|conduction.?velocity|[av]?erp|(?:effective.?)?refractory.?period)(?:[\W_].*)?"
+)
 
 
 def own_unit(quantity: str) -> str:
