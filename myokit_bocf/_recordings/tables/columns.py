@@ -14,6 +14,7 @@ from .labels import is_baseline, is_condition
 from .lines import Line
 from .values import are_alike, is_number, rough_number
 from .vocabulary import (
+    ANY_DURATION,
     AXES,
     OTHER_IONS,
     RATES,
@@ -46,6 +47,9 @@ def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn
     if s1 and any(is_number(line[column.index]) for line in block.body):
         # Only here, since S1 is also a common name for the first subject.
         return replace(column, meaning=parse(f"S1 cycle length {s1[1] or ''}"))
+    if meaning.cycle_length and not (meaning.quantity or meaning.label or meaning.spread):
+        doubt = "its heading gives a rate, but no feature"
+        return column.meaning_with(quantity=ANY_DURATION, doubt=doubt)
     if meaning.quantity in AXES and not positions:
         return replace(column, meaning=Meaning())
     if column.index in block.hidden_columns and column.is_usable and not meaning.given:
@@ -89,13 +93,15 @@ def _without_lookalikes(columns: list[TableColumn], sample: Sequence[Line]) -> l
 def _with_deviations(columns: list[TableColumn]) -> list[TableColumn]:
     """Give a column headed only "SD" the meaning of the feature before it."""
     found = list(columns)
+    meanings = (column.meaning for column in columns if column.is_usable and not column.captions)
+    plain = {m.quantity for m in meanings if not (m.spread or m.label or m.cycle_length)}
     for before, column in itertools.pairwise(columns):
         own, left = column.meaning, before.meaning
         if not own.spread or own.doubt or left.spread or not left.quantity:
             continue
         bare = not own.quantity and own.label in ("", left.label)
         same = own.quantity == left.quantity and not (own.label or own.cycle_length)
-        if bare or (same and not left.doubt):
+        if bare or (same and not left.doubt and own.quantity not in plain):
             meaning = replace(left, spread=True, unit=own.unit or left.unit, given=left.given)
             meaning = replace(meaning, rank=column.index if bare else own.rank)
             found[column.index] = replace(column, meaning=meaning, captions=before.captions)

@@ -21,7 +21,9 @@ def _any_of(names: str) -> re.Pattern[str]:
 
 
 # Headings of what is expected to tell rows apart, and so needs no note.
-_OF_TREATMENT = _any_of("condition protocol drug treatment compound dose conc concentration intervention")
+_OF_TREATMENT = _any_of(
+    "condition protocol drug treatment compound dose conc concentration intervention"
+)
 # Headings of what differs between any two recordings, and so says nothing of a condition.
 _OF_BOOKKEEPING = _any_of(
     r"^column\s1$ ^unnamed:\s0$ ^index$ ^row$ ^n[or]\.?$ ^\#$ ^order$ "

@@ -22,6 +22,7 @@ from .lines import (
     too_large,
 )
 from .values import is_number
+from .vocabulary import squeezed
 from .workbooks import worksheets
 
 MOST_BYTES = 100_000_000
@@ -85,20 +86,23 @@ def split_text(text: str, glossary: Glossary) -> Iterator[Line]:
 
 
 def _separator(top: list[str], glossary: Glossary) -> str:
-    def merit(separator: str) -> tuple[bool, int, int]:
-        rows = [_split(line, separator)[:MOST_COLUMNS] for line in top]
-        numbers = sum(is_number(cell) for cells in rows if len(cells) > 1 for cell in cells)
-        headings = max(map(glossary.merit, rows), default=0)
-        # Titles and headings hold commas and spaces too, but only a separator sets numbers apart.
-        return numbers > 0 and headings > 0, headings, numbers
+    """Return the separator that leaves the most text in cells that are numbers or headings."""
 
-    merits = {mark: merit(mark) for mark in _SEPARATORS if any(mark in line for line in top)}
-    by_space = merits.pop(" ", (False, 0, 0))
-    best = max(merits, key=merits.__getitem__, default=",")
-    _, headings, numbers = merits.get(best, (False, 0, 0))
-    # Spaces stand within cells too, so they must give a better header and no fewer numbers.
-    is_better = by_space[0] and (by_space[1] > max(headings, 1) or not numbers)
-    return " " if is_better and by_space[2] >= numbers else best
+    def is_understood(cell: str) -> bool:
+        if is_number(cell):
+            return cell[-1] not in ",;"
+        return glossary.is_id(cell) or glossary.meaning(cell).is_plain_feature
+
+    def merit(separator: str) -> tuple[bool, float]:
+        cells = [cell.strip() for line in top for cell in _split(line, separator)[:MOST_COLUMNS]]
+        understood = [cell for cell in cells if cell and is_understood(cell)]
+        weight = 0.5 if separator == " " else 1  # spaces stand within cells too
+        return not all(map(is_number, understood)), weight * sum(
+            map(len, map(squeezed, understood))
+        )
+
+    marks = [mark for mark in _SEPARATORS if mark == "," or any(mark in line for line in top)]
+    return max(marks, key=merit)
 
 
 def _lines(lines: list[str], separator: str) -> Iterator[Line]:

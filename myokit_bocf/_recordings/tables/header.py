@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .blocks import Block
+from .header_rows import without_placeholders
 from .headings import (
     ID,
     Glossary,
@@ -21,8 +22,6 @@ from .labels import is_condition, is_derived
 from .lines import Line
 from .values import is_blank, is_number
 from .vocabulary import ANY_DURATION, AXES, LENGTH_UNITS, RATES, squeezed, unit_factor
-
-_UNNAMED = re.compile(r"Unnamed: \d+(_level_\d)?|\.\.\.\d+")  # a blank, after pandas or R
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,8 @@ def read_header(block: Block, width: int, glossary: Glossary) -> list[TableColum
 
 def _own_cells(line: Line, width: int, *, is_main: bool) -> list[str]:
     """Return a header row's cells. After a first cell such as "BCL (ms)", numbers are rates."""
+    line = without_placeholders(line)
     cells = [line[index] for index in range(width)]
-    cells = ["" if _UNNAMED.fullmatch(cell) else cell for cell in cells]
     if is_main:
         return cells
     cells = ["" if is_blank(cell) or cell == "(-)" else cell for cell in cells]

@@ -4,7 +4,9 @@ A header has a main row, which names the most features. Rows above it may head g
 columns, and rows below it may give their units, rates or conditions.
 """
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .headings import Glossary, as_label, is_qualifier, parse
 from .lines import HEADER_WITHIN, Line
@@ -12,6 +14,12 @@ from .values import is_blank, is_number
 from .vocabulary import ANY_DURATION, AXES, RATES, is_feature
 
 _MOST_ROWS = 4  # above the main one, and again below it
+_PLACEHOLDER = re.compile(r"Unnamed: \d+(_level_\d)?|\.\.\.\d+")
+
+
+def without_placeholders(line: Line) -> Line:
+    """Return a header row with blanks again, where pandas or R has made up a heading."""
+    return replace(line, cells=["" if _PLACEHOLDER.fullmatch(x) else x for x in line.cells])
 
 
 def holds_numbers(line: Line) -> bool:
@@ -97,7 +105,8 @@ def header_end(lines: Sequence[Line], start: int, main: int, glossary: Glossary)
     """Return the first line below a header."""
     end = main + 1
     while end < min(main + 1 + _MOST_ROWS, len(lines)):
-        if not _continues(lines[start:end], lines[main], lines[end : end + 2], glossary):
+        header = [without_placeholders(line) for line in lines[start:end]]
+        if not _continues(header, header[main - start], lines[end : end + 2], glossary):
             break
         end += 1
     return end

@@ -20,6 +20,7 @@ from .vocabulary import ANY_DURATION, is_feature, own_unit, squeezed, unit_facto
 ID, CONDITION, IGNORE = "id", "condition", "ignore"  # what a user may call a column, too
 
 _LONGEST_HEADING = 120
+_NEARLY = 0.78  # of difflib's ratio: "V200" is nearly V20, but "RAP" is not RMP
 _CUT = "\0"  # stands where a part of a heading was taken out
 
 _DURATION = re.compile(
@@ -30,7 +31,7 @@ _DURATION = re.compile(
     re.IGNORECASE,
 )
 _LIKE_A_DURATION = re.compile(
-    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|map|rep[a-z]*)[\W_]*(?:at )?\d[05]"
+    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|map|rep(?:ol)?)[\W_]*(?:at )?\d[05](?!\d)"
     r"|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
     re.IGNORECASE,
 )
@@ -335,8 +336,8 @@ def _lookalike(heading: str, meaning: Meaning) -> Meaning | None:
         return replace(meaning, quantity=quantity, doubt=f"it may not be {quantity}")
     features = {name.lower(): name for name in STANDARD}
     name = "".join(words(meaning.label)[:2])
-    for near in difflib.get_close_matches(name, features, n=1, cutoff=0.78) if name[2:] else ():
-        return replace(meaning, quantity=features[near], doubt="that name is not known")
+    if 2 < len(name) < 10 and (near := difflib.get_close_matches(name, features, 1, _NEARLY)):
+        return replace(meaning, quantity=features[near[0]], doubt="that name is not known")
     return None
 
 

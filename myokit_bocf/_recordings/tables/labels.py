@@ -13,6 +13,7 @@ from .vocabulary import (
     NUMBERED,
     OTHER_RATES,
     TREATMENTS,
+    squeezed,
     words,
 )
 
@@ -30,7 +31,9 @@ _RATES = [
         rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>hz|bpm)(?![a-z])(?:{_GAP}{_PACING}){{0,2}}",
         rf"{_LEAD}(?<![a-z])[(\[]?(?P<unit>hz|bpm)[)\]]?{_GAP}{_NUMBER}",
         rf"{_LEAD}(?<![a-z]){_CYCLE}{_GAP}[(\[]?(?P<unit>ms|s)[)\]]?{_GAP}{_NUMBER}",
-        rf"{_LEAD}(?<![a-z]){_CYCLE}{_GAP}(?:of )?{_NUMBER}(?:{_GAP}(?P<unit>ms|s)(?![a-z]))?",
+        # In "BCL 500 s", the seconds are the feature's.
+        rf"{_LEAD}(?<![a-z]){_CYCLE}{_GAP}(?:of )?{_NUMBER}"
+        rf"(?:(?P<unit>{_GAP}ms|(?<!\d\d\d){_GAP}s)(?![a-z]))?",
         rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>ms|s){_GAP}{_CYCLE}",
     )
 ]
@@ -51,7 +54,7 @@ def split_rate(text: str, *, bare_times: bool = False) -> tuple[float | None, st
     periods, rest = set(), text
     for pattern in [*_RATES, _BARE_TIME] if bare_times else _RATES:
         for match in pattern.finditer(rest):
-            periods.add(_period(match["number"], (match["unit"] or "ms").lower()))
+            periods.add(_period(match["number"], squeezed(match["unit"] or "ms")))
         rest = pattern.sub(" ", rest)
     if len(periods) != 1 or None in periods:
         return None, text

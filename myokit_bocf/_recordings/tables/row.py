@@ -72,6 +72,8 @@ def with_values(row: Row, line: Line, series: Series, decimal: str | None) -> Ro
         else:
             notes.append("The peak is not used, because without RMP it gives no APA.")
     features = {name: value for name, value in values.items() if is_feature(name)}
+    if not features:
+        return row
     if zero := [name for name in features if spreads.get(name) == 0]:
         notes.append(f"The deviation of {listed(zero)} is zero, so the default sigma is used.")
     period, hertz = values.get(CYCLE_LENGTH), values.get(FREQUENCY)

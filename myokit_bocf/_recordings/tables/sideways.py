@@ -37,17 +37,7 @@ def turned_blocks(
 ) -> Iterator[Block]:
     """Yield a block with a column for each feature, for each header that the sheet has."""
     for above, rows in _divided(lines, side, glossary):
-        header = [
-            line
-            for line in above
-            if any(line.cells[side + 1 :])
-            and (
-                line[side] == ""
-                or len(line.filled) > 2
-                or line is above[-1]
-                or not holds_numbers(line)
-            )
-        ]
+        header = [line for line in above if _names_columns(line, side, line is above[-1])]
         names = header[-1] if header else Line(0, [])
         below = [line for line in above if header and line.number > names.number]
         titles = [line for line in above if line not in header and line not in below]
@@ -60,6 +50,12 @@ def turned_blocks(
 
 def _names_feature(cell: str, glossary: Glossary) -> bool:
     return is_feature(glossary.meaning(cell).quantity)
+
+
+def _names_columns(line: Line, side: int, is_last: bool) -> bool:
+    """Tell a header row from a title, and from a name with its value such as "Date, 2024"."""
+    is_pair = bool(line[side]) and len(line.filled) == 2 and holds_numbers(line)
+    return any(line.cells[side + 1 :]) and (is_last or not is_pair)
 
 
 def _divided(
@@ -99,11 +95,14 @@ def _transposed(
             raise InputError(f"Column {index + 1} has no heading. Give it an id, or head it 'SD'.")
     labels = _header_as_columns(header, side, values, glossary)
     found = list(_rows_as_headings(rows, names, side, values, qualifying, glossary))
+    if not found:
+        return Block([], header or rows, 0, [])
     if len(found) > MOST_COLUMNS:
         raise too_large(f"has more than {MOST_COLUMNS:,} rows of features")
     levels = [list(level) for level in zip(*(parts for _, parts in found), strict=True)]
-    upper = [Line(0, [""] * len(labels) + level) for level in levels[:-1] if any(level)]
-    main = Line(names.number, [name for name, _ in labels] + [parts[-1] for _, parts in found])
+    *captions, headings, below = (Line(0, [""] * len(labels) + level) for level in levels)
+    upper = [line for line in captions if line.filled]
+    headings.cells[: len(labels)] = [name for name, _ in labels]
     body = [
         Line(
             index + 1,
@@ -113,7 +112,7 @@ def _transposed(
         for place, index in enumerate(values)
     ]
     unseen = frozenset(i for i, (line, _) in enumerate(found, len(labels)) if line.hidden)
-    return Block([], [*upper, main], len(upper), body, unseen)
+    return Block([], [*upper, headings, below], len(upper), body, unseen)
 
 
 def _qualifies(heading: str, rows: Sequence[Line], index: int) -> bool:
@@ -132,14 +131,13 @@ def _rows_as_headings(
     qualifying: Sequence[int],
     glossary: Glossary,
 ) -> Iterator[tuple[Line, list[str]]]:
-    """Yield each row of values with its section, the cells to its left, and last its name."""
+    """Yield each row of values with its section, the cells to its left, its name and the rest."""
     section, left, feature, is_subdivided = "", [""] * side, "", False
     for line in rows:
         name, said = [line[side]], glossary.meaning(line[side])
         has_values = any(line[index] for index in values)
         if said.quantity:
-            feature = line[side] if said.doubt else f"{said.quantity} {said.unit}"
-            is_subdivided = not has_values
+            feature, is_subdivided = line[side], not has_values
         elif not has_values:
             section = " ".join(line.filled)
         elif is_subdivided or not said.label:  # an indented "2 Hz" or "SEM" is of the row above
@@ -147,7 +145,7 @@ def _rows_as_headings(
         if has_values:
             left = [as_label(names[i], line[i]) or line[i] or left[i] for i in range(side)]
             name += [as_label(names[index], line[index]) or line[index] for index in qualifying]
-            yield line, [section, *left, " ".join(" ".join(name).split())]
+            yield line, [section, *left, name[0], " ".join(filter(None, name[1:]))]
 
 
 def _header_as_columns(
@@ -156,16 +154,14 @@ def _header_as_columns(
     """Return each header row as a named column. One is the ids, and one any rates in them."""
     columns, rates = [], [""] * len(values)
     for line in header:
-        texts: list[str] = []
+        texts = [line[index] for index in values]
         for place, index in enumerate(values):
-            spans = place and (line is not header[-1] or index in line.merged)
-            text = line[index] or (texts[-1] if spans else "")
-            period, rest = split_rate(text, bare_times=True)
-            if period or (spans and not line[index] and rates[place - 1] and not text):
-                rates[place] = f"CL {period:.12g} ms" if period else rates[place - 1]
-            elif spans and not line[index] and split_rate(line[values[place - 1]])[0]:
-                rates[place] = rates[place - 1]
-            texts.append(text if text == without_count(rest) else trimmed(without_count(rest)))
+            if place and not texts[place] and (line is not header[-1] or index in line.merged):
+                texts[place] = texts[place - 1]
+        for place, text in enumerate(texts):
+            period, rest = split_rate(without_count(text), bare_times=True)
+            rates[place] = f"CL {period:.12g} ms" if period else rates[place]
+            texts[place] = text if rest == text else trimmed(rest)
         if any(texts):
             columns.append((line[side] or "condition", texts))
     if not any(glossary.is_id(name) for name, _ in columns):

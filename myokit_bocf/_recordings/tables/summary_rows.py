@@ -26,6 +26,7 @@ _LONGEST_LABEL = 40
 _LONGEST_INITIALS = 3  # "SD" and "Max" may be patients
 _ROUNDING = 0.005  # of a mean that is written to three digits
 _FOOTNOTE = re.compile(r"[*\u2020\u2021]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
+_NUMBERED = re.compile(r"[\w#-]*\d")  # as most ids are
 _COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
 
 
@@ -104,19 +105,20 @@ def _named_kinds(lines: Sequence[Line], ids: Sequence[int], numeric: Sequence[in
 
 
 def _label_columns(lines: Sequence[Line], ids: Sequence[int], numeric: Sequence[int]) -> list[int]:
-    """Return the columns that may say "Mean": that of the ids, and any that also says "SD"."""
+    """Return the columns that may say "Mean": that of the ids, and any with an "SD" below it."""
     width = max((len(line.cells) for line in lines), default=0)
     found = list(ids) or [0]
     for index in sorted(set(range(width)) - {*found, *numeric}):
-        texts = {line[index] for line in lines}
-        if {_CENTER, _SPREAD} <= {_kind(text) for text in texts if text[:1].isalpha()}:
+        kinds = [_kind(line[index]) if line[index][:1].isalpha() else "" for line in lines]
+        pairs = zip(itertools.pairwise(kinds), itertools.pairwise(lines), strict=True)
+        if any(two == (_CENTER, _SPREAD) and _are_unlike(*both, numeric) for two, both in pairs):
             found.append(index)
     return [index for index in found if index not in numeric]
 
 
 def _kind(cell: str) -> str:
     """Return the kind of statistic that a cell names, as "SEM", "AF mean" and "25%" do."""
-    if len(cell) > _LONGEST_LABEL or is_number(cell):
+    if len(cell) > _LONGEST_LABEL or _NUMBERED.fullmatch(cell) or is_number(cell):
         return _RECORDING
     if cell in ("±", "+/-"):
         return _SPREAD

@@ -23,6 +23,7 @@ _CELL = re.compile(
     rf"(?:[,;]? ?(?i:[(\[]{_COUNT}[)\]]|n ?= ?\d+){_MARKS})?"
     rf"| ?[(\[](?P<aside>(?i:n ?= ?)?[-\d.,;/± to]+)[)\]]{_MARKS})?"
 )
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]{1,2})?")  # most are, and need no closer look
 _SUPERSCRIPT = re.compile("[\u00b9\u00b2\u00b3\u2070-\u2079\u1d43-\u1d5b]+")
 _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet's (76) or 76-
 _GROUPED = re.compile(r"[+-]?[1-9]\d?([., '])\d{3}(?:(?!\1)[.,]\d*)?")
@@ -35,16 +36,22 @@ _LIKE_SIZE = 2.5  # cells differ by a smaller factor, and a deviation or a chang
 
 def tidy(text: str) -> str:
     """Return text on one line, without the invisible characters that make equal ids differ."""
+    if text.isascii() and text.isprintable():
+        return " ".join(text.split())
     text = _UNPRINTABLE.sub(" ", _COLOR_CODE.sub("", text))
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def is_blank(text: str) -> bool:
+    if text[-1:].isdigit():
+        return False
     return is_missing(text) and "inf" not in text.lower()  # that was measured, and went wrong
 
 
 def rough_number(text: str) -> float | None:
     """Return a cell's number, well enough to tell what kind of cell it is. "2 Hz" is none."""
+    if _PLAIN_NUMBER.fullmatch(text):
+        return float(text)
     parts = _parts(text)
     if not parts or squeezed(parts["unit"] or "ms") not in FEATURE_UNITS:
         return None
@@ -79,6 +86,8 @@ def decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
 
 def read_cell(text: str, meaning: Meaning, decimal: str | None) -> tuple[float, float | None, str]:
     """Return a cell's value and deviation in the package's unit, and any part that is not used."""
+    if not meaning.unit and _PLAIN_NUMBER.fullmatch(text):
+        return float(text), None, ""
     parts = _parts(text)
     try:
         if parts:

@@ -1,5 +1,6 @@
 """The words that laboratories put in tables. Spellings are lower case, without punctuation."""
 
+import functools
 import re
 
 from ..._features import unit
@@ -93,7 +94,7 @@ DRUG_NAME = re.compile(
 # A dose, a time or a temperature.
 AMOUNT = re.compile(
     r"(?i)\d+(?:[.,]\d+)?[ _]?"
-    r"(?:[pnum]m(?:ol(?:/l)?)?|[num]g(?:/(?:kg|ml|l))?|min|h|days?|weeks?|° ?c)(?![a-z])"
+    r"(?:[pnu\u00b5\u03bcm]m(?:ol(?:/l)?)?|[num]g(?:/(?:kg|ml|l))?|min|h|days?|weeks?|° ?c)(?![a-z])"
 )
 # These make a column something computed from a feature, and not the feature.
 DERIVED = _words(
@@ -133,6 +134,7 @@ def own_unit(quantity: str) -> str:
     return {PEAK: "mV", FREQUENCY: "Hz"}.get(quantity) or unit(quantity)
 
 
+@functools.lru_cache(maxsize=256)
 def unit_factor(quantity: str, written: str) -> float | None:
     """Return what converts a written unit to the quantity's own, or None if it does not suit."""
     return _FACTORS[own_unit(quantity)].get(squeezed(written)) if written else 1.0

@@ -19,16 +19,6 @@ EXPECTED = [("Müller", {"APD90": 216.5, "RMP": -77.25}, 1000), ("b", {"APD90": 
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return read
-
-
 def contents(read_in):
     assert [row.problem for row in read_in.rows if row.problem] == []
     return [(row.id, row.features, row.cycle_length) for row in read_in.rows]

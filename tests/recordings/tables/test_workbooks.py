@@ -1,0 +1,95 @@
+"""What a sheet shows, but its cells' values alone do not tell."""
+
+import openpyxl
+import pytest
+from openpyxl.styles import Font
+
+from myokit_bocf._recordings.tables.read import read_table
+from myokit_bocf._recordings.tables.sniff import is_table
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(rows, *merges, hide=(), strike=(), title="Sheet"):
+        book = openpyxl.Workbook()
+        sheet = book.active
+        sheet.title = title
+        for row in rows:
+            sheet.append(row)
+        for cells in merges:
+            sheet.merge_cells(cells)
+        for name in hide:
+            lines = sheet.row_dimensions if isinstance(name, int) else sheet.column_dimensions
+            lines[name].hidden = True
+        for cell in strike:
+            sheet[cell].font = Font(strike=True)
+        book.save(tmp_path / "table.xlsx")
+        return tmp_path / "table.xlsx"
+
+    return saved
+
+
+def contents(table):
+    return [(row.id, row.cycle_length, row.features.get("APD90")) for row in table.rows]
+
+
+def test_a_cell_that_is_merged_downward_holds_for_each_row(saved):
+    rows = [["id", "CL", "APD90"], ["a", 1000, 216], [None, 500, 190], ["b", None, 280]]
+    table = read_table(saved(rows, "A2:A3", "B3:B4"), cycle_length=1000)
+    assert contents(table) == [("a", 1000, 216), ("a", 500, 190), ("b", 500, 280)]
+
+
+def test_a_merged_heading_ends_where_the_merge_does(saved):
+    rows = [
+        ["id", "APD90", None, "Drug", None, None],
+        [None, "1 Hz", "2 Hz", "APD90 1 Hz", "APD50 1 Hz", "RMP"],
+    ]
+    rows += [["a", 216, 190, 260, 120, -77]]
+    table = read_table(saved(rows, "A1:A2", "B1:C1", "D1:E1"))
+    assert contents(table) == [("a", 1000, 216), ("a", 500, 190), ("a-Drug", 1000, 260)]
+    assert [row.features.get("RMP") for row in table.rows] == [-77, -77, None]
+
+
+def test_a_value_that_is_merged_across_features_refuses_its_row(saved):
+    rows = [["id", "APD50", "APD90"], ["a", 216], ["b", "n/a"], ["Second batch"], ["c", 102, 216]]
+    merged, missing, good = read_table(saved(rows, "B2:C2", "B3:C3", "A4:C4")).rows
+    assert "APD90 is merged" in merged.problem
+    assert "no features" in missing.problem
+    assert good.features == {"APD50": 102, "APD90": 216}
+
+
+def test_hidden_rows_and_features_are_left_out_and_named(saved):
+    rows = [["id", "CL", "APD50", "APD90"], [None, "s"], ["a", 0.5, 102, 216], ["b", 1, 50, 118]]
+    table = read_table(saved(rows, hide=[2, 4, "B", "C"]))
+    (row,) = table.rows
+    assert (row.features, row.cycle_length) == ({"APD90": 216}, 500)
+    assert row.notes == ("Not fitted: 'APD50'.",)
+    assert {"Left out as hidden: 'b' (row 4).", "Hidden, but used: 'CL (s)'."} <= set(table.notes)
+    assert (
+        "APD50" in read_table(saved(rows, hide=["C"]), columns={"APD50": "APD50"}).rows[0].features
+    )
+
+
+def test_hidden_cells_of_a_turned_table(saved):
+    rows = [["", "a", "b"], ["RMP", -77, -54], ["APD90", 216, 118]]
+    (row,) = read_table(saved(rows, hide=["C", 3])).rows
+    assert row.id == "a"
+    assert "because it is hidden" in row.problem
+
+
+def test_a_value_that_is_struck_out_is_not_fitted(saved):
+    (row,) = read_table(saved([["id", "APD90"], ["a", 216]], strike=["B2"])).rows
+    assert "struck out" in row.problem
+
+
+def test_a_sheets_name_may_give_the_rate(saved):
+    path = saved([["id", "APD90"], ["a", 190]], title="2 Hz")
+    assert contents(read_table(path)) == [("a", 500, 190)]
+    assert "speaks of 500 ms" in read_table(path, cycle_length=1000).rows[0].problem
+
+
+def test_a_workbook_may_hold_a_recording(saved):
+    assert is_table(saved([["id", "APD90"], ["a", 216]]))
+    assert is_table(saved([["Zelle", "Dauer"], ["a", 216]]))
+    assert not is_table(saved([["Time (ms)", "Vm (mV)"], [0, -80], [1, -80]]))
+    assert not is_table(saved([[n, -80] for n in range(60)]))
