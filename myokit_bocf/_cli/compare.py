@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
         folder = comparison.save(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote {folder / 'report.html'}, with its tables and figures.", file=sys.stderr)
     print(comparison.report())
-    return int(any(entry.status != "ok" for entry in comparison.models.values()))
+    return 0 if all(entry.status == "ok" for entry in comparison.models.values()) else 1
 
 
 def _labeled(text: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """``myokit-bocf tissue cable`` and ``myokit-bocf tissue sheet``."""
 
 import argparse
+import functools
 import math
 import sys
 
@@ -13,65 +14,40 @@ from .._tissue.sheet import sheet
 from . import column_option
 
 _MODEL = "a shipped name, a .mmt or CellML file, or a result's .json file or output folder"
-_MODEL += f" (default: {DEFAULT_MODEL})"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     shapes = parser.add_subparsers(title="shapes", dest="shape", metavar="SHAPE", required=True)
 
-    summary = "conduction velocity, its restitution, refractory period and wavelength"
-    line = shapes.add_parser(
-        "cable", help=summary, description=f"Measure {summary}.", allow_abbrev=False
-    )
-    line.add_argument("source", nargs="?", default=DEFAULT_MODEL, metavar="MODEL", help=_MODEL)
-    _add_shared(line, "default: the model's own")
-    line.add_argument(
-        "--velocity", type=float, metavar="M/S", help="find the diffusion that gives this velocity"
-    )
-    line.add_argument("--length", type=float, metavar="MM", help="default: 20 at the usual D")
-    line.add_argument(
-        "--no-restitution", action="store_true", help="skip the premature stimuli, to save time"
-    )
+    def add_shape(name: str, summary: str, source: str, meaning: str) -> argparse.ArgumentParser:
+        shape = shapes.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        add, number = shape.add_argument, functools.partial(shape.add_argument, type=float)
+        meaning += " (default: %(default)s)"
+        add("source", nargs="?", default=DEFAULT_MODEL, metavar=source, help=meaning)
+        number("--cycle-length", metavar="MS", help="default: that which the input states")
+        add("--out", metavar="DIR", help="write tables, figures and report.html here")
+        add("--overwrite", action="store_true", help="replace earlier output")
+        number("--diffusion", metavar="D", help=f"in mm2/ms (default: {DIFFUSION})")
+        number("--dx", metavar="MM", help="space step (default: automatic)")
+        number("--dt", metavar="MS", help="time step (default: automatic)")
+        return shape
 
-    summary = "activation and APD maps, and an animation"
-    plane = shapes.add_parser(
-        "sheet",
-        help=f"{summary} (needs OpenCL)",
-        description=f"Make {summary}.",
-        allow_abbrev=False,
-    )
-    plane.add_argument(
-        "source",
-        nargs="?",
-        default=DEFAULT_MODEL,
-        metavar="SITES|MODEL",
-        help=f"a table of features with the columns x and y in mm; or {_MODEL}",
-    )
-    _add_shared(plane, "default: the table's or the model's own")
+    summary = "measure conduction velocity, its restitution, refractory period and wavelength"
+    add = add_shape("cable", summary, "MODEL", _MODEL).add_argument
+    add("--velocity", type=float, metavar="M/S", help="find the diffusion that gives this velocity")
+    add("--length", type=float, metavar="MM", help="default: 20 at the usual D")
+    add("--no-restitution", action="store_true", help="skip the premature stimuli, to save time")
+
+    summary = "make activation and APD maps, and an animation (needs OpenCL)"
+    sites = "a table of features with the columns x and y in mm"
+    plane = add_shape("sheet", summary, "SITES|MODEL", f"{sites}; or {_MODEL}")
     column_option.add_argument(plane)
-    plane.add_argument(
-        "--size",
-        type=float,
-        nargs=2,
-        metavar=("WIDTH", "HEIGHT"),
-        help="in mm (default: 5 mm beyond the sites, or 20 by 20)",
-    )
-    plane.add_argument(
-        "--origin",
-        type=float,
-        nargs=2,
-        metavar=("X", "Y"),
-        help="where to stimulate, in mm (default: the left edge)",
-    )
-    plane.add_argument(
-        "--s2",
-        type=_time_or_auto,
-        metavar="MS|auto",
-        help="when to stimulate the lower left too; auto aims for a spiral wave",
-    )
-    plane.add_argument(
-        "--duration", type=float, metavar="MS", help="time after S2 (default: 3 times APD90)"
-    )
+    add, pair = plane.add_argument, functools.partial(plane.add_argument, type=float, nargs=2)
+    pair("--size", metavar=("W", "H"), help="in mm (default: 5 mm beyond the sites, or 20 by 20)")
+    pair("--origin", metavar=("X", "Y"), help="where to stimulate, in mm (default: the left edge)")
+    when = "when to stimulate the lower left too; auto aims for a spiral wave"
+    add("--s2", type=_time_or_auto, metavar="MS|auto", help=when)
+    add("--duration", type=float, metavar="MS", help="time after S2 (default: 3 times APD90)")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -97,18 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         folder = tissue.save(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
-    return int(missed)
-
-
-def _add_shared(parser: argparse.ArgumentParser, cycle_length_help: str) -> None:
-    parser.add_argument("--cycle-length", type=float, metavar="MS", help=cycle_length_help)
-    parser.add_argument("--out", metavar="DIR", help="write tables, figures and report.html here")
-    parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
-    parser.add_argument(
-        "--diffusion", type=float, metavar="D", help=f"in mm2/ms (default: {DIFFUSION})"
-    )
-    parser.add_argument("--dx", type=float, metavar="MM", help="space step (default: automatic)")
-    parser.add_argument("--dt", type=float, metavar="MS", help="time step (default: automatic)")
+    return 1 if missed else 0
 
 
 def _time_or_auto(text: str) -> float | str:

@@ -1,5 +1,6 @@
 """Run a comparison."""
 
+import itertools
 import math
 import sys
 from collections.abc import Iterable, Mapping
@@ -16,13 +17,14 @@ from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_t
 from .._experiments.rate_dependence import is_forced, measure_restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import with_standard
-from .._models import Cell, UnusableModelError, load_cell
+from .._models import Cell
 from .._models.changes import Changes
+from .._models.loader import UnusableModelError, load_cell
 from .._models.sources import default_label, is_model
+from .._models.stimulus import pulse_slope
 from .._reporting.text import progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import Rhythm
 from .comparison import Comparison
 from .findings import ComparedModel, Findings
 
@@ -73,7 +75,9 @@ def compare(
     InputError
         If an option cannot be used, or none of the models can be read.
     """
-    sources = _labeled(models)
+    one = isinstance(models, str) or is_model(models) or not isinstance(models, Iterable)
+    labeled = ((default_label(model), model) for model in ([models] if one else models))
+    sources = numbered(models.items() if isinstance(models, Mapping) else labeled)
     protocol = Pacing(cycle_length).protocol()
     cycle_length = float(cycle_length)
     pacing_time = check_pacing_time(pacing_time, cycle_length)
@@ -103,31 +107,17 @@ def compare(
     if all(isinstance(errors.get(label), SetupError) for label in cells):
         raise errors[next(iter(cells))]
     for label, cause in errors.items():
-        entries[label] = ComparedModel(
-            "failed", dict.fromkeys(names, math.nan), notes=(str(cause),)
-        )
+        missing = dict.fromkeys(names, math.nan)
+        entries[label] = ComparedModel("failed", missing, notes=(str(cause),))
     return Comparison(replace(setting, models={label: entries[label] for label in sources}))
 
 
-def numbered(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Return a dictionary in which a repeated label ends in -2, -3 and so on."""
+def numbered(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Return the models by label. A repeated label ends in -2, -3 and so on."""
     sources: dict[str, Any] = {}
     for label, source in pairs:
-        unique, count = label, 1
-        while unique in sources:
-            count += 1
-            unique = f"{label}-{count}"
-        sources[unique] = source
-    return sources
-
-
-def _labeled(models: Any) -> dict[str, Any]:
-    if isinstance(models, str) or is_model(models) or not isinstance(models, Iterable):
-        models = [models]
-    if isinstance(models, Mapping):
-        sources = numbered((str(label), source) for label, source in models.items())
-    else:
-        sources = numbered((default_label(source), source) for source in models)
+        labels = itertools.chain([str(label)], (f"{label}-{n}" for n in itertools.count(2)))
+        sources[next(name for name in labels if name not in sources)] = source
     if not sources:
         raise InputError('There are no models to compare. Give some, such as ["crn-remodeled"].')
     return sources
@@ -168,16 +158,15 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
     model, cycle_length = PacedModel(cell, setting.cycle_length), setting.cycle_length
     beat = model.beat_after(setting.pacing_time, cycle_length, setting.names)
     notes, restitution = list(model.notes), None
-    if beat.rhythm == Rhythm.IRREGULAR:
-        notes.append(f"It beats irregularly, or fires by itself, at {cycle_length:g} ms.")
-    elif beat.rhythm:
+    if beat.rhythm:
         notes.append(f"It {beat.rhythm.description} at {cycle_length:g} ms.")
     elif with_restitution:
         try:
             restitution = measure_restitution(model, beat)
         except SimulationFailedError as error:
             notes.append(f"Its restitution is missing. {error}")
-    if not beat.rhythm and (lift := model.lift(beat.state)) > beat.features["APA"]:
+    lift = pulse_slope(cell.model, model.pacing.level, beat.state) * model.pacing.duration
+    if lift > beat.features["APA"]:
         notes.append(
             f"Its stimulus alone carries {lift:.0f} mV, more than its APA. So the stimulus shapes "
             "the upstroke, and would give one even if the cell could not fire."

@@ -9,7 +9,7 @@ import numpy as np
 from .._calibration.calibrate import calibrate
 from .._errors import InputError, whole
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
-from .._experiments.steady_state import SteadyBeat
+from .._experiments.steady_state import SteadyBeat, steady_beat
 from .._models import ModelLike, load_cell
 from .._models.sources import default_label
 from .._recordings.trace import Trace
@@ -73,7 +73,9 @@ def twin(
         beats[halfway] = original.beat_after(pacing_time, halfway)
     copy = PacedModel(load_cell(result))
     pairs = {
-        length: BeatPair(length, length in fitted, beat, copy.steady_beat(length))
+        length: BeatPair(
+            length, length in fitted, beat, steady_beat(copy.cell, {}, copy.every(length))
+        )
         for length, beat in sorted(beats.items(), reverse=True)
         if not beat.rhythm
     }

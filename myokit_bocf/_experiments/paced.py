@@ -7,19 +7,18 @@ from dataclasses import replace
 
 from .._errors import InputError, finite
 from .._features import STANDARD, measure_beat
-from .._models import Cell, UnusableModelError
+from .._models import Cell
 from .._models.changes import has_effect
-from .._models.stimulus import pulse_slope
 from .._reporting.text import listed
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .beats import Train, amplitude
-from .steady_state import SteadyBeat, steady_beat
+from .steady_state import SteadyBeat
 
 State = Sequence[float]
 
-DEFAULT_CYCLE_LENGTH = 1000.0
+_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
 DEFAULT_PACING_TIME = 50_000.0
 
 _MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
@@ -35,7 +34,7 @@ class PacedModel:
     """
 
     def __init__(self, cell: Cell, cycle_length: float | None = None) -> None:
-        self._cell, self.engine = cell, engine_for(cell)
+        self.cell, self.engine = cell, engine_for(cell)
         self.notes = [f"Changed: {listed(cell.changes)}."] if cell.changes else []
         if cell.protocol:
             pulse = cell.protocol.head()
@@ -47,9 +46,9 @@ class PacedModel:
                 "shortest tried that made it fire."
             )
         if cycle_length is None:
-            cycle_length = period or DEFAULT_CYCLE_LENGTH
+            cycle_length = period or _CYCLE_LENGTH
         self.pacing = Pacing(cycle_length, duration, level)
-        if has_effect(self._cell.model.time()):
+        if has_effect(self.cell.model.time()):
             self.notes.append(
                 "Its equations depend on the time, which starts from 0 again at every pulse here."
             )
@@ -60,11 +59,11 @@ class PacedModel:
     def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
         pacing = self.every(cycle_length)
         for _ in range(beats):
-            state = self.engine.advance(self._cell.constants, state, pacing, cycle_length)
+            state = self.engine.advance(self.cell.constants, state, pacing, cycle_length)
         return state
 
     def cycle(self, state: State, cycle_length: float) -> Cycle:
-        return self.engine.cycle(self._cell.constants, state, self.every(cycle_length))
+        return self.engine.cycle(self.cell.constants, state, self.every(cycle_length))
 
     def watch(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
         """Record a few beats. `full_amplitude` is that of a rested beat, if it is known."""
@@ -79,16 +78,12 @@ class PacedModel:
     ) -> SteadyBeat:
         """Return the beat that follows `pacing_time` ms of pacing from the initial state."""
         beats = round(pacing_time / cycle_length)
-        state = self.advance(self._cell.initial_state, cycle_length, beats)
+        state = self.advance(self.cell.initial_state, cycle_length, beats)
         train = self.watch(state, cycle_length)
         time, voltage = train.cycles[0].time, train.cycles[0].voltage
         missing = dict.fromkeys(names, math.nan)
         features = missing if train.rhythm else measure_beat(time, voltage, names)
         return SteadyBeat(train.rhythm, features, time, voltage, list(state))
-
-    def steady_beat(self, cycle_length: float) -> SteadyBeat:
-        """Return the beat that repeats, for a model that does not drift."""
-        return steady_beat(self._cell, {}, self.every(cycle_length))
 
     def cost(self, state: State, cycle_length: float) -> float:
         """Return the processor time of one beat in ms, without logging."""
@@ -99,18 +94,14 @@ class PacedModel:
             beats += 1
         return 1000 * (time.thread_time() - start) / beats
 
-    def lift(self, state: State) -> float:
-        """Return by how many mV the pulse would raise the potential if no current opposed it."""
-        return pulse_slope(self._cell.model, self.pacing.level, state) * self.pacing.duration
-
     def _find_duration(self) -> float:
         """Return at least twice the threshold duration, for a model without a pulse."""
         for duration in _TRIED_PULSES:
             pacing = Pacing(50, duration)
-            cycle = self.engine.cycle(self._cell.constants, self._cell.initial_state, pacing)
+            cycle = self.engine.cycle(self.cell.constants, self.cell.initial_state, pacing)
             if amplitude(cycle) > 1.5 * LEAST_AMPLITUDE:
                 return 2 * duration
-        raise UnusableModelError(
+        raise InputError(
             f"The model has no protocol, and no pulse of up to {_TRIED_PULSES[-1]:g} ms makes it "
             "fire. Give it a protocol."
         )

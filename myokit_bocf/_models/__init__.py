@@ -1,18 +1,10 @@
 """Find and read anyone's model, and make it a `Cell`. Everything starts from `load_cell`."""
 
-from .cell import REST, Cell
-from .loader import UnusableModelError, load_cell
-from .shipped import DEFAULT_MODEL, load_model, model_names, model_path
-from .sources import ModelLike
-
-__all__ = [
-    "DEFAULT_MODEL",
-    "REST",
-    "Cell",
-    "ModelLike",
-    "UnusableModelError",
-    "load_cell",
-    "load_model",
-    "model_names",
-    "model_path",
-]
+from .cell import REST as REST
+from .cell import Cell as Cell
+from .loader import load_cell as load_cell
+from .shipped import DEFAULT_MODEL as DEFAULT_MODEL
+from .shipped import load_model as load_model
+from .shipped import model_names as model_names
+from .shipped import model_path as model_path
+from .sources import ModelLike as ModelLike

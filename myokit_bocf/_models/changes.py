@@ -12,33 +12,29 @@ Changes = Mapping[str, float]
 
 def change(model: myokit.Model, constants: Changes | None, scale: Changes | None) -> list[str]:
     """Change `model` in place, and return each change in words."""
-    done = [_set(model, *pair) for pair in _checked("constants", constants)]
-    return done + [_scale(model, *pair) for pair in _checked("scale", scale)]
+    done = []
+    for option, changes, apply in (("constants", constants, _set), ("scale", scale, _scale)):
+        if not isinstance(changes, Mapping | None):
+            raise InputError(f'`{option}` must give a model a dictionary, such as {{"gKr": 0.5}}.')
+        for name, given in (changes or {}).items():
+            variable, value = _find(model, name), finite(f"The value for {name}", given)
+            done.append(apply(variable, value))
+            if value <= 0 and _is_time_scale(variable):
+                raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
+    return done
 
 
-def _checked(option: str, changes: Changes | None) -> list[tuple[str, float]]:
-    if not isinstance(changes, Mapping | None):
-        raise InputError(f'`{option}` must give a model a dictionary, such as {{"gKr": 0.5}}.')
-    return [(name, finite(f"The value for {name}", x)) for name, x in (changes or {}).items()]
-
-
-def _set(model: myokit.Model, name: str, value: float) -> str:
-    variable = _find(model, name)
+def _set(variable: myokit.Variable, value: float) -> str:
     if not variable.is_constant():
         raise InputError(f"{variable.qname()} is not a constant. It can be scaled, but not set.")
-    if value <= 0 and _is_time_scale(variable):
-        raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
     variable.set_rhs(myokit.Number(value, variable.unit()))
     variable.remove_child_variables()
     return f"{variable.qname()} = {value:g}"
 
 
-def _scale(model: myokit.Model, name: str, factor: float) -> str:
-    variable = _find(model, name)
+def _scale(variable: myokit.Variable, factor: float) -> str:
     if factor < 0:
-        raise InputError(f"The factor for {name} is negative. Give 0.7 to take away 30 %.")
-    if factor == 0 and _is_time_scale(variable):
-        raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
+        raise InputError(f"The factor for {variable.name()} is negative. Give 0.7 for 30 % less.")
     variable.set_rhs(myokit.Multiply(myokit.Number(factor), variable.rhs()))
     return f"{variable.qname()} x {factor:g}"
 

@@ -16,6 +16,7 @@ _VELOCITY_MET = 0.002
 _MOST_RESCALINGS = 6
 
 _ADVICE = {
+    Conduction.ALTERNANS: "The figures are those of the last beat.",
     Conduction.UNSETTLED: "The figures are those of the last beat. The cable may be in alternans.",
     Conduction.INTERMITTENT: "The cable has not recovered by the next pulse. Pace it more slowly.",
     Conduction.BLOCKED: (
@@ -73,7 +74,7 @@ def cable(
     dx, dt = check_steps(dx, dt)
     length = None if length is None else check_length("The length", length)
     target = None if velocity is None else _check_velocity(velocity)
-    membrane = Membrane.of(model, cycle_length)
+    membrane = Membrane(model, cycle_length)
 
     if target is not None:
         usual = usual_strand(membrane, diffusion)

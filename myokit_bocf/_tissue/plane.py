@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import myokit
 import numpy as np
@@ -32,16 +31,6 @@ def require_opencl() -> None:
         raise SetupError(_ADVICE)
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A part of a simulation, with the state of all cells at its `end`."""
-
-    time: Array
-    voltage: Frames
-    end: float
-    state: Frames
-
-
 class Plane:
     """A sheet with sealed edges, and cells at `x` and `y`. It logs those at `pixels`."""
 
@@ -60,7 +49,7 @@ class Plane:
 
         cell = membrane.cell
         self._simulation = SheetSimulator(
-            coupled(cell.model), ncells=(x.size, y.size), rl=not membrane.minimal
+            coupled(cell.model), ncells=(x.size, y.size), rl=not cell.is_bocf
         )
         names = self._simulation.names
         for name, values in fields.items():
@@ -70,8 +59,10 @@ class Plane:
         self._clock, voltage = names[cell.model.time().qname()], names[cell.voltage.qname()]
         self._logged = [f"{i}.{j}.{voltage}" for j in self.pixels[1] for i in self.pixels[0]]
 
-    def run(self, state: Frames, start: float, end: float, area: Rectangle, at: float) -> Stretch:
-        """Simulate from `start` to `end`, with a pulse on `area` if its time, `at`, is in them."""
+    def run(
+        self, state: Frames, start: float, end: float, area: Rectangle, at: float
+    ) -> tuple[Array, Frames, Frames]:
+        """Return the times, potentials and last state. `area` gets its pulse if `at` is reached."""
         simulation, pacing = self._simulation, self._pacing
         left, right = np.searchsorted(self._x, [area.left, area.right])
         bottom, top = np.searchsorted(self._y, [area.bottom, area.top])
@@ -88,4 +79,4 @@ class Plane:
         if not (np.all(np.abs(state) < 1e9) and np.all(np.abs(voltage) < 1e3)):
             raise DivergedError(self._grid.dt)
         voltage = voltage.reshape(-1, self.pixels[1].size, self.pixels[0].size)
-        return Stretch(np.array(log[self._clock], dtype=float), voltage, end, state)
+        return np.array(log[self._clock], dtype=float), voltage, state

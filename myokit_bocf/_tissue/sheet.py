@@ -116,7 +116,7 @@ def sheet(
     _check_size(cheapest, extent, _SHORTEST_BEAT + float(duration or 0), least_side=0)
 
     results = calibrate_sites(sites, pacing, progress) if pacing else {}
-    membranes = [Membrane.of(r) for r in results.values()] or [Membrane.of(source, cycle_length)]
+    membranes = [Membrane(r) for r in results.values()] or [Membrane(source, cycle_length)]
     steepest = min(membranes, key=lambda membrane: membrane.rise_time)
     medium = Medium(diffusion, steepest.rise_time, dimensions=2)
     grid = _grid(medium, dx, dt)
@@ -140,9 +140,7 @@ def sheet(
         velocity, converged = (strand.first_velocity() for strand in strands)
         plane = Plane(membranes[0], fields, diffusion, grid, x, y)
         with progress_bar(0, "Simulated ms", show=progress) as bar:
-            recorder = Recorder(plane, state, first, bar)
-            if settling:
-                recorder.settle(settling)
+            recorder = Recorder(plane, state, first, settling, bar)
             activation, apd90 = recorder.first_beat(np.nan_to_num(crossed / velocity) + longest)
             at = None if s2 is None else _time_s2(s2, activation + apd90)
             if at is not None:

@@ -79,7 +79,7 @@ def test_cells_between_two_unlike_sites_have_durations_between_theirs(seed):
     results = list(calibrate_sites(sites, pacing, progress=False).values())
     assert all(result.success for result in results)
     blend = Blend([(0, 0), (10, 0)], np.linspace(0, 10, 101), np.linspace(0, 1, 60))
-    fields = parameter_maps(blend, [Membrane.of(result) for result in results])
+    fields = parameter_maps(blend, [Membrane(result) for result in results])
     line = {name: field[0] for name, field in fields.items()}
     durations = mb.sweep(pacing.protocol(), line, model=results[0].model)["APD90"]
     assert durations[[0, -1]] == pytest.approx([low, high], rel=0.01)

@@ -1,72 +1,45 @@
 """The cell that a tissue is made of, and how it beats on its own."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-
 from ..._errors import InputError
 from ..._features import measure_beat
-from ..._models import Cell, ModelLike, load_cell
-from ..._simulation.engines import engine_for
-from ..._simulation.pacing import Pacing
+from ..._models import ModelLike, load_cell
 from ..._simulation.rhythm import LEAST_AMPLITUDE
 from ..beats import amplitude
 from ..paced import PacedModel
+from ..steady_state import settle
 
-_PREPACED_BEATS = 30
+_PREPACED_BEATS = 30  # at most: a detailed model would drift for minutes
 
 
-@dataclass(frozen=True)
-class Membrane:
-    """A paced cell. `state` is that at a pulse, and `features` are those of the beat it starts.
+class Membrane(PacedModel):
+    """A pre-paced cell. `state` is that at a pulse, and `features` are those of the beat it starts.
 
     `rise_time` is the amplitude over the steepest slope, in ms: the time that a grid must resolve.
-    `notes` say what had to be assumed about the model.
+    `rest` is the lowest potential at a pulse, in mV.
     """
 
-    cell: Cell
-    pacing: Pacing
-    state: list[float]
-    features: Mapping[str, float]
-    rise_time: float
-    notes: tuple[str, ...] = ()
-
-    @classmethod
-    def of(cls, source: ModelLike, cycle_length: float | None = None) -> "Membrane":
-        """Pace a model with its own stimulus, and by default at its own cycle length."""
+    def __init__(self, source: ModelLike, cycle_length: float | None = None) -> None:
         cell = load_cell(source)
         if set(cell.voltage.refs_by(state_refs=True)) <= {cell.voltage}:
             raise InputError(
                 "The model computes its potential from other states, so a neighbor's current "
                 "cannot act on it. Make the potential, in mV, the state."
             )
-        paced = PacedModel(cell, cycle_length)
-        pacing = paced.pacing
-
-        first = paced.cycle(cell.initial_state, pacing.period)
+        super().__init__(cell, cycle_length)
+        first = self.cycle(cell.initial_state, self.pacing.period)
         if amplitude(first) < LEAST_AMPLITUDE:
             raise InputError(
-                f"The model does not fire as a lone cell, given {pacing}. Give it a stronger "
+                f"The model does not fire as a lone cell, given {self.pacing}. Give it a stronger "
                 "stimulus."
             )
-        state = paced.advance(first.state, pacing.period, _PREPACED_BEATS)
-        last = paced.cycle(state, pacing.period)
-        beats = [measure_beat(cycle.time, cycle.voltage) for cycle in (first, last)]
-        firing = [beat for beat in beats if beat["APA"] >= LEAST_AMPLITUDE]
-        rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
-        return cls(cell, pacing, list(state), beats[-1], rise_time, tuple(paced.notes))
+        self.state, _ = settle(cell, cell.constants, first.state, self.pacing, _PREPACED_BEATS)
+        last = self.cycle(self.state, self.pacing.period)
+        rested, self.features = (measure_beat(c.time, c.voltage) for c in (first, last))
+        firing = [beat for beat in (rested, self.features) if beat["APA"] >= LEAST_AMPLITUDE]
+        self.rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
+        self.rest = min(rested["RMP"], self.features["RMP"])
 
     def state_before(self, time: float) -> list[float]:
         """Return the state `time` ms before a pulse."""
-        engine, pacing = engine_for(self.cell), self.pacing
-        return engine.advance(self.cell.constants, self.state, pacing, pacing.period - time)
-
-    @property
-    def minimal(self) -> bool:
-        """Whether the equations are the shipped BOCF ones, which need no Rush-Larsen steps."""
-        return self.cell.equations_key == load_cell(None).equations_key
-
-    @property
-    def rest(self) -> float:
-        """The lowest potential at a pulse, in mV."""
-        index = self.cell.voltage.index()
-        return float(min(self.state[index], self.cell.initial_state[index]))
+        since_pulse = self.pacing.period - time
+        return self.engine.advance(self.cell.constants, self.state, self.pacing, since_pulse)

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._features import STANDARD, Array, measure_beat
+from ..._simulation.rhythm import Rhythm, state_pattern
 from ..restitution import RestitutionCurve, curve_of, refractory_period
 from .strand import MIDDLE, Strand, Wave
 
 _MOST_BEATS = 12
-_STEADY = 0.003  # the relative change from beat to beat, in velocity and in APD90
+_STEADY = 0.003  # the relative change still to come, in velocity and in APD90
 _REST = 1500.0  # ms
 _LONGEST_INTERVAL = 5000.0  # ms
 _DELAYS = (8, 20, 40, 80, 160)  # ms after the refractory period, at which S2 comes too
@@ -22,6 +23,7 @@ class Conduction(enum.Enum):
     """The end of a sentence that starts "The model ..."."""
 
     STEADY = "conducts every beat"
+    ALTERNANS = "conducts every beat, but alternates between long and short ones"
     UNSETTLED = f"conducts every beat, but the beats still differ after {_MOST_BEATS}"
     INTERMITTENT = "is blocked at this cycle length: it conducts after a rest, but not every beat"
     BLOCKED = "is blocked: the wave dies before it reaches the end of the cable"
@@ -46,14 +48,19 @@ def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:
         rested = strand.launch(strand.state_at(first, _REST))
         blocked = math.isnan(strand.velocity(rested))
         return Conduction.BLOCKED if blocked else Conduction.INTERMITTENT, beat
-    for _ in range(_MOST_BEATS - 1):
-        last = beat
+    history = [(beat.velocity, min(period, beat.features["APD90"]))]
+    while len(history) < _MOST_BEATS:
         beat, state = _complete(strand, strand.launch(state))
         if math.isnan(beat.velocity):
             return Conduction.INTERMITTENT, beat
-        now, before = ([b.velocity, min(period, b.features["APD90"])] for b in (beat, last))
-        if np.allclose(now, before, rtol=_STEADY):
+        history.append((beat.velocity, min(period, beat.features["APD90"])))
+        pattern = state_pattern(history, history[-1], within=_STEADY)
+        # A detailed model drifts for minutes, so beats that are alike will have to do.
+        alike = np.allclose(history[-1], history[-2], rtol=_STEADY)
+        if pattern == Rhythm.REGULAR or (alike and not strand.membrane.cell.is_bocf):
             return Conduction.STEADY, beat
+        if pattern == Rhythm.ALTERNANS:
+            return Conduction.ALTERNANS, beat
     return Conduction.UNSETTLED, beat
 
 

@@ -157,7 +157,7 @@ class _GridSimulation:
 def _compile(membrane: Membrane, cells: int) -> tuple[CableSimulator, list[float]]:
     """Return a simulation, and the constants that it expects after each cell's state."""
     cell = membrane.cell
-    if membrane.minimal:  # compiled once for all patients
+    if cell.is_bocf:  # compiled once for all patients
         model, constants = with_constants_as_states(cell), list(cell.constants.values())
     else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants
         model, constants = coupled(cell.model), []
