@@ -121,7 +121,7 @@ def _climbs_out_of_artifact(time: Array, share: Array, activation: float, noise:
     """Tell whether the rise comes from below rest, with a downward artifact not yet over."""
     if np.interp(activation - 0.75 * _FOOT, time, share) < -_JUMP - 6 * noise:
         return True
-    clear = time[max(np.searchsorted(time, activation - 2 * _FOOT) - 1, 0)]  # of the foot
+    clear = time[max(int(np.searchsorted(time, activation - 2 * _FOOT)) - 1, 0)]  # of the foot
     earlier, level = np.interp([clear - _FOOT, clear], time, share)
     if 0.9 * earlier < level - 2 * noise and level < 0:  # it is below rest, and recovering
         left = level * (level / earlier) ** ((activation + _FOOT - clear) / _FOOT)

@@ -72,7 +72,7 @@ def _timed(sweeps: list[SampleRun], protocol: dict[str, Any], channels: int) -> 
 
 def _mended_abf2(path: Path, header: bytearray) -> bytearray:
     block, width, samples = struct.unpack_from("<IIq", header, 236)
-    check_size(samples)
+    check_size(samples / 2)
     synch, entry, entries = struct.unpack_from("<IIq", header, 316)
     check_complete(path, max(block * _BLOCK + width * samples, synch * _BLOCK + entry * entries))
     _clear_bad_date(header, 16, _field(header, 20, "I"))
@@ -82,7 +82,7 @@ def _mended_abf2(path: Path, header: bytearray) -> bytearray:
 
 def _mended_abf1(path: Path, header: bytearray) -> bytearray:
     samples, width = _field(header, 10, "i"), 4 if _field(header, 100, "h") else 2
-    check_size(samples)
+    check_size(samples / 2)
     synch, entries = struct.unpack_from("<ii", header, 92)
     data_end = _BLOCK * _field(header, 40, "i") + width * samples
     check_complete(path, max(data_end, _BLOCK * synch + 8 * entries))

@@ -6,7 +6,7 @@ zero. That it rises is not enough, since slow states and row numbers rise too.
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,41 +17,36 @@ from .contents import SampleColumn
 
 Columns = Sequence[SampleColumn]
 
-_TIME = re.compile(r"(.*[./])?[tx]([\W_].*|\d+)?|.*(time|zeit|temps|tiempo|tempo|tijd).*", re.I)
-_COUNTS = r"index|idx|samples?|points?|pts|rows?|lines?|frames?|ticks?"
+_TIME_WORDS = r"time|elapsed|zeit|temps|tiempo|tempo|tijd|\btid\b|czas|\u65f6\u95f4|\u6642\u9593"
+_TIME = re.compile(rf"(.*[./])?[tx]([\W_].*|\d+)?|.*({_TIME_WORDS}).*", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"(.*[./])?(.?|var|col|column|data|.\(x\d*\))[\W_]*\d*", re.IGNORECASE)
+_COUNTS = r"index|idx|samples?|points?|pts|rows?|lines?|frames?|ticks?|steps?"
 _COUNTER = re.compile(rf"({_COUNTS})?[\W_]*(n|no|nr|num|number|#)?\.?|unnamed: 0|.*\(({_COUNTS})\)")
 _ENOUGH = 5000  # samples, to judge how a column steps
 _LIKE_SPANS = 20  # how much longer one signal may last than another in the same table
 _SAME_PACE = 0.01  # two clocks whose steps differ by less than this give the same durations
 
 
-class UnclearTimeError(Exception):
-    """More than one column could be a signal's time. The argument lists them."""
-
-
 @dataclass(frozen=True)
 class Clocks:
     found: Columns = ()
-    doubtful: Columns = ()  # they step evenly, as time would, but nothing else speaks for them
+    doubtful: Columns = ()  # they step as time would, but nothing else speaks for them
 
-    def of(self, signal: SampleColumn, signals: Columns) -> SampleColumn | None:
-        """Return a signal's own time, or None if no column could be."""
+    def pair(self, signals: Columns) -> Iterator[tuple[SampleColumn, Columns, bool]]:
+        """Yield each signal, the columns that could be its time, and whether the first surely is."""
         if not self.found:
-            if self.doubtful:
-                raise UnclearTimeError(self.doubtful)
-            return None
-        clock = _choose(signal, _beside(signal, signals, self.found))
-        if nearer := [c for c in self.doubtful if clock.number < c.number < signal.number]:
-            raise UnclearTimeError([clock, *nearer])
-        return clock
+            yield from ((signal, self.doubtful, False) for signal in signals)
+            return
+        for signal, beside in _beside(signals, self.found):
+            best = _likeliest(signal, beside)
+            nearer = [c for c in self.doubtful if best[0].number < c.number < signal.number]
+            yield signal, [*best, *nearer], len(best) == 1 and not nearer
 
 
 def find_clocks(columns: Columns) -> Clocks:
     rising = [column for column in columns if _runs_one_way(column) and not _counts_rows(column)]
     if titled := list(filter(is_titled_time, rising)):
-        first = min(titled, key=lambda column: not _TIME.fullmatch(column.name))
-        # A time constant has the unit of time too, and may well rise.
-        return Clocks([c for c in titled if _is_even(c) or _stem(c) == _stem(first)])
+        return _titled_clocks(columns, titled)
     rising = [column for column in rising if not column.unit]
     if len(columns) < 2 or not rising:
         return Clocks()
@@ -64,11 +59,32 @@ def find_clocks(columns: Columns) -> Clocks:
     return _untitled_clocks(varying, rising) if varying and rising else Clocks()
 
 
+def _titled_clocks(columns: Columns, titled: Columns) -> Clocks:
+    first = min(titled, key=lambda column: not _TIME.fullmatch(column.name))
+
+    def is_time_too(column: SampleColumn) -> bool:
+        # A time constant has the unit of time, and a gate may be called x. Both may mostly rise.
+        never_falls = _rises_and_falls(column)[1] == 0
+        by_name = _stem(column) == _stem(first) or (never_falls and _TIME.fullmatch(column.name))
+        return bool(by_name) or _is_even(column)
+
+    found = list(filter(is_time_too, titled))
+    numbers = {clock.number for clock in found}
+    others = [
+        column
+        for before, column in itertools.pairwise(columns)
+        if not {before.number, column.number} & numbers and not column.unit
+    ]
+    return Clocks(found, [c for c in others if not _counts_rows(c) and _is_even_from_zero(c)])
+
+
 def _untitled_clocks(columns: Columns, rising: Columns) -> Clocks:
     first, *later = rising
     if first is not columns[0]:  # it stands among the signals, where a slow state would
         from_zero = list(filter(_is_even_from_zero, rising))
         return Clocks(from_zero) if from_zero else Clocks(doubtful=rising)
+    if not (_PLACEHOLDER.fullmatch(first.name) or _starts_at_zero(first)):
+        return Clocks(doubtful=rising)  # its title says that it is something else
     if _are_pairs(columns, rising):
         return Clocks(rising)
     leading = [c for c, column in zip(rising, columns, strict=False) if c is column]
@@ -76,7 +92,9 @@ def _untitled_clocks(columns: Columns, rising: Columns) -> Clocks:
     if counts_in_ones(first):  # as row numbers do, but also milliseconds at 1 kHz
         if len(leading) > 1 and _is_even_from_zero(leading[1]):
             first = leading[1]
-        elif len(leading) > 1 or any(column is columns[-1] for column in from_zero):
+        elif any(_is_even(c) or _starts_at_zero(c) for c in leading[1:]) or any(
+            column is columns[-1] for column in from_zero
+        ):
             return Clocks(doubtful=rising)
     elif not _is_even(first) and from_zero:
         return Clocks(doubtful=[first, *from_zero])
@@ -94,41 +112,37 @@ def _are_pairs(columns: Columns, rising: Columns) -> bool:
     return bool(max(spans) < _LIKE_SPANS * min(spans)) and len(set(map(_is_even, rising))) == 1
 
 
-def _choose(signal: SampleColumn, beside: Columns) -> SampleColumn:
+def _likeliest(signal: SampleColumn, beside: Columns) -> Columns:
     """Return the clock that lasts as long as a signal, or is named like it, or does as well."""
     if len(beside) == 1:
-        return beside[0]
+        return beside
     timed = np.isfinite(signal.values)
     beside = [c for c in beside if np.isfinite(c.values[timed]).mean() > 0.9] or beside
     shared = set.intersection(*map(_words, beside))
     alike = [clock for clock in beside if (_words(clock) - shared) & _words(signal)]
     if len(alike) == 1:
-        return alike[0]
+        return alike
     if all(_keep_pace(beside[0], other) for other in beside[1:]):
         # One that never starts again knows the time between the sweeps.
-        return min(beside, key=lambda clock: (_rises_and_falls(clock)[1], not clock.unit))
-    raise UnclearTimeError(beside)
+        return [min(beside, key=lambda clock: (_rises_and_falls(clock)[1], not clock.unit))]
+    return beside
 
 
-def _beside(signal: SampleColumn, signals: Columns, clocks: Columns) -> Columns:
-    """Return the nearest block of clocks, on the side where this table keeps them."""
-    if len(clocks) == 1:
-        return clocks
-    others = {column.number for column in signals}
-    numbers = sorted([*others, *(clock.number for clock in clocks)])
-    by_number = {clock.number: clock for clock in clocks}
-    blocks = [
-        [by_number[number] for number in block]
-        for is_signal, block in itertools.groupby(numbers, others.__contains__)
-        if not is_signal
-    ]
-    before = [block for block in blocks if block[0].number < signal.number]
-    after = blocks[len(before) :]
-    if numbers[-1] in others:
-        return before[-1] if before else after[0]
-    if numbers[0] in others:
-        return after[0]
-    return [*before[-1], *after[0]] if len(after) == 1 else before[-1]
+def _beside(signals: Columns, clocks: Columns) -> Iterator[tuple[SampleColumn, Columns]]:
+    """Yield each signal with the nearest clocks, on the side where this table keeps them."""
+    numbers = {clock.number for clock in clocks}
+    in_order = sorted([*signals, *clocks], key=lambda column: column.number)
+    blocks = [list(b) for _, b in itertools.groupby(in_order, lambda c: c.number in numbers)]
+    time_first, time_last = (in_order[end].number in numbers for end in (0, -1))
+    for i in range(1 if time_first else 0, len(blocks), 2):
+        before, after = blocks[i - 1] if i else [], blocks[i + 1] if i + 1 < len(blocks) else []
+        if not time_last:
+            beside = before or after
+        elif not time_first:
+            beside = after
+        else:  # the last clocks have no signal after them, so they may be for those before
+            beside = before + after if after is blocks[-1] else before
+        yield from ((signal, beside) for signal in blocks[i])
 
 
 def is_titled_time(column: SampleColumn) -> bool:
@@ -182,8 +196,9 @@ def _beginning(column: SampleColumn) -> Array:
 
 
 def _mean_step(column: SampleColumn) -> float:
-    values = _beginning(column)
-    return float(values[-1] - values[0]) / (values.size - 1) if values.size > 1 else 0.0
+    """Return the mean step without the pauses. Where times are rounded, no one step is right."""
+    steps = np.diff(_beginning(column))
+    return float(steps[steps < 3 * np.median(steps[steps > 0])].mean()) if steps.any() else 0.0
 
 
 def _is_even(column: SampleColumn) -> bool:
@@ -196,11 +211,13 @@ def _is_even(column: SampleColumn) -> bool:
     return bool(np.abs(values - line).max() <= 1.01 * np.median(steps[steps > 0]))
 
 
+def _starts_at_zero(column: SampleColumn) -> bool:
+    """Tell whether a column starts within a step of zero, or before it as triggered sweeps do."""
+    return bool(np.nanmin(column.values) <= 1.01 * _mean_step(column) < np.nanmax(column.values))
+
+
 def _is_even_from_zero(column: SampleColumn) -> bool:
-    if not _is_even(column):
-        return False
-    values = _beginning(column)
-    return bool(values[0] <= 1.01 * _mean_step(column) and np.nanmax(column.values) > 0)
+    return _is_even(column) and _starts_at_zero(column)
 
 
 def _keep_pace(one: SampleColumn, other: SampleColumn) -> bool:

@@ -1,6 +1,5 @@
 """From tables of samples to channels, each with its own time and cut into its sweeps."""
 
-import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -22,6 +21,7 @@ Rows = slice | NDArray[np.intp]
 _SWEEP_WORD = r"(?:sweep|trace|episode|beat|record|trial)"
 _SWEEP = re.compile(rf"{_SWEEP_WORD}[ _#]*\d+", re.IGNORECASE)
 _SWEEP_NUMBER = re.compile(rf"{_SWEEP_WORD}[\W_]*(id|index|no|nr|num|number)?\.?", re.IGNORECASE)
+_SCALED = re.compile(r"[*\u00d7]\s*\d|\sx\s*\d|\b0[.,]\d|\de-?\d|10\^")  # as in "time x 0.1 ms"
 _SHORTEST_BLOCK = 100  # samples; lines that come oftener are spacing, not pauses
 _UNCLEAR = (
     "Nothing shows which column is its time: perhaps {}. Name it with --time-column, or give the "
@@ -69,24 +69,18 @@ def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[
     if (rows := table.columns[0].values.size if table.columns else 0) < MIN_SAMPLES:
         raise InputError(f"A trace needs at least {MIN_SAMPLES} samples, but it has {rows}.")
     columns = [column for column in table.columns if np.isfinite(column.values).any()]
-    by_number = {column.number: column for column in table.columns}
     blocks = _blocks(table, columns)
     times = clocks.Clocks([given]) if given else clocks.find_clocks(columns)
-    signals = [c for c in columns if _is_signal(c) and not any(c is clock for clock in times.found)]
-
-    @functools.cache
-    def read_clock(number: int) -> _TimeBase:
-        return _time_base(by_number[number], vouched=given is not None)
-
-    def time_base(signal: SampleColumn) -> _TimeBase:
-        try:
-            clock = times.of(signal, signals)
-        except clocks.UnclearTimeError as error:
-            return _TimeBase(breaks=blocks, untimed=_UNCLEAR.format(menu(error.args[0])))
-        return read_clock(clock.number) if clock else _TimeBase(breaks=blocks)
-
-    for name, group in _by_signal(signals):
-        bases = [time_base(column) for column in group]
+    taken = {clock.number for clock in times.found}
+    signals = [column for column in columns if column.number not in taken and _is_signal(column)]
+    by_clock = {c.number: _time_base(c, vouched=given is not None) for c in times.found}
+    by_signal = {}
+    for signal, candidates, sure in times.pair(signals):
+        unclear = _UNCLEAR.format(menu(candidates)) if candidates and not sure else ""
+        untimed = _TimeBase(breaks=blocks, untimed=unclear)
+        by_signal[signal.number] = by_clock[candidates[0].number] if sure else untimed
+    for name, group in _gathered(signals):
+        bases = [by_signal[column.number] for column in group]
         runs = [run for c, base in zip(group, bases, strict=True) for run in base.runs(c)]
         notes = [*table.notes, *dict.fromkeys(note for base in bases for note in base.notes)]
         untimed = max(base.untimed for base in bases)
@@ -106,7 +100,7 @@ def _sweep_changes(column: SampleColumn) -> list[int]:
     return changes.tolist() if changes.size < column.values.size / _SHORTEST_BLOCK else []
 
 
-def _by_signal(signals: Sequence[SampleColumn]) -> list[tuple[str, list[SampleColumn]]]:
+def _gathered(signals: Sequence[SampleColumn]) -> list[tuple[str, list[SampleColumn]]]:
     """Gather the columns whose titles differ only in the number of a sweep."""
     groups: dict[object, tuple[str, list[SampleColumn]]] = {}
     for column in signals:
@@ -126,11 +120,14 @@ def _blocks(table: SampleTable, columns: Sequence[SampleColumn]) -> list[int]:
 
 
 def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
+    """Read a clock. A unit that is not known is kept as text, so that it is asked for."""
     time, notes = clock.values, []
     unit = clock.unit if clock.unit in units.MILLISECONDS else clocks.unit_for(clock)
-    if not unit and (stated := re.search(r"[(\[]([^()\[\]]+)[)\]]$", clock.name)):
-        unit = stated[1]  # one that is not known, so it must be given
-    if not (vouched or clocks.is_titled_time(clock)) and clocks.counts_in_ones(clock):
+    if not unit and clocks.is_titled_time(clock):
+        unit = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", clock.name))
+    if _SCALED.search(clock.name):
+        unit = f"{clock.name} {unit}".strip()
+    if not (vouched or unit) and clocks.counts_in_ones(clock):
         notes.append(
             f"Took column {clock.number}, which counts in ones, as the time. If it numbers the "
             "samples, every duration is wrong: give --interval or --time-column."

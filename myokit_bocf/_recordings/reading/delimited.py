@@ -23,6 +23,7 @@ from .text_rows import read_along_lines, runs_along_lines
 
 _BLOCK = 1 << 20  # characters; the header must fit in one
 _LONGEST_LINE = 50_000_000  # characters
+_SPOILED = re.compile(r"^#|\d\.\d")  # a sample with a typing error, or a spreadsheet's "#DIV/0!"
 _HEAD_LINES = 3000
 _LINES_AT_ONCE = 2000  # a line that NumPy cannot read slows down only this many
 
@@ -83,7 +84,7 @@ class _Body:
         self.breaks: list[int] = []  # the rows that follow a line without samples
         self.later_titles: dict[tuple[str, ...], int] = {}  # with the number of their line
         self.lines, self.rows = len(header), 0
-        self.unreadable, self.example = 0, ""
+        self.unreadable, self.headings, self.example = 0, 0, ""
 
     def add(self, lines: list[str]) -> None:
         table = self._all_numbers(lines)
@@ -96,7 +97,10 @@ class _Body:
         check_size(self.rows * max(1, len(self.columns) - 1))
 
     def notes(self) -> list[str]:
-        if self.unreadable > 10 + self.rows / 100:
+        if (
+            self.unreadable - self.headings > 10 + self.rows / 100
+            or self.headings > 10 + self.rows / 10
+        ):
             raise InputError(
                 f"{self.unreadable} lines hold something other than numbers, such as "
                 f"{self.example}. Correct or remove them."
@@ -154,11 +158,10 @@ class _Body:
             shifted = any(layout.number(cell) is not None for cell in row[layout.width :]) or (
                 layout.delimiter is None and len(row) < layout.width
             )
-            if len(words) == len(cells) and not re.search(
-                r"^#|\d\.\d", words[0]
-            ):  # no spoiled sample
+            if words and values.count(None) == len(cells) and not _SPOILED.search(words[0]):
                 self.later_titles.setdefault(tuple(cells), number)
                 self._break_at(rows)
+                self.headings += 1
             if words or shifted:
                 self.unreadable += 1
                 self.example = self.example or f"line {number}, {line.strip()[:40]!r}"

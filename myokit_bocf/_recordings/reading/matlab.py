@@ -42,7 +42,8 @@ def read_matlab(path: Path) -> FileContents:
     if parts := _patchmaster(content) or _tables(content):
         return parts
     raise InputError(
-        "It holds no vector or matrix of samples. Save time and voltage as plain variables."
+        "It holds no vector or two-dimensional matrix of samples. Save time and voltage as plain "
+        "variables."
     )
 
 
@@ -113,6 +114,8 @@ def _variables(
     for name, value in scope.items():
         if not isinstance(value, np.ndarray):
             continue
+        if value.ndim > 2:
+            value = value.squeeze()
         if value.dtype.names:
             for i, struct in enumerate(value.flat, 1):
                 inner = f"{prefix}{name}." if value.size == 1 else f"{prefix}{name}{i}."
@@ -139,6 +142,8 @@ def _titled(scope: Variables, prefix: str, name: str, matrix: Array) -> Iterator
     titles, stated = _texts(scope, "labels", "title"), _texts(scope, "units", "unit")
     for i, values in enumerate(matrix.T):
         title = titles[i] if len(titles) == count else own.name
+        if _number(scope, "frames", 0) == count:  # the export of CED's Signal
+            title = f"{own.name} sweep {i + 1}"
         unit = units.stated(stated[i]) if len(stated) == count else ""
         column = SampleColumn(0, title, unit or own.unit, values)
         may_be_time = count > 1 and len(stated) != count and increases(column)

@@ -17,6 +17,7 @@ _INTERVAL = re.compile(
     r"[\s\"=:,;]*(\d[\d.,]*(?:e[+-]?\d+)?)\s*(\w*)",
     re.IGNORECASE,
 )
+_PER_SAMPLE = re.compile(r"^\W*(\d[\d.,]* ?\w+)/sample")  # as AcqKnowledge has it
 _HERTZ = {"hz": 1.0, "khz": 1000.0}
 
 
@@ -61,7 +62,8 @@ def header_fields(header: Sequence[str]) -> dict[str, str]:
 def stated_interval(header: Sequence[str]) -> float | None:
     """Return the ms between samples, from a line such as "Interval= 0.001 s" or "fs: 10 kHz"."""
     for line in header:
-        match = _INTERVAL.search(" ".join(line[:200].split()))
+        line = _PER_SAMPLE.sub(r"interval \1", line[:200])
+        match = _INTERVAL.search(" ".join(line.split()))
         if not match or re.search("stim|pac|sweep", line[: match.start()], re.IGNORECASE):
             continue
         value, unit = parse_number(match[3].rstrip(",")), match[4] or match[2] or ""
@@ -78,6 +80,8 @@ def _titles(header: Sequence[str], layout: TextLayout) -> list[tuple[str, str]]:
     """Return each column's name and unit, from the rows of groups, titles and units that it has."""
     lines = [line for line in header if re.search(r"\w", line) and not _FIELD.fullmatch(line)]
     rows = [_cells(line, layout) for line in lines[-3:] if not stated_interval([line])]
+    if len(rows) == 3 and rows[0] and rows[1] and _is_row_of_units(rows[1]):
+        rows.pop()  # comments below the units, as Origin writes them
     last = rows.pop() if rows else None
     titles = [units.split_title(cell) for cell in last or [""] * layout.width]
     if last and rows and rows[-1]:

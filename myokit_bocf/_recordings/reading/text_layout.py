@@ -17,7 +17,7 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?"),
 }
 _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,e+-]{0,30} ?[mu\u00b5]?[sV]")
-_CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(?:\d{4}-\d\d-\d\d[ T])?(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 
 
 class NoSamplesError(InputError):

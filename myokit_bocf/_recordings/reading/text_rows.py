@@ -21,6 +21,7 @@ from .text_layout import cell_number, find_delimiter, split
 _FEWEST = 50  # numbers in a line that could be a sweep
 _LONGEST_HEADER = 100  # lines
 _JUDGED = 100_000  # characters of each line, to judge the layout
+_NUMBER_CELL = re.compile(r"(?:^|[\s,;|])-?\d")
 _NUMBERING = re.compile(r"\W*\d*|[a-z]{1,5}_?\d+", re.IGNORECASE)
 
 
@@ -60,7 +61,7 @@ def read_along_lines(blocks: Iterable[list[str]]) -> SampleTable:
             titles.append(title)
             rows.append(values)
             check_size(samples := samples + values.size)
-        elif not rows:
+        elif not rows and len(_NUMBER_CELL.findall(line[:_JUDGED])) < _FEWEST:
             header.append(line)
         elif re.search(r"\d", line):
             raise InputError(

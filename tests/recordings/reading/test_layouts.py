@@ -113,6 +113,10 @@ PAIRS = {
     "own units": ([TIME, BEAT - 5, SLOW / 1000, BEAT], [["t (ms)", "A", "t (s)", "Drug"]]),
     "time on the right": ([BEAT, SLOW, BEAT - 5, TIME], [["Drug", "time", "Control", "time"]]),
     "times first": ([SLOW, TIME, BEAT - 5, BEAT], [["t_drug", "t_ctrl", "ctrl", "Drug"]]),
+    "comments below": (
+        [TIME, BEAT - 5, SLOW / 1000, BEAT],
+        [["Time", "Control", "Time", "Drug"], ["ms", "mV", "s", "mV"], ["", "before", "", "after"]],
+    ),
     "groups above": ([TIME, BEAT - 5, SLOW, BEAT], [["Control", "", "Drug", ""], ["X", "Y"] * 2]),
     "groups and units": (
         [TIME, BEAT - 5, SLOW, BEAT],
@@ -126,10 +130,41 @@ def test_each_signal_keeps_its_own_time(tmp_path, name):
     assert_is(mb.read_trace(write(tmp_path / "a.csv", *PAIRS[name]), channel="Drug"), SLOW)
 
 
+def test_uneven_times_are_paired_too(tmp_path):
+    kept = np.random.default_rng(0).random(TIME.size) < 0.7
+    columns = [values[kept] for values in (TIME, BEAT, SLOW, BEAT)]
+    for titles in ([], [["t_ctrl", "ctrl", "t_drug", "drug"]]):
+        assert_is(
+            mb.read_trace(write(tmp_path / "a.csv", columns, titles), channel=4), *columns[2:]
+        )
+
+
+def test_a_second_time_without_a_title_is_not_passed_over(tmp_path):
+    path = write(tmp_path / "a.csv", [TIME, BEAT, SLOW, BEAT], [["t (ms)", "A", "", "B"]])
+    assert_is(mb.read_trace(path, channel="A"))
+    with pytest.raises(mb.InputError, match=r"perhaps 1 \('t' in ms\), 3\. .*--time-column"):
+        mb.read_trace(path, channel="B")
+
+
+def test_of_two_times_the_one_that_runs_on_gives_the_cycle_length(tmp_path):
+    since_start = np.concatenate([TIME + 2000 * i for i in range(3)])
+    columns = [np.tile(TIME, 3), since_start, np.tile(BEAT, 3)]
+    path = write(tmp_path / "a.csv", columns, [["t_sweep", "t_total", "V"]])
+    assert mb.measure(mb.read_trace(path)).cycle_length == pytest.approx(2000)
+
+
+def test_many_sweeps_may_each_have_a_header(tmp_path):
+    samples = "".join(f"{t},{v}\n" for t, v in zip(TIME[::8], BEAT[::8], strict=True))
+    (tmp_path / "a.txt").write_text("".join(f"Sweep_{i}\nt,V\n{samples}" for i in range(40)))
+    assert_is(mb.read_trace(tmp_path / "a.txt", sweep=40), TIME[::8], BEAT[::8])
+
+
 def test_milliseconds_are_not_row_numbers_and_a_slow_state_is_not_time(tmp_path):
     trace = mb.read_trace(write(tmp_path / "a.dat", [COUNT, BEAT, STATE], delimiter="\t"))
     assert_is(trace, COUNT)
     assert "counts in ones" in trace.notes[0]
+    curved = 12 - np.exp(-COUNT / 300)
+    assert_is(mb.read_trace(write(tmp_path / "a.dat", [COUNT, curved, BEAT])), COUNT)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +172,7 @@ def test_milliseconds_are_not_row_numbers_and_a_slow_state_is_not_time(tmp_path)
     [
         ([BEAT, STATE], []),
         ([BEAT, STATE], [["V", "Nai"]]),
+        ([12 - np.exp(-TIME / 300), BEAT], [["Nai", "V"]]),
         ([COUNT, 61 + TIME / 1000, BEAT], []),
         ([TIME, SLOW, BEAT], [["time a", "time b", "V"]]),
     ],
@@ -148,7 +184,7 @@ def test_without_evidence_the_time_is_asked_for(tmp_path, columns, titles):
     assert_is(mb.read_trace(path, interval=0.5))
 
 
-@pytest.mark.parametrize("title", ["Time (samples)", "Time [frames]", "Time (h)", "Time (0.1 ms)"])
+@pytest.mark.parametrize("title", ["Time (samples)", "Time [frames]", "Time (h)", "time x 0.1 ms"])
 def test_time_in_another_unit_is_not_taken_for_ms(tmp_path, title):
     with pytest.raises(mb.InputError, match="--interval"):
         mb.read_trace(write(tmp_path / "a.csv", [COUNT, BEAT], [[title, "V"]]))
@@ -188,6 +224,15 @@ def test_a_sweep_on_each_line(tmp_path, name, delimiter):
     path = write(tmp_path / "a.dat", columns, titles, delimiter, along_lines=True)
     assert_is(mb.read_trace(path, sweep=3, **options))
     assert len(mb.read_trace(path, **options)) == BEAT.size * sum(c is BEAT for c in columns)
+
+
+@pytest.mark.parametrize("line", [1, 2])
+def test_a_sweep_with_text_in_it_is_not_passed_over(tmp_path, line):
+    lines = [list(map(str, BEAT)) for _ in range(3)]
+    lines[line - 1][500] = "overload"
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, lines)))
+    with pytest.raises(mb.InputError, match=f"line {line} has"):
+        mb.read_trace(tmp_path / "a.csv", interval=0.5)
 
 
 @pytest.mark.parametrize("with_time", [True, False])

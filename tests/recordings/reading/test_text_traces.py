@@ -46,6 +46,8 @@ FILES = {
     "row names": '"t" "V"\n' + rows('"{i}" {ms} {mv}'),
     "labels and current": "id,I (pA),t,V\n" + rows("ctrl,{mv},{ms},{mv}"),
     "clock times": "Time,Vm\n" + rows("00:00:{s:07.4f},{mv}"),
+    "dates and times": "Time,Vm\n" + rows("2020-01-01 00:00:{s:07.4f},{mv}"),
+    "AcqKnowledge": "0.5 msec/sample\nVm\n" + rows("{mv}"),
     "rate in the header": "Sampling rate: 2 kHz\nVm\n" + rows("{mv}"),
     "interval as the only header": "# dt = 0.5 ms\n" + rows("{mv}"),
     "descending": "".join(reversed(rows("{ms},{mv}").splitlines(keepends=True))),
