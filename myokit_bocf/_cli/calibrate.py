@@ -136,6 +136,8 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         if (own := measurement.cycle_length) and abs(cycle_length / own - 1) > 0.02:
             source += f", although its beats come every {own:.0f} ms"
         say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
+        if arguments.dry_run:
+            say(f"  {len(trace):,} samples over {trace.time[-1] - trace.time[0]:,.0f} ms.")
         for note in trace.notes:
             say(f"  {note}")
     if arguments.dry_run:

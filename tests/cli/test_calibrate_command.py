@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 
 import myokit
 import numpy as np
@@ -118,6 +120,8 @@ def test_a_recordings_features_alone(calibrate, tmp_path):
         (f"{AF} --offset 0", "--offset does not apply"),
         ("absent.csv", "absent.csv is missing"),
         ("t.csv", "no cycle length"),
+        ("t.csv --column APD90", "Write it like --column"),
+        (f"{AF} --column a=id", "--column does not apply"),
         ("t.csv t.csv --cycle-length 1000", "one table at a time"),
         ("t.csv --cycle-length 1000 --id x", "--id does not apply"),
         ("t.csv --cycle-length 1000 --as recording", "t.csv"),
@@ -144,3 +148,77 @@ def test_a_recording_with_a_slow_upstroke_gets_a_longer_pulse():
     assert suited.features["dVdtmax"] == pytest.approx(10, rel=0.3)
     brief = mb.calibrate(myokit.pacing.blocktrain(500, 1), trace)
     assert any("longer pulse" in note for note in brief.notes)
+
+
+@pytest.fixture
+def preview(tmp_path, monkeypatch, capsys):
+    """Run a dry run, and return its status and its output on one line."""
+    monkeypatch.chdir(tmp_path)
+
+    def preview(*words):
+        before = set(tmp_path.rglob("*"))
+        status = main(["calibrate", *words, "--dry-run"])
+        assert set(tmp_path.rglob("*")) == before
+        return status, " ".join(capsys.readouterr().out.split())
+
+    return preview
+
+
+def test_a_dry_run_shows_how_a_table_is_read(preview, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "id,RMP,Dauer (s),APD90 2 Hz\na,-77,0.216,190 \u00b1 6\nb,77,,\n", "utf-8"
+    )
+    status, out = preview(
+        "t.csv", "--cycle-length", "1000", "--column", "Dauer (s)=APD90", "--out", "o"
+    )
+    assert status == 1
+    assert "Dauer (s): APD90 in s" in out
+    assert "models/a.mmt 1000 -77 216 models/a.mmt 500 190 +- 6" in out
+    assert "Refused - b (row 3): RMP is 77 mV" in out
+    assert "Models: 1. Rows to fit: 2. Refused: 1." in out
+
+
+def test_a_dry_run_of_features_and_of_recordings(preview, tmp_path):
+    status, out = preview(*QUICK.split(), "--sigma", "APD90=2", "--id", "af")
+    assert (status, "models/af.mmt 1000 150 +- 2" in out) == (0, True)
+    write_recording(tmp_path / "fast.csv", 400, 3, 140)
+    status, out = preview("fast.csv")
+    assert status == 0
+    assert "cycle length 400 ms, from its 3 beats" in out
+    assert "waveform" in out
+    assert "models/fast.mmt 400 -80 " in out
+    assert "waveform" not in preview("fast.csv", "--features-only")[1]
+
+
+def test_a_dry_run_of_a_table_loads_nothing_that_fits(tmp_path):
+    (tmp_path / "t.csv").write_text("id,CL,APD90\na,1000,216\n")
+    script = (
+        "import sys; from myokit_bocf._cli.main import main; "
+        "main(['calibrate', sys.argv[1], '--dry-run']); print(*sys.modules)"
+    )
+    out = subprocess.check_output([sys.executable, "-c", script, tmp_path / "t.csv"], text=True)
+    assert "models/a.mmt" in out
+    assert {"scipy", "lmfit", "matplotlib", "myokit_bocf._calibration"}.isdisjoint(out.split())
+
+
+def test_a_fit_needs_its_folder(capsys):
+    assert main(["calibrate", *QUICK.split()]) == 2
+    assert "--out DIR" in capsys.readouterr().err
+
+
+def test_conditions_get_a_model_each_and_lost_durations_none(calibrate, tmp_path):
+    rows = ["id,APD90 ctrl,APD90 drug,APD90 (%),RMP", "a,150,170,113,", "b,,,110,-77"]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    assert calibrate("t.csv --cycle-length 1000 --free tau_so1 --workers 1")[0] == 1
+    control, drug, lost = results(tmp_path)
+    assert (control["model"], control["APD90_target"]) == ("models/a-ctrl.mmt", "150")
+    assert (drug["model"], drug["condition"], drug["status"]) == ("models/a-drug.mmt", "drug", "ok")
+    assert "Not fitted: 'APD90 (%)'" in drug["notes"]
+    assert myokit.load_model(tmp_path / "out" / drug["model"]).name() == "a-drug"
+    assert (lost["status"], "'APD90 (%)'" in lost["message"]) == ("refused", True)
+
+
+def test_too_wide_a_table_is_told_the_limit_for_tables(calibrate, tmp_path):
+    (tmp_path / "t.csv").write_text("id,APD90" + ",x" * 1000 + "\na,216" + ",1" * 1000)
+    status, _, err = calibrate("t.csv --cycle-length 1000")
+    assert (status, "more than 1,000 columns" in err) == (2, True)

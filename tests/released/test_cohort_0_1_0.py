@@ -156,3 +156,19 @@ def test_a_surrogate_of_other_parameters_is_refused(folder, tmp_path):
     edit_journal(folder, lambda lines: lines[0]["run"].update(recorded))
     with pytest.raises(mb.InputError, match=r"differs in its surrogate\."):
         resume(folder, surrogate=mb.Surrogate.load(path))
+
+
+def test_a_table_with_conditions_keeps_the_fits_that_were_right(folder, tmp_path):
+    """That release left the drug's column out, and named the models of a without their rhythm."""
+    table = tmp_path / "table.csv"
+    table.write_text(
+        "id,rhythm,cycle length (ms),APA,RMP,APD50,APD90,APD90 drug\n"
+        "a,AF,1000,102,-77,102,216,260\nb,SR,1000,95,-74,140,310,\n"
+        "b,SR,500,94,-73,130,270,\na,SR,1000,100,-78,90,200,\n"
+    )
+    as_released = {"table": "c082de457ac06958ab5c", "cycle length": "b12f5027a222308b63c3"}
+    edit_journal(folder, lambda lines: lines[0]["run"].update(as_released))
+    cohort = mb.calibrate_cohort(table, folder, workers=1)
+    assert versions(folder) == [OLD, OLD, OLD, NEW, NEW]
+    assert [Path(row["model"]).stem for row in cohort.rows] == ["a", "b", "b", "a-SR", "a-drug"]
+    assert mb.calibrate_cohort(table, folder, workers=1).rows == cohort.rows

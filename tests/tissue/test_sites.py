@@ -21,11 +21,38 @@ def test_positions_are_read_in_their_units(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "id,x,y,APD90\n,cm,cm,ms\na,-12,0.15,200.5",
+        "id,x,y,APD90\n,(cm),[mm],\na,-12,1.5,200.5",
+        'id,x (\u00b5m),y [\u03bcm],APD90\na,"-120,000","1,500",200.5',
+        "id;x (um);y (um);APD90\na;-120.000;1.500;200,5",
+        "id,x_m,pos_y,APD90\na,-0.12,1500 um,200.5",
+        ",Position (cm),,\nid,x,y,APD90\na,-12,0.15,200.5",
+        "Site,a\nx (cm),-12\ny (cm),0.15\nAPD90,200.5",
+    ],
+)
+def test_ways_to_write_a_position(tmp_path, text):
+    (tmp_path / "sites.csv").write_text(text, encoding="utf-8")
+    (site,), _, _ = read_sites(tmp_path / "sites.csv", 500)
+    assert (site.name, site.x, site.y, site.features) == ("a", -120, 1.5, {"APD90": 200.5})
+
+
+def test_the_user_says_which_columns_are_positions():
+    rows = [{"id": "a", "across": 2, "up": 1, "APD90": 200}]
+    (site,), _, _ = read_sites(rows, 500, {"across": "x (cm)", "up": "y"})
+    assert (site.x, site.y) == (20, 1)
+
+
+@pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
         ([{"x": 0, "APD90": 200}], {}, "column headed 'y'"),
         ([A, {**B, "x": "left"}], {}, "site 'b'.*x is 'left', which is not a number of mm"),
         ([A, {**B, "y": None}], {}, "site 'b'.*y must be a finite number"),
+        ([{"x (px)": 0, "y": 0, "APD90": 200}], {}, "'px' is not a unit of length"),
+        ([{"x (um)": "12.000", "y": 0, "APD90": 200}], {}, "may mean 12000 or 12.000"),
+        ([{**A, "APD90 drug": 260}], {}, "keep one of the conditions"),
         ([A, {**B, "x": 0}], {}, "lies on the site 'a'"),
         ([A, {**B, "id": "a"}], {}, "that id"),
         ([A, {**B, "APD90": 0.25}], {}, "site 'b'.*seconds"),

@@ -9,6 +9,7 @@ from dataclasses import replace
 from ..._errors import InputError
 from .blocks import Block
 from .header import TableColumn
+from .header_rows import original_of
 from .headings import Meaning, parse
 from .labels import is_baseline, is_condition
 from .lines import Line
@@ -27,14 +28,14 @@ _CHLORIDE_RANGE = (60, 180)  # mM, in blood and baths
 _FEWEST_REPLICATES = 3  # two values side by side are as likely to be before and after
 _REPLICATE = re.compile(r"(?i)(?:rep(?:licate)?|repeat|trial|run|beat|sweep|y) ?#?\d\d?")
 _S1 = re.compile(r"(?i)s1(?:[ _]interval)?[ _(\[]*(m?s)?[)\]]?")
-_COPY = re.compile(r"(.+?)(?:\.|\.\.\.)\d+")  # a repeated heading, after pandas or R
+_NUMBERED_COPY = "it repeats a heading, and a program has added a number to it"
 
 
 def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> list[TableColumn]:
     """Return the columns, each with the meaning that it has among the others."""
     sample = block.body[:_SAMPLE]
     columns = [_alone(column, block, positions=positions) for column in columns]
-    columns = _without_lookalikes(columns, sample)
+    columns = _without_chloride(_without_lookalikes(columns), block.headings, sample)
     columns = _with_deviations(columns)
     _check_captions(columns, block)
     columns = _with_conditions(columns, sample)
@@ -63,30 +64,43 @@ def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn
     return column
 
 
-def _without_lookalikes(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
-    """Stop numbered copies of a heading, the "Amplitude" of a force, and chloride."""
+def _without_lookalikes(columns: list[TableColumn]) -> list[TableColumn]:
+    """Stop the numbered copies of a heading, and the "Amplitude" of something else."""
     names = {column.name for column in columns}
     sure = [c for c in columns if is_feature(c.meaning.quantity) and not c.meaning.everyday]
     of_the_beat = {caption for column in sure for caption in column.captions}
-    has_ions = any(OTHER_IONS.match(name) for name in names)
-    found = []
-    for column in columns:
-        meaning, copy = column.meaning, _COPY.fullmatch(column.name)
+
+    def checked(column: TableColumn) -> TableColumn:
+        meaning, original = column.meaning, original_of(column.name)
         if meaning.given or not meaning.quantity:
-            pass
-        elif (copy and copy[1] in names) or (meaning.quantity == "APD5" and "APD4" in names):
-            first = copy[1] if copy else "APD"
-            doubt = f"it is a further column headed {first!r}, which a program has numbered"
-            column = column.meaning_with(
-                doubt=doubt, quantity=parse(first).quantity or meaning.quantity
-            )
-        elif meaning.everyday and sure and (foreign := set(column.captions) - of_the_beat):
-            column = column.meaning_with(doubt=f"it stands under {min(foreign)!r}")
-        elif column.name == "Cl" or (has_ions and column.name.lower() == "cl"):
-            low, high = _CHLORIDE_RANGE
-            if all(low < (rough_number(line[column.index]) or high - 1) < high for line in sample):
-                column = replace(column, meaning=Meaning())
-        found.append(column)
+            return column
+        if original in names or (meaning.quantity == "APD5" and "APD4" in names):
+            quantity = parse(original).quantity or ANY_DURATION
+            return column.meaning_with(quantity=quantity, doubt=_NUMBERED_COPY)
+        if meaning.everyday and sure and (foreign := set(column.captions) - of_the_beat):
+            return column.meaning_with(doubt=f"it stands under {min(foreign)!r}")
+        return column
+
+    return list(map(checked, columns))
+
+
+def _without_chloride(
+    columns: list[TableColumn], headings: Line, sample: Sequence[Line]
+) -> list[TableColumn]:
+    """Tell chloride from a cycle length by its values, its spelling and the other headings."""
+    found = list(columns)
+    low, high = _CHLORIDE_RANGE
+    for column in columns:
+        heading = headings[column.index]
+        if heading.lower() != "cl" or column.meaning.given or column.meaning.unit:
+            continue
+        values = [x for line in sample if (x := rough_number(line[column.index]))]
+        if not values or min(values) < low or max(values) > high:
+            continue
+        if heading == "Cl" or any(map(OTHER_IONS.match, headings.cells)):
+            found[column.index] = replace(column, meaning=Meaning())
+        elif heading == "cl":
+            found[column.index] = column.meaning_with(doubt="it may be chloride")
     return found
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .header import TableColumn
 from .headings import CONDITION, IGNORE, parse
-from .labels import is_baseline, is_condition_word, pacing_in, split_rate
+from .labels import is_baseline, is_condition, is_condition_word, pacing_in, split_rate
 from .lines import looks_merged
 from .notes import quoted
 from .row import Row
@@ -25,12 +25,10 @@ _OF_TREATMENT = _any_of(
     "condition protocol drug treatment compound dose conc concentration intervention"
 )
 # Headings of what differs between any two recordings, and so says nothing of a condition.
-_OF_BOOKKEEPING = _any_of(
-    r"^column\s1$ ^unnamed:\s0$ ^index$ ^row$ ^n[or]\.?$ ^\#$ ^order$ "
-    "file filename path sweeps? traces? recording"
-)
-_OF_MEASUREMENT = _any_of(
-    "ms mv v/s pf mn mohms? m[\u03a9\u2126] force tension capacitance ^cm rs ^n$ count beats aps "
+_OF_FILES = _any_of("file filename path sweeps? traces? recording")
+_OF_NUMBERS = _any_of(
+    r"^column\s1$ ^unnamed:\s0$ ^index$ ^row$ ^n[or]\.?$ ^\#$ ^order$ ^n$ count beats aps "
+    "ms mv v/s pf mn mohms? m[\u03a9\u2126] force tension capacitance ^cm rs "
     "di erp cv stv triangulation alternans dispersion ratio"
 )
 _OF_SETTING = _any_of(r"hold\w* time pulse delay depth dist\w* pos\w* [xyz]")
@@ -96,17 +94,21 @@ def _telling_cells(column: TableColumn, cells: list[str]) -> list[str]:
     if meaning.role != CONDITION:
         if meaning.role == IGNORE or meaning.quantity or _is_measured(name, cells):
             return []
-        if _OF_BOOKKEEPING.search(name) and not any(map(is_baseline, cells)):
-            return [" ".join(filter(is_condition_word, words(cell))) for cell in cells]
-        if _OF_BOOKKEEPING.search(name):  # beside "c1_ctrl.abf", any other word may be a drug
-            return [
-                " ".join(re.findall(r"[^\W\d_]{2,}", _without_rate(cell.split(".")[0])))
-                for cell in cells
-            ]
+        if _OF_FILES.search(name):
+            return _words_in_file_names(cells)
     if looks_merged(cells) and any(map(is_baseline, cells)):  # so a blank is not the baseline
         for i in range(1, len(cells)):
             cells[i] = cells[i] or cells[i - 1]
     return ["" if is_blank(cell) else _without_rate(cell) for cell in cells]
+
+
+def _words_in_file_names(names: Sequence[str]) -> list[str]:
+    """Keep the known conditions. But beside "c1_ctrl.abf", any other word may be a drug."""
+    stems = (re.sub(r"\.[a-zA-Z]\w+$", "", name) for name in names)
+    found = [re.findall(r"[^\W_]*[^\W\d_][^\W_]+", _without_rate(stem)) for stem in stems]
+    if not any(map(is_baseline, names)):
+        found = [[word for word in own if is_condition_word(word.lower())] for own in found]
+    return [" ".join(word for word in own if word.isalpha() or is_condition(word)) for own in found]
 
 
 def _differ(texts: Sequence[str], column: TableColumn) -> bool:
@@ -116,7 +118,7 @@ def _differ(texts: Sequence[str], column: TableColumn) -> bool:
 
 
 def _is_measured(name: str, cells: Sequence[str]) -> bool:
-    named = (_OF_MEASUREMENT.search(name) or parse(name).spread) and not _OF_SETTING.search(name)
+    named = (_OF_NUMBERS.search(name) or parse(name).spread) and not _OF_SETTING.search(name)
     is_count = parse(name).label.lower() == "n"
     return bool(named or is_count) and all(is_number(cell) or is_blank(cell) for cell in cells)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .blocks import Block
-from .header_rows import without_placeholders
+from .header_rows import original_of, without_placeholders
 from .headings import (
     ID,
     Glossary,
@@ -14,7 +14,6 @@ from .headings import (
     as_label,
     checked,
     id_rank,
-    is_qualifier,
     overruled,
     parse,
 )
@@ -55,25 +54,38 @@ class TableColumn:
 
 def read_header(block: Block, width: int, glossary: Glossary) -> list[TableColumn]:
     own = [_own_cells(line, width, is_main=line is block.headings) for line in block.header]
+    own[block.main] = _without_copy_numbers(own, block.main)
     rows = _spanned(own, block, glossary)
     columns = []
     for index in range(width):
+        written = [row[index] for row in own if row[index]]
         parts = list(dict.fromkeys(row[index] for row in rows if row[index]))
-        is_headed = any(row[index] for row in own)
         meaning, captions = Meaning(), list[str]()
-        if is_headed or glossary.given(f"column {index + 1}"):
+        if written or glossary.given(f"column {index + 1}"):
             meaning, captions = _meaning(index, parts, glossary)
-        name = block.headings[index] or " ".join(row[index] for row in own if row[index])
-        if meaning.quantity and is_headed and meaning.quantity not in AXES:
-            first, *others = (part for part in parts if part not in captions or is_qualifier(part))
+        name = block.headings[index] or " ".join(written) or f"column {index + 1}"
+        if written and meaning.quantity not in ("", *AXES):
+            first, *others = [part for part in parts if part not in captions] or parts
             name = " ".join([first, *(f"({part.strip('()[]')})" for part in others)])
-        rank = -1 if meaning.role == ID else None
-        if not meaning.given and not meaning.quantity:
-            ranks = (id_rank(row[index]) for row in own)
-            rank = min((found for found in ranks if found is not None), default=None)
-        name = name or f"column {index + 1}"
-        columns.append(TableColumn(index, name, meaning, tuple(captions), rank, is_headed))
+        rank = _id_rank(meaning, written)
+        columns.append(TableColumn(index, name, meaning, tuple(captions), rank, bool(written)))
     return columns
+
+
+def _id_rank(meaning: Meaning, written: Sequence[str]) -> int | None:
+    if meaning.given or meaning.quantity:
+        return -1 if meaning.role == ID else None
+    return min((rank for part in written if (rank := id_rank(part)) is not None), default=None)
+
+
+def _without_copy_numbers(rows: Sequence[list[str]], main: int) -> list[str]:
+    """Return the main row with "APD90" for "APD90.1", where other rows tell the two apart."""
+    headings, written = list(rows[main]), set(rows[main]) - {""}
+    for index, heading in enumerate(headings):
+        others = (parse(row[index]) for row in rows if row is not rows[main])
+        if original_of(heading) in written and any(m.label or m.cycle_length for m in others):
+            headings[index] = original_of(heading)
+    return headings
 
 
 def _own_cells(line: Line, width: int, *, is_main: bool) -> list[str]:

@@ -22,6 +22,12 @@ def without_placeholders(line: Line) -> Line:
     return replace(line, cells=["" if _PLACEHOLDER.fullmatch(x) else x for x in line.cells])
 
 
+def original_of(heading: str) -> str:
+    """Return "APD90" for "APD90.1", which is what pandas calls a second one, and else ""."""
+    copy = re.fullmatch(r"(.+?)(?:\.|\.\.\.)\d+", heading)
+    return copy[1] if copy else ""
+
+
 def holds_numbers(line: Line) -> bool:
     return any(is_number(cell) for cell in line.cells if cell)
 
@@ -135,7 +141,7 @@ def _continues(
     if under:
         return nameless or unfinished or any(map(is_qualifier, under.values()))
     others = (i for i, cell in enumerate(headings.cells) if parse(cell).quantity in (*AXES, *RATES))
-    has_units = any(line[i].isalpha() and is_qualifier(line[i]) for i in others)
+    has_units = any(line[i].strip("()[]").isalpha() and is_qualifier(line[i]) for i in others)
     return has_units or (
         names_ids and not headings[0]
     )  # pandas names the ids in a row of their own

@@ -31,8 +31,8 @@ _DURATION = re.compile(
     re.IGNORECASE,
 )
 _LIKE_A_DURATION = re.compile(
-    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|map|rep(?:ol)?)[\W_]*(?:at )?\d[05](?!\d)"
-    r"|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
+    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|map|rep(?:ol)?)[\W_]*(?:at )?"
+    r"\d[05](?!\d)|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
     re.IGNORECASE,
 )
 _LIKE_A_POTENTIAL = re.compile(r"(?i)([ve]_?m|plateau.*|take.?off.*|ruhe.*potential)( ?\(mv\))?")
@@ -227,6 +227,7 @@ def _normalized(heading: str) -> str:
     text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u")
     text = re.sub("[\u2010-\u2014\u2212]", "-", text)
     text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b", " bpm", text)
+    text = re.sub(r"(?i)(mean|median) ?[(\[](?:iqr|range|95 ?% ci)[)\]]", " ", text)
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
     return _GLUED_UNIT.sub(r"\1 \2", without_count(text))
 

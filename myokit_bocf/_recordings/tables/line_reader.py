@@ -138,7 +138,8 @@ class LineReader:
         period, columns = self._above or (0, ())
         if not columns or self._default is None or is_same_rate(period, self._default):
             return row
-        if any(map(self._looks_merged, columns)):
+        is_set = round(period, 2) % 1 == 0 or round(1000 / period, 6) % 0.25 == 0  # not measured
+        if is_set and any(map(self._looks_merged, columns)):
             raise InputError(
                 f"The row's cycle length is blank, and may mean the {period:g} ms above it, as in "
                 f"merged cells, or the {self._default:g} ms that was given. Fill it in."

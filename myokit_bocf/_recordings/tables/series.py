@@ -8,15 +8,7 @@ from functools import cached_property
 from ..._errors import InputError
 from .header import TableColumn
 from .headings import Meaning
-from .vocabulary import (
-    AXES,
-    CYCLE_LENGTH,
-    FREQUENCY,
-    RATES,
-    is_duration,
-    is_feature,
-    squeezed,
-)
+from .vocabulary import ABBREVIATIONS, AXES, FREQUENCY, RATES, is_duration, is_feature, words
 
 
 @dataclass(frozen=True)
@@ -37,10 +29,10 @@ class Series:
 def sort_into_series(columns: Sequence[TableColumn]) -> tuple[list[Series], list[TableColumn]]:
     """Return the series, and the columns again, with a doubt for each that is in none."""
     usable = [column for column in columns if column.is_usable]
-    conditions, everywhere = _divided(usable, lambda meaning: squeezed(meaning.label))
+    conditions, everywhere = _divided(usable, _condition)
     series = []
     for group in conditions:
-        rates, at_all_rates = _divided([*group, *everywhere], lambda meaning: meaning.cycle_length)
+        rates, at_all_rates = _divided([*group, *everywhere], _rate)
         common = {column.index for column in everywhere} if len(conditions) > 1 else set()
         for members in rates:
             shared = common.union(c.index for c in at_all_rates) if len(rates) > 1 else common
@@ -65,6 +57,14 @@ def sort_into_series(columns: Sequence[TableColumn]) -> tuple[list[Series], list
             f"{stopped[0].meaning.doubt}. {stopped[0].remedy}"
         )
     return series, columns
+
+
+def _condition(meaning: Meaning) -> str:
+    return "".join(ABBREVIATIONS.get(word, word) for word in words(meaning.label))
+
+
+def _rate(meaning: Meaning) -> int:
+    return round(meaning.cycle_length or 0)  # 3 Hz is 333 ms
 
 
 def _divided(
@@ -145,7 +145,7 @@ def _left_over(column: TableColumn, used: dict[int, TableColumn]) -> TableColumn
     same = [c for c in used.values() if c.meaning.quantity == meaning.quantity]
     if same and same[0].meaning.rank < meaning.rank:
         return column.meaning_with(doubt=f"{same[0].name!r} gives {meaning.quantity}")
-    if meaning.quantity in (CYCLE_LENGTH, FREQUENCY) or meaning.label or meaning.cycle_length:
+    if meaning.quantity in RATES or meaning.label or meaning.cycle_length:
         return column.meaning_with(doubt="no feature's heading has its condition or rate")
     return column.meaning_with(
         doubt="it does not say to which of the rates or conditions it belongs"

@@ -11,11 +11,12 @@ from .header_rows import follows_gap, holds_numbers
 from .headings import Glossary, as_label, is_qualifier, parse
 from .labels import split_rate, trimmed, without_count
 from .lines import MOST_CELLS, MOST_COLUMNS, Line, too_large
-from .values import is_number
-from .vocabulary import FILLERS, PREMATURE, RATES, is_feature, squeezed
+from .values import is_blank, is_number
+from .vocabulary import AXES, FILLERS, PREMATURE, RATES, is_feature, squeezed
 
 _UNIT_HEADINGS = {"unit", "units", "einheit"}
 _VALUE_HEADINGS = FILLERS | {"result", "measurement", "wert"}
+_BARE_CYCLE_LENGTH, _BARE_FREQUENCY = re.compile(r"\d\d?[05]0|333"), re.compile(r"0[.,]\d+")
 _COUNTER = re.compile(r"(?i)|n|unnamed: \d+")  # headings of what differs from row to row
 
 
@@ -55,7 +56,7 @@ def _names_feature(cell: str, glossary: Glossary) -> bool:
 def _names_columns(line: Line, side: int, is_last: bool) -> bool:
     """Tell a header row from a title, and from a name with its value such as "Date, 2024"."""
     is_pair = bool(line[side]) and len(line.filled) == 2 and holds_numbers(line)
-    return any(line.cells[side + 1 :]) and (is_last or not is_pair)
+    return any(line.cells[side + 1 :]) and (is_last or not is_pair or parse(line[side]).quantity in AXES)
 
 
 def _divided(
@@ -74,7 +75,9 @@ def _divided(
             end = max(n for n, row in enumerate(rows, 1) if n == 1 or len(row.filled) > 1)
             yield above, rows[:end]
             above, rows = rows[end:], []
-        if rows or (_names_feature(line[side], glossary) and len(line.filled) > 1):
+        values = [cell for cell in line.cells[side + 1 :] if cell]
+        has_values = values and (any(map(is_number, values)) or any(map(is_blank, values)))
+        if rows or (has_values and _names_feature(line[side], glossary)):
             rows.append(line)
         else:
             above.append(line)
@@ -169,12 +172,21 @@ def _header_as_columns(
         if at is None:
             columns.insert(0, ("id", ["patient"] * len(values)))
         else:
+            _refuse_bare_rates(columns[at][1])
             columns[at] = ("id", columns[at][1])
     return [*columns, ("protocol", rates)] if any(rates) else columns
 
 
+def _refuse_bare_rates(names: Sequence[str]) -> None:
+    if all(map(_BARE_CYCLE_LENGTH.fullmatch, names)) or any(map(_BARE_FREQUENCY.fullmatch, names)):
+        raise InputError(
+            f"Its columns are headed {', '.join(names[:4])}, which may be ids or rates. Begin that "
+            "row with 'id', 'BCL (ms)' or 'Frequency (Hz)'."
+        )
+
+
 def _may_be_ids(heading: str, texts: Sequence[str]) -> bool:
-    is_interval = parse(heading).quantity in RATES or PREMATURE.search(heading)
+    is_interval = parse(heading).quantity in (*RATES, *AXES) or PREMATURE.search(heading)
     are_statistics = all(m.spread or m.label.lower() in ("", "n") for m in map(parse, texts))
     return not (is_interval or are_statistics)
 

@@ -14,14 +14,16 @@ from .vocabulary import words
 # The kinds of line, and the words that name them. A label with two is of the earlier kind.
 _CHANGE, _CENTER, _SPREAD, _OTHER, _RECORDING = "change", "center", "spread", "other", ""
 _WORDS = {
-    _CHANGE: "delta diff difference change ratio percent differenz",
-    _CENTER: "total sum mean means average averages avg median mittelwert mw moyenne promedio",
+    _CHANGE: "delta diff difference change ratio percent differenz effect vs versus fold",
+    _CENTER: "total sum mean means average averages avg median all overall "
+    "mittelwert mw durchschnitt \u00f8 moyenne promedio",
     _SPREAD: "sd std stdev stddev stderr dev deviation error se sem stabw standardabweichung",
     _OTHER: "min max minimum maximum n count number iqr cv ci range variance coefficient variation "
     "p pvalue ttest percentile quartile lower upper",
 }
 _KINDS = {word: kind for kind, text in _WORDS.items() for word in text.split()}
-_PADDING = {"standard", "st", "s", "of", "the", "value", "values", "all", "overall", "grand"}
+_PADDING = {"standard", "st", "s", "of", "the", "value", "values", "grand"}
+_OF_A_GROUP = ("vs", "mean", "average", "avg", "median", "mittelwert", "sd", "sem", "se", "stdev")
 _LONGEST_LABEL = 40
 _LONGEST_INITIALS = 3  # "SD" and "Max" may be patients
 _ROUNDING = 0.005  # of a mean that is written to three digits
@@ -132,23 +134,23 @@ def _kind(cell: str) -> str:
         return _CHANGE if is_derived(text) else _RECORDING  # "drug - control"
     kinds = [_KINDS.get(word) for word in found]
     if None in kinds:  # the name of a group, which an id such as "af-mean" does not set apart
-        kinds = [_KINDS.get(word) for word in re.split(r"[\s():,]+", text.lower())]
-        return next((kind for kind in kinds if kind in (_CENTER, _SPREAD)), _RECORDING)
+        apart = {found[0], *re.split(r"[\s():,]+", text.lower())}
+        return next((_KINDS[word] for word in _OF_A_GROUP if word in apart), _RECORDING)
     return _SPREAD if kinds[0] == _SPREAD else next(kind for kind in _WORDS if kind in kinds)
 
 
 def _is_known(word: str) -> bool:
-    return word in _KINDS or word in ("vs", "from", "\u03b4") or is_condition_word(word)
+    return word in _KINDS or word in ("from", "\u03b4") or is_condition_word(word)
 
 
 def _mark_nameless_means(
     kinds: list[str], lines: Sequence[Line], id_column: int, numeric: Sequence[int]
 ) -> None:
-    """Mark each line without an id that holds the means of those above, and its deviations."""
+    """Mark each line without a usual id that holds the means of those above, and its deviations."""
     named: list[Line] = []
     center = None
     for i, line in enumerate(lines):
-        if line[id_column] and kinds[i] == _RECORDING:
+        if kinds[i] == _RECORDING and not _lacks_an_id(line, named, id_column, center):
             named.append(line)
             center = None
             continue
@@ -157,6 +159,14 @@ def _mark_nameless_means(
         elif kinds[i] == _CENTER or (kinds[i] == _RECORDING and _is_mean(line, named, numeric)):
             kinds[i], center = _CENTER, line
         named = []
+
+
+def _lacks_an_id(line: Line, named: Sequence[Line], id_column: int, center: Line | None) -> bool:
+    """After numbered ids, a word alone is no id: it may be "mean" in any language."""
+    name = line[id_column]
+    numbered = [re.search(r"\d", other[id_column]) for other in named[-2:]]
+    follows_numbers = center is not None or (len(numbered) > 1 and all(numbered))
+    return not name or (follows_numbers and not re.search(r"\d", name))
 
 
 def _is_mean(line: Line, above: Sequence[Line], numeric: Sequence[int]) -> bool:

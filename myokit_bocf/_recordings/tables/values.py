@@ -16,7 +16,7 @@ _DIGITS = r"[\d.,](?:[\d.,]|[ '](?=\d{3}))*"
 _NUMBER = rf"{_DIGITS}(?:[eE][+-]?0?\d\d?)?"
 _UNIT = r"[^\W\d_][\w/]*"
 _MARKS = r"(?: ?[*#\u2020\u2021\u00a7]+)?"  # of significance
-_COUNT = r"(?:n ?= ?)?\d+(?:/\d+)?(?: [a-z]+)?"
+_COUNT = r"[\da-z =,;/]+"  # of cells, or of cells and patients
 _CELL = re.compile(
     rf"(?P<value>[+-]? ?{_NUMBER}) ?(?P<unit>{_UNIT})?"
     rf"(?: ?(?:±|\+ ?/? ?-) ?(?P<spread>{_NUMBER}) ?(?P<spread_unit>{_UNIT})?{_MARKS}"

@@ -73,6 +73,7 @@ BASELINES = _words(
     "baseline base basal bl bsl control controls ctrl ctl ctr con pre before predrug untreated "
     "vehicle veh dmso tyrode placebo kontrolle"
 )
+ABBREVIATIONS = dict.fromkeys(["ctrl", "ctl", "ctr", "con"], "control") | {"bl": "baseline"}
 TREATMENTS = _words(
     "drug drugs treated treatment post postdrug after compound cpd washout wash washin "
     "wo recovery blocker iso isoprenaline isoproterenol ach cch carbachol acetylcholine adenosine "
@@ -93,8 +94,8 @@ DRUG_NAME = re.compile(
 )
 # A dose, a time or a temperature.
 AMOUNT = re.compile(
-    r"(?i)\d+(?:[.,]\d+)?[ _]?"
-    r"(?:[pnu\u00b5\u03bcm]m(?:ol(?:/l)?)?|[num]g(?:/(?:kg|ml|l))?|min|h|days?|weeks?|° ?c)(?![a-z])"
+    r"(?i)\d+(?:[.,]\d+)?[ _]?(?:[pnu\u00b5\u03bcm]m(?:ol(?:/l)?)?|[num]g(?:/(?:kg|ml|l))?"
+    r"|min|h|days?|weeks?|° ?c)(?![a-z])"
 )
 # These make a column something computed from a feature, and not the feature.
 DERIVED = _words(
@@ -102,8 +103,8 @@ DERIVED = _words(
     "relative norm normalized normalised fold log ln effect shift increase decrease prolongation "
     "shortening reduction vs versus minus slope dispersion variability variance var stv alternans "
     "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
-    "z score sum total threshold restitution sd sem se differenz quotient prozent odd even long "
-    "short corr corrected predicted fitted simulated"
+    "z score sum total threshold restitution sd sem se differenz quotient prozent odd even "
+    "long short corr corrected predicted fitted simulated"
 )
 DERIVED_SIGN = re.compile("[%\u0394\u03b4\u2206\u25b3\u00d7<>]")
 
@@ -114,7 +115,7 @@ OTHER_RATES = OWN_RATES | _words(
     "sampling sampled sample acquisition frame filter filtered lowpass highpass pass cutoff"
 )
 CHLORIDE = re.compile(
-    r"(?i)\[cl\W?\]|(?<![a-z])cl ?[-\u2212] ?(?:$|[(\[])|\bcl_?(?:[oie]|out|ext|int)\b"
+    r"(?i)\[cl\W?\]|(?<![a-z])cl ?[-\u2212] ?(?:$|[(\[]|conc)|\bcl_?(?:[oie]|out|ext|int)\b"
     r"|(?<![a-z])cl(?![a-z]).*(?:mm|meq)|(?:serum|plasma|bath|pipette).?cl"
 )
 OTHER_IONS = re.compile(r"(?i)\[?(?:na|k|ca|mg|hco3)(?![a-z])")
