@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .header import TableColumn
+from .header_columns import TableColumn
 from .headings import CONDITION, IGNORE, parse
 from .labels import is_baseline, is_condition, is_condition_word, pacing_in, split_rate
 from .lines import looks_merged

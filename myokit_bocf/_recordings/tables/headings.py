@@ -62,7 +62,7 @@ _BOUNDARY = re.compile(
 _NAMES = {name for names in known.SPELLINGS.values() for name in names}
 _RATE_NAMES = {name for rate in known.RATES for name in known.SPELLINGS[rate]}
 _GLUED_UNIT = re.compile(
-    rf"(?i)^({'|'.join(_NAMES)})(?:in)?({'|'.join(known.UNITS)})$"  # as in "rmpmv"
+    rf"(?i)^({'|'.join(sorted(_NAMES))})(?:in)?({'|'.join(sorted(known.UNITS))})$"  # as in "rmpmv"
 )
 
 
@@ -223,6 +223,7 @@ def overruled(written: Meaning, given: Meaning) -> Meaning:
 
 
 def _normalized(heading: str) -> str:
+    """Return a heading in plain letters, without footnote marks, counts and "median (IQR)"."""
     text = _FOOTNOTE_MARK.sub("", heading.replace("\u207b\u00b9", "-1"))
     text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u")
     text = re.sub("[\u2010-\u2014\u2212]", "-", text)

@@ -8,8 +8,8 @@ from functools import cached_property
 
 from ..._errors import InputError
 from .blocks import Block
-from .columns import settled
-from .header import TableColumn, read_header
+from .column_checks import settled
+from .header_columns import TableColumn, read_header
 from .headings import Glossary
 from .lines import Line
 from .series import Series, sort_into_series

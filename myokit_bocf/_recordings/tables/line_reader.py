@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..._errors import InputError
 from ..._features import STANDARD
-from .header import TableColumn
+from .header_columns import TableColumn
 from .headings import IGNORE, parse
 from .labels import is_condition, is_derived, pacing_in, split_rate
 from .layout import TableLayout

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..._reporting.text import listed
-from .header import TableColumn
+from .header_columns import TableColumn
 from .layout import TableLayout
 from .lines import Line
 from .vocabulary import PEAK, is_feature, own_unit
@@ -55,6 +55,8 @@ def describe(layout: TableLayout, hidden: frozenset[int]) -> Iterator[str]:
     shared = (column for series in layout.series for column in series.shared)
     if names := list({c.name: None for c in shared if is_feature(c.meaning.quantity)}):
         yield f"Without a rate or a condition, and so used for each: {quoted(names)}."
+    if captions := list({text: None for column in layout.used for text in column.captions}):
+        yield f"Taken for captions, which change nothing: {quoted(captions)}."
     if unseen := [column.name for column in layout.used if column.index in hidden]:
         yield f"Hidden, but used: {quoted(unseen)}."
     if not layout.ids:

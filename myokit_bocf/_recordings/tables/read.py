@@ -17,7 +17,7 @@ from ..._errors import InputError
 from ..._files import PathLike
 from .conditions import joined_across_blocks, with_conditions
 from .files import file_sheets, records_sheet
-from .header import TableColumn
+from .header_columns import TableColumn
 from .headings import CONDITION, Glossary
 from .line_reader import LineReader
 from .lines import MOST_COLUMNS, MOST_ROWS, too_large

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from ..._errors import InputError, positive
 from ..._reporting.text import listed
-from .header import TableColumn
+from .header_columns import TableColumn
 from .labels import FASTEST, split_rate
 from .lines import Line
 from .series import Series

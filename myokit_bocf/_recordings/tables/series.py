@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..._errors import InputError
-from .header import TableColumn
+from .header_columns import TableColumn
 from .headings import Meaning
 from .vocabulary import ABBREVIATIONS, AXES, FREQUENCY, RATES, is_duration, is_feature, words
 

@@ -56,7 +56,9 @@ def _names_feature(cell: str, glossary: Glossary) -> bool:
 def _names_columns(line: Line, side: int, is_last: bool) -> bool:
     """Tell a header row from a title, and from a name with its value such as "Date, 2024"."""
     is_pair = bool(line[side]) and len(line.filled) == 2 and holds_numbers(line)
-    return any(line.cells[side + 1 :]) and (is_last or not is_pair or parse(line[side]).quantity in AXES)
+    return any(line.cells[side + 1 :]) and (
+        is_last or not is_pair or parse(line[side]).quantity in AXES
+    )
 
 
 def _divided(

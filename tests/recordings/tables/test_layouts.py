@@ -215,6 +215,7 @@ def test_a_column_that_is_not_fitted_shows_in_the_row(rows, heading):
     ("text", "cause"),
     [
         ("id,CL (min),APD90 / a,0.01,100", "no cycle length without the column 'CL (min)'"),
+        ("id,RMP,T90 (ms) / a,-77,216", "no duration without the column 'T90 (ms)'"),
         ("id,Frequenz (Hz),APD90 / a,2,190", "no cycle length without"),
         ("id,CL,APD90 2 Hz / a,1000,190", "the heading of its features 500 ms"),
         ("Trabeculae of 2024 at 2 Hz / id,APD90 / a,190", "speaks of 500 ms"),
@@ -256,6 +257,12 @@ def test_the_last_row_is_refused(rows, text, cause):
 def test_the_table_is_refused(rows, text, cause):
     with pytest.raises(mb.InputError, match=cause):
         rows(text)
+
+
+def test_what_has_no_effect_is_named(read):
+    notes = read("Study\n,Voltages,Durations\nid,RMP,APD90\na,-77,216\nMean,-77,216\n").notes
+    assert "Taken for captions, which change nothing: 'Voltages' and 'Durations'." in notes
+    assert notes[-1].endswith(": 'Study' (row 1) and 'Mean' (row 5).")
 
 
 def test_a_rate_in_words_serves_where_none_is_given(rows):

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..._errors import InputError
 from .blocks import Block
-from .header import TableColumn
+from .header_columns import TableColumn
 from .header_rows import original_of
 from .headings import Meaning, parse
 from .labels import is_baseline, is_condition
@@ -19,6 +19,7 @@ from .vocabulary import (
     AXES,
     OTHER_IONS,
     RATES,
+    is_duration,
     is_feature,
     squeezed,
 )
@@ -28,40 +29,55 @@ _CHLORIDE_RANGE = (60, 180)  # mM, in blood and baths
 _FEWEST_REPLICATES = 3  # two values side by side are as likely to be before and after
 _REPLICATE = re.compile(r"(?i)(?:rep(?:licate)?|repeat|trial|run|beat|sweep|y) ?#?\d\d?")
 _S1 = re.compile(r"(?i)s1(?:[ _]interval)?[ _(\[]*(m?s)?[)\]]?")
+_MAY_BE_A_DURATION = re.compile(r"(?i)(?:[a-z]{0,3}[ _]?[89]0 ?%?|duration|dauer)(?: ?\(m?s\))?")
 _NUMBERED_COPY = "it repeats a heading, and a program has added a number to it"
 
 
 def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> list[TableColumn]:
     """Return the columns, each with the meaning that it has among the others."""
     sample = block.body[:_SAMPLE]
-    columns = [_alone(column, block, positions=positions) for column in columns]
-    columns = _without_chloride(_without_lookalikes(columns), block.headings, sample)
+    columns = [_in_view_of_its_cells(column, block, positions=positions) for column in columns]
+    columns = _without_lookalikes(_with_possible_durations(columns))
+    columns = _without_chloride(columns, block.headings, sample)
     columns = _with_deviations(columns)
     _check_captions(columns, block)
     columns = _with_conditions(columns, sample)
     return _with_replicates(columns, sample)
 
 
-def _alone(column: TableColumn, block: Block, *, positions: bool) -> TableColumn:
+def _in_view_of_its_cells(column: TableColumn, block: Block, *, positions: bool) -> TableColumn:
     meaning = column.meaning
-    s1 = None if meaning.given else _S1.fullmatch(column.name)
-    if s1 and any(is_number(line[column.index]) for line in block.body):
+    cells = (line[column.index] for line in block.body if line[column.index])
+    if meaning.quantity in AXES and not positions:
+        return replace(column, meaning=Meaning())
+    if meaning.given:
+        return column
+    if (s1 := _S1.fullmatch(column.name)) and any(map(is_number, cells)):
         # Only here, since S1 is also a common name for the first subject.
         return replace(column, meaning=parse(f"S1 cycle length {s1[1] or ''}"))
     if meaning.cycle_length and not (meaning.quantity or meaning.label or meaning.spread):
         doubt = "its heading gives a rate, but no feature"
         return column.meaning_with(quantity=ANY_DURATION, doubt=doubt)
-    if meaning.quantity in AXES and not positions:
-        return replace(column, meaning=Meaning())
-    if column.index in block.hidden_columns and column.is_usable and not meaning.given:
-        needed = meaning.quantity in (*RATES, *AXES)  # the other columns depend on it
-        return column if needed else column.meaning_with(doubt="it is hidden")
-    if meaning.quantity and (meaning.label or meaning.doubt) and not meaning.given:
-        cells = [line[column.index] for line in block.body if line[column.index]]
-        has_digits = is_number if meaning.quantity in RATES else re.compile(r"\d").search
-        if cells and not any(map(has_digits, cells)):
+    if meaning.quantity and (meaning.label or meaning.doubt):
+        has_number = is_number if meaning.quantity in RATES else re.compile(r"\d").search
+        if (written := list(cells)) and not any(map(has_number, written)):
             return replace(column, meaning=Meaning())  # words, as under "APD90 quality"
+    needed = meaning.quantity in (*RATES, *AXES)  # the other columns depend on it
+    if column.index in block.hidden_columns and column.is_usable and not needed:
+        return column.meaning_with(doubt="it is hidden")
     return column
+
+
+def _with_possible_durations(columns: list[TableColumn]) -> list[TableColumn]:
+    """Where no column is named as a duration, one headed "T90" probably holds it."""
+    if any(is_duration(column.meaning.quantity) for column in columns):
+        return columns
+    return [
+        column.meaning_with(quantity=ANY_DURATION, doubt="its name is not known")
+        if _MAY_BE_A_DURATION.fullmatch(column.name) and not column.meaning.given
+        else column
+        for column in columns
+    ]
 
 
 def _without_lookalikes(columns: list[TableColumn]) -> list[TableColumn]:
@@ -70,7 +86,7 @@ def _without_lookalikes(columns: list[TableColumn]) -> list[TableColumn]:
     sure = [c for c in columns if is_feature(c.meaning.quantity) and not c.meaning.everyday]
     of_the_beat = {caption for column in sure for caption in column.captions}
 
-    def checked(column: TableColumn) -> TableColumn:
+    def judged(column: TableColumn) -> TableColumn:
         meaning, original = column.meaning, original_of(column.name)
         if meaning.given or not meaning.quantity:
             return column
@@ -81,7 +97,7 @@ def _without_lookalikes(columns: list[TableColumn]) -> list[TableColumn]:
             return column.meaning_with(doubt=f"it stands under {min(foreign)!r}")
         return column
 
-    return list(map(checked, columns))
+    return list(map(judged, columns))
 
 
 def _without_chloride(
@@ -141,28 +157,8 @@ def _check_captions(columns: Sequence[TableColumn], block: Block) -> None:
 def _with_conditions(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
     """Take an unknown word for a condition only on evidence, and else stop its column."""
     values = [c for c in columns if c.is_usable and not c.meaning.spread]
-
-    def are_like(one: TableColumn, other: TableColumn) -> bool:
-        return bool(are_alike((line[one.index], line[other.index]) for line in sample))
-
-    # A caption is a condition if nothing else tells two columns apart.
-    telling, unlike = set(), set()
-    for first, *twins in _grouped(values, lambda m: (m.quantity, m.cycle_length, m.label)):
-        for twin in twins:
-            telling |= set(first.captions) ^ set(twin.captions)
-            if is_feature(twin.meaning.quantity) and not are_like(first, twin):
-                unlike |= set(twin.captions) - set(first.captions)
-    # A word in a heading is one if it stands beside a baseline, or also heads a resting potential.
-    vouched = set()
-    for group in _grouped(values, lambda meaning: meaning.quantity):
-        baseline = next((c for c in group if is_baseline(c.meaning.label)), None)
-        for column in group:
-            rests = column.meaning.quantity == "RMP" and len(group) > 1
-            other = baseline or (group[1] if column is group[0] and rests else group[0])
-            if (baseline or rests) and are_like(column, other):
-                vouched.add(squeezed(column.meaning.label))
-    vouched = {label for label in vouched if re.search(r"[^\W\d]{3}", label) and "hz" not in label}
-
+    telling, unlike = _telling_captions(values, sample)
+    vouched = _vouched_labels(values, sample)
     found = []
     for column in columns:
         label = column.meaning.label
@@ -175,8 +171,40 @@ def _with_conditions(columns: list[TableColumn], sample: Sequence[Line]) -> list
         elif column.is_usable:
             captions = [caption for caption in column.captions if caption in telling]
             column = column.meaning_with(label=" ".join([*captions, label]).strip())
+            column = replace(column, captions=tuple(c for c in column.captions if c not in telling))
         found.append(column)
     return found
+
+
+def _telling_captions(
+    columns: Sequence[TableColumn], sample: Sequence[Line]
+) -> tuple[set[str], set[str]]:
+    """Return the captions that alone tell two columns apart, and those over unlike values."""
+    telling, unlike = set(), set()
+    for first, *twins in _grouped(columns, lambda m: (m.quantity, m.cycle_length, m.label)):
+        for twin in twins:
+            telling |= set(first.captions) ^ set(twin.captions)
+            if is_feature(twin.meaning.quantity) and not _are_alike(first, twin, sample):
+                unlike |= set(twin.captions) - set(first.captions)
+    return telling, unlike
+
+
+def _vouched_labels(columns: Sequence[TableColumn], sample: Sequence[Line]) -> set[str]:
+    """Return the labels of columns that are like a baseline beside them, or like another RMP."""
+    labels = set()
+    for group in _grouped(columns, lambda meaning: meaning.quantity):
+        references = [column for column in group if is_baseline(column.meaning.label)][:1]
+        if not references and group[0].meaning.quantity == "RMP":
+            references = group[:2]
+        for column, other in itertools.product(group, references):
+            if column is not other and _are_alike(column, other, sample):
+                labels.add(squeezed(column.meaning.label))
+    # A letter or a number is no name, as in "dAPD90" and "APD90 500".
+    return {label for label in labels if re.search(r"[^\W\d]{3}", label) and "hz" not in label}
+
+
+def _are_alike(one: TableColumn, other: TableColumn, sample: Sequence[Line]) -> bool:
+    return bool(are_alike((line[one.index], line[other.index]) for line in sample))
 
 
 def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
@@ -194,11 +222,7 @@ def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list
             lambda other: not other.is_headed and not other.meaning.given,
             itertools.islice(columns, column.index + 1, None),
         )
-        runs[column.index] = [
-            other.index
-            for other in blanks
-            if are_alike((line[other.index], line[column.index]) for line in sample)
-        ]
+        runs[column.index] = [other.index for other in blanks if _are_alike(other, column, sample)]
     counts = {len(run) + 1 for run in runs.values()}
     for first, run in runs.items():
         # A first row of other sizes than the second may be a header, of doses for instance.
