@@ -33,7 +33,7 @@ from .site_fits import calibrate_sites
 from .sites import read_sites
 
 _MOST_CELLS = 4_000_000
-_MOST_WORK = 1e11  # cell steps: an hour or so on a CPU
+_MOST_WORK = 1e11  # cell steps: a few hours on one core
 _COARSEST = 0.25  # mm, at the usual diffusion coefficient
 _PASSIVE = 1.5  # mm, likewise: a pulse that starts no wave is felt no further from its electrode
 _SETTLING = 60.0  # ms

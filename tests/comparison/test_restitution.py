@@ -38,7 +38,11 @@ def test_alternans_starts_where_the_slope_reaches_one(toys):
     assert found.alternans_onset == pytest.approx(100 * math.log(2) + 100.5, abs=3)
     assert found.shortest_cycle == found.alternans_onset + 1
     assert found.dynamic.max_slope == pytest.approx(1, abs=0.1)
-    assert np.sum(found.dynamic.interval == found.alternans_onset) == 2
+    forked = found.dynamic.interval == found.alternans_onset
+    assert np.sum(forked) == 2
+    # Each of the two beats rests for what the other leaves of the cycle.
+    rests = found.alternans_onset - found.dynamic.apd90[forked][::-1]
+    assert found.dynamic.diastolic_interval[forked] == pytest.approx(rests)
 
 
 def test_a_slope_below_one_gives_no_alternans(toys):

@@ -29,7 +29,7 @@ _QUIET_STEP = 0.04  # ms
 _CHECK_EVERY = 4.0  # ms
 _LONGEST_TRANSIT = 1000.0  # ms
 _COARSE_DX = 0.25  # mm, at the usual diffusion coefficient
-_MOST_WORK = 1e9  # cell steps in one beat: about a minute for BOCF, and some 100 times the usual
+_MOST_WORK = 1e9  # cell steps in one beat: about a minute for BOCF
 
 
 @dataclass(frozen=True)
