@@ -45,10 +45,14 @@ def has_repolarized(rest: Frames, peak: Frames, now: Frames) -> bool:
 
 def reached_by_s2(maps: SheetMaps) -> NDArray[np.bool_]:
     """Tell for each pixel whether it fired after S2, other than when the first wave was due."""
-    time, upstrokes = _upstrokes(maps, maps.s2 or 0)
-    reached = np.zeros(maps.activation.shape, dtype=bool)
-    for moment, fired in zip(time, upstrokes, strict=True):
-        reached |= fired & ~(np.abs(moment - maps.activation) <= _SAME_UPSTROKE)
+    reached, was_above = np.zeros((2, *maps.activation.shape), dtype=bool)
+    # A pixel that is still repolarizing must rise as far as a rested one, not just pass a level.
+    lowest = maps.voltage[0]
+    for moment, frame in zip(maps.time, maps.voltage, strict=True):
+        lowest = np.minimum(lowest, frame) if moment > (maps.s2 or 0) else frame
+        above = frame >= lowest + ARRIVAL
+        reached |= above & ~was_above & ~(np.abs(moment - maps.activation) <= _SAME_UPSTROKE)
+        was_above = above
     return reached
 
 
@@ -57,14 +61,10 @@ def reentry_period(maps: SheetMaps, pulse_duration: float) -> float:
 
     A stimulus fires a pixel once, so a second upstroke after the last one is re-entry.
     """
-    time, upstrokes = _upstrokes(maps, (maps.s2 or 0) + pulse_duration)
+    above = maps.voltage >= maps.voltage[0] + ARRIVAL
+    later = maps.time[1:] > (maps.s2 or 0) + pulse_duration
+    time, upstrokes = maps.time[1:][later], (above[1:] & ~above[:-1])[later]
     again = upstrokes.sum(axis=0) >= 2
     if not again.any() or not upstrokes[time > time[-1] - 10].any():
         return math.nan
     return float(np.median([np.diff(time[pixel])[-1] for pixel in upstrokes[:, again].T]))
-
-
-def _upstrokes(maps: SheetMaps, after: float) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the times of the frames `after` a moment, and which pixels rose in each."""
-    above, later = maps.voltage >= maps.voltage[0] + ARRIVAL, maps.time[1:] > after
-    return maps.time[1:][later], (above[1:] & ~above[:-1])[later]

@@ -130,6 +130,13 @@ def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(openc
     assert not sheet.s2_conducts
 
 
+def test_s2_that_only_lifts_its_repolarizing_neighbors_launched_no_wave(opencl, monkeypatch):
+    monkeypatch.setattr("myokit_bocf._tissue.sheet._shortest_wavelength", lambda *_: math.nan)
+    sheet = mb.sheet(size=(20, 1), s2=110)
+    assert np.all(np.diff(sheet.voltage[sheet.time > 110, 0, -1]) < 0)  # the far end only recovers
+    assert not sheet.s2_conducts
+
+
 def test_a_blocked_wave_is_reported_and_drawn(opencl, tmp_path):
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", 0.25)
