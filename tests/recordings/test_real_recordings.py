@@ -26,7 +26,17 @@ def test_reference_values(data, name):
     assert (measured.beats, measured.cycle_length) == (beats, pytest.approx(cycle, abs=2))
     assert [measured["RMP"], measured["APA"]] == pytest.approx([rest, amplitude], abs=3)
     assert [measured["APD50"], measured["APD90"]] == pytest.approx([apd50, apd90], abs=6, rel=0.03)
+    assert measured._depolarizes_between_beats == name.startswith("labchart")
+    assert not any("APA is uncertain" in warning for warning in measured.warnings)
     assert beat.voltage.max() == pytest.approx(rest + amplitude, abs=3)
+
+
+def test_an_abf_2_file_with_a_bad_date(data, tmp_path):
+    path = data / "recordings/spontaneous.abf"
+    content = bytearray(path.read_bytes())
+    content[16:20] = (20201345).to_bytes(4, "little")
+    (tmp_path / "cell.abf").write_bytes(content)
+    assert np.array_equal(mb.read_trace(tmp_path / "cell.abf").voltage, mb.read_trace(path).voltage)
 
 
 def test_fluorescence_has_durations_only(data):

@@ -20,7 +20,7 @@ from .neo_formats import raw_channels
 _BLOCK = 512
 _OLD_HEADER, _HEADER = 2048, 6144  # bytes in ABF 1, before version 1.6 and since
 _MS_PER_DAY = 86_400_000
-_FIXED_LENGTH, _OSCILLOSCOPE, _EPISODIC = 2, 4, 5  # the modes whose sweeps have one length
+_VARIABLE_LENGTH, _FIXED_LENGTH, _OSCILLOSCOPE, _EPISODIC = 1, 2, 4, 5  # modes of acquisition
 
 
 def read_abf(path: Path) -> list[Channel]:
@@ -50,7 +50,7 @@ def _read(path: Path, header: bytearray) -> list[Channel]:
     reader = AxonRawIO(str(path))
     channels = raw_channels(reader)
     info = reader._axon_info  # the header's fields, for which Neo has no public name
-    protocol = info.get("protocol") or {**info, "fEpisodeStartToStart": _field(header, 178, "f")}
+    protocol = info | (info.get("protocol") or {"fEpisodeStartToStart": _field(header, 178, "f")})
     return [replace(c, sweeps=_timed(list(c.sweeps), protocol, len(channels))) for c in channels]
 
 
@@ -62,7 +62,8 @@ def _timed(sweeps: list[SampleRun], protocol: dict[str, Any], channels: int) -> 
         # Without a unit the array counts the samples of all channels, and Neo those of one.
         return [replace(sweep, start=sweep.start / channels) for sweep in sweeps]
     mode, length = protocol["nOperationMode"], protocol["lNumSamplesPerEpisode"] // channels
-    if len(sweeps) == 1 and mode in (_FIXED_LENGTH, _EPISODIC) and length > 0:
+    several = mode in (_FIXED_LENGTH, _EPISODIC) and protocol["lActualEpisodes"] > 1
+    if several and len(sweeps) == 1 and length > 0:
         whole = sweeps[0]  # without a synch array, Neo runs the sweeps together
         cuts = range(length, whole.values.size, length)
         sweeps = [replace(whole, values=values) for values in np.split(whole.values, cuts)]
@@ -76,7 +77,7 @@ def _mended_abf2(path: Path, header: bytearray) -> bytearray:
     synch, entry, entries = struct.unpack_from("<IIq", header, 316)
     check_complete(path, max(block * _BLOCK + width * samples, synch * _BLOCK + entry * entries))
     _clear_bad_date(header, 16, _field(header, 20, "I"))
-    _as_fixed_length(header, _BLOCK * _field(header, 76, "I"))
+    _mend_mode(header, _BLOCK * _field(header, 76, "I"), _lengths(path, synch, entries) == samples)
     return header
 
 
@@ -89,7 +90,7 @@ def _mended_abf1(path: Path, header: bytearray) -> bytearray:
     if _is_old(header):
         _extend(header)
     _clear_bad_date(header, 20, 1000 * _field(header, 24, "i") + _field(header, 366, "h"))
-    _as_fixed_length(header, 8)
+    _mend_mode(header, 8, _lengths(path, synch, entries) == samples)
     # Programs other than Axon's leave the order of the channels unset, and the gains of
     # amplifiers that were not there.
     count = _field(header, 120, "h")
@@ -129,10 +130,19 @@ def _clear_bad_date(header: bytearray, place: int, time_of_day: float) -> None:
         struct.pack_into("<i", header, place, 0)
 
 
-def _as_fixed_length(header: bytearray, place: int) -> None:
-    """Rename the oscilloscope mode, which Neo refuses, to the one that is stored alike."""
-    if place + 2 <= len(header) and _field(header, place, "h") == _OSCILLOSCOPE:
+def _mend_mode(header: bytearray, place: int, lengths_in_samples: bool) -> None:
+    """Rename two modes to one that is stored alike.
+
+    Neo refuses the oscilloscope's, and divides the lengths of variable sweeps by a unit of time.
+    """
+    mode = _field(header, place, "h") if place + 2 <= len(header) else None
+    if mode == _OSCILLOSCOPE or (mode == _VARIABLE_LENGTH and lengths_in_samples):
         struct.pack_into("<h", header, place, _FIXED_LENGTH)
+
+
+def _lengths(path: Path, synch: int, entries: int) -> int:
+    """Return the sum of the sweeps' lengths in the synch array, where each follows its start."""
+    return int(np.fromfile(path, "<i4", 2 * entries, offset=_BLOCK * synch)[1::2].sum())
 
 
 def _field(header: bytes | bytearray, place: int, form: str) -> Any:

@@ -33,7 +33,7 @@ class Clocks:
     doubtful: Columns = ()  # they step as time would, but nothing else speaks for them
 
     def pair(self, signals: Columns) -> Iterator[tuple[SampleColumn, Columns, bool]]:
-        """Yield each signal, the columns that could be its time, and whether the first surely is."""
+        """Yield each signal, the columns that could be its time, and whether one surely is."""
         if not self.found:
             yield from ((signal, self.doubtful, False) for signal in signals)
             return

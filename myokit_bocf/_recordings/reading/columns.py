@@ -77,8 +77,8 @@ def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[
     by_signal = {}
     for signal, candidates, sure in times.pair(signals):
         unclear = _UNCLEAR.format(menu(candidates)) if candidates and not sure else ""
-        untimed = _TimeBase(breaks=blocks, untimed=unclear)
-        by_signal[signal.number] = by_clock[candidates[0].number] if sure else untimed
+        without = _TimeBase(breaks=blocks, untimed=unclear)
+        by_signal[signal.number] = by_clock[candidates[0].number] if sure else without
     for name, group in _gathered(signals):
         bases = [by_signal[column.number] for column in group]
         runs = [run for c, base in zip(group, bases, strict=True) for run in base.runs(c)]

@@ -61,6 +61,7 @@ START_TO_START = (178, "f", 0.8)
 ABF_FILES = {  # the fields, the writer's options, and the cycle length
     "triggered, whatever the protocol says": ([START_TO_START], {}, 2000),
     "event-driven": ([(8, "h", 2)], {}, 2000),
+    "events of any length": ([(8, "h", 1)], {}, 2000),
     "oscilloscope": ([(8, "h", 4)], {}, 2000),
     "synch array in samples": ([], {"synch_unit": 0}, 2000),
     "no synch array": ([START_TO_START], {"starts": []}, 800),
