@@ -141,6 +141,11 @@ class Measurement(Mapping[str, float]):
         plots.draw_beat(axes["B"], axes["U"], self._trace, central, marked)
         return figure
 
+    def _whole_beats(self) -> Sequence[RecordedBeat]:
+        """Return the steady beats whose peak was recorded, or all steady ones if APA is absent."""
+        whole = [beat for beat in self._rhythm.steady if not beat.peak.is_hidden]
+        return whole if "APA" in self else self._rhythm.steady
+
     def _central_beat(self) -> RecordedBeat:
         """Return the beat whose features lie nearest to the medians."""
 
@@ -148,7 +153,7 @@ class Measurement(Mapping[str, float]):
             errors = (abs(beat.features[n] - self[n]) / sd for n, sd in self.spread.items() if sd)
             return sum(math.inf if math.isnan(error) else error for error in errors)
 
-        return min(self._rhythm.steady, key=distance)
+        return min(self._whole_beats(), key=distance)
 
 
 def measure(trace: Signal, *, features: Iterable[str] | None = None) -> Measurement:

@@ -41,7 +41,7 @@ def typical_beat(
     if rhythm.obstacle:
         raise InputError(f"{rhythm.obstacle} {_REMEDY}")
     central = measurement._central_beat()
-    others = [beat for beat in rhythm.steady if beat is not central]
+    others = [beat for beat in measurement._whole_beats() if beat is not central]
     beats = [central, *others[:: len(others) // _MOST_BEATS + 1]]
     time = _own_times(measurement, central)
     rest = float(np.median([beat.features["RMP"] for beat in beats]))

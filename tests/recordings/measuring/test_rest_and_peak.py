@@ -9,6 +9,7 @@ from recordings.synthetic import ATRIAL, misses, noise, pulses, signal, train, t
 
 import myokit_bocf as mb
 from myokit_bocf._cli.main import main
+from myokit_bocf._recordings.measuring.typical import typical_beat
 
 PLATEAU = replace(ATRIAL, spike=0, plateau=109)
 TIME, CLEAN, UPSTROKES = train(beats=4, cycle=500)
@@ -88,6 +89,7 @@ def test_a_peak_among_missing_samples_is_withheld(begin, end):
 def test_the_beats_that_kept_their_peak_give_the_amplitude():
     measured = measure(TIME, without_peaks(UPSTROKES[:3]))
     assert not misses(measured, names=["APA", "APD50"])
+    assert typical_beat(measured).voltage.max() == pytest.approx(truth()["APA"] - 80, abs=1)
 
 
 def test_without_any_upstroke_the_missing_samples_are_blamed():
