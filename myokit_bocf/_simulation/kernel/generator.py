@@ -30,6 +30,7 @@ def generate(cell: Cell) -> dict[str, str]:
         # Single precision is twice as fast, and enough for BOCF. Other equations may overflow in
         # it, or have slow changes that it would round away.
         "DOUBLE_PRECISION": int(not cell.is_bocf),
+        "ALL_SCALES_KNOWN": int(all(cell.known_scales)),
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
         "N_TERMS": len(translator.terms),
@@ -49,7 +50,7 @@ class _Translator:
     """Rewrites the equations for the stepper.
 
     Each constant subexpression becomes a *term*, computed once for a parameter set. Each
-    inequality becomes a *switch* that the stepper sets, from the sign of its *margin*.
+    inequality becomes a *switch*, which the stepper holds during a step and sets between steps.
     """
 
     def __init__(self, cell: Cell) -> None:
@@ -93,7 +94,7 @@ class _Translator:
             for n, term in enumerate(self.terms)
         ]
         rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
-        margins = [f"margin[{k}] = margin{k};" for k in self.switches.values()]
+        switches = [f"on[{k}] = test{k};" for k in self.switches.values()]
         scales = ", ".join(map(str, self._cell.known_scales))
         arguments = "const Inputs *in, int i, const real *state"
         return "\n".join(
@@ -105,13 +106,13 @@ class _Translator:
                 ),
                 "#define exp real_exp",
                 _function(f"rates({arguments}, real *rate)", shared + rates),
-                _function(f"margins({arguments}, real *margin)", shared + margins),
+                _function(f"switches({arguments}, real *on)", shared + switches),
                 "#undef exp\n",
             ]
         )
 
     def _lines(self, equation: myokit.Equation) -> list[str]:
-        """Return the C for one equation, after that for any margins which it is first to use."""
+        """Return the C for one equation, after that for any switches which it is first to use."""
         variable, lines = equation.lhs.var(), list[str]()
         if variable.binding() == "time" and any(variable.refs_by()):
             raise InputError(
@@ -131,7 +132,8 @@ class _Translator:
             return e
         if isinstance(e, _INEQUALITIES):
             return self._switch(e, lines)
-        if isinstance(e, myokit.Divide) and e[1].is_constant():
+        # Multiplying is faster, but rounds differently, which a floor() or an == could notice.
+        if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.is_bocf:
             return self._rewrite(
                 myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines
             )
@@ -142,20 +144,26 @@ class _Translator:
         return type(e)(*(self._rewrite(operand, lines) for operand in e))
 
     def _switch(self, e: myokit.Expression, lines: list[str]) -> myokit.Expression:
-        """A switch is on where its margin is zero or more."""
-        as_written = isinstance(e, myokit.Less | myokit.MoreEqual)
-        margin = myokit.Minus(e[0], e[1]) if as_written else myokit.Minus(e[1], e[0])
-        if margin not in self.switches:
-            value = self._writer.ex(self._rewrite(margin, lines))
-            lines.append(f"const real margin{len(self.switches)} = {value};")
-            self.switches[margin] = len(self.switches)
-        test = myokit.Less if isinstance(e, myokit.Less | myokit.More) else myokit.More
-        return test(myokit.Name(f"on{self.switches[margin]}"), myokit.Name("0"))
+        if e not in self.switches:
+            sides = (self._rewrite(_without_abs(side), lines) for side in e)
+            test = self._writer.ex(type(e)(*sides))
+            lines.append(f"const real test{len(self.switches)} = {test} ? 1 : 0;")
+            self.switches[e] = len(self.switches)
+        return myokit.More(myokit.Name(f"on{self.switches[e]}"), myokit.Name("0"))
 
     def _name(self, lhs: myokit.LhsExpression) -> str:
         if isinstance(lhs.var(), str):  # C text that _rewrite put in
             return str(lhs.var())
         return ("d" if lhs.is_derivative() else "") + self._variables[lhs.var()]
+
+
+def _without_abs(e: myokit.Expression) -> myokit.Expression:
+    """Give each abs() a switch, or one step could pass through all of ``abs(x) < small``."""
+    cases = {
+        x: myokit.If(myokit.Less(x[0], myokit.Number(0)), myokit.PrefixMinus(x[0]), x[0])
+        for x in e.walk(myokit.Abs)
+    }
+    return e.clone(subst=cases)
 
 
 def _function(signature: str, body: Iterable[str]) -> str:

@@ -9,19 +9,47 @@
 #define INLINE static __forceinline
 #endif
 
+/* Left to itself, Clang for ARM finds the loop over the equations not worth vectorizing. */
+#if defined(__clang__)
+#pragma clang diagnostic ignored "-Wpass-failed" /* as when the equations call pow() */
+#define VECTORIZED _Pragma("clang loop vectorize(enable)")
+#else
+#define VECTORIZED
+#endif
+
 #if DOUBLE_PRECISION
 typedef double real;
 #define real_abs fabs
 #define real_sqrt sqrt
-#define real_exp exp
 #define TINY 1e-280 /* well clear of the denormal numbers */
+
+/* 2^n times a Taylor polynomial of the remainder. It is exact to the last digit or two, as
+ * x / (exp(x) - 1) needs, and overflows, underflows and passes on NaN as the library's does. */
+INLINE double real_exp(double x)
+{
+    const double rounder = 0x1.8p52; /* adding it leaves an integer in the lowest bits */
+    const double shifted = x * 1.4426950408889634 + rounder, n = shifted - rounder;
+    const double r = (x - n * 0x1.62e42feep-1) - n * 0x1.a39ef35793c76p-33; /* ln 2, in two parts */
+    const double r2 = r * r;
+    const double high = (1.0 / 40320 + r * (1.0 / 362880))
+        + r2 * ((1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600));
+    const double tail = (0.5 + r * (1.0 / 6))
+        + r2 * ((1.0 / 24 + r * (1.0 / 120)) + r2 * ((1.0 / 720 + r * (1.0 / 5040)) + r2 * high));
+    uint64_t bits;
+    double half_power; /* 2^n itself overflows a little before the result does */
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1022) << 52;
+    memcpy(&half_power, &bits, sizeof bits);
+    const double result = (1 + (r + r2 * tail)) * 2 * half_power;
+    return x > 710 ? INFINITY : x < -707 ? 0 : result;
+}
 #else
 typedef float real;
 #define real_abs fabsf
 #define real_sqrt sqrtf
 #define TINY 1e-25f
 
-/* 2^n times a Taylor polynomial of the remainder. The relative error is below 4e-6. */
+/* The same, to 4e-6. It levels off at e^80, which BOCF's 1 / (1 + exp(x)) does not notice. */
 INLINE float real_exp(float x)
 {
     x = x < -80.0f ? -80.0f : x;

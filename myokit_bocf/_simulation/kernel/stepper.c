@@ -15,6 +15,7 @@
 #include "task.h"
 
 #include "beat.h"
+
 #include "rhythm.h"
 
 #define LANES 16
@@ -22,9 +23,10 @@
 #define EACH_STATE for (int j = 0; j < N_STATES; j++)
 #define EACH_SWITCH for (int k = 0; k < N_SWITCHES; k++)
 
-#define MOST_STEPS 400000             /* in one beat */
+#define MOST_KNOTS 400000             /* in one beat; a set that needs more has failed */
 #define SHORTEST_CUT ((real)0.0005)   /* ms; lets a state that slides along a switch advance */
 #define SHORTEST_STEP ((real)1e-7)    /* ms; a set that needs less has failed */
+#define TRIALS 64                     /* points in each of two rounds of search for a switch */
 #define FIRST_STEP ((real)0.25)       /* ms; tried when the pulse starts or ends */
 
 typedef real Row[LANES];
@@ -32,7 +34,7 @@ typedef real Row[LANES];
 /* What the equations read besides the state. Arrays have a spare row, as C has no empty ones. */
 typedef struct {
     Row terms[N_TERMS + 1]; /* the parts of the equations that are constant for a parameter set */
-    Row on[N_SWITCHES + 1]; /* 1 or -1: the side of each switch that the lane is on */
+    Row on[N_SWITCHES + 1]; /* 1 or 0: whether each of the model's inequalities is held true */
     Row pace;
 } Inputs;
 
@@ -40,7 +42,8 @@ typedef struct {
 
 typedef struct {
     int set; /* the parameter set, or -1 if idle */
-    int beats, steps, all_steps;
+    int beats;
+    int64_t first_step;
     real rest;
     real at_pulse[3][N_STATES]; /* the state at the last three pulses, newest first */
     Beat beat[2];               /* this beat and the one before */
@@ -58,13 +61,14 @@ typedef struct {
     Lane lanes[LANES];
     const Task *task;
     int next_set, end_set, busy;
+    int64_t steps; /* tried so far, by every lane */
 } Block;
 
 /* ---- The step, for all lanes at once ---- */
 
 INLINE void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict slope)
 {
-    EACH_LANE {
+    VECTORIZED EACH_LANE {
         real state[N_STATES], rate[N_STATES];
         EACH_STATE state[j] = y[j][i];
         rates(in, i, state, rate);
@@ -72,10 +76,21 @@ INLINE void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict s
     }
 }
 
+/* Counts the switches that a lane holds the wrong way for a state. */
+INLINE real wrong_switches(const Inputs *restrict in, int i, const real *state)
+{
+    real on[N_SWITCHES + 1], count = 0; /* GCC vectorizes this worse with integers */
+    switches(in, i, state, on);
+    EACH_SWITCH count += real_abs(on[k] - in->on[k][i]);
+    return count;
+}
+
 /* Takes the present state into the ranges from which scales come. */
 INLINE void note_ranges(Block *restrict b)
 {
-    EACH_STATE if (!KNOWN_SCALES[j]) EACH_LANE {
+    if (ALL_SCALES_KNOWN)
+        return;
+    EACH_STATE EACH_LANE {
         b->low[j][i] = smaller(b->low[j][i], b->y[j][i]);
         b->high[j][i] = larger(b->high[j][i], b->y[j][i]);
         b->size[j][i] = larger(b->size[j][i], real_abs(b->y[j][i]));
@@ -85,7 +100,7 @@ INLINE void note_ranges(Block *restrict b)
 /* What counts as a large error in the step that was just tried. */
 INLINE real error_scale(const Block *b, int j, int i)
 {
-    if (KNOWN_SCALES[j])
+    if (ALL_SCALES_KNOWN || KNOWN_SCALES[j])
         return KNOWN_SCALES[j];
     const real y = b->next_y[j][i], size = larger(b->size[j][i], b->earlier_size[j][i]);
     const real covered = larger(b->high[j][i], y) - smaller(b->low[j][i], y);
@@ -122,11 +137,9 @@ static void try_step(Block *restrict b)
         b->next_h[i] = b->h[i] * larger(factor, (real)0.2); /* a NaN error gives 0.2 */
     }
     EACH_LANE {
-        real state[N_STATES], margin[N_SWITCHES + 1], least = 0;
+        real state[N_STATES];
         EACH_STATE state[j] = b->next_y[j][i];
-        margins(&b->in, i, state, margin);
-        EACH_SWITCH least = smaller(least, margin[k] * b->in.on[k][i]);
-        b->switched[i] = least;
+        b->switched[i] = wrong_switches(&b->in, i, state);
     }
 }
 
@@ -142,8 +155,8 @@ static void conclude_ordinary_steps(Block *restrict b)
     EACH_LANE {
         const real h = b->h[i], next_h = b->next_h[i], resume = b->resume[i];
         const int accurate = b->error[i] <= 1;
-        const int interrupted = ((b->switched[i] < 0) & (h > 0)) | reaches_stop(b, i, h);
-        const int event = (accurate & interrupted) | (!accurate & (h < SHORTEST_STEP));
+        const int interrupted = ((b->switched[i] > 0) & (h > 0)) | reaches_stop(b, i, h);
+        const int event = (accurate & interrupted) | (!accurate & (h < SHORTEST_CUT));
         const int advanced = accurate & !event;
         b->time[i] += advanced ? h : 0;
         const real following = smaller(h > 0 ? next_h : resume, b->stop[i] - b->time[i]);
@@ -163,17 +176,13 @@ static void conclude_ordinary_steps(Block *restrict b)
 /* Resets the switches. The slope is then out of date, and a step of length 0 renews it. */
 static void restart(Block *b, int i, real resume)
 {
-    real state[N_STATES], margin[N_SWITCHES + 1];
+    real state[N_STATES], on[N_SWITCHES + 1];
     EACH_STATE state[j] = b->y[j][i], b->slope[j][i] = 0;
     /* One switch may depend on another, so repeat until none changes. */
     for (int pass = 0, changed = 1; changed && pass < N_SWITCHES; pass++) {
-        margins(&b->in, i, state, margin);
+        switches(&b->in, i, state, on);
         changed = 0;
-        EACH_SWITCH {
-            const real side = margin[k] >= 0 ? (real)1 : (real)-1;
-            changed |= side != b->in.on[k][i];
-            b->in.on[k][i] = side;
-        }
+        EACH_SWITCH changed |= on[k] != b->in.on[k][i], b->in.on[k][i] = on[k];
     }
     b->resume[i] = resume;
     b->h[i] = 0;
@@ -185,7 +194,7 @@ static void start_beat(Block *b, int i)
     const Beat spare = lane->beat[1];
     lane->beat[1] = lane->beat[0];
     lane->beat[0] = spare;
-    lane->beat->count = lane->steps = 0;
+    lane->beat->count = 0;
     lane->beats++;
     b->time[i] = 0;
     b->stop[i] = (real)b->task->duration;
@@ -219,7 +228,8 @@ static void start_next_set(Block *b, int i)
         b->size[j][i] = 0;
     }
     lane->rest = b->y[VOLTAGE][i];
-    lane->beats = lane->all_steps = 0;
+    lane->beats = 0;
+    lane->first_step = b->steps;
     start_beat(b, i);
 }
 
@@ -229,7 +239,7 @@ static void finish_set(Block *b, int i, int rhythm)
     const Lane *lane = &b->lanes[i];
     const size_t set = (size_t)lane->set, width = 4 + task->n_durations + task->n_samples;
     task->rhythms[set] = rhythm;
-    task->steps[set] = lane->all_steps + lane->steps;
+    task->steps[set] = (int32_t)(b->steps - lane->first_step);
     EACH_STATE task->states[set * N_STATES + j] = b->y[j][i];
     if (rhythm == REGULAR)
         measure(lane->beat, task, task->measured + set * width);
@@ -249,7 +259,6 @@ static void end_beat(Block *b, int i)
     }
     const int pattern = state_pattern(lane->at_pulse, scales, (real)b->task->settled);
     if (pattern == IRREGULAR && lane->beats < b->task->most_beats) {
-        lane->all_steps += lane->steps;
         start_beat(b, i);
     } else {
         const int count = pattern == REGULAR || lane->beats == 1 ? 1 : 2;
@@ -257,41 +266,47 @@ static void end_beat(Block *b, int i)
     }
 }
 
-/* Moves the end of the step back to just past the first switch, and returns the fraction kept. */
+/* Moves the end of the step back to just past the first switch, and returns the fraction kept.
+ * Trying many points at once asks nothing of an inequality's sides, which may jump or be NaN. */
 static real cut_at_switch(Block *b, int i)
 {
     Cubic path[N_STATES];
-    real state[N_STATES], before[N_SWITCHES + 1], after[N_SWITCHES + 1];
     const real h = b->h[i];
     EACH_STATE path[j] = hermite(b->y[j][i], b->next_y[j][i], b->slope[j][i], b->next_slope[j][i], h);
-    EACH_STATE state[j] = b->y[j][i];
-    margins(&b->in, i, state, before);
-    EACH_STATE state[j] = b->next_y[j][i];
-    margins(&b->in, i, state, after);
-
-    int first = 0;
-    real x = 1;
-    EACH_SWITCH if (after[k] * b->in.on[k][i] < 0) {
-        const real guess = larger(before[k] / (before[k] - after[k]), 0);
-        if (guess <= x)
-            x = guess, first = k;
+    real x = 0, width = 1;
+    for (int round = 0; round < 2; round++) {
+        int32_t first = TRIALS - 1;
+        width /= TRIALS;
+        VECTORIZED for (int32_t n = 0; n < TRIALS; n++) {
+            real state[N_STATES];
+            EACH_STATE state[j] = cubic_value(path[j], x + (real)(n + 1) * width);
+            const int32_t found = wrong_switches(&b->in, i, state) > 0 ? n : TRIALS;
+            first = found < first ? found : first;
+        }
+        x += (real)first * width;
     }
-    real last_x = x < (real)0.5 ? 0 : 1, last = x < (real)0.5 ? before[first] : after[first];
-    for (int secant = 0; secant < 4 && real_abs(x - last_x) > (real)1e-3; secant++) {
-        EACH_STATE state[j] = cubic_value(path[j], x);
-        margins(&b->in, i, state, after);
-        const real next_x = x - after[first] * (x - last_x) / (after[first] - last);
-        last_x = x, last = after[first];
-        x = smaller(larger(next_x, 0), 1);
-    }
-    x = smaller(larger(x + (real)2e-4, SHORTEST_CUT / h), 1);
+    x = smaller(larger(x + width, SHORTEST_CUT / h), 1);
     EACH_STATE b->next_y[j][i] = cubic_value(path[j], x);
     b->next_slope[VOLTAGE][i] = cubic_slope(path[VOLTAGE], x) / h;
     return x;
 }
 
+/* No step gets past the switch in if(x > 0, sqrt(x), 0), since the side that is held is NaN beyond
+ * it. Tells whether a short step along the slope does, and makes that the step. */
+static int steps_over_switch(Block *b, int i)
+{
+    real state[N_STATES];
+    EACH_STATE {
+        state[j] = b->next_y[j][i] = b->y[j][i] + b->h[i] * b->slope[j][i];
+        b->next_slope[j][i] = b->slope[j][i];
+    }
+    return !isfinite(b->error[i]) && wrong_switches(&b->in, i, state) > 0;
+}
+
 static int make_room(Beat *beat)
 {
+    if (beat->capacity > MOST_KNOTS)
+        return 0;
     Knot *knots = realloc(beat->knots, (2 * (size_t)beat->capacity + 256) * sizeof(Knot));
     if (knots)
         beat->knots = knots, beat->capacity = 2 * beat->capacity + 256;
@@ -310,12 +325,15 @@ INLINE void add_knot(Block *b, int i, int keep)
 /* Concludes a step that ran into a switch, the end of the pulse or the cycle, or trouble. */
 static void conclude_event(Block *b, int i)
 {
-    if (!(b->error[i] <= 1)) {
-        finish_set(b, i, FAILED);
+    const real h = b->h[i];
+    const int accurate = b->error[i] <= 1;
+    if (!accurate && !steps_over_switch(b, i)) {
+        b->h[i] = b->next_h[i];
+        if (h < SHORTEST_STEP)
+            finish_set(b, i, FAILED);
         return;
     }
-    const real h = b->h[i];
-    const int switched = b->switched[i] < 0 && h > 0;
+    const int switched = accurate && b->switched[i] > 0 && h > 0;
     const real taken = switched ? h * cut_at_switch(b, i) : h;
     const int stopped = reaches_stop(b, i, taken);
     b->time[i] = stopped ? b->stop[i] : b->time[i] + taken;
@@ -335,9 +353,8 @@ static void conclude_event(Block *b, int i)
 
 static void conclude_step(Block *b, int i)
 {
-    Lane *lane = &b->lanes[i];
-    const int full = lane->beat->count == lane->beat->capacity;
-    if (++lane->steps > MOST_STEPS || (full && !make_room(lane->beat)))
+    Beat *beat = b->lanes[i].beat;
+    if (beat->count == beat->capacity && !make_room(beat))
         finish_set(b, i, FAILED);
     else if (b->event[i])
         conclude_event(b, i);
@@ -357,6 +374,7 @@ int pace_sets(const Task *task, int first, int end)
     b->task = task, b->next_set = first, b->end_set = end, b->busy = LANES;
     EACH_LANE start_next_set(b, i);
     while (b->busy) {
+        b->steps++;
         try_step(b);
         conclude_ordinary_steps(b);
         EACH_LANE if (b->lanes[i].set >= 0) conclude_step(b, i);
