@@ -1,8 +1,7 @@
-"""Edits of the shipped model, as users make them, and their steady beats by CVODES alone."""
+"""Edits of the shipped model, as users make them."""
 
 import myokit
 import numpy as np
-import reference
 
 import myokit_bocf as mb
 
@@ -35,7 +34,7 @@ FACTORS = [
     "1 + atan({k} * (u - {a})) / 8 + sin(9 * u) / 9",
     "0.8 + log10(2 + u) / 3 + log(2 + u, 7) / 3",
     "1 + 0.5 * exp(-((u - {a}) / 0.02)^2)",
-    "if(dot(s) < 0, 0.9, 1.1)",
+    "if(dot(slow_inward.s) < 0, 0.9, 1.1)",
 ]
 
 
@@ -43,21 +42,19 @@ def scaled_current(factor, current="slow_inward.i_si", model=None):
     """Return the model with a current multiplied by a factor, in which u is the potential."""
     model = model or mb.load_model()
     variable = model.get(current)
-    factor = factor.replace("dot(s)", "dot(slow_inward.s)")
     variable.set_rhs(f"{variable.rhs().code(variable.parent())} * ({factor})")
     return model
 
 
-def with_pool(size=1.0, start=1.0, offset=0.0, tau=4000.0, model=None):
-    """Return the model with a pool that the slow inward current fills, and that weakens it.
+def with_pool(model, size, offset, tau, initial):
+    """Add a pool that the slow inward current fills, and that weakens it.
 
-    The pool's state is `offset` plus `size` times its content, so neither changes the beat.
+    Its state is `offset` plus `size` times its content, so neither of them changes the beat.
     """
-    model = model or mb.load_model()
     pool = model.get("slow_inward").add_variable("pool")
-    pool.promote(offset + size * start)
+    pool.promote(initial)
     content = f"(pool - {offset}) / {size}"
-    pool.set_rhs(f"{size} * (400 * J_si + 1 - {content}) / {tau}")
+    pool.set_rhs(f"{size} * (400 * J_si + 1 - ({content})^2) / {tau}")
     return scaled_current(f"1.5 / (1 + {content} / 2)", model=model)
 
 
@@ -70,10 +67,6 @@ def random_edit(seed):
         scaled_current(edits[-1], current, model)
     if random.random() < 0.5:
         size, start = 10.0 ** random.integers(-15, 15), random.choice([0, 1, 30])
-        with_pool(size, start, tau=round(10 ** random.uniform(1, 3.6)), model=model)
+        with_pool(model, size, 0, round(10 ** random.uniform(1, 3.6)), size * start)
         edits.append(f"a pool of size {size:g} from {start}")
     return model, edits
-
-
-def steady_features(model, beats=60):
-    return reference.features(*reference.beat(model, PROTOCOL, beats))

@@ -16,11 +16,23 @@ from .._errors import Error, InputError, SetupError
 from .._features import Array
 from .._models import Cell
 from .pacing import Pacing
-from .simulators import MYOKIT_LOCK, CableSimulator, CellSimulator, with_constants_as_states
+from .simulators import (
+    MYOKIT_LOCK,
+    CableSimulator,
+    CellSimulator,
+    scale_states,
+    with_constants_as_states,
+)
 from .toolchain import CompilerError, sundials_configuration
 
 # How long after the pulse the upstroke and its spike still need fine steps and samples, in ms.
 _SPIKE = 8.0
+
+# CVODES has one absolute tolerance, which suits states of about 1. A state that stays between
+# these sizes is run again in a unit of its own. Anything less is a closed gate, in any model.
+_NEGLIGIBLE, _SMALL = 1e-22, 1e-6
+_MOST_RESCALINGS = 4
+_SIZE_SAMPLES = 200  # in a run that logs nothing else
 
 _ENGINES: dict[tuple[str, str], "Engine"] = {}
 
@@ -130,8 +142,12 @@ class _Cvodes(Engine):
 
     def __init__(self, cell: Cell) -> None:
         super().__init__(cell)
-        # Myokit writes the constants into its C. With these, one binary serves for any values.
-        self._simulation = CellSimulator(cell.build(dict.fromkeys(cell.constants, 1.0)))
+        # Myokit writes the constants and the state into its C. With ones, a binary serves for any.
+        model = cell.build(dict.fromkeys(cell.constants, 1.0), np.ones(len(cell.initial_state)))
+        self._states = [state.qname() for state in model.states()]
+        unknown = [name for name, x in zip(self._states, cell.known_scales, strict=True) if not x]
+        self._unit_constants = scale_states(model, unknown)
+        self._simulation = CellSimulator(model)
         self._simulation.set_tolerance(1e-8, 1e-8)
         self._loaded: dict[str, float] = {}
 
@@ -143,23 +159,49 @@ class _Cvodes(Engine):
         phases: list[_Phase],
         names: list[str],
     ) -> tuple[dict[str, Array], list[float]]:
-        simulation = self._simulation
-        for name, variable in self._cell.variables.items():
-            if self._loaded.get(name) != constants[name]:  # setting all of them is slow
-                simulation.set_constant(simulation.names[variable.qname()], constants[name])
-                self._loaded[name] = constants[name]
-        simulation.set_protocol(protocol)
+        self._load({v.qname(): constants[name] for name, v in self._cell.variables.items()})
+        self._simulation.set_protocol(protocol)
+        # Only a run tells a tiny concentration from a gate that is closed at rest.
+        start = dict(zip(self._states, state, strict=True))
+        small = [name for name in self._unit_constants if abs(start[name]) < _SMALL]
+        units = dict.fromkeys(small, 1.0)
+        for _ in range(_MOST_RESCALINGS if small else 0):
+            try:
+                log, end = self._run_in(units, state, phases, names)
+            except myokit.SimulationError:
+                units = {name: _SMALL * unit for name, unit in units.items()}
+                continue
+            sizes = {name: np.abs(log[name]).max() for name in small}
+            lost = {name: x for name, x in sizes.items() if _NEGLIGIBLE < x < _SMALL * units[name]}
+            if not lost:
+                return log, end
+            units |= lost
+        return self._run_in({}, state, phases, names)
+
+    def _run_in(
+        self, units: Mapping[str, float], state: list[float], phases: list[_Phase], names: list[str]
+    ) -> tuple[dict[str, Array], list[float]]:
+        """Run with some states counted in other `units`, and log those besides `names`."""
+        simulation, end = self._simulation, phases[-1].end
+        self._load({unit: units.get(name, 1.0) for name, unit in self._unit_constants.items()})
+        factors = np.array([units.get(name, 1.0) for name in self._states])
         simulation.set_time(0)
-        simulation.set_state(state)
-        if not names:
-            simulation.run(phases[-1].end, log=myokit.LOG_NONE, progress=_StallGuard())
-            return {}, simulation.state()
-        times = np.concatenate([np.arange(p.start, p.end - 1e-6, p.interval) for p in phases])
-        logged = [simulation.names[name] for name in names]
-        log = simulation.run(
-            phases[-1].end, log=logged, log_times=times.tolist(), progress=_StallGuard()
-        )
-        return {name: np.array(log[simulation.names[name]]) for name in names}, simulation.state()
+        simulation.set_state((state / factors).tolist())
+        keys = {name: simulation.names[name] for name in [*names, *units]}
+        if names:
+            times = np.concatenate([np.arange(p.start, p.end - 1e-6, p.interval) for p in phases])
+        else:
+            times = np.linspace(0, end, _SIZE_SAMPLES, endpoint=False)
+        logged = list(keys.values()) or myokit.LOG_NONE
+        log = simulation.run(end, logged, log_times=times.tolist(), progress=_StallGuard())
+        found = {name: np.array(log[key]) * units.get(name, 1.0) for name, key in keys.items()}
+        return found, (simulation.state() * factors).tolist()
+
+    def _load(self, constants: Mapping[str, float]) -> None:
+        for name, value in constants.items():
+            if self._loaded.get(name) != value:  # setting all of them is slow
+                self._simulation.set_constant(self._simulation.names[name], value)
+                self._loaded[name] = value
 
 
 class _FixedStep(Engine):

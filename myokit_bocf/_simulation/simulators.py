@@ -79,6 +79,22 @@ def with_constants_as_states(cell: Cell) -> myokit.Model:
     return model
 
 
+def scale_states(model: myokit.Model, states: Sequence[str]) -> dict[str, str]:
+    """Make each of `states` count in a unit of its own, and name the constant that holds it."""
+    component = model.add_component_allow_renaming("scales")
+    units = {name: component.add_variable_allow_renaming("unit") for name in states}
+    products: dict[myokit.Expression, myokit.Expression] = {}
+    for name, unit in units.items():
+        unit.set_rhs(1)
+        for lhs in (myokit.Name(model.get(name)), model.get(name).lhs()):
+            products[lhs] = myokit.Multiply(lhs, unit.lhs())
+    for variable in model.variables(deep=True):
+        variable.set_rhs(variable.rhs().clone(subst=products))
+    for name, unit in units.items():
+        model.get(name).set_rhs(myokit.Divide(model.get(name).rhs(), unit.lhs()))
+    return {name: unit.qname() for name, unit in units.items()}
+
+
 class _Cached(myokit.CModule):
     def _compile(
         self,

@@ -77,7 +77,7 @@ def sundials_configuration(include_dirs: Sequence[str]) -> str:
     folders = list(include_dirs)
     for variable in ("CPATH", "C_INCLUDE_PATH", "INCLUDE"):
         folders += filter(None, os.environ.get(variable, "").split(os.pathsep))
-    for folder in [*folders, Path(sys.prefix, "include"), "/usr/local/include", "/usr/include"]:
+    for folder in [*folders, f"{sys.prefix}/include", "/usr/local/include", "/usr/include"]:
         header = Path(folder, "sundials", "sundials_config.h")
         if os.access(header, os.R_OK):
             return header.read_text(encoding="utf-8", errors="replace")
