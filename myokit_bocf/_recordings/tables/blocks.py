@@ -13,7 +13,7 @@ from .values import is_blank, is_number
 
 
 @dataclass(frozen=True)
-class Block:
+class TableBlock:
     """`header[main]` names the most features; the other rows say more of them."""
 
     titles: list[Line]
@@ -27,7 +27,7 @@ class Block:
         return self.header[self.main]
 
 
-def split_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> Iterator[Block]:
+def split_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> Iterator[TableBlock]:
     """Yield the blocks. The last has no body if the sheet ends in a header or a legend."""
     stacked = _stacked(lines, sheet.hidden_columns, glossary)
     # Files that were joined end to end repeat their header, and are one block.
@@ -43,7 +43,7 @@ def differ_only_in_numbers(one: str, other: str) -> bool:
     return re.sub(r"\d+", "0", one) == re.sub(r"\d+", "0", other)
 
 
-def _stacked(lines: list[Line], hidden: frozenset[int], glossary: Glossary) -> Iterator[Block]:
+def _stacked(lines: list[Line], hidden: frozenset[int], glossary: Glossary) -> Iterator[TableBlock]:
     block, numeric, end = None, list[int](), 0
     i = header_rows.first_header(lines, glossary)
     while i < len(lines):
@@ -59,7 +59,7 @@ def _stacked(lines: list[Line], hidden: frozenset[int], glossary: Glossary) -> I
                 top -= 1
             yield replace(block, body=lines[end:top])
         i = end = header_rows.header_end(lines, start, main, glossary)
-        block = Block(lines[top:start], lines[start:end], main - start, [], hidden)
+        block = TableBlock(lines[top:start], lines[start:end], main - start, [], hidden)
         numeric = header_rows.feature_columns(block.header, glossary)
     if block:
         yield replace(block, body=lines[end:])
@@ -73,7 +73,7 @@ def _is_title(lines: Sequence[Line], i: int) -> bool:
     return follows_gap(lines, i) or not differ_only_in_numbers(text, lines[i - 1].filled[0])
 
 
-def _with_row_names(block: Block, sheet: CellSheet, glossary: Glossary) -> Block:
+def _with_row_names(block: TableBlock, sheet: CellSheet, glossary: Glossary) -> TableBlock:
     """Add the heading that R leaves out above its row names, if the values show that it did."""
     headings, body = block.headings.cells, block.body
     names = [line[0] for line in body]
@@ -94,7 +94,7 @@ def _with_row_names(block: Block, sheet: CellSheet, glossary: Glossary) -> Block
     return block
 
 
-def _at_new_qualifiers(block: Block, glossary: Glossary) -> Iterator[Block]:
+def _at_new_qualifiers(block: TableBlock, glossary: Glossary) -> Iterator[TableBlock]:
     """Begin a new block at each row in the body that gives the columns new units or rates."""
     numeric = header_rows.feature_columns(block.header, glossary)
 
@@ -116,7 +116,7 @@ def _at_new_qualifiers(block: Block, glossary: Glossary) -> Iterator[Block]:
             titles = []
 
 
-def _side_by_side(block: Block, glossary: Glossary) -> Iterator[Block]:
+def _side_by_side(block: TableBlock, glossary: Glossary) -> Iterator[TableBlock]:
     """Divide a block wherever a further column of ids is followed by a feature that came before."""
     cuts, seen, ids = [0], set(), None
     for index, cell in enumerate(block.headings.cells):
@@ -134,7 +134,7 @@ def _side_by_side(block: Block, glossary: Glossary) -> Iterator[Block]:
         yield from (_columns(block, *span) for span in itertools.pairwise([*cuts, None]))
 
 
-def _columns(block: Block, start: int | None, stop: int | None) -> Block:
+def _columns(block: TableBlock, start: int | None, stop: int | None) -> TableBlock:
     """Return some of a block's columns. A row above them with one cell is their title."""
     start = start or 0
 
@@ -144,7 +144,7 @@ def _columns(block: Block, start: int | None, stop: int | None) -> Block:
     above = parts(block.header[: block.main])
     titles = [line for line in above if len(line.filled) == 1]
     above = [line for line in above if len(line.filled) > 1]
-    return Block(
+    return TableBlock(
         [*block.titles, *titles],
         [*above, *parts(block.header[block.main :])],
         len(above),

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ..._errors import InputError
-from .blocks import Block
+from .blocks import TableBlock
 from .header_columns import TableColumn
 from .header_rows import original_of
 from .headings import Meaning, parse
@@ -33,7 +33,7 @@ _MAY_BE_A_DURATION = re.compile(r"(?i)(?:[a-z]{0,3}[ _]?[89]0 ?%?|duration|dauer
 _NUMBERED_COPY = "it repeats a heading, and a program has added a number to it"
 
 
-def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> list[TableColumn]:
+def settled(columns: list[TableColumn], block: TableBlock, *, positions: bool) -> list[TableColumn]:
     """Return the columns, each with the meaning that it has among the others."""
     sample = block.body[:_SAMPLE]
     columns = [_in_view_of_its_cells(column, block, positions=positions) for column in columns]
@@ -45,7 +45,9 @@ def settled(columns: list[TableColumn], block: Block, *, positions: bool) -> lis
     return _with_replicates(columns, sample)
 
 
-def _in_view_of_its_cells(column: TableColumn, block: Block, *, positions: bool) -> TableColumn:
+def _in_view_of_its_cells(
+    column: TableColumn, block: TableBlock, *, positions: bool
+) -> TableColumn:
     meaning = column.meaning
     cells = (line[column.index] for line in block.body if line[column.index])
     if meaning.quantity in AXES and not positions:
@@ -138,7 +140,7 @@ def _with_deviations(columns: list[TableColumn]) -> list[TableColumn]:
     return found
 
 
-def _check_captions(columns: Sequence[TableColumn], block: Block) -> None:
+def _check_captions(columns: Sequence[TableColumn], block: TableBlock) -> None:
     """Refuse captions that stand over the middle of their groups, whose edges are then unknown."""
     features = [column.index for column in columns if is_feature(column.meaning.quantity)]
     for line in block.header[: block.main]:

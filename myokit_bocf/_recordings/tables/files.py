@@ -68,7 +68,7 @@ def records_sheet(source: Any) -> CellSheet:
 def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
-            return file.read(most)
+            return file.read(min(most, path.stat().st_size or most))  # a pipe states no size
     except OSError as error:
         raise InputError(f"It cannot be read: {error.strerror}.") from error
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .blocks import Block
+from .blocks import TableBlock
 from .header_rows import original_of, without_placeholders
 from .headings import (
     ID,
@@ -52,7 +52,7 @@ class TableColumn:
         return replace(self, meaning=replace(self.meaning, **changes))
 
 
-def read_header(block: Block, width: int, glossary: Glossary) -> list[TableColumn]:
+def read_header(block: TableBlock, width: int, glossary: Glossary) -> list[TableColumn]:
     own = [_own_cells(line, width, is_main=line is block.headings) for line in block.header]
     own[block.main] = _without_copy_numbers(own, block.main)
     rows = _spanned(own, block, glossary)
@@ -102,7 +102,7 @@ def _own_cells(line: Line, width: int, *, is_main: bool) -> list[str]:
     return cells
 
 
-def _spanned(own: list[list[str]], block: Block, glossary: Glossary) -> list[list[str]]:
+def _spanned(own: list[list[str]], block: TableBlock, glossary: Glossary) -> list[list[str]]:
     """Extend each heading over the blanks to its right, as a merged cell is saved in CSV."""
     rows = [list(row) for row in own]
     for level, (row, line) in enumerate(zip(rows, block.header, strict=True)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..._errors import InputError
-from .blocks import Block
+from .blocks import TableBlock
 from .column_checks import settled
 from .header_columns import TableColumn, read_header
 from .headings import Glossary
@@ -76,7 +76,7 @@ class TableLayout:
         return self.used[-1].index, max(headed)
 
 
-def lay_out(block: Block, glossary: Glossary, *, ragged: bool, positions: bool) -> TableLayout:
+def lay_out(block: TableBlock, glossary: Glossary, *, ragged: bool, positions: bool) -> TableLayout:
     lines = [*block.header, *(block.body if ragged else ())]
     width = max(max([len(line.cells), *(i + 1 for i in line.merged)]) for line in block.header)
     width = max(width, *(len(line.cells) for line in lines))

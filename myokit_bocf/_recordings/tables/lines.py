@@ -30,6 +30,12 @@ class Line:
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
+    def shown(self, index: int) -> str:
+        """Return a cell's text, or that of the merged cell which covers it."""
+        while index in self.merged:
+            index -= 1
+        return self[index]
+
     def part(self, start: int, stop: int | None) -> "Line":
         merged = frozenset(index - start for index in self.merged if index > start)
         return replace(self, cells=self.cells[start:stop], merged=merged)

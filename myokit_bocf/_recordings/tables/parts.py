@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..._errors import InputError
 from ..._features import STANDARD
-from .blocks import Block, split_blocks
+from .blocks import TableBlock, split_blocks
 from .headings import Glossary
 from .layout import TableLayout, lay_out, with_ids
 from .lines import HEADER_WITHIN, CellSheet, Line
@@ -94,7 +94,7 @@ def _no_header(top: Sequence[Line]) -> InputError:
     )
 
 
-def _blocks(sheet: CellSheet, glossary: Glossary) -> Iterator[Block]:
+def _blocks(sheet: CellSheet, glossary: Glossary) -> Iterator[TableBlock]:
     lines = [_with_whole_cells(line) for line in sheet.lines]
     side = side_column(lines[:HEADER_WITHIN], glossary)
     if side is None:

@@ -128,7 +128,7 @@ def _read_cells(
 
 def _check_not_covered(line: Line, column: TableColumn) -> None:
     if column.index in line.merged:
-        text = next(filter(None, reversed(line.cells[: column.index])), "")
+        text = line.shown(column.index)
         if not is_blank(text):
             raise InputError(
                 f"{column.name} is merged with the cell to its left, {text[:40]!r}. Unmerge them, "

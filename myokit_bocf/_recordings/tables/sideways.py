@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..._errors import InputError
-from .blocks import Block
+from .blocks import TableBlock
 from .header_rows import follows_gap, holds_numbers
 from .headings import Glossary, as_label, is_qualifier, parse
 from .labels import split_rate, trimmed, without_count
@@ -35,7 +35,7 @@ def side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
 
 def turned_blocks(
     lines: Sequence[Line], side: int, hidden: frozenset[int], glossary: Glossary
-) -> Iterator[Block]:
+) -> Iterator[TableBlock]:
     """Yield a block with a column for each feature, for each header that the sheet has."""
     for above, rows in _divided(lines, side, glossary):
         header = [line for line in above if _names_columns(line, side, line is above[-1])]
@@ -90,18 +90,18 @@ def _divided(
 
 def _transposed(
     header: list[Line], rows: list[Line], side: int, hidden: frozenset[int], glossary: Glossary
-) -> Block:
+) -> TableBlock:
     names = header[-1] if header else Line(0, [])
     right = range(side + 1, max(len(line.cells) for line in rows))
     qualifying = [index for index in right if _qualifies(names[index], rows, index)]
     values = [i for i in right if i not in qualifying and any(is_number(x[i]) for x in rows)]
     for index in values[1:]:
-        if header and not any(line[index] for line in header):
+        if header and not any(line.shown(index) for line in header):
             raise InputError(f"Column {index + 1} has no heading. Give it an id, or head it 'SD'.")
     labels = _header_as_columns(header, side, values, glossary)
     found = list(_rows_as_headings(rows, names, side, values, qualifying, glossary))
     if not found:
-        return Block([], header or rows, 0, [])
+        return TableBlock([], header or rows, 0, [])
     if len(found) > MOST_COLUMNS:
         raise too_large(f"has more than {MOST_COLUMNS:,} rows of features")
     levels = [list(level) for level in zip(*(parts for _, parts in found), strict=True)]
@@ -111,13 +111,13 @@ def _transposed(
     body = [
         Line(
             index + 1,
-            [texts[place] for _, texts in labels] + [line[index] for line, _ in found],
+            [texts[place] for _, texts in labels] + [line.shown(index) for line, _ in found],
             hidden=index in hidden,
         )
         for place, index in enumerate(values)
     ]
     unseen = frozenset(i for i, (line, _) in enumerate(found, len(labels)) if line.hidden)
-    return Block([], [*upper, headings, below], len(upper), body, unseen)
+    return TableBlock([], [*upper, headings, below], len(upper), body, unseen)
 
 
 def _qualifies(heading: str, rows: Sequence[Line], index: int) -> bool:
@@ -159,10 +159,9 @@ def _header_as_columns(
     """Return each header row as a named column. One is the ids, and one any rates in them."""
     columns, rates = [], [""] * len(values)
     for line in header:
-        texts = [line[index] for index in values]
-        for place, index in enumerate(values):
-            if place and not texts[place] and (line is not header[-1] or index in line.merged):
-                texts[place] = texts[place - 1]
+        texts = [line.shown(index) for index in values]
+        for place in range(1, len(texts)) if line is not header[-1] else ():
+            texts[place] = texts[place] or texts[place - 1]
         for place, text in enumerate(texts):
             period, rest = split_rate(without_count(text), bare_times=True)
             rates[place] = f"CL {period:.12g} ms" if period else rates[place]
@@ -193,7 +192,7 @@ def _may_be_ids(heading: str, texts: Sequence[str]) -> bool:
     return not (is_interval or are_statistics)
 
 
-def _from_long(names: Line, rows: Sequence[Line], side: int, hidden: frozenset[int]) -> Block:
+def _from_long(names: Line, rows: Sequence[Line], side: int, hidden: frozenset[int]) -> TableBlock:
     """Join the rows that agree in every column but the feature, its unit and its values."""
     others = [index for index in range(max(len(line.cells) for line in rows)) if index != side]
     units = [index for index in others if squeezed(names[index]) in _UNIT_HEADINGS]
@@ -227,4 +226,6 @@ def _from_long(names: Line, rows: Sequence[Line], side: int, hidden: frozenset[i
         for (is_hidden, key), (number, record) in records.items()
         if any(key) or record
     ]
-    return Block([], [Line(names.number, [*(names[index] for index in keys), *headings])], 0, body)
+    return TableBlock(
+        [], [Line(names.number, [*(names[index] for index in keys), *headings])], 0, body
+    )

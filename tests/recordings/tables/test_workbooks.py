@@ -77,6 +77,11 @@ def test_hidden_cells_of_a_turned_table(saved):
     assert "because it is hidden" in row.problem
 
 
+def test_a_rate_that_is_merged_across_a_turned_table(saved):
+    path = saved([["", "a", "b"], ["CL", 500], ["APD90", 190, 270]], "B2:C2")
+    assert contents(read_table(path, cycle_length=1000)) == [("a", 500, 190), ("b", 500, 270)]
+
+
 def test_a_value_that_is_struck_out_is_not_fitted(saved):
     (row,) = read_table(saved([["id", "APD90"], ["a", 216]], strike=["B2"])).rows
     assert "struck out" in row.problem
