@@ -10,7 +10,7 @@ from ..._errors import InputError
 from .blocks import TableBlock
 from .header_columns import TableColumn
 from .header_rows import original_of
-from .headings import Meaning, parse
+from .headings import Meaning, checked, parse
 from .labels import is_baseline, is_condition
 from .lines import Line
 from .values import are_alike, is_number, rough_number
@@ -30,12 +30,14 @@ _FEWEST_REPLICATES = 3  # two values side by side are as likely to be before and
 _REPLICATE = re.compile(r"(?i)(?:rep(?:licate)?|repeat|trial|run|beat|sweep|y) ?#?\d\d?")
 _S1 = re.compile(r"(?i)s1(?:[ _]interval)?[ _(\[]*(m?s)?[)\]]?")
 _MAY_BE_A_DURATION = re.compile(r"(?i)(?:[a-z]{0,3}[ _]?[89]0 ?%?|duration|dauer)(?: ?\(m?s\))?")
+_TWO_NUMBERS = re.compile(r"\d ?[(±] ?\d")
 _NUMBERED_COPY = "it repeats a heading, and a program has added a number to it"
 
 
 def settled(columns: list[TableColumn], block: TableBlock, *, positions: bool) -> list[TableColumn]:
     """Return the columns, each with the meaning that it has among the others."""
     sample = block.body[:_SAMPLE]
+    columns = [_with_values_too(column, sample) for column in columns]
     columns = [_in_view_of_its_cells(column, block, positions=positions) for column in columns]
     columns = _without_lookalikes(_with_possible_durations(columns))
     columns = _without_chloride(columns, block.headings, sample)
@@ -43,6 +45,19 @@ def settled(columns: list[TableColumn], block: TableBlock, *, positions: bool) -
     _check_captions(columns, block)
     columns = _with_conditions(columns, sample)
     return _with_replicates(columns, sample)
+
+
+def _with_values_too(column: TableColumn, sample: Sequence[Line]) -> TableColumn:
+    """Under "APD90 (SD)" or "APD90 (n)", cells such as "216 (8)" hold the value as well."""
+    meaning = column.meaning
+    is_count = meaning.label.lower() == "n"
+    if not is_feature(meaning.quantity) or not (meaning.spread or is_count):
+        return column
+    if not any(_TWO_NUMBERS.search(line[column.index]) for line in sample):
+        return replace(column, meaning=Meaning()) if is_count else column
+    label = "" if is_count else meaning.label
+    both = replace(meaning, spread=False, with_spread=meaning.spread, label=label)
+    return replace(column, meaning=checked(both, [meaning.unit] if meaning.unit else []))
 
 
 def _in_view_of_its_cells(

@@ -35,7 +35,10 @@ _LIKE_A_DURATION = re.compile(
     r"\d[05](?!\d)|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
     re.IGNORECASE,
 )
-_LIKE_A_POTENTIAL = re.compile(r"(?i)([ve]_?m|plateau.*|take.?off.*|ruhe.*potential)( ?\(mv\))?")
+_LIKE_A_POTENTIAL = re.compile(
+    r"(?i)([ve]_?[mr]|rest(ing)?( ?(em|v|voltage|level))?|plateau.*|take.?off.*|ruhe.*potential)"
+    r"( ?\(mv\))?"
+)
 _LIKE_A_RATE = re.compile(
     r"(?i)(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation|fr.quen[zc]e?)"
     r"( ?\(m?s\))?"
@@ -127,7 +130,7 @@ class Glossary:
     def merit(self, cells: Sequence[str]) -> int:
         """Count the headings that a row would give as the header, if one of them is a feature."""
         found = [meaning for cell in cells if cell and (meaning := self.meaning(cell)).quantity]
-        if not any(is_feature(meaning.quantity) and not meaning.spread for meaning in found):
+        if not any(is_feature(meaning.quantity) for meaning in found):
             return 0
         ids = [cell for cell in cells if self.is_id(cell)]
         return len(found) + len(ids[:1])
@@ -160,8 +163,6 @@ def parse(heading: str) -> Meaning:
     label = trimmed(_FILLER.sub(" ", text))
     if spreads and label in ("±", "+"):
         label = ""
-    if label.lower() == "n":
-        return Meaning(label=label)  # a count, whatever it counts
     spread = spreads > 0 or (both > 0 and heading.startswith(("±", "+")))
     meaning = Meaning("", 0, "".join(units[:1]), spread, both > 0, period, label)
     if duration:

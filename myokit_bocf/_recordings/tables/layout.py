@@ -144,12 +144,10 @@ def _is_other_rate(column: TableColumn) -> bool:
 def _refuse_premature_beats(columns: Sequence[TableColumn], body: Sequence[Line]) -> None:
     """Refuse a restitution curve, whose beats would else be fitted as if each were steady."""
     for column in columns:
-        lines = (
-            [line for line in body if is_number(line[column.index])]
-            if _is_interval(column, body)
-            else []
-        )
+        if not _is_interval(column, body):
+            continue
         # Beside a cycle length, a diastolic interval may be just what the beat leaves of it.
+        lines = (line for line in body if is_number(line[column.index]))
         if not all(_is_steady(line, column, columns) for line in lines):
             raise InputError(
                 f"The column {column.name!r} makes it a restitution curve of premature beats, "

@@ -99,7 +99,7 @@ def _blocks(sheet: CellSheet, glossary: Glossary) -> Iterator[TableBlock]:
     side = side_column(lines[:HEADER_WITHIN], glossary)
     if side is None:
         return split_blocks(lines, sheet, glossary)
-    return turned_blocks(lines, side, sheet.hidden_columns, glossary)
+    return turned_blocks(lines, side, sheet, glossary)
 
 
 def _with_whole_cells(line: Line) -> Line:

@@ -140,9 +140,13 @@ def _left_over(column: TableColumn, used: dict[int, TableColumn]) -> TableColumn
     meaning = column.meaning
     if not column.is_usable:
         return column
+    same = [c for c in used.values() if c.meaning.quantity == meaning.quantity]
+    if meaning.spread and is_feature(meaning.quantity) and not same:
+        return column.meaning_with(
+            spread=False, doubt="it holds deviations, of no column of values"
+        )
     if meaning.spread:
         return column.meaning_with(quantity="")
-    same = [c for c in used.values() if c.meaning.quantity == meaning.quantity]
     if same and same[0].meaning.rank < meaning.rank:
         return column.meaning_with(doubt=f"{same[0].name!r} gives {meaning.quantity}")
     if meaning.quantity in RATES or meaning.label or meaning.cycle_length:

@@ -10,7 +10,7 @@ from .blocks import TableBlock
 from .header_rows import follows_gap, holds_numbers
 from .headings import Glossary, as_label, is_qualifier, parse
 from .labels import split_rate, trimmed, without_count
-from .lines import MOST_CELLS, MOST_COLUMNS, Line, too_large
+from .lines import MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
 from .values import is_blank, is_number
 from .vocabulary import AXES, FILLERS, PREMATURE, RATES, is_feature, squeezed
 
@@ -25,21 +25,27 @@ def side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
     found: Counter[int] = Counter()
     for line in top:
         merit = glossary.merit(line.cells)
-        numbers = [index for index, cell in enumerate(line.cells) if merit and is_number(cell)]
-        if merit > 1 and not numbers and not found.total() > 1:
-            return None
-        before = range(max(numbers, default=0))
-        found.update([i for i in before if _names_feature(line[i], glossary)][: 2 - merit])
+        if merit > 1 and found.total() < 2 and not holds_numbers(line):
+            return None  # an ordinary header, below a setting such as "RMP, -70" at most
+        if merit == 1:
+            numbers = [index for index, cell in enumerate(line.cells) if is_number(cell)]
+            before = range(max(numbers, default=0))
+            found.update(index for index in before if _names_feature(line[index], glossary))
     return found.most_common(1)[0][0] if found else None
 
 
 def turned_blocks(
-    lines: Sequence[Line], side: int, hidden: frozenset[int], glossary: Glossary
+    lines: Sequence[Line], side: int, sheet: CellSheet, glossary: Glossary
 ) -> Iterator[TableBlock]:
     """Yield a block with a column for each feature, for each header that the sheet has."""
+    hidden = sheet.hidden_columns
     for above, rows in _divided(lines, side, glossary):
+        if above and sheet.quoted and {len(x.cells) for x in rows} == {len(above[-1].cells) + 1}:
+            above[-1] = replace(above[-1], cells=["", *above[-1].cells])  # R's row names
         header = [line for line in above if _names_columns(line, side, line is above[-1])]
         names = header[-1] if header else Line(0, [])
+        if not sheet.ragged:
+            _check_lengths(rows, len(names.cells), side)
         below = [line for line in above if header and line.number > names.number]
         titles = [line for line in above if line not in header and line not in below]
         if any(glossary.is_id(names[index]) for index in range(side)):
@@ -47,6 +53,17 @@ def turned_blocks(
         else:
             block = _transposed(header, [*below, *rows], side, hidden, glossary)
         yield replace(block, titles=titles)
+
+
+def _check_lengths(rows: Sequence[Line], width: int, side: int) -> None:
+    """Refuse a line of a text file whose values may have slipped to other patients."""
+    for line in rows if width else ():
+        is_uneven = len(line.cells) < width or any(line.cells[width:])
+        if is_uneven and any(map(is_number, line.cells[side + 1 :])):
+            raise InputError(
+                f"Row {line.number} has {len(line.cells)} cells, and the header {width}. Keep the "
+                "separator of each blank, and put quotes around a value that contains one."
+            )
 
 
 def _names_feature(cell: str, glossary: Glossary) -> bool:
@@ -67,13 +84,11 @@ def _divided(
     """Yield for each table the lines above its first feature, and those from there on."""
     above, rows, corners = list[Line](), list[Line](), {""}
     for i, line in enumerate(lines):
-        names_columns = any(line.cells[side + 1 :]) and not glossary.meaning(line[side]).quantity
-        if (
-            rows
-            and names_columns
-            and not holds_numbers(line)
-            and (line[side] in corners or follows_gap(lines, i))
-        ):
+        same_corner = bool(line[side]) and line[side] in corners and len(line.filled) > 1
+        names_columns = any(line.cells[side + 1 :]) and not holds_numbers(line)
+        set_apart = not line[side] or follows_gap(lines, i)
+        is_new = names_columns and set_apart and not glossary.meaning(line[side]).quantity
+        if rows and (same_corner or is_new):
             end = max(n for n, row in enumerate(rows, 1) if n == 1 or len(row.filled) > 1)
             yield above, rows[:end]
             above, rows = rows[end:], []
@@ -83,7 +98,7 @@ def _divided(
             rows.append(line)
         else:
             above.append(line)
-            corners.add(line[side])
+            corners.add(line[side] if len(line.filled) > 1 else "")
     if rows:
         yield above, rows
 

@@ -51,6 +51,9 @@ def _heads_a_table(rows: Sequence[Sequence[str]]) -> bool:
     headers = [cells for cells in rows if glossary.merit(cells)]
     if any(glossary.merit(cells) > 1 and any(map(_only_in_tables, cells)) for cells in headers):
         return True
+    down_the_side = sum(any(map(_only_in_tables, cells)) for cells in headers) > 1
+    if down_the_side and len(rows) < _FEWEST_SAMPLES:
+        return True
     if any(_OF_TIME.match(cell) for cells in rows for cell in cells):
         return False
     # With ids but no known feature it is still a table, whose reader will say what is missing.

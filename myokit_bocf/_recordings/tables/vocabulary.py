@@ -37,7 +37,7 @@ SPELLINGS = {
 }
 # With other words, these mostly mean something else: "Peak current", "Resting tension".
 EVERYDAY_SPELLINGS = _words(
-    "resting rp mp amplitude amp upstroke vmax peak overshoot period frequency freq rate pacing"
+    "resting rp mp amplitude amp vmax peak period frequency freq rate pacing"
 )
 # A recording may have a column of such a name too.
 SIGNAL_NAME = re.compile(

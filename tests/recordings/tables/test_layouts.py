@@ -137,6 +137,18 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ),
         ("id,RMP ctrl,APD90 Control / a,-77,216", "a@1000 RMP=-77 216"),
         ("id,APD50 3 Hz,APD90 BCL 333 / a,80,170", "a@333.3 APD50=80 170"),
+        ("id,APD90 (SD),APD50 (n) / a,216 (8),102 (12)", "a@1000 APD50=102 216~8"),
+        ("id,APD90 mean \u00b1 SEM (n) / a,216 \u00b1 8 (12)", "a@1000 216~8"),
+        ("id,Protocol,APD90 / a,1.25 Hz,210", "a@800 210"),
+        ("id,APD90 ctrl,APD90 Zunahme / a,216,46", "a@1000 216"),
+        (
+            "id,state,CL,APD90 / a,ctrl,1000,216 / b,,1000,318 / a,drug,500,230 / b,,500,330",
+            "a-ctrl@1000 216; b-ctrl@1000 318; a-drug@500 230; b-drug@500 330",
+        ),
+        (
+            "id,state,CL,APD90 / a,Ctrl,1000,216 / a,ctrl,500,190 / a,drug,400,200",
+            "a-Ctrl@1000 216 @500 190; a-drug@400 200",
+        ),
         ("id,CL,APD90 / a,150,50", "a@150 50"),
         ("id,Heart rate (bpm),AF cycle length,QT interval,APD90 / a,72,180,400,216", "a@1000 216"),
         ("Cycle length (ms),500 / Filter,10 Hz / id,APD90 / a,190", "a@500 190"),
@@ -153,6 +165,10 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         # Blocks
         ("id,APD50 / a,102 /  / id,APD20 / b,7", "a@1000 APD50=102; b@1000 APD20=7"),
         ("id,APD90 (ms) / a,216 / id,APD90 (s) / b,0.318", "a@1000 216; b@1000 318"),
+        (
+            "id,RMP,APD90 / a,-77, / a,,216 / id,APA / b,99",
+            "a@1000 RMP=-77; a@1000 216; b@1000 APA=99",
+        ),
         ("id,RMP / a,-77 /  / id,APD90 / a,216", "a@1000 RMP=-77 216"),
         ("SR,,,AF, / id,APD90,,id,APD90 / s1,318,,a1,216", "s1@1000 318; a1@1000 216"),
         # Summaries
@@ -175,6 +191,8 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("Parameter,1 Hz,2 Hz / APD90,216,190", "patient@1000 216 @500 190"),
         (",a / RMP,-77 / APD90, / 1 Hz,216 / 2 Hz,190", "a@1000 RMP=-77 216 @500 RMP=-77 190"),
         ("APD (ms),SR,AF,AF vs SR / APD90,318,216,68", "SR@1000 318; AF@1000 216"),
+        ('"SR" "AF" / "APD90" 318 216', "SR@1000 318; AF@1000 216"),
+        ("Cell,1 / APD90,216 / Cell,2 / APD50,139", "1@1000 216; 2@1000 APD50=139"),
         ("RMP,-77 / APD90,216", "patient@1000 RMP=-77 216"),
     ],
 )
@@ -188,7 +206,7 @@ UNUSABLE = [
     *("APD90 (%)", "APD90 %", "%APD90", "APD90 (% of control)", "\u0394APD90", "dAPD90"),
     *("APD90/APD50", "APD90-APD50", "APD50-90", "APD90 drug-ctrl", "APD90 STV", "APD90 max"),
     *("APD90.1", "APD90_2", "APD90 500", "APD90 xyz", "APD90 (mV)", "APD90 (ms) (s)", "APD90 S2"),
-    *("APD", "APD2", "ADP90", "MAPD90", "APD -60 mV", "Duration 90", "2 Hz"),
+    *("APD", "APD2", "ADP90", "MAPD90", "APD -60 mV", "Duration 90", "2 Hz", "APD90 SD"),
 ]
 
 
@@ -202,7 +220,9 @@ def test_a_row_that_loses_its_duration_is_refused(rows, heading):
     )
 
 
-@pytest.mark.parametrize("heading", [*UNUSABLE, "MDP", "Vm (mV)", "dV/dt min", "ERP", "CV (m/s)"])
+@pytest.mark.parametrize(
+    "heading", [*UNUSABLE, "MDP", "Vm (mV)", "dV/dt min", "Max upstroke", "Rest", "ERP", "CV (m/s)"]
+)
 def test_a_column_that_is_not_fitted_shows_in_the_row(rows, heading):
     text = f"id,RMP,APD30,{heading} / a,-77,50,121"
     (row,) = rows(text)
@@ -247,6 +267,7 @@ def test_the_last_row_is_refused(rows, text, cause):
         ("id,RMP,APD90, / a,-77,216,262", "Column 4 has no heading"),
         ("id,APD90,, / Temperature,22,30,37 / a,300,260,216", "Column 3 has no heading"),
         ("Parameter,1000,500 / APD90,216,190", "may be ids or rates"),
+        ("Cell a b c / APD50 100 110 120 / APD90 216 318", "Row 3 has 3 cells"),
         (",SR, / APD90,318,10", "Column 3 has no heading"),
         ("id,APD90, / ,1000,500 / a,216,190", "'1000' is not a known unit, rate or condition"),
         (",Change from baseline / id,APD90 / a,46", "a change"),

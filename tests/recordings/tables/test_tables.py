@@ -301,6 +301,7 @@ def test_any_bytes_give_a_table_or_an_error(read, tmp_path):
         ("Title\n\nAPD90\n216\n", True),
         ("id,time,APD90\na,12:00,216\n", True),
         ("id,weight\na,70\n", True),
+        (",SR,AF\nRMP,-74,-77\nTime to peak,2,2\nAPD90,318,216\n", True),
         ("Cell,MP,Amplitude\na,-70,100\n", True),
         ("Sample,Vm\n0,-80\n", False),
         ("time,V\n0,-80\n", False),
