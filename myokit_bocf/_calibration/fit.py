@@ -24,6 +24,7 @@ class _Effort:
     """Screen `draws` points up to `reach` spreads away, and descend from the best `starts`.
 
     The prior is `widening` times as wide meanwhile, so that it does not hide a distant match.
+    Then come `restarts` more descents from about the lowest minima, under the final weights.
     """
 
     draws: int
@@ -31,28 +32,35 @@ class _Effort:
     starts: int
     iterations: int
     widening: float
+    restarts: int
 
 
 _EFFORTS = (
-    _Effort(draws=96, reach=1.5, starts=2, iterations=20, widening=3),
-    _Effort(draws=512, reach=2.5, starts=12, iterations=50, widening=7),
-    _Effort(draws=2048, reach=4.0, starts=24, iterations=60, widening=25),
+    _Effort(draws=96, reach=1.5, starts=2, iterations=20, widening=3, restarts=0),
+    _Effort(draws=512, reach=2.5, starts=12, iterations=50, widening=7, restarts=12),
+    _Effort(draws=2048, reach=4.0, starts=24, iterations=60, widening=25, restarts=24),
 )
 # A few features leave a valley of exact matches, but richer data have separate minima.
-_FIRST_EFFORT_FOR_RICH_DATA = _Effort(draws=512, reach=2.5, starts=32, iterations=80, widening=2)
+_FIRST_EFFORT_FOR_RICH_DATA = _Effort(
+    draws=512, reach=2.5, starts=32, iterations=80, widening=2, restarts=24
+)
 _FEW_DATA = 8
 
+_RESTARTED, _JOLT = 4, 0.3  # how many minima, and by how many spreads they are left
 _MOST_ROUNDS = 6  # of fitting, and suiting the problem to the fit
 _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell earns its place
 # To turn a miss into a match, errors beyond this many sigmas are given this much more weight.
 _INSISTED, _INSISTENCE = 0.9, 30
-_HOPELESS = 3  # the mean squared error, in sigmas, from which insisting is not worth its time
+# A match that raises chi-square by more than this is no longer among the probable cells.
+_DEAREST_MATCH = 9
 
 
 def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Outcome:
     """Fit a problem. With a `start`, search further afield only if the fit from there misses."""
     seed = whole("The seed", seed)
-    random = np.random.default_rng(seed)
+    # Where the data leave a valley, chance would move the fit along it, and with that what is
+    # called determined. So the first search is always the same, and the seed steers the others.
+    random = np.random.default_rng(0)
     efforts = list(_EFFORTS)
     if len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
@@ -64,14 +72,15 @@ def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = Non
     best = None
     for effort in efforts:
         found = _search(problem.widened(effort.widening), effort, known, random)
-        outcome = _most_probable(problem, found, seed)
+        suited = _suited(problem, found[0])
+        outcome = _most_probable(suited, _restart(suited, found, effort, random), seed)
         if not outcome.success:
             outcome = _insist(outcome, found[0]) or outcome
         if outcome.success:
             return outcome
         if best is None or outcome.chi_square < _CLEARLY_BETTER * best.chi_square:
             best = outcome
-        known = found[:1]
+        known, random = found[:1], np.random.default_rng([seed, effort.draws])
     assert best is not None
     return best
 
@@ -87,9 +96,21 @@ def _search(problem: Problem, effort: _Effort, known: Array, random: np.random.G
     return points[np.argsort(costs)]
 
 
-def _most_probable(problem: Problem, minima: Array, seed: int) -> Outcome:
+def _restart(
+    problem: Problem, minima: Array, effort: _Effort, random: np.random.Generator
+) -> Array:
+    """Return the lowest point near the minima. The valley's floor is rough, so descents stick."""
+    if not effort.restarts:
+        return minima[0]
+    starts = np.resize(minima[:_RESTARTED], (effort.restarts, minima.shape[1]))
+    starts[_RESTARTED:] += _JOLT * random.standard_normal(starts[_RESTARTED:].shape)
+    space = problem.space
+    points, costs = descend(problem.residuals, space, space.folded(starts), effort.iterations)
+    return points[np.argmin(costs)]
+
+
+def _most_probable(problem: Problem, point: Array, seed: int) -> Outcome:
     """Converge on the posterior's peak. Its stimulus and weights depend on where that is."""
-    problem, point = _suited(problem, minima[0]), minima[0]
     for _ in range(_MOST_ROUNDS):
         fitted = problem
         found = converge(fitted, point, fitted.residuals)
@@ -113,36 +134,36 @@ def _insist(outcome: Outcome, searched: Array) -> Outcome | None:
     """
     problem, space = outcome.problem, outcome.problem.space
     starts = np.array([space.point_of(outcome.values), searched])
-    for _ in range(2):  # the kernel's difference from Myokit is better known near the match
-        residuals = _insistent_residuals(outcome)
+    ceiling = cost(_insistent_residuals(outcome, 0)(starts[:1]))[0] + _DEAREST_MATCH
+    for _ in range(3):  # the kernel's difference from Myokit is better known near the match
+        residuals = _insistent_residuals(outcome, _INSISTENCE)
         points, costs = descend(residuals, space, starts, 40)
-        if costs.min() > 1e9:
+        best = points[np.argmin(costs)]
+        if not cost(_insistent_residuals(outcome, 0)(best[None]))[0] < ceiling:
             return None
-        found = converge(problem, points[np.argmin(costs)], residuals)
+        found = converge(problem, best, residuals)
         outcome = verify(problem, found.params.valuesdict(), _METHOD, outcome.seed, found)
         if outcome.success:
             return outcome
-        if max(outcome.deviations) > _HOPELESS:
-            return None
         starts = space.point_of(outcome.values)[None]
     return None
 
 
-def _insistent_residuals(outcome: Outcome) -> Residuals:
-    """Return the problem's residuals, and then how far each target is from being met in Myokit."""
+def _insistent_residuals(outcome: Outcome, insistence: float) -> Residuals:
+    """Return the residuals as Myokit has them near a fit, and then how far targets are from met."""
     problem = outcome.problem
-
-    def of_targets(misfits: list[Array]) -> Array:
-        pairs = zip(problem.observations, misfits, strict=True)
-        return np.hstack([misfit[:, : len(o.targets)] for o, misfit in pairs])
-
-    in_myokit = [o.errors(beat)[n] / o.sigmas[n] for o, beat in outcome.pairs for n in o.targets]
-    in_kernel = of_targets(problem.misfits(problem.space.point_of(outcome.values)[None]))
-    correction = np.nan_to_num(in_myokit - in_kernel)
+    at_fit = problem.misfits(problem.space.point_of(outcome.values)[None])
+    corrections = [
+        np.nan_to_num([o.errors(beat)[n] / o.sigmas[n] for n in o.targets] - x[0, : len(o.targets)])
+        for (o, beat), x in zip(outcome.pairs, at_fit, strict=True)
+    ]
 
     def residuals(points: Array) -> Array:
-        misfits = problem.misfits(points)
-        excess = np.maximum(np.abs(of_targets(misfits) + correction) - _INSISTED, 0)
-        return np.hstack([*misfits, problem.prior_residuals(points), _INSISTENCE * excess])
+        misfits, excesses = problem.misfits(points), []
+        for misfit, correction in zip(misfits, corrections, strict=True):
+            of_targets = misfit[:, : correction.size]
+            of_targets += correction
+            excesses.append(insistence * np.maximum(np.abs(of_targets) - _INSISTED, 0))
+        return np.hstack([*misfits, problem.prior_residuals(points), *excesses])
 
     return residuals

@@ -18,10 +18,11 @@ from .options import Options, is_lmfit_parameters
 from .outcome import verify
 from .problem import Data, Problem, Sigmas, build_problem
 from .result import Result
-from .search import DIFFERENCE_STEP
 
 if TYPE_CHECKING:
     import lmfit
+
+_GRID_STEP = 5e-4  # as a part of a coordinate's extent
 
 
 class Objective:
@@ -117,7 +118,7 @@ class Objective:
         rounding. The corners run side by side in its vector lanes, so they cost little more.
         """
         space = self._problem.space
-        counts = np.ceil((space.upper - space.lower) / (DIFFERENCE_STEP * space.extent))
+        counts = np.ceil((space.upper - space.lower) / (_GRID_STEP * space.extent))
         spacing = (space.upper - space.lower) / counts
         place = (point - space.lower) / spacing
         corner = np.clip(np.floor(place), 0, counts - 1)

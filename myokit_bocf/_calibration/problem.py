@@ -16,7 +16,6 @@ from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import Prior
 from .._priors.space import Space
 from .._recordings.sources import Signal
-from .._simulation.kernel.batch import TOLERANCE
 from .observations.observation import Conditions, Observation, read_observation
 from .options import Options
 
@@ -24,6 +23,7 @@ Data: TypeAlias = Mapping[str, float] | Signal
 Sigmas = Mapping[str, float]
 
 _LEAST_SIGMA = 1e-6
+_TOLERANCE = 1e-5  # the kernel's; with a coarser one, its noise stops descents early
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Problem:
     observations: tuple[Observation, ...]
     fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    tolerance: float = TOLERANCE
+    tolerance: float = _TOLERANCE
 
     @property
     def space(self) -> Space:

@@ -9,12 +9,14 @@ from .._priors.space import Space
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
 
-# As parts of a coordinate's extent. They are far above the kernel's noise.
-DIFFERENCE_STEP = 0.001
-_CENTRAL_STEP = 0.002
+# As parts of a coordinate's extent. Shorter ones would see the kernel's noise, and longer ones
+# the sides of the valley.
+_FORWARD_STEP = 1e-4
+_CENTRAL_STEP = 5e-4
 
 _DAMPINGS = np.array([0.03, 0.3, 3, 30])  # tried together, as multiples of the last good one
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 2.0  # spreads
+_SMALL_GAIN = 0.002  # as a part of the cost; a descent ends after two such steps
 
 
 def cost(residuals: Array) -> Array:
@@ -25,7 +27,7 @@ def cost(residuals: Array) -> Array:
 
 def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
     """Return the derivatives at each point, indexed by point, parameter and residual."""
-    size = DIFFERENCE_STEP * space.extent
+    size = _FORWARD_STEP * space.extent
     steps = np.where(space.upper - points > points - space.lower, size, -size)  # off the bound
     moved = points[:, None, :] + steps[:, :, None] * np.eye(points.shape[1])
     changes = residuals(moved.reshape(-1, points.shape[1])).reshape(*points.shape, -1)
@@ -63,34 +65,54 @@ def descend(
             break
         slopes = jacobians(residuals, space, points[active], current[active])
         dampings = damping[active, None] * _DAMPINGS
-        trials = _trial_points(space, points[active], slopes, (current - offsets)[active], dampings)
-        at_trials = residuals(trials.reshape(-1, points.shape[1])).reshape(*dampings.shape, -1)
+        trials, at_trials = _trials(
+            residuals, space, points[active], slopes, current[active], offsets[active], dampings
+        )
         trial_costs = cost(at_trials - offsets[active, None])
         best = np.arange(active.size), trial_costs.argmin(axis=1)
 
         gain = costs[active] - trial_costs[best]
-        small = gain < 0.002 * costs[active] + 0.002
+        small = gain < _SMALL_GAIN * (costs[active] + 1)
         stalls[active] = np.where(small, stalls[active] + 1, 0)
         better = gain > 0
-        damping[active] = np.where(better, np.maximum(dampings[best], 1e-3), 300 * damping[active])
+        damping[active] = np.where(
+            better, np.maximum(np.tile(dampings, 2)[best], 1e-3), 300 * damping[active]
+        )
         moved = active[better]
         points[moved], current[moved] = trials[best][better], at_trials[best][better]
         costs[moved] = trial_costs[best][better]
     return points, costs
 
 
-def _trial_points(
-    space: Space, points: Array, slopes: Array, residuals: Array, dampings: Array
-) -> Array:
-    """Return a step's end for each point and each of its dampings."""
-    downhill = -np.einsum("pnr,pr->pn", slopes, residuals)
+def _trials(
+    residuals: Residuals,
+    space: Space,
+    points: Array,
+    slopes: Array,
+    at_points: Array,
+    offsets: Array,
+    dampings: Array,
+) -> tuple[Array, Array]:
+    """Return the ends of two steps for each point and damping, and their residuals.
+
+    The first is straight. Matching cells lie in a narrow, curved valley, which such a step soon
+    leaves, so the second bends by as much as the first found the residuals to.
+    """
+    downhill = -np.einsum("pnr,pr->pn", slopes, at_points - offsets)
     held = np.where(downhill < 0, points <= space.lower, points >= space.upper)
     slopes = np.where(held[:, :, None], 0, slopes)
     curvature = slopes @ slopes.transpose(0, 2, 1)
     # With very small sigmas, less damping than this would be lost to rounding.
     dampings = dampings + 1e-12 * curvature.max(axis=(1, 2))[:, None]
     damped = curvature[:, None] + dampings[:, :, None, None] * np.eye(points.shape[1])
-    pull = np.broadcast_to(np.where(held, 0, downhill)[:, None, :, None], (*damped.shape[:3], 1))
-    steps = np.linalg.solve(damped, pull)[..., 0]
-    steps /= np.maximum(np.abs(steps).max(axis=2, keepdims=True) / _LONGEST_STEP, 1)
-    return np.clip(points[:, None] + steps, space.lower, space.upper)
+
+    def step_against(errors: Array, starts: Array) -> tuple[Array, Array]:
+        steps = -np.linalg.solve(damped, slopes[:, None] @ errors[..., None])[..., 0]
+        steps /= np.maximum(np.abs(steps).max(axis=2, keepdims=True) / _LONGEST_STEP, 1)
+        ends = np.clip(starts + steps, space.lower, space.upper)
+        return ends, residuals(ends.reshape(-1, points.shape[1])).reshape(*dampings.shape, -1)
+
+    straight, at_straight = step_against((at_points - offsets)[:, None], points[:, None])
+    expected = at_points[:, None] + (straight - points[:, None]) @ slopes
+    bent, at_bent = step_against(np.nan_to_num(at_straight - expected), straight)
+    return np.hstack([straight, bent]), np.hstack([at_straight, at_bent])

@@ -15,7 +15,6 @@ from ..search import central_jacobian, descend
 _DETERMINED = 1 / 3
 _NARROWED = 0.75
 _PULLED_TO = 2  # standard deviations, about the end of a 95 % interval
-_FINE_TOLERANCE = 1e-5  # the kernel's noise would pass for information
 
 
 def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
@@ -40,7 +39,7 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
 
 def linear_covariance(outcome: Outcome) -> Array:
     """Return the covariance of the coordinates by the curvature at the fit, which has no bounds."""
-    problem = replace(outcome.problem, tolerance=_FINE_TOLERANCE)
+    problem = outcome.problem
     point = problem.space.point_of(outcome.values)
     slopes = central_jacobian(lambda x: np.hstack(problem.misfits(x)), problem.space, point)
     precision = slopes @ slopes.T + np.eye(len(slopes)) / problem.prior.widening**2

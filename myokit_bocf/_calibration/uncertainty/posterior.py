@@ -11,14 +11,17 @@ from ..outcome import Outcome
 from ..problem import Problem
 from ..search import cost, descend, jacobians
 from .chains import Chains, Energy, diagnose
-from .transport import Transport
 
 LARGEST_R_HAT = 1.1
 
 _CHAINS = 64
-_LOOSE_TOLERANCE = 3e-4  # errs by under 0.2 ms and mV, which sigmas of 1 or more do not notice
+_COARSER_TOLERANCES = (3e-4, 1e-4, 3e-5)  # of the kernel
+_HARMLESS_ERROR = 0.2  # in the log density
 _DRAWS = 4096  # kept from all chains together
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 20
+_LEARNED_FROM = 8192  # the most points that shape the chains' moves
+_LEARNED_EVERY = 16  # steps; closer ones are too alike to add much
+_GROWTH = 1.3  # of each round's length
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 13
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,6 @@ class Posterior:
 def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
     seed = whole("The seed", seed)
     problem, space = outcome.problem, outcome.problem.space
-    if min(min(o.sigmas.values()) for o in problem.observations) >= 1:
-        problem = replace(problem, tolerance=_LOOSE_TOLERANCE)
     fitted = space.point_of(outcome.values)
     if not outcome.regular or np.isinf(cost(problem.residuals(fitted[None]))[0]):
         raise InputError(
@@ -51,9 +52,9 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         )
 
     random = np.random.default_rng(seed)
-    visited = _explore(
-        functools.partial(energies, problem), _scatter(problem, fitted, random), random
-    )
+    scattered = _scatter(problem, fitted, random)
+    energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
+    visited = _explore(energy, scattered, random)
     r_hat, effective_size = diagnose(visited)
     draws = space.values(random.permutation(_thinned(visited, _DRAWS)))
     return Posterior(draws, seed, r_hat, effective_size)
@@ -72,25 +73,42 @@ def energies(problem: Problem, points: Array, ceilings: Array) -> Array:
     return found
 
 
+def _coarsest(problem: Problem, points: Array) -> Problem:
+    """Return the problem with the longest steps that hardly change the density at `points`."""
+    exact = cost(problem.residuals(points)) / 2
+    for tolerance in _COARSER_TOLERANCES:
+        coarse = replace(problem, tolerance=tolerance)
+        with np.errstate(invalid="ignore"):
+            errors = np.abs(cost(coarse.residuals(points)) / 2 - exact)
+        if np.quantile(np.nan_to_num(errors), 0.75) < _HARMLESS_ERROR:
+            return coarse
+    return problem
+
+
 def _explore(energy: Energy, scattered: Array, random: np.random.Generator) -> Array:
-    """Run chains until they agree, and return the points that they visited after warming up."""
+    """Run chains until they agree, and return the points that they visited after warming up.
+
+    Chains that start too close together take long to spread. So the longer they need, the more of
+    their early steps count as warming up, and neither shape their moves nor go into the sample.
+    """
     chains = Chains(energy, scattered[:_CHAINS], random)
     steps = 100 + scattered.shape[1] ** 2
-    history = scattered[None, :_CHAINS]
-
-    def transport() -> Transport:
-        # The scattered points are few but independent, and so count several times.
-        return Transport(np.vstack([_thinned(history, _DRAWS), *[scattered] * 4]))
-
+    recent = scattered[None, :_CHAINS]
     for warm_up in (steps // 4, steps // 2, steps // 2):
         chains.replace_strays()
-        history = np.concatenate([history, chains.run(transport(), warm_up, tune=True)])
-    start = len(history)
-    for done in range(1, _MOST_ROUNDS + 1):
-        history = np.concatenate([history, chains.run(transport(), steps)])
-        if done >= _LEAST_ROUNDS and diagnose(history[start:])[0] < LARGEST_R_HAT:
+        # The scattered points are few but independent, and so count several times.
+        chains.learn(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), lobed=False)
+        recent = np.concatenate([recent, chains.run(warm_up, tune=True)])
+    rounds = [chains.run(steps)]
+    while len(rounds) < _MOST_ROUNDS:
+        recent = np.concatenate(rounds[-2:])[::_LEARNED_EVERY]
+        chains.learn(np.vstack([_thinned(recent, _LEARNED_FROM), scattered]), lobed=True)
+        chains.run(steps // 10, tune=True)
+        rounds.append(chains.run(round(steps * _GROWTH ** (len(rounds) - 1))))
+        kept = np.concatenate(rounds[len(rounds) // 2 - 1 :])
+        if len(rounds) >= _LEAST_ROUNDS and diagnose(kept)[0] < LARGEST_R_HAT:
             break
-    return history[start:]
+    return kept
 
 
 def _scatter(problem: Problem, fitted: Array, random: np.random.Generator) -> Array:
