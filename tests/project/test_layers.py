@@ -77,7 +77,7 @@ def test_imports_point_to_earlier_layers():
 
 
 def test_imports_form_no_cycle():
-    graph = {module: imports(module, deferred=False) for module in MODULES}
+    graph = {module: imports(module, deferred=True) for module in MODULES}
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:

@@ -32,10 +32,39 @@ def test_chains_find_the_moments_of_a_thin_curved_distribution_despite_a_poor_st
     narrow = banana(random, 400)
     narrow = narrow[np.abs(narrow[:, 0]) < 3]
     chains = Chains(energy, narrow[:64], random)
-    chains.run(Transport(narrow), 200, tune=True)
-    visited = chains.run(Transport(narrow), 3000)
+    chains.learn(narrow, lobed=False)
+    chains.run(200, tune=True)
+    visited = chains.run(3000)
     assert visited.mean(axis=(0, 1)) == pytest.approx([0, 0.3], abs=0.08)
     assert visited.std(axis=(0, 1)) == pytest.approx([3, 0.3 * 2**0.5], rel=0.08)
+
+
+def test_chains_weigh_two_lobes_rightly_though_they_learned_them_as_equal():
+    centers, widths, weights = np.array([[-4, 0, 0], [4, 1, 0]]), np.array([0.3, 1]), [0.2, 0.8]
+
+    def energy(points, _ceilings):
+        squares = np.sum((points[:, None] - centers) ** 2, axis=2) / widths**2
+        return -np.logaddexp.reduce(np.log(weights / widths**3) - squares / 2, axis=1)
+
+    random = np.random.default_rng(3)
+    lobes = np.arange(4000) % 2
+    equal = centers[lobes] + widths[lobes, None] * random.standard_normal((4000, 3))
+    chains = Chains(energy, equal[:64], random)
+    chains.learn(equal, lobed=True)
+    chains.run(200, tune=True)
+    visited = chains.run(1500).reshape(-1, 3)
+    left = visited[:, 0] < -2
+    assert left.mean() == pytest.approx(0.2, abs=0.025)
+    assert visited[left].std(axis=0) == pytest.approx([0.3] * 3, rel=0.07)
+    assert visited[~left].std(axis=0) == pytest.approx([1] * 3, rel=0.05)
+
+
+def test_the_diagnostics_are_those_of_the_worst_coordinate():
+    visited = np.random.default_rng(4).standard_normal((400, 32, 3))
+    visited[:, :16, 1] += 2  # the chains' means then have a variance of 1, as each chain has
+    r_hat, size = diagnose(visited)
+    assert r_hat == pytest.approx(2**0.5, abs=0.03)
+    assert size < 150
 
 
 def test_diagnostics_of_an_autoregressive_process():

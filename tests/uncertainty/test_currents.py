@@ -1,3 +1,5 @@
+import myokit
+import numpy as np
 import pytest
 import reference
 from myokit.pacing import blocktrain
@@ -39,6 +41,24 @@ def test_a_weak_upstroke_is_called_unusual(one_hertz):
     text = " ".join(confidence.report().split())
     assert "peak of the fast inward current is below the range of sinus rhythm" in text
     assert "research tool" in text
+
+
+def test_the_charges_are_the_integrals_of_the_currents(sundials):
+    # With such a small sigma, the whole ensemble is the shipped model.
+    options = {"free": ["tau_si"], "amplitude": 40, "sigma": {"APD90": 0.2}}
+    result = mb.calibrate(reference.PAPER_PROTOCOL, {"APD90": 120.1}, **options)
+    simulation = myokit.Simulation(result.model, result.protocol)
+    simulation.set_tolerance(1e-8, 1e-8)
+    log = simulation.run(1000 / 3, log_interval=0.005).npview()
+    currents = result.confidence().currents
+    for name, variable in (
+        ("fast inward", "fast_inward.i_fi"),
+        ("slow inward", "slow_inward.i_si"),
+        ("slow outward", "slow_outward.i_so"),
+    ):
+        charge = np.abs(log[variable]).sum() * 0.005 / 1000  # A/F times s is pC/pF
+        assert currents[name].charge == pytest.approx((charge, charge), rel=0.03)
+    assert currents["fast inward"].value == pytest.approx(-log["fast_inward.i_fi"].min(), rel=0.01)
 
 
 def test_without_dvdtmax_the_fast_current_is_not_determined(one_hertz):
