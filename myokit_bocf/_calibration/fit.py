@@ -36,7 +36,7 @@ class _Effort:
 
 
 _EFFORTS = (
-    _Effort(draws=96, reach=1.5, starts=2, iterations=20, widening=3, restarts=0),
+    _Effort(draws=96, reach=1.5, starts=2, iterations=3, widening=3, restarts=0),
     _Effort(draws=512, reach=2.5, starts=12, iterations=50, widening=7, restarts=12),
     _Effort(draws=2048, reach=4.0, starts=24, iterations=60, widening=25, restarts=24),
 )

@@ -119,11 +119,11 @@ def read_observations(
     sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(data)
     if len(sigmas) != len(data):
         raise InputError("A list for `sigma` must have a dictionary for each protocol.")
-    observations = []
-    for protocol, values, given in zip(protocols, data, sigmas, strict=True):
-        observation = read_observation(protocol, values, conditions)
+    read = [read_observation(*pair, conditions) for pair in zip(protocols, data, strict=True)]
+    known, observations = [name for o in read for name in o.sigmas], []
+    for observation, given in zip(read, sigmas, strict=True):
         # One dictionary may serve patients with different features, so spare entries are no error.
-        checked = check_sigmas(given, known=list(observation.sigmas))
+        checked = check_sigmas(given, known)
         merged = {name: checked.get(name, value) for name, value in observation.sigmas.items()}
         observations.append(replace(observation, sigmas=merged))
     return observations

@@ -88,10 +88,10 @@ def test_what_is_determined_has_no_seed_and_has_a_narrow_interval(waveform_fits)
     assert np.log(first.ensemble["tau_o2"]).std() < 0.5 / 3
 
 
-def test_a_recording_is_not_told_to_measure_what_it_shows(waveform_fits):
-    text = " ".join(waveform_fits[0].confidence().report().split())
+def test_nobody_is_told_to_measure_what_they_did(one_hertz):
+    options = {"sigma": {"dVdtmax": 1000}, "free": ["tau_fi"]}
+    text = mb.calibrate(one_hertz, {"dVdtmax": 200}, **options).confidence().report()
     assert "do not determine the peak of the fast inward current" in text
-    assert "no more to give" in text
     assert "Measure dVdtmax" not in text
 
 
