@@ -16,6 +16,7 @@ import myokit_bocf as mb
 from myokit_bocf._reporting.text import progress_bar, table
 
 SYNTHETIC_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
+STEEPEST_UPSTROKE = 1000  # V/s; beyond it is no possible cell
 LEVELS = (0.95, 0.68)
 
 
@@ -25,11 +26,11 @@ def synthetic(count: int) -> None:
     with progress_bar(count, "Synthetic patients") as bar:
         while len(held) < count:
             truth = {name: random.uniform(*ends) for name, ends in PAPER_RANGE.items()}
-            clean = mb.sweep(PAPER_PROTOCOL, truth, features=SYNTHETIC_FEATURES)
-            if clean.rhythm != "regular":
+            clean = mb.sweep(PAPER_PROTOCOL, truth, features=[*SYNTHETIC_FEATURES, "dVdtmax"])
+            if clean.rhythm != "regular" or clean["dVdtmax"] > STEEPEST_UPSTROKE:
                 continue
-            sigmas = {name: sigma(name, float(value)) for name, value in clean.items()}
-            noisy = {name: random.normal(value, sigmas[name]) for name, value in clean.items()}
+            sigmas = {name: sigma(name, float(clean[name])) for name in SYNTHETIC_FEATURES}
+            noisy = {name: random.normal(clean[name], sigmas[name]) for name in sigmas}
             try:
                 result = mb.calibrate(
                     PAPER_PROTOCOL, noisy, free=list(truth), sigma=sigmas, amplitude=40

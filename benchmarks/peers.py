@@ -1,7 +1,7 @@
 """Time the package against Myokit loops, PINTS and lmfit, on one core each.
 
-The peers get our bounds, targets, stimulus, prior and search coordinates. Each is run twice: with
-10 s of pre-pacing, and stopping at steady state.
+The peers get our start, bounds, targets, stimulus, prior and search coordinates, and stop pacing at
+steady state.
 """
 
 import time
@@ -33,9 +33,8 @@ from myokit_bocf._simulation.kernel.batch import thread_limit
 
 T = TypeVar("T")
 
-STOPPING = {"10 s of pre-pacing": False, "stopping at steady state": True}
 PAPER_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
-MOST_EVALUATIONS = 10_000
+DIFFERENCE_STEP = 0.05  # spreads; lmfit's default is below the solver's noise
 
 
 def timed(job: Callable[..., T], *arguments: object, **options: object) -> tuple[T, float]:
@@ -70,47 +69,48 @@ def sweeps() -> None:
         f"\nsweep: {1e6 * ours:.1f} us a set; {100 * np.mean(np.less(worst, 0.25)):.1f} % of "
         f"{len(exact)} points within 0.25 ms and 0.25 mV of tight CVODES"
     )
-    for label, stop_early in STOPPING.items():
-        model = PeerModel(PAPER_PROTOCOL, 40, stop_early=stop_early)
-        theirs = np.mean([timed(model.features, point)[1] for point in points[:200]])
-        print(f"  Myokit loop, {label}: {1e3 * theirs:.1f} ms; ratio {theirs / ours:.0f}")
+    model = PeerModel(PAPER_PROTOCOL, 40, stop_early=True)
+    theirs = np.mean([timed(model.features, point)[1] for point in points[:200]])
+    print(f"  Myokit loop: {1e3 * theirs:.1f} ms; ratio {theirs / ours:.0f}")
 
 
-def cma_es(model: PeerModel, problem: Problem) -> bool:
-    """Search from our reference until the first parameter set that matches."""
-    space, targets = problem.space, dict(problem.targets[0].features)
-    bounds = pints.RectangularBoundaries(space.lower, space.upper)
-    optimizer = pints.CMAES(np.zeros(len(space.names)), 1.0, bounds)
-    for _ in range(MOST_EVALUATIONS // optimizer.population_size()):
-        costs = []
-        for point in optimizer.ask():
-            errors = model.residuals(space.named(point), targets)
-            if np.abs(errors).max() <= 1:
-                return True
-            costs.append(errors @ errors + np.sum(problem.prior_residuals(point[None], 0.3) ** 2))
-        optimizer.tell(costs)
-    return False
+def lmfit_with_prior(model: PeerModel, problem: Problem) -> bool:
+    """Descend from our reference, and stop at the first parameter set that matches."""
+    space, (observation,) = problem.space, problem.observations
+    targets = dict(observation.targets)
+    model.simulation.set_constant("stimulus.amplitude", observation.experiment.amplitude)
+    # SciPy's steps are relative, so the coordinates are moved far from zero to make them even.
+    shift, parameters = 100, lmfit.Parameters()
+    for name, low, high in zip(space.names, space.lower, space.upper, strict=True):
+        parameters.add(name, shift, min=shift + low, max=shift + high)
+
+    def residuals(tried: lmfit.Parameters) -> np.ndarray:
+        point = np.array(list(tried.valuesdict().values())) - shift
+        errors = model.residuals(space.named(point), targets)
+        return np.concatenate([errors, problem.prior_residuals(point[None])[0]])
+
+    def has_matched(_tried: lmfit.Parameters, _count: int, found: np.ndarray) -> bool:
+        return bool(np.abs(found[: len(targets)]).max() <= 1)
+
+    step = DIFFERENCE_STEP / shift
+    found = lmfit.minimize(
+        residuals, parameters, "least_squares", iter_cb=has_matched, diff_step=step
+    )
+    return has_matched(parameters, 0, found.residual)
 
 
 def patients(chosen: list[Patient]) -> None:
     fits = [timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)) for patient in chosen]
     ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
     print(f"\nDefault fit: {1e3 * ours:.1f} ms a patient; matched {matched} of {len(chosen)}")
-    problems = [result._outcome.problem for result, _ in fits]
-    for label, stop_early in STOPPING.items():
-        np.random.seed(0)  # noqa: NPY002  (PINTS draws from the global generator)
-        model, runs = PeerModel(ONE_HERTZ, 50, stop_early=stop_early), []
-        for problem in problems:
-            model.simulation.set_constant("stimulus.amplitude", problem.targets[0].amplitude)
-            runs.append(timed(cma_es, model, problem))
-        theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
-        print(
-            f"  PINTS CMA-ES, {label}: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.0f}"
-        )
+    model = PeerModel(ONE_HERTZ, 50, stop_early=True)
+    runs = [timed(lmfit_with_prior, model, result._outcome.problem) for result, _ in fits]
+    theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
+    print(f"  lmfit: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.1f}")
 
 
 def plain_lmfit(model: PeerModel, problem: Problem) -> bool:
-    targets, parameters = dict(problem.targets[0].features), lmfit.Parameters()
+    targets, parameters = dict(problem.observations[0].targets), lmfit.Parameters()
     for p in problem.space.parameters:
         parameters.add(p.name, p.reference, min=p.low, max=p.high)
     fitted = lmfit.minimize(
@@ -127,11 +127,10 @@ def three_time_scales() -> None:
     fits = [timed(fit_three, targets) for targets in paper_patients(12)]
     ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
     print(f"\nThree time scales: {1e3 * ours:.1f} ms a fit; matched {matched} of {len(fits)}")
-    for label, stop_early in STOPPING.items():
-        model = PeerModel(PAPER_PROTOCOL, 40, stop_early=stop_early)
-        runs = [timed(plain_lmfit, model, result._outcome.problem) for result, _ in fits]
-        theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
-        print(f"  lmfit, {label}: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.0f}")
+    model = PeerModel(PAPER_PROTOCOL, 40, stop_early=True)
+    runs = [timed(plain_lmfit, model, result._outcome.problem) for result, _ in fits]
+    theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
+    print(f"  lmfit: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.0f}")
 
 
 def adaptive_mcmc(model: PeerModel, result: mb.Result, iterations: int) -> np.ndarray:
@@ -139,7 +138,7 @@ def adaptive_mcmc(model: PeerModel, result: mb.Result, iterations: int) -> np.nd
     problem = result._outcome.problem
     space = problem.space
     start = space.point_of(result.params.valuesdict())
-    sampler = pints.HaarioBardenetACMC(start, np.full(start.size, 1e-3 if space.atrial else 1e-5))
+    sampler = pints.HaarioBardenetACMC(start, np.full(start.size, 1e-3 if start.size > 3 else 1e-5))
     chain = []
     for i in range(iterations):
         sampler.set_initial_phase(i < 200)
@@ -189,15 +188,14 @@ def confidence(title: str, protocol: myokit.Protocol, result: mb.Result, iterati
     size = result._posterior.effective_size
     print(f"\nConfidence report, {title}: {size:.0f} effective samples in {seconds:.1f} s")
     amplitude = result.model.get("stimulus.amplitude").eval()
-    for label, stop_early in STOPPING.items():
-        np.random.seed(0)  # noqa: NPY002
-        model = PeerModel(protocol, amplitude, stop_early=stop_early)
-        chain, theirs = timed(adaptive_mcmc, model, result, iterations * (1 + 2 * stop_early))
-        their_size = min(pints.effective_sample_size(chain))
-        print(
-            f"  PINTS adaptive MCMC, {label}: {their_size:.0f} in {theirs:.0f} s; ratio "
-            f"{size / seconds / (their_size / theirs):.0f}; {disagreement(result, chain)}"
-        )
+    np.random.seed(0)  # noqa: NPY002  (PINTS draws from the global generator)
+    model = PeerModel(protocol, amplitude, stop_early=True)
+    chain, theirs = timed(adaptive_mcmc, model, result, 3 * iterations)
+    their_size = min(pints.effective_sample_size(chain))
+    print(
+        f"  PINTS adaptive MCMC: {their_size:.0f} in {theirs:.0f} s; ratio "
+        f"{size / seconds / (their_size / theirs):.0f}; {disagreement(result, chain)}"
+    )
 
 
 def main() -> None:

@@ -12,10 +12,15 @@ from ._calibration.uncertainty.currents import Current as Current
 from ._cohorts.run import Cohort as Cohort
 from ._cohorts.run import calibrate_cohort as calibrate_cohort
 from ._comparison.compare import compare as compare
+from ._comparison.comparison import Comparison as Comparison
+from ._comparison.findings import ComparedModel as ComparedModel
 from ._comparison.twin import twin as twin
+from ._comparison.twin_result import Twin as Twin
 from ._errors import Error as Error
 from ._errors import InputError as InputError
 from ._errors import SetupError as SetupError
+from ._experiments.rate_dependence import Restitution as Restitution
+from ._experiments.restitution import RestitutionCurve as RestitutionCurve
 from ._experiments.sweep import Sweep as Sweep
 from ._experiments.sweep import sweep as sweep
 from ._models import load_model as load_model
@@ -25,6 +30,8 @@ from ._recordings.measuring.measure import measure as measure
 from ._recordings.reading.read import read_trace as read_trace
 from ._recordings.trace import Trace as Trace
 from ._tissue.cable import cable as cable
+from ._tissue.cable_result import Cable as Cable
 from ._tissue.sheet import sheet as sheet
+from ._tissue.sheet_result import Sheet as Sheet
 
 __version__: str

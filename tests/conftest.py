@@ -44,6 +44,11 @@ def dask():
     pytest.importorskip("distributed")
 
 
+@pytest.fixture(scope="session")
+def pints():
+    pytest.importorskip("pints")
+
+
 @pytest.fixture(params=["cvodes", "fixed-step"])
 def simulator(request, monkeypatch):
     """Run a test with each of Myokit's simulators as the judge."""

@@ -12,8 +12,9 @@ import myokit
 from .._errors import InputError
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
-from .._reporting.document import as_fragment, as_text
+from .._reporting.document import Block
 from .._reporting.figures import save_figure
+from .._reporting.reported import Reported
 from . import model_file, report, storage
 from .minimizer import lmfit_parameters
 from .observations.observation import Observation
@@ -81,7 +82,7 @@ class Rate:
         return f"<Rate of {self._observation.experiment.label}: {verdict}>"
 
 
-class Result:
+class Result(Reported):
     """A calibrated model, and how well it matches.
 
     With several pacing rates, `success` and `missed` cover them all, `rates` has each, and the
@@ -162,10 +163,6 @@ class Result:
     def notes(self) -> list[str]:
         return report.notes(self._outcome)
 
-    def report(self) -> str:
-        """Return the verdict, the features and the parameters as text."""
-        return as_text(report.fit_report(self._outcome))
-
     def plot(self) -> Figure:
         """Draw the fitted beat with its targets."""
         return report.draw(self._outcome, pyplot=True)
@@ -203,7 +200,7 @@ class Result:
             case ".html" if self._outcome.regular:
                 return self.confidence().save(path, name=name, note=note)
             case ".html":
-                return write_whole(path, report.page(report.fit_report(self._outcome), name, note))
+                return write_whole(path, report.page(self._blocks(), name, note))
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".png" | ".svg" | ".pdf":
@@ -217,8 +214,8 @@ class Result:
         verdict = "matched" if self.success else f"missed {', '.join(self.missed)}"
         return f"<Result: {verdict}; {len(self._outcome.values)} free parameters>"
 
-    def _repr_html_(self) -> str:
-        return as_fragment(report.fit_report(self._outcome))
+    def _blocks(self) -> list[Block]:
+        return report.fit_report(self._outcome)
 
 
 def load_result(path: PathLike) -> Result:

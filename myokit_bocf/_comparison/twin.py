@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.calibrate import calibrate
+from .._calibration.fit import fit
+from .._calibration.options import Options
+from .._calibration.problem import build_problem
+from .._calibration.result import Result
 from .._errors import InputError, whole
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
 from .._experiments.steady_state import SteadyBeat, steady_beat
@@ -62,16 +65,17 @@ def twin(
     fitted = [length for length in lengths if not beats[length].rhythm]
     if not fitted or (fitted != lengths and cycle_lengths is not None):
         raise InputError(f"The model {_faults(beats)[0]}. Choose other `cycle_lengths`.")
-    result = calibrate(
+    problem = build_problem(
         [Pacing(length, original.pacing.duration).protocol() for length in fitted],
         [_as_trace(beats[length], length) for length in fitted],
-        seed=seed,
+        Options.of(),
     )
+    outcome = fit(problem, seed)
 
     for faster, slower in itertools.pairwise(sorted(fitted)):
         halfway = (faster + slower) / 2
         beats[halfway] = original.beat_after(pacing_time, halfway)
-    copy = PacedModel(load_cell(result))
+    copy = PacedModel(load_cell(Result(outcome)))
     pairs = {
         length: BeatPair(
             length, length in fitted, beat, steady_beat(copy.cell, {}, copy.every(length))
@@ -90,7 +94,7 @@ def twin(
         f"The original was paced for {pacing_time / 1000:g} s at each rate. Simulated by "
         f"{original.engine.name}.",
     ]
-    return Twin(default_label(model), result, list(pairs.values()), costs, notes)
+    return Twin(default_label(model), outcome, list(pairs.values()), costs, notes)
 
 
 def _checked(cycle_lengths: Any) -> list[float]:

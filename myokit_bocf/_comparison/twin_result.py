@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import myokit
 import numpy as np
 
-from .._calibration import report as fit_report
+from .._calibration.outcome import Outcome
+from .._calibration.report import verdict
 from .._calibration.result import Result
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
@@ -60,13 +61,14 @@ class Twin(Reported):
     def __init__(
         self,
         label: str,
-        result: Result,
+        outcome: Outcome,
         pairs: list[BeatPair],
         costs: tuple[float, float],
         notes: list[str],
     ) -> None:
         self._label, self._pairs, self._costs, self._notes = label, pairs, costs, notes
-        self.result = result
+        self._verdict = verdict(outcome)
+        self.result = result = Result(outcome)
         self.success: bool = result.success
         self.model: myokit.Model = result.model
         self.protocol: myokit.Protocol = result.protocol
@@ -93,7 +95,7 @@ class Twin(Reported):
         header = ["Cycle (ms)", "Twin is", "RMS (mV)", "RMP error", "APA error", "APD90", "Error"]
         original, copy = (number(cost, 2) for cost in self._costs)
         return [
-            fit_report.verdict(self.result._outcome),
+            self._verdict,
             Picture(lambda: _draw(self._label, self._pairs), "The original and its twin."),
             Table(header, [_row(pair) for pair in self._pairs]),
             "Errors are twin less original, in mV and ms. APD90 is the original's.",

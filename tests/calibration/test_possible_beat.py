@@ -37,7 +37,10 @@ def test_a_duration_that_only_a_huge_peak_would_give_is_a_miss_that_says_why(one
         ({"tau_fi": 0.003}, "an upstroke of"),
         ({"V_rest": -120, "u_u": 1.5}, "a resting potential of -1"),
         ({"V_scale": 50}, "a peak of -"),
-        ({"tau_so1": 2, "tau_so2": 2, "tau_o2": 0.5, "tau_fi": 0.03, "tau_v_plus": 1}, "an APD90 of"),
+        (
+            {"tau_so1": 2, "tau_so2": 2, "tau_o2": 0.5, "tau_fi": 0.03, "tau_v_plus": 1},
+            "an APD90 of",
+        ),
     ],
 )
 def test_targets_that_are_met_by_an_impossible_beat(fixed, words, tmp_path):

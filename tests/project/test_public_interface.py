@@ -1,6 +1,8 @@
 """What scripts rely on. Add to these lists, but never take from them."""
 
+import collections
 import inspect
+import re
 import subprocess
 import sys
 from importlib import metadata
@@ -18,11 +20,14 @@ FUNCTIONS = {
         "degree features samples model amplitude levels seed progress",
     ),
     "cable": ("model", "cycle_length diffusion velocity restitution length dx dt"),
-    "calibrate": ("protocol features", "free bounds sigma model amplitude surrogate refine seed"),
+    "calibrate": (
+        "protocol features",
+        "free fixed bounds sigma model amplitude surrogate refine seed",
+    ),
     "calibrate_cohort": (
         "table out",
-        "cycle_length pulse_duration sheet columns free bounds sigma model amplitude surrogate "
-        "seed intervals workers executor overwrite progress",
+        "cycle_length pulse_duration sheet columns free fixed bounds sigma model amplitude "
+        "surrogate seed intervals workers executor overwrite progress",
     ),
     "compare": (
         "models",
@@ -41,6 +46,13 @@ FUNCTIONS = {
 
 # Each class's methods and properties.
 CLASSES = {
+    "Cable": "plot report save wavelength",
+    "ComparedModel": "time voltage",
+    "Comparison": "deviations models plot ranking report save",
+    "Restitution": "",
+    "RestitutionCurve": "max_slope",
+    "Sheet": "plot report save",
+    "Twin": "plot report save",
     "Cohort": "plot report success",
     "Confidence": "converged determined intervals level plot predictions report save",
     "Current": "",
@@ -49,8 +61,8 @@ CLASSES = {
     "Measurement": "",
     "Objective": "result",
     "Rate": "features missed protocol rms sigmas targets",
-    "Result": "confidence features minimizer_result missed model notes params plot protocol rates report save "
-    "sigmas success targets",
+    "Result": "confidence features minimizer_result missed model notes params plot "
+    "protocol rates report save sigmas success targets",
     "SetupError": "",
     "Surrogate": "amplitude bounds features load plot predict protocol report rms_error save",
     "Sweep": "rhythm",
@@ -83,6 +95,29 @@ def test_functions_keep_their_arguments(name):
 def test_classes_keep_their_members(name):
     assert set(dir(getattr(mb, name))) >= set(CLASSES[name].split())
     assert getattr(mb, name).__doc__
+
+
+def test_every_type_that_is_returned_has_a_public_name():
+    public = [getattr(mb, name) for name in [*FUNCTIONS, *CLASSES]]
+    members = [
+        getattr(member, "fget", None) or getattr(member, "func", member)
+        for kind in public
+        for name, member in vars(kind).items()
+        if not name.startswith("_")
+    ]
+    hints = [getattr(x, "__annotations__", {}).get("return", "") for x in [*public, *members]]
+    for kind in filter(inspect.isclass, public):
+        hints += [hint for name, hint in inspect.get_annotations(kind).items() if name[0] != "_"]
+    source = "".join(path.read_text("utf-8") for path in Path(mb.__file__).parent.rglob("*.py"))
+    ours = set(re.findall(r"^class (\w+)", source, re.MULTILINE))
+    returned = set(re.findall(r"\w+", " ".join(map(str, hints)))) & ours
+    assert {"Result", "Rate", "Current", "Cable"} <= returned <= set(CLASSES)
+
+
+def test_no_two_classes_share_a_name():
+    source = "".join(path.read_text("utf-8") for path in Path(mb.__file__).parent.rglob("*.py"))
+    counts = collections.Counter(re.findall(r"^class ([A-Z]\w+)", source, re.MULTILINE))
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_every_error_has_one_base():

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..._errors import InputError, unknown
 from ..._features import Array
 from ..._files import PathLike
-from ..._reporting.document import as_fragment, as_text
+from ..._reporting.document import Block
+from ..._reporting.reported import Reported
 from ..._reporting.text import listed
 from .polynomials import Polynomials
 from .report import describe, draw
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Surrogate:
+class Surrogate(Reported):
     """Polynomials from parameters to features, for one model, protocol and feature definition.
 
     Make one with `build_surrogate` or `Surrogate.load`.
@@ -113,10 +114,6 @@ class Surrogate:
         points, shape = self._points(values)
         return self._polynomials.covered(points).reshape(shape)
 
-    def report(self) -> str:
-        """Return what it was built for and how accurate it is, as text."""
-        return as_text(describe(self._polynomials))
-
     def plot(self, *parameters: str, features: Iterable[str] | None = None) -> Figure:
         """Draw the polynomials over simulated points, against one parameter or two.
 
@@ -149,8 +146,8 @@ class Surrogate:
             f"for {self._setup.pacing}>"
         )
 
-    def _repr_html_(self) -> str:
-        return as_fragment(describe(self._polynomials))
+    def _blocks(self) -> list[Block]:
+        return describe(self._polynomials)
 
     def _parameter(self, name: str) -> str:
         for own in self.bounds:

@@ -12,8 +12,9 @@ import numpy as np
 from ..._errors import InputError, finite, whole
 from ..._features import Array
 from ..._files import PathLike, as_path, write_whole
-from ..._reporting.document import Block, as_fragment, as_text
+from ..._reporting.document import Block
 from ..._reporting.figures import save_figure
+from ..._reporting.reported import Reported
 from .. import storage
 from ..model_file import paced_model
 from ..outcome import Outcome
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Confidence:
+class Confidence(Reported):
     """What the data determine, from a sample of the posterior.
 
     With several pacing rates, `predictions`, `band` and `models` are those of the first.
@@ -132,10 +133,6 @@ class Confidence:
             found.append(model)
         return found
 
-    def report(self) -> str:
-        """Return the full report as text: the fit, and what it determines."""
-        return as_text(self._blocks())
-
     def plot(self) -> Figure:
         """Draw the fitted beat with its targets and its band."""
         return plots.banded_beats(self._analysis, pyplot=True)
@@ -161,9 +158,6 @@ class Confidence:
 
     def __repr__(self) -> str:
         return f"<Confidence at {self.level:g}: determined {', '.join(self.determined) or 'none'}>"
-
-    def _repr_html_(self) -> str:
-        return as_fragment(self._blocks())
 
     def _blocks(self) -> list[Block]:
         return confidence_report(self._analysis, self.currents)
