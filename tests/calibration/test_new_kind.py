@@ -53,6 +53,9 @@ def kind(monkeypatch):
             errors = beat.at(self.times) - list(self.targets.values())
             return dict(zip(self.targets, errors.tolist(), strict=True))
 
+        def unit(self, name):
+            return "mV" if name in self.targets else "ms"
+
         def draw(self, ax, beat):
             ax.plot(self.times, list(self.targets.values()), "o", label="voltages")
 
@@ -67,7 +70,7 @@ def test_it_is_fitted_sampled_reported_and_stored_beside_features(kind, sundials
     assert result.params.valuesdict() == pytest.approx({"tau_si": 13, "tau_so1": 90}, rel=0.01)
     assert result.confidence().determined == ["tau_si", "tau_so1"]
     page = result.save(tmp_path / "report.html").read_text()
-    assert "V at 70" in page
+    assert "V at 70 (mV)" in page
     assert "V at 70" in result.save(tmp_path / "model.mmt").read_text()
     loaded = mb.load_result(result.save(tmp_path / "result.json"))
     assert loaded.sigmas == {"V at 30": 0.4, "V at 70": 0.5, "V at 110": 0.5}

@@ -61,7 +61,7 @@ def without_set_up(script):
 
 def require(code, request):
     for component in NEEDS.findall(code):
-        assert component in ("Dask", "OpenCL", "Qt", "Sundials")
+        assert component in ("Dask", "OpenCL", "PINTS", "Qt", "Sundials")
         request.getfixturevalue(component.lower())
 
 

@@ -127,19 +127,23 @@ class Observation(ABC):
         """Return what no real cell has, or what is `near` that, as ends of "The model has ..."."""
         return []
 
+    def unit(self, name: str) -> str:
+        return unit(name)
+
     def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
         """Return words such as "APA at 500 ms is 3 mV too low"."""
         error = self.errors(beat)[name]
         side = "high" if error > 0 else "low"
-        return f"{name}{where} is {number(abs(error), 3)} {unit(name)} too {side}"
+        return f"{name}{where} is {number(abs(error), 3)} {self.unit(name)} too {side}"
 
     def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
         """Return the report's label, target, sigma, fitted value and error for each name."""
-        rows = {}
-        for name, fitted in beat.features.items():
+        errors, rows = self.errors(beat), {}
+        of_targets = {name: value + errors[name] for name, value in self.targets.items()}
+        for name, fitted in {**beat.features, **of_targets}.items():
             known = self.measured.get(name)
             rows[name] = [
-                f"{name} ({unit(name)})",
+                f"{name} ({self.unit(name)})",
                 "" if known is None else fixed(known),
                 number(self.sigmas[name], 2) if name in self.sigmas else "",
                 fixed(fitted),
