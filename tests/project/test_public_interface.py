@@ -48,7 +48,7 @@ FUNCTIONS = {
 CLASSES = {
     "Cable": "plot report save wavelength",
     "ComparedModel": "time voltage",
-    "Comparison": "deviations models plot ranking report save",
+    "Comparison": "plot report save",
     "Restitution": "",
     "RestitutionCurve": "max_slope",
     "Sheet": "plot report save",
