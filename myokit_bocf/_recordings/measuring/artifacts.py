@@ -14,6 +14,8 @@ Mask = NDArray[np.bool_]
 
 _NEAR = 10.0  # ms on each side of the upstroke, where a narrow peak may be the cell's spike
 _LONGEST_PULSE = 6.0  # ms
+_DEEPEST_DIP = 0.5  # of the height; an upstroke within a shallower one would lift it above rest
+_FLANK = 0.1  # of the height; a dip is marked with its flanks, which may hold the foot
 
 
 def find_artifacts(
@@ -39,7 +41,7 @@ def find_dips(voltage: Array, artifact: Mask, height: float) -> Iterator[slice]:
     """Yield the artifacts that go down, but not so far that an upstroke could lie within them."""
     for (run,) in ndimage.find_objects(ndimage.label(artifact)[0]):
         depths = (voltage[max(run.start - 1, 0)] - voltage[run]) / height
-        if run.start and depths.min() > -0.1 and 0 < depths.max() < 0.5:
+        if run.start and depths.min() > -_FLANK and 0 < depths.max() < _DEEPEST_DIP:
             yield run
 
 

@@ -15,6 +15,7 @@ from .detection import BeatWindow
 from .peak import Peak, judge_peak
 from .rest import ARTIFACT_REACH, lowest_level, take_off
 
+_CAUGHT_LATE = 0.47  # of the amplitude; a recording that starts higher has missed activation
 _COARSE_STEP = 1 / 3  # of the amplitude; an upstroke that leaps this in a sample is unresolved
 
 
@@ -58,7 +59,7 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
     time, voltage = wave.time[foot:], wave.smooth[foot:]
     top = int(voltage.argmax())
     amplitude = voltage[top] - rest
-    if amplitude <= 0 or voltage[0] - rest > 0.47 * amplitude:
+    if amplitude <= 0 or voltage[0] - rest > _CAUGHT_LATE * amplitude:
         return None
     activation = activation_time(time, voltage, rest)
     if math.isnan(activation) or _in_gap(wave.time, activation, 4):

@@ -14,6 +14,7 @@ from .detection import outlines, stretches
 _EDGE = 15  # ms in which most of an optical upstroke passes
 _SHORTEST_CYCLE = 60  # ms
 _BASELINE = (45, 25)  # ms before the middle of an upstroke
+_SHARPER = 1.5  # how much sharper than its rises a signal must fall to be taken as inverted
 _WORTH_REMOVING = 0.05  # of the upstroke's height
 
 Outline = tuple[Array, Array]  # times 1 ms apart, and the levels at them
@@ -26,7 +27,7 @@ def upright(trace: Trace) -> Trace:
     parts = [(part, _outline(trace, part)) for part in stretches(trace)]
     edges = [_edges(values) for _, (_, values) in parts]
     rise, fall = (sum(np.max(sign * e, initial=0) for e in edges) for sign in (1, -1))
-    sign = -1 if fall > 1.5 * rise else 1
+    sign = -1 if fall > _SHARPER * rise else 1
     turned = copy.copy(trace)
     turned.voltage = sign * trace.voltage
     bleached = False

@@ -13,6 +13,8 @@ from .filters import OUTLINE_WIDTH, outline, without_hum, without_pulses
 _BLOCK_SAMPLES = 200_000
 _BLOCK_LENGTH = 60_000.0  # ms
 _LONGEST_BEAT = 5000.0  # ms
+_LEAST_HEIGHT = 0.4  # of the typical rise; afterdepolarizations and failed stimuli are lower
+_RECOVERED = 0.35  # of the height; a notch does not go this far down
 _LEAD = 150.0  # ms of baseline that a beat's window holds
 
 Turn = tuple[float, float]  # the time and level of a trough or a peak in the outline
@@ -43,7 +45,7 @@ def find_sites(trace: Trace) -> list[BeatWindow]:
     typical = rises[np.searchsorted(weights, weights[-1] / 2)]
     sites: list[BeatWindow] = []
     for number, (part, its_turns) in enumerate(zip(parts, turns, strict=True)):
-        humps = list(_humps(its_turns, 0.4 * typical))
+        humps = list(_humps(its_turns, _LEAST_HEIGHT * typical))
         sites += _with_drift(list(_sites(trace, part, number, humps)))
     return sites
 
@@ -114,7 +116,7 @@ def _humps(turns: list[Turn], least: float) -> Iterator[tuple[Turn, Turn]]:
                 peak = turn
         elif turn[1] > peak[1]:
             peak = turn
-        elif turn[1] < trough[1] + 0.35 * (peak[1] - trough[1]) or (
+        elif turn[1] < trough[1] + _RECOVERED * (peak[1] - trough[1]) or (
             turn[0] - peak[0] > _LONGEST_BEAT / 2 and turn[1] < peak[1] - least
         ):
             yield trough, peak

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ..._errors import InputError
 from ..trace import Trace
 from . import plausibility
 from .beat import RecordedBeat, measure_site
@@ -14,9 +15,11 @@ def find_beats(trace: Trace, names: Sequence[str]) -> tuple[list[RecordedBeat], 
     plausibility.check_time_base(trace)
     sites = find_sites(trace)
     found = [measure_site(trace, site, names) for site in sites]
-    if not any(found):
-        plausibility.check_upstrokes_recorded(trace, sites)
-    beats = plausibility.whole_action_potentials(trace, [beat for beat in found if beat])
+    try:
+        beats = plausibility.whole_action_potentials(trace, [beat for beat in found if beat])
+    except InputError:
+        plausibility.check_tops_recorded(trace)
+        raise
     upstrokes = [
         (site.stretch, beat.activation if beat else site.upstroke)
         for site, beat in zip(sites, found, strict=True)

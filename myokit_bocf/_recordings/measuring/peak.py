@@ -18,6 +18,9 @@ _HARMLESS_GAP = 0.6  # ms; a spike falls by only a few mV in this time
 _LONG_ARTIFACT = 4.0  # ms; after a shorter one, the top of the spike is often still there
 _MATTERS = 0.03  # of the amplitude, which is about 3 mV
 _JUMP = 0.12  # of the amplitude; more than a cell moves between two samples, but for its upstroke
+_EASED = 0.05  # of the steepest slope, below which a rise has not begun
+_STILL_ON = 0.8  # of an artifact's extreme, above which it has not been switched off
+_FLAT, _DECAYING = 1.15, 0.95  # a level over the one just before it, with room for the foot
 _COARSE = 0.3  # ms between samples, from which an artifact's edges look like a spike's
 
 
@@ -96,8 +99,8 @@ def _stands_on_artifact(time: Array, share: Array, marked: Mask, top: int, noise
     lag = max(_FOOT, time[start] - time[start - 1])
     earlier, level = float(np.interp(time[start] - lag, time, share)), float(share[start])
     left = level / earlier if earlier else 0  # of the artifact, after each lag
-    still_on = level > 0.8 * share[lead].max() or level < 0.8 * share[lead].min()
-    if not 0 < left < (1.15 if still_on else 0.95):
+    still_on = level > _STILL_ON * share[lead].max() or level < _STILL_ON * share[lead].min()
+    if not 0 < left < (_FLAT if still_on else _DECAYING):
         return False
     at_peak = abs(level) * min(left, 1) ** ((time[top] - time[start]) / lag)
     return bool(at_peak > _MATTERS + 2 * noise)
@@ -109,7 +112,7 @@ def _start_of_rise(time: Array, share: Array) -> int:
     low = np.flatnonzero(share[:-1] < 0.75 * share[-1])
     start = int(low[-1]) if low.size else 0
     steepest = slopes[start] if low.size else 0
-    while start and slopes[start - 1] > 0.05 * steepest:
+    while start and slopes[start - 1] > _EASED * steepest:
         if share[start] < _JUMP and slopes[start - 1] > slopes[start]:
             break
         steepest = max(steepest, slopes[start - 1])

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..._errors import InputError
 from ..trace import Trace
+from ..units import low_level
 from .beat import RecordedBeat, median_of, most
-from .detection import BeatWindow
-from .filters import OUTLINE_WIDTH, usual_step
+from .filters import usual_step
 from .peak import lacks_samples
 
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
+_SHORTEST_GAP = 3.0  # ms; a shorter one costs a beat its peak at most
 _NONE = "No action potential was found"
 _TIME_REMEDY = (
     "Check the unit of time: a Trace takes ms, and files take --time-units or --interval."
@@ -30,17 +31,15 @@ def check_time_base(trace: Trace) -> None:
         raise InputError(f"Samples {step:g} ms apart cannot show a beat. {_TIME_REMEDY}")
 
 
-def check_upstrokes_recorded(trace: Trace, sites: Sequence[BeatWindow]) -> None:
-    def has_gap(site: BeatWindow) -> bool:
-        time = trace.time[site.samples]
-        longest = int(np.diff(time).argmax())
-        near = time[longest] - OUTLINE_WIDTH < site.upstroke < time[longest + 1] + OUTLINE_WIDTH
-        return near and lacks_samples(time, longest, 0)
-
-    if most(map(has_gap, sites)):
+def check_tops_recorded(trace: Trace) -> None:
+    """Blame a lack of beats on the gaps in a trace, if it mostly resumes from them high up."""
+    gaps = np.flatnonzero(np.diff(trace.time) > max(_SHORTEST_GAP, 3 * usual_step(trace.time)))
+    resumes = [trace.voltage[i + 1] for i in gaps[:100] if lacks_samples(trace.time, int(i), 0)]
+    halfway = (low_level(trace.voltage) + trace.voltage.max()) / 2
+    if most(level > halfway for level in resumes):
         raise InputError(
-            "Samples are missing over every upstroke and peak, so neither APA nor the moment of "
-            "activation is known. Export the recording without blanking or clipping."
+            "Samples are missing over the upstrokes or the tops of the beats, so too little is "
+            "left to measure. Export the recording without blanking or clipping."
         )
 
 

@@ -13,6 +13,7 @@ from .filters import OUTLINE_WIDTH, each_millisecond
 
 ARTIFACT_REACH = 25.0  # ms before the upstroke in which a stimulus disturbs the baseline
 _FOOT_SLOPE = 1e-3  # of the height per ms, beyond the slope of the diastole
+_STEEPENING = 1.5  # a diastole may get this much steeper without passing for the foot
 _SHORTEST_DIASTOLE = 20  # ms; less than this says nothing about its slope
 _TROUGH = 7  # ms; a wider median would fill in a pointed trough
 _DIP_WIDTHS = (3.0, 6.0, 12.0, 24.0)  # ms
@@ -57,8 +58,7 @@ def _foot(wave: CleanSamples, site: BeatWindow) -> int:
         stop = reach + int(wave.artifact[reach:stop].argmax())
     if not stop:
         return 0
-    # The margin keeps a diastole that steepens a little from passing for the foot.
-    slope = _FOOT_SLOPE * site.height + 1.5 * _diastolic_slope(
+    slope = _FOOT_SLOPE * site.height + _STEEPENING * _diastolic_slope(
         wave.time[:reach], wave.smooth[:reach]
     )
     tilted = wave.smooth[:stop] - slope * (wave.time[:stop] - site.upstroke)

@@ -151,7 +151,7 @@ def _as_in_labchart(
     stated = [cell.split()[-1] for cell in cells("Range")] + [""] * len(names)
     for i, unit in enumerate(cells("UnitName")[: len(names)]):
         stated[i] = stated[i] if unit == "*" else unit
-    clocks = int(len(columns) > 1 and increases(columns[0]))
+    clocks = 1 if len(columns) > 1 and increases(columns[0]) else 0
     return [
         *(replace(column, name="time", unit="s") for column in columns[:clocks]),
         *(

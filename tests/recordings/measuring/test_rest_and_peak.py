@@ -74,6 +74,26 @@ def test_bleaching_is_removed_whichever_way_beats_point(sign, beats, loss):
     assert any("bleaching" in note for note in measured.notes)
 
 
+def test_bleaching_that_slows_down_is_followed():
+    shape = replace(PLATEAU, rise=2)
+    time, voltage, _ = train(shape, beats=6, cycle=1000, step=2)
+    measured = measure(time, 2000 + 600 * np.exp(-time / 3000) - 0.5 * voltage)
+    assert (measured.beats, measured.warnings) == (6, ())
+    assert not misses(measured, shape, ms=3, names=["APD50", "APD90"])
+
+
+def test_a_solvers_long_steps_over_a_round_peak_are_no_gap():
+    shape = replace(PLATEAU, rise=3)
+    time = np.cumsum(np.tile([0.1, 0.3, 0.9, 2.7, 0.5], 150))
+    assert not misses(measure(time, signal(time, [100], [shape])), shape)
+
+
+def test_a_gap_halfway_up_a_slow_upstroke_hides_no_peak():
+    shape = replace(PLATEAU, rise=3)
+    time, voltage, _ = train(shape, beats=1)
+    assert not misses(measure(time, np.where(abs(time - 101) < 1, np.nan, voltage)), shape)
+
+
 def without_peaks(upstrokes, begin=0.2, end=5):
     lost = pulses(TIME, upstrokes + begin, 1, end - begin, 1e-9) > 0.5
     return np.where(lost, np.nan, CLEAN + noise(TIME, 0.3))
@@ -92,9 +112,11 @@ def test_the_beats_that_kept_their_peak_give_the_amplitude():
     assert typical_beat(measured).voltage.max() == pytest.approx(truth()["APA"] - 80, abs=1)
 
 
-def test_without_any_upstroke_the_missing_samples_are_blamed():
-    with pytest.raises(mb.InputError, match="Samples are missing over every upstroke"):
-        measure(TIME, without_peaks(UPSTROKES, -2, 6))
+def test_where_too_little_is_left_the_missing_samples_are_blamed():
+    plateaus = train(PLATEAU, beats=4, cycle=500)[1]
+    for voltage in (without_peaks(UPSTROKES, -2, 6), np.where(plateaus > 0, np.nan, plateaus)):
+        with pytest.raises(mb.InputError, match="Samples are missing over the upstrokes"):
+            measure(TIME, voltage)
 
 
 def test_a_peak_under_a_long_artifact_is_withheld():

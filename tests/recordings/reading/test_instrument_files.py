@@ -83,6 +83,11 @@ def test_intact_abf_files(read, name, capfd):
     assert capfd.readouterr().err == ""
 
 
+def test_an_instruments_offset_is_added(read):
+    trace = read(instruments.abf([{("Vm", "mV"): BEAT + 12}], STEP, 0, (986, "f", -12)))
+    assert trace.voltage == pytest.approx(BEAT, abs=0.01)
+
+
 def test_a_short_abf_header_takes_its_gain_from_itself_and_not_from_the_samples(read):
     voltage = BEAT.copy()
     voltage[(4512 - 2048) // 2] = 0.01  # where a long header would switch a gain on

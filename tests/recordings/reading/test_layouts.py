@@ -113,6 +113,7 @@ PAIRS = {
     "own units": ([TIME, BEAT - 5, SLOW / 1000, BEAT], [["t (ms)", "A", "t (s)", "Drug"]]),
     "time on the right": ([BEAT, SLOW, BEAT - 5, TIME], [["Drug", "time", "Control", "time"]]),
     "times first": ([SLOW, TIME, BEAT - 5, BEAT], [["t_drug", "t_ctrl", "ctrl", "Drug"]]),
+    "times of two lengths": ([TIME[:600], SLOW, BEAT[:600], BEAT], [["t", "t", "Control", "Drug"]]),
     "comments below": (
         [TIME, BEAT - 5, SLOW / 1000, BEAT],
         [["Time", "Control", "Time", "Drug"], ["ms", "mV", "s", "mV"], ["", "before", "", "after"]],
@@ -235,9 +236,9 @@ def test_a_sweep_with_text_in_it_is_not_passed_over(tmp_path, line):
         mb.read_trace(tmp_path / "a.csv", interval=0.5)
 
 
-@pytest.mark.parametrize("with_time", [True, False])
-def test_more_sweeps_than_samples_may_still_be_columns(tmp_path, with_time):
-    columns = [TIME[::8]] * with_time + [BEAT[::8]] * 150
+@pytest.mark.parametrize("first", [TIME, BEAT])
+def test_more_sweeps_than_samples_may_still_be_columns(tmp_path, first):
+    columns = [first[::8]] + [BEAT[::8]] * 150
     trace = mb.read_trace(write(tmp_path / "a.csv", columns), channel=9, interval=4)
     assert_is(trace, TIME[::8], BEAT[::8])
 
