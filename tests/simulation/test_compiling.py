@@ -63,9 +63,11 @@ def test_no_word_of_a_model_is_in_any_source(request_of):
 
 
 def test_a_sheet_runs_whatever_its_model_says(opencl):
-    sheets = [mb.sheet(model, size=5) for model in (wordy_model(), None)]
-    assert sheets[0].voltage.max() > 0
-    assert sheets[0].voltage == pytest.approx(sheets[1].voltage, abs=3)
+    plain = mb.load_model()
+    plain.add_component("c").add_variable("x").set_rhs("membrane.V / 2")
+    found, expected = (mb.sheet(model, size=5).voltage for model in (wordy_model(), plain))
+    assert found.max() > 0
+    assert found == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("engine", [engines._Cvodes, engines._FixedStep])
