@@ -25,7 +25,8 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=100, help="how many models to try")
     edited = runpy.run_path(str(TESTS / "edited_models.py"))
     errors: dict[str, list[float]] = {"cvodes": [], "fixed-step": []}
-    for seed in range(parser.parse_args().count):
+    count = parser.parse_args().count
+    for seed in range(count):
         model, edits = edited["random_edit"](seed)
         swept = mb.sweep(edited["PROTOCOL"], {"tau_si": 10.7}, model=model, features=NAMES)
         for simulator, found in errors.items():
@@ -40,6 +41,7 @@ def main() -> None:
                 break
     for simulator, found in errors.items():
         print(f"{len(found)} agree with {simulator}, to {max(found, default=0):.3f} ms or mV.")
+    print(f"{count - sum(map(len, errors.values()))} agree with neither.")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def random_edit(seed):
     random, model, edits = np.random.default_rng(seed), mb.load_model(), []
     for current in ("slow_inward.i_si", "slow_outward.i_so"):
         level, steepness = round(random.uniform(0.2, 0.7), 3), random.integers(100, 300)
-        edits.append(random.choice(FACTORS).format(a=level, k=steepness))
+        edits.append(str(random.choice(FACTORS)).format(a=level, k=steepness))
         scaled_current(edits[-1], current, model)
     if random.random() < 0.5:
         size, start = 10.0 ** random.integers(-15, 15), random.choice([0, 1, 30])

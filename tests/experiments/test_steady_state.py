@@ -3,6 +3,7 @@ from reference import PAPER_BEAT
 
 from myokit_bocf._experiments.steady_state import steady_beat
 from myokit_bocf._models import load_cell
+from myokit_bocf._simulation.kernel.batch import simulate
 from myokit_bocf._simulation.pacing import Pacing
 from myokit_bocf._simulation.rhythm import Rhythm
 
@@ -31,3 +32,22 @@ def test_a_cell_without_a_regular_beat_has_no_features(simulator, values, rhythm
 
 def test_a_division_by_zero_fails_instead_of_hanging(simulator):
     assert steady_beat(load_cell(None), {"tau_si": 0}, PACING).rhythm == Rhythm.FAILED
+
+
+def test_the_kernel_and_myokit_name_the_same_rhythms(simulator):
+    cell, pacing = load_cell(None), Pacing(140, 1)
+    values = [[tau_si, amplitude] for tau_si in (6, 8, 10.7, 20) for amplitude in (-10, -30, -60)]
+    names = ["tau_si", "amplitude"]
+    found = simulate(cell, pacing, names, values).rhythms.tolist()
+    beats = [steady_beat(cell, dict(zip(names, row, strict=True)), pacing) for row in values]
+    assert found == [beat.rhythm for beat in beats]
+    assert {Rhythm.REGULAR, Rhythm.BLOCK, Rhythm.NO_REPOLARIZATION} <= set(found)
+
+
+@pytest.mark.parametrize("most_beats", [2, 3])
+def test_two_to_one_block_is_block_whichever_beat_comes_last(most_beats):
+    # The second pulse comes when the cell has repolarized, but its sodium gate has not recovered.
+    slow_recovery = [[600, -30]]
+    names = ["tau_v1_minus", "amplitude"]
+    found = simulate(load_cell(None), Pacing(300, 1), names, slow_recovery, most_beats=most_beats)
+    assert found.rhythms[0] == Rhythm.BLOCK

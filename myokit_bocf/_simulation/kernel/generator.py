@@ -15,6 +15,7 @@ _MOST_STATES = 12
 
 _RULES = ("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED", "SLOWEST_DECAY", "LASTING", "LEAST_SCALE")
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
+_ROUNDINGS = (myokit.Floor, myokit.Ceil, myokit.Quotient)
 
 
 def generate(cell: Cell) -> dict[str, str]:
@@ -130,7 +131,7 @@ class _Translator:
             return myokit.Name(self.terms.setdefault(e, f"term{len(self.terms)}"))
         if isinstance(e, myokit.LhsExpression):
             return e
-        if isinstance(e, _INEQUALITIES):
+        if _is_switch(e):
             return self._switch(e, lines)
         # Multiplying is faster, but rounds differently, which a floor() or an == could notice.
         if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.is_bocf:
@@ -155,6 +156,13 @@ class _Translator:
         if isinstance(lhs.var(), str):  # C text that _rewrite put in
             return str(lhs.var())
         return ("d" if lhs.is_derivative() else "") + self._variables[lhs.var()]
+
+
+def _is_switch(e: myokit.Expression) -> bool:
+    """An equation holds over a range only if it rounds. Otherwise it guards a single point."""
+    if isinstance(e, myokit.Equal | myokit.NotEqual):
+        return any(map(e.contains_type, _ROUNDINGS))
+    return isinstance(e, _INEQUALITIES)
 
 
 def _without_abs(e: myokit.Expression) -> myokit.Expression:
