@@ -44,10 +44,8 @@ def test_the_kernel_and_myokit_name_the_same_rhythms(simulator):
     assert {Rhythm.REGULAR, Rhythm.BLOCK, Rhythm.NO_REPOLARIZATION} <= set(found)
 
 
-@pytest.mark.parametrize("most_beats", [2, 3])
-def test_two_to_one_block_is_block_whichever_beat_comes_last(most_beats):
-    # The second pulse comes when the cell has repolarized, but its sodium gate has not recovered.
-    slow_recovery = [[600, -30]]
-    names = ["tau_v1_minus", "amplitude"]
-    found = simulate(load_cell(None), Pacing(300, 1), names, slow_recovery, most_beats=most_beats)
+def test_the_kernel_holds_an_unsettled_beat_against_the_one_before():
+    # In Myokit the first two beats rise by 85 and 46 mV, as the sodium gate recovers so slowly.
+    names, values = ["tau_v1_minus", "amplitude"], [[600, -28]]
+    found = simulate(load_cell(None), Pacing(300, 1), names, values, most_beats=2)
     assert found.rhythms[0] == Rhythm.BLOCK

@@ -161,7 +161,7 @@ class _Translator:
 def _is_switch(e: myokit.Expression) -> bool:
     """An equation holds over a range only if it rounds. Otherwise it guards a single point."""
     if isinstance(e, myokit.Equal | myokit.NotEqual):
-        return any(map(e.contains_type, _ROUNDINGS))
+        return any(isinstance(part, _ROUNDINGS) for part in e.walk())
     return isinstance(e, _INEQUALITIES)
 
 
