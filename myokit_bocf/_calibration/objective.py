@@ -22,6 +22,7 @@ from .result import Result
 if TYPE_CHECKING:
     import lmfit
 
+_ASIDE = 0.08  # as a part of the range between the bounds
 _GRID_STEP = 5e-4  # as a part of a coordinate's extent
 
 
@@ -45,7 +46,7 @@ class Objective:
 
     def __init__(self, problem: Problem, start: Mapping[str, float], seed: int) -> None:
         self._problem, self._seed = problem, seed
-        typical = problem.space.named(problem.space.point_of(start))
+        typical = _off_center(problem.space)
         self.params: lmfit.Parameters = lmfit_parameters(problem, {**typical, **start})
 
     def __call__(self, params: Any) -> Array:
@@ -154,6 +155,17 @@ def objective(
     options = Options.of(free=free, fixed=fixed, bounds=bounds, model=model, amplitude=amplitude)
     problem = build_problem(protocol, features, options, sigma)
     return Objective(problem, options.start, whole("The seed", seed))
+
+
+def _off_center(space: Space) -> dict[str, float]:
+    """Return the reference, with any value in the middle of its bounds moved aside.
+
+    lmfit maps that middle to zero, and Nelder-Mead's first steps are a part of the mapped value.
+    """
+    values, (low, high) = space.values(space.point_of({})), space.bounds
+    middle, aside = (low + high) / 2, _ASIDE * (high - low)
+    values = np.where(np.abs(values - middle) < aside / 2, middle - aside, values)
+    return dict(zip(space.names, values.tolist(), strict=True))
 
 
 def _as_constrained(problem: Problem, params: lmfit.Parameters) -> Problem:

@@ -34,8 +34,16 @@ def test_the_default_fit_by_lmfits_default_method(sundials, one_hertz):
     assert result.params.valuesdict() == pytest.approx(ours, rel=0.05)
 
 
+def test_nelder_mead_matches_from_the_default_start(one_hertz):
+    objective = mb.objective(one_hertz, AF)
+    assert not objective.result(objective.params).success
+    found = lmfit.minimize(objective, objective.params, method="nelder")
+    assert objective.result(found.params).success
+
+
 def test_the_residuals_are_errors_in_sigmas_and_then_the_prior(sundials, one_hertz):
     objective = mb.objective(one_hertz, {"APA": 102, "APD90": 216})
+    objective.params["V_rest"].value = -75
     objective.params["tau_si"].value = 10 * np.exp(0.5)
     model = objective.result(objective.params).model
     found = reference.features(*reference.beat(model, one_hertz))
