@@ -71,6 +71,9 @@ def fitted_model(
     model.meta["bocf_format"] = str(_FORMAT)
     model.meta["bocf_success"] = str(outcome.success).lower()
     model.meta["bocf_free"] = textwrap.fill(", ".join(outcome.values), 76)
+    model.meta.pop("bocf_fixed", None)
+    if outcome.problem.fixed:
+        model.meta["bocf_fixed"] = textwrap.fill(", ".join(outcome.problem.fixed), 76)
     model.meta["bocf_targets"] = "\n".join(_target_lines(outcome))
     model.meta["bocf_method"] = textwrap.fill(_plain(" ".join(report.provenance(outcome))), 76)
     return model

@@ -162,7 +162,8 @@ def _read_trace(trace: Signal) -> tuple[dict[str, float], list[str]]:
     beat = typical_beat(trace)
     measured = beat.measurement
     if "APA" not in measured:
-        raise InputError("The paper's durations need a signal in mV. For this one, use calibrate.")
+        cause = "its peak is hidden" if "RMP" in measured else "it is not in mV"
+        raise InputError(f"The paper needs this recording's APA, but {cause}. Use calibrate.")
     durations = measure_beat(beat.time, beat.voltage, DURATIONS, levels=LEVELS)
     features = {name: x for name, x in durations.items() if math.isfinite(x)}
     outside = [f"the beat does not cross {LEVELS[n]:g} mV" for n in DURATIONS if n not in features]

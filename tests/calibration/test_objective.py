@@ -43,7 +43,8 @@ def test_nelder_mead_matches_from_the_default_start(one_hertz):
 
 def test_the_residuals_are_errors_in_sigmas_and_then_the_prior(sundials, one_hertz):
     objective = mb.objective(one_hertz, {"APA": 102, "APD90": 216})
-    objective.params["V_rest"].value = -75
+    for name, value in {"V_rest": -75, "u_s": 0.8, "theta_w": 0.18}.items():  # the reference
+        objective.params[name].value = value
     objective.params["tau_si"].value = 10 * np.exp(0.5)
     model = objective.result(objective.params).model
     found = reference.features(*reference.beat(model, one_hertz))
