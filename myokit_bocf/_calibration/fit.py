@@ -51,8 +51,7 @@ _MOST_ROUNDS = 6  # of fitting, and suiting the problem to the fit
 _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell earns its place
 # To turn a miss into a match, errors beyond this many sigmas are given this much more weight.
 _INSISTED, _INSISTENCE = 0.9, 30
-# A match that raises chi-square by more than this is no longer among the probable cells.
-_DEAREST_MATCH = 9
+_IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
 
 def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Outcome:
@@ -132,9 +131,12 @@ def _insist(outcome: Outcome, searched: Array) -> Outcome | None:
 
     The most probable cell may miss one target, to meet the others or the prior more closely.
     """
+    from scipy.special import chdtri
+
     problem, space = outcome.problem, outcome.problem.space
     starts = np.array([space.point_of(outcome.values), searched])
-    ceiling = cost(_insistent_residuals(outcome, 0)(starts[:1]))[0] + _DEAREST_MATCH
+    ceiling = cost(_insistent_residuals(outcome, 0)(starts[:1]))[0]
+    ceiling += chdtri(len(space.names), _IMPROBABLE)
     for _ in range(3):  # the kernel's difference from Myokit is better known near the match
         residuals = _insistent_residuals(outcome, _INSISTENCE)
         points, costs = descend(residuals, space, starts, 40)

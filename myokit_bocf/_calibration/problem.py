@@ -75,7 +75,10 @@ class Problem:
     def weighted_for(self, point: Array) -> "Problem":
         """Return it with the prior's width and the data's errors that a fit at `point` shows."""
         fitted, prior = self.sets(self.space.values(point[None])), self.prior.suited_to(point)
-        problem = self._with([o.weighted_for(fitted) for o in self.observations])
+        errors = [x for o in self.observations if (x := o.model_error(fitted)) is not None]
+        # With an error of its own, the worst beat would count ever less, and be given up.
+        shared = sum(errors) / max(len(errors), 1)
+        problem = self._with([o.allowing_for(shared) for o in self.observations])
         return problem if prior == self.prior else replace(problem, prior=prior)
 
     def _with(self, observations: list[Observation]) -> "Problem":
@@ -119,6 +122,7 @@ def read_observations(
     sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(data)
     if len(sigmas) != len(data):
         raise InputError("A list for `sigma` must have a dictionary for each protocol.")
+    conditions = replace(conditions, count=len(data))
     read = [read_observation(*pair, conditions) for pair in zip(protocols, data, strict=True)]
     known, observations = [name for o in read for name in o.sigmas], []
     for observation, given in zip(read, sigmas, strict=True):

@@ -74,7 +74,8 @@ class Engine(ABC):
     ) -> list[float]:
         """Return the state after `time` ms of pacing, counted from the start of a pulse."""
         cycles, rest = divmod(time, pacing.period)
-        for length in [pacing.period] * int(cycles) + [rest] * (rest > 1e-6):
+        lengths = [pacing.period] * int(cycles)
+        for length in [*lengths, rest] if rest > 1e-6 else lengths:
             state = self._simulate(constants, state, pacing, length, [])[1]
         return list(state)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._errors import InputError, positive
 from .._features import Array
-from .._simulation.rhythm import MOST_BEATS, Rhythm
+from .._simulation.rhythm import MOST_BEATS, Rhythm, state_pattern
 from ._setup import AMPLITUDE, PACING, bocf
 
 # The model file's names for the paper's four variables.
@@ -73,15 +73,15 @@ def region_floors(constants: Mapping[str, float]) -> dict[str, float]:
 
 def _steady_cycle(c: Constants) -> list[_Region]:
     # From full rest, with w = 1, the first beat can outlast a cycle that the steady one fits in.
-    states = [np.full(4, np.inf), np.array([0.0, 1.0, c.w_inf_star, 0.0])]
+    states = [np.array([0.0, 1.0, c.w_inf_star, 0.0])]
     for _ in range(MOST_BEATS):
         regions = _cycle(c, states[-1])
-        over_two, over_one = np.abs(regions[-1].end - states[-2:]).max(axis=1)
-        if over_one < _SETTLED:
-            return regions
-        if over_two < _SETTLED and over_one > 100 * _SETTLED:
-            raise _unsteady(Rhythm.ALTERNANS)
         states.append(regions[-1].end)
+        pattern = state_pattern(states, scales=1, within=_SETTLED)
+        if pattern == Rhythm.REGULAR:
+            return regions
+        if pattern == Rhythm.ALTERNANS:
+            raise _unsteady(pattern)
     raise _unsteady(Rhythm.IRREGULAR)
 
 

@@ -26,11 +26,12 @@ class Conditions:
     """What a fit's options say about how its data were taken.
 
     `amplitude` is signed, and None if it is to follow the threshold. `levels` are the fixed
-    voltages of the durations, if any.
+    voltages of the durations, if any. `count` is the number of experiments on the same cell.
     """
 
     amplitude: float | None = None
     levels: Mapping[str, float] | None = None
+    count: int = 1
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,12 @@ class Observation(ABC):
         experiment = self.experiment.suited_to(cell, values)
         return self if experiment is self.experiment else replace(self, experiment=experiment)
 
-    def weighted_for(self, fitted: ParameterSets) -> Observation:
-        """Return it with the weights that the one fitted set calls for: itself, if it has them."""
+    def model_error(self, fitted: ParameterSets) -> float | None:
+        """Return the one fitted set's typical deviation in mV, if the data are dense enough."""
+        return None
+
+    def allowing_for(self, model_error: float) -> Observation:
+        """Return it with weights for a model that is off by so much: itself, if it has them."""
         return self
 
     def errors(self, beat: SteadyBeat) -> dict[str, float]:

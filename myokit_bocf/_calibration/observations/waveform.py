@@ -37,6 +37,9 @@ _LEAST_SAMPLES = 20
 # The deviations are taken to be at least this part of the sigma, however close the fit comes.
 _LEAST_NOISE = 1 / 6
 _WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
+# A model errs alike at every rate, so n beats of one cell each count 1 / n to this power. At 1, their
+# shape would still outweigh the change in duration, for which several rates are fitted.
+_SHARING = 1.5
 _MOST_SAMPLES = 4000
 _SPARSE = 100  # with fewer samples than this, each is a measurement of its own
 
@@ -94,6 +97,7 @@ class WaveformObservation(FeatureObservation):
         inside = inside[:: 1 + inside.size // _MOST_SAMPLES]
         time, voltage = beat.time[inside], beat.voltage[inside]
         count = min(max(np.ptp(time) / _CORRELATION_TIME, _LEAST_SAMPLES), time.size)
+        count /= conditions.count**_SHARING
         known, notes = dict(measured), caveats(measured)
         return cls(experiment, targets, sigmas, known, time, voltage, float(count), caveats=notes)
 
@@ -128,13 +132,16 @@ class WaveformObservation(FeatureObservation):
         weights = np.sqrt(shares * self.independent_samples) / self.noise
         return np.hstack([self._feature_residuals(beats), (beats.voltage - voltage) * weights])
 
-    def weighted_for(self, fitted: ParameterSets) -> Observation:
+    def model_error(self, fitted: ParameterSets) -> float:
         time, voltage, shares = self._binned
         errors = np.abs(self.experiment.batch(fitted, (), time).voltage[0] - voltage)
         # The RMS would be that of the upstroke, where a fraction of a ms makes many mV.
         order = np.argsort(errors)
         typical = np.interp(_WITHIN_ONE_SIGMA, shares[order].cumsum(), errors[order])
-        weighted = replace(self, typical_error=float(np.nan_to_num(typical)))
+        return float(np.nan_to_num(typical))
+
+    def allowing_for(self, model_error: float) -> Observation:
+        weighted = replace(self, typical_error=model_error)
         return self if math.isclose(weighted.noise, self.noise, rel_tol=0.03) else weighted
 
     def chi_square(self, beat: SteadyBeat) -> float:
