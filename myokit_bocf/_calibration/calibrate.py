@@ -61,14 +61,21 @@ def calibrate(
     refine
         Whether a fit on a surrogate then goes on, on the simulation.
     seed
-        For the search. The same seed gives the same result.
+        For the wider searches that follow a miss, and for `Result.confidence`.
 
     Raises
     ------
     InputError
         If the input cannot be used.
     """
-    options = Options.of(free=free, fixed=fixed, bounds=bounds, model=model, amplitude=amplitude)
+    options = Options.of(
+        free=free,
+        fixed=fixed,
+        bounds=bounds,
+        model=model,
+        amplitude=amplitude,
+        usual_bounds=getattr(surrogate, "bounds", None),
+    )
     return Result(fit_data(protocol, features, options, sigma, surrogate, refine=refine, seed=seed))
 
 

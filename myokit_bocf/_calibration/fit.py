@@ -11,10 +11,11 @@ import numpy as np
 
 from .._errors import InputError, whole
 from .._features import Array
-from .minimizer import converge
+from .._reporting.text import listed
+from .minimizer import converge, reassess
 from .outcome import Outcome, verify
 from .problem import Problem
-from .search import Residuals, cost, descend
+from .search import cost, descend
 
 _METHOD = "fitted to the simulation"
 
@@ -51,6 +52,7 @@ _MOST_ROUNDS = 6  # of fitting, and suiting the problem to the fit
 _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell earns its place
 # To turn a miss into a match, errors beyond this many sigmas are given this much more weight.
 _INSISTED, _INSISTENCE = 0.9, 30
+_INSISTING_ROUNDS, _INSISTING_ITERATIONS = 3, 40  # each round knows the kernel's error better
 _IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
 
@@ -65,7 +67,7 @@ def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = Non
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
     known = np.empty((0, len(problem.space.names)))
     if start:
-        efforts.insert(0, replace(efforts[0], draws=0, iterations=60))
+        efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0))
         known = problem.space.point_of(start)[None]
 
     best = None
@@ -126,46 +128,51 @@ def _suited(problem: Problem, point: Array) -> Problem:
     return problem.weighted_for(point)
 
 
-def _insist(outcome: Outcome, searched: Array) -> Outcome | None:
+def _insist(missed: Outcome, searched: Array) -> Outcome | None:
     """Look for a match near a miss, from there and from the point that the search found.
 
     The most probable cell may miss one target, to meet the others or the prior more closely.
     """
     from scipy.special import chdtri
 
-    problem, space = outcome.problem, outcome.problem.space
-    starts = np.array([space.point_of(outcome.values), searched])
-    ceiling = cost(_insistent_residuals(outcome, 0)(starts[:1]))[0]
-    ceiling += chdtri(len(space.names), _IMPROBABLE)
-    for _ in range(3):  # the kernel's difference from Myokit is better known near the match
-        residuals = _insistent_residuals(outcome, _INSISTENCE)
-        points, costs = descend(residuals, space, starts, 40)
+    problem, space, outcome = missed.problem, missed.problem.space, missed
+    starts = np.array([space.point_of(missed.values), searched])
+    allowed = cost(_as_in_myokit(missed, starts[:1])[0])[0] + chdtri(len(space.names), _IMPROBABLE)
+    for _ in range(_INSISTING_ROUNDS):
+
+        def penalized(points: Array, near: Outcome = outcome) -> Array:
+            residuals, of_targets = _as_in_myokit(near, points)
+            excess = np.maximum(np.abs(of_targets) - _INSISTED, 0)
+            return np.hstack([residuals, _INSISTENCE * excess])
+
+        points, costs = descend(penalized, space, starts, _INSISTING_ITERATIONS)
         best = points[np.argmin(costs)]
-        if not cost(_insistent_residuals(outcome, 0)(best[None]))[0] < ceiling:
+        if not cost(_as_in_myokit(outcome, best[None])[0])[0] < allowed:
             return None
-        found = converge(problem, best, residuals)
-        outcome = verify(problem, found.params.valuesdict(), _METHOD, outcome.seed, found)
+        found = converge(problem, best, penalized)
+        outcome = verify(problem, found.params.valuesdict(), _METHOD, missed.seed, found)
         if outcome.success:
-            return outcome
+            reassess(found, problem)
+            note = (
+                f"The most probable cell narrowly misses {listed(missed.missed)}, so this is the "
+                "nearest one that matches. It may lie at the edge of its intervals."
+            )
+            return replace(outcome, problem=replace(problem, notes=(*problem.notes, note)))
         starts = space.point_of(outcome.values)[None]
     return None
 
 
-def _insistent_residuals(outcome: Outcome, insistence: float) -> Residuals:
-    """Return the residuals as Myokit has them near a fit, and then how far targets are from met."""
-    problem = outcome.problem
-    at_fit = problem.misfits(problem.space.point_of(outcome.values)[None])
-    corrections = [
-        np.nan_to_num([o.errors(beat)[n] / o.sigmas[n] for n in o.targets] - x[0, : len(o.targets)])
-        for (o, beat), x in zip(outcome.pairs, at_fit, strict=True)
-    ]
-
-    def residuals(points: Array) -> Array:
-        misfits, excesses = problem.misfits(points), []
-        for misfit, correction in zip(misfits, corrections, strict=True):
-            of_targets = misfit[:, : correction.size]
-            of_targets += correction
-            excesses.append(insistence * np.maximum(np.abs(of_targets) - _INSISTED, 0))
-        return np.hstack([*misfits, problem.prior_residuals(points), *excesses])
-
-    return residuals
+def _as_in_myokit(near: Outcome, points: Array) -> tuple[Array, Array]:
+    """Return all residuals, and those of the targets, less the kernel's error at a nearby fit."""
+    problem = near.problem
+    misfits, of_targets = (
+        problem.misfits(np.vstack([problem.space.point_of(near.values), points])),
+        [],
+    )
+    for (observation, beat), misfit in zip(near.pairs, misfits, strict=True):
+        errors = observation.errors(beat)
+        exact = [errors[name] / observation.sigmas[name] for name in observation.targets]
+        misfit[:, : len(exact)] += np.nan_to_num(exact - misfit[0, : len(exact)])
+        of_targets.append(misfit[1:, : len(exact)])
+    residuals = [*(misfit[1:] for misfit in misfits), problem.prior_residuals(points)]
+    return np.hstack(residuals), np.hstack(of_targets)

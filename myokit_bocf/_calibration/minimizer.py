@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -75,12 +73,37 @@ def converge(problem: Problem, start: Array, residuals: Residuals) -> MinimizerR
     return found
 
 
+def reassess(found: MinimizerResult, problem: Problem) -> None:
+    """Give a result the problem's own residuals and errors, if it minimized them with a penalty."""
+    space = problem.space
+    point = space.point_of(found.params.valuesdict())
+    found.residual = problem.residuals(point[None])[0]
+    found._calculate_statistics()
+    slopes = central_jacobian(problem.residuals, space, point)
+    scales = space.scales(space.values(point))
+    _set_errors(found, np.linalg.inv(slopes @ slopes.T) * np.outer(scales, scales))
+
+
+def _set_errors(found: MinimizerResult, covariance: Array) -> None:
+    found.covar, found.errorbars = covariance, True
+    errors = np.sqrt(np.abs(np.diag(covariance)))
+    with np.errstate(all="ignore"):
+        correlations = covariance / np.outer(errors, errors)
+    for name, error, row in zip(
+        found.var_names, errors.tolist(), correlations.tolist(), strict=True
+    ):
+        others = {other: x for other, x in zip(found.var_names, row, strict=True) if other != name}
+        found.params[name].stderr, found.params[name].correl = error, others
+    found.uvars = found.params.create_uvars(covariance)
+
+
 def stored_form(found: MinimizerResult) -> dict[str, Any]:
     return {
         "method": str(found.method),
         "success": bool(found.success),
         "message": str(getattr(found, "message", "")),
         "start": dict(found.init_values),
+        "end": {name: found.params[name].value for name in found.init_values},
         "residual": found.residual,
         "covariance": getattr(found, "covar", None),
         **{name: getattr(found, name) for name in _STATISTICS},
@@ -93,16 +116,10 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
 
     start = {name: float(value) for name, value in stored["start"].items()}
     for name, value in start.items():
+        if name not in parameters:  # one of the user's own, which an expression used
+            parameters.add(name, float(stored["end"][name]))
         parameters[name].init_value = value
-    covariance = None
-    if stored["covariance"] is not None:
-        covariance = np.array(stored["covariance"], dtype=float).reshape(len(start), len(start))
-        for name, variance in zip(start, np.diag(covariance), strict=True):
-            parameters[name].stderr, parameters[name].correl = math.sqrt(abs(variance)), {}
-        for (i, a), (j, b) in itertools.permutations(enumerate(start), 2):
-            errors = parameters[a].stderr * parameters[b].stderr
-            parameters[a].correl[b] = float(covariance[i, j] / errors)
-    return MinimizerResult(
+    found = MinimizerResult(
         params=parameters,
         method=_MethodWithPrior(stored["method"]),
         success=bool(stored["success"]),
@@ -111,7 +128,10 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
         init_vals=list(start.values()),
         init_values=start,
         residual=np.array(stored["residual"], dtype=float),
-        covar=covariance,
-        errorbars=covariance is not None,
+        covar=None,
+        errorbars=False,
         **{name: stored[name] for name in _STATISTICS},
     )
+    if stored["covariance"] is not None:
+        _set_errors(found, np.array(stored["covariance"], dtype=float).reshape(len(start), -1))
+    return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,9 @@ from .._errors import InputError, finite, whole
 from .._features import Array
 from .._models import Cell, ModelLike
 from .._priors.space import Space
+from .given_parameters import is_lmfit_parameters
 from .minimizer import NO_BEAT, lmfit_parameters
-from .options import Options, is_lmfit_parameters
+from .options import Options
 from .outcome import verify
 from .problem import Data, Problem, Sigmas, build_problem
 from .result import Result
@@ -46,8 +48,10 @@ class Objective:
 
     def __init__(self, problem: Problem, start: Mapping[str, float], seed: int) -> None:
         self._problem, self._seed = problem, seed
-        typical = _off_center(problem.space)
-        self.params: lmfit.Parameters = lmfit_parameters(problem, {**typical, **start})
+        space, values = problem.space, _off_center(problem.space)
+        for p in space.parameters:
+            values[p.name] = min(max(start.get(p.name, values[p.name]), p.low), p.high)
+        self.params: lmfit.Parameters = lmfit_parameters(problem, values)
 
     def __call__(self, params: Any) -> Array:
         space, values = self._problem.space, self._values(params)
@@ -87,7 +91,7 @@ class Objective:
     def _values(self, params: Any) -> Array:
         names = self._problem.space.names
         if isinstance(params, Mapping):
-            self._check_names(params)
+            self._check(params)
             params = [getattr(params[name], "value", params[name]) for name in names]
         try:
             values = np.asarray(params, dtype=float)
@@ -97,20 +101,28 @@ class Objective:
             raise InputError(f"Give a number for each of {', '.join(names)}, in that order.")
         return values
 
-    def _check_names(self, params: Mapping[str, Any]) -> None:
-        """Refuse a constant of the model whose value would go unused."""
-        problem = self._problem
-        if lacking := [name for name in problem.space.names if name not in params]:
+    def _check(self, params: Mapping[str, Any]) -> None:
+        """Refuse what would go unused, and bounds beyond which an optimizer would be lost."""
+        cell, free = self._problem.cell, {p.name: p for p in self._problem.space.parameters}
+        if lacking := [name for name in free if name not in params]:
             raise InputError(
                 f"{lacking[0]} is free, but has no value. Start from objective.params."
             )
-        for name in params.keys() & problem.cell.constants.keys() - set(problem.space.names):
-            value = finite(name, getattr(params[name], "value", params[name]))
-            if value != problem.cell.constants[name] or getattr(params[name], "vary", False):
-                raise InputError(
-                    f"{name} is not free in this objective, so it cannot change. Make another, "
-                    "with it in `free` or `fixed`."
-                )
+        for name, given in params.items():
+            varies = getattr(given, "vary", False)
+            if name in free:
+                if varies and not free[name].low <= given.min <= given.max <= free[name].high:
+                    raise InputError(
+                        f"{name} may leave the objective's bounds of {free[name].low:g} to "
+                        f"{free[name].high:g}. Make another, with wider `bounds`."
+                    )
+            elif name in cell.constants or not _in_an_expression(name, params):
+                held = cell.constants[cell.parameter(name)]
+                if varies or finite(name, getattr(given, "value", given)) != held:
+                    raise InputError(
+                        f"{name} is not free in this objective, so it cannot change. Make another, "
+                        "with it in `free` or `fixed`."
+                    )
 
     def _smoothed(self, point: Array) -> Array:
         """Interpolate between the corners of the simplex of a fine grid that holds the point.
@@ -157,6 +169,13 @@ def objective(
     return Objective(problem, options.start, whole("The seed", seed))
 
 
+def _in_an_expression(name: str, params: Mapping[str, Any]) -> bool:
+    """Tell a parameter of the user's own: lmfit's ``__lnsigma``, or one that others follow."""
+    expressions = " ".join(getattr(given, "expr", None) or "" for given in params.values())
+    is_derived = bool(getattr(params[name], "expr", None))
+    return is_derived or name.startswith("__") or name in re.findall(r"\w+", expressions)
+
+
 def _off_center(space: Space) -> dict[str, float]:
     """Return the reference, with any value in the middle of its bounds moved aside.
 
@@ -174,7 +193,7 @@ def _as_constrained(problem: Problem, params: lmfit.Parameters) -> Problem:
     for p in problem.space.parameters:
         given = params[p.name]
         if given.vary:
-            low, high = max(p.low, given.min), min(p.high, given.max)
+            low, high = given.min, given.max
             # A lower bound that turned positive would put the prior on another scale.
             free.append(replace(p, low=low if (low > 0) == (p.low > 0) else p.low, high=high))
             continue

@@ -9,10 +9,11 @@ from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import Cell, ModelLike, load_cell
 from .._priors.atrial import RECOVERY, SHAPE, AtrialPrior
-from .._priors.flat import FlatPrior, usual_bounds
+from .._priors.flat import FlatPrior
 from .._priors.prior import Prior
 from .._priors.space import Bounds
 from .._reporting.text import listed
+from .given_parameters import is_lmfit_parameters, read_parameters
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Options:
     bounds: Bounds
     start: Mapping[str, float]
     amplitude: float | None
+    caveats: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -48,14 +50,25 @@ class Options:
         model: ModelLike = None,
         amplitude: float | None = None,
         start: Mapping[str, float] | None = None,
+        usual_bounds: Bounds | None = None,
     ) -> "Options":
-        """Take the keywords of `calibrate`."""
+        """Take the keywords of `calibrate`. `usual_bounds` are for lmfit's open sides."""
         cell = load_cell(model)
         held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
         limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
-        start = dict(start or {})
+        caveats: tuple[str, ...] = ()
         if is_lmfit_parameters(free):
-            free = _unpack_parameters(cell, free, held, limits, start)
+            given = read_parameters(cell, _by_name(cell, "free", free, ""), usual_bounds or {})
+            held = {**given.fixed, **held}
+            start = {name: value for name, value in given.start.items() if name not in held}
+            free, limits = start, {**{name: given.bounds[name] for name in start}, **limits}
+            if not start:
+                raise InputError(
+                    "No parameter in `free` varies. To hold some while the usual others are "
+                    "fitted, give them as `fixed`."
+                )
+        elif isinstance(free, Mapping) and free != bounds:
+            caveats = ("Only the names in `free` were used. For values, give lmfit.Parameters.",)
         names = None if free is None else _free_names(cell, free)
         if cell.amplitude in (*(names or ()), *held):
             raise InputError("The stimulus amplitude cannot be fitted or fixed. Give `amplitude`.")
@@ -68,7 +81,8 @@ class Options:
         if amplitude is not None:
             size = positive("The amplitude", abs(finite("The amplitude", amplitude)))
             amplitude = signed(cell, size)
-        return cls(Cell(cell.build(held)) if held else cell, names, held, limits, start, amplitude)
+        cell = Cell(cell.build(held)) if held else cell
+        return cls(cell, names, held, limits, start or {}, amplitude, caveats)
 
     def prior(self, *, several_rates: bool, must_conduct: bool = True) -> Prior:
         names = self.free or [n for n in self._usual(several_rates) if n in self.cell.constants]
@@ -85,68 +99,22 @@ class Options:
         return FlatPrior.about(references, self.bounds)
 
     def notes(self, *, several_rates: bool) -> list[str]:
-        absent = [name for name in self._usual(several_rates) if name not in self.cell.constants]
+        usual = self._usual(several_rates)
+        absent = [name for name in usual if name not in self.cell.constants]
         if self.free or not absent:
-            return []
+            return list(self.caveats)
+        if len(absent) <= len(usual) / 2:
+            names = listed(absent)
+            return [f"Not fitted, since the model has no single plain constant so named: {names}."]
+        names = listed([name for name in usual if name not in absent])
         return [
-            f"Not fitted, since the model has no single plain constant so named: {listed(absent)}."
+            f"This is not the BOCF model, but the fit took its {names} for BOCF's, under that "
+            "prior. To fit constants about the model's own values, name them with `free`."
         ]
 
     def _usual(self, several_rates: bool) -> list[str]:
         usual = SHAPE + RECOVERY if several_rates else SHAPE
         return [name for name in usual if name not in self.fixed]
-
-
-def is_lmfit_parameters(given: Any) -> bool:
-    """Tell an `lmfit.Parameters` without importing lmfit, which is slow."""
-    return isinstance(given, Mapping) and any(hasattr(x, "vary") for x in given.values())
-
-
-def _unpack_parameters(
-    cell: Cell, given: Any, held: dict[str, Any], limits: dict[str, Any], start: dict[str, float]
-) -> list[str]:
-    """Return the names that vary, and add all else to `held`, `limits` and `start`.
-
-    What those already hold came from `fixed` or `bounds`, and stays.
-    """
-    varied = []
-    for name, parameter in _by_name(cell, "free", given, "").items():
-        if parameter.expr:
-            raise InputError(
-                f"{name} has the expression {parameter.expr!r}, which a fit cannot follow. Write "
-                "that into the model's equations, or minimize `objective` with lmfit yourself."
-            )
-        value = parameter.value
-        if math.isinf(value):  # lmfit's way to say that none was given
-            value = min(max(cell.constants[name], parameter.min), parameter.max)
-        if name in held or not parameter.vary:
-            held.setdefault(name, value)
-            continue
-        varied.append(name)
-        start[name] = finite(f"The value of {name}", value)
-        limits.setdefault(name, finite_bounds(cell, name, value, parameter.min, parameter.max))
-    if not varied:
-        raise InputError(
-            "No parameter in `free` varies. To hold some while the usual others are fitted, give "
-            "them as `fixed`."
-        )
-    return varied
-
-
-def finite_bounds(
-    cell: Cell, name: str, value: float, low: float, high: float
-) -> tuple[float, float]:
-    """Return lmfit's bounds, with the usual one where a side is open."""
-    if low == 0 < cell.constants[name]:  # an idiom for "positive", and a time scale cannot reach it
-        low, value = -math.inf, value or cell.constants[name]
-    if math.isfinite(low) and math.isfinite(high):
-        return low, high
-    usual_low, usual_high = usual_bounds(name, value or cell.constants[name])
-    if math.isinf(low):
-        low = min(usual_low, value) if usual_low < high else high - abs(high) / 2
-    if math.isinf(high):
-        high = max(usual_high, value) if usual_high > low else low + abs(low)
-    return low, high
 
 
 def _by_name(cell: Cell, option: str, given: Any, example: str) -> dict[str, Any]:
@@ -164,6 +132,9 @@ def _free_names(cell: Cell, free: Iterable[str]) -> tuple[str, ...]:
         free = [free]
     if not isinstance(free, Iterable):
         raise InputError(f"`free` must be a list of parameter names, not {free!r}.")
+    free = list(free)
+    if any(hasattr(item, "vary") for item in free):
+        raise InputError("Give `free` an lmfit.Parameters, and not a list of single ones.")
     names = tuple(dict.fromkeys(map(cell.parameter, free)))
     if not names:
         raise InputError("`free` is empty. Name at least one parameter, or leave it out.")

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .._models import REST
-from .._priors.conduction import CONDUCTION_PARAMETERS, conduction_margin
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.figures import BLUE, new_figure
 from .._reporting.text import listed, number
@@ -20,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Band = tuple[Array, Array, Array]  # time from activation, lowest and highest voltage
-
-_WEAK_CONDUCTION = 0.6  # a conduction margin below this is near that at which cables block
 
 
 def fit_report(outcome: Outcome) -> list[Block]:
@@ -107,11 +104,9 @@ def advice(outcome: Outcome) -> list[str]:
             "No parameter set that was tried gave one steady beat for each pulse. Check the cycle "
             "length and the bounds."
         )
-    limits = [x for o, beat in outcome.pairs for x in o.impossibilities(beat, near=True)]
-    if limits:
+    if _edges(outcome):
         found.append(
-            f"The fit ended at {limits[0]}. A closer one would not be a possible cell, so other "
-            "parameters have to change."
+            "A closer fit would not be a possible cell, so other parameters have to change."
         )
     if "RMP" in outcome.missed and REST in problem.cell.constants and REST not in space.names:
         found.append(f"Add {REST} to `free`: it sets the resting potential.")
@@ -129,6 +124,10 @@ def advice(outcome: Outcome) -> list[str]:
             f"Check {listed(names)} against the data. If they are less precise, raise `sigma`."
         )
     return list(dict.fromkeys(found))
+
+
+def _edges(outcome: Outcome) -> list[str]:
+    return [x for o, beat in outcome.pairs for x in o.impossibilities(beat, near=True)]
 
 
 def _where(outcome: Outcome, observation: Observation) -> str:
@@ -184,12 +183,9 @@ def notes(outcome: Outcome) -> list[str]:
             "not calibrated."
         )
     found += [note for observation, beat in outcome.pairs for note in observation.notes(beat)]
-    constants = {**outcome.problem.cell.constants, **outcome.values}
-    if (
-        CONDUCTION_PARAMETERS.issubset(constants)
-        and conduction_margin(constants) < _WEAK_CONDUCTION
-    ):
-        found.append("The fast current is weak, so the model may block in tissue.")
+    if POSSIBLE_BEAT not in outcome.missed:
+        found += [f"The beat is at the edge of the possible, with {x}." for x in _edges(outcome)]
+    found += outcome.problem.prior.notes({**outcome.problem.cell.constants, **outcome.values})
     return list(dict.fromkeys(found))
 
 

@@ -100,7 +100,7 @@ class Result(Reported):
     protocol : myokit.Protocol
         The pacing.
     params : lmfit.Parameters
-        The free parameters with their bounds, and any fixed ones.
+        The free parameters with their bounds and lmfit's `stderr`, and any fixed ones.
     minimizer_result : lmfit.minimizer.MinimizerResult or None
         lmfit's own result, for `lmfit.fit_report`. Its errors and correlations include the prior,
         and come from the curvature at the fit; `confidence` has the full intervals. None if lmfit
@@ -137,7 +137,11 @@ class Result(Reported):
 
     @cached_property
     def params(self) -> lmfit.Parameters:
-        return lmfit_parameters(self._outcome.problem, self._outcome.values)
+        params = lmfit_parameters(self._outcome.problem, self._outcome.values)
+        if found := self.minimizer_result:
+            for name in self._outcome.values:
+                params[name].stderr = found.params[name].stderr
+        return params
 
     @property
     def minimizer_result(self) -> MinimizerResult | None:

@@ -16,7 +16,8 @@ _CENTRAL_STEP = 5e-4
 
 _DAMPINGS = np.array([0.03, 0.3, 3, 30])  # tried together, as multiples of the last good one
 _LONGEST_STEP = 2.0  # spreads
-_SMALL_GAIN = 0.002  # as a part of the cost; a descent ends after two such steps
+_LEAST_DAMPING, _AFTER_FAILURE = 1e-3, 300  # the latter goes beyond all that were tried
+_SMALL_GAIN, _STALLS = 0.002, 2  # a descent ends after so many steps that gain this part or less
 
 
 def cost(residuals: Array) -> Array:
@@ -58,9 +59,9 @@ def descend(
     offsets = np.zeros_like(current) if offsets is None else offsets
     costs = cost(current - offsets)
     damping = np.ones(len(points))
-    stalls = np.where(np.isfinite(costs), 0, 2)
+    stalls = np.where(np.isfinite(costs), 0, _STALLS)
     for _ in range(iterations):
-        active = np.flatnonzero(stalls < 2)
+        active = np.flatnonzero(stalls < _STALLS)
         if not active.size:
             break
         slopes = jacobians(residuals, space, points[active], current[active])
@@ -75,9 +76,8 @@ def descend(
         small = gain < _SMALL_GAIN * (costs[active] + 1)
         stalls[active] = np.where(small, stalls[active] + 1, 0)
         better = gain > 0
-        damping[active] = np.where(
-            better, np.maximum(np.tile(dampings, 2)[best], 1e-3), 300 * damping[active]
-        )
+        chosen = np.maximum(dampings[best[0], best[1] % _DAMPINGS.size], _LEAST_DAMPING)
+        damping[active] = np.where(better, chosen, _AFTER_FAILURE * damping[active])
         moved = active[better]
         points[moved], current[moved] = trials[best][better], at_trials[best][better]
         costs[moved] = trial_costs[best][better]

@@ -11,7 +11,8 @@ import myokit
 
 from .. import __version__
 from .._calibration.calibrate import fit_data
-from .._calibration.options import Options, is_lmfit_parameters
+from .._calibration.given_parameters import is_lmfit_parameters
+from .._calibration.options import Options
 from .._calibration.outcome import Outcome
 from .._calibration.problem import check_sigmas
 from .._calibration.surrogates.fit import surrogate_options
@@ -84,7 +85,10 @@ class Settings:
             pulse_duration = usual.duration if pulse_duration is None else pulse_duration
         start = None
         if is_lmfit_parameters(free):  # workers and the journal get it as plain numbers
-            given = Options.of(free=free, fixed=fixed, bounds=bounds, model=model)
+            usual_bounds = surrogate.bounds if surrogate else None
+            given = Options.of(
+                free=free, fixed=fixed, bounds=bounds, model=model, usual_bounds=usual_bounds
+            )
             free, fixed, bounds, start = given.free, given.fixed, given.bounds, given.start
         if isinstance(free, Iterable):
             free = (free,) if isinstance(free, str) else tuple(free)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._features import Array
-from .conduction import CONDUCTION_PARAMETERS, conduction_margin
+from .conduction import CONDUCTION_PARAMETERS, conduction_margin, conduction_notes
 from .prior import Prior
 from .space import Bounds, Parameter, Space
 
@@ -84,6 +84,12 @@ class AtrialPrior(Prior):
             free = dict(zip(self.space.names, self.space.values(points).T, strict=True))
             shortfall += np.maximum(-np.log(conduction_margin({**constants, **free})), 0)
         return np.column_stack([points / self.widening, shortfall / _CONDUCTION_SLACK])
+
+    def notes(self, constants: Mapping[str, float]) -> list[str]:
+        # A cell that falls short despite the penalty has a fixed value or a bound in its way.
+        if self.must_conduct:
+            return conduction_notes(constants, 1 - 2 * _CONDUCTION_SLACK)
+        return super().notes(constants)
 
     def stored(self) -> dict[str, Any]:
         return {**super().stored(), "must_conduct": self.must_conduct}

@@ -31,3 +31,9 @@ def conduction_margin(values: Mapping[str, float | Array]) -> Array:
         rate * values["tau_v_plus"] / _LEAST_REGENERATION,
         rate / 4 * outward_time / _LEAST_DOMINANCE,
     )
+
+
+def conduction_notes(constants: Mapping[str, float], least_margin: float) -> list[str]:
+    if CONDUCTION_PARAMETERS.issubset(constants) and conduction_margin(constants) < least_margin:
+        return ["The fast current is weak, so the model may block in tissue."]
+    return []

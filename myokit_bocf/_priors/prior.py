@@ -8,7 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._features import Array
+from .conduction import conduction_notes
 from .space import Space
+
+_NEAR_BLOCK = 0.6  # a conduction margin not far above that at which cables block
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Prior:
         weights = np.exp(-((grid / self.widening) ** 2) / 2)
         mean = np.average(grid, axis=0, weights=weights)
         return np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+
+    def notes(self, constants: Mapping[str, float]) -> list[str]:
+        """Return what is implausible about a fitted cell."""
+        return conduction_notes(constants, _NEAR_BLOCK)
 
     def stored(self) -> dict[str, Any]:
         """Return all but the space as JSON data."""

@@ -45,7 +45,9 @@ def _summary(checks: list[Check]) -> list[Block]:
         if failed
         else f"Reproduced: all {len(checks)} checks pass."
     )
-    rows = [[c.what, f"{c.found:.2g}", f"{c.allowed:g}", "" if c.passed else "FAILS"] for c in checks]
+    rows = [
+        [c.what, f"{c.found:.2g}", f"{c.allowed:g}", "" if c.passed else "FAILS"] for c in checks
+    ]
     return [
         Verdict(verdict, good=not failed),
         Table(["Largest difference", "Found", "Allowed", ""], rows),

@@ -59,6 +59,15 @@ def test_its_errors_are_those_of_the_sigmas(sundials):
     assert result.minimizer_result.params["tau_si"].stderr == pytest.approx(expected, rel=0.03)
 
 
+def test_a_match_beside_the_most_probable_cell_says_so_and_has_the_sigmas_errors(one_hertz):
+    # The prior pulls V_rest from -95 to -87.8, which is a miss by 1.2 of these sigmas.
+    result = mb.calibrate(one_hertz, {"RMP": -95}, sigma={"RMP": 6})
+    assert result.success
+    assert "most probable cell narrowly misses RMP" in result.notes[0]
+    assert result.features["RMP"] == pytest.approx(-95 + 0.9 * 6, abs=0.1)
+    assert result.params["V_rest"].stderr == pytest.approx((1 / 6**2 + 1 / 8**2) ** -0.5, rel=0.03)
+
+
 def test_it_survives_saving_and_pickling(result, tmp_path):
     text = lmfit.fit_report(result.minimizer_result)
     for copy in (
@@ -87,6 +96,7 @@ def test_vary_and_bounds_are_honored():
 def test_a_value_is_the_start(start):
     # The fast gate recovers fully with either, so nothing moves it.
     result = fit_paper(parameters(tau_si={}, tau_v1_minus={"value": start / 10}))
+    assert result.minimizer_result.init_values["tau_v1_minus"] == pytest.approx(start / 10)
     assert result.params["tau_v1_minus"].value == pytest.approx(start / 10, rel=0.05)
     assert result.params["tau_si"].value == pytest.approx(10.7, rel=0.02)
 
@@ -131,6 +141,26 @@ def test_a_cell_with_a_fixed_weak_fast_current_still_conducts(one_hertz):
     assert result.success
     assert (values["u_u"] - 0.3) ** 2 * values["tau_v_plus"] / 0.3 > 11.5
     assert mb.cable(result, restitution=False).conducts
+
+
+def test_a_fixed_value_that_rules_out_conduction_is_pointed_out(one_hertz):
+    result = mb.calibrate(one_hertz, {"APD90": 216}, fixed={"tau_fi": 20})
+    assert "may block in tissue" in result.notes[-1]
+
+
+def test_zero_is_a_real_bound_for_all_but_time_scales():
+    free = parameters(u_s={"value": 0.5, "min": 0, "max": 1})
+    assert mb.objective(PAPER_PROTOCOL, PAPER_BEAT, free=free).params["u_s"].min == 0
+
+
+def test_a_surrogate_bounds_the_open_sides():
+    surrogate = mb.build_surrogate(PAPER_PROTOCOL, {"tau_si": (9, 14)}, degree=3, samples=20)
+    result = fit_paper(parameters(tau_si={"value": 11, "max": 13}), surrogate=surrogate)
+    assert (result.params["tau_si"].min, result.params["tau_si"].max) == (9, 13)
+
+
+def test_a_plain_dictionary_gives_only_names_and_says_so():
+    assert "Only the names" in fit_paper({"tau_si": 12}).notes[0]
 
 
 def test_a_cohort_takes_them_too(tmp_path):

@@ -76,6 +76,20 @@ def test_an_expression_is_followed_and_noted(three):
     assert "tau_so1 followed '6.885 * tau_si'" in result.notes[0]
 
 
+def test_a_parameter_of_the_users_own_is_saved_and_loaded(three, tmp_path):
+    three.params.add("ratio", 8, min=1, max=30)
+    three.params["tau_so1"].set(expr="ratio * tau_si")
+    path = three.result(lmfit.minimize(three, three.params)).save(tmp_path / "result.json")
+    ratio = mb.load_result(path).minimizer_result.params["ratio"]
+    assert (ratio.init_value, ratio.value) == pytest.approx((8, 73.675 / 10.7), rel=0.01)
+
+
+def test_bounds_cannot_be_widened_in_silence(three):
+    three.params["tau_si"].set(value=300, max=500)
+    with pytest.raises(mb.InputError, match="wider `bounds`"):
+        lmfit.minimize(three, three.params)
+
+
 def test_values_that_miss_give_a_miss(three):
     assert "APD90" in three.result(three.params).missed
 
@@ -84,6 +98,8 @@ def test_values_that_miss_give_a_miss(three):
     ("values", "message"),
     [
         ({**SHIPPED, "k_s": 3}, "k_s is not free"),
+        ({**SHIPPED, "slow_inward.k_s": 3}, "k_s is not free"),
+        ({**SHIPPED, "tau_s01": 3}, "Unknown parameter"),
         ({"tau_si": 10}, "tau_fi is free, but has no value"),
         ([1, 2], "a number for each of tau_fi"),
         ("fast", "a number for each of tau_fi"),

@@ -26,8 +26,9 @@ PARAMETERS = [
 def test_a_duration_that_only_a_huge_peak_would_give_is_a_miss_that_says_why(one_hertz):
     result = mb.calibrate(one_hertz, {"APD90": 300}, free=["tau_si"])
     assert result.missed == ["APD90"]
-    assert result.features["RMP"] + result.features["APA"] < 70
-    assert "A closer one would not be a possible cell" in " ".join(result.report().split())
+    assert result.features["V20"] < 50
+    assert "edge of the possible, with a plateau of" in result.notes[-1]
+    assert "A closer fit would not be a possible cell" in " ".join(result.report().split())
 
 
 @pytest.mark.parametrize(
@@ -52,10 +53,13 @@ def test_targets_that_are_met_by_an_impossible_beat(fixed, words, tmp_path):
     assert result.model.meta["bocf_success"] == "false"
 
 
-def test_what_was_measured_is_believed_but_for_too_high_a_peak(one_hertz):
+def test_what_was_measured_is_believed_but_for_an_absurd_peak(one_hertz):
     assert mb.calibrate(one_hertz, {"RMP": -115, "APA": 140}).success
     assert mb.calibrate(one_hertz, {"RMP": -80, "APA": 50, "APD90": 150}).success
-    assert not mb.calibrate(one_hertz, {"RMP": -75, "APA": 170}).success
+    high = mb.calibrate(one_hertz, {"RMP": -77, "APA": 146})
+    assert high.features["APA"] == pytest.approx(146, abs=0.2)
+    for absurd in ({"RMP": -75, "APA": 170}, {"RMP": -130, "APA": 60}):
+        assert mb.calibrate(one_hertz, absurd).missed == ["possible beat"]
 
 
 @pytest.mark.parametrize("seed", range(16))

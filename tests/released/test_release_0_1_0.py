@@ -29,7 +29,7 @@ def test_a_result_opens_whole(name, saved_again, tmp_path):
 
     assert (result.success, result.missed) == (expected["success"], expected["missed"])
     assert result.params.valuesdict() == expected["params"]
-    assert result.notes == expected["notes"]
+    assert set(result.notes) >= set(expected["notes"])
     for rate, known in zip(result.rates, expected["rates"], strict=True):
         assert rate.protocol.head().period() == known["period"]
         assert (rate.targets, rate.sigmas) == (known["targets"], known["sigmas"])

@@ -189,9 +189,8 @@ def caveats(data: Any) -> tuple[str, ...]:
     found = tuple(getattr(data, "warnings", ()))
     if getattr(data, "_depolarizes_between_beats", False):
         found += (
-            "BOCF cannot depolarize between beats, as this cell does from "
-            f"{data.max_diastolic_potential:.1f} mV. The model is matched to the beat from the "
-            f"potential just before its upstroke, {data['RMP']:.1f} mV, and rests there.",
+            "BOCF cannot depolarize between beats. It is matched to the beat from its take-off, at "
+            f"{data['RMP']:.1f} mV, and rests there.",
         )
     return found
 

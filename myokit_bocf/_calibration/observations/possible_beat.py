@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..._features import Array
 
-NEEDED_FEATURES = ("RMP", "APA", "dVdtmax", "APD90")
+NEEDED_FEATURES = ("RMP", "APA", "dVdtmax", "APD90", "V20")
 
 
 @dataclass(frozen=True)
@@ -26,21 +27,25 @@ _LIMITS = {
     # No current can drive a cell above the reversal potential of sodium, or below potassium's.
     "peak": _Limit("a peak", "mV", -20, 70, margin=5),
     "RMP": _Limit("a resting potential", "mV", -110, -30, margin=2),
+    # Calcium current cannot hold a plateau near its own reversal potential.
+    "V20": _Limit("a plateau", "mV", -math.inf, 50, margin=5),
     # Purkinje fibers reach 800 V/s, and a mouse's atrium repolarizes in 20 ms.
     "dVdtmax": _Limit("an upstroke", "V/s", -math.inf, 1000, margin=100),
     "APD90": _Limit("an APD90", "ms", 10, math.inf, margin=2),
 }
+_LOWEST_MEASURED_PEAK = -40  # mV; below this, no inward current is fully active
 _NEAR = 1.2  # margins
 _STEEPNESS = 5  # at a limit, the push is that of an error of this many sigmas
 
 
 def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> Array:
-    """Return residuals, a row for each beat, that are zero well within the limits."""
-    columns = [
-        np.fmax(np.fmax(low + limit.margin - x, x - high + limit.margin), 0) / limit.margin
-        for x, limit, low, high in _limited(features, measured)
-    ]
-    return _STEEPNESS * np.column_stack(columns)
+    """Return a residual for each beat, as a column, that is zero well within the limits."""
+    columns = [np.zeros_like(features["RMP"])]
+    for x, limit in _limited(features, measured):
+        if limit.margin:
+            beyond = np.fmax(limit.low - x, x - limit.high) / limit.margin + 1
+            columns.append(_STEEPNESS * np.fmax(beyond, 0))
+    return np.linalg.norm(columns, axis=0)[:, None]
 
 
 def impossibilities(
@@ -48,21 +53,20 @@ def impossibilities(
 ) -> list[str]:
     """Describe each value that is beyond its limit, or else `near` enough to be pushed back."""
     found = []
-    for x, limit, low, high in _limited(features, measured):
+    for x, limit in _limited(features, measured):
         slack = _NEAR * limit.margin if near else 0
-        if x < low + slack or x > high - slack:
-            side = f"below {low:g}" if x < low + slack else f"above {high:g}"
+        if x < limit.low + slack or x > limit.high - slack:
+            side = f"below {limit.low:g}" if x < limit.low + slack else f"above {limit.high:g}"
             found.append(f"{limit.words} of {x:.0f} {limit.unit} (no cell is {side})")
     return found
 
 
-def _limited(features: Mapping, measured: Mapping[str, float]) -> list[tuple]:
-    """Return each value with its limits. What was measured is believed, but for too high a peak."""
-    found = [
-        (features[name], limit, limit.low, limit.high)
-        for name, limit in _LIMITS.items()
-        if name in features and name not in measured
-    ]
+def _limited(
+    features: Mapping[str, Any], measured: Mapping[str, float]
+) -> list[tuple[Any, _Limit]]:
+    """Return each value with its limit. What was measured is believed, but for an absurd peak."""
     peak = _LIMITS["peak"]
-    lowest = -math.inf if {"RMP", "APA"} <= measured.keys() else peak.low
-    return [(features["RMP"] + features["APA"], peak, lowest, peak.high), *found]
+    if {"RMP", "APA"} <= measured.keys():  # a push would only fight the data
+        peak = replace(peak, low=_LOWEST_MEASURED_PEAK, margin=0)
+    others = [name for name in _LIMITS if name in features and name not in measured]
+    return [(features["RMP"] + features["APA"], peak), *((features[n], _LIMITS[n]) for n in others)]

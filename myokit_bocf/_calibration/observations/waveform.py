@@ -37,8 +37,8 @@ _LEAST_SAMPLES = 20
 # The deviations are taken to be at least this part of the sigma, however close the fit comes.
 _LEAST_NOISE = 1 / 6
 _WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
-# A model errs alike at every rate, so n beats of one cell each count 1 / n to this power. At 1, their
-# shape would still outweigh the change in duration, for which several rates are fitted.
+# A model errs alike at every rate, so n beats of one cell each count 1 / n to this power. At 1,
+# their shape would still outweigh the change in duration, for which several rates are fitted.
 _SHARING = 1.5
 _MOST_SAMPLES = 4000
 _SPARSE = 100  # with fewer samples than this, each is a measurement of its own

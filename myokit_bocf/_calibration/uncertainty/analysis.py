@@ -1,5 +1,6 @@
 """Reading a posterior: intervals, what holds each parameter, and what to measure next."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -40,6 +41,11 @@ class Suggestion:
     gain: float
 
 
+def _width(interval: Interval, *, logarithmic: bool) -> float:
+    low, high = interval
+    return math.log(high / low) if logarithmic else high - low
+
+
 class Analysis:
     def __init__(self, outcome: Outcome, posterior: Posterior, level: float) -> None:
         self.outcome, self.posterior, self.level = outcome, posterior, level
@@ -68,13 +74,15 @@ class Analysis:
             fitted = self.outcome.values[p.name]
             # A central interval would leave out the likeliest values of a parameter at a bound.
             below, above = np.quantile(draws, [1 - self.level, self.level]).tolist()
-            options = [
-                self.interval(draws, fitted),
+            width = functools.partial(_width, logarithmic=p.low > 0)
+            central = self.interval(draws, fitted)
+            at_bound = min(
                 (min(p.low, fitted), max(above, fitted)),
                 (min(below, fitted), max(p.high, fitted)),
-            ]
-            widths = np.diff(np.log(options) if p.low > 0 else options).ravel()
-            found[p.name] = options[int(np.argmin(widths * [_CLEARLY_SHORTER, 1, 1]))]
+                key=width,
+            )
+            shorter = width(at_bound) < _CLEARLY_SHORTER * width(central)
+            found[p.name] = at_bound if shorter else central
         return found
 
     @cached_property
