@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._features import check_features
 from .._recordings.tables.read import read_table
 from .._recordings.tables.sniff import is_table
+from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from . import calibrate_options as options
 from . import column_option, trace_options
@@ -31,6 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
     if bool(features) == bool(files):
         ending = ", not both." if files else "."
         raise InputError(f"Give either a FILE or features such as --apd90 216{ending}")
+    names = [f"--{flag}" for flag in ("model", "free", "fix", "bounds") if getattr(arguments, flag)]
+    if arguments.dry_run and names:  # loading a model would take longer than all the rest
+        print(f"Not checked, since a dry run loads no model: {listed(names)}.\n")
     if features:
         return _run_features(features, arguments)
     for path in files:

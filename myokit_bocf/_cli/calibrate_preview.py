@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from .._cohorts.file_names import file_names
 from .._cohorts.patients import Patient, group_rows, model_file
 from .._features import with_standard
+from .._recordings.tables.lines import few
 from .._recordings.tables.read import FeatureTable
 from .._recordings.tables.row import Row
-from .._reporting.text import bullet, listed, table
+from .._reporting.text import bullet, table
 
 _MOST_SHOWN = 200  # rows, and items of a list
 _MOST_NAMED = 5  # ids that share a note
@@ -77,13 +78,7 @@ def _by_text(pairs: Sequence[tuple[str, Row]]) -> list[str]:
     rows: dict[str, dict[str, None]] = {}
     for text, row in pairs:
         rows.setdefault(text, {})[f"{row.id[:60]} (row {row.line})"] = None
-    items = []
-    for text, found in rows.items():
-        names = list(found)
-        if len(names) > _MOST_NAMED:
-            names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED} more"]
-        items.append(f"{listed(names)}: {text}")
-    return items
+    return [f"{few(list(names), _MOST_NAMED)}: {text}" for text, names in rows.items()]
 
 
 def _bullets(heading: str, items: Sequence[str]) -> list[str]:

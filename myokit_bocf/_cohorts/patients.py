@@ -44,7 +44,7 @@ def checked_rows(
     for positions in _alike_but_for_rate(checked):
         if not _is_series(checked, positions):
             for i in positions:
-                checked[i] = replace(checked[i], notes=(*checked[i].notes, _SHARED_ID))
+                checked[i] = checked[i].noting(_SHARED_ID)
     return checked
 
 
@@ -61,7 +61,7 @@ def _checked(row: Row, cycle_length: float | None, pulse_duration: float | None)
         return replace(row, problem=str(error))
     if len(features) == 1:
         note = f"Only {next(iter(features))} was given, so the rest of the beat is not the cell's."
-        row = replace(row, notes=(*row.notes, note))
+        row = row.noting(note)
     return replace(row, features=features)
 
 

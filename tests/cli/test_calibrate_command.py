@@ -178,6 +178,11 @@ def test_a_dry_run_shows_how_a_table_is_read(preview, tmp_path):
     assert "Models: 1. Rows to fit: 2. Refused: 1." in out
 
 
+def test_a_dry_run_says_what_it_does_not_check(preview):
+    assert "loads no model: --free." in preview(*QUICK.split(), "--free", "tau_si")[1]
+    assert "Not checked" not in preview("--apd90", "150", "--cycle-length", "1000")[1]
+
+
 def test_a_dry_run_of_features_and_of_recordings(preview, tmp_path):
     status, out = preview(*QUICK.split(), "--sigma", "APD90=2", "--id", "af")
     assert (status, "models/af.mmt 1000 150 +- 2" in out) == (0, True)

@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .header_columns import TableColumn
+from .columns import TableColumn
 from .headings import CONDITION, IGNORE, parse
 from .labels import is_baseline, is_condition, is_condition_word, pacing_in, split_rate
-from .lines import looks_merged
-from .notes import quoted
+from .lines import filled_down, looks_merged, quoted
 from .row import Row
 from .values import is_blank, is_number
 from .vocabulary import GROUPS, words
@@ -20,10 +19,6 @@ def _any_of(names: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![a-z])(?:{'|'.join(names.split())})(?![a-z])", re.IGNORECASE)
 
 
-# Headings of what is expected to tell rows apart, and so needs no note.
-_OF_TREATMENT = _any_of(
-    "condition protocol drug treatment compound dose conc concentration intervention"
-)
 # Headings of what differs between any two recordings, and so says nothing of a condition.
 _OF_FILES = _any_of("file filename path sweeps? traces? recording")
 _OF_NUMBERS = _any_of(
@@ -47,11 +42,11 @@ def with_conditions(rows: Sequence[Row], carried: Sequence[TableColumn]) -> list
     causes: dict[int, list[str]] = defaultdict(list)
     for place, column in enumerate(carried if repeated else ()):
         cells = _telling_cells(column, [row.carried[place] for row in rows])
-        expected = column.meaning.role == CONDITION or _OF_TREATMENT.search(column.name)
         for group in repeated if any(cells) else ():
             texts = [cells[i] for i in group]
             if not _differ(texts, column):
                 continue
+            expected = column.meaning.role == CONDITION or any(map(is_condition, texts))
             for i, text in zip(group, texts, strict=True):
                 labels[i].append(f"{column.name} {text}" if is_number(text) else text)
                 if not expected:
@@ -95,20 +90,17 @@ def _telling_cells(column: TableColumn, cells: list[str]) -> list[str]:
         if meaning.role == IGNORE or meaning.quantity or _is_measured(name, cells):
             return []
         if _OF_FILES.search(name):
-            return _words_in_file_names(cells)
+            return list(map(_words_in_file_name, cells))
     if looks_merged(cells) and any(map(is_baseline, cells)):  # so a blank is not the baseline
-        for i in range(1, len(cells)):
-            cells[i] = cells[i] or cells[i - 1]
+        cells = filled_down(cells)
     return ["" if is_blank(cell) else _without_rate(cell) for cell in cells]
 
 
-def _words_in_file_names(names: Sequence[str]) -> list[str]:
-    """Keep the known conditions. But beside "c1_ctrl.abf", any other word may be a drug."""
-    stems = (re.sub(r"\.[a-zA-Z]\w+$", "", name) for name in names)
-    found = [re.findall(r"[^\W_]*[^\W\d_][^\W_]+", _without_rate(stem)) for stem in stems]
-    if not any(map(is_baseline, names)):
-        found = [[word for word in own if is_condition_word(word.lower())] for own in found]
-    return [" ".join(word for word in own if word.isalpha() or is_condition(word)) for own in found]
+def _words_in_file_name(name: str) -> str:
+    """Return "ctrl" for "c1_ctrl_0003.abf", since any word may be a drug."""
+    stem = _without_rate(re.sub(r"\.[a-zA-Z]\w+$", "", name))
+    found = re.findall(r"[^\W_]*[^\W\d_][^\W_]+", stem)
+    return " ".join(word for word in found if word.isalpha() or is_condition(word))
 
 
 def _differ(texts: Sequence[str], column: TableColumn) -> bool:

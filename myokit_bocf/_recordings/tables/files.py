@@ -97,9 +97,8 @@ def _separator(top: list[str], glossary: Glossary) -> str:
         cells = [cell.strip() for line in top for cell in _split(line, separator)[:MOST_COLUMNS]]
         understood = [cell for cell in cells if cell and is_understood(cell)]
         weight = 0.5 if separator == " " else 1  # spaces stand within cells too
-        return not all(map(is_number, understood)), weight * sum(
-            map(len, map(squeezed, understood))
-        )
+        has_header = any(glossary.meaning(cell).quantity for cell in cells)
+        return has_header, weight * sum(len(squeezed(cell)) for cell in understood)
 
     marks = [mark for mark in _SEPARATORS if mark == "," or any(mark in line for line in top)]
     return max(marks, key=merit)

@@ -142,9 +142,9 @@ def _continues(
         return nameless or unfinished or any(map(is_qualifier, under.values()))
     others = (i for i, cell in enumerate(headings.cells) if parse(cell).quantity in (*AXES, *RATES))
     has_units = any(line[i].strip("()[]").isalpha() and is_qualifier(line[i]) for i in others)
-    return has_units or (
-        names_ids and not headings[0]
-    )  # pandas names the ids in a row of their own
+    names_axes = nameless and any(parse(cell).quantity in AXES for cell in line.filled)
+    is_of_pandas = names_ids and not headings[0]  # it names the ids in a row of their own
+    return has_units or names_axes or is_of_pandas
 
 
 def feature_columns(header: Sequence[Line], glossary: Glossary, width: int = 0) -> list[int]:

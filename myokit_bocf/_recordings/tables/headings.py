@@ -186,6 +186,8 @@ def id_rank(heading: str) -> int | None:
 def is_qualifier(cell: str) -> bool:
     """Tell whether a cell only says more of a heading above it, as "ms", "SD" and "2 Hz" do."""
     meaning = parse(cell)
+    if re.fullmatch(r"[-+]?[\d.,]+ ?%", cell):  # a value, though none that can be fitted
+        return False
     if meaning.label:
         return (
             is_condition(meaning.label)
@@ -231,6 +233,7 @@ def _normalized(heading: str) -> str:
     text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b", " bpm", text)
     text = re.sub(r"(?i)(mean|median) ?[(\[](?:iqr|range|95 ?% ci)[)\]]", " ", text)
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
+    text = re.sub(r"^X(?=[\d.]+(?i:hz|ms|bpm))", "", text)  # R begins no name with a digit
     return _GLUED_UNIT.sub(r"\1 \2", without_count(text))
 
 

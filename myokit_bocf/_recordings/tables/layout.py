@@ -1,38 +1,33 @@
-"""How a block is read: which columns hold its ids, its series and everything else."""
+"""How a block is read: which columns hold its ids, and which were measured together."""
 
-import math
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..._errors import InputError
+from . import vocabulary as known
 from .blocks import TableBlock
 from .column_checks import settled
-from .header_columns import TableColumn, read_header
-from .headings import Glossary
-from .lines import Line
-from .series import Series, sort_into_series
-from .values import is_number, rough_number
-from .vocabulary import (
-    AXES,
-    CELLS,
-    CYCLE_LENGTH,
-    FREQUENCY,
-    ID_KINDS,
-    OF_TISSUE,
-    OTHER_RATES,
-    OWN_RATES,
-    PATIENTS,
-    PREMATURE,
-    RATES,
-    is_duration,
-    is_feature,
-    words,
+from .columns import TableColumn, grouped, read_header
+from .headings import Glossary, Meaning
+from .lines import Line, few, filled_down, looks_merged, quoted
+from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, RATES, is_duration, is_feature, words
+
+_MOST_COLUMNS_NAMED = 24
+_NOT_MM = re.compile(
+    r"(?<!\d )(?<![^\W_])(?:[cu\u00b5\u03bc]m|microns?|(?:centi|micro)met[er]+s?)\b"
 )
 
-_SHORTEST_COUPLING = 100  # ms
-_STEADY_WITHIN = 0.1  # the interval may be counted from another level than the longest duration
+
+@dataclass(frozen=True)
+class Series:
+    """The columns of one row of results."""
+
+    condition: str
+    cycle_length: float | None
+    columns: list[TableColumn]
 
 
 @dataclass(frozen=True)
@@ -53,38 +48,71 @@ class TableLayout:
     def filled(self) -> list[TableColumn]:
         """All columns but those with neither a heading nor a value."""
         indexes = {*self.ids, *(column.index for column in (*self.used, *self.unused))}
-        return [self.columns[index] for index in sorted(indexes)]
+        return [column for column in self.columns if column.index in indexes]
 
     @cached_property
     def stopped(self) -> list[TableColumn]:
-        """The columns that look like a feature or a rate, and are not used."""
+        """The columns that look like a feature or the pacing, and are not used."""
         doubted = [c for c in self.unused if c.meaning.doubt and not c.meaning.spread]
-        return [c for c in doubted if is_feature(c.meaning.quantity) or not _is_other_rate(c)]
+        foreign = known.OTHER_RATES - known.OWN_RATES
+        return [
+            c for c in doubted if c.meaning.quantity not in RATES or not foreign & {*words(c.name)}
+        ]
 
     @cached_property
-    def of_tissue(self) -> list[TableColumn]:
-        return [c for c in self.unused if not c.meaning.given and OF_TISSUE.fullmatch(c.name)]
+    def shared(self) -> set[int]:
+        """The columns that serve several series, as a lone RMP does."""
+        counts = Counter(column.index for one in self.series for column in one.columns)
+        return {index for index, count in counts.items() if count > 1}
 
     @cached_property
     def numeric(self) -> list[int]:
         return [c.index for c in self.used if c.meaning.quantity not in (*RATES, *AXES)]
 
-    @cached_property
-    def last_columns(self) -> tuple[int, int]:
-        """The last column that is used, and the last that has a heading."""
-        headed = (column.index for column in self.columns if column.is_headed or column.is_usable)
-        return self.used[-1].index, max(headed)
+    def reading_of(self, column: TableColumn) -> str:
+        """Return what a column is taken for, such as "APD90 in s for 'drug'"."""
+        meaning = column.meaning
+        if column.index in self.ids:
+            return "the id"
+        if not column.is_usable:
+            return "not used"
+        name = meaning.quantity
+        if meaning.spread or column.is_replicate:
+            name = f"{'the sigma' if meaning.spread else 'a replicate'} of {name}"
+        unit = meaning.unit if meaning.factor != 1 else known.own_unit(meaning.quantity)
+        rate = f" at a cycle length of {meaning.cycle_length:g} ms" if meaning.cycle_length else ""
+        return f"{name} in {unit}{rate}" + (f" for {meaning.label!r}" if meaning.label else "")
+
+    def describe(self, hidden: frozenset[int]) -> Iterator[str]:
+        """Yield what a user may not expect of how the columns were read."""
+        readings = [
+            f"{column.name!r} as {self.reading_of(column)}"
+            for column in [*(self.columns[index] for index in self.ids), *self.used]
+            if column.name not in ("id", column.meaning.quantity) or column.is_replicate
+        ]
+        if readings:
+            yield f"Read {few(list(dict.fromkeys(readings)), _MOST_COLUMNS_NAMED)}."
+        if any(column.meaning.quantity == known.PEAK for column in self.used):
+            yield "Where a row has no APA, that is its peak less its RMP."
+        if names := [self.columns[index].name for index in self.numeric if index in self.shared]:
+            yield f"Without a rate or a condition, and so used for each: {quoted(names)}."
+        if captions := list({text: None for column in self.used for text in column.captions}):
+            yield f"Taken for captions, which change nothing: {quoted(captions)}."
+        if unseen := [column.name for column in self.used if column.index in hidden]:
+            yield f"Hidden, but used: {quoted(unseen)}."
+        for column in self.stopped[:_MOST_COLUMNS_NAMED]:
+            yield f"{column.name!r} is {column.why_not}"
+
+
+# For the lines under a header that cannot be used: each gives one row, named by its first cell.
+UNUSABLE = TableLayout([], (0,), [Series("", None, [])], [], ragged=True)
 
 
 def lay_out(block: TableBlock, glossary: Glossary, *, ragged: bool, positions: bool) -> TableLayout:
-    lines = [*block.header, *(block.body if ragged else ())]
-    width = max(max([len(line.cells), *(i + 1 for i in line.merged)]) for line in block.header)
-    width = max(width, *(len(line.cells) for line in lines))
+    ends = [max([len(line.cells), *(index + 1 for index in line.merged)]) for line in block.header]
+    width = max(ends + [len(line.cells) for line in block.body if ragged])
     columns = read_header(block, width, glossary)
-    _refuse_premature_beats(columns, block.body)
-    series, columns = sort_into_series(settled(columns, block, positions=positions))
-    if positions:
-        _check_axes(columns)
+    series, columns = _sorted_into_series(settled(columns, block, positions=positions))
     used = {column.index for column in columns if column.is_usable}
     if any(c.meaning.quantity == CYCLE_LENGTH for c in columns if c.index in used):
         used -= {c.index for c in columns if c.meaning.quantity == FREQUENCY}  # it only fills gaps
@@ -96,20 +124,36 @@ def lay_out(block: TableBlock, glossary: Glossary, *, ragged: bool, positions: b
         if column.index not in used
         and (column.is_headed or any(line[column.index] for line in block.body))
     ]
+    if positions:
+        _check_axes(columns, block)
     return TableLayout(columns, _id_columns(columns), series, unused, ragged)
 
 
-def with_ids(layout: TableLayout, lines: Sequence[Line]) -> TableLayout:
-    """Join a patient's id to a cell's only if need be; without either, try the first column."""
-    index = layout.ids[0] if layout.ids else 0
-    values = {line[index] for line in lines}
-    ids = layout.ids
-    if ids and len(values) == len(lines) and not layout.columns[index].meaning.given:
-        ids = ids[:1]
-    elif not ids and len(values) == len(lines) and all(any(map(str.isalpha, v)) for v in values):
-        first = layout.columns[0]
-        ids = () if first.is_usable or first.meaning.given else (0,)
-    return replace(layout, ids=ids, unused=[c for c in layout.unused if c.index not in ids])
+def with_ids(layout: TableLayout, lines: list[Line]) -> tuple[TableLayout, list[Line], list[str]]:
+    """Settle on the columns that name these lines. Return the layout, the lines and any note."""
+    ids, notes = layout.ids, []
+    first = layout.columns[ids[0] if ids else 0]
+    names = [line[first.index] for line in lines]
+    are_unique = len(set(names)) == len(names)
+    if not ids:
+        are_words = all(any(map(str.isalpha, name)) for name in names)
+        if are_unique and are_words and not (first.is_usable or first.meaning.given):
+            ids = (0,)
+        else:
+            notes = ["No column is headed 'id' or 'patient', so rows are named by their position."]
+    elif len(names) > 2 and looks_merged(names):
+        notes = ["A blank id is taken for the one above it, as in merged cells."]
+        names = filled_down(names)
+        lines = [x.with_cell(first.index, name) for x, name in zip(lines, names, strict=True)]
+    elif not all(names):
+        notes = [
+            "Some rows have no id, and do not get that of the row above. If they are further "
+            "rates of that patient, repeat the id in each."
+        ]
+    if are_unique and all(names) and not first.meaning.given:
+        ids = ids[:1]  # a patient's id needs no cell's
+    unused = [column for column in layout.unused if column.index not in ids]
+    return replace(layout, ids=ids, unused=unused), lines, notes
 
 
 def _id_columns(columns: Sequence[TableColumn]) -> tuple[int, ...]:
@@ -119,63 +163,146 @@ def _id_columns(columns: Sequence[TableColumn]) -> tuple[int, ...]:
         return tuple(given)
     if not ranked:
         return ()
-    cells = [index for rank, index in ranked if ID_KINDS[rank] in CELLS]
+    cells = [index for rank, index in ranked if known.ID_KINDS[rank] in known.CELLS]
     rank, index = ranked[0]
-    return (index, *cells[:1]) if ID_KINDS[rank] in PATIENTS else (index,)
+    return (index, *cells[:1]) if known.ID_KINDS[rank] in known.PATIENTS else (index,)
 
 
-def _check_axes(columns: Sequence[TableColumn]) -> None:
+def _check_axes(columns: Sequence[TableColumn], block: TableBlock) -> None:
+    """Refuse positions that are missing, or that would be read as mm while the table says "cm"."""
     for axis in AXES:
         found = [column for column in columns if column.meaning.quantity == axis]
-        if found and not any(column.is_usable for column in found):
-            name, doubt = found[0].name, found[0].meaning.doubt
-            raise InputError(f"{name!r} cannot be used, because {doubt}. {found[0].remedy}")
         if not found:
             raise InputError(
                 f"The table of sites needs a column headed {axis!r}, with each site's position "
                 "in mm."
             )
-
-
-def _is_other_rate(column: TableColumn) -> bool:
-    return not (OTHER_RATES - OWN_RATES).isdisjoint(words(column.name))
-
-
-def _refuse_premature_beats(columns: Sequence[TableColumn], body: Sequence[Line]) -> None:
-    """Refuse a restitution curve, whose beats would else be fitted as if each were steady."""
-    for column in columns:
-        if not _is_interval(column, body):
-            continue
-        # Beside a cycle length, a diastolic interval may be just what the beat leaves of it.
-        lines = (line for line in body if is_number(line[column.index]))
-        if not all(_is_steady(line, column, columns) for line in lines):
+        if not any(column.is_usable for column in found):
+            raise InputError(f"{found[0].name!r} is {found[0].why_not}")
+    axes = [column for column in columns if column.is_usable and column.meaning.quantity in AXES]
+    texts = [c.name for c in axes] + [x for line in block.titles + block.body for x in line.cells]
+    other = next(filter(None, map(_NOT_MM.search, texts)), None)
+    for column in axes:
+        if other and not (column.meaning.unit or column.meaning.given):
             raise InputError(
-                f"The column {column.name!r} makes it a restitution curve of premature beats, "
-                "which cannot be fitted: only steady pacing can. Keep the rows of steady pacing, "
-                "with their cycle length, and remove that column."
+                f"{column.name!r} has no unit, but the table says {other.string[:60]!r}. "
+                f"Say which holds, as in '{column.name} ({other[0]})' or '{column.name} (mm)'."
             )
 
 
-def _is_interval(column: TableColumn, body: Sequence[Line]) -> bool:
-    if column.meaning.given or is_feature(column.meaning.quantity):
-        return False
-    if re.fullmatch(r"CI ?(\(ms\))?", column.name):  # a coupling, or else a confidence, interval
-        return all(
-            (rough_number(line[column.index]) or math.inf) > _SHORTEST_COUPLING for line in body
+def _sorted_into_series(columns: Sequence[TableColumn]) -> tuple[list[Series], list[TableColumn]]:
+    """Return the series, and the columns again, with a doubt for each that is in none."""
+    usable = [column for column in columns if column.is_usable]
+    conditions, everywhere = _divided(usable, _condition)
+    series = []
+    for group in conditions:
+        rates, at_all_rates = _divided([*group, *everywhere], _rate)
+        for members in rates:
+            chosen = _chosen([*members, *at_all_rates])
+            # A frequency comes last, since it only stands in for a blank cycle length.
+            chosen.sort(key=lambda column: column.meaning.quantity == FREQUENCY)
+            if any(is_feature(column.meaning.quantity) for column in chosen):
+                series.append(
+                    Series(group[0].meaning.label, members[0].meaning.cycle_length, chosen)
+                )
+    used = {column.index: column for one in series for column in one.columns}
+    columns = [used.get(column.index) or _left_over(column, used) for column in columns]
+    if not series:
+        stopped = [c for c in columns if is_feature(c.meaning.quantity) and c.meaning.doubt]
+        if not stopped:
+            raise InputError("No column is headed with a feature.")
+        raise InputError(f"No column can be fitted. {stopped[0].name!r} is {stopped[0].why_not}")
+    return series, columns
+
+
+def _condition(meaning: Meaning) -> str:
+    return "".join(known.ABBREVIATIONS.get(word, word) for word in words(meaning.label))
+
+
+def _rate(meaning: Meaning) -> int:
+    return round(meaning.cycle_length or 0)  # 3 Hz is 333 ms
+
+
+def _divided(
+    columns: Sequence[TableColumn], key: Callable[[Meaning], object]
+) -> tuple[list[list[TableColumn]], list[TableColumn]]:
+    """Return a group for each value of `key`, and the columns without one that all groups share.
+
+    Those without one are a group themselves if they hold the same features, as a baseline does.
+    """
+    groups = grouped(columns, lambda meaning: key(meaning) or None)
+    plain = groups.pop(None, [])
+    keyed = [group for group in groups.values() if _features(group)]
+    if not keyed:
+        return [plain] if plain else [], []
+    if _features(plain) & set().union(*map(_features, keyed)):
+        # A drug's columns were paced like the baseline's, unless they have a rate of their own.
+        common = [c for c in plain if c.meaning.quantity in (*RATES, *AXES)]
+        for group in keyed:
+            has_rate = any(c.meaning.quantity in RATES or c.meaning.cycle_length for c in group)
+            group += [c for c in common if c.meaning.quantity in AXES or not has_rate]
+        return [plain, *keyed], []
+    if len(keyed) > 1:  # the shape of repolarization is what a rate or a drug changes
+        plain = [
+            c for c in plain if not (is_duration(c.meaning.quantity) or c.meaning.quantity == "V20")
+        ]
+    return keyed, plain
+
+
+def _features(columns: Sequence[TableColumn]) -> set[str]:
+    meanings = (column.meaning for column in columns)
+    return {m.quantity for m in meanings if m.quantity not in (*RATES, *AXES) and not m.spread}
+
+
+def _chosen(columns: Sequence[TableColumn]) -> list[TableColumn]:
+    """Return the best column for each quantity, and for each feature's deviation."""
+    claims = grouped(columns, lambda meaning: (meaning.quantity, meaning.spread))
+    chosen = []
+    for (quantity, spread), rivals in claims.items():
+        if not spread:
+            chosen += _best(rivals)
+        elif is_feature(quantity) and (quantity, False) in claims:
+            # A standard deviation and a standard error may stand side by side.
+            best = min(rivals, key=_order)
+            unit = best.meaning.unit or min(claims[quantity, False], key=_order).meaning.unit
+            chosen.append(best.meaning_with(unit=unit))
+    return chosen
+
+
+def _order(column: TableColumn) -> tuple[bool, bool, int]:
+    meaning = column.meaning
+    return not meaning.label, not meaning.cycle_length, meaning.rank
+
+
+def _best(rivals: Sequence[TableColumn]) -> list[TableColumn]:
+    first = min(map(_order, rivals))
+    best = [column for column in rivals if _order(column) == first]
+    if len(best) > 1 and not all(column.is_replicate for column in best):
+        one, other, quantity = best[0], best[1], best[0].meaning.quantity
+        raise InputError(
+            f"Columns {one.index + 1} ({one.name!r}) and {other.index + 1} ({other.name!r}) both "
+            f"hold {quantity}. Add to each heading its rate, condition or replicate, as in "
+            f"'{quantity} 2 Hz', '{quantity} drug' or '{quantity} rep 1', or give "
+            f'--column "column {other.index + 1}=ignore".'
         )
-    return bool(PREMATURE.search(column.name))
+    return best
 
 
-def _is_steady(line: Line, interval: TableColumn, columns: Sequence[TableColumn]) -> bool:
-    """Tell whether the diastolic interval and the longest duration add up to the cycle length."""
-    values = [
-        (c.meaning.quantity, number * c.meaning.factor)
-        for c in columns
-        if c.is_usable and not c.meaning.spread and (number := rough_number(line[c.index]))
-    ]
-    periods = [1000 / x if name == FREQUENCY else x for name, x in values if name in RATES]
-    duration = max((x for name, x in values if is_duration(name)), default=0)
-    cycle = duration + (rough_number(line[interval.index]) or 0)
-    return "s2" not in interval.name.lower() and any(
-        abs(cycle / period - 1) < _STEADY_WITHIN for period in periods
+def _left_over(column: TableColumn, used: dict[int, TableColumn]) -> TableColumn:
+    meaning = column.meaning
+    if not column.is_usable:
+        return column
+    same = [c for c in used.values() if c.meaning.quantity == meaning.quantity]
+    if meaning.spread and is_feature(meaning.quantity) and not same:
+        return column.meaning_with(
+            spread=False, doubt="it holds deviations, of no column of values"
+        )
+    if meaning.spread:
+        return column.meaning_with(quantity="")
+    if same and same[0].meaning.rank < meaning.rank:
+        return column.meaning_with(doubt=f"{same[0].name!r} gives {meaning.quantity}")
+    if meaning.quantity in RATES or meaning.label or meaning.cycle_length:
+        return column.meaning_with(doubt="no feature's heading has its condition or rate")
+    return column.meaning_with(
+        doubt="it does not say to which of the rates or conditions it belongs"
     )

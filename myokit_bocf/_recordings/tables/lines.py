@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..._errors import InputError
+from ..._reporting.text import listed
 from .values import tidy
 
 MOST_ROWS = 100_000
@@ -35,6 +36,10 @@ class Line:
         while index in self.merged:
             index -= 1
         return self[index]
+
+    def with_cell(self, index: int, text: str) -> "Line":
+        before = [self[i] for i in range(index)]
+        return replace(self, cells=[*before, text, *self.cells[index + 1 :]])
 
     def part(self, start: int, stop: int | None) -> "Line":
         merged = frozenset(index - start for index in self.merged if index > start)
@@ -67,7 +72,15 @@ def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
             raise too_large(f"has more than {MOST_ROWS:,} rows")
         if rows * widest > MOST_CELLS:
             raise too_large(f"has more than {MOST_CELLS:,} cells")
-        yield Line(line.number, cells, line.merged, line.hidden)
+        yield Line(line.number, _with_whole_cells(cells), line.merged, line.hidden)
+
+
+def _with_whole_cells(cells: list[str]) -> list[str]:
+    """Join the three cells in which some write "216", "±" and "8", to align them."""
+    for index in range(1, len(cells) - 1) if "±" in cells else ():
+        if cells[index] == "±" and cells[index - 1][-1:].isdigit() and cells[index + 1]:
+            cells[index - 1 : index + 2] = " ".join(cells[index - 1 : index + 2]), "", ""
+    return cells
 
 
 def too_large(how: str) -> InputError:
@@ -77,4 +90,18 @@ def too_large(how: str) -> InputError:
 def looks_merged(cells: Sequence[str]) -> bool:
     """Tell whether a column has blanks below each value, as merged cells leave in a CSV file."""
     followed = not any(one and other for one, other in itertools.pairwise([*cells, "end"]))
-    return followed and bool(cells[0]) and len(set(cells) - {""}) > 1
+    return followed and bool(cells[0])
+
+
+def filled_down(cells: Iterable[str]) -> list[str]:
+    above = ""
+    return [above := cell or above for cell in cells]
+
+
+def few(items: Sequence[str], most: int = 8) -> str:
+    """Return "a, b and 3 more"."""
+    return listed([*items[:most], f"{len(items) - most} more"] if len(items) > most else items)
+
+
+def quoted(names: Sequence[str], most: int = 8) -> str:
+    return few([repr(name[:40]) for name in names], most)

@@ -14,26 +14,24 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError
+from ..._features import STANDARD
 from ..._files import PathLike
+from .blocks import split_blocks
+from .body import Section, TableBody, read_body
+from .columns import TableColumn
 from .conditions import joined_across_blocks, with_conditions
 from .files import file_sheets, records_sheet
-from .header_columns import TableColumn
 from .headings import CONDITION, Glossary
-from .line_reader import LineReader
-from .lines import MOST_COLUMNS, MOST_ROWS, too_large
-from .notes import quoted, reading_of
-from .parts import TablePart, best_sheet, read_parts
-from .row import Row
+from .layout import UNUSABLE, lay_out
+from .lines import HEADER_WITHIN, MOST_COLUMNS, MOST_ROWS, CellSheet, Line, few, quoted, too_large
+from .row import LineReader, Row
+from .sideways import side_column, turned_blocks
 from .values import decimal_mark
 
 TableLike = PathLike | Iterable[Mapping[str, Any]]
 ColumnMeanings = Mapping[str, str | None]
 
 _ColumnKey = tuple[str, int]
-_NO_IDS = (
-    "Some rows have no id, and do not get that of the row above. If they are further rates of "
-    "that patient, repeat the id in each."
-)
 
 
 @dataclass(frozen=True)
@@ -68,21 +66,98 @@ def read_table(
     which the table's words are checked. With `positions`, the columns x and y are read too.
     """
     glossary = Glossary(columns)
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
     try:
-        if isinstance(source, str | os.PathLike):
-            chosen = best_sheet(file_sheets(Path(source), sheet, glossary), glossary)
-        else:
-            chosen = best_sheet([records_sheet(source)], glossary)
-        parts, notes = read_parts(chosen, glossary, positions=positions)
+        sheets = file_sheets(path, sheet, glossary) if path else [records_sheet(source)]
+        parts, notes = _parts(_best_sheet(sheets, glossary), glossary, positions=positions)
         return _table(parts, notes, cycle_length)
     except InputError as error:
-        name = f" {source}" if isinstance(source, str | os.PathLike) else ""
+        name = f" {source}" if path else ""
         raise InputError(f"Cannot use the table{name}. {error}") from error
 
 
-def _table(parts: Sequence[TablePart], notes: list[str], default: float | None) -> FeatureTable:
-    layouts = [part.layout for part in parts if part.layout]
-    carried = {key: column for layout in layouts for key, column in _keyed(layout.unused).items()}
+def _best_sheet(sheets: Iterable[CellSheet], glossary: Glossary) -> CellSheet:
+    """Return the sheet with the best header, with a note on the other sheets that have one."""
+    found, seen = [], list[Line]()
+    for sheet in sheets:
+        top = list(itertools.islice(sheet.lines, HEADER_WITHIN))
+        seen = seen or top
+        if merit := max((glossary.merit(line.cells) for line in top), default=0):
+            found.append((merit, replace(sheet, lines=itertools.chain(top, sheet.lines))))
+    if not seen:
+        raise InputError("It is empty, or has no visible sheet.")
+    if not found:
+        widest = max(seen, key=lambda line: len(line.filled))
+        raise InputError(
+            f"No column is headed with a feature; its widest row reads {quoted(widest.cells, 12)}. "
+            f"Head the columns with names such as id, {', '.join(STANDARD)} and cycle length, or "
+            'say what they hold with --column "HEADING=APD90" (in Python, columns=).'
+        )
+    _, best = max(found, key=lambda pair: pair[0])
+    if others := [other.name for _, other in found if other is not best]:
+        note = (
+            f"Only the sheet {best.name!r} was read, not {quoted(others)}. Choose another with "
+            "--sheet (in Python, sheet=)."
+        )
+        return replace(best, notes=(*best.notes, note))
+    return best
+
+
+def _parts(
+    sheet: CellSheet, glossary: Glossary, *, positions: bool
+) -> tuple[list[TableBody], list[str]]:
+    """Return the parts, and notes on how they were read and on what was left out."""
+    everything = list(sheet.lines)
+    side = side_column(everything[:HEADER_WITHIN], glossary)
+    if side is None:
+        blocks = split_blocks(everything, sheet, glossary)
+    else:
+        blocks = turned_blocks(everything, side, sheet, glossary)
+    parts, notes, headings, errors = list[TableBody](), list(sheet.notes), list[str](), []
+    remarks, hidden, excluded = list[Line](), list[Line](), list[Line]()
+    section = replace(Section().under(sheet.name), label="")
+    for block in blocks:
+        hidden += [line for line in block.body if line.hidden]
+        block = replace(block, body=[line for line in block.body if not line.hidden])
+        headings += [cell for line in block.header for cell in line.filled]
+        section = section.under_all(block.titles)
+        remarks += block.titles if block.body else block.titles + block.header
+        if not block.body:
+            continue
+        try:
+            layout = lay_out(block, glossary, ragged=sheet.ragged, positions=positions)
+        except InputError as error:
+            errors.append(error)
+            refused = Section(problem=f"The header above it cannot be used. {error}")
+            parts.append(TableBody(UNUSABLE, block.body, [refused] * len(block.body)))
+            continue
+        body = read_body(block.body, layout, section)
+        remarks += body.remarks
+        excluded += body.excluded
+        if body.lines:
+            section = body.sections[-1]
+            parts.append(body)
+            notes += [*body.layout.describe(block.hidden_columns), *body.notes]
+    if not parts:
+        which = " that are not excluded" if excluded else ""
+        raise InputError(f"It has a header but no {'visible ' if hidden else ''}rows{which}.")
+    glossary.check_used(headings)
+    if len(errors) == len(parts):
+        raise errors[0]
+    notes += _left_out("as a title, a summary or a remark", remarks)
+    notes += _left_out("as hidden", hidden)
+    notes += _left_out('as marked for exclusion (to fit them, --column "HEADING=ignore")', excluded)
+    return parts, list(dict.fromkeys(notes))
+
+
+def _left_out(why: str, lines: Sequence[Line]) -> list[str]:
+    firsts = dict(sorted((line.number, line.filled[0][:40]) for line in lines if line.filled))
+    names = [f"{first!r} (row {number})" for number, first in firsts.items()]
+    return [f"Left out {why}: {few(names)}."] if names else []
+
+
+def _table(parts: Sequence[TableBody], notes: list[str], default: float | None) -> FeatureTable:
+    carried = {key: column for part in parts for key, column in _keyed(part.layout.unused).items()}
     if len(carried) > MOST_COLUMNS:
         raise too_large(f"has more than {MOST_COLUMNS:,} columns")
     rows = list(itertools.islice(_rows(parts, list(carried), default), MOST_ROWS + 1))
@@ -96,7 +171,7 @@ def _table(parts: Sequence[TablePart], notes: list[str], default: float | None) 
         rows = [replace(row, condition="") if row.condition else row for row in rows]
     rows = with_conditions(rows, list(carried.values()))
     if len(parts) > 1:
-        rows = joined_across_blocks(rows, [line.number for p in parts for line in p.lines[:1]])
+        rows = joined_across_blocks(rows, [part.lines[0].number for part in parts])
     if stated:
         names.append(CONDITION)
         rows = [replace(row, carried=(*row.carried, row.condition)) for row in rows]
@@ -104,9 +179,7 @@ def _table(parts: Sequence[TablePart], notes: list[str], default: float | None) 
 
     if unused := [column.name for column in carried.values() if not column.is_usable]:
         notes.append(f"Not used, and carried into the results: {quoted(unused, 40)}.")
-    if any(_lacks_ids(part) for part in parts):
-        notes.append(_NO_IDS)
-    readings = [(c.name, reading_of(c, layout)) for layout in layouts for c in layout.filled]
+    readings = [(c.name, part.layout.reading_of(c)) for part in parts for c in part.layout.filled]
     return FeatureTable(rows, tuple(names), tuple(notes), tuple(dict.fromkeys(readings)))
 
 
@@ -116,30 +189,21 @@ def _keyed(columns: Sequence[TableColumn]) -> dict[_ColumnKey, TableColumn]:
     return {(column.name, next(counts[column.name])): column for column in columns}
 
 
-def _lacks_ids(part: TablePart) -> bool:
-    ids = part.layout.ids if part.layout else ()
-    return bool(ids) and not all(line[ids[0]] for line in part.lines)
-
-
 def _rows(
-    parts: Sequence[TablePart], carried: Sequence[_ColumnKey], default: float | None
+    parts: Sequence[TableBody], carried: Sequence[_ColumnKey], default: float | None
 ) -> Iterator[Row]:
     decimal = decimal_mark(
         (line[column.index], column.meaning.quantity)
         for part in parts
-        for column in (part.layout.used if part.layout else ())
+        for column in part.layout.used
         for line in part.lines
     )
     positions = itertools.count(1)
     for part in parts:
-        layout = part.layout
-        reader = layout and LineReader(layout, part.lines, decimal=decimal, default=default)
-        ids, own = (layout.ids, _keyed(layout.unused)) if layout else ((0,), {})
+        reader = LineReader(part.layout, part.lines, decimal, default)
+        own = _keyed(part.layout.unused)
         for line, section, position in zip(part.lines, part.sections, positions, strict=False):
-            name = "-".join(filter(None, (line[index] for index in ids))) or f"row{position}"
+            name = "-".join(filter(None, (line[i] for i in part.layout.ids))) or f"row{position}"
             cells = tuple(line[own[key].index] if key in own else "" for key in carried)
             row = Row(line.number, name, cells, subject=name, condition=section.label)
-            if reader:
-                yield from reader.rows(line, section, row)
-            else:
-                yield replace(row, problem=f"The header above it cannot be used. {part.problem}")
+            yield from reader.rows(line, section, row)

@@ -1,20 +1,29 @@
-"""One row of results: from a line's cells to features, sigmas and a cycle length."""
+"""From a line of a block to its rows: one for each rate and condition that it holds."""
 
 import math
+import re
 import statistics
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..._errors import InputError, positive
+from ..._features import STANDARD
 from ..._reporting.text import listed
-from .header_columns import TableColumn
-from .labels import FASTEST, split_rate
-from .lines import Line
-from .series import Series
-from .values import is_blank, is_number, read_cell
-from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_feature
+from . import vocabulary as known
+from .body import Section, StatedRate
+from .headings import IGNORE, parse
+from .labels import FASTEST, is_condition, is_derived, pacing_in, split_rate
+from .layout import Series, TableLayout
+from .lines import Line, looks_merged, quoted
+from .values import is_blank, is_number, read_cell, rough_number
+from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_duration, is_feature, words
 
-SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
+_SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
+_STEADY_WITHIN = 0.1  # an interval may be counted from another level than the longest duration
+_SHORTEST_COUPLING = 100  # ms; below it, "CI" is a confidence interval
+_OF_NOTES = re.compile(r"(?i)note|comment|remark")
+_OF_PROTOCOL = re.compile(r"(?i)protocol|pacing|condition|stim|beat")
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,24 +50,182 @@ class Row:
         return replace(self, notes=(*self.notes, *notes))
 
 
-def is_same_rate(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=SAME_RATE)
+class LineReader:
+    """`default` is the cycle length for rows that have none. `lines` must be read in order."""
+
+    def __init__(
+        self, layout: TableLayout, lines: Sequence[Line], decimal: str | None, default: float | None
+    ) -> None:
+        self._layout, self._decimal, self._default = layout, decimal, default
+        self._has_conditions = len({series.condition for series in layout.series}) > 1
+        self._last_used = max((column.index for column in layout.used), default=0)
+        self._last_headed = max([self._last_used, *(c.index for c in layout.filled if c.is_headed)])
+        others = [c for c in layout.filled if not c.meaning.quantity and c.meaning.role != IGNORE]
+        self._texts = [
+            c for c in others if c.index in layout.ids or not known.OTHER_RATES & {*words(c.name)}
+        ]
+        self._protocols = {c.index for c in others if _OF_PROTOCOL.search(c.name)}
+        self._intervals = [
+            column
+            for column in layout.unused
+            if not (column.meaning.given or is_feature(column.meaning.quantity))
+            and known.PREMATURE.search(column.name)
+        ]
+        rates = [column for column in layout.used if column.meaning.quantity in RATES]
+        self._merged = [
+            c.index for c in rates + others if looks_merged([x[c.index] for x in lines])
+        ]
+        self._rates_look_merged = any(column.index in self._merged for column in rates)
+        self._above: tuple[float, bool] | None = None  # a cycle length, and if it looks merged
+
+    def rows(self, line: Line, section: Section, blank: Row) -> Iterator[Row]:
+        """Yield a row for each series that has values, and a refused one if none has."""
+        first, *others = self._layout.series
+        filled = [series for series in others if self._has_values(line, series)]
+        # A plain baseline has a row on every line, as it would without the other conditions.
+        is_baseline = not first.condition and all(series.condition for series in filled)
+        if not filled or is_baseline or self._has_values(line, first):
+            filled.insert(0, first)
+        for series in filled:
+            row = blank
+            if series.condition:
+                name = f"{row.id}-{series.condition}" if self._has_conditions else row.id
+                row = replace(row, id=name, condition=f"{row.condition} {series.condition}".strip())
+            try:
+                self._check(line, section, row.subject)
+                row = _with_values(row, line, series, self._decimal)
+                row = self._with_rate(self._with_stopped_columns(row, line), line, section)
+            except InputError as error:
+                yield replace(row, problem=str(error))
+                continue
+            self._refuse_restitution(row, line)
+            yield row
+
+    def _has_values(self, line: Line, series: Series) -> bool:
+        own = {c.index for c in series.columns if c.meaning.quantity not in RATES}
+        return any(i in line.merged or not is_blank(line[i]) for i in own - self._layout.shared)
+
+    def _check(self, line: Line, section: Section, name: str) -> None:
+        if section.problem:
+            raise InputError(section.problem)
+        if not self._layout.ragged:
+            self._check_length(line)
+        if name[:3].upper() in ("APD", "RMP", "APA") and parse(name).is_plain_feature:
+            raise InputError(
+                f"The row is named {name!r}, as if its features ran down the side, but those "
+                "above it run along the top. Put the two tables in separate files."
+            )
+        for index in self._protocols:
+            if known.PREMATURE.search(line[index]):
+                raise InputError(
+                    f"Its protocol is {line[index]!r}, and only steady pacing can be fitted, not "
+                    "a premature beat."
+                )
+
+    def _check_length(self, line: Line) -> None:
+        """Refuse a line of a text file whose values may have slipped into other columns."""
+        count, width = len(line.cells), len(self._layout.columns)
+        if count > width and any(line.cells[self._last_headed + 1 :]):
+            remedy = "Put quotes around a value that contains the separator."
+        elif count <= self._last_used:
+            remedy = "Keep the separator of each blank, and close any quote."
+        else:
+            return
+        cells = "1 cell" if count == 1 else f"{count} cells"
+        raise InputError(f"The row has {cells}, and the header {width}. {remedy}")
+
+    def _refuse_restitution(self, row: Row, line: Line) -> None:
+        """Refuse the table, unless each interval is just what the beat leaves of its cycle."""
+        for column in self._intervals:
+            interval = rough_number(line[column.index])
+            if interval is None or (column.name[:2] == "CI" and interval <= _SHORTEST_COUPLING):
+                continue
+            duration = max((x for name, x in row.features.items() if is_duration(name)), default=0)
+            steady = math.isclose(
+                interval + duration, row.cycle_length or 0, rel_tol=_STEADY_WITHIN
+            )
+            if "s2" in column.name.lower() or not steady:
+                raise InputError(
+                    f"The column {column.name!r} makes it a restitution curve of premature beats, "
+                    "which cannot be fitted: only steady pacing can. Keep the rows of steady "
+                    "pacing, with their cycle length, and remove that column."
+                )
+
+    def _with_stopped_columns(self, row: Row, line: Line) -> Row:
+        """Note what looks like a feature and is not fitted. Without it, the row may be useless."""
+        names = []
+        for column in self._layout.stopped:
+            quantity, label = column.meaning.quantity, column.meaning.label
+            if is_blank(line[column.index]) or (quantity in RATES and row.cycle_length is not None):
+                continue
+            names.append(column.name)
+            if quantity in RATES:
+                is_statistic = is_derived(label) and label != "min"
+                lost = "" if is_statistic or known.OWN_RATES & {*words(label)} else CYCLE_LENGTH
+            elif is_duration(quantity) and not any(map(is_duration, row.features)):
+                lost = "duration"
+            else:
+                lost = "" if row.features else "features"
+            if lost:
+                raise InputError(
+                    f"The row has no {lost} without the column {column.name!r}, which is "
+                    f"{column.why_not}"
+                )
+        if not row.features:
+            raise InputError(
+                f"The row has no features. Give at least one of {', '.join(STANDARD)}."
+            )
+        return row.noting(f"Not fitted: {quoted(names)}.") if names else row
+
+    def _with_rate(self, row: Row, line: Line, section: Section) -> Row:
+        """Give a row without a cycle length the one that a title or another of its cells states."""
+        if row.cycle_length is not None:
+            self._above = row.cycle_length, self._rates_look_merged
+            return row
+        rates = [*self._rates_in_cells(line), *filter(None, [section.rate])]
+        if not rates:
+            return self._with_default(row)
+        rate = max(rates, key=lambda rate: rate.plain)
+        if self._default is not None and _is_same_rate(rate.period, self._default):
+            return row
+        if self._default is not None and not rate.plain:
+            raise InputError(
+                f"The cycle length given is {self._default:g} ms, but {rate.source} speaks of "
+                f"{rate.period:g} ms. Say which holds, in a column headed 'cycle length (ms)'."
+            )
+        row = row.noting(f"The cycle length of {rate.period:g} ms is from {rate.source}.")
+        return replace(row, cycle_length=rate.period)
+
+    def _with_default(self, row: Row) -> Row:
+        """A blank below a cycle length may also mean that one again."""
+        period, is_merged = self._above or (0, False)
+        if not period or self._default is None or _is_same_rate(period, self._default):
+            return row
+        is_set = round(period, 2) % 1 == 0 or round(1000 / period, 6) % 0.25 == 0  # not measured
+        if is_set and is_merged:
+            raise InputError(
+                f"The row's cycle length is blank, and may mean the {period:g} ms above it, as in "
+                f"merged cells, or the {self._default:g} ms that was given. Fill it in."
+            )
+        return row.noting(f"The row has no cycle length, so it gets {self._default:g} ms.")
+
+    def _rates_in_cells(self, line: Line) -> Iterator[StatedRate]:
+        for column in self._texts:
+            text = line[column.index]
+            period, rest = pacing_in(text)
+            if period is None and text.endswith("ms") and column.index in self._protocols:
+                period, rest = split_rate(text[:80], bare_times=True)
+            plain = period is not None and (not rest.strip() or is_condition(rest))
+            if period and (plain or not _OF_NOTES.search(column.name)):  # not "lost at 3 Hz"
+                self._above = period, column.index in self._merged
+                yield StatedRate(period, plain, f"the cell {text[:40]!r}")
 
 
-def check_length(line: Line, width: int, last_used: int, last_headed: int) -> None:
-    """Refuse a line of a text file whose values may have slipped into other columns."""
-    count = len(line.cells)
-    if count > width and any(line.cells[last_headed + 1 :]):
-        remedy = "Put quotes around a value that contains the separator."
-    elif count <= last_used:
-        remedy = "Keep the separator of each blank, and close any quote."
-    else:
-        return
-    cells = "1 cell" if count == 1 else f"{count} cells"
-    raise InputError(f"The row has {cells}, and the header {width}. {remedy}")
+def _is_same_rate(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=_SAME_RATE)
 
 
-def with_values(row: Row, line: Line, series: Series, decimal: str | None) -> Row:
+def _with_values(row: Row, line: Line, series: Series, decimal: str | None) -> Row:
     readings, spreads, notes = _read_cells(line, series, decimal)
     values = {quantity: statistics.fmean(found) for quantity, found in readings.items()}
     if repeated := [name for name in readings if len(readings[name]) > 1 and is_feature(name)]:
@@ -77,7 +244,7 @@ def with_values(row: Row, line: Line, series: Series, decimal: str | None) -> Ro
     if zero := [name for name in features if spreads.get(name) == 0]:
         notes.append(f"The deviation of {listed(zero)} is zero, so the default sigma is used.")
     period, hertz = values.get(CYCLE_LENGTH), values.get(FREQUENCY)
-    if period and hertz and not is_same_rate(period, 1000 / hertz):
+    if period and hertz and not _is_same_rate(period, 1000 / hertz):
         notes.append(f"The cycle length of {period:g} ms is used, not the rate of {hertz:.3g} Hz.")
     return replace(
         row,
@@ -97,7 +264,11 @@ def _read_cells(
     spreads, notes = {}, []
     for column in series.columns:
         text, meaning = line[column.index], column.meaning
-        _check_not_covered(line, column)
+        if column.index in line.merged and not is_blank(line.shown(column.index)):
+            raise InputError(
+                f"{column.name} is merged with the cell to its left. Unmerge them, and give it a "
+                "value of its own or leave it blank."
+            )
         if is_blank(text):
             if text and not meaning.spread:
                 notes.append(f"{column.name} is {text!r}, so it counts as not measured.")
@@ -126,16 +297,6 @@ def _read_cells(
     return values, spreads, notes
 
 
-def _check_not_covered(line: Line, column: TableColumn) -> None:
-    if column.index in line.merged:
-        text = line.shown(column.index)
-        if not is_blank(text):
-            raise InputError(
-                f"{column.name} is merged with the cell to its left, {text[:40]!r}. Unmerge them, "
-                "and give it a value of its own or leave it blank."
-            )
-
-
 def _whole_rate(text: str) -> float | None:
     """Return the cycle length of a cell such as "2 Hz" or "BCL 500", whatever its heading."""
     if not any(map(str.isalpha, text)):
@@ -145,21 +306,17 @@ def _whole_rate(text: str) -> float | None:
 
 
 def _cycle_length(values: dict[str, float], series: Series) -> float | None:
-    period = values.get(CYCLE_LENGTH)
-    if period is None and FREQUENCY in values:
-        period = _period(values[FREQUENCY])
-    if period and series.cycle_length and not is_same_rate(period, series.cycle_length):
+    period, hertz = values.get(CYCLE_LENGTH), values.get(FREQUENCY)
+    if period is None and hertz is not None:
+        if hertz > FASTEST:
+            raise InputError(
+                f"The pacing frequency is {hertz:g} Hz, which no heart follows. If that is in "
+                "beats a minute, head the column 'Rate (bpm)'."
+            )
+        period = 1000 / positive("The pacing frequency", hertz)
+    if period and series.cycle_length and not _is_same_rate(period, series.cycle_length):
         raise InputError(
             f"The row gives a cycle length of {period:g} ms, and the heading of its features "
             f"{series.cycle_length:g} ms. Correct one of them."
         )
     return series.cycle_length if period is None else period
-
-
-def _period(hertz: float) -> float:
-    if hertz > FASTEST:
-        raise InputError(
-            f"The pacing frequency is {hertz:g} Hz, which no heart follows. If that is in beats a "
-            "minute, head the column 'Rate (bpm)'."
-        )
-    return 1000 / positive("The pacing frequency", hertz)

@@ -1,12 +1,12 @@
-"""Lines below a header that are no recordings: means, deviations, changes and footnotes."""
+"""Lines below a header that are no recordings: means, deviations and changes."""
 
 import itertools
 import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import replace
 
-from .labels import is_condition_word, is_derived, without_count
+from .header_rows import follows_gap
+from .labels import is_condition, is_condition_word, is_derived, without_count
 from .lines import Line
 from .values import are_alike, is_number, rough_number
 from .vocabulary import words
@@ -16,10 +16,10 @@ _CHANGE, _CENTER, _SPREAD, _OTHER, _RECORDING = "change", "center", "spread", "o
 _WORDS = {
     _CHANGE: "delta diff difference change ratio percent differenz effect vs versus fold",
     _CENTER: "total sum mean means average averages avg median all overall "
-    "mittelwert mw durchschnitt \u00f8 moyenne promedio",
+    "mittelwert mw durchschnitt \u00f8 moyenne promedio summe gesamt somme",
     _SPREAD: "sd std stdev stddev stderr dev deviation error se sem stabw standardabweichung",
     _OTHER: "min max minimum maximum n count number iqr cv ci range variance coefficient variation "
-    "p pvalue ttest percentile quartile lower upper",
+    "p pvalue ttest percentile quartile lower upper anzahl",
 }
 _KINDS = {word: kind for kind, text in _WORDS.items() for word in text.split()}
 _PADDING = {"standard", "st", "s", "of", "the", "value", "values", "grand"}
@@ -27,18 +27,7 @@ _OF_A_GROUP = ("vs", "mean", "average", "avg", "median", "mittelwert", "sd", "se
 _LONGEST_LABEL = 40
 _LONGEST_INITIALS = 3  # "SD" and "Max" may be patients
 _ROUNDING = 0.005  # of a mean that is written to three digits
-_FOOTNOTE = re.compile(r"[*\u2020\u2021]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
 _NUMBERED = re.compile(r"[\w#-]*\d")  # as most ids are
-_COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
-
-
-def is_comment(line: Line) -> bool:
-    return _is_text(line, _COMMENT)
-
-
-def footnotes(lines: Sequence[Line]) -> list[Line]:
-    """Return the sentences at the end of a body."""
-    return [*itertools.takewhile(lambda line: _is_text(line, _FOOTNOTE), reversed(lines[1:]))][::-1]
 
 
 def without_summaries(
@@ -49,8 +38,7 @@ def without_summaries(
     Where means are all that a table has, they are kept, with their deviations as "216 ± 8".
     """
     kinds = _named_kinds(lines, ids, numeric)
-    if ids:
-        _mark_nameless_means(kinds, lines, ids[0], numeric)
+    _mark_unknown_means(kinds, lines, ids[0] if ids else 0, numeric)
     pairs = list(zip(lines, kinds, strict=True))
     only_means = not any(kind == _RECORDING and _has_values(line, numeric) for line, kind in pairs)
     kept: list[Line] = []
@@ -65,13 +53,6 @@ def without_summaries(
             left_out.append(line)
             run = run if only_means else 0
     return kept, left_out
-
-
-def _is_text(line: Line, beginning: re.Pattern[str]) -> bool:
-    first, *others = line.filled
-    return bool(beginning.match(first[:200])) and not any(
-        re.match(r"[-+\u2212.]?\d", cell) for cell in others
-    )
 
 
 def _has_values(line: Line, numeric: Sequence[int]) -> bool:
@@ -124,6 +105,8 @@ def _kind(cell: str) -> str:
         return _RECORDING
     if cell in ("±", "+/-"):
         return _SPREAD
+    if cell.lower() == "x\u0304":
+        return _CENTER
     text = re.sub(r"(?<=\b[SE])\.|\d+ ?%", "", without_count(cell))  # "S.E.M.", "95% CI"
     found = [word for word in words(text) if word not in _PADDING]
     if re.search("[%\u0394\u2206]", text) and all(map(_is_known, found)) and is_derived(cell):
@@ -143,30 +126,33 @@ def _is_known(word: str) -> bool:
     return word in _KINDS or word in ("from", "\u03b4") or is_condition_word(word)
 
 
-def _mark_nameless_means(
+def _mark_unknown_means(
     kinds: list[str], lines: Sequence[Line], id_column: int, numeric: Sequence[int]
 ) -> None:
-    """Mark each line without a usual id that holds the means of those above, and its deviations."""
-    named: list[Line] = []
-    center = None
+    """Mark means by their numbers, whatever their label, and the statistics that follow them."""
+    above: list[Line] = []  # the recordings that a mean would be of
+    center, numbered = None, False
     for i, line in enumerate(lines):
-        if kinds[i] == _RECORDING and not _lacks_an_id(line, named, id_column, center):
-            named.append(line)
-            center = None
-            continue
-        if kinds[i] == _RECORDING and center and _are_unlike(line, center, numeric):
-            kinds[i] = _OTHER
-        elif kinds[i] == _CENTER or (kinds[i] == _RECORDING and _is_mean(line, named, numeric)):
-            kinds[i], center = _CENTER, line
-        named = []
-
-
-def _lacks_an_id(line: Line, named: Sequence[Line], id_column: int, center: Line | None) -> bool:
-    """After numbered ids, a word alone is no id: it may be "mean" in any language."""
-    name = line[id_column]
-    numbered = [re.search(r"\d", other[id_column]) for other in named[-2:]]
-    follows_numbers = center is not None or (len(numbered) > 1 and all(numbered))
-    return not name or (follows_numbers and not re.search(r"\d", name))
+        name, gap = line[id_column], follows_gap(lines, i)
+        if id_column in numeric:  # no line has a name, but a gap sets a summary apart
+            name = "" if center or gap else "1"
+        has_digit = bool(re.search(r"\d", name))
+        if kinds[i] == _RECORDING and not has_digit:
+            stands_out = numbered or not name
+            # Among names, only the last may be a mean: any other agrees with one by chance.
+            is_last = (
+                i + 1 == len(lines) or kinds[i + 1] or _are_unlike(lines[i + 1], line, numeric)
+            )
+            if center and (_are_unlike(line, center, numeric) or (numbered and name and not gap)):
+                kinds[i] = _OTHER
+            elif stands_out or (is_last and len(name) > 1 and not is_condition(name)):
+                kinds[i] = _CENTER if _is_mean(line, above, numeric) else _RECORDING
+                above = []
+        if kinds[i] == _RECORDING:
+            above.append(line)
+            center, numbered = None, has_digit
+        else:
+            above, center = [], line if kinds[i] == _CENTER else center
 
 
 def _is_mean(line: Line, above: Sequence[Line], numeric: Sequence[int]) -> bool:
@@ -179,9 +165,8 @@ def _is_mean(line: Line, above: Sequence[Line], numeric: Sequence[int]) -> bool:
 
 
 def _with_deviations(line: Line, deviations: Line, numeric: Sequence[int]) -> Line:
-    cells = list(line.cells)
     for index in numeric:
         deviation = deviations[index].lstrip("± ")
         if is_number(line[index]) and is_number(deviation) and "±" not in line[index]:
-            cells[index] += f" ± {deviation}"
-    return replace(line, cells=cells)
+            line = line.with_cell(index, f"{line[index]} ± {deviation}")
+    return line

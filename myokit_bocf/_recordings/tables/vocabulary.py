@@ -11,7 +11,7 @@ AXES = ("x", "y")
 ANY_DURATION = "APD"  # of a level that is not known
 
 
-def _words(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
@@ -29,15 +29,15 @@ SPELLINGS = {
         PEAK: "peak vpeak appeak peakpotential peakvoltage overshoot vmax",
         CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
         "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period "
-        "s1cyclelength s1cl s1s1",
+        "s1cyclelength s1cl s1s1 stiminterval zykluslänge",
         FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
         "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz "
-        "stimhz stimulationhz fhz",
+        "stimhz stimulationhz fhz frequenz stimulationsfrequenz fréquence",
     }.items()
 }
 # With other words, these mostly mean something else: "Peak current", "Resting tension".
-EVERYDAY_SPELLINGS = _words(
-    "resting rp mp amplitude amp vmax peak period frequency freq rate pacing"
+EVERYDAY_SPELLINGS = word_set(
+    "resting rp mp amplitude amp vmax peak period frequency freq rate pacing frequenz fréquence"
 )
 # A recording may have a column of such a name too.
 SIGNAL_NAME = re.compile(
@@ -60,33 +60,33 @@ FEATURE_UNITS = frozenset([*_FACTORS["ms"], *_FACTORS["mV"], *_FACTORS["V/s"]])
 UNITS = FEATURE_UNITS.union(_FACTORS["Hz"])
 
 PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
-CELLS = ("cell", "sample", "preparation", "specimen")
+CELLS = ("cell", "sample", "preparation", "specimen", "zelle", "cellule")
 ID_KINDS = ("", "identifier", *PATIENTS, *CELLS, "recording", "name", "file", "label")
 
 # Words that add nothing to a heading.
-FILLERS = _words(
+FILLERS = word_set(
     "mean avg average averaged median value values measured steady state repolarization "
     "repolarisation repol at in of the paced"
 )
 
-BASELINES = _words(
+BASELINES = word_set(
     "baseline base basal bl bsl control controls ctrl ctl ctr con pre before predrug untreated "
-    "vehicle veh dmso tyrode placebo kontrolle"
+    "vehicle veh dmso tyrode placebo kontrolle vorher avant témoin contrôle"
 )
 ABBREVIATIONS = dict.fromkeys(["ctrl", "ctl", "ctr", "con"], "control") | {"bl": "baseline"}
-TREATMENTS = _words(
+TREATMENTS = word_set(
     "drug drugs treated treatment post postdrug after compound cpd washout wash washin "
     "wo recovery blocker iso isoprenaline isoproterenol ach cch carbachol acetylcholine adenosine "
     "ttx tetrodotoxin dof dofe ranolazine vernakalant propafenone flecainide mexiletine quinine "
     "cisapride diltiazem ivabradine apamin tertiapin barium bacl2 ryanodine caffeine ouabain "
     "digoxin adrenaline noradrenaline epinephrine norepinephrine serotonin hypoxia ischemia"
 )
-GROUPS = _words(
+GROUPS = word_set(
     "sr nsr af caf paf poaf hf sinus rhythm la ra laa raa lv rv left right atrium atrial atria "
     "ventricle ventricular endo epi wt ko mutant sham healthy disease male female young old"
 )
 # These name a condition only with a number or a letter, as in "dose 2".
-NUMBERED = _words("dose group patient patients subject donor cell cells site day week")
+NUMBERED = word_set("dose group patient patients subject donor cell cells site day week")
 # Endings of drugs' generic names, 4-AP, and makers' codes such as E-4031.
 DRUG_NAME = re.compile(
     r"(?i)[a-z]{2,}(?:ilide|[oa]lol|dipine|caine|pamil|idine|darone|amide|floxacin|toxin)\b"
@@ -98,19 +98,19 @@ AMOUNT = re.compile(
     r"|min|h|days?|weeks?|° ?c)(?![a-z])"
 )
 # These make a column something computed from a feature, and not the feature.
-DERIVED = _words(
+DERIVED = word_set(
     "delta diff difference differences change changes ratio percent percentage pct perc rel "
     "relative norm normalized normalised fold log ln effect shift increase decrease prolongation "
     "shortening reduction vs versus minus slope dispersion variability variance var stv alternans "
     "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
-    "z score sum total threshold restitution sd sem se differenz quotient prozent odd even "
-    "long short corr corrected predicted fitted simulated"
+    "z score sum total threshold restitution sd sem se differenz variation quotient prozent "
+    "odd even long short corr corrected predicted fitted simulated"
 )
 DERIVED_SIGN = re.compile("[%\u0394\u03b4\u2206\u25b3\u00d7<>]")
 
 # Rates that are not the pacing: "Heart rate", "AF cycle length", "Filter (Hz)".
-OWN_RATES = _words("spontaneous spont intrinsic beat beating firing")
-OTHER_RATES = OWN_RATES | _words(
+OWN_RATES = word_set("spontaneous spont intrinsic beat beating firing")
+OTHER_RATES = OWN_RATES | word_set(
     "heart hr pulse sinus af fibrillation flutter vt tachycardia dominant df resting respiratory "
     "sampling sampled sample acquisition frame filter filtered lowpass highpass pass cutoff"
 )
@@ -122,10 +122,8 @@ OTHER_IONS = re.compile(r"(?i)\[?(?:na|k|ca|mg|hco3)(?![a-z])")
 
 PREMATURE = re.compile(
     r"(?i)(?<![a-z])(?:(?:s1)?s2(?!\d)|^(?:prev\w* |preceding )?di(?![a-z])|diastolic.?interval"
-    r"|coupling.?int|^coupling(?: ?\(ms\))?$|extra.?stim|premature(?:$|.?(?:int|cl|beat|stim)))"
-)
-OF_TISSUE = re.compile(
-    r"(?i)(?:cv|conduction.?velocity|[av]?erp|(?:effective.?)?refractory.?period)(?:[\W_].*)?"
+    r"|coupling.?int|^(?:coupling|(?-i:CI))(?: ?\(ms\))?$|extra.?stim"
+    r"|premature(?:$|.?(?:int|cl|beat|stim)))"
 )
 
 

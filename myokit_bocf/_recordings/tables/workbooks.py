@@ -137,6 +137,8 @@ def _cell_text(cell: Any, formula: object) -> str:
         return str(formula) if formula is not None and cell.data_type == "n" else ""
     if cell.data_type == "n" and cell.has_style and cell.font.strike:
         return f"{cell.value} struck out"
+    if cell.data_type == "n" and cell.has_style and cell.number_format.endswith("0%"):
+        return f"{100 * cell.value:g}%"
     return str(cell.value)
 
 

@@ -56,6 +56,9 @@ TWO_RATES = "a@1000 216 @500 190"
         "id,rhythm,CL,APD90 / a,AF,1000,216 / a,,500,190",
         "id,BCL,DI,APD90 / a,1000,784,216 / a,500,310,190",
         '"","id","CL","APD90" / "1","a",1000,216 / "2","a",500,190',
+        "id,X1Hz.APD90,X2Hz.APD90 / a,216,190",
+        "Zelle;Frequenz [Hz];APD90 / a;1;216 / a;2;190",
+        "Cellule;Fr\u00e9quence (Hz);APD90 / a;1;216 / a;2;190",
         "Cell,a,a / BCL (ms),1000,500 / APD90,216,190",
         "Parameter,Frequency (Hz),a / APD90,1,216 / APD90,2,190",
         "Parameter,a / 1 Hz, / APD90,216 / 2 Hz, / APD90,190",
@@ -73,12 +76,14 @@ def test_rates_become_one_model(rows, text):
         ("id,APD90_pre,APD90_post,APD90 post-pre / a,216,262,46", "pre", "post"),
         ("id,APD90Control,APD90Zorblax / a,216,262", "Control", "Zorblax"),
         ("id,APD90, / Sotalol (uM),0,10 / a,216,262", "Sotalol 0 uM", "Sotalol 10 uM"),
-        (",Vorher,Nachher,Zunahme / id,APD90,APD90,APD90 / a,216,262,46", "Vorher", "Nachher"),
+        (",Ennen,Jalkeen,Zunahme / id,APD90,APD90,APD90 / a,216,262,46", "Ennen", "Jalkeen"),
         ("APD90 (ms) / id,Control,E-4031,% change / a,216,262,21", "Control", "E-4031"),
         ("id,state,APD90 / a,ctrl,216 / a,drug,262 / a,\u0394,46", "ctrl", "drug"),
         ("id,dose,APD90 / a,0,216 / a,10,262", "dose 0", "dose 10"),
-        ("Vorher / id,APD90 / a,216 / Nachher / id,APD90 / a,262", "Vorher", "Nachher"),
-        ("id,APD90 / Vorher, / a,216 / Nachher, / a,262", "Vorher", "Nachher"),
+        ("Ennen / id,APD90 / a,216 / Jalkeen / id,APD90 / a,262", "Ennen", "Jalkeen"),
+        ("id,APD90 / Ennen, / a,216 / Jalkeen, / a,262", "Ennen", "Jalkeen"),
+        (",Control,Zorblax,Zunahme / id,APD90,APD90,APD90 / a,216,262,46", "Control", "Zorblax"),
+        ("Zelle;APD90 vorher;APD90 danach / a;216;262", "vorher", "danach"),
         (",a, / ,Control,Drug / APD90,216,262", "Control", "Drug"),
     ],
 )
@@ -162,6 +167,13 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ('"RMP" "APD90" / "p1" -77 216', "p1@1000 RMP=-77 216"),
         ('"id" "APD90" / "3" "7" 216', "7@1000 216"),
         ("APD50\tAPD90 / 1\t102\t216", "row1@1000 APD50=102 216"),
+        (",Bath (mM), / id,Cl,APD90 / a,140,100", "a@1000 100"),
+        (
+            "id,Hz,APD90 / a,1,216 / ,2,190 / b,1,318 / ,2,270",
+            "a@1000 216 @500 190; b@1000 318 @500 270",
+        ),
+        ("id,CL,APD90 / a,400,180 / b,500,190 / c,,216", "a@400 180; b@500 190; c@1000 216"),
+        ("APD90 (ms) / Rate (Hz),Ctrl,Drug / 2,190,228", "row1-Ctrl@500 190; row1-Drug@500 228"),
         # Blocks
         ("id,APD50 / a,102 /  / id,APD20 / b,7", "a@1000 APD50=102; b@1000 APD20=7"),
         ("id,APD90 (ms) / a,216 / id,APD90 (s) / b,0.318", "a@1000 216; b@1000 318"),
@@ -172,6 +184,15 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("id,RMP / a,-77 /  / id,APD90 / a,216", "a@1000 RMP=-77 216"),
         ("SR,,,AF, / id,APD90,,id,APD90 / s1,318,,a1,216", "s1@1000 318; a1@1000 216"),
         # Summaries
+        ("id,APD90 / a,216 / b,318 / x\u0304,260 / s,72", "a@1000 216; b@1000 318"),
+        ("id,APD90 / Ruiz,216 / Lopez,318 / Media,267 / DE,72", "Ruiz@1000 216; Lopez@1000 318"),
+        ("id,APD90 / c1,216 / c2,318 / AF_mean,267 / Mediaan,267", "c1@1000 216; c2@1000 318"),
+        ("APD90 / 216 / 318 /  / 267 / 72", "row1@1000 216; row2@1000 318"),
+        ("id,APD90 / a,200 / b,220 / c,210", "a@1000 200; b@1000 220; c@1000 210"),
+        (
+            "id,APD90 / Ott,200 / Ruiz,220 / Li,210 / Roy,230",
+            "Ott@1000 200; Ruiz@1000 220; Li@1000 210; Roy@1000 230",
+        ),
         ("id,APD90 / a,216 / Mean,216 / SEM,5 /  / b,318 / AF mean,318", "a@1000 216; b@1000 318"),
         ("id,APD90 / a,216 / b,318 / ,267 / ,72", "a@1000 216; b@1000 318"),
         ("id,APD90 / a,216 / Average,216 / Max,216 / Lower 95% CI,200", "a@1000 216"),
@@ -236,12 +257,14 @@ def test_a_column_that_is_not_fitted_shows_in_the_row(rows, heading):
     [
         ("id,CL (min),APD90 / a,0.01,100", "no cycle length without the column 'CL (min)'"),
         ("id,RMP,T90 (ms) / a,-77,216", "no duration without the column 'T90 (ms)'"),
-        ("id,Frequenz (Hz),APD90 / a,2,190", "no cycle length without"),
+        ("id,Interval (ms),APD90 / a,2,190", "no cycle length without"),
         ("id,CL,APD90 2 Hz / a,1000,190", "the heading of its features 500 ms"),
         ("Trabeculae of 2024 at 2 Hz / id,APD90 / a,190", "speaks of 500 ms"),
         ("id,APD90 / a_2Hz,190", "speaks of 500 ms"),
         ("id,APD90 / a,216 / b*,190 / * paced at 2 Hz", "speaks of 500 ms"),
         ("id,CL,APD90 / a,1000,216 / b,,318 / c,500,196 / d,,280", "may mean the 500 ms above"),
+        ("id,CL,APD90 / a,500,196 / b,,280", "may mean the 500 ms above"),
+        ("id,APD90 / a,216 / Excluded cells / b,118", "under the title 'Excluded cells'"),
         ("id,APD90 / a,216 /  / % of control / id,APD90 / a,121", "changes or statistics"),
         ("id,APD90 / a,216 / id,CaT90 / b,318", "header above it"),
         ("id,APD50,APD90 / a,102,216 /  / id,20,50 / b,7,139", "header above it"),
@@ -278,6 +301,34 @@ def test_the_last_row_is_refused(rows, text, cause):
 def test_the_table_is_refused(rows, text, cause):
     with pytest.raises(mb.InputError, match=cause):
         rows(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "kept", "excluded"),
+    [
+        ("Excluded", "no", "yes"),
+        ("Exclude?", "0.0", "1.0"),
+        ("Ausschluss", "", "x"),
+        ("Reason for exclusion", "NA", "leak"),
+        ("include", "TRUE", "FALSE"),
+        ("useInAnalysis", "x", ""),
+        ("QC", "", "fail"),
+        ("filter_$", "1", "0"),
+        ("Notes", "first beat excluded", "leaky; excluded"),
+        ("Status", "not excluded", "Rejected"),
+    ],
+)
+def test_excluded_rows_are_left_out_with_a_note(read, heading, kept, excluded):
+    text = f"id,APD90,{heading}\na,216,{kept}\nb,118,{excluded}\n"
+    table = read(text)
+    assert [row.id for row in table.rows] == ["a"]
+    assert any("exclusion" in note and "'b' (row 3)" in note for note in table.remarks)
+    assert len(read(text, columns={heading: "ignore"}).rows) == 2
+
+
+@pytest.mark.parametrize("heading", ["Drug use", "Beats excluded", "Inclusion date", "Diabetes"])
+def test_other_answers_exclude_nothing(read, heading):
+    assert len(read(f"id,APD90,{heading}\na,216,yes\nb,118,no\n").rows) == 2
 
 
 def test_what_has_no_effect_is_named(read):

@@ -98,3 +98,11 @@ def test_a_workbook_may_hold_a_recording(saved):
     assert is_table(saved([["Zelle", "Dauer"], ["a", 216]]))
     assert not is_table(saved([["Time (ms)", "Vm (mV)"], [0, -80], [1, -80]]))
     assert not is_table(saved([[n, -80] for n in range(60)]))
+
+
+def test_a_percentage_is_read_as_it_is_shown(saved):
+    path = saved([["id", "APD90"], ["a", 1.21]])
+    book = openpyxl.load_workbook(path)
+    book.active["B2"].number_format = "0.0%"
+    book.save(path)
+    assert "'121%'" in read_table(path).rows[0].problem

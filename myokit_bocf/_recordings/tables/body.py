@@ -1,19 +1,25 @@
-"""What titles and lines of text among the rows say of the rows below: "2 Hz", "Washout"."""
+"""Which lines below a header are recordings, and what titles such as "2 Hz" say of them."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from .blocks import differ_only_in_numbers
+from .exclusions import excluded_lines, names_exclusion
 from .headings import as_label, parse
 from .labels import is_condition, is_derived, pacing_in, trimmed, without_count
+from .layout import TableLayout, with_ids
 from .lines import Line
-from .summary_rows import is_comment
+from .summary_rows import without_summaries
 from .values import is_number
 from .vocabulary import DERIVED, FILLERS, words
 
 _PADDING = FILLERS | {"from", "to", "as", "data", "ms", "mv"}
 _OF_PACING = re.compile(r"(?i)paced|pacing|stimulat|recorded|measured|[bp]cl|cycle")
+_FOOTNOTE = re.compile(r"[*\u2020\u2021]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
+_MOST_FOOTNOTES = 3  # on pacing; each is held against every line
 _LONGEST_LABEL = 60
 
 
@@ -43,12 +49,14 @@ class Section:
                 section, rate=StatedRate(period, not rest or is_condition(rest), quoted)
             )
         if label := trimmed(without_count(rest))[:_LONGEST_LABEL]:
-            problem = (
-                f"Under {quoted} stand changes or statistics, and not the features themselves."
-            )
-            section = replace(
-                section, label=label, problem=problem if _announces_changes(label) else ""
-            )
+            problem = ""
+            if _announces_changes(label):
+                problem = (
+                    f"Under {quoted} stand changes or statistics, not the features themselves."
+                )
+            elif names_exclusion(label):
+                problem = f"It stands under {quoted}. To fit it, change that title."
+            section = replace(section, label=label, problem=problem)
         return section
 
     def under_all(self, titles: Sequence[Line]) -> "Section":
@@ -70,11 +78,45 @@ class Section:
         return replace(self, rate=StatedRate(period, False, f"the note {text[:_LONGEST_LABEL]!r}"))
 
 
-def states_pacing(footnote: Line) -> bool:
-    return bool(_OF_PACING.search(_text(footnote)) and pacing_in(_text(footnote))[0])
+@dataclass(frozen=True)
+class TableBody:
+    """A block's `lines` of recordings, each with its section, and the lines that are left out."""
+
+    layout: TableLayout
+    lines: list[Line]
+    sections: list[Section]
+    remarks: Sequence[Line] = ()
+    excluded: Sequence[Line] = ()
+    notes: Sequence[str] = ()
 
 
-def with_sections(
+def read_body(body: list[Line], layout: TableLayout, first: Section) -> TableBody:
+    footer = [*itertools.takewhile(lambda line: _begins(line, _FOOTNOTE), reversed(body[1:]))]
+    id_column = layout.ids[0] if layout.ids else 0
+    marked = list(_with_sections(body[: len(body) - len(footer)], first, id_column, layout.numeric))
+    by_number = {line.number: section for line, section in marked if section}
+    rows = [line for line, section in marked if section]
+    lines, summaries = without_summaries(rows, layout.ids, layout.numeric)
+    excluded = excluded_lines(lines, layout.unused)
+    lines = [line for line in lines if line.number not in excluded]
+    sections = [by_number[line.number] for line in lines]
+    on_pacing = [x for x in footer if _OF_PACING.search(_text(x)) and pacing_in(_text(x))[0]]
+    for note in on_pacing[::-1][:_MOST_FOOTNOTES]:
+        sections = [own.above(note, line) for own, line in zip(sections, lines, strict=True)]
+    titles = [line for line, section in marked if not section]
+    layout, lines, notes = with_ids(layout, lines)
+    remarks = [*titles, *summaries, *footer]
+    return TableBody(layout, lines, sections, remarks, [*excluded.values()], notes)
+
+
+def _begins(line: Line, beginning: re.Pattern[str]) -> bool:
+    """Tell whether a line has no numbers, and begins in this way."""
+    first, *others = line.filled
+    has_numbers = any(re.match(r"[-+\u2212.]?\d", cell) for cell in others)
+    return bool(beginning.match(first[:200])) and not has_numbers
+
+
+def _with_sections(
     lines: Sequence[Line], first: Section, id_column: int, numeric: Sequence[int]
 ) -> Iterator[tuple[Line, Section | None]]:
     """Yield each line with its section, or with None if it is a title or a comment itself.
@@ -92,7 +134,7 @@ def with_sections(
         ):
             section = section.under(_text(line))
             yield line, None
-        elif i in texts and is_comment(line):
+        elif i in texts and _begins(line, _COMMENT):
             yield line, None
         else:
             last_id = line[id_column]
@@ -109,7 +151,7 @@ def _text(line: Line) -> str:
 
 def _is_text(line: Line, id_column: int, numeric: Sequence[int]) -> bool:
     first, *others = line.filled
-    if is_comment(line):
+    if _begins(line, _COMMENT):
         return True
     if not others:
         return not is_number(first) and bool(line[0] or line[id_column] or line.merged)
@@ -135,10 +177,12 @@ def _announces_changes(text: str) -> bool:
 
 def _is_plainly_a_title(line: Line) -> bool:
     text = _text(line)
-    if _pacing(text)[0] or (len(text) > 3 and _announces_changes(text)):
+    if _pacing(text)[0] or names_exclusion(text) or (len(text) > 3 and _announces_changes(text)):
         return True
     numbered = re.fullmatch(r"(?i)[a-z]+[ _#-]?\d+", text)  # "Cell 9" is a row without values
-    return not is_comment(line) and (bool(line.merged) or (is_condition(text) and not numbered))
+    return not _begins(line, _COMMENT) and (
+        bool(line.merged) or (is_condition(text) and not numbered)
+    )
 
 
 def _ids_recur(lines: Sequence[Line], texts: set[int], id_column: int) -> bool:

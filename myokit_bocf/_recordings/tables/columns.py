@@ -1,22 +1,14 @@
 """From a block's header rows to a name and a meaning for each column."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from .blocks import TableBlock
 from .header_rows import original_of, without_placeholders
-from .headings import (
-    ID,
-    Glossary,
-    Meaning,
-    as_label,
-    checked,
-    id_rank,
-    overruled,
-    parse,
-)
+from .headings import ID, Glossary, Meaning, as_label, checked, id_rank, overruled, parse
 from .labels import is_condition, is_derived
 from .lines import Line
 from .values import is_blank, is_number
@@ -40,16 +32,27 @@ class TableColumn:
         return bool(self.meaning.quantity) and not self.meaning.doubt
 
     @property
-    def remedy(self) -> str:
-        """How to have a stopped column read, or ignored without further notice."""
+    def why_not(self) -> str:
+        """Why a column is stopped, and how to have it read or ignored without further notice."""
+        ignore = f'--column "{self.name}=ignore" (in Python, columns=).'
+        reason = f"not used, because {self.meaning.doubt}."
+        if not self.meaning.quantity:
+            return f"{reason} To do without it, give {ignore}"
         example = "APD90" if self.meaning.quantity == ANY_DURATION else self.meaning.quantity
-        return (
-            f'If that is wrong, give --column "{self.name}={example}", or to do without it, '
-            f'--column "{self.name}=ignore" (in Python, columns=).'
-        )
+        read = f'--column "{self.name}={example}"'
+        return f"{reason} If that is wrong, give {read}, or to do without it, {ignore}"
 
     def meaning_with(self, **changes: Any) -> "TableColumn":
         return replace(self, meaning=replace(self.meaning, **changes))
+
+
+def grouped(
+    columns: Iterable[TableColumn], key: Callable[[Meaning], object]
+) -> dict[Any, list[TableColumn]]:
+    groups = defaultdict(list)
+    for column in sorted(columns, key=lambda column: column.index):
+        groups[key(column.meaning)].append(column)
+    return groups
 
 
 def read_header(block: TableBlock, width: int, glossary: Glossary) -> list[TableColumn]:
@@ -66,7 +69,7 @@ def read_header(block: TableBlock, width: int, glossary: Glossary) -> list[Table
         name = block.headings[index] or " ".join(written) or f"column {index + 1}"
         if written and meaning.quantity not in ("", *AXES):
             first, *others = [part for part in parts if part not in captions] or parts
-            name = " ".join([first, *(f"({part.strip('()[]')})" for part in others)])
+            name = " ".join([first, *(x if x[0] in "([" else f"({x})" for x in others)])
         rank = _id_rank(meaning, written)
         columns.append(TableColumn(index, name, meaning, tuple(captions), rank, bool(written)))
     return columns
@@ -136,7 +139,7 @@ def _divides_feature(cells: Sequence[str], first_cells: Sequence[str]) -> bool:
         return True
     # After "ms" under APD90, "Dose" is a heading of its own. After "Control", it is not.
     first = [parse(cell) for cell in first_cells if cell]
-    return any(m.label or m.cycle_length or not m.unit for m in first) or not any(
+    return any(m.quantity or m.label or m.cycle_length or not m.unit for m in first) or not any(
         meaning.label for meaning in meanings
     )
 
