@@ -2,7 +2,7 @@
 
 files, workbooks, lines        a file as lines of text cells
 vocabulary, labels, headings   what the words in a cell mean; `values` reads its number
-header_rows, blocks, sideways  where the headers are, and which lines each one heads
+blocks, sideways               where the headers are, and which lines each one heads
 columns, column_checks         what each column holds, or why it is stopped
 layout                         which columns are ids, and which were measured together
 body, summary_rows, exclusions which lines are recordings, and under which titles

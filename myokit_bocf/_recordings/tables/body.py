@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from .blocks import differ_only_in_numbers
 from .exclusions import excluded_lines, names_exclusion
 from .headings import as_label, parse
-from .labels import is_condition, is_derived, pacing_in, trimmed, without_count
+from .labels import is_condition, is_derived, pacing_in, says_no_more, trimmed, without_count
 from .layout import TableLayout, with_ids
 from .lines import Line
 from .summary_rows import without_summaries
@@ -42,12 +42,10 @@ class Section:
 
     def under(self, title: str) -> "Section":
         """Return the section that a title begins. What it does not say holds on."""
-        period, rest = _pacing(title)
+        period, rest = pacing_in(title, bare_times=True)
         section, quoted = self, f"the title {title[:_LONGEST_LABEL]!r}"
         if period:
-            section = replace(
-                section, rate=StatedRate(period, not rest or is_condition(rest), quoted)
-            )
+            section = replace(section, rate=StatedRate(period, says_no_more(rest), quoted))
         if label := trimmed(without_count(rest))[:_LONGEST_LABEL]:
             problem = ""
             if _announces_changes(label):
@@ -65,7 +63,7 @@ class Section:
         texts = [_text(line) for line in titles]
         for text in sorted(texts, key=_announces_changes):
             section = section.under(text)
-        if len({_pacing(text)[0] for text in texts} - {None}) > 1:
+        if len({pacing_in(text, bare_times=True)[0] for text in texts} - {None}) > 1:
             return replace(section, rate=None)
         return section
 
@@ -160,10 +158,6 @@ def _is_text(line: Line, id_column: int, numeric: Sequence[int]) -> bool:
     return spills and bool(as_label(first, others[0]) or pacing_in(others[0])[0])
 
 
-def _pacing(text: str) -> tuple[float | None, str]:
-    return pacing_in(f"CL {text}" if re.fullmatch(r"\d{3,} ?ms", text) else text)
-
-
 def _announces_changes(text: str) -> bool:
     """Tell "% of control" from a title that only has such a word, as "Changes in AF"."""
     said = parse(text)
@@ -177,7 +171,8 @@ def _announces_changes(text: str) -> bool:
 
 def _is_plainly_a_title(line: Line) -> bool:
     text = _text(line)
-    if _pacing(text)[0] or names_exclusion(text) or (len(text) > 3 and _announces_changes(text)):
+    is_rate = pacing_in(text, bare_times=True)[0]
+    if is_rate or names_exclusion(text) or (len(text) > 3 and _announces_changes(text)):
         return True
     numbered = re.fullmatch(r"(?i)[a-z]+[ _#-]?\d+", text)  # "Cell 9" is a row without values
     return not _begins(line, _COMMENT) and (

@@ -7,9 +7,8 @@ from dataclasses import replace
 
 from ..._errors import InputError
 from . import vocabulary as known
-from .blocks import TableBlock
+from .blocks import TableBlock, original_of
 from .columns import TableColumn, grouped
-from .header_rows import original_of
 from .headings import Meaning, checked, parse
 from .labels import is_baseline, is_condition
 from .lines import Line

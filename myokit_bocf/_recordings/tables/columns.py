@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .blocks import TableBlock
-from .header_rows import original_of, without_placeholders
+from .blocks import TableBlock, original_of, without_placeholders
 from .headings import ID, Glossary, Meaning, as_label, checked, id_rank, overruled, parse
 from .labels import is_condition, is_derived
 from .lines import Line
@@ -149,20 +148,16 @@ def _meaning(index: int, parts: list[str], glossary: Glossary) -> tuple[Meaning,
     whole = " ".join(parts)
     if given := glossary.given(f"column {index + 1}") or glossary.given(whole):
         return overruled(parse(whole), given), []
-    explained = [i for i, part in enumerate(parts) if glossary.given(part)]
-    if explained:
-        at = explained[-1]
-        meaning = glossary.meaning(parts[at])
-        if meaning.role:
-            return meaning, []
-        meaning = _with_lower_rows(meaning, parts[at + 1 :])
+    if explained := [part for part in parts if glossary.given(part)]:
+        meaning = glossary.meaning(explained[-1])
+        others = [part for part in parts if part != explained[-1]]
     elif id_rank(parts[-1]) is not None:
         return Meaning(), []
     else:
         at = _where_name_begins(parts)
-        meaning = parse(" ".join(parts[at:]))
+        meaning, others = parse(" ".join(parts[at:])), parts[:at]
     captions = []
-    for part in parts[:at]:
+    for part in others:
         meaning, caption = _under(meaning, part)
         captions += [caption] if caption else []
     return meaning, captions
@@ -182,20 +177,6 @@ def _where_name_begins(parts: Sequence[str]) -> int:
 def _is_unit(cell: str) -> bool:
     meaning = parse(cell)
     return bool(meaning.unit) and squeezed(meaning.unit) == squeezed(cell)
-
-
-def _with_lower_rows(meaning: Meaning, parts: Sequence[str]) -> Meaning:
-    """Add the rows below a heading that the user has explained."""
-    lower = parse(" ".join([meaning.quantity, *parts]))
-    return replace(
-        meaning,
-        unit=meaning.unit or lower.unit,
-        spread=meaning.spread or lower.spread,
-        cycle_length=meaning.cycle_length or lower.cycle_length,
-        label=f"{meaning.label} {lower.label}".strip(),
-        doubt=lower.doubt,
-        given=not lower.label,
-    )
 
 
 def _under(meaning: Meaning, caption: str) -> tuple[Meaning, str]:

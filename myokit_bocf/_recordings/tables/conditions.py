@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .columns import TableColumn
 from .headings import CONDITION, IGNORE, parse
-from .labels import is_baseline, is_condition, is_condition_word, pacing_in, split_rate
+from .labels import is_baseline, is_condition, is_condition_word, pacing_in
 from .lines import filled_down, looks_merged, quoted
 from .row import Row
 from .values import is_blank, is_number
@@ -116,5 +116,4 @@ def _is_measured(name: str, cells: Sequence[str]) -> bool:
 
 
 def _without_rate(cell: str) -> str:
-    period, rest = split_rate(cell[:80], bare_times=True) if cell.endswith("ms") else (None, cell)
-    return rest.strip() if period else pacing_in(cell)[1]
+    return pacing_in(cell, bare_times=True)[1]

@@ -35,14 +35,12 @@ _LIKE_A_DURATION = re.compile(
     r"\d[05](?!\d)|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
     re.IGNORECASE,
 )
-_LIKE_A_POTENTIAL = re.compile(
-    r"(?i)([ve]_?[mr]|rest(ing)?( ?(em|v|voltage|level))?|plateau.*|take.?off.*|ruhe.*potential)"
-    r"( ?\(mv\))?"
-)
-_LIKE_A_RATE = re.compile(
-    r"(?i)(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation|fr.quen[zc]e?)"
-    r"( ?\(m?s\))?"
-)
+_LOOKALIKES = {
+    "RMP": r"([ve]_?[mr]|rest(ing)?( ?(em|v|voltage|level))?|take.?off.*|ruhe.*)( ?\(mv\))?",
+    "V20": "plateau.*",
+    known.CYCLE_LENGTH: r"(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation"
+    r"|fr.quen[zc]e?)( ?\(m?s\))?",
+}
 _DEVIATION = r"s\.?d\.?|s\.?e\.?(?:m\.?)?|std?\.? ?(?:dev|err)|std|sigma|err(?:or)?"
 _SPREAD = re.compile(
     rf"(?<![a-z])(?:standard.?(?:deviation|error)|{_DEVIATION})(?![a-z])|(?:±|\+/?-)(?=[\s\0]*$)",
@@ -188,12 +186,8 @@ def is_qualifier(cell: str) -> bool:
     meaning = parse(cell)
     if re.fullmatch(r"[-+]?[\d.,]+ ?%", cell):  # a value, though none that can be fitted
         return False
-    if meaning.label:
-        return (
-            is_condition(meaning.label)
-            or is_derived(meaning.label)
-            or squeezed(cell) in known.LENGTH_UNITS
-        )
+    if label := meaning.label:
+        return is_condition(label) or is_derived(label) or squeezed(cell) in known.LENGTH_UNITS
     return bool(squeezed(cell)) or meaning.spread
 
 
@@ -335,11 +329,9 @@ def _lookalike(heading: str, meaning: Meaning) -> Meaning | None:
     if _LIKE_A_DURATION.search(heading):
         doubt = "it is not a known name for a duration at one level of repolarization"
         return replace(meaning, quantity=ANY_DURATION, doubt=doubt)
-    if _LIKE_A_RATE.fullmatch(heading):
-        return replace(meaning, quantity=known.CYCLE_LENGTH, doubt="it may not be the pacing")
-    if _LIKE_A_POTENTIAL.fullmatch(heading):
-        quantity = "V20" if "plateau" in heading.lower() else "RMP"
-        return replace(meaning, quantity=quantity, doubt=f"it may not be {quantity}")
+    for quantity, pattern in _LOOKALIKES.items():
+        if re.fullmatch(pattern, heading, re.IGNORECASE):
+            return replace(meaning, quantity=quantity, doubt=f"it may not be the {quantity}")
     features = {name.lower(): name for name in STANDARD}
     name = "".join(words(meaning.label)[:2])
     if 2 < len(name) < 10 and (near := difflib.get_close_matches(name, features, 1, _NEARLY)):

@@ -2,20 +2,8 @@
 
 import re
 
-from .vocabulary import (
-    AMOUNT,
-    BASELINES,
-    DERIVED,
-    DERIVED_SIGN,
-    DRUG_NAME,
-    FILLERS,
-    GROUPS,
-    NUMBERED,
-    OTHER_RATES,
-    TREATMENTS,
-    squeezed,
-    words,
-)
+from . import vocabulary as known
+from .vocabulary import AMOUNT, BASELINES, DRUG_NAME, GROUPS, squeezed, words
 
 FASTEST = 20  # Hz; no heart follows more
 
@@ -61,17 +49,23 @@ def split_rate(text: str, *, bare_times: bool = False) -> tuple[float | None, st
     return periods.pop(), rest
 
 
-def pacing_in(text: str) -> tuple[float | None, str]:
-    """As `split_rate`, for free text, in which "filtered at 10 Hz" is no pacing."""
-    if not re.search(r"(?i)hz|bpm|cl|cycle", text):
+def pacing_in(text: str, *, bare_times: bool = False) -> tuple[float | None, str]:
+    """As `split_rate`, for free text, where "filtered at 10 Hz" and "QT 400 ms" are no pacing."""
+    short = text[:200]
+    is_named = re.search(r"(?i)hz|bpm|cl|cycle", short)
+    if not (is_named or (bare_times and short.endswith("ms"))) or _SEVERAL_RATES.search(short):
         return None, text
-    period, rest = split_rate(text[:200])
-    clause = next((part for part in re.split(r"[,;] ", text[:200]) if split_rate(part)[0]), "")
-    if _SEVERAL_RATES.search(text[:200]):
-        return None, text
-    if period is None or (OTHER_RATES - GROUPS).intersection(words(clause)):
+    period, rest = split_rate(short, bare_times=not is_named)
+    clause = next((part for part in re.split(r"[,;] ", short) if split_rate(part)[0]), "")
+    is_other = (known.OTHER_RATES - GROUPS).intersection(words(clause))
+    if period is None or is_other or not (is_named or says_no_more(rest)):
         return None, text
     return period, trimmed(rest)
+
+
+def says_no_more(rest: str) -> bool:
+    """Tell whether what stands beside a rate is at most a known condition."""
+    return not trimmed(rest) or is_condition(rest)
 
 
 def _period(number: str, unit: str) -> float | None:
@@ -98,7 +92,7 @@ def trimmed(text: str) -> str:
 def is_derived(label: str) -> bool:
     """Tell whether a label announces a change, a ratio or a statistic."""
     label = AMOUNT.sub(" ", re.sub(r"(?i)[\d.]+ ?% ?(?=dmso)", "", without_count(label)))
-    if DERIVED_SIGN.search(label) or DERIVED.intersection(words(label)):
+    if known.DERIVED_SIGN.search(label) or known.DERIVED.intersection(words(label)):
         return True
     for pair in _CONTRAST.findall(label.lower()):
         first, second = pair
@@ -113,7 +107,12 @@ def is_derived(label: str) -> bool:
 
 
 def is_condition_word(word: str) -> bool:
-    return word in BASELINES or word in TREATMENTS or word in GROUPS or bool(DRUG_NAME.match(word))
+    return (
+        word in BASELINES
+        or word in known.TREATMENTS
+        or word in GROUPS
+        or bool(DRUG_NAME.match(word))
+    )
 
 
 def is_condition(label: str) -> bool:
@@ -126,10 +125,11 @@ def is_condition(label: str) -> bool:
     found = words(re.sub(r"(?<=[a-zA-Z]{2})(?=\d\d?\b)", " ", DRUG_NAME.sub(" drug ", label)))
     others = [word for word in found if not is_condition_word(word)]
     if len(found) > 1:
-        others = [word for word in others if word not in NUMBERED]
+        others = [word for word in others if word not in known.NUMBERED]
     # A letter or a small number tells "drug A" from "drug B". A large number may be a rate.
     return len(others) < len(found) and all(
-        word in _LINKS or word in FILLERS or re.fullmatch(r"[a-z]|\d\d?", word) for word in others
+        word in _LINKS or word in known.FILLERS or re.fullmatch(r"[a-z]|\d\d?", word)
+        for word in others
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..._errors import InputError
 from ..._reporting.text import listed
-from .values import tidy
+from .values import is_number, tidy
 
 MOST_ROWS = 100_000
 MOST_COLUMNS = 1_000
@@ -23,6 +23,7 @@ class Line:
     cells: list[str]
     merged: frozenset[int] = frozenset()
     hidden: bool = False
+    after_gap: bool = False
 
     def __getitem__(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
@@ -30,6 +31,10 @@ class Line:
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(map(is_number, self.filled))
 
     def shown(self, index: int) -> str:
         """Return a cell's text, or that of the merged cell which covers it."""
@@ -60,7 +65,7 @@ class CellSheet:
 
 def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
     """Yield the lines that hold anything but a rule or a code fence, and enforce the limits."""
-    rows = widest = 0
+    rows = widest = previous = 0
     for line in lines:
         cells = [tidy(cell) if cell else "" for cell in line.cells[:MOST_COLUMNS]]
         if any(line.cells[MOST_COLUMNS:]):
@@ -72,7 +77,8 @@ def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
             raise too_large(f"has more than {MOST_ROWS:,} rows")
         if rows * widest > MOST_CELLS:
             raise too_large(f"has more than {MOST_CELLS:,} cells")
-        yield Line(line.number, _with_whole_cells(cells), line.merged, line.hidden)
+        after_gap, previous = rows > 1 and line.number > previous + 1, line.number
+        yield Line(line.number, _with_whole_cells(cells), line.merged, line.hidden, after_gap)
 
 
 def _with_whole_cells(cells: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from ..._reporting.text import listed
 from . import vocabulary as known
 from .body import Section, StatedRate
 from .headings import IGNORE, parse
-from .labels import FASTEST, is_condition, is_derived, pacing_in, split_rate
+from .labels import FASTEST, is_derived, pacing_in, says_no_more
 from .layout import Series, TableLayout
 from .lines import Line, looks_merged, quoted
 from .values import is_blank, is_number, read_cell, rough_number
@@ -22,7 +22,7 @@ from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_duration,
 _SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 _STEADY_WITHIN = 0.1  # an interval may be counted from another level than the longest duration
 _SHORTEST_COUPLING = 100  # ms; below it, "CI" is a confidence interval
-_OF_NOTES = re.compile(r"(?i)note|comment|remark")
+_OF_NOTES = re.compile(r"(?i)note|comment|remark")  # whose "lost at 3 Hz" is not the pacing
 _OF_PROTOCOL = re.compile(r"(?i)protocol|pacing|condition|stim|beat")
 
 
@@ -212,13 +212,10 @@ class LineReader:
     def _rates_in_cells(self, line: Line) -> Iterator[StatedRate]:
         for column in self._texts:
             text = line[column.index]
-            period, rest = pacing_in(text)
-            if period is None and text.endswith("ms") and column.index in self._protocols:
-                period, rest = split_rate(text[:80], bare_times=True)
-            plain = period is not None and (not rest.strip() or is_condition(rest))
-            if period and (plain or not _OF_NOTES.search(column.name)):  # not "lost at 3 Hz"
+            period, rest = pacing_in(text, bare_times=column.index in self._protocols)
+            if period and (says_no_more(rest) or not _OF_NOTES.search(column.name)):
                 self._above = period, column.index in self._merged
-                yield StatedRate(period, plain, f"the cell {text[:40]!r}")
+                yield StatedRate(period, says_no_more(rest), f"the cell {text[:40]!r}")
 
 
 def _is_same_rate(one: float, other: float) -> bool:
@@ -275,7 +272,8 @@ def _read_cells(
             continue
         if meaning.quantity == FREQUENCY and CYCLE_LENGTH in values and not is_number(text):
             continue
-        if meaning.quantity in RATES and (period := _whole_rate(text)):
+        period, rest = pacing_in(text, bare_times=True) if meaning.quantity in RATES else (0, "")
+        if period and not rest:  # "2 Hz" or "BCL 500", whatever the heading
             values[CYCLE_LENGTH].append(period)
             continue
         try:
@@ -295,14 +293,6 @@ def _read_cells(
         if spread is not None:
             spreads[meaning.quantity] = spread
     return values, spreads, notes
-
-
-def _whole_rate(text: str) -> float | None:
-    """Return the cycle length of a cell such as "2 Hz" or "BCL 500", whatever its heading."""
-    if not any(map(str.isalpha, text)):
-        return None
-    period, rest = split_rate(text[:80], bare_times=True)
-    return None if rest.strip() else period
 
 
 def _cycle_length(values: dict[str, float], series: Series) -> float | None:

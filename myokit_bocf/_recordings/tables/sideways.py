@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from ..._errors import InputError
 from .blocks import TableBlock
-from .header_rows import follows_gap, holds_numbers
 from .headings import Glossary, as_label, is_qualifier, parse
 from .labels import split_rate, trimmed, without_count
 from .lines import MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
@@ -25,7 +24,7 @@ def side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
     found: Counter[int] = Counter()
     for line in top:
         merit = glossary.merit(line.cells)
-        if merit > 1 and found.total() < 2 and not holds_numbers(line):
+        if merit > 1 and found.total() < 2 and not line.has_numbers:
             return None  # an ordinary header, below a setting such as "RMP, -70" at most
         if merit == 1:
             numbers = [index for index, cell in enumerate(line.cells) if is_number(cell)]
@@ -72,7 +71,7 @@ def _names_feature(cell: str, glossary: Glossary) -> bool:
 
 def _names_columns(line: Line, side: int, is_last: bool) -> bool:
     """Tell a header row from a title, and from a name with its value such as "Date, 2024"."""
-    is_pair = bool(line[side]) and len(line.filled) == 2 and holds_numbers(line)
+    is_pair = bool(line[side]) and len(line.filled) == 2 and line.has_numbers
     return any(line.cells[side + 1 :]) and (
         is_last or not is_pair or parse(line[side]).quantity in AXES
     )
@@ -83,10 +82,10 @@ def _divided(
 ) -> Iterator[tuple[list[Line], list[Line]]]:
     """Yield for each table the lines above its first feature, and those from there on."""
     above, rows, corners = list[Line](), list[Line](), {""}
-    for i, line in enumerate(lines):
+    for line in lines:
         same_corner = bool(line[side]) and line[side] in corners and len(line.filled) > 1
-        names_columns = any(line.cells[side + 1 :]) and not holds_numbers(line)
-        set_apart = not line[side] or follows_gap(lines, i)
+        names_columns = any(line.cells[side + 1 :]) and not line.has_numbers
+        set_apart = not line[side] or line.after_gap
         is_new = names_columns and set_apart and not glossary.meaning(line[side]).quantity
         if rows and (same_corner or is_new):
             end = max(n for n, row in enumerate(rows, 1) if n == 1 or len(row.filled) > 1)

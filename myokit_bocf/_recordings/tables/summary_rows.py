@@ -5,7 +5,6 @@ import re
 import statistics
 from collections.abc import Sequence
 
-from .header_rows import follows_gap
 from .labels import is_condition, is_condition_word, is_derived, without_count
 from .lines import Line
 from .values import are_alike, is_number, rough_number
@@ -133,7 +132,7 @@ def _mark_unknown_means(
     above: list[Line] = []  # the recordings that a mean would be of
     center, numbered = None, False
     for i, line in enumerate(lines):
-        name, gap = line[id_column], follows_gap(lines, i)
+        name, gap = line[id_column], line.after_gap
         if id_column in numeric:  # no line has a name, but a gap sets a summary apart
             name = "" if center or gap else "1"
         has_digit = bool(re.search(r"\d", name))
