@@ -138,16 +138,16 @@ def _parts(
             section = body.sections[-1]
             parts.append(body)
             notes += [*body.layout.describe(block.hidden_columns), *body.notes]
+    notes += _left_out("as a title, a summary or a remark", remarks)
+    unwanted = _left_out("as hidden", hidden)
+    unwanted += _left_out('as marked for exclusion (undo with --column "NAME=ignore")', excluded)
     if not parts:
-        which = " that are not excluded" if excluded else ""
-        raise InputError(f"It has a header but no {'visible ' if hidden else ''}rows{which}.")
+        visible = "visible " if hidden else ""
+        raise InputError(" ".join([f"It has a header but no {visible}rows.", *unwanted]))
     glossary.check_used(headings)
     if len(errors) == len(parts):
         raise errors[0]
-    notes += _left_out("as a title, a summary or a remark", remarks)
-    notes += _left_out("as hidden", hidden)
-    notes += _left_out('as marked for exclusion (to fit them, --column "HEADING=ignore")', excluded)
-    return parts, list(dict.fromkeys(notes))
+    return parts, list(dict.fromkeys(notes + unwanted))
 
 
 def _left_out(why: str, lines: Sequence[Line]) -> list[str]:
