@@ -174,6 +174,8 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ),
         ("id,CL,APD90 / a,400,180 / b,500,190 / c,,216", "a@400 180; b@500 190; c@1000 216"),
         ("APD90 (ms) / Rate (Hz),Ctrl,Drug / 2,190,228", "row1-Ctrl@500 190; row1-Drug@500 228"),
+        ("id,RMP,APD90 1 Hz,APD90 2 Hz / a,-77,216,", "a@1000 RMP=-77 216"),
+        ("id,Protocol,APD90 / a,pause of 400 ms,216", "a@1000 216"),
         # Blocks
         ("id,APD50 / a,102 /  / id,APD20 / b,7", "a@1000 APD50=102; b@1000 APD20=7"),
         ("id,APD90 (ms) / a,216 / id,APD90 (s) / b,0.318", "a@1000 216; b@1000 318"),
@@ -184,6 +186,7 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("id,RMP / a,-77 /  / id,APD90 / a,216", "a@1000 RMP=-77 216"),
         ("SR,,,AF, / id,APD90,,id,APD90 / s1,318,,a1,216", "s1@1000 318; a1@1000 216"),
         # Summaries
+        ("id,APD90 / c1,216 / c2,318 / pilot,262", "c1@1000 216; c2@1000 318; pilot@1000 262"),
         ("id,APD90 / a,216 / b,318 / x\u0304,260 / s,72", "a@1000 216; b@1000 318"),
         ("id,APD90 / Ruiz,216 / Lopez,318 / Media,267 / DE,72", "Ruiz@1000 216; Lopez@1000 318"),
         ("id,APD90 / c1,216 / c2,318 / AF_mean,267 / Mediaan,267", "c1@1000 216; c2@1000 318"),
