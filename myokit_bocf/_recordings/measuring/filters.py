@@ -1,5 +1,7 @@
 """Filters for a stretch of signal. None of them knows what a beat is."""
 
+import functools
+
 import numpy as np
 from scipy import ndimage
 
@@ -8,23 +10,31 @@ from ..trace import DIGITIZED
 
 OUTLINE_WIDTH = 11  # ms; a running median this wide removes any pulse of up to 5 ms
 _WIDEST_SMOOTHING = 25.0  # ms
+_PIECE, _STRIDE = 60, 15  # ms; a piece holds three periods of hum
 _COARSEST = 5.5  # ms; samples further apart can show neither hum nor noise
+
+
+def median(values: Array) -> float:
+    """Return the median of finite values, without NumPy's overhead on each of many calls."""
+    ordered = np.sort(values)
+    return float(ordered[(values.size - 1) // 2] + ordered[values.size // 2]) / 2
 
 
 def robust_sd(deviations: Array) -> float:
     """Return the standard deviation of values around zero, ignoring outliers."""
-    return 1.4826 * float(np.median(np.abs(deviations[:: deviations.size // 4000 + 1])))
+    return 1.4826 * median(np.abs(deviations[:: deviations.size // 4000 + 1]))
 
 
 def usual_step(time: Array) -> float:
-    return float(np.median(np.diff(time[:5000])))
+    return median(np.diff(time[:5000]))
 
 
 def each_millisecond(time: Array, signal: Array) -> tuple[Array, Array]:
     """Return a grid of 1 ms, and the signal on it: averaged if dense, interpolated if sparse."""
     grid = time[0] + np.arange(int(time[-1] - time[0]) + 1.0)
-    starts = np.unique(np.searchsorted(time, grid - 0.5))
-    counts = np.diff(starts, append=time.size)
+    edges = np.append(np.searchsorted(time, grid - 0.5), time.size)
+    filled = edges[1:] > edges[:-1]
+    starts, counts = edges[:-1][filled], np.diff(edges)[filled]
     centers, means = (np.add.reduceat(values, starts) / counts for values in (time, signal))
     return grid, np.interp(grid, centers, means)
 
@@ -60,28 +70,31 @@ def mains_hum(time: Array, signal: Array) -> tuple[int, Array]:
     phasors = {frequency: _steady_phasor(values, frequency) for frequency in (50, 60)}
     frequency = max(phasors, key=lambda frequency: abs(phasors[frequency]))
     phasor = phasors[frequency]
-    if abs(phasor) <= 1e-3 * np.ptp(np.percentile(values, [2, 98])):
+    if not phasor or abs(phasor) <= 1e-3 * np.ptp(np.percentile(values, [2, 98])):
         return 0, np.zeros_like(signal)
     angle = 2 * np.pi * frequency / 1000 * (time - time[0])
     return frequency, abs(phasor) * np.cos(angle + np.angle(phasor))
 
 
 def _steady_phasor(values: Array, frequency: int) -> complex:
-    """Fit a cubic and a sine to pieces of 60 ms, and return the sine on which they agree."""
-    length, stride = 60, 15
-    omega = 2 * np.pi * frequency / 1000
-    angle = omega * np.arange(length)
-    basis = np.column_stack(
-        [np.cos(angle), -np.sin(angle), np.vander(np.linspace(-1, 1, length), 4)]
-    )
-    pieces = np.lib.stride_tricks.sliding_window_view(values, length)[::stride]
-    weights = np.linalg.solve(basis.T @ basis, basis.T @ pieces.T)
-    misfit = np.std(pieces.T - basis @ weights, axis=0)
-    delays = np.exp(-1j * omega * stride * np.arange(len(pieces)))
-    quiet = misfit <= max(2 * np.percentile(misfit, 25), np.median(misfit))
+    """Fit a cubic and a sine to short pieces, and return the sine on which they agree."""
+    basis, inverse = _piece_basis(frequency)
+    pieces = np.lib.stride_tricks.sliding_window_view(values, _PIECE)[::_STRIDE]
+    weights = inverse @ pieces.T
+    misfit = np.linalg.norm(pieces.T - basis @ weights, axis=0)
+    delays = np.exp(-2j * np.pi * frequency / 1000 * _STRIDE * np.arange(len(pieces)))
+    quiet = misfit <= max(2 * np.sort(misfit)[misfit.size // 4], median(misfit))
     phasors = ((weights[0] + 1j * weights[1]) * delays)[quiet]
-    center = complex(np.median(phasors.real), np.median(phasors.imag))
-    return center if abs(center) > 1.5 * np.median(np.abs(phasors - center)) else 0j
+    center = complex(median(phasors.real), median(phasors.imag))
+    return center if abs(center) > 1.5 * median(np.abs(phasors - center)) else 0j
+
+
+@functools.cache
+def _piece_basis(frequency: int) -> tuple[Array, Array]:
+    angle = 2 * np.pi * frequency / 1000 * np.arange(_PIECE)
+    cubic = np.vander(np.linspace(-1, 1, _PIECE), 4)
+    basis = np.column_stack([np.cos(angle), -np.sin(angle), cubic])
+    return basis, np.linalg.pinv(basis)
 
 
 def resolution(signal: Array) -> float:
@@ -101,8 +114,7 @@ def denoise(time: Array, signal: Array, resolution: float = 0.0) -> tuple[Array,
     The signal is split into details of doubling width. A detail is dropped only where it does
     not stand out from the noise of its own width, so an upstroke or a spike keeps all of its own.
     """
-    steps = np.diff(time)
-    span, step = time[-1] - time[0], float(np.median(steps))
+    span, step = time[-1] - time[0], median(np.diff(time))
     if time.size < DIGITIZED or step > _COARSEST:
         return signal, 0.0
     step = max(step, span / (4 * time.size))
