@@ -63,6 +63,8 @@ class Trace:
         # Readers that join sweeps say where each begins, and whether the pauses are real.
         self._sweep_starts: tuple[float, ...] = ()
         self._pauses_known = True
+        # Guesses on which every duration depends, so that `measure` warns of them.
+        self._time_doubt = self._baseline_doubt = ""
 
     def __len__(self) -> int:
         return self.time.size

@@ -12,7 +12,7 @@ from ..trace import DIGITIZED, Trace
 from . import filters
 from .cleaning import CleanSamples, clean
 from .detection import BeatWindow
-from .peak import Peak, judge_peak
+from .peak import SIMULATED_NOISE, Peak, judge_peak
 from .rest import ARTIFACT_REACH, lowest_level, take_off
 
 _CAUGHT_LATE = 0.47  # of the amplitude; a recording that starts higher has missed activation
@@ -36,6 +36,7 @@ class RecordedBeat:
     clipped: bool
     upstroke_hidden: bool  # by an artifact
     peak: Peak
+    hidden_until: float  # when the gap that hides the peak ends, or -inf
     upstroke_resolved: bool
     rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
     stepped: bool  # it comes down in jumps, as a command potential does
@@ -76,6 +77,7 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
     hidden = not own[half - 1 : half + 1].all() or bool(np.any(np.diff(rising)[leaps] > 1))
     features["dVdtmax"] = amplitude * _steepest(time[rising], share[rising], wave.noise / amplitude)
     onsets = wave.time[1:][wave.artifact[1:] & ~wave.artifact[:-1]]
+    peak, hidden_until = judge_peak(wave, activation, foot + top, rest)
     return RecordedBeat(
         site,
         features,
@@ -89,7 +91,8 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
         rest_from_tail=start.from_tail,
         clipped=_is_clipped(trace, wave, site),
         upstroke_hidden=hidden,
-        peak=judge_peak(wave, activation, foot + top, rest),
+        peak=peak,
+        hidden_until=hidden_until,
         upstroke_resolved=not leaps.any(),
         rise_to_fall=_rise_to_fall(time, share, top),
         stepped=_falls_in_steps(time[top:], share[top:]),
@@ -109,7 +112,7 @@ def _is_clipped(trace: Trace, wave: CleanSamples, site: BeatWindow) -> bool:
     """Tell whether a noisy signal stays at exactly its highest value for 3 ms."""
     raw = trace.voltage[site.samples][~wave.artifact]
     flat = np.count_nonzero(raw == raw.max())
-    noisy = wave.noise > max(5e-4 * site.height, 0.5 * filters.resolution(raw))
+    noisy = wave.noise > max(SIMULATED_NOISE * site.height, 0.5 * filters.resolution(raw))
     return bool(noisy and flat > max(4, 3 / filters.usual_step(wave.time)))
 
 

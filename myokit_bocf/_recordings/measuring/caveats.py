@@ -11,10 +11,10 @@ from ..._reporting.text import listed
 from .beat import RecordedBeat, median_of, most
 from .cleaning import HIGHEST_PEAK
 from .peak import Peak
+from .plausibility import LONGEST_APD90
 
 _LATE = 0.75  # of repolarization; from here on, an error in the peak moves a duration little
 _NEARLY_ALL = 0.75
-_LONGEST_APD90 = 1500.0  # ms; even stem-cell-derived myocytes under a blocker seldom last longer
 _UNLIKE = 0.85  # the shortest over the longest APD90 of sweeps that are not of one steady cell
 _DIASTOLIC_RISE = 4.0  # mV; the baseline of a resting cell wanders by less within a cycle
 
@@ -43,7 +43,8 @@ def unmeasurable(beats: Sequence[RecordedBeat], names: Sequence[str]) -> dict[st
         withheld = list(filter(_needs_the_peak, names))
         reason = (
             f"{cause} the peak, so these are left out: {listed(withheld)}. Later durations count "
-            "from the highest sample that is left, which makes them a little long."
+            "from the highest sample that is left, which makes them a little long. The peak of a "
+            "model that is fitted to this recording does not come from the data."
         )
         return reasons | dict.fromkeys(withheld, reason)
     reasons |= {name: reason for name in names if not counted(beats, name).size}
@@ -65,7 +66,7 @@ def unmeasurable(beats: Sequence[RecordedBeat], names: Sequence[str]) -> dict[st
 def doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
     """Yield warnings about a doubtful peak or time base, or beats that are not all alike."""
     yield from _peak_doubts(beats, medians)
-    if medians.get("APD90", 0) > _LONGEST_APD90:
+    if medians.get("APD90", 0) > LONGEST_APD90:
         yield (
             f"APD90 is {medians['APD90']:.0f} ms, longer than a heart cell's. Check the time "
             "base: give --interval, --time-units or --time-column."

@@ -71,13 +71,16 @@ class Measurement(Mapping[str, float]):
             self.max_diastolic_potential = float(np.median([b.lowest for b in rhythm.steady]))
         depolarization = caveats.depolarization(self.max_diastolic_potential, self._medians)
         self._depolarizes_between_beats = bool(depolarization)
+        doubts = tuple(filter(None, [trace._time_doubt, trace._baseline_doubt]))
         self.warnings = (
+            *doubts,
             *rhythm.warnings,
             *dict.fromkeys(left_out.values()),
             *caveats.doubts(beats, self._medians),
             *depolarization,
         )
-        self.notes = (*trace.notes, *caveats.treatment(beats, self._medians))
+        notes = [note for note in trace.notes if note not in doubts]
+        self.notes = (*notes, *caveats.treatment(beats, self._medians))
 
     def __getitem__(self, name: str) -> float:
         return self._medians[name]

@@ -1,14 +1,17 @@
 """Whether the highest sample of a beat is the cell's own peak."""
 
 import enum
+import math
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from ..._features import Array
 from ..trace import DIGITIZED
 from .artifacts import Mask
 from .cleaning import CleanSamples
-from .filters import usual_step
+from .filters import median, robust_sd, usual_step
 
 _SPIKE = 3.0  # ms after activation in which a spike can come and mostly go
 _PROMPT = 1.0  # ms after activation in which a sodium-driven upstroke is nearly complete
@@ -18,9 +21,19 @@ _HARMLESS_GAP = 0.6  # ms; a spike falls by only a few mV in this time
 _LONG_ARTIFACT = 4.0  # ms; after a shorter one, the top of the spike is often still there
 _MATTERS = 0.03  # of the amplitude, which is about 3 mV
 _JUMP = 0.12  # of the amplitude; more than a cell moves between two samples, but for its upstroke
+_LEAP = 0.07  # of the amplitude; the same, for a cell that has not yet fired
 _EASED = 0.05  # of the steepest slope, below which a rise has not begun
 _STILL_ON = 0.8  # of an artifact's extreme, above which it has not been switched off
 _FLAT, _DECAYING = 1.15, 0.95  # a level over the one just before it, with room for the foot
+_EDGE = 0.015  # of the amplitude; a cell's own bends around the peak are slighter
+_EDGE_WIDTHS = (0.1, 0.25, 0.5, 1.0)  # ms, as an edge may be abrupt or blurred
+_EDGE_REACH = 4.5  # ms after the peak
+_NOISE_SAMPLE = 60.0  # ms after the peak, in which most bends are noise
+_FINEST = 0.02  # ms; closer samples show an edge no better
+_FASTEST_DECAY = 1.5  # ms, the time constant of a cell's fall from its spike
+_EVEN = 1.3  # the longest over the shortest interval of even samples whose times are rounded
+_STRAIGHT_RUN = 7  # samples; noise does not leave so many in a line
+SIMULATED_NOISE = 5e-4  # of the height; any amplifier adds more
 _COARSE = 0.3  # ms between samples, from which an artifact's edges look like a spike's
 
 
@@ -36,29 +49,41 @@ class Peak(enum.Enum):
         return self in (Peak.MISSING, Peak.BURIED)
 
 
-def judge_peak(wave: CleanSamples, activation: float, top: int, rest: float) -> Peak:
-    """Judge the peak, which is sample `top` of the smoothed beat."""
+def judge_peak(wave: CleanSamples, activation: float, top: int, rest: float) -> tuple[Peak, float]:
+    """Judge the peak, which is sample `top` of the smoothed beat.
+
+    Also return when the gap that hides it ends, which is -inf if there is none.
+    """
     if wave.time.size < DIGITIZED:
-        return Peak.SEEN
+        return Peak.SEEN, -math.inf
     amplitude = wave.smooth[top] - rest
-    time, share, own = wave.time, (wave.smooth - rest) / amplitude, ~wave.covered
-    if _gap_at_peak(time, share, activation, _HARMLESS_GAP):
-        return Peak.MISSING
-    if _gap_at_peak(time[own], share[own], activation, _LONG_ARTIFACT):
-        return Peak.BURIED
-    noise = wave.noise / amplitude
-    raw = (wave.voltage - rest) / amplitude
-    if _stands_on_artifact(time, raw, wave.artifact, top, noise):
-        return Peak.ON_ARTIFACT
-    if _climbs_out_of_artifact(time, raw, activation, noise):
+    for verdict, lost, least in (
+        (Peak.MISSING, _filled_in(wave, amplitude), _HARMLESS_GAP),
+        (Peak.BURIED, wave.covered, _LONG_ARTIFACT),
+    ):
+        share = (wave.smooth[~lost] - rest) / amplitude
+        if ends := list(_gaps_at_peak(wave.time[~lost], share, activation, least)):
+            return verdict, ends[-1]
+    return _judge_shown_peak(wave, activation, top, rest), -math.inf
+
+
+def _judge_shown_peak(wave: CleanSamples, activation: float, top: int, rest: float) -> Peak:
+    time, amplitude = wave.time, wave.smooth[top] - rest
+    raw, noise = (wave.voltage - rest) / amplitude, wave.noise / amplitude
+    if (
+        _stands_on_artifact(time, raw, wave.artifact, top, noise)
+        or _climbs_out_of_artifact(time, raw, activation, noise)
+        or _has_edge(time, raw.clip(min=0), activation, top, noise)
+    ):
         return Peak.ON_ARTIFACT
     step = usual_step(time)
     if step < _COARSE:
-        start = _start_of_rise(time[: top + 1], raw[: top + 1])
-        return Peak.ON_ARTIFACT if _rises_twice(raw[start : top + 1], noise) else Peak.SEEN
+        rise = raw[np.searchsorted(time, activation - _SPIKE) : top + 1].clip(min=0)
+        begins = _begins_in_upstroke(time[: top + 1], raw[: top + 1], activation, noise)
+        return Peak.ON_ARTIFACT if begins or _rises_twice(rise, noise) else Peak.SEEN
     if np.any(wave.covered & (np.abs(time - activation) < _PROMPT + step)):
         return Peak.ON_ARTIFACT  # too few samples lie between them to show that it has ended
-    after = share[top : np.searchsorted(time, time[top] + _SPIKE) + 1]
+    after = wave.smooth[top : np.searchsorted(time, time[top] + _SPIKE) + 1] / amplitude
     return Peak.NARROW if np.any(np.diff(after) < -_JUMP - 3 * noise) else Peak.SEEN
 
 
@@ -70,8 +95,19 @@ def lacks_samples(time: Array, before: int, least: float) -> bool:
     return bool(even and gap > max(least, 1.5 * usual))
 
 
-def _gap_at_peak(time: Array, share: Array, activation: float, least: float) -> bool:
-    """Tell whether samples lack beside the highest one, or where a spike would be."""
+def _filled_in(wave: CleanSamples, amplitude: float) -> Mask:
+    """Mark where a noisy signal is held or runs dead straight, as blanking leaves it."""
+    bends = np.abs(np.diff(wave.voltage, 2, prepend=np.inf, append=np.inf))
+    if wave.noise < SIMULATED_NOISE * amplitude:
+        return np.zeros(bends.size, dtype=bool)
+    # At the top, a flat signal is clipped instead.
+    straight = (bends < 0.1 * median(bends)) & (wave.voltage < wave.voltage.max() - wave.noise)
+    middles = np.convolve(straight, np.ones(_STRAIGHT_RUN), "same") == _STRAIGHT_RUN
+    return np.convolve(middles, np.ones(_STRAIGHT_RUN + 2), "same") > 0  # with the corners
+
+
+def _gaps_at_peak(time: Array, share: Array, activation: float, least: float) -> Iterator[float]:
+    """Yield the end of each gap beside the highest sample, or where a spike would be."""
     highest = int(share.argmax())
     first = max(int(np.searchsorted(time, activation)) - 1, 0)
     for before in first + np.flatnonzero(np.diff(time[first : highest + 2]) > least):
@@ -79,8 +115,7 @@ def _gap_at_peak(time: Array, share: Array, activation: float, least: float) -> 
             soon = share[before + 1 : np.searchsorted(time, time[before + 1] + _SPIKE) + 1]
             rises_on = soon.max() > soon[0] + _JUMP
             if not rises_on and lacks_samples(time, int(before), least):
-                return True
-    return False
+                yield float(time[before + 1])
 
 
 def _stands_on_artifact(time: Array, share: Array, marked: Mask, top: int, noise: float) -> bool:
@@ -90,7 +125,7 @@ def _stands_on_artifact(time: Array, share: Array, marked: Mask, top: int, noise
     """
     start = _start_of_rise(time[: top + 1], share[: top + 1])
     lead = slice(np.searchsorted(time, time[start] - _LEAD), start + 1)
-    jumped = np.abs(np.diff(share[lead])).max(initial=0) > _JUMP + 6 * noise
+    jumped = np.abs(np.diff(share[lead])).max(initial=0) > _LEAP + 6 * noise
     if not (marked[lead].any() or jumped):
         return False
     if share[start] > 0:  # the foot of the upstroke has begun to lift it
@@ -122,7 +157,8 @@ def _start_of_rise(time: Array, share: Array) -> int:
 
 def _climbs_out_of_artifact(time: Array, share: Array, activation: float, noise: float) -> bool:
     """Tell whether the rise comes from below rest, with a downward artifact not yet over."""
-    if np.interp(activation - 0.75 * _FOOT, time, share) < -_JUMP - 6 * noise:
+    before = min(time[np.searchsorted(time, activation) - 1], activation - 0.75 * _FOOT)
+    if np.interp(before, time, share) < -_JUMP - 6 * noise:
         return True
     clear = time[max(int(np.searchsorted(time, activation - 2 * _FOOT)) - 1, 0)]  # of the foot
     earlier, level = np.interp([clear - _FOOT, clear], time, share)
@@ -136,9 +172,51 @@ def _climbs_out_of_artifact(time: Array, share: Array, activation: float, noise:
     return bool(share[first:middle].min(initial=0) < -2 * _JUMP - 6 * noise and not prompt)
 
 
+def _has_edge(time: Array, share: Array, activation: float, top: int, noise: float) -> bool:
+    """Tell whether an artifact switches on or off between activation and just after the peak.
+
+    From its steepest point on, a cell's beat bends over once, and its fall then eases slowly. An
+    edge bends it down a second time, or sharply up.
+    """
+    step = max(usual_step(time), _FINEST)
+    start = time[max(int(np.searchsorted(time, activation - _PROMPT)) - 1, 0)]
+    grid = np.arange(start, time[top] + _NOISE_SAMPLE + 3 * step, step)
+    even = np.interp(grid, time, share)
+    risen, end = np.searchsorted(grid, [activation + _PROMPT, time[top] + _EDGE_REACH])
+    for lag in {max(1, round(width / step)) for width in _EDGE_WIDTHS}:
+        means = np.convolve(even, np.ones(lag) / lag, "valid")
+        rises = means[lag:] - means[:-lag]
+        bends = rises[lag:] - rises[:-lag]
+        least = _EDGE + 4 * max(robust_sd(bends), noise)  # filtered noise hardly averages out
+        near = slice(rises[:risen].argmax(), end + 2 - 3 * lag)
+        before, bends, after = rises[near], bends[near], rises[lag:][near]
+        easing = np.minimum(before, 0) * np.expm1(-lag * step / _FASTEST_DECAY)
+        if np.any(bends > least + easing):
+            return True
+        straightened = np.maximum.accumulate(bends > np.minimum.accumulate(bends) + least)
+        bends, after = bends[straightened], after[straightened]
+        again = bends < np.minimum(np.maximum.accumulate(bends), 0) - least
+        if np.any(again & (after < -least)):
+            return True
+    return False
+
+
+def _begins_in_upstroke(time: Array, share: Array, activation: float, noise: float) -> bool:
+    """Tell whether the first step that is unlike both its neighbors comes with the upstroke."""
+    first = max(int(np.searchsorted(time, activation - _LEAD)) - 1, 0)
+    steps, intervals = np.diff(share[first:]), np.diff(time[first:])
+    if intervals.max() > _EVEN * intervals.min():
+        return False
+    odd = np.abs(steps - ndimage.median_filter(steps, 3, mode="nearest")) > _MATTERS + 6 * noise
+    # A cell's own steepest step stands out too.
+    odd &= (steps < steps.max()) | (np.abs(time[first + 1 :] - activation) > _FOOT)
+    return bool(odd.any() and time[first + odd.argmax() + 1] > activation - _PROMPT - _FOOT)
+
+
 def _rises_twice(share: Array, noise: float) -> bool:
     """Tell whether a rise leaps, eases and quickens again: an artifact's edge, then the cell's."""
-    steps = np.diff(share)
+    falls = np.flatnonzero(share[2:] < share[:-2] - _EDGE - 4 * noise)  # one that ends is harmless
+    steps = np.diff(share[falls.max(initial=-2) + 2 :])
     before, after = np.maximum.accumulate(steps), np.maximum.accumulate(steps[::-1])[::-1]
     eased = (before > _JUMP + 6 * noise) & (steps < 0.5 * np.minimum(before, after) - 3 * noise)
     return bool(np.any(eased & (after > _MATTERS)))

@@ -12,6 +12,7 @@ from .beat import RecordedBeat, median_of, most
 from .filters import usual_step
 from .peak import lacks_samples
 
+LONGEST_APD90 = 1500.0  # ms; even stem-cell-derived myocytes under a blocker seldom last longer
 _SHORTEST = 10.0  # ms of APD90; anything briefer is an artifact, or a nerve's spike
 _SHORTEST_GAP = 3.0  # ms; a shorter one costs a beat its peak at most
 _NONE = "No action potential was found"
@@ -68,6 +69,8 @@ def whole_action_potentials(trace: Trace, found: Sequence[RecordedBeat]) -> list
             "response or a voltage-clamp ramp. Check the channel. For an optical signal that "
             "points down, give --units au (for a Trace, durations_only=True)."
         )
+    if trace._time_doubt and (length := median_of(beats, "APD90")) > LONGEST_APD90:
+        raise InputError(f"Its beats would last {length:.0f} ms. {trace._time_doubt}")
     amplitude = median_of(beats, "APA")
     if not trace.durations_only and not 20 <= amplitude <= 250:
         raise InputError(

@@ -9,15 +9,17 @@ from ..._features import Array
 from ..trace import DIGITIZED
 from .cleaning import CleanSamples
 from .detection import BeatWindow
-from .filters import OUTLINE_WIDTH, each_millisecond
+from .filters import each_millisecond, median, outline
 
 ARTIFACT_REACH = 25.0  # ms before the upstroke in which a stimulus disturbs the baseline
 _FOOT_SLOPE = 1e-3  # of the height per ms, beyond the slope of the diastole
 _STEEPENING = 1.5  # a diastole may get this much steeper without passing for the foot
 _SHORTEST_DIASTOLE = 20  # ms; less than this says nothing about its slope
 _TROUGH = 7  # ms; a wider median would fill in a pointed trough
-_DIP_WIDTHS = (3.0, 6.0, 12.0, 24.0)  # ms
+_DIP_WIDTHS = (3.0, 6.0, 12.0, 24.0, 48.0, 70.0)  # ms; a beat's window holds twice the last
 _SHALLOWEST_DIP = 0.01  # of the height
+_WIDE_DIP = 30.0  # ms, over which a baseline wanders too, and the last beat may be in view
+_WIDE_DEPTHS = (0.03, 0.2)  # of the height: more than wander, and less than a plateau
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def take_off(wave: CleanSamples, site: BeatWindow) -> TakeOff:
             return TakeOff(foot, tail, from_tail=True)
     before = slice(np.searchsorted(time, time[foot] - span), foot + 1)
     samples = np.where(wave.artifact, wave.smooth, wave.voltage)[before]
-    return TakeOff(foot, float(np.median(samples)))
+    return TakeOff(foot, median(samples))
 
 
 def lowest_level(time: Array, voltage: Array, site: BeatWindow) -> float:
@@ -70,11 +72,11 @@ def _diastolic_slope(time: Array, voltage: Array) -> float:
     if not time.size:
         return 0.0
     _, values = each_millisecond(time, voltage)
-    rising = values[ndimage.median_filter(values, OUTLINE_WIDTH, mode="nearest").argmin() :]
+    rising = values[outline(values).argmin() :]
     if rising.size < _SHORTEST_DIASTOLE:
         return 0.0
     lag = rising.size // 3
-    return max(0.0, float(np.median(rising[lag:] - rising[:-lag])) / lag)
+    return max(0.0, median(rising[lag:] - rising[:-lag]) / lag)
 
 
 def _before_dip(wave: CleanSamples, site: BeatWindow, foot: int) -> TakeOff | None:
@@ -91,12 +93,17 @@ def _before_dip(wave: CleanSamples, site: BeatWindow, foot: int) -> TakeOff | No
         far, near, end = np.searchsorted(time, time[-1] - width * np.array([2, 1.5, 1]))
         if not far < near < end:
             continue
-        earlier, later = np.median(voltage[far:near]), np.median(voltage[near:end])
+        earlier, later = median(voltage[far:near]), median(voltage[near:end])
         if abs(earlier - later) > 2 * _FOOT_SLOPE * site.height * width:  # so it is no baseline
             continue
         baseline = later + 2.5 * min(later - earlier, 0)  # the line, carried on to the foot
-        if baseline - voltage[-1] > 1.2 * deepest:  # a wider view must be clearly better
-            deepest = baseline - voltage[-1]
+        depth, tilt = baseline - voltage[-1], abs(earlier - later)
+        if width > _WIDE_DIP and not (
+            _WIDE_DEPTHS[0] < depth / site.height < _WIDE_DEPTHS[1] and tilt < 0.1 * depth
+        ):
+            continue
+        if depth > 1.2 * deepest:  # a wider view must be clearly better
+            deepest = depth
             start = np.flatnonzero(voltage > baseline - 0.2 * deepest)[-1]
             found = TakeOff(int(start), float(baseline))
     return found

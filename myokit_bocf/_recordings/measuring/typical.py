@@ -15,6 +15,7 @@ from .measure import Measurement, measure
 
 _MOST_BEATS = 50  # more would barely lower the noise
 _BASELINE = 10.0  # ms kept before the foot of the upstroke
+_SETTLING = 5.0  # ms in which an artifact, or an amplifier that was blanked, dies away
 _REMEDY = (
     "No one beat is typical of this recording. Choose a steady stretch or a single beat with "
     "--start and --end (in Python, read_trace's start and end), or record at a slower, steady rate."
@@ -24,7 +25,7 @@ _REMEDY = (
 @dataclass(frozen=True)
 class TypicalBeat:
     time: Array  # ms since activation, at the samples of the most central beat
-    voltage: Array  # the median of the aligned beats, unsmoothed, without artifact samples
+    voltage: Array  # the median of the aligned beats, unsmoothed, without untrusted samples
     noise: float  # SD of the noise left in `voltage`; 0 if the samples are too sparse to tell
     measurement: Measurement
 
@@ -67,5 +68,7 @@ def _own_times(measurement: Measurement, beat: RecordedBeat) -> Array:
 def _aligned(trace: Trace, beat: RecordedBeat, time: Array, rest: float) -> Array:
     """Return a beat at these times since activation, moved to `rest`; NaN where it has no value."""
     wave = clean(trace, beat.site)
-    voltage = np.where(wave.artifact, np.nan, wave.voltage + (rest - beat.features["RMP"]))
+    # Without its peak, a beat's activation is a guess, so its upstroke would be out of place.
+    unsure = (wave.time > beat.foot) & (wave.time < beat.hidden_until + _SETTLING)
+    voltage = np.where(wave.artifact | unsure, np.nan, wave.voltage + (rest - beat.features["RMP"]))
     return np.interp(time, wave.time - beat.activation, voltage, left=np.nan, right=np.nan)

@@ -68,6 +68,9 @@ def _trace(channel: Channel, choices: Choices, notes: list[str]) -> Trace:
         timing = "at their start times" if pauses_known else "without knowing the time between them"
         notes.append(f"Joined {len(sweeps)} sweeps, {timing}.")
     trace = Trace(time[kept], voltage, durations_only=durations_only)
+    if channel.time_doubt and not (choices.interval or choices.time_units):
+        trace._time_doubt = channel.time_doubt
+        notes.insert(0, channel.time_doubt)
     trace.notes = (*notes, *trace.notes)
     trace._sweep_starts, trace._pauses_known = starts, pauses_known
     return trace

@@ -145,6 +145,24 @@ def _beside(signals: Columns, clocks: Columns) -> Iterator[tuple[SampleColumn, C
         yield from ((signal, beside) for signal in blocks[i])
 
 
+def doubt_about(clock: SampleColumn, columns: Columns) -> str:
+    """Return why a column that was taken as time may be none, unless the file vouches for it."""
+    if clock.unit or unit_for(clock) or (is_titled_time(clock) and clock.name.lower() != "x"):
+        return ""
+    if counts_in_ones(clock):
+        cause = "it counts in ones and may number the samples"
+    elif not _PLACEHOLDER.fullmatch(clock.name):
+        cause = "its title does not say so"
+    elif not _starts_at_zero(clock) and (rivals := list(filter(_is_even_from_zero, columns))):
+        cause = f"column {rivals[0]} steps evenly from zero"
+    else:
+        return ""
+    return (
+        f"Took column {clock} as the time, although {cause}. If it is not the time, every "
+        "duration is wrong. Settle it with --time-units, --time-column or --interval."
+    )
+
+
 def is_titled_time(column: SampleColumn) -> bool:
     if column.unit:
         return column.unit in units.MILLISECONDS
@@ -217,7 +235,7 @@ def _starts_at_zero(column: SampleColumn) -> bool:
 
 
 def _is_even_from_zero(column: SampleColumn) -> bool:
-    return _is_even(column) and _starts_at_zero(column)
+    return increases(column) and _is_even(column) and _starts_at_zero(column)
 
 
 def _keep_pace(one: SampleColumn, other: SampleColumn) -> bool:

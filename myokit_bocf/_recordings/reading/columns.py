@@ -39,6 +39,7 @@ class _TimeBase:
     breaks: Sequence[int] = ()
     notes: Sequence[str] = ()
     untimed: str = ""
+    doubt: str = ""
 
     def runs(self, column: SampleColumn) -> Iterator[SampleRun]:
         values = column.values if self.rows is None else column.values[self.rows]
@@ -73,7 +74,10 @@ def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[
     times = clocks.Clocks([given]) if given else clocks.find_clocks(columns)
     taken = {clock.number for clock in times.found}
     signals = [column for column in columns if column.number not in taken and _is_signal(column)]
-    by_clock = {c.number: _time_base(c, vouched=given is not None) for c in times.found}
+    by_clock = {
+        clock.number: _time_base(clock, "" if given else clocks.doubt_about(clock, signals))
+        for clock in times.found
+    }
     by_signal = {}
     for signal, candidates, sure in times.pair(signals):
         unclear = _UNCLEAR.format(menu(candidates)) if candidates and not sure else ""
@@ -83,8 +87,8 @@ def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[
         bases = [by_signal[column.number] for column in group]
         runs = [run for c, base in zip(group, bases, strict=True) for run in base.runs(c)]
         notes = [*table.notes, *dict.fromkeys(note for base in bases for note in base.notes)]
-        untimed = max(base.untimed for base in bases)
-        yield Channel(group[0].number, name, group[0].unit, runs, notes, untimed)
+        untimed, doubt = max(base.untimed for base in bases), max(base.doubt for base in bases)
+        yield Channel(group[0].number, name, group[0].unit, runs, notes, untimed, doubt)
 
 
 def _is_signal(column: SampleColumn) -> bool:
@@ -119,7 +123,7 @@ def _blocks(table: SampleTable, columns: Sequence[SampleColumn]) -> list[int]:
     return inner if len(inner) < rows / _SHORTEST_BLOCK else []
 
 
-def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
+def _time_base(clock: SampleColumn, doubt: str) -> _TimeBase:
     """Read a clock. A unit that is not known is kept as text, so that it is asked for."""
     time, notes = clock.values, []
     unit = clock.unit if clock.unit in units.MILLISECONDS else clocks.unit_for(clock)
@@ -127,11 +131,6 @@ def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
         unit = "".join(re.findall(r"[(\[]([^()\[\]]+)[)\]]$", clock.name))
     if _SCALED.search(clock.name):
         unit = f"{clock.name} {unit}".strip()
-    if not (vouched or unit) and clocks.counts_in_ones(clock):
-        notes.append(
-            f"Took column {clock.number}, which counts in ones, as the time. If it numbers the "
-            "samples, every duration is wrong: give --interval or --time-column."
-        )
     rows: Rows | None = None
     timed = units.in_range(time)
     if not timed.all():
@@ -148,7 +147,7 @@ def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
     if spans.min() >= MIN_SAMPLES and np.all(time[back] < (firsts + time[back - 1]) / 2):
         sweeps = [_unrounded(part, notes) for part in np.split(time, back)]
         time = np.concatenate(sweeps) if back.size else sweeps[0]
-        return _TimeBase(time, unit, rows, back.tolist(), notes)
+        return _TimeBase(time, unit, rows, back.tolist(), notes, doubt=doubt)
     order = np.argsort(time, kind="stable")
     if np.count_nonzero(np.diff(time[order]) == 0) > time.size / 4:
         return _TimeBase(
@@ -156,7 +155,7 @@ def _time_base(clock: SampleColumn, *, vouched: bool) -> _TimeBase:
             f"{time[back[0]]:g}, and repeats. Export one sweep, or the sweeps one after another."
         )
     notes.append("The samples were not in order of time, and were sorted.")
-    return _TimeBase(time[order], unit, np.flatnonzero(timed)[order], notes=notes)
+    return _TimeBase(time[order], unit, np.flatnonzero(timed)[order], notes=notes, doubt=doubt)
 
 
 def _unrounded(time: Array, notes: list[str]) -> Array:

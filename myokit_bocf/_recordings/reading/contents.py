@@ -34,6 +34,7 @@ class Channel:
     sweeps: Sequence[SampleRun]
     notes: Sequence[str] = ()  # what to say if this channel is the one that is used
     untimed: str = ""  # why its sweeps have no time base, if there is more to it than none given
+    time_doubt: str = ""  # why the time that they have may be none
 
     def __str__(self) -> str:
         return label(self.number, self.name, self.unit)

@@ -30,6 +30,13 @@ def test_a_dip_before_the_upstroke_is_not_rest(seed):
     assert measured.max_diastolic_potential == pytest.approx(-80, abs=0.5)
 
 
+@pytest.mark.parametrize("width", [35, 60])
+def test_a_wide_dip_is_not_rest_either(width):
+    time, voltage, upstrokes = train(PLATEAU, beats=2, lead=200.03)
+    voltage += pulses(time, upstrokes - width - 1, -7, width) + noise(time, 0.3)
+    assert not misses(measure(time, voltage), PLATEAU)
+
+
 def test_a_cell_that_is_still_repolarizing_takes_off_from_where_it_is():
     time, voltage, upstrokes = train(beats=12, cycle=250, lead=20.03)
     measured = measure(time, voltage)
@@ -82,6 +89,24 @@ def test_bleaching_that_slows_down_is_followed():
     assert not misses(measured, shape, ms=3, names=["APD50", "APD90"])
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("loss", "decay"), [(100, 400), (-100, 400), (300, 2000), (60, 200)])
+def test_curved_bleaching_is_removed_from_a_single_beat(sign, loss, decay):
+    shape = replace(PLATEAU, rise=2)
+    time, voltage, _ = train(shape, beats=1, cycle=900, step=2)
+    light = 2000 + loss * np.exp(-time / decay) + sign * voltage
+    measured = measure(time, light + noise(time, 0.5))
+    assert measured.warnings == ()
+    assert not misses(measured, shape, ms=4, names=["APD50", "APD90"])
+
+
+@pytest.mark.parametrize(("lead", "jump"), [(45, 0), (100, 25)])
+def test_a_baseline_that_one_beat_does_not_show_is_doubted(lead, jump):
+    time, voltage, _ = train(replace(PLATEAU, rise=2), beats=1, cycle=900, step=2, lead=lead)
+    light = 2000 + 100 * np.exp(-time / 400) + voltage - jump * (time > 700)
+    assert "does not show how the baseline runs" in measure(time, light).warnings[0]
+
+
 def test_a_solvers_long_steps_over_a_round_peak_are_no_gap():
     shape = replace(PLATEAU, rise=3)
     time = np.cumsum(np.tile([0.1, 0.3, 0.9, 2.7, 0.5], 150))
@@ -104,6 +129,29 @@ def test_a_peak_among_missing_samples_is_withheld(begin, end):
     measured = measure(TIME, without_peaks(UPSTROKES, begin, end))
     assert list(measured) == ["RMP", "APD90", "V20"]
     assert measured.warnings[0].startswith("Missing samples hide the peak")
+
+
+@pytest.mark.parametrize("fill", ["line", "hold", -80, 0])
+def test_a_peak_that_blanking_filled_in_is_withheld(fill):
+    voltage = without_peaks(UPSTROKES, -0.1, 6)
+    kept = np.isfinite(voltage)
+    if fill == "line":
+        fill = np.interp(TIME, TIME[kept], voltage[kept])
+    elif fill == "hold":
+        fill = voltage[kept][np.cumsum(kept) - 1]
+    measured = measure(TIME, np.where(kept, voltage, fill).round(2))
+    assert "APA" not in measured
+    assert measured.warnings[0].startswith("Missing samples hide the peak")
+
+
+@pytest.mark.parametrize(
+    "voltage", [without_peaks(UPSTROKES), CLEAN + pulses(TIME, UPSTROKES - 1, 150, 5, 1)]
+)
+def test_the_typical_beat_leaves_out_the_flanks_of_a_hidden_peak(voltage):
+    beat = typical_beat(mb.Trace(TIME, voltage))
+    assert not np.any((beat.time > -0.5) & (beat.time < 7))
+    assert np.count_nonzero((beat.time > 11) & (beat.time < 21)) >= 99
+    assert "does not come from the data" in beat.measurement.warnings[0]
 
 
 def test_the_beats_that_kept_their_peak_give_the_amplitude():
@@ -134,6 +182,11 @@ def test_a_peak_under_a_long_artifact_is_withheld():
         (0.1, 5, 120, 1, 2),
         (0.1, 0.8, -170, 3, 2),  # the upstroke lies within it
         (0.1, 1.9, 32, 3, 1),  # too small to be marked
+        (0.1, 1.2, 12, 2, 0.05),
+        (0.1, -0.7, 45, 2, 1),  # it begins after the upstroke
+        (0.2, -0.2, 34, 2, 0.3),
+        (0.1, 0.1, -15, 2, 0.05),
+        (0.25, 1.2, 43, 2, 1),
         (0.5, 0.2, 35, 1, 0.05),
         (1, 0.6, 45, 2, 0.05),
     ],
@@ -144,6 +197,26 @@ def test_an_artifact_that_moves_the_peak_is_named(step, lead, height, width, dec
     measured = measure(time, voltage)
     assert abs(measured["APA"] - truth()["APA"]) > 4
     assert any("artifact" in w and "APA is uncertain" in w for w in measured.warnings)
+
+
+def test_artifacts_at_the_upstroke_seldom_move_the_peak_unnamed():
+    rng, moved, named = np.random.default_rng(0), 0, 0
+    time, voltage, upstrokes = train(beats=1, cycle=400)
+    for seed in range(60):
+        height, width, decay = rng.uniform(-60, 60), rng.uniform(0.5, 3), rng.choice([0.05, 0.5])
+        artifact = pulses(time, upstrokes + rng.uniform(-1, 1), height, width, decay)
+        measured = measure(time, voltage + artifact + noise(time, 0.3, seed))
+        if abs(measured.get("APA", 0) - truth()["APA"]) > 4:
+            moved += 1
+            named += any("artifact" in warning for warning in measured.warnings)
+    assert moved > 30
+    assert named >= 0.95 * moved
+
+
+def test_filtered_noise_is_no_artifact():
+    time, voltage, _ = train(beats=3, step=0.02)
+    filtered = np.convolve(noise(time, 2), np.ones(25) / 5, "same")
+    assert measure(time, voltage + filtered).warnings == ()
 
 
 def test_a_stimulus_that_charges_the_cell_is_no_artifact():

@@ -169,6 +169,37 @@ def test_milliseconds_are_not_row_numbers_and_a_slow_state_is_not_time(tmp_path)
 
 
 @pytest.mark.parametrize(
+    ("columns", "titles", "cause"),
+    [
+        ([COUNT, BEAT], [], "counts in ones"),
+        ([COUNT + 1, BEAT], [["x", "V"]], "counts in ones"),
+        ([TIME, BEAT], [["Nai", "V"]], "its title does not say so"),
+        ([9 + TIME, BEAT, TIME], [], "column 3 steps evenly from zero"),
+    ],
+)
+def test_a_time_that_is_only_a_guess_is_warned_of(tmp_path, columns, titles, cause):
+    path = write(tmp_path / "a.csv", columns, titles)
+    measured = mb.measure(mb.read_trace(path))
+    assert cause in measured.warnings[0]
+    assert cause not in str(measured.notes)
+    for settled in ({"time_units": "ms"}, {"time_column": 1}, {"interval": 0.5}):
+        assert cause not in str(mb.measure(mb.read_trace(path, **settled)).warnings)
+
+
+def test_sample_numbers_that_would_make_a_beat_last_seconds_are_refused(tmp_path):
+    fine = np.interp(np.arange(0, TIME[-1], 0.05), TIME, BEAT)
+    path = write(tmp_path / "a.csv", [np.arange(fine.size), fine])
+    with pytest.raises(mb.InputError, match=r"would last \d{4} ms.*counts in ones.*--interval"):
+        mb.measure(mb.read_trace(path))
+
+
+def test_a_noisy_signal_is_no_second_time(tmp_path):
+    sweep = BEAT + np.resize([0, 0.4, 0.1], BEAT.size)  # its first two samples rise evenly
+    path = write(tmp_path / "a.csv", [TIME, BEAT, sweep, BEAT], [["t (ms)", "A", "B", "C"]])
+    assert_is(mb.read_trace(path, channel="C"))
+
+
+@pytest.mark.parametrize(
     ("columns", "titles"),
     [
         ([BEAT, STATE], []),
