@@ -185,3 +185,26 @@ def test_real_patients(sundials, data, one_hertz, count, least):
         v20_errors.append(found["V20"] - float(row["V20"]))
     assert np.mean(matched) >= least
     assert np.sqrt(np.mean(np.square(v20_errors))) < 5
+
+
+@pytest.mark.parametrize(("agreeing", "matched"), [(2, True), (12, False)])
+def test_a_match_is_not_bought_with_an_improbable_cell(agreeing, matched):
+    # An APD90 of 122.2 meets all, but costs each of those that agree 0.84 in chi-square.
+    data = [{"APD90": 120}] * agreeing + [{"APD90": 124.4}]
+    result = mb.calibrate([PAPER_PROTOCOL] * len(data), data, free=["tau_si"], amplitude=40)
+    assert result.success == matched
+
+
+def test_the_spread_between_beats_replaces_a_smaller_sigma(one_hertz):
+    class Measured(dict):
+        """As from `measure`."""
+
+    measured = Measured(APA=102, APD90=216)
+    measured.spread = {"APA": 0.2, "APD90": 11}
+    assert mb.calibrate(one_hertz, measured).sigmas == {"APA": 1, "APD90": 11}
+
+
+def test_the_prior_keeps_its_width_when_bounds_change_its_scale(one_hertz):
+    bounds = {"u_s": (-1, 2), "tau_si": (5, 25)}
+    result = mb.calibrate(one_hertz, {"RMP": -75}, bounds=bounds)
+    assert result.params["u_s"].stderr == pytest.approx(0.2 * 0.8, rel=0.03)

@@ -1,3 +1,5 @@
+import re
+
 import myokit
 import numpy as np
 import pytest
@@ -116,3 +118,32 @@ def test_the_papers_nine_cases_are_closer_than_in_the_paper(sundials, calcium, s
     crn = crn_beat(calcium, sodium)
     result = mb.calibrate(blocktrain(1000 / 3, 2), mb.Trace(crn.time, crn.voltage))
     assert delta_a(beat_of(result), crn) <= 3.5
+
+
+def stated_weights(result):
+    """Return as how many measurements the report says a waveform counts, and their error."""
+    text = " ".join(result.report().split())
+    found = re.search(r"counts as (\d+) measurements, each with an error of ([\d.]+) mV", text)
+    return int(found[1]), float(found[2])
+
+
+def test_the_error_of_a_waveform_is_what_the_model_cannot_follow(own_beat, one_hertz):
+    time, voltage = own_beat
+    ripple = 1.5 * np.sin(2 * np.pi * time / 30) * (time > 15) * (time < 600)
+    count, error = stated_weights(mb.calibrate(one_hertz, mb.Trace(time, voltage + ripple)))
+    assert count == pytest.approx(1.25 * 216 / 10, abs=1.5)
+    assert error == pytest.approx(1.5 * np.sin(0.68 * np.pi / 2), rel=0.15)
+
+
+def test_four_waveforms_count_an_eighth_each_and_have_the_least_error(own_beat, one_hertz):
+    model, traces = mb.calibrate(one_hertz, AF), [mb.Trace(*own_beat)] * 4
+    result = mb.calibrate([one_hertz] * 4, traces, model=model, free=["tau_si"])
+    assert stated_weights(result) == (round(27 / 8), 0.5)
+
+
+def test_the_fit_says_what_it_matched_in_a_cell_that_depolarizes(own_beat, one_hertz):
+    time = np.arange(0, 4000, 0.2)
+    phase = (time - 300) % 1000
+    voltage = np.interp(phase, *own_beat) + np.interp(phase, [0, 200, 450, 1000], [0, 0, -10, 0])
+    notes = " ".join(mb.calibrate(one_hertz, mb.measure(mb.Trace(time, voltage))).notes)
+    assert re.search(r"BOCF cannot depolarize between beats.* take-off, at -77\.\d mV", notes)

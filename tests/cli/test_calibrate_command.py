@@ -227,3 +227,20 @@ def test_too_wide_a_table_is_told_the_limit_for_tables(calibrate, tmp_path):
     (tmp_path / "t.csv").write_text("id,APD90" + ",x" * 1000 + "\na,216" + ",1" * 1000)
     status, _, err = calibrate("t.csv --cycle-length 1000")
     assert (status, "more than 1,000 columns" in err) == (2, True)
+
+
+def test_fix_holds_a_parameter(tmp_path):
+    flags = [
+        "--apd90",
+        "216",
+        "--cycle-length",
+        "1000",
+        "--out",
+        str(tmp_path),
+        "--free",
+        "tau_so1",
+    ]
+    main(["calibrate", *flags, "--fix", "tau_si=12,u_u=1.1"])
+    model = myokit.load_model(tmp_path / "models" / "patient.mmt")
+    assert model.get("slow_inward.tau_si").eval() == 12
+    assert model.meta["bocf_fixed"] == "tau_si, u_u"

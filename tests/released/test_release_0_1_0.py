@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import math
 from pathlib import Path
 
 import myokit
@@ -55,3 +56,22 @@ def test_a_model_opens_and_gives_its_beat():
     swept = mb.sweep(protocol, {"tau_o1": model.get("slow_outward.tau_o1").eval()}, model=model)
     for name, value in AS_READ["features"]["rates"][0]["features"].items():
         assert swept[name] == pytest.approx(value, rel=0.01, abs=0.2)
+
+
+@pytest.mark.parametrize("sampled", [True, False])
+def test_the_prior_of_a_result_is_as_wide_as_it_was(sampled, tmp_path):
+    path = unpacked("features", tmp_path)
+    document = json.loads(path.read_bytes())
+    document["posterior"]["widening"] = 2.5
+    if not sampled:  # the release would have set it from how far out the fit is
+        document["posterior"] = None
+        for parameter in document["parameters"]:
+            value, reach = parameter["value"], 2.5 * parameter["spread"]
+            parameter["reference"] = value / math.exp(reach) if value > 0 else value - reach
+    path.write_text(json.dumps(document))
+    again = json.loads(mb.load_result(path).save(tmp_path / "again.json").read_bytes())
+    assert again["prior"] == {
+        "kind": "atrial",
+        "widening": pytest.approx(2.5),
+        "must_conduct": True,
+    }

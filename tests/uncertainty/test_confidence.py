@@ -7,6 +7,7 @@ from myokit.pacing import blocktrain
 from reference import AF, PAPER_BEAT, PAPER_PROTOCOL, THREE
 
 import myokit_bocf as mb
+from myokit_bocf._calibration.observations.features import FeatureObservation
 
 
 def fit_three(features=PAPER_BEAT, free=THREE, **options):
@@ -145,3 +146,17 @@ def test_the_sample_is_saved_with_the_result(result, tmp_path, monkeypatch):
     loaded = mb.load_result(tmp_path / "result.json").confidence()
     assert loaded.intervals == confidence.intervals
     assert loaded.predictions == confidence.predictions
+
+
+def test_curvature_alone_does_not_determine_where_the_valley_bends(monkeypatch):
+    assert fit_three({"APD90": 120}, ["tau_si"]).confidence().determined == ["tau_si"]
+    # The same slope at the fit, but no value of the parameter is off by more than one sigma.
+    plain = FeatureObservation.residuals
+    monkeypatch.setattr(FeatureObservation, "residuals", lambda *given: np.tanh(plain(*given)))
+    assert fit_three({"APD90": 120}, ["tau_si"]).confidence().determined == []
+
+
+def test_the_next_measurement_helps_only_as_far_as_its_noise_allows():
+    # Another duration, with about the same sigma and slope, narrows an interval by 1 - 1 / sqrt(2).
+    text = " ".join(fit_three({"APD50": 64.3}, ["tau_si"]).confidence().report().split())
+    assert 25 < int(re.search(r"interval of tau_si by about (\d+) %", text)[1]) < 55

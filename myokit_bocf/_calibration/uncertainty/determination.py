@@ -1,9 +1,6 @@
 """What holds each parameter. No random numbers are used, so the answer has no seed."""
 
-from dataclasses import replace
-
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._features import Array
 from ..outcome import Outcome
@@ -14,6 +11,7 @@ from ..search import central_jacobian, descend
 # By the curvature, five features can then determine no more than five.
 _DETERMINED = 1 / 3
 _NARROWED = 0.75
+_ITERATIONS = 30
 _PULLED_TO = 2  # standard deviations, about the end of a 95 % interval
 
 
@@ -22,9 +20,10 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
     problem, space = outcome.problem, outcome.problem.space
     deviations = np.sqrt(np.diag(covariance))
     narrowed = deviations < _NARROWED * problem.prior.deviations()
-    limits = _DETERMINED * replace(problem.prior, widening=1).deviations()
-    candidates = np.flatnonzero(deviations <= limits)
-    firm = candidates[_resists(problem, space.point_of(outcome.values), candidates, limits)]
+    limits = _DETERMINED * problem.widened(1).prior.deviations()
+    candidates = np.flatnonzero(deviations <= limits).tolist()
+    fitted = space.point_of(outcome.values)
+    firm = [i for i in candidates if _resists(problem, fitted, covariance[i], i, limits[i])]
     at_bounds = space.at_bounds(outcome.values)
 
     def holder(index: int, name: str) -> str:
@@ -46,24 +45,20 @@ def linear_covariance(outcome: Outcome) -> Array:
     return np.asarray(np.linalg.inv(precision), dtype=float)
 
 
-def _resists(
-    problem: Problem, fitted: Array, indices: NDArray[np.intp], limits: Array
-) -> NDArray[np.bool_]:
-    """Pull each parameter either way, refit all the others, and tell whether it stayed near.
+def _resists(problem: Problem, fitted: Array, covariances: Array, index: int, limit: float) -> bool:
+    """Pull a parameter either way, refit all the others, and tell whether it stayed near.
 
-    The curvature misses a valley that bends, along which the others can make up for a parameter.
-    A constant force f moves one with the standard deviation s by f s^2, and shifting the center of
-    its prior gives that force.
+    The curvature misses a valley that bends or flattens, in which a far value does nearly as well.
+    A constant force f moves a parameter with the standard deviation s by f s^2, and shifting the
+    center of its prior gives that force. Each pull starts from the fit, and from far out.
     """
-    if not indices.size:
-        return np.zeros(0, dtype=bool)
-    pulled, signs = np.repeat(indices, 2), np.tile([1, -1], indices.size)
-    rows, starts = np.arange(pulled.size), np.tile(fitted, (pulled.size, 1))
+    space, reach = problem.space, _PULLED_TO * limit
+    signs, far = np.array([1, 1, -1, -1]), np.array([0, reach, 0, -reach])
+    starts = fitted + far[:, None] * covariances / covariances[index]
+    starts = np.clip(starts, space.lower, space.upper)
     offsets = np.zeros_like(problem.residuals(starts))
     first_of_prior = offsets.shape[1] - problem.prior_residuals(starts).shape[1]
-    forces = signs * _PULLED_TO / limits[pulled]
-    offsets[rows, first_of_prior + pulled] = forces * problem.prior.widening
-    moved = descend(problem.residuals, problem.space, starts, 30, offsets)[0] - starts
-    return np.all(
-        (np.abs(moved[rows, pulled]) <= _PULLED_TO * limits[pulled]).reshape(-1, 2), axis=1
-    )
+    offsets[:, first_of_prior + index] = signs * _PULLED_TO / limit * problem.prior.widening
+    points, costs = descend(problem.residuals, space, starts, _ITERATIONS, offsets)
+    lowest = costs.reshape(2, 2).argmin(axis=1) + np.array([0, 2])
+    return bool(np.all(np.abs(points[lowest, index] - fitted[index]) <= reach))
