@@ -83,7 +83,7 @@ def measure_site(trace: Trace, site: BeatWindow, names: Sequence[str]) -> Record
         features,
         activation,
         foot=float(time[0]),
-        lowest=min(rest, lowest_level(time[top:], voltage[top:], site)),
+        lowest=min(rest, lowest_level(time, voltage, top, site)),
         noise=wave.noise,
         hum=wave.hum,
         stimuli=tuple(onsets[np.diff(onsets, prepend=-np.inf) > ARTIFACT_REACH][:8].tolist()),

@@ -72,7 +72,7 @@ def _baseline(grid: Array, values: Array) -> tuple[Array | None, bool]:
     if not upstrokes:
         return None, True
     if len(upstrokes) == 1:
-        baseline, sure = _lone_baseline(grid, values, upstrokes[0] - _BASELINE[1], height)
+        baseline, sure = _lone_baseline(values, upstrokes[0] - _BASELINE[1], height)
     else:
         baseline, sure = _curve_through_feet(grid, values, upstrokes), True
     return baseline if np.ptp(baseline) > _WORTH_REMOVING * height else None, sure
@@ -97,14 +97,16 @@ def _upstrokes(edges: Array, height: float) -> list[int]:
     return [i for last, i in pairs if i - last > _SHORTEST_CYCLE and i > _BASELINE[1]]
 
 
-def _lone_baseline(grid: Array, values: Array, foot: int, height: float) -> tuple[Array, bool]:
+def _lone_baseline(values: Array, foot: int, height: float) -> tuple[Array, bool]:
     """Return the baseline under a single beat, and whether the samples beside it bear that out.
 
     Bleaching is a decay, so one is fitted to what comes before the beat and well after it.
     """
-    index = np.arange(grid.size)
-    inside = (index >= OUTLINE_WIDTH) & (index < grid.size - OUTLINE_WIDTH)  # as the ends are flat
-    before, last = inside & (index < foot), index >= grid.size - max(grid.size // 10, 2)
+    index = np.arange(values.size)
+    inside = (index >= OUTLINE_WIDTH) & (
+        index < values.size - OUTLINE_WIDTH
+    )  # as the ends are flat
+    before, last = inside & (index < foot), index >= values.size - max(values.size // 10, 2)
     level, end = np.median(values[max(foot - _SHORTEST_SIDE, 0) : foot]), values[last].mean()
     if before.sum() >= _SHORTEST_SIDE:
         curve, _ = _decay(values, before | (inside & last))
@@ -116,11 +118,10 @@ def _lone_baseline(grid: Array, values: Array, foot: int, height: float) -> tupl
                 return curve, True
     # A slope across the beat is not just unfinished repolarization if a side slopes alike.
     across = (end - level) / (index[last].mean() - foot)
-    sides = [side for side in (values[:foot], values[-grid.size // 4 :]) if side.size > 50]
+    sides = [side for side in (values[:foot], values[-values.size // 4 :]) if side.size > 50]
     slopes = [np.polyfit(index[: side.size], side, 1)[0] for side in sides]
-    if any(abs(slope - across) < 0.5 * abs(across) for slope in slopes):
-        return across * index, abs(end - level) < _WORTH_REMOVING * height
-    return np.zeros(grid.size), abs(end - level) < _WORTH_REMOVING * height
+    borne_out = any(abs(slope - across) < 0.5 * abs(across) for slope in slopes)
+    return index * (across if borne_out else 0.0), abs(end - level) < _WORTH_REMOVING * height
 
 
 def _decay(values: Array, fitted: Mask) -> tuple[Array, float]:

@@ -78,9 +78,8 @@ def _judge_shown_peak(wave: CleanSamples, activation: float, top: int, rest: flo
         return Peak.ON_ARTIFACT
     step = usual_step(time)
     if step < _COARSE:
-        rise = raw[np.searchsorted(time, activation - _SPIKE) : top + 1].clip(min=0)
         begins = _begins_in_upstroke(time[: top + 1], raw[: top + 1], activation, noise)
-        return Peak.ON_ARTIFACT if begins or _rises_twice(rise, noise) else Peak.SEEN
+        return Peak.ON_ARTIFACT if begins else Peak.SEEN
     if np.any(wave.covered & (np.abs(time - activation) < _PROMPT + step)):
         return Peak.ON_ARTIFACT  # too few samples lie between them to show that it has ended
     after = wave.smooth[top : np.searchsorted(time, time[top] + _SPIKE) + 1] / amplitude
@@ -97,9 +96,9 @@ def lacks_samples(time: Array, before: int, least: float) -> bool:
 
 def _filled_in(wave: CleanSamples, amplitude: float) -> Mask:
     """Mark where a noisy signal is held or runs dead straight, as blanking leaves it."""
-    bends = np.abs(np.diff(wave.voltage, 2, prepend=np.inf, append=np.inf))
     if wave.noise < SIMULATED_NOISE * amplitude:
-        return np.zeros(bends.size, dtype=bool)
+        return np.zeros(wave.time.size, dtype=bool)
+    bends = np.abs(np.diff(wave.voltage, 2, prepend=np.inf, append=np.inf))
     # At the top, a flat signal is clipped instead.
     straight = (bends < 0.1 * median(bends)) & (wave.voltage < wave.voltage.max() - wave.noise)
     middles = np.convolve(straight, np.ones(_STRAIGHT_RUN), "same") == _STRAIGHT_RUN
@@ -211,12 +210,3 @@ def _begins_in_upstroke(time: Array, share: Array, activation: float, noise: flo
     # A cell's own steepest step stands out too.
     odd &= (steps < steps.max()) | (np.abs(time[first + 1 :] - activation) > _FOOT)
     return bool(odd.any() and time[first + odd.argmax() + 1] > activation - _PROMPT - _FOOT)
-
-
-def _rises_twice(share: Array, noise: float) -> bool:
-    """Tell whether a rise leaps, eases and quickens again: an artifact's edge, then the cell's."""
-    falls = np.flatnonzero(share[2:] < share[:-2] - _EDGE - 4 * noise)  # one that ends is harmless
-    steps = np.diff(share[falls.max(initial=-2) + 2 :])
-    before, after = np.maximum.accumulate(steps), np.maximum.accumulate(steps[::-1])[::-1]
-    eased = (before > _JUMP + 6 * noise) & (steps < 0.5 * np.minimum(before, after) - 3 * noise)
-    return bool(np.any(eased & (after > _MATTERS)))

@@ -45,10 +45,14 @@ def take_off(wave: CleanSamples, site: BeatWindow) -> TakeOff:
     return TakeOff(foot, median(samples))
 
 
-def lowest_level(time: Array, voltage: Array, site: BeatWindow) -> float:
-    """Return the lowest level in the samples after a peak, short of the next beat's stimulus."""
-    stop = time.size if site.last else int(np.searchsorted(time, time[-1] - ARTIFACT_REACH)) + 1
-    _, values = each_millisecond(time[:stop], voltage[:stop])
+def lowest_level(time: Array, voltage: Array, top: int, site: BeatWindow) -> float:
+    """Return the lowest level after a peak, short of the next beat's stimulus or dip.
+
+    The samples begin at this beat's foot, and the next is taken to come as early.
+    """
+    lead = 0 if site.last else max(ARTIFACT_REACH, site.upstroke - time[0])
+    stop = max(top, int(np.searchsorted(time, time[-1] - lead))) + 1
+    _, values = each_millisecond(time[top:stop], voltage[top:stop])
     return float(ndimage.median_filter(values, _TROUGH, mode="mirror").min())
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 import warnings
 from array import array
 from collections.abc import Iterator, Sequence
@@ -18,12 +17,11 @@ from ..decoding import encoding_of, is_binary, is_missing, plain
 from ..trace import check_size
 from .contents import SampleColumn, SampleTable
 from .text_header import header_fields, titled_columns, with_axon_sweeps
-from .text_layout import TextLayout, find_layout, split, without_comment
+from .text_layout import SPOILED, TextLayout, find_layout, split, without_comment
 from .text_rows import read_along_lines, runs_along_lines
 
 _BLOCK = 1 << 20  # characters; the header must fit in one
 _LONGEST_LINE = 50_000_000  # characters
-_SPOILED = re.compile(r"^#|\d\.\d")  # a sample with a typing error, or a spreadsheet's "#DIV/0!"
 _HEAD_LINES = 3000
 _LINES_AT_ONCE = 2000  # a line that NumPy cannot read slows down only this many
 
@@ -158,7 +156,7 @@ class _Body:
             shifted = any(layout.number(cell) is not None for cell in row[layout.width :]) or (
                 layout.delimiter is None and len(row) < layout.width
             )
-            if words and values.count(None) == len(cells) and not _SPOILED.search(words[0]):
+            if words and values.count(None) == len(cells) and not SPOILED.search(words[0]):
                 self.later_titles.setdefault(tuple(cells), number)
                 self._break_at(rows)
                 self.headings += 1

@@ -11,6 +11,7 @@ from ..decoding import is_missing, parse_number
 from ..trace import MIN_SAMPLES
 
 MAX_COLUMNS = 5000
+SPOILED = re.compile(r"^#|\d\.\d")  # a sample with a typing error, or a spreadsheet's "#DIV/0!"
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?"),
@@ -161,10 +162,10 @@ def _first_row(lines: Sequence[str], delimiter: str | None, numeric: Sequence[in
 
 
 def _is_spoiled_sample(row: Sequence[str], numeric: Sequence[int]) -> bool:
-    """Tell a row with a typing error or a spreadsheet's "#DIV/0!" from a line of the header."""
+    """Tell a row with a spoiled sample from a line of the header."""
     cells = [row[i] for i in numeric if i < len(row)]
     words = list(filter(_is_word, cells))
-    mangled = all(re.search(r"^#|\d\.\d", word) for word in words)
+    mangled = all(map(SPOILED.search, words))
     return len(numeric) == len(cells) > len(words) > 0 and mangled
 
 

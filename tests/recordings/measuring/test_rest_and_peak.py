@@ -34,7 +34,9 @@ def test_a_dip_before_the_upstroke_is_not_rest(seed):
 def test_a_wide_dip_is_not_rest_either(width):
     time, voltage, upstrokes = train(PLATEAU, beats=2, lead=200.03)
     voltage += pulses(time, upstrokes - width - 1, -7, width) + noise(time, 0.3)
-    assert not misses(measure(time, voltage), PLATEAU)
+    measured = measure(time, voltage)
+    assert not misses(measured, PLATEAU)
+    assert measured.warnings == ()
 
 
 def test_a_cell_that_is_still_repolarizing_takes_off_from_where_it_is():
