@@ -39,6 +39,11 @@ def test_a_wide_dip_is_not_rest_either(width):
     assert measured.warnings == ()
 
 
+def test_a_short_diastole_is_no_dip_in_the_last_plateau():
+    shape = replace(PLATEAU, duration=260, fall=4)
+    assert not misses(measure(*train(shape, beats=4, cycle=310)[:2]), shape)
+
+
 def test_a_cell_that_is_still_repolarizing_takes_off_from_where_it_is():
     time, voltage, upstrokes = train(beats=12, cycle=250, lead=20.03)
     measured = measure(time, voltage)
@@ -102,10 +107,10 @@ def test_curved_bleaching_is_removed_from_a_single_beat(sign, loss, decay):
     assert not misses(measured, shape, ms=4, names=["APD50", "APD90"])
 
 
-@pytest.mark.parametrize(("lead", "jump"), [(45, 0), (100, 25)])
-def test_a_baseline_that_one_beat_does_not_show_is_doubted(lead, jump):
+@pytest.mark.parametrize(("lead", "wander"), [(45, 0), (100, 4)])
+def test_a_baseline_that_one_beat_does_not_show_is_doubted(lead, wander):
     time, voltage, _ = train(replace(PLATEAU, rise=2), beats=1, cycle=900, step=2, lead=lead)
-    light = 2000 + 100 * np.exp(-time / 400) + voltage - jump * (time > 700)
+    light = 2000 + 100 * np.exp(-time / 400) + voltage + wander * np.sin(time / 50)
     assert "does not show how the baseline runs" in measure(time, light).warnings[0]
 
 
@@ -213,6 +218,13 @@ def test_artifacts_at_the_upstroke_seldom_move_the_peak_unnamed():
             named += any("artifact" in warning for warning in measured.warnings)
     assert moved > 30
     assert named >= 0.95 * moved
+
+
+def test_an_artifact_that_ends_gradually_after_the_peak_is_named():
+    time, voltage, upstrokes = train(PLATEAU, beats=1)
+    measured = measure(time, voltage + pulses(time, upstrokes - 2, 7, 4.5, 1))
+    assert measured["APA"] > 114
+    assert "APA is uncertain" in measured.warnings[0]
 
 
 def test_filtered_noise_is_no_artifact():
