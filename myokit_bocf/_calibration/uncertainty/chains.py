@@ -14,7 +14,7 @@ Energy = Callable[[Array, Array], Array]
 
 _POINTS_PER_PART = 700  # of the mixture; with fewer, a part would only learn their chance pattern
 _JUMPS = 0.3  # the share of moves that go to another part
-_ACCEPTED = 0.25  # the share of moves that tuning aims for
+_ACCEPTED = 0.15  # the share of moves that tuning aims for; low, since most jumps fail
 
 
 class Chains:
@@ -34,7 +34,7 @@ class Chains:
         parts = max(1, len(points) // _POINTS_PER_PART) if lobed else 1
         self._mixture = Mixture(self._transport.to_normal(points), parts, self._random)
 
-    def run(self, steps: int, *, tune: bool = False) -> Array:
+    def run(self, steps: int, *, every: int = 1, tune: bool = False) -> Array:
         """Return the points visited, by step and chain. Only a run without `tune` is exact."""
         normal = self._transport.to_normal(self._points)
         densities, shares = self._mixture.evaluate(normal)
@@ -54,7 +54,7 @@ class Chains:
             visited[step] = self._points
             if tune:
                 self._stride = min(self._stride * np.exp(0.2 * (taken.mean() - _ACCEPTED)), 1.5)
-        return visited
+        return visited[::every].copy()
 
     def _move(self, normal: Array, shares: Array) -> Array:
         """Return proposals that would leave the mixture as it is."""

@@ -19,9 +19,9 @@ _COARSER_TOLERANCES = (3e-4, 1e-4, 3e-5)  # of the kernel
 _HARMLESS_ERROR = 0.2  # in the log density
 _DRAWS = 4096  # kept from all chains together
 _LEARNED_FROM = 8192  # the most points that shape the chains' moves
-_LEARNED_EVERY = 16  # steps; closer ones are too alike to add much
-_GROWTH = 1.3  # of each round's length
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 13
+_KEPT_EVERY = 4  # steps, and of those again for learning: closer ones are too alike to add much
+_GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and of the first
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 45
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,13 @@ def _explore(energy: Energy, scattered: Array, random: np.random.Generator) -> A
         # The scattered points are few but independent, and so count several times.
         chains.learn(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), lobed=False)
         recent = np.concatenate([recent, chains.run(warm_up, tune=True)])
-    rounds = [chains.run(steps)]
+    rounds = [chains.run(steps, every=_KEPT_EVERY)]
     while len(rounds) < _MOST_ROUNDS:
-        recent = np.concatenate(rounds[-2:])[::_LEARNED_EVERY]
+        recent = np.concatenate(rounds[len(rounds) // 2 - 1 :])[::_KEPT_EVERY]
         chains.learn(np.vstack([_thinned(recent, _LEARNED_FROM), scattered]), lobed=True)
         chains.run(steps // 10, tune=True)
-        rounds.append(chains.run(round(steps * _GROWTH ** (len(rounds) - 1))))
+        length = round(steps * min(_GROWTH ** (len(rounds) - 1), _LONGEST_ROUND))
+        rounds.append(chains.run(length, every=_KEPT_EVERY))
         kept = np.concatenate(rounds[len(rounds) // 2 - 1 :])
         if len(rounds) >= _LEAST_ROUNDS and diagnose(kept)[0] < LARGEST_R_HAT:
             break
