@@ -74,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bounds", action="append", metavar="NAME=LOW:HIGH", help="such as tau_si=5:25; repeatable"
     )
     add("--sigma", action="append", metavar="FEATURE=SD", help="such as APD90=5; repeatable")
-    add("--model", metavar="FILE", help="your own .mmt file to fit (default: bocf-atrial)")
+    add("--model", metavar="MODEL", help="a name, .mmt, CellML or result (default: bocf-atrial)")
     add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
     add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
 
@@ -98,6 +98,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
     bounds = _assignments(arguments.bounds, "--bounds", "tau_si=5:25")
     fixed = _assignments(arguments.fix, "--fix", "tau_si=12")
+    if len(fixed) < len(_items(arguments.fix)):
+        raise InputError("--fix gives one parameter twice. Give it once.")
     sigma = _assignments(arguments.sigma, "--sigma", "APD90=5")
     spellings = {name.lower(): name for name in FEATURES}
     surrogate = None

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import myokit
@@ -176,10 +177,16 @@ def _provenance(work: Worklist) -> list[str]:
     return [
         f"Model: {settings.model_name}, fitted with seed {settings.seed}.",
         f"Pacing: at {rate}. Pulse: {pulse}. Amplitude: {amplitude}.",
-        *(f"{name}: {value}." for name, value in given.items() if value),
+        *(f"{name}: {_in_words(value)}." for name, value in given.items() if value),
         f"Features simulated by {work.simulator}, at steady state.",
         _versions(work),
     ]
+
+
+def _in_words(setting: Iterable[str] | Mapping[str, object]) -> str:
+    if isinstance(setting, Mapping):
+        return ", ".join(f"{name} = {value}" for name, value in setting.items())
+    return ", ".join(setting)
 
 
 def _versions(work: Worklist) -> str:

@@ -229,18 +229,11 @@ def test_too_wide_a_table_is_told_the_limit_for_tables(calibrate, tmp_path):
     assert (status, "more than 1,000 columns" in err) == (2, True)
 
 
-def test_fix_holds_a_parameter(tmp_path):
-    flags = [
-        "--apd90",
-        "216",
-        "--cycle-length",
-        "1000",
-        "--out",
-        str(tmp_path),
-        "--free",
-        "tau_so1",
-    ]
-    main(["calibrate", *flags, "--fix", "tau_si=12,u_u=1.1"])
-    model = myokit.load_model(tmp_path / "models" / "patient.mmt")
+def test_fix_holds_a_parameter(calibrate, tmp_path):
+    status, _, error = calibrate(QUICK, "--fix", "tau_si=12", "--fix", "tau_si=9")
+    assert status == 2
+    assert "twice" in error
+    calibrate(QUICK, "--fix", "tau_si=12,u_u=1.1")
+    model = myokit.load_model(tmp_path / "out" / "models" / "patient.mmt")
     assert model.get("slow_inward.tau_si").eval() == 12
     assert model.meta["bocf_fixed"] == "tau_si, u_u"
