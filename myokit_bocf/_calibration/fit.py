@@ -151,6 +151,8 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
             return None
         found = converge(problem, best, penalized)
         outcome = verify(problem, found.params.valuesdict(), _METHOD, missed.seed, found)
+        if outcome.implausibilities and not missed.implausibilities:
+            return None
         if outcome.success:
             reassess(found, problem)
             note = (

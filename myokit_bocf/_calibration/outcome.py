@@ -59,6 +59,11 @@ class Outcome:
         return not self.missed
 
     @property
+    def implausibilities(self) -> list[str]:
+        """What the prior has against the cell, such as that it may not conduct."""
+        return self.problem.prior.notes({**self.problem.cell.constants, **self.values})
+
+    @property
     def chi_square(self) -> float:
         return sum(x * x for x in self.deviations)
 

@@ -90,9 +90,11 @@ def test_a_sigma_too_fine_to_meet_is_a_miss(one_hertz):
     assert reference.missed(AF, result.features) == []
 
 
-def test_a_slow_upstroke_with_a_deep_notch_conducts(one_hertz):
-    notched = {"RMP": -68, "APA": 97, "APD20": 3, "APD50": 12, "APD90": 300, "dVdtmax": 90}
-    result = mb.calibrate(one_hertz, {**notched, "V20": -8})
+@pytest.mark.parametrize("rest", [{"dVdtmax": 90, "V20": -8}, {"dVdtmax": 100, "V20": -7}])
+def test_a_slow_upstroke_with_a_deep_notch_conducts(one_hertz, rest):
+    """The second would match if it gave up conducting."""
+    notched = {"RMP": -68, "APA": 97, "APD20": 3, "APD50": 12, "APD90": 300}
+    result = mb.calibrate(one_hertz, notched | rest)
     assert mb.cable(result, restitution=False).conducts
 
 

@@ -40,7 +40,8 @@ def test_an_unstable_step_is_unusable_input(capsys):
 
 def test_sheet_says_which_site_was_missed(opencl, tmp_path, capsys):
     table = tmp_path / "sites.csv"
-    table.write_text("id,x,y,APD90,APD89\nplain,0,0,120,\nodd,3,0,300,150\n")
+    odd = "odd,3,0,300,-80,100,100,-60"  # V20 is far below a level that lasts longer
+    table.write_text(f"id,x,y,APD90,RMP,APA,APD20,V20\nplain,0,0,120,,,,\n{odd}\n")
     command = ["tissue", "sheet", str(table), "--cycle-length", "500", "--size", "10", "1"]
     assert main([*command, "--out", str(tmp_path / "out")]) == 1
     report = " ".join(capsys.readouterr().out.split())
