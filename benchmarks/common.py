@@ -16,6 +16,7 @@ FIVE_FEATURES = FEATURES[:5]
 THREE_TIME_SCALES = ("tau_fi", "tau_si", "tau_so1")
 ONE_HERTZ = myokit.pacing.blocktrain(period=1000, duration=1)
 PAPER_PROTOCOL = myokit.pacing.blocktrain(period=1000 / 3, duration=3.5)
+STEEPEST_UPSTROKE = 1000  # V/s; the paper's range goes beyond any possible cell
 PAPER_RANGE = {"tau_fi": (0.002, 0.21), "tau_si": (5.9, 22.4), "tau_so1": (40.0, 110.0)}
 
 

@@ -6,6 +6,7 @@ from common import (
     ONE_HERTZ,
     PAPER_PROTOCOL,
     PAPER_RANGE,
+    STEEPEST_UPSTROKE,
     Patient,
     cohort,
     data_parser,
@@ -16,7 +17,6 @@ import myokit_bocf as mb
 from myokit_bocf._reporting.text import progress_bar, table
 
 SYNTHETIC_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
-STEEPEST_UPSTROKE = 1000  # V/s; beyond it is no possible cell
 LEVELS = (0.95, 0.68)
 
 

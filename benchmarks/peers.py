@@ -17,6 +17,7 @@ from common import (
     ONE_HERTZ,
     PAPER_PROTOCOL,
     PAPER_RANGE,
+    STEEPEST_UPSTROKE,
     THREE_TIME_SCALES,
     Patient,
     cohort,
@@ -52,8 +53,9 @@ def fit_three(targets: dict[str, float]) -> mb.Result:
 
 
 def paper_patients(count: int) -> list[dict[str, float]]:
-    found = map(PeerModel(PAPER_PROTOCOL, 40, tight=True).features, paper_points(count))
-    return [{name: float(features[name]) for name in PAPER_FEATURES} for features in found]
+    found = map(PeerModel(PAPER_PROTOCOL, 40, tight=True).features, paper_points(2 * count))
+    possible = [features for features in found if features["dVdtmax"] <= STEEPEST_UPSTROKE]
+    return [{name: float(x[name]) for name in PAPER_FEATURES} for x in possible[:count]]
 
 
 def sweeps() -> None:

@@ -21,7 +21,8 @@ _DRAWS = 4096  # kept from all chains together
 _LEARNED_FROM = 8192  # the most points that shape the chains' moves
 _KEPT_EVERY = 4  # steps, and of those again for learning: closer ones are too alike to add much
 _GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and of the first
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 45
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 90  # the hardest of the real recordings needs about 50
+_SEVERAL_RATES_MOST_ROUNDS = 20  # each costs about six times as much
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
     random = np.random.default_rng(seed)
     scattered = _scatter(problem, fitted, random)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
-    visited = _explore(energy, scattered, random)
+    rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
+    visited = _explore(energy, scattered, rounds, random)
     r_hat, effective_size = diagnose(visited)
     draws = space.values(random.permutation(_thinned(visited, _DRAWS)))
     return Posterior(draws, seed, r_hat, effective_size)
@@ -85,7 +87,9 @@ def _coarsest(problem: Problem, points: Array) -> Problem:
     return problem
 
 
-def _explore(energy: Energy, scattered: Array, random: np.random.Generator) -> Array:
+def _explore(
+    energy: Energy, scattered: Array, most_rounds: int, random: np.random.Generator
+) -> Array:
     """Run chains until they agree, and return the points that they visited after warming up.
 
     Chains that start too close together take long to spread. So the longer they need, the more of
@@ -100,7 +104,7 @@ def _explore(energy: Energy, scattered: Array, random: np.random.Generator) -> A
         chains.learn(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), lobed=False)
         recent = np.concatenate([recent, chains.run(warm_up, tune=True)])
     rounds = [chains.run(steps, every=_KEPT_EVERY)]
-    while len(rounds) < _MOST_ROUNDS:
+    while len(rounds) < most_rounds:
         recent = np.concatenate(rounds[len(rounds) // 2 - 1 :])[::_KEPT_EVERY]
         chains.learn(np.vstack([_thinned(recent, _LEARNED_FROM), scattered]), lobed=True)
         chains.run(steps // 10, tune=True)
