@@ -107,11 +107,11 @@ class FeatureObservation(Observation):
             ax.set_title(f"{title}: {beat.rhythm.label}", fontsize="medium")
             style(ax, "Time from the pulse (ms)")
             return
-        end = self._shown_duration(beat)
-        time = np.concatenate([[-0.06 * end], beat.time - beat.activation])
+        start, end = self._shown_start(beat), self._shown_duration(beat)
+        time = np.concatenate([[start], beat.time - beat.activation])
         ax.plot(time, np.concatenate([beat.voltage[:1], beat.voltage]), color=BLUE, label="model")
         self.draw_data(ax, beat)
-        ax.set_xlim(-0.06 * end, end)
+        ax.set_xlim(start, end)
         ax.set_title(title, fontsize="medium")
         style(ax, "Time from activation (ms)")
 
@@ -133,7 +133,7 @@ class FeatureObservation(Observation):
         wanted, levels = {**beat.features, **self.targets}, self.experiment.levels or {}
         rest, peak = wanted["RMP"], wanted["RMP"] + wanted["APA"]
         places = {
-            "RMP": (-0.03 * self._shown_duration(beat), rest),
+            "RMP": ((self._shown_start(beat) - beat.activation) / 2, rest),
             "APA": (beat.time[np.argmax(beat.voltage)] - beat.activation, peak),
             "V20": (0.2 * wanted["APD90"], wanted["V20"]),
         }
@@ -144,6 +144,10 @@ class FeatureObservation(Observation):
             elif fraction := repolarization(name):
                 places[name] = value, peak - fraction * (peak - rest)
         return {name: places[name] for name in self.targets if name in places}
+
+    def _shown_start(self, beat: SteadyBeat) -> float:
+        """Return a time from activation that leaves some rest in view before the pulse."""
+        return -beat.activation - 0.06 * self._shown_duration(beat)
 
     def _shown_duration(self, beat: SteadyBeat) -> float:
         """Return for how many ms after activation a beat is worth showing."""

@@ -76,7 +76,9 @@ def _features(analysis: Analysis) -> list[Block]:
 
 def _parameters(analysis: Analysis) -> list[Block]:
     table = fit.parameter_table(analysis.outcome)
-    table = _with_column(table, 2, _title(analysis), [*map(_span, analysis.intervals.values())])
+    # With fewer digits than the value has, rounding could put that outside.
+    spans = [_span(interval, digits=4) for interval in analysis.intervals.values()]
+    table = _with_column(table, 2, _title(analysis), spans)
     table = _with_column(table, -1, "Held by", list(analysis.held_by.values()))
     prior = analysis.outcome.problem.prior
     text = prior.description
