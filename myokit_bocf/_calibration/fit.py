@@ -53,6 +53,7 @@ _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell 
 # To turn a miss into a match, errors beyond this many sigmas are given this much more weight.
 _INSISTED, _INSISTENCE = 0.9, 30
 _INSISTING_ROUNDS, _INSISTING_ITERATIONS = 3, 40  # each round knows the kernel's error better
+_NUDGE = 1e-3  # spreads: it moves a plateau by about 0.01 mV, as much as simulators differ
 _IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
 
@@ -153,7 +154,7 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
         outcome = verify(problem, found.params.valuesdict(), _METHOD, missed.seed, found)
         if outcome.implausibilities and not missed.implausibilities:
             return None
-        if outcome.success:
+        if outcome.success and _is_firm(outcome):
             reassess(found, problem)
             note = (
                 f"The most probable cell narrowly misses {listed(missed.missed)}, so this is the "
@@ -162,6 +163,13 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
             return replace(outcome, problem=replace(problem, notes=(*problem.notes, note)))
         starts = space.point_of(outcome.values)[None]
     return None
+
+
+def _is_firm(matched: Outcome) -> bool:
+    """Tell whether a match survives a nudge. A duration that ends on a flat plateau may not."""
+    point = matched.problem.space.point_of(matched.values)
+    nudges = _NUDGE * np.vstack([np.eye(point.size), -np.eye(point.size)])
+    return bool(np.all(np.abs(_as_in_myokit(matched, point + nudges)[1]) <= 1))
 
 
 def _as_in_myokit(near: Outcome, points: Array) -> tuple[Array, Array]:

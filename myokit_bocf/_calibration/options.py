@@ -1,14 +1,14 @@
 """The options of a fit, checked before any data are."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import Cell, ModelLike, load_cell
-from .._priors.atrial import RECOVERY, SHAPE, AtrialPrior
+from .._priors.atrial import SHAPE, AtrialPrior
 from .._priors.flat import FlatPrior
 from .._priors.prior import Prior
 from .._priors.space import Bounds
@@ -84,8 +84,9 @@ class Options:
         cell = Cell(cell.build(held)) if held else cell
         return cls(cell, names, held, limits, start or {}, amplitude, caveats)
 
-    def prior(self, *, several_rates: bool, must_conduct: bool = True) -> Prior:
-        names = self.free or [n for n in self._usual(several_rates) if n in self.cell.constants]
+    def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> Prior:
+        """`further` are the parameters that the data tell, besides those that shape the beat."""
+        names = self.free or [n for n in self._usual(further) if n in self.cell.constants]
         if not names:
             raise InputError(
                 "The model has none of the BOCF parameters, or all are fixed. Name the constants "
@@ -98,8 +99,8 @@ class Options:
         references = {name: self.start.get(name, self.cell.constants[name]) for name in names}
         return FlatPrior.about(references, self.bounds)
 
-    def notes(self, *, several_rates: bool) -> list[str]:
-        usual = self._usual(several_rates)
+    def notes(self, further: Sequence[str] = ()) -> list[str]:
+        usual = self._usual(further)
         absent = [name for name in usual if name not in self.cell.constants]
         if self.free or not absent:
             return list(self.caveats)
@@ -112,9 +113,8 @@ class Options:
             "prior. To fit constants about the model's own values, name them with `free`."
         ]
 
-    def _usual(self, several_rates: bool) -> list[str]:
-        usual = SHAPE + RECOVERY if several_rates else SHAPE
-        return [name for name in usual if name not in self.fixed]
+    def _usual(self, further: Sequence[str]) -> list[str]:
+        return [name for name in (*SHAPE, *further) if name not in self.fixed]
 
 
 def _by_name(cell: Cell, option: str, given: Any, example: str) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from .._errors import InputError, as_dict, positive
 from .._experiments.experiment import ParameterSets
 from .._features import Array, Levels, check_name
 from .._models import Cell
+from .._priors.atrial import RECOVERY
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import Prior
 from .._priors.space import Space
@@ -96,17 +97,22 @@ def build_problem(
 ) -> Problem:
     """Check everything that the user gave, before any long work."""
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
-    several_rates = len({o.experiment.pacing.period for o in observations}) > 1
+    further = further_parameters(observations)
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
-    prior = options.prior(
-        several_rates=several_rates, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE
-    )
+    prior = options.prior(further, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
     notes = [note for observation in observations for note in observation.caveats]
-    notes += options.notes(several_rates=several_rates)
+    notes += options.notes(further)
     problem = Problem(
         options.cell, prior, tuple(observations), options.fixed, tuple(dict.fromkeys(notes))
     )
     return problem.stimulated_for(prior.space.point_of({}))
+
+
+def further_parameters(observations: Sequence[Observation]) -> list[str]:
+    """Return the parameters that data tell, besides those that shape a steady beat."""
+    several_rates = len({o.experiment.pacing.period for o in observations}) > 1
+    told = [name for observation in observations for name in observation.further_parameters]
+    return list(dict.fromkeys([*(RECOVERY if several_rates else ()), *told]))
 
 
 def read_observations(

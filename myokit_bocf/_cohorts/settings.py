@@ -19,6 +19,7 @@ from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
 from .._models import DEFAULT_MODEL, ModelLike, load_cell
+from .._priors.atrial import RECOVERY
 from .._simulation.engines import engine_for
 from .._simulation.kernel.compiler import library_for
 from .._simulation.pacing import Pacing
@@ -142,7 +143,7 @@ class Settings:
         check_sigmas(self.sigma)
         if self.surrogate is not None:
             options = surrogate_options(_surrogate(self.surrogate), options, pacing)
-        names = options.prior(several_rates=several_rates).space.names
+        names = options.prior(RECOVERY if several_rates else ()).space.names
         library_for(options.cell)
         return names, engine_for(options.cell).name
 

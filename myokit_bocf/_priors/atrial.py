@@ -35,12 +35,15 @@ ATRIAL = {parameter.name: parameter for parameter in (
     Parameter("w_inf_star",   0.9,      0.3,    0.1,   1),
     Parameter("tau_v1_minus", 16.3,     0.8,    1,     500),
     Parameter("tau_o1",       250.0,    0.8,    5,     2000),
+    Parameter("theta_v_minus", 0.1,     0.5,    0.02,  0.29),
 )}
 # fmt: on
 
 # These shape the recovery between beats, which only data at several rates can tell.
 RECOVERY = ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1")
-SHAPE = tuple(name for name in ATRIAL if name not in RECOVERY)
+# This decides how early sodium current recovers, which only a premature beat can tell.
+EXCITABILITY = ("theta_v_minus",)
+SHAPE = tuple(name for name in ATRIAL if name not in RECOVERY + EXCITABILITY)
 
 # How far the logarithm of the conduction margin may fall short, as a standard deviation.
 _CONDUCTION_SLACK = 0.05

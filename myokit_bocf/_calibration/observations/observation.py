@@ -100,6 +100,11 @@ class Observation(ABC):
         """As how many independent measurements the data count."""
         return len(self.targets)
 
+    @property
+    def further_parameters(self) -> tuple[str, ...]:
+        """Those that the data tell, and so free, besides the ones that shape a steady beat."""
+        return ()
+
     def stimulated_for(self, cell: Cell, values: Mapping[str, float]) -> Observation:
         """Return it with a stimulus that suits a cell: itself, if its own does."""
         experiment = self.experiment.suited_to(cell, values)
