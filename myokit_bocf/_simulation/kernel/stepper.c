@@ -1,4 +1,4 @@
-/* Paces many parameter sets to steady state, LANES of them side by side.
+/* Paces many parameter sets to steady state or through a train, LANES of them side by side.
  *
  * Each lane has its own clock and step size (Bogacki-Shampine 3(2), with error control), and takes
  * the next parameter set as soon as it is done. The arithmetic of a step is plain loops over the
@@ -44,7 +44,7 @@ typedef struct {
     int set; /* the parameter set, or -1 if idle */
     int beats;
     int64_t first_step;
-    real rest;
+    real rest, period;
     real at_pulse[3][N_STATES]; /* the state at the last three pulses, newest first */
     Beat beat[2];               /* this beat and the one before */
 } Lane;
@@ -190,16 +190,23 @@ static void restart(Block *b, int i, real resume)
 
 static void start_beat(Block *b, int i)
 {
+    const Task *task = b->task;
     Lane *lane = &b->lanes[i];
+    double period = task->period, duration = task->duration, level = task->level;
+    if (task->cycles) {
+        period = task->cycles[(size_t)lane->set * task->most_beats + lane->beats];
+        duration = task->pulses[2 * lane->beats], level = task->pulses[2 * lane->beats + 1];
+    }
     const Beat spare = lane->beat[1];
     lane->beat[1] = lane->beat[0];
     lane->beat[0] = spare;
     lane->beat->count = 0;
     lane->beats++;
     b->time[i] = 0;
-    b->stop[i] = (real)b->task->duration;
+    lane->period = (real)period;
+    b->stop[i] = (real)duration;
     EACH_STATE b->earlier_size[j][i] = b->size[j][i], b->size[j][i] = 0;
-    b->in.pace[i] = (real)b->task->level;
+    b->in.pace[i] = (real)level;
     restart(b, i, FIRST_STEP);
 }
 
@@ -219,9 +226,11 @@ static void start_next_set(Block *b, int i)
     for (int n = 0; n < task->n_varied; n++)
         constants[task->varied[n]] = task->values[(size_t)lane->set * task->n_varied + n];
     set_terms(&b->in, i, constants);
-    EACH_STATE b->y[j][i] = (real)task->initial[j];
+    const double *initial = task->initial + (task->cycles ? (size_t)lane->set * N_STATES : 0);
+    EACH_STATE b->y[j][i] = (real)initial[j];
 #if REST_CONSTANT >= 0
-    b->y[VOLTAGE][i] = (real)constants[REST_CONSTANT];
+    if (!task->cycles)
+        b->y[VOLTAGE][i] = (real)constants[REST_CONSTANT];
 #endif
     EACH_STATE {
         lane->at_pulse[0][j] = lane->at_pulse[1][j] = b->low[j][i] = b->high[j][i] = b->y[j][i];
@@ -241,9 +250,22 @@ static void finish_set(Block *b, int i, int rhythm)
     task->rhythms[set] = rhythm;
     task->steps[set] = (int32_t)(b->steps - lane->first_step);
     EACH_STATE task->states[set * N_STATES + j] = b->y[j][i];
-    if (rhythm == REGULAR)
+    if (rhythm == REGULAR && !task->cycles)
         measure(lane->beat, task, task->measured + set * width);
     start_next_set(b, i);
+}
+
+static void end_beat_of_train(Block *b, int i)
+{
+    const Lane *lane = &b->lanes[i];
+    Task task = *b->task;
+    const size_t pulse = (size_t)lane->beats - 1, row = (size_t)lane->set * task.most_beats + pulse;
+    task.samples += pulse * task.n_samples;
+    measure(lane->beat, &task, task.measured + row * (4 + task.n_durations + task.n_samples));
+    if (lane->beats < task.most_beats)
+        start_beat(b, i);
+    else
+        finish_set(b, i, REGULAR);
 }
 
 static void end_beat(Block *b, int i)
@@ -342,11 +364,13 @@ static void conclude_event(Block *b, int i)
 
     if (!stopped) {
         restart(b, i, h);
+    } else if (b->in.pace[i] == 0 && b->task->cycles) {
+        end_beat_of_train(b, i);
     } else if (b->in.pace[i] == 0) {
         end_beat(b, i);
     } else {
         b->in.pace[i] = 0;
-        b->stop[i] = (real)b->task->period;
+        b->stop[i] = b->lanes[i].period;
         restart(b, i, smaller(b->next_h[i], FIRST_STEP));
     }
 }

@@ -13,4 +13,9 @@ typedef struct {
     int32_t *steps;          /* out: the steps tried for each set */
     double period, duration, level, tolerance, settled;
     int32_t n_varied, n_durations, n_samples, most_beats;
+
+    /* A train is `most_beats` pulses, each measured whatever follows it. It has a row of `initial`
+     * for each set, a row of `samples` for each pulse, and a row of `measured` for both. */
+    const double *cycles; /* from each pulse to the next, a row for each set; NULL if no train */
+    const double *pulses; /* the duration and the level of each pulse */
 } Task;
