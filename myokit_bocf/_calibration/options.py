@@ -10,7 +10,7 @@ from .._experiments.steady_pacing import signed
 from .._models import Cell, ModelLike, load_cell
 from .._priors.atrial import SHAPE, AtrialPrior
 from .._priors.flat import FlatPrior
-from .._priors.prior import Prior
+from .._priors.prior import FitPrior
 from .._priors.space import Bounds
 from .._reporting.text import listed
 from .given_parameters import is_lmfit_parameters, read_parameters
@@ -84,7 +84,7 @@ class Options:
         cell = Cell(cell.build(held)) if held else cell
         return cls(cell, names, held, limits, start or {}, amplitude, caveats)
 
-    def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> Prior:
+    def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> FitPrior:
         """`further` are the parameters that the data tell, besides those that shape the beat."""
         names = self.free or [n for n in self._usual(further) if n in self.cell.constants]
         if not names:

@@ -14,7 +14,7 @@ from .._features import Array, Levels, check_name
 from .._models import Cell
 from .._priors.atrial import RECOVERY
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
-from .._priors.prior import Prior
+from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
 from .observations.observation import Conditions, Observation, read_observation
@@ -40,7 +40,7 @@ class Problem:
     """
 
     cell: Cell
-    prior: Prior
+    prior: FitPrior
     observations: tuple[Observation, ...]
     fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -12,7 +12,7 @@ from .._errors import InputError, positive
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, read_json, write_json
 from .._models import Cell
-from .._priors.prior import Prior
+from .._priors.prior import FitPrior
 from .._priors.space import Parameter, Space
 from .._reporting.document import as_text
 from .._simulation.rhythm import Rhythm
@@ -96,7 +96,7 @@ def _outcome(document: Document) -> Outcome:
         values[parameters[-1].name] = float(entry["value"])
         positive("A parameter's range", parameters[-1].high - parameters[-1].low)
         positive("A parameter's spread", parameters[-1].spread)
-    prior = _kind(Prior.KINDS, document["prior"]).restore(
+    prior = _kind(FitPrior.KINDS, document["prior"]).restore(
         Space(tuple(parameters)), document["prior"]
     )
     positive("The prior's widening", prior.widening)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._features import Array
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin, conduction_notes
-from .prior import Prior
+from .prior import FitPrior
 from .space import Bounds, Parameter, Space
 
 # fmt: off
@@ -50,7 +50,7 @@ _CONDUCTION_SLACK = 0.05
 
 
 @dataclass(frozen=True)
-class AtrialPrior(Prior):
+class AtrialPrior(FitPrior):
     """With `must_conduct`, the fast current has to be strong enough for a wave in tissue."""
 
     kind = "atrial"
@@ -98,5 +98,5 @@ class AtrialPrior(Prior):
         return {**super().stored(), "must_conduct": self.must_conduct}
 
     @classmethod
-    def restore(cls, space: Space, stored: Mapping[str, Any]) -> Prior:
+    def restore(cls, space: Space, stored: Mapping[str, Any]) -> FitPrior:
         return cls(space, float(stored["widening"]), bool(stored["must_conduct"]))

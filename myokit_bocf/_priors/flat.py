@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 from .._errors import InputError
 from .atrial import ATRIAL
-from .prior import Prior
+from .prior import FitPrior
 from .space import Bounds, Parameter, Space
 
 _USUAL_FACTOR = 10  # the bounds of an unknown constant are this far from its value, either way
 
 
-class FlatPrior(Prior):
+class FlatPrior(FitPrior):
     """So wide that its pull towards the reference only breaks ties."""
 
     kind = "flat"

@@ -15,7 +15,7 @@ _NEAR_BLOCK = 0.6  # a conduction margin not far above that at which cables bloc
 
 
 @dataclass(frozen=True)
-class Prior:
+class FitPrior:
     """Independent normal distributions of the coordinates, cut off at the bounds.
 
     A kind of prior chooses the space, and may add constraints.
@@ -26,7 +26,7 @@ class Prior:
         A factor on every spread, for a cell that lies far from the reference.
     """
 
-    KINDS: ClassVar[dict[str, type["Prior"]]] = {}
+    KINDS: ClassVar[dict[str, type["FitPrior"]]] = {}
     kind: ClassVar[str]
     description: ClassVar[str]  # a sentence for reports
     advice: ClassVar[tuple[str, ...]] = ()  # what to try after a miss
@@ -35,7 +35,7 @@ class Prior:
     widening: float = 1.0
 
     def __init_subclass__(cls) -> None:
-        Prior.KINDS[cls.kind] = cls
+        FitPrior.KINDS[cls.kind] = cls
 
     def residuals(self, points: Array, constants: Mapping[str, float]) -> Array:
         """Return a row for each point: its coordinates, and then any constraints.
@@ -44,7 +44,7 @@ class Prior:
         """
         return points / self.widening
 
-    def suited_to(self, point: Array) -> "Prior":
+    def suited_to(self, point: Array) -> "FitPrior":
         """Return a prior under which `point` is no more than one spread out, on average."""
         return replace(self, widening=round(max(1.0, math.sqrt(np.mean(point**2))), 1))
 
@@ -72,5 +72,5 @@ class Prior:
         return {"kind": self.kind, "widening": self.widening}
 
     @classmethod
-    def restore(cls, space: Space, stored: Mapping[str, Any]) -> "Prior":
+    def restore(cls, space: Space, stored: Mapping[str, Any]) -> "FitPrior":
         return cls(space, float(stored["widening"]))
