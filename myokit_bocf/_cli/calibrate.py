@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._cohorts.groups import find_grouping
 from .._cohorts.patients import checked_rows
 from .._errors import InputError
 from .._features import check_features
@@ -21,6 +22,8 @@ from . import column_option, trace_options
 from .calibrate_preview import patient_preview, table_preview
 
 add_arguments = options.add_arguments
+
+_OF_TABLES = ["sheet", "column", "group", "scheduler"]
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -52,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments,
-        ["sheet", "column", "scheduler", "features_only", *trace_options.given(arguments)],
+        [*_OF_TABLES, "features_only", *trace_options.given(arguments)],
         "features",
     )
     fit = options.fit_options(arguments)
@@ -78,6 +81,7 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
         period = pacing.period if pacing else None
         table = read_table(files[0], sheet=arguments.sheet, columns=columns, cycle_length=period)
         rows = checked_rows(table.rows, period, arguments.pulse_duration)
+        find_grouping(rows, table.carried, arguments.group, ())
         print(table_preview(table, rows, fit["sigma"]))
         return 1 if any(row.problem for row in rows) else 0
 
@@ -90,6 +94,7 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
             cycle_length=options.one_cycle_length(arguments),
             sheet=arguments.sheet,
             columns=columns,
+            group=arguments.group,
             intervals=arguments.intervals,
             workers=arguments.workers,
             executor=arguments.scheduler,
@@ -108,7 +113,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
     from .._recordings.measuring.measure import measure
     from .._recordings.measuring.typical import typical_beat
 
-    options.refuse(arguments, ["sheet", "column", "scheduler"], "a recording")
+    options.refuse(arguments, _OF_TABLES, "a recording")
     given = options.cycle_lengths(arguments)
     if given and len(given) != len(files):
         raise InputError(

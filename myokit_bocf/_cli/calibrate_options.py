@@ -82,6 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = tables.add_argument
     column_option.add_argument(tables)
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
+    add("--group", metavar="COLUMN", help="whose groups the report compares (default: a guess)")
     add("--intervals", action="store_true", help="add 95 %% intervals, at seconds a patient")
     add("--workers", type=int, metavar="N", help="processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

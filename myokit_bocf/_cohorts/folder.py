@@ -50,20 +50,25 @@ class Folder:
 
     def reopen(self, model_files: Iterable[str]) -> None:
         """Make way for these models and new results, and keep what the user may have edited."""
-        page, results = self.path / PAGE, self.path / RESULTS
         in_the_way = [self.path / name for name in model_files]
-        with contextlib.suppress(FileNotFoundError):
-            if results.stat().st_mtime > page.stat().st_mtime:  # a run writes the page last
-                in_the_way.append(results)
+        if self._results_were_edited():
+            in_the_way.append(self.path / RESULTS)
         for path in filter(Path.exists, in_the_way):
             copies = (f"{path.stem}-{n}{path.suffix}" for n in itertools.count(2))
             places = (self.path / SET_ASIDE / n for n in itertools.chain([path.name], copies))
             (self.path / SET_ASIDE).mkdir(exist_ok=True)
             path.rename(next(place for place in places if not place.exists()))
-        page.unlink(missing_ok=True)
+        (self.path / PAGE).unlink(missing_ok=True)
         for folder in (self.path, self.path / MODELS):
             for partial in folder.glob(f".{'[0-9a-f]' * 16}.partial"):  # see write_whole
                 partial.unlink()
+
+    def replace_page(self, page: str) -> None:
+        """Write the page anew. Results that were edited since the last must still show as such."""
+        was_edited, earlier = self._results_were_edited(), (self.path / PAGE).stat()
+        write_whole(self.path / PAGE, page)
+        if was_edited:
+            os.utime(self.path / PAGE, ns=(earlier.st_atime_ns, earlier.st_mtime_ns))
 
     def write_results(self, columns: Sequence[str], records: Iterable[Record]) -> None:
         cells = ([record.get(column) for column in columns] for record in records)
@@ -73,6 +78,13 @@ class Folder:
         # Excel on Windows locks a file that it shows. The journal has the rows in any case.
         with contextlib.suppress(PermissionError), (self.path / RESULTS).open("ab") as file:
             file.write(csv_text(record.values() for record in records).encode())
+
+    def _results_were_edited(self) -> bool:
+        """A run writes the page last."""
+        try:
+            return (self.path / RESULTS).stat().st_mtime > (self.path / PAGE).stat().st_mtime
+        except FileNotFoundError:
+            return False
 
     def _listed_models(self) -> list[Path]:
         """Match the folder's files against the list, so that an edited list cannot name others."""

@@ -41,8 +41,15 @@ class Journal:
             "release": f"myokit_bocf {__version__}, myokit {myokit.__version__}",
             "run": _identity(work),
         }
+        if work.grouping and not work.grouping.guessed:
+            self._header["group"] = work.grouping.column
         self._last_header: dict[str, Any] = {}
         self._end = 0  # of the last whole line
+
+    @property
+    def regrouped(self) -> bool:
+        """Whether the folder's report was asked to compare other groups than now."""
+        return self._last_header.get("group") != self._header.get("group")
 
     def restore(self) -> None:
         """Enter the finished patients in the worklist, but for those whose model is not intact."""

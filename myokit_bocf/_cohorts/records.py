@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
+from .._calibration.uncertainty.currents import VARIABLES, fitted_quantities
 from .._features import with_standard
 from .._recordings.tables.row import Row
 
@@ -15,6 +17,26 @@ Record = dict[str, Any]  # column -> text or number; a blank is left out
 
 OK, MISSED, REFUSED = "ok", "missed", "refused"
 VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
+
+
+class CurrentColumn(NamedTuple):
+    """The quantity by which a current is judged, and the features that determine it."""
+
+    current: str
+    name: str
+    unit: str
+    told_by: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})"
+
+
+CURRENTS = {
+    "fast_peak": CurrentColumn("fast inward", "fast peak", "A/F", ("dVdtmax",)),
+    "plateau_time": CurrentColumn("slow inward", "plateau time", "ms", ("APD20", "APD50")),
+    "late_net_flow": CurrentColumn("slow outward", "late net flow", "A/F", ("APD50", "APD90")),
+}
 
 
 def result_columns(
@@ -33,6 +55,7 @@ def result_columns(
     for name in with_standard(targets):
         given = ["_target", "_sigma"] if name in targets else []
         columns += [name + end for end in (*given, "_fitted", *ends)]
+    columns += CURRENTS
     columns += [name + end for name in parameters for end in ("", *ends)]
     if intervals:
         columns.append("determined")
@@ -73,9 +96,10 @@ def fitted_records(
             **_suffixed(rate.targets, "_target"),
             **_suffixed({name: rate.sigmas[name] for name in rate.targets}, "_sigma"),
             **_suffixed(rate.features, "_fitted"),
+            **_currents(outcome, index),
             "notes": " ".join([*own_notes, *result.notes]),
         }
-        for rate, own_notes in zip(result.rates, notes, strict=True)
+        for index, (rate, own_notes) in enumerate(zip(result.rates, notes, strict=True))
     ]
     if confidence:  # its predictions are those of the first rate
         records[0] |= _ends(confidence.predictions)
@@ -85,6 +109,16 @@ def fitted_records(
 def refused_record(row: Row, reason: str) -> Record:
     record = {"status": REFUSED, "message": reason, "cycle_length": row.cycle_length}
     return _without_blanks(record | _suffixed(row.features, "_target"))
+
+
+def _currents(outcome: Outcome, index: int) -> Record:
+    """Return the currents' quantities at one rate, if the model has those currents."""
+    problem = outcome.problem
+    if not outcome.regular or not all(map(problem.cell.model.has_variable, VARIABLES)):
+        return {}
+    at_rate = replace(problem, observations=problem.observations[index : index + 1])
+    found = fitted_quantities(replace(outcome, problem=at_rate, beats=(outcome.beats[index],)))
+    return {column: found[kind.current] for column, kind in CURRENTS.items()}
 
 
 def _suffixed(values: Mapping[str, float], suffix: str) -> Record:

@@ -1,5 +1,6 @@
 """The summary report of a cohort, and its figures. Its size does not grow with the table."""
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,8 @@ from .._features import Array, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, style
 from .._reporting.text import fixed, listed, number
+from .group_report import group_blocks
+from .groups import MOST_GROUPS, short
 from .records import MISSED, OK, REFUSED, VERSION
 from .settings import SLOW_UPSTROKE
 from .task import DRAWN_ROWS
@@ -20,8 +23,7 @@ from .worklist import Worklist
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_GROUPS, _MOST_POINTS, _MOST_PANELS = 6, 2000, 12
-_LONGEST_LABEL = 30
+_MOST_POINTS, _MOST_PANELS = 2000, 12
 
 
 def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
@@ -30,9 +32,14 @@ def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
     if work.sketches:
         among = f", for the first {DRAWN_ROWS} rows" if len(work.rows) > DRAWN_ROWS else ""
         blocks += [Picture(lambda: draw_beats(work), f"The fitted beats{among}.")]
+    blocks += group_blocks(work)
     if features := _fitted_features(work):
         caption = "Fitted less measured, against the measured value. The band is one sigma."
-        blocks += [Heading("Features"), _feature_table(features), describe_durations(None)]
+        blocks += [
+            Heading("How well the features are met"),
+            _feature_table(features),
+            describe_durations(None),
+        ]
         blocks += [Picture(lambda: _draw_errors(features), caption)]
     blocks += [*_failures(work, MISSED, most_rows), *_failures(work, REFUSED, most_rows)]
     blocks += _parameters(work)
@@ -52,13 +59,27 @@ def _verdict(work: Worklist) -> Verdict:
     return Verdict(f"{text}; {listed(others)}." if others else f"{text}.", good=not others)
 
 
-def _groups(work: Worklist) -> tuple[str | None, list[str]]:
-    """Return the first carried column with a few values, as a rhythm has, and each row's value."""
-    for index, column in enumerate(work.carried):
-        labels = [row.carried[index] for row in work.rows]
-        if 1 < len(set(labels)) <= min(_MOST_GROUPS, len(labels) / 2) and all(labels):
-            return column[:_LONGEST_LABEL], [label[:_LONGEST_LABEL] for label in labels]
-    return None, ["All"] * len(work.rows)
+def _sets(work: Worklist) -> tuple[str, list[str]]:
+    """Return what sets the models apart, and each row's label: its condition, or else its group."""
+    if work.treated:
+        labels = [
+            short(row.condition) if i in work.treated else "baseline"
+            for i, row in enumerate(work.rows)
+        ]
+        if len(set(labels)) > MOST_GROUPS:
+            labels = ["treated" if i in work.treated else "baseline" for i in range(len(labels))]
+        return "condition", labels
+    if grouping := work.grouping:
+        title = short(grouping.column) + (" (guessed)" if grouping.guessed else "")
+        return title, [short(label) or "no group" for label in grouping.labels]
+    return "", ["All"] * len(work.rows)
+
+
+def _in_order(work: Worklist, labels: Iterable[str]) -> list[str]:
+    """Return the different labels with the reference first, so that each keeps one color."""
+    first = ["baseline"] if work.treated or not work.grouping else map(short, work.grouping.names)
+    present = dict.fromkeys(labels)
+    return list({**{name: None for name in first if name in present}, **present})
 
 
 def _fitted_features(work: Worklist) -> dict[str, Array]:
@@ -114,7 +135,7 @@ def _failures(work: Worklist, status: str, most_rows: int) -> list[Block]:
 
 
 def _parameters(work: Worklist) -> list[Block]:
-    pairs = zip(_groups(work)[1], work.records(), strict=True)
+    pairs = zip(_sets(work)[1], work.records(), strict=True)
     by_model = {record["model"]: (label, record) for label, record in pairs}
     groups = defaultdict(list)
     for label, record in by_model.values():
@@ -122,7 +143,7 @@ def _parameters(work: Worklist) -> list[Block]:
             groups[label].append(record)
     if not groups:
         return []
-    labels = sorted(groups)
+    labels = _in_order(work, groups)
     quartiles = len(labels) <= 2  # with more groups, they would not fit in a terminal
 
     def spread(name: str, label: str) -> str:
@@ -201,14 +222,15 @@ def _versions(work: Worklist) -> str:
 def draw_beats(work: Worklist, *, pyplot: bool = False) -> "Figure":
     figure = new_figure(7.5, 3.8, pyplot=pyplot)
     ax = figure.add_subplot()
-    column, labels = _groups(work)
-    groups = sorted({labels[position] for position in work.sketches})
+    column, labels = _sets(work)
+    groups = _in_order(work, (labels[position] for position in sorted(work.sketches)))
+    colors = dict(zip(groups, itertools.cycle(PALETTE)))
     alpha = min(0.9, max(0.3, 4 / math.sqrt(len(work.sketches) or 1)))
     for position, (time, voltage) in sorted(work.sketches.items()):
-        color = PALETTE[groups.index(labels[position])]
+        color = colors[labels[position]]
         ax.plot(time, voltage, color=color, alpha=alpha, linewidth=0.8)
     if column and groups:
-        keys = [ax.plot([], [], color=color)[0] for color in PALETTE[: len(groups)]]
+        keys = [ax.plot([], [], color=color)[0] for color in colors.values()]
         title = literal(column)
         ax.legend(keys, map(literal, groups), title=title, frameon=False, loc="upper right")
     style(ax, "Time from activation (ms)")

@@ -83,6 +83,7 @@ def calibrate_cohort(
     pulse_duration: float | None = None,
     sheet: str | None = None,
     columns: ColumnMeanings | None = None,
+    group: str | None = None,
     free: Iterable[str] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -120,6 +121,9 @@ def calibrate_cohort(
     columns
         What headings mean, where the table does not say it plainly, as in
         ``{"Duration": "APD90", "Notes": "ignore"}``.
+    group
+        The heading of the column whose groups the report compares. By default it is guessed.
+        Another choice rewrites a finished folder's report, and fits nothing.
     free, fixed, bounds, sigma, model, amplitude, surrogate, seed
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
@@ -155,7 +159,7 @@ def calibrate_cohort(
         intervals=intervals,
     )
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=settings.cycle_length)
-    work = Worklist(read, settings)
+    work = Worklist(read, settings, group)
     with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:
         journal = Journal(folder, work)
         resuming = folder.has_begun and not overwrite
@@ -175,6 +179,9 @@ def calibrate_cohort(
                 print(paragraph(note), file=sys.stderr)
         if not finished:
             _fit_the_rest(work, folder, journal, pool, progress=progress)
+        elif journal.regrouped:
+            folder.replace_page(_page(work))
+            journal.begin()
     return Cohort(folder.path, work)
 
 
@@ -200,7 +207,11 @@ def _fit_the_rest(
             folder.append_results(work.enter(patient.positions, answer.records, answer.sketch))
             bar.update()
     folder.write_results(work.columns, work.records())
-    write_whole(folder.path / PAGE, as_page("Calibration of a cohort", summary_blocks(work)))
+    write_whole(folder.path / PAGE, _page(work))
+
+
+def _page(work: Worklist) -> str:
+    return as_page("Calibration of a cohort", summary_blocks(work))
 
 
 def _set_aside_note(folder: Folder) -> list[str]:

@@ -3,7 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from .._features import with_standard
 from .._recordings.tables.read import FeatureTable
+from .groups import find_grouping
+from .pairs import find_baselines
 from .patients import Patient, checked_rows, group_rows
 from .records import (
     MISSED,
@@ -22,16 +25,25 @@ class Worklist:
     """Making one checks the table and the settings, before the first fit.
 
     `columns` are those of the results, among them the table's unused ones, `carried`. `sketches`
-    of the beats are keyed by the position of their row in the table.
+    of the beats are keyed by the position of their row in the table. `treated` has the positions of
+    the rows whose condition has a baseline.
     """
 
-    def __init__(self, table: FeatureTable, settings: Settings) -> None:
+    def __init__(self, table: FeatureTable, settings: Settings, group: str | None = None) -> None:
         self.settings, self.notes = settings, list(table.notes)
         self.rows = checked_rows(table.rows, settings.cycle_length, settings.pulse_duration)
         self.patients = group_rows(self.rows)
+        baselines = find_baselines(self.rows, None)
+        self.treated = {
+            i
+            for i, row in enumerate(self.rows)
+            if (row.subject, row.condition.casefold()) in baselines
+        }
+        self.grouping = find_grouping(self.rows, table.carried, group, self.treated)
         several_rates = any(len(patient.rows) > 1 for patient in self.patients)
         self.parameters, self.simulator = settings.check(several_rates=several_rates)
-        targets = (name for row in self.rows for name in row.features)
+        targets = {name for row in self.rows for name in row.features}
+        self.features = [name for name in with_standard(targets) if name in targets]
         own = result_columns(targets, self.parameters, intervals=settings.intervals)
         self.carried = carried_columns(table.carried, own)
         at = own.index("cycle_length")  # the verdict comes first, in view without scrolling

@@ -11,7 +11,7 @@ from . import vocabulary as known
 from .blocks import TableBlock
 from .column_checks import settled
 from .columns import TableColumn, grouped, read_header
-from .headings import Glossary, Meaning
+from .headings import Glossary, Meaning, id_rank
 from .lines import Line, few, filled_down, looks_merged, quoted
 from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, RATES, is_duration, is_feature, words
 
@@ -154,6 +154,16 @@ def with_ids(layout: TableLayout, lines: list[Line]) -> tuple[TableLayout, list[
         ids = ids[:1]  # a patient's id needs no cell's
     unused = [column for column in layout.unused if column.index not in ids]
     return replace(layout, ids=ids, unused=unused), lines, notes
+
+
+def patient_names(layout: TableLayout, lines: Sequence[Line]) -> list[str]:
+    """Return each line's cell under a heading such as "Patient", be that its id or not."""
+    for column in layout.columns:
+        rank = id_rank(column.name)
+        if rank is not None and known.ID_KINDS[rank] in known.PATIENTS:
+            names = [line[column.index] for line in lines]
+            return filled_down(names) if looks_merged(names) else names
+    return [""] * len(lines)
 
 
 def _id_columns(columns: Sequence[TableColumn]) -> tuple[int, ...]:

@@ -22,7 +22,7 @@ from .columns import TableColumn
 from .conditions import joined_across_blocks, with_conditions
 from .files import file_sheets, records_sheet
 from .headings import CONDITION, Glossary
-from .layout import UNUSABLE, lay_out
+from .layout import UNUSABLE, lay_out, patient_names
 from .lines import HEADER_WITHIN, MOST_COLUMNS, MOST_ROWS, CellSheet, Line, few, quoted, too_large
 from .row import LineReader, Row
 from .sideways import side_column, turned_blocks
@@ -202,8 +202,18 @@ def _rows(
     for part in parts:
         reader = LineReader(part.layout, part.lines, decimal, default)
         own = _keyed(part.layout.unused)
-        for line, section, position in zip(part.lines, part.sections, positions, strict=False):
+        patients = patient_names(part.layout, part.lines)
+        for line, section, patient, position in zip(
+            part.lines, part.sections, patients, positions, strict=False
+        ):
             name = "-".join(filter(None, (line[i] for i in part.layout.ids))) or f"row{position}"
             cells = tuple(line[own[key].index] if key in own else "" for key in carried)
-            row = Row(line.number, name, cells, subject=name, condition=section.label)
+            row = Row(
+                line.number,
+                name,
+                cells,
+                subject=name,
+                condition=section.label,
+                patient=patient or name,
+            )
             yield from reader.rows(line, section, row)

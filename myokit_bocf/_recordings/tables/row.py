@@ -32,6 +32,7 @@ class Row:
 
     Rows of one `subject` are of one cell or patient, and their `condition` is all but the rate
     that tells them apart. `id` is the subject, with the condition if one line holds several.
+    `patient` is the subject too, unless the table names both patients and their cells.
     """
 
     line: int
@@ -45,6 +46,7 @@ class Row:
     subject: str = ""
     condition: str = ""
     position: tuple[float | None, ...] = ()
+    patient: str = ""
 
     def noting(self, *notes: str) -> "Row":
         return replace(self, notes=(*self.notes, *notes))
