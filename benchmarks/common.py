@@ -9,7 +9,7 @@ from pathlib import Path
 import myokit
 import numpy as np
 
-from myokit_bocf._simulation.kernel.batch import usable_cores
+from myokit_bocf._simulation.kernel.threads import usable_cores
 
 FEATURES = ("APA", "RMP", "APD20", "APD50", "APD90", "dVdtmax", "V20")
 FIVE_FEATURES = FEATURES[:5]

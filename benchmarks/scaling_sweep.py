@@ -8,7 +8,8 @@ from common import PAPER_PROTOCOL, PAPER_RANGE, hardware
 
 import myokit_bocf as mb
 from myokit_bocf._models import load_cell
-from myokit_bocf._simulation.kernel.batch import simulate, thread_limit
+from myokit_bocf._simulation.kernel.batch import simulate
+from myokit_bocf._simulation.kernel.threads import thread_limit
 from myokit_bocf._simulation.pacing import Pacing
 
 

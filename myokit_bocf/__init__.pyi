@@ -5,6 +5,7 @@ from ._calibration.objective import objective as objective
 from ._calibration.result import Rate as Rate
 from ._calibration.result import Result as Result
 from ._calibration.result import load_result as load_result
+from ._calibration.s1s2 import S1S2 as S1S2
 from ._calibration.surrogates.build import build_surrogate as build_surrogate
 from ._calibration.surrogates.surrogate import Surrogate as Surrogate
 from ._calibration.uncertainty.confidence import Confidence as Confidence

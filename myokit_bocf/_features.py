@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import InputError, finite, unknown
+from ._errors import InputError, finite, positive, unknown
 
 Array = NDArray[np.float64]
 
@@ -17,9 +17,16 @@ Array = NDArray[np.float64]
 Levels = Mapping[str, float]
 
 STANDARD = ("RMP", "APA", "APD20", "APD40", "APD50", "APD90", "V20", "dVdtmax")
+VELOCITY, REFRACTORY = TISSUE = "CV", "ERP"  # only a cable has these
+WAVELENGTH, SLOPE = (
+    "wavelength",
+    "restitution slope",
+)  # these follow from others
 
 _UNITS = {"RMP": "mV", "APA": "mV", "V20": "mV", "dVdtmax": "V/s"}
-_ABSOLUTE_SIGMAS = {"RMP": 1.0, "APA": 1.0, "V20": 2.0}
+_OTHER_UNITS = {VELOCITY: "m/s", WAVELENGTH: "mm", SLOPE: "ms/ms"}
+_ABSOLUTE_SIGMAS = {"RMP": 1.0, "APA": 1.0, "V20": 2.0, REFRACTORY: 5.0, WAVELENGTH: 0, SLOPE: 0}
+_RELATIVE_SIGMAS = {"dVdtmax": 0.1, VELOCITY: 0.03}
 _DURATION = re.compile(r"APD([1-9][0-9]?(\.[0-9]*[1-9])?)")
 
 
@@ -29,27 +36,43 @@ def repolarization(name: str) -> float | None:
     return float(match[1]) / 100 if match else None
 
 
-def check_name(name: Any) -> str:
-    """Return `name` if it is a feature: a standard one, or APDn for n from 1 to 99."""
+def kind_of(name: str) -> str:
+    """Return "APD90" for that, and for the feature of one beat, such as "APD90 at S2 400"."""
+    return name.partition(" at ")[0]
+
+
+def check_name(name: Any, *, tissue: bool = False) -> str:
+    """Return `name` if it is a feature: a standard one, APDn for n from 1 to 99, or `tissue`'s."""
     if isinstance(name, str) and (name in _UNITS or repolarization(name)):
         return name
-    raise unknown("feature", name, STANDARD)
+    if isinstance(name, str) and name in TISSUE:
+        if tissue:
+            return name
+        raise InputError(f"{name} is a feature of tissue, and here a lone cell is measured.")
+    raise unknown("feature", name, (*STANDARD, *TISSUE) if tissue else STANDARD)
 
 
 def with_standard(names: Iterable[str]) -> tuple[str, ...]:
     """Return the standard features and `names`, in the order that reports use."""
-    durations = {name for name in (*STANDARD, *names) if repolarization(name)}
-    return ("RMP", "APA", *sorted(durations, key=lambda name: float(name[3:])), "V20", "dVdtmax")
+    wanted = {*STANDARD, *names}
+    durations = sorted(filter(repolarization, wanted), key=lambda name: float(name[3:]))
+    of_tissue = [name for name in (*TISSUE, WAVELENGTH) if name in wanted]
+    return ("RMP", "APA", *durations, "V20", "dVdtmax", *of_tissue)
 
 
 def unit(name: str) -> str:
-    return _UNITS.get(name, "ms")
+    return (_UNITS | _OTHER_UNITS).get(kind_of(name), "ms")
+
+
+def decimals(name: str) -> int:
+    """Return with how many decimals a feature is worth showing."""
+    return {VELOCITY: 3, SLOPE: 2}.get(kind_of(name), 1)
 
 
 def default_sigma(name: str, value: float) -> float:
     """Return the standard deviation assumed for a measured value."""
-    if name == "dVdtmax":
-        return 0.1 * value
+    if name in _RELATIVE_SIGMAS:
+        return _RELATIVE_SIGMAS[name] * value
     return _ABSOLUTE_SIGMAS.get(name, max(1.0, 0.02 * value))
 
 
@@ -61,15 +84,40 @@ def describe_durations(levels: Levels | None) -> str:
     return f"Durations are times above fixed voltages: {voltages}."
 
 
-def check_features(features: Mapping[str, Any], cycle_length: float) -> dict[str, float]:
+def check_features(
+    features: Mapping[str, Any], cycle_length: float, *, tissue: bool = False
+) -> dict[str, float]:
     """Return measured features as floats in report order, refusing any that no cell could have."""
     if not features:
         raise InputError(f"No features were given. Give at least one of: {', '.join(STANDARD)}.")
-    values = {check_name(name): finite(name, value) for name, value in features.items()}
+    values = {check_name(name, tissue=tissue): finite(name, x) for name, x in features.items()}
     values = {name: values[name] for name in with_standard(values) if name in values}
     _check_voltages(values)
     _check_durations({n: v for n, v in values.items() if repolarization(n)}, cycle_length)
+    if VELOCITY in values:
+        check_velocity(values[VELOCITY])
+    if REFRACTORY in values:
+        _check_refractory_period(values[REFRACTORY], cycle_length)
     return values
+
+
+def check_velocity(velocity: Any) -> float:
+    value = positive("The conduction velocity", velocity)
+    if not 0.05 <= value <= 5:
+        hint = "That looks like cm/s: divide by 100." if 5 < value <= 300 else "Check its unit."
+        raise InputError(f"The conduction velocity is {value:g} m/s, outside 0.05 to 5. {hint}")
+    return value
+
+
+def _check_refractory_period(value: float, cycle_length: float) -> None:
+    if positive(REFRACTORY, value) < 20:
+        hint = "That looks like seconds: multiply by 1000." if value < 2 else "Check its unit."
+        raise InputError(f"{REFRACTORY} is {value:g} ms, below the limit of 20 ms. {hint}")
+    if value > cycle_length:
+        raise InputError(
+            f"{REFRACTORY} is {value:g} ms, so tissue could not follow the cycle length of "
+            f"{cycle_length:g} ms. Use the S1 at which it was measured."
+        )
 
 
 def _check_voltages(values: Mapping[str, float]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InputError, whole
 from .._features import Array
+from .._reporting.progress import counting
 from .._reporting.text import listed
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
@@ -46,6 +47,10 @@ _FIRST_EFFORT_FOR_RICH_DATA = _Effort(
     draws=512, reach=2.5, starts=32, iterations=80, widening=2, restarts=24
 )
 _FEW_DATA = 8
+_COSTLY_EFFORTS = (
+    _Effort(draws=96, reach=1.5, starts=3, iterations=12, widening=2, restarts=0),
+    _Effort(draws=256, reach=2.5, starts=6, iterations=25, widening=5, restarts=0),
+)
 
 _RESTARTED, _JOLT = 4, 0.3  # how many minima, and by how many spreads they are left
 _MOST_ROUNDS = 6  # of fitting, and suiting the problem to the fit
@@ -59,12 +64,18 @@ _IMPROBABLE = 0.05  # a match outside the region that has the rest of the poster
 
 def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Outcome:
     """Fit a problem. With a `start`, search further afield only if the fit from there misses."""
-    seed = whole("The seed", seed)
+    with counting("Fitting", show=problem.is_costly):
+        return _fit(problem, whole("The seed", seed), start)
+
+
+def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None) -> Outcome:
     # Where the data leave a valley, chance would move the fit along it, and with that what is
     # called determined. So the first search is always the same, and the seed steers the others.
     random = np.random.default_rng(0)
     efforts = list(_EFFORTS)
-    if len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
+    if problem.is_costly:
+        efforts = list(_COSTLY_EFFORTS)
+    elif len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
     known = np.empty((0, len(problem.space.names)))
     if start:

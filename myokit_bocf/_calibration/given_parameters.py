@@ -37,7 +37,7 @@ def read_parameters(cell: Cell, parameters: Mapping[str, Any], usual: Bounds) ->
                 "that into the model's equations, or minimize `objective` with lmfit yourself."
             )
         value, low, high = parameter.value, parameter.min, parameter.max
-        if low == 0 and cell.variables[name].unit() == myokit.units.ms:
+        if low == 0 and cell.unit(name) == myokit.units.ms:
             low, value = -math.inf, value or -math.inf  # "positive": a time scale cannot reach zero
         if math.isinf(value):  # lmfit's way to say that none was given
             value = min(max(cell.constants[name], low), high)

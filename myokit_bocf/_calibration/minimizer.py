@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 NO_BEAT = 1e3  # the residual of a feature that a parameter set lacks, since lmfit refuses NaN
 
 _CONVERGED = 1e-4  # the relative gain, and the relative step, at which lmfit stops
+_ROUGHLY_CONVERGED = 1e-2  # a cable's results are no smoother than this
 _STATISTICS = ("nfev", "ndata", "nvarys", "nfree", "chisqr", "redchi", "aic", "bic")
 
 
@@ -61,12 +62,13 @@ def converge(problem: Problem, start: Array, residuals: Residuals) -> MinimizerR
     parameters = lmfit_parameters(problem, space.named(start))
     # The sigmas are known, so the errors must not be rescaled to suit the residuals.
     minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
+    converged = _ROUGHLY_CONVERGED if problem.is_costly else _CONVERGED
     with np.errstate(all="ignore"):
         found = minimizer.least_squares(
             jac=derivatives,
             x_scale=space.scales(space.values(start)),
-            ftol=_CONVERGED,
-            xtol=_CONVERGED / 10,
+            ftol=converged,
+            xtol=converged / 10,
         )
     found.method = _MethodWithPrior(found.method)
     del found.call_kws["jac"]  # a closure, which would keep the result from being pickled

@@ -110,7 +110,7 @@ def _target_lines(outcome: Outcome) -> Iterator[str]:
         for name, sigma in observation.sigmas.items():
             found = observation.targets.get(name, 0) + observation.errors(beat)[name]
             wanted = f"{observation.targets.get(name, 0):.6g} +/- {sigma:.3g}"
-            yield f"{observation.experiment.label}: {rows[name][0]} {wanted}, fitted {found:.5g}"
+            yield f"{observation.label}: {rows[name][0]} {wanted}, fitted {found:.5g}"
 
 
 def _plain(text: str) -> str:

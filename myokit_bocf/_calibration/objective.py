@@ -131,7 +131,7 @@ class Objective:
         rounding. The corners run side by side in its vector lanes, so they cost little more.
         """
         space = self._problem.space
-        counts = np.ceil((space.upper - space.lower) / (_GRID_STEP * space.extent))
+        counts = np.ceil((space.upper - space.lower) / space.steps(_GRID_STEP))
         spacing = (space.upper - space.lower) / counts
         place = (point - space.lower) / spacing
         corner = np.clip(np.floor(place), 0, counts - 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
-from .._models import Cell, ModelLike, load_cell
+from .._models import DIFFUSION, Cell, ModelLike, load_cell
 from .._priors.atrial import SHAPE, AtrialPrior
 from .._priors.flat import FlatPrior
 from .._priors.prior import FitPrior
@@ -87,6 +87,8 @@ class Options:
     def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> FitPrior:
         """`further` are the parameters that the data tell, besides those that shape the beat."""
         names = self.free or [n for n in self._usual(further) if n in self.cell.constants]
+        if self.free and DIFFUSION in further and DIFFUSION not in (*names, *self.fixed):
+            names = [*names, DIFFUSION]
         if not names:
             raise InputError(
                 "The model has none of the BOCF parameters, or all are fixed. Name the constants "

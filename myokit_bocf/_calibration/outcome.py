@@ -12,6 +12,7 @@ import myokit
 
 from .. import __version__
 from .._experiments.steady_state import SteadyBeat
+from .._models import DIFFUSION
 from .._simulation.engines import engine_for
 from .observations.observation import Observation
 from .problem import Problem
@@ -62,6 +63,12 @@ class Outcome:
     def implausibilities(self) -> list[str]:
         """What the prior has against the cell, such as that it may not conduct."""
         return self.problem.prior.notes({**self.problem.cell.constants, **self.values})
+
+    @property
+    def diffusion(self) -> float | None:
+        """None unless it was fitted or fixed."""
+        known = {**self.problem.fixed, **self.values}
+        return None if DIFFUSION in self.problem.cell.variables else known.get(DIFFUSION)
 
     @property
     def chi_square(self) -> float:

@@ -1,8 +1,10 @@
 """A model, a prior and observations: what the fit minimizes and the sampler explores."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import myokit
@@ -10,17 +12,20 @@ import numpy as np
 
 from .._errors import InputError, as_dict, positive
 from .._experiments.experiment import ParameterSets
+from .._experiments.restitution import RestitutionCurve
 from .._features import Array, Levels, check_name
-from .._models import Cell
+from .._models import DIFFUSION, Cell
 from .._priors.atrial import RECOVERY
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
+from .._simulation.pacing import Pacing
 from .observations.observation import Conditions, Observation, read_observation
 from .options import Options
+from .s1s2 import S1S2
 
-Data: TypeAlias = Mapping[str, float] | Signal
+Data: TypeAlias = Mapping[str, float] | Signal | S1S2 | RestitutionCurve
 Sigmas = Mapping[str, float]
 
 _LEAST_SIGMA = 1e-6
@@ -46,9 +51,15 @@ class Problem:
     notes: tuple[str, ...] = ()
     tolerance: float = _TOLERANCE
 
-    @property
+    @cached_property
     def space(self) -> Space:
-        return self.prior.space
+        least_step = max(observation.experiment.least_step for observation in self.observations)
+        return replace(self.prior.space, least_step=least_step) if least_step else self.prior.space
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a parameter set takes milliseconds, as in a cable, and not microseconds."""
+        return self.space.least_step > 0
 
     def sets(self, values: Array) -> ParameterSets:
         return ParameterSets(self.cell, self.space.names, values, self.tolerance)
@@ -79,7 +90,9 @@ class Problem:
         errors = [x for o in self.observations if (x := o.model_error(fitted)) is not None]
         # With an error of its own, the worst beat would count ever less, and be given up.
         shared = sum(errors) / max(len(errors), 1)
-        problem = self._with([o.allowing_for(shared) for o in self.observations])
+        problem = self._with(
+            [o.allowing_for(shared).refined_for(fitted) for o in self.observations]
+        )
         return problem if prior == self.prior else replace(problem, prior=prior)
 
     def _with(self, observations: list[Observation]) -> "Problem":
@@ -94,10 +107,19 @@ def build_problem(
     options: Options,
     sigma: Sigmas | Sequence[Sigmas | None] | None = None,
     levels: Levels | None = None,
+    *,
+    all_in_tissue: bool = True,
 ) -> Problem:
-    """Check everything that the user gave, before any long work."""
+    """Check everything that the user gave, before any long work.
+
+    With a CV or an ERP among them, all data are taken to be from tissue, or else only those.
+    """
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
+    in_tissue = all_in_tissue and any(o.needs_tissue for o in observations)
+    observations = [o.in_tissue() if in_tissue or o.needs_tissue else o for o in observations]
     further = further_parameters(observations)
+    if DIFFUSION in further and DIFFUSION in options.cell.variables:
+        raise InputError(f"The model has a constant named {DIFFUSION}. Rename it to fit a CV.")
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
     prior = options.prior(further, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
     notes = [note for observation in observations for note in observation.caveats]
@@ -129,14 +151,30 @@ def read_observations(
     if len(sigmas) != len(data):
         raise InputError("A list for `sigma` must have a dictionary for each protocol.")
     conditions = replace(conditions, count=len(data))
-    read = [read_observation(*pair, conditions) for pair in zip(protocols, data, strict=True)]
-    known, observations = [name for o in read for name in o.sigmas], []
-    for observation, given in zip(read, sigmas, strict=True):
-        # One dictionary may serve patients with different features, so spare entries are no error.
-        checked = check_sigmas(given, known)
-        merged = {name: checked.get(name, value) for name, value in observation.sigmas.items()}
-        observations.append(replace(observation, sigmas=merged))
+    read = [
+        (read_observation(*pair, conditions), given)
+        for protocol, item, given in zip(protocols, data, sigmas, strict=True)
+        for pair in _by_rate(protocol, item)
+    ]
+    # One dictionary may serve patients with different features, so spare entries are no error.
+    known = [name for observation, _ in read for name in observation.sigmas]
+    observations = [o.with_sigmas(check_sigmas(given, known)) for o, given in read]
+    for observation, other in itertools.permutations(observations, 2):
+        observation.check_against(other)
     return observations
+
+
+def _by_rate(protocol: myokit.Protocol, data: Any) -> list[tuple[myokit.Protocol, Any]]:
+    """Split the curve of ever faster pacing that `compare` gives into its steady beats."""
+    if not isinstance(data, RestitutionCurve) or data.s1 is not None:
+        return [(protocol, data)]
+    if not (data.interval.size and data.regular.all()):
+        raise InputError(
+            "The curve of ever faster pacing is empty or has alternans. Give a protocol and an "
+            "APD90 for each of its `regular` cycle lengths."
+        )
+    pacing, points = Pacing.of(protocol), zip(data.interval[::-1], data.apd90[::-1], strict=True)
+    return [(replace(pacing, period=float(x)).protocol(), {"APD90": y}) for x, y in points]
 
 
 def check_sigmas(sigma: Any, known: Sequence[str] = ()) -> dict[str, float]:
@@ -146,7 +184,7 @@ def check_sigmas(sigma: Any, known: Sequence[str] = ()) -> dict[str, float]:
         raise InputError('`sigma` must be a dictionary, such as {"APD90": 5}.')
     for name, value in given.items():
         if name not in (*known, "waveform"):
-            check_name(name)
+            check_name(name, tissue=True)
         given[name] = positive(f"The sigma of {name}", value)
         if given[name] < _LEAST_SIGMA:
             raise InputError(

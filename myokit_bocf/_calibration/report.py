@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -9,11 +10,13 @@ from typing import TYPE_CHECKING
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .._models import REST
+from .._priors.atrial import RECOVERY
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.figures import BLUE, new_figure
 from .._reporting.text import listed, number
-from .observations.observation import Observation
+from .observations.observation import Intervals, Observation
 from .outcome import POSSIBLE_BEAT, Outcome
+from .problem import further_parameters
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,22 +41,24 @@ def draw(
     outcome: Outcome,
     bands: Sequence[Band | None] = (),
     band_label: str = "",
+    intervals: Sequence[Intervals] = (),
     *,
     pyplot: bool = False,
 ) -> Figure:
-    """Draw a panel for each observation, with its band if it has one."""
-    count = len(outcome.beats)
+    """Draw each observation's panels, with its band and its features' intervals if it has them."""
+    count = sum(observation.panel_count for observation in outcome.problem.observations)
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
     size = (7.0, 4.2) if count == 1 else (3.6 * columns, 3.2 * rows)
     figure = new_figure(*size, pyplot=pyplot)
+    unused = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
     for i, (observation, beat) in enumerate(outcome.pairs):
-        ax = figure.add_subplot(rows, columns, i + 1)
+        axes = list(itertools.islice(unused, observation.panel_count))
         if bands and (band := bands[i]):
-            ax.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
-        observation.draw(ax, beat)
+            axes[0].fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
+        observation.draw_panels(axes, beat, intervals[i] if intervals else {})
         if i == 0:
-            ax.legend(frameon=False, loc="upper right")
+            axes[0].legend(frameon=False, loc="best")
     return figure
 
 
@@ -85,13 +90,10 @@ def verdict(outcome: Outcome) -> Verdict:
             continue
         misses += [f"the model{where} has {x}" for x in observation.impossibilities(beat)]
         for name, sigmas in observation.deviations(beat).items():
-            if math.isinf(sigmas):
-                misses.append(f"the fitted beat has no {name}{where}")
-            elif sigmas > 1:
-                misses.append(
-                    f"{observation.describe_miss(name, where, beat)} ({sigmas:.1f} sigma)"
-                )
-    return Verdict(f"Missed: {'; '.join(misses)}.", good=False)
+            if sigmas > 1:
+                size = f" ({sigmas:.1f} sigma)" if math.isfinite(sigmas) else ""
+                misses.append(observation.describe_miss(name, where, beat) + size)
+    return Verdict(f"Missed: {'; '.join(dict.fromkeys(misses))}.", good=False)
 
 
 def advice(outcome: Outcome) -> list[str]:
@@ -131,7 +133,7 @@ def _edges(outcome: Outcome) -> list[str]:
 
 
 def _where(outcome: Outcome, observation: Observation) -> str:
-    return f" at {observation.experiment.label}" if len(outcome.beats) > 1 else ""
+    return f" at {observation.label}" if len(outcome.beats) > 1 else ""
 
 
 def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
@@ -152,7 +154,8 @@ def feature_table(observation: Observation, beat: SteadyBeat) -> Table:
 
 
 def parameter_label(outcome: Outcome, name: str) -> str:
-    written = str(outcome.problem.cell.variables[name].unit() or "[1]")[1:-1]
+    cell = outcome.problem.cell
+    written = str(cell.unit(name) or "[1]")[1:-1] if name in cell.variables else "mm2/ms"
     return name if written == "1" else f"{name} ({written})"
 
 
@@ -177,7 +180,9 @@ def parameter_table(outcome: Outcome) -> Table:
 def notes(outcome: Outcome) -> list[str]:
     found = list(outcome.problem.notes)
     periods = sorted({o.experiment.pacing.period for o in outcome.problem.observations})
-    if len(periods) == 1:
+    if len(periods) == 1 and not set(RECOVERY) & {
+        *further_parameters(outcome.problem.observations)
+    }:
         found.append(
             f"The model was fitted at one rate ({periods[0]:.6g} ms), so its rate dependence is "
             "not calibrated."
@@ -194,7 +199,7 @@ def provenance(outcome: Outcome) -> list[str]:
     seed = "" if outcome.seed is None else f", with seed {outcome.seed}"
     return [
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
-        *(observation.experiment.describe() for observation in problem.observations),
+        *dict.fromkeys(o.experiment.describe() for o in problem.observations),
         f"Features simulated by {versions.pop('simulator')}, at steady state.",
         *dict.fromkeys(text for o in problem.observations for text in o.method()),
         f"Versions: {listed([f'{name} {version}' for name, version in versions.items()])}.",

@@ -79,7 +79,7 @@ class Rate:
 
     def __repr__(self) -> str:
         verdict = f"missed {', '.join(self.missed)}" if self.missed else "matched"
-        return f"<Rate of {self._observation.experiment.label}: {verdict}>"
+        return f"<Rate of {self._observation.label}: {verdict}>"
 
 
 class Result(Reported):
@@ -111,6 +111,9 @@ class Result(Reported):
         The features that were fitted, and their standard deviations.
     rates : list of Rate
         The fit at each protocol.
+    diffusion : float or None
+        The diffusion coefficient in mm2/ms, which `cable` and `sheet` then use. None without a
+        CV target.
     notes : list of str
         What to know before using the model.
     """
@@ -162,6 +165,10 @@ class Result(Reported):
     @property
     def rates(self) -> list[Rate]:
         return [Rate(*pair) for pair in self._outcome.pairs]
+
+    @property
+    def diffusion(self) -> float | None:
+        return self._outcome.diffusion
 
     @property
     def notes(self) -> list[str]:

@@ -28,7 +28,7 @@ def cost(residuals: Array) -> Array:
 
 def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
     """Return the derivatives at each point, indexed by point, parameter and residual."""
-    size = _FORWARD_STEP * space.extent
+    size = space.steps(_FORWARD_STEP)
     steps = np.where(space.upper - points > points - space.lower, size, -size)  # off the bound
     moved = points[:, None, :] + steps[:, :, None] * np.eye(points.shape[1])
     changes = residuals(moved.reshape(-1, points.shape[1])).reshape(*points.shape, -1)
@@ -37,7 +37,7 @@ def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Arra
 
 def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
     """Return the derivatives by parameter and residual, with less of the kernel's noise."""
-    steps = np.diag(_CENTRAL_STEP * space.extent)
+    steps = np.diag(space.steps(_CENTRAL_STEP))
     above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
     higher, lower = np.split(residuals(np.vstack([above, below])), 2)
     return np.nan_to_num((higher - lower) / np.diag(above - below)[:, None])

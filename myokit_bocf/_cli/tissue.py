@@ -5,9 +5,8 @@ import functools
 import math
 import sys
 
-from .._experiments.cable.grid import DIFFUSION
 from .._files import claim_folder
-from .._models import DEFAULT_MODEL
+from .._models import DEFAULT_MODEL, USUAL_DIFFUSION
 from .._tissue import cable_result, sheet_result
 from .._tissue.cable import cable
 from .._tissue.sheet import sheet
@@ -27,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         number("--cycle-length", metavar="MS", help="default: that which the input states")
         add("--out", metavar="DIR", help="write tables, figures and report.html here")
         add("--overwrite", action="store_true", help="replace earlier output")
-        number("--diffusion", metavar="D", help=f"in mm2/ms (default: {DIFFUSION})")
+        number("--diffusion", metavar="D", help=f"in mm2/ms (default: {USUAL_DIFFUSION})")
         number("--dx", metavar="MM", help="space step (default: automatic)")
         number("--dt", metavar="MS", help="time step (default: automatic)")
         return shape

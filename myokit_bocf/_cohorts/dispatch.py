@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
 
 from .._errors import InputError, SetupError, whole
-from .._simulation.kernel.batch import usable_cores
+from .._simulation.kernel.threads import usable_cores
 from .patients import Patient
 from .pool import ProcessPool
 from .settings import Settings

@@ -8,8 +8,9 @@ from .. import __version__
 from .._calibration.model_file import mmt_text
 from .._calibration.result import Result
 from .._errors import InputError, SetupError
+from .._reporting.progress import counting
 from .._simulation.engines import SimulationFailedError
-from .._simulation.kernel.batch import thread_limit
+from .._simulation.kernel.threads import thread_limit
 from .patients import Patient
 from .records import Record, fitted_records, refused_record
 from .settings import Settings
@@ -35,7 +36,8 @@ def fit_patient(settings: Settings, patient: Patient) -> Answer:
             "Install the same version on both."
         )
     try:
-        with thread_limit(1):  # the cores are shared out among the patients
+        # The cores are shared out among the patients, who have one progress bar together.
+        with thread_limit(1), counting("", show=False):
             return _fit(settings, patient)
     except (InputError, SimulationFailedError) as error:
         return refusal(patient, str(error))

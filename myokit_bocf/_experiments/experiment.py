@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._features import Array
@@ -18,13 +19,25 @@ from .steady_state import SteadyBeat
 class ParameterSets:
     """Variants of a cell: a row of `values` each, with a column for each of `names`.
 
-    `tolerance` is the kernel's, for one step.
+    `tolerance` is the kernel's, for one step. In `simulated`, experiments keep what they share.
     """
 
     cell: Cell
     names: Sequence[str]
     values: Array
     tolerance: float = TOLERANCE
+    simulated: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def constants(self, fixed: Mapping[str, float]) -> Array:
+        """Return a row of all the cell's constants for each set, with `fixed` in place of some."""
+        constants = {**self.cell.constants, **fixed}
+        rows = np.tile(list(constants.values()), (len(self.values), 1))
+        rows[:, [list(constants).index(name) for name in self.names]] = self.values
+        return rows
+
+    def constant(self, name: str) -> Array:
+        """Return each set's value of one constant, varied or not."""
+        return self.constants({})[:, list(self.cell.constants).index(name)]
 
 
 class Experiment(ABC):
@@ -34,7 +47,12 @@ class Experiment(ABC):
     ----------
     pacing, amplitude
         The stimulus with which a fitted model is saved. The amplitude has the model's own sign.
+    least_step
+        Above zero for a costly batch, whose results are rough: the shortest change in a parameter,
+        in spreads of its prior, whose effect stands out.
     """
+
+    least_step: ClassVar[float] = 0.0
 
     pacing: Pacing
     amplitude: float
@@ -55,6 +73,10 @@ class Experiment(ABC):
     @abstractmethod
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "Experiment":
         """Return the experiment with a stimulus that suits a cell: itself, if its own does."""
+
+    def refined_for(self, fitted: ParameterSets, features: Sequence[str]) -> "Experiment":
+        """Return it with a batch that is accurate near one fitted set: itself, if its own is."""
+        return self
 
     @abstractmethod
     def describe(self) -> str:

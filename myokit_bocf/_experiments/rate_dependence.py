@@ -155,11 +155,13 @@ def _s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
     s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
     first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
     intervals = {min(first + delay, last) for delay in _DELAYS} | {last}
-    return _curve(
-        [(x, x - s1, premature_beat(model, beat, x, ["APD90"])["APD90"], True) for x in intervals]
-    )
+    durations = {x: premature_beat(model, beat, x, ["APD90"])["APD90"] for x in intervals}
+    return _curve([(x, x - s1, y, True) for x, y in durations.items()], model.pacing.period)
 
 
-def _curve(points: list[tuple[float, float, float, bool]]) -> RestitutionCurve:
+def _curve(
+    points: list[tuple[float, float, float, bool]], s1: float | None = None
+) -> RestitutionCurve:
     """Leave out the beats that did not repolarize, and those that followed one."""
-    return curve_of((p for p in points if p[1] > 0 and math.isfinite(p[2])), "apd90", "regular")
+    whole = (p for p in points if p[1] > 0 and math.isfinite(p[2]))
+    return curve_of(whole, "apd90", "regular", s1=s1)

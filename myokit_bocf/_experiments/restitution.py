@@ -1,12 +1,11 @@
 """What a lone cell and a cable share: the restitution curve, and the search for refractoriness."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._features import Array
 
@@ -29,7 +28,11 @@ class RestitutionCurve(dict[str, NDArray[Any]]):
         In ms and m/s. They are NaN if they were not measured.
     regular
         False for the two beats of a cycle length with alternans.
+    s1 : float or None
+        The cycle length before each premature beat. None for ever faster pacing.
     """
+
+    s1: float | None = None
 
     @property
     def interval(self) -> Array:
@@ -54,19 +57,28 @@ class RestitutionCurve(dict[str, NDArray[Any]]):
     @property
     def max_slope(self) -> float:
         """The steepest rise of APD90 with the diastolic interval, among regular beats."""
-        points = zip(self.diastolic_interval[self.regular], self.apd90[self.regular], strict=True)
-        slopes: dict[float, float] = {}
-        for (x0, y0), (x1, y1) in itertools.combinations(sorted(points), 2):
-            if x1 - x0 > SLOPE_SPAN - 1e-6:
-                slopes.setdefault(x0, (y1 - y0) / (x1 - x0))
-        return float(max(slopes.values(), default=math.nan))
+        order = np.argsort(self.diastolic_interval[self.regular], kind="stable")
+        rests, durations = (x[self.regular][order] for x in (self.diastolic_interval, self.apd90))
+        return float(steepest_slope(rests, durations))
 
 
-def curve_of(points: Iterable[tuple[float, ...]], *measures: str) -> RestitutionCurve:
+def steepest_slope(intervals: ArrayLike, durations: ArrayLike) -> Array:
+    """Return the steepest rise along the last axis of `durations`, at rising `intervals`."""
+    x, y = np.asarray(intervals, dtype=float), np.asarray(durations, dtype=float)
+    ends = np.searchsorted(x, x + SLOPE_SPAN - 1e-6)
+    starts, ends = np.flatnonzero(ends < x.size), ends[ends < x.size]
+    slopes = (y[..., ends] - y[..., starts]) / (x[ends] - x[starts])
+    return np.asarray(np.fmax.reduce(slopes, axis=-1, initial=math.nan))
+
+
+def curve_of(
+    points: Iterable[tuple[float, ...]], *measures: str, s1: float | None = None
+) -> RestitutionCurve:
     """Return the curve through `points`: the two intervals, then `measures`."""
     names = ("interval", "diastolic_interval", *measures)
     rows = np.array(sorted(points), dtype=float).reshape(-1, len(names))
     curve = RestitutionCurve(zip(names, rows.T, strict=True))
+    curve.s1 = s1
     if "regular" in curve:
         curve["regular"] = curve.regular
     return curve

@@ -1,6 +1,8 @@
 """Find and read anyone's model, and make it a `Cell`. Everything starts from `load_cell`."""
 
+from .cell import DIFFUSION as DIFFUSION
 from .cell import REST as REST
+from .cell import USUAL_DIFFUSION as USUAL_DIFFUSION
 from .cell import Cell as Cell
 from .loader import load_cell as load_cell
 from .shipped import DEFAULT_MODEL as DEFAULT_MODEL

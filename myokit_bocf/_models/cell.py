@@ -8,11 +8,16 @@ from typing import Any
 
 import myokit
 
-from .._errors import InputError, unknown
+from .._errors import InputError, positive, unknown
 from .shipped import load_model
 
 REST = "V_rest"  # the parameter that sets the resting potential, in models that have one
 AMPLITUDE = "stimulus.amplitude"
+
+# The diffusion coefficient is a parameter that no equation of a cell uses, so a meta field has it.
+DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
+USUAL_DIFFUSION = 0.1171  # mm2/ms: Bueno-Orovio, Cherry and Fenton's value for human myocardium
+_DIFFUSION_UNIT = myokit.units.mm**2 / myokit.units.ms
 
 
 class Cell:
@@ -31,7 +36,10 @@ class Cell:
         What `load_cell` set or scaled, in words.
     variables, constants
         Each literal constant's variable and value, by parameter name. That is its own name
-        (``tau_fi``), or its full name with underscores where two constants share one.
+        (``tau_fi``), or its full name with underscores where two constants share one. The last of
+        `constants` is `diffusion`, which has no variable.
+    diffusion
+        In mm2/ms: the one that the model was saved with, or else the usual one.
     amplitude
         The parameter name of the stimulus amplitude.
     equations_key
@@ -54,6 +62,8 @@ class Cell:
             v.name() if uses[v.name()] == 1 else v.qname().replace(".", "_"): v for v in literals
         }
         self.constants = {name: float(v.eval()) for name, v in self.variables.items()}
+        self.diffusion = _saved_diffusion(model)
+        self.constants.setdefault(DIFFUSION, self.diffusion)
         self._names = {v.qname(): name for name, v in self.variables.items()}
         self.amplitude = self._names[AMPLITUDE]
         self.initial_state: list[float] = model.initial_values(as_floats=True)
@@ -90,8 +100,13 @@ class Cell:
 
     def check_value(self, name: str, value: float) -> None:
         """Refuse a value that makes no sense for a parameter: a time scale of zero or less."""
-        if value <= 0 < self.constants[name] and self.variables[name].unit() == myokit.units.ms:
+        if value <= 0 < self.constants[name] and self.unit(name) == myokit.units.ms:
             raise InputError(f"{name} is a time scale, so it must be above zero, not {value:g}.")
+        if name not in self.variables:
+            positive("The diffusion coefficient", value)
+
+    def unit(self, name: str) -> myokit.Unit | None:
+        return self.variables[name].unit() if name in self.variables else _DIFFUSION_UNIT
 
     def resting_state(self, constants: Mapping[str, float]) -> list[float]:
         """Return the state from which pacing starts: the model's own, at its resting potential."""
@@ -105,6 +120,9 @@ class Cell:
         """Return a copy of the model with other constants, and optionally another initial state."""
         model = self.model.clone()
         for name, value in values.items():
+            if name == DIFFUSION and name not in self.variables:
+                model.meta[_DIFFUSION_FIELD] = f"{float(value)!r} [mm^2/ms]"
+                continue
             variable = model.get(self.variables[name].qname())
             variable.set_rhs(myokit.Number(float(value), variable.unit()))
         if state is not None:
@@ -114,6 +132,11 @@ class Cell:
 
 def has_amplitude(model: myokit.Model) -> bool:
     return bool(model.has_variable(AMPLITUDE) and model.get(AMPLITUDE).is_literal())
+
+
+def _saved_diffusion(model: myokit.Model) -> float:
+    text = model.meta.get(_DIFFUSION_FIELD, str(USUAL_DIFFUSION))
+    return positive(f"The model's {_DIFFUSION_FIELD}, in mm^2/ms,", text.removesuffix("[mm^2/ms]"))
 
 
 @functools.cache

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._features import Array
+from .._models import DIFFUSION
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin, conduction_notes
 from .prior import FitPrior
 from .space import Bounds, Parameter, Space
@@ -36,6 +37,7 @@ ATRIAL = {parameter.name: parameter for parameter in (
     Parameter("tau_v1_minus", 16.3,     0.8,    1,     500),
     Parameter("tau_o1",       250.0,    0.8,    5,     2000),
     Parameter("theta_v_minus", 0.1,     0.5,    0.02,  0.29),
+    Parameter("diffusion",    0.1171,   1.0,    0.001, 10),
 )}
 # fmt: on
 
@@ -43,7 +45,7 @@ ATRIAL = {parameter.name: parameter for parameter in (
 RECOVERY = ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1")
 # This decides how early sodium current recovers, which only a premature beat can tell.
 EXCITABILITY = ("theta_v_minus",)
-SHAPE = tuple(name for name in ATRIAL if name not in RECOVERY + EXCITABILITY)
+SHAPE = tuple(name for name in ATRIAL if name not in (*RECOVERY, *EXCITABILITY, DIFFUSION))
 
 # How far the logarithm of the conduction margin may fall short, as a standard deviation.
 _CONDUCTION_SLACK = 0.05

@@ -33,10 +33,12 @@ class Parameter:
 class Space:
     """Maps parameter values to *points*, whose coordinates count spreads from the reference.
 
-    Both have a parameter on the last axis.
+    Both have a parameter on the last axis. `least_step` is the shortest over which to take
+    a derivative, where a simulation is rough.
     """
 
     parameters: tuple[Parameter, ...]
+    least_step: float = 0.0
 
     @cached_property
     def names(self) -> list[str]:
@@ -59,6 +61,10 @@ class Space:
     def extent(self) -> Array:
         """The range of each coordinate that matters: that of its bounds, up to ten spreads."""
         return np.minimum(self.upper - self.lower, 10)
+
+    def steps(self, part: float) -> Array:
+        """Return a step in each coordinate: a part of its extent, but no less than `least_step`."""
+        return np.maximum(part * self.extent, np.minimum(self.least_step, self.extent / 20))
 
     def points(self, values: Array) -> Array:
         return (self._scaled(values) - self._origin) / self._columns["spread"]

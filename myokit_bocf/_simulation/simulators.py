@@ -75,7 +75,7 @@ def with_constants_as_states(cell: Cell) -> myokit.Model:
             constant = outer
         constant.set_rhs(0)
         constant.promote(0)
-    model.set_initial_values(cell.initial_state + list(cell.constants.values()))
+    model.set_initial_values(cell.initial_state + [cell.constants[n] for n in cell.variables])
     return model
 
 

@@ -61,7 +61,7 @@ def parameter_maps(blend: Blend, membranes: Sequence[Membrane]) -> dict[str, Arr
     Halfway between two unlike shapes, the constants alone can give a beat that is several percent
     shorter than either. So one of them is trimmed, everywhere but at the sites.
     """
-    sets = [membrane.cell.constants for membrane in membranes]
+    sets = [{name: m.cell.constants[name] for name in m.cell.variables} for m in membranes]
     fields = blend.parameters(sets)
     if _TRIMMED not in fields:
         return fields

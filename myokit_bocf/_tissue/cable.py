@@ -2,13 +2,14 @@
 
 import math
 
-from .._errors import InputError, positive
+from .._errors import InputError
 from .._experiments.cable import protocols
 from .._experiments.cable.convergence import CONVERGED, converged_strand, usual_strand
 from .._experiments.cable.grid import check_diffusion, check_length, check_steps
 from .._experiments.cable.membrane import Membrane
 from .._experiments.cable.protocols import Conduction
 from .._experiments.restitution import curve_of
+from .._features import check_velocity
 from .._models import ModelLike
 from .cable_result import Cable
 
@@ -46,7 +47,8 @@ def cable(
     cycle_length
         In ms. By default that of the result or file, and 1000 if it states none.
     diffusion
-        The diffusion coefficient in mm2/ms, by default 0.1171.
+        The diffusion coefficient in mm2/ms. By default the one that the model was fitted with, if
+        it had a CV target, and else 0.1171.
     velocity
         A measured conduction velocity in m/s, for which to find the diffusion coefficient.
     restitution
@@ -70,11 +72,12 @@ def cable(
     """
     if diffusion is not None and velocity is not None:
         raise InputError("Give a diffusion coefficient or a velocity to find it from, not both.")
-    diffusion = check_diffusion(diffusion)
+    diffusion = None if diffusion is None else check_diffusion(diffusion)
     dx, dt = check_steps(dx, dt)
     length = None if length is None else check_length("The length", length)
-    target = None if velocity is None else _check_velocity(velocity)
+    target = None if velocity is None else check_velocity(velocity)
     membrane = Membrane(model, cycle_length)
+    diffusion = diffusion or check_diffusion(membrane.cell.diffusion)
 
     if target is not None:
         usual = usual_strand(membrane, diffusion)
@@ -93,7 +96,7 @@ def cable(
         notes.append("The velocity has not converged. Give a smaller dx and dt.")
     if target is not None and not abs(beat.velocity / target - 1) <= _VELOCITY_MET:
         notes.append(f"No diffusion coefficient was found that gives {target:g} m/s.")
-    refractory, curve = math.nan, curve_of([], "velocity")
+    refractory, curve = math.nan, curve_of([], "velocity", s1=membrane.pacing.period)
     if restitution and conducts:
         refractory, curve = protocols.restitution(strand, beat)
     return Cable(
@@ -113,11 +116,3 @@ def cable(
         _conduction=conduction,
         _record=beat.record,
     )
-
-
-def _check_velocity(velocity: float) -> float:
-    value = positive("The conduction velocity", velocity)
-    if not 0.05 <= value <= 5:
-        hint = "That looks like cm/s: divide by 100." if 5 < value <= 300 else "Check its unit."
-        raise InputError(f"The conduction velocity is {value:g} m/s, outside 0.05 to 5. {hint}")
-    return value

@@ -5,7 +5,7 @@ import reference
 from reference import PAPER_BEAT, PAPER_PROTOCOL, THREE
 
 import myokit_bocf as mb
-from myokit_bocf._simulation.kernel.batch import thread_limit
+from myokit_bocf._simulation.kernel.threads import thread_limit
 
 
 def paper_range(count, seed=0):

@@ -59,7 +59,7 @@ def test_every_form_has_the_fitted_constants_and_no_others(forms):
     expected = {v.name(): v.eval() for v in result.model.variables(const=True) if v.is_literal()}
     for form, source in forms.items():
         cell = load_cell(source)
-        assert cell.constants.keys() - {"i_diff"} == expected.keys(), form
+        assert cell.variables.keys() - {"i_diff"} == expected.keys(), form
         assert {name: cell.constants[name] for name in expected} == pytest.approx(expected), form
         if form not in ("model", "cellml without a pulse"):
             assert cell.protocol == result.protocol, form

@@ -51,6 +51,7 @@ CLASSES = {
     "Comparison": "plot report save",
     "Restitution": "",
     "RestitutionCurve": "max_slope",
+    "S1S2": "",
     "Sheet": "plot report save",
     "Twin": "plot report save",
     "Cohort": "plot report success",

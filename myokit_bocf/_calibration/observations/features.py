@@ -12,10 +12,14 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, as_dict, positive
+from ..._experiments.cable.pacing import CablePacing, restore_pacing
 from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_pacing import SteadyPacing
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import (
+    REFRACTORY,
+    TISSUE,
+    WAVELENGTH,
     Array,
     check_features,
     check_name,
@@ -26,6 +30,7 @@ from ..._features import (
     with_standard,
 )
 from ..._models import Cell
+from ..._priors.atrial import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
 from ..._simulation.kernel.batch import Beats
 from ..._simulation.pacing import Pacing
@@ -54,24 +59,34 @@ class FeatureObservation(Observation):
         if given is None:
             return None
         experiment = steady_pacing(protocol, data, conditions, times_threshold=2)
-        targets = check_features(given, experiment.pacing.period)
+        targets = check_features(given, experiment.pacing.period, tissue=True)
         sigmas = default_sigmas(targets, data)
         return FeatureObservation(experiment, targets, sigmas, targets, caveats=caveats(data))
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> Observation:
         return FeatureObservation(
-            SteadyPacing.restore(stored),
-            {check_name(name): float(x) for name, x in stored["targets"].items()},
+            restore_pacing(stored),
+            {check_name(n, tissue=True): float(x) for n, x in stored["targets"].items()},
             {name: positive("A sigma", x) for name, x in stored["sigmas"].items()},
-            {check_name(name): float(x) for name, x in stored["measured"].items()},
+            {check_name(n, tissue=True): float(x) for n, x in stored["measured"].items()},
         )
+
+    @property
+    def further_parameters(self) -> tuple[str, ...]:
+        recovery = (*RECOVERY, *EXCITABILITY) if REFRACTORY in self.targets else ()
+        return (*recovery, *super().further_parameters)
+
+    @property
+    def reported(self) -> list[str]:
+        of_tissue = (*TISSUE, WAVELENGTH) if isinstance(self.experiment, CablePacing) else ()
+        return list(with_standard([*self.measured, *of_tissue]))
 
     def residuals(self, sets: ParameterSets) -> Array:
         return self._feature_residuals(self.experiment.batch(sets, self._simulated))
 
     def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
-        return self.experiment.run(cell, values, with_standard(self.measured))
+        return self.experiment.run(cell, values, self.reported)
 
     def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
         return possible_beat.impossibilities(beat.features, self.targets, near=near)
@@ -101,7 +116,8 @@ class FeatureObservation(Observation):
         return np.concatenate([np.linspace(-1, 0, 10, endpoint=False), after])
 
     def draw(self, ax: Axes, beat: SteadyBeat) -> None:
-        title = f"Cycle length {self.experiment.label}"
+        place = "Mid-cable, cycle" if isinstance(self.experiment, CablePacing) else "Cycle"
+        title = f"{place} length {self.experiment.label}"
         if beat.rhythm:
             ax.plot(beat.time, beat.voltage, color=RED, label="model")
             ax.set_title(f"{title}: {beat.rhythm.label}", fontsize="medium")

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import myokit
 
 from ..._errors import InputError
+from ..._experiments.cable.pacing import in_cable
 from ..._experiments.experiment import Experiment, ParameterSets
 from ..._experiments.steady_state import SteadyBeat
-from ..._features import Array, unit
-from ..._models import Cell
+from ..._features import TISSUE, VELOCITY, Array, decimals, kind_of, unit
+from ..._models import DIFFUSION, Cell
 from ..._reporting.text import fixed, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Intervals = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,37 @@ class Observation(ABC):
     @property
     def further_parameters(self) -> tuple[str, ...]:
         """Those that the data tell, and so free, besides the ones that shape a steady beat."""
-        return ()
+        return (DIFFUSION,) if VELOCITY in map(kind_of, self.targets) else ()
+
+    @property
+    def label(self) -> str:
+        """What tells it from the other observations of a fit."""
+        return self.experiment.label
+
+    @property
+    def reported(self) -> list[str]:
+        """The features that reports show."""
+        return list(self.measured)
+
+    @property
+    def needs_tissue(self) -> bool:
+        return any(kind_of(name) in TISSUE for name in self.targets)
+
+    def in_tissue(self) -> Observation:
+        """Return it as taken in the middle of a cable."""
+        return replace(self, experiment=in_cable(self.experiment))
+
+    def with_sigmas(self, given: Mapping[str, float]) -> Observation:
+        """Return it with the user's sigmas, of which some may be for other observations."""
+        return replace(self, sigmas={name: given.get(name, x) for name, x in self.sigmas.items()})
+
+    def check_against(self, other: Observation) -> None:  # noqa: B027  (few kinds have to)
+        """Refuse data that another observation of the same fit rules out."""
+
+    def refined_for(self, fitted: ParameterSets) -> Observation:
+        """Return it with a batch that is accurate near one fitted set: itself, if its own is."""
+        experiment = self.experiment.refined_for(fitted, self.reported)
+        return self if experiment is self.experiment else replace(self, experiment=experiment)
 
     def stimulated_for(self, cell: Cell, values: Mapping[str, float]) -> Observation:
         """Return it with a stimulus that suits a cell: itself, if its own does."""
@@ -143,6 +176,8 @@ class Observation(ABC):
     def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
         """Return words such as "APA at 500 ms is 3 mV too low"."""
         error = self.errors(beat)[name]
+        if not math.isfinite(error):
+            return f"the fitted beat has no {name}{where}"
         side = "high" if error > 0 else "low"
         return f"{name}{where} is {number(abs(error), 3)} {self.unit(name)} too {side}"
 
@@ -151,13 +186,13 @@ class Observation(ABC):
         errors, rows = self.errors(beat), {}
         of_targets = {name: value + errors[name] for name, value in self.targets.items()}
         for name, fitted in {**beat.features, **of_targets}.items():
-            known = self.measured.get(name)
+            known, digits = self.measured.get(name), decimals(name)
             rows[name] = [
                 f"{name} ({self.unit(name)})",
-                "" if known is None else fixed(known),
+                "" if known is None else fixed(known, digits),
                 number(self.sigmas[name], 2) if name in self.sigmas else "",
-                fixed(fitted),
-                "" if known is None else fixed(fitted - known, 2, signed=True),
+                fixed(fitted, digits),
+                "" if known is None else fixed(fitted - known, max(digits, 2), signed=True),
             ]
         return rows
 
@@ -176,6 +211,14 @@ class Observation(ABC):
     def unmeasured(self) -> list[str]:
         """Return the features that the same experiment could still add."""
         return []
+
+    @property
+    def panel_count(self) -> int:
+        return 1
+
+    def draw_panels(self, axes: Sequence[Axes], beat: SteadyBeat, intervals: Intervals) -> None:
+        """Draw on `panel_count` axes. `intervals` are those of the features, if they are known."""
+        self.draw(axes[0], beat)
 
     def band_times(self, beat: SteadyBeat) -> Array | None:
         """Return the times at which `draw` can show an interval of the voltage, if it can."""

@@ -88,8 +88,8 @@ class SurrogateSetup:
         another_model = "Pass the same model= to both, or build a surrogate for this one."
         if not _same_equations(cell, self.cell):
             return f"was built for a model with other equations. {another_model}"
-        for name, own in self.cell.constants.items():
-            other = cell.constants[name]
+        for name in self.cell.variables:
+            own, other = self.cell.constants[name], cell.constants[name]
             if name not in (*self.bounds, cell.amplitude) and not math.isclose(own, other):
                 return f"was built for a model with {name} = {own}, not {other}. {another_model}"
         for part in ("period", "duration", "level"):  # a steady beat does not depend on the offset

@@ -17,7 +17,8 @@ _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 
 
 def banded_beats(analysis: Analysis, *, pyplot: bool = False) -> Figure:
-    return draw(analysis.outcome, analysis.bands, f"{100 * analysis.level:g} % band", pyplot=pyplot)
+    label = f"{100 * analysis.level:g} % band"
+    return draw(analysis.outcome, analysis.bands, label, analysis.predictions, pyplot=pyplot)
 
 
 def parameters(analysis: Analysis) -> Figure:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..._features import decimals
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
@@ -58,7 +59,10 @@ def _summary(analysis: Analysis) -> list[Block]:
 def _features(analysis: Analysis) -> list[Block]:
     outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
-        spans = [f"{fixed(low)} to {fixed(high)}" for low, high in predictions.values()]
+        spans = [
+            " to ".join(fixed(end, decimals(name)) for end in interval)
+            for name, interval in predictions.items()
+        ]
         table = _with_column(fit.feature_table(observation, beat), -1, _title(analysis), spans)
         blocks += [fit.feature_heading(outcome, observation), table]
     test = (

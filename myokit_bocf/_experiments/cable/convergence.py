@@ -11,7 +11,7 @@ from .strand import Strand, Wave
 # Doubling the steps changes the velocity by about three times the error that they leave.
 CONVERGED = 0.03
 
-_LENGTH = 20.0  # mm, at the usual diffusion coefficient
+LENGTH = 20.0  # mm, at the usual diffusion coefficient
 _CELLS_PER_FRONT = 5
 _MOST_CELLS = 20_000
 
@@ -60,7 +60,7 @@ def _layout(
     medium: Medium, length: float | None, dx: float | None, dt: float | None
 ) -> tuple[float, Grid]:
     """Return the cable's length and steps: those given, once checked, or the defaults."""
-    usual = _LENGTH * medium.scale
+    usual = LENGTH * medium.scale
     length = usual if length is None else length
     if length < usual / 2.001:
         raise InputError(

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from ..._errors import InputError, positive
-
-# Bueno-Orovio, Cherry and Fenton's value for human myocardium, in mm2/ms.
-DIFFUSION = 0.1171
+from ..._models import USUAL_DIFFUSION
 
 # How fast the upstroke's currents pull the potential back, in units of 1 / rise time.
 _STIFFNESS = 3.0
@@ -49,7 +47,7 @@ class Medium:
     @property
     def scale(self) -> float:
         """The factor on every length, and on the velocity, relative to the usual diffusion."""
-        return math.sqrt(self.diffusion / DIFFUSION)
+        return math.sqrt(self.diffusion / USUAL_DIFFUSION)
 
     def longest_step(self, dx: float) -> float:
         """Return the time step above which forward Euler amplifies a sawtooth."""
@@ -99,11 +97,13 @@ def on_stable_grid(run: Callable[[Grid], T], grid: Grid, *, keep_dt: bool) -> T:
 
 def check_diffusion(diffusion: float | None) -> float:
     """Return a diffusion coefficient in mm2/ms, by default the usual one."""
-    value = DIFFUSION if diffusion is None else positive("The diffusion coefficient", diffusion)
+    value = (
+        USUAL_DIFFUSION if diffusion is None else positive("The diffusion coefficient", diffusion)
+    )
     if not 1e-4 <= value <= 100:
         raise InputError(
             f"The diffusion coefficient is {value:g} mm2/ms, outside 0.0001 to 100. "
-            f"The usual value is {DIFFUSION} mm2/ms, which is 1.171 cm2/s."
+            f"The usual value is {USUAL_DIFFUSION} mm2/ms, which is 1.171 cm2/s."
         )
     return value
 

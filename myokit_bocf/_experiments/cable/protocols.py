@@ -3,7 +3,7 @@
 import enum
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from ..._simulation.rhythm import Rhythm, state_pattern
 from ..restitution import RestitutionCurve, curve_of, refractory_period
 from .strand import MIDDLE, Strand, Wave
 
-_MOST_BEATS = 12
-_STEADY = 0.003  # the relative change still to come, in velocity and in APD90
+MOST_BEATS = 12
+STEADY = 0.003  # the relative change still to come, in velocity and in APD90
 _REST = 1500.0  # ms
 _LONGEST_INTERVAL = 5000.0  # ms
+_LONGEST_BEAT = 2.0  # times the S1 beat's APD90, for which an S2 is followed
 _DELAYS = (8, 20, 40, 80, 160)  # ms after the refractory period, at which S2 comes too
 
 
@@ -24,19 +25,23 @@ class Conduction(enum.Enum):
 
     STEADY = "conducts every beat"
     ALTERNANS = "conducts every beat, but alternates between long and short ones"
-    UNSETTLED = f"conducts every beat, but the beats still differ after {_MOST_BEATS}"
+    UNSETTLED = f"conducts every beat, but the beats still differ after {MOST_BEATS}"
     INTERMITTENT = "is blocked at this cycle length: it conducts after a rest, but not every beat"
     BLOCKED = "is blocked: the wave dies before it reaches the end of the cable"
 
 
 @dataclass(frozen=True)
 class CableBeat:
-    """A wave, its `record` until the cable's middle has had a whole cycle, and its measures."""
+    """A wave, its `record` until the cable's middle has had a whole cycle, and its measures.
+
+    `premature` keeps what `premature_wave` has found after it, by interval.
+    """
 
     wave: Wave
     record: Wave
     velocity: float
     features: Mapping[str, float]
+    premature: dict[float, tuple[float, float]] = field(default_factory=dict)
 
 
 def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:
@@ -49,14 +54,14 @@ def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:
         blocked = math.isnan(strand.velocity(rested))
         return Conduction.BLOCKED if blocked else Conduction.INTERMITTENT, beat
     history = [(beat.velocity, min(period, beat.features["APD90"]))]
-    while len(history) < _MOST_BEATS:
+    while len(history) < MOST_BEATS:
         beat, state = _complete(strand, strand.launch(state))
         if math.isnan(beat.velocity):
             return Conduction.INTERMITTENT, beat
         history.append((beat.velocity, min(period, beat.features["APD90"])))
-        pattern = state_pattern(history, history[-1], within=_STEADY)
+        pattern = state_pattern(history, history[-1], within=STEADY)
         # A detailed model drifts for minutes, so beats that are alike will have to do.
-        alike = np.allclose(history[-1], history[-2], rtol=_STEADY)
+        alike = np.allclose(history[-1], history[-2], rtol=STEADY)
         if pattern == Rhythm.REGULAR or (alike and not strand.membrane.cell.is_bocf):
             return Conduction.STEADY, beat
         if pattern == Rhythm.ALTERNANS:
@@ -69,38 +74,59 @@ def _complete(strand: Strand, wave: Wave) -> tuple[CableBeat, Array]:
     period = strand.membrane.pacing.period
     cycle = strand.follow(wave, period)
     state = cycle.state if wave.end <= period else strand.state_at(wave, period)
-    velocity = strand.velocity(wave)
-    if math.isnan(velocity):
-        return CableBeat(wave, cycle, velocity, dict.fromkeys(STANDARD, math.nan)), state
-    record = strand.follow(cycle, period + wave.end)
+    return _measured(strand, wave, cycle, period + wave.end), state
+
+
+def _measured(strand: Strand, wave: Wave, record: Wave, until: float) -> CableBeat:
+    beat = CableBeat(wave, record, strand.velocity(wave), dict.fromkeys(STANDARD, math.nan))
+    if math.isnan(beat.velocity):
+        return beat
+    beat = replace(beat, record=strand.follow(record, until))
+    return replace(beat, features=measure_beat(*in_the_middle(strand, beat)))
+
+
+def in_the_middle(strand: Strand, beat: CableBeat) -> tuple[Array, Array]:
+    """Return the time and the voltage in mid-cable, from the beat's take-off."""
+    time, voltage = beat.record.time, beat.record.voltage[MIDDLE]
     # The middle may still be repolarizing at the stimulus: its beat starts where it is lowest.
-    arrived = np.searchsorted(record.time, strand.arrivals(wave)[MIDDLE])
-    foot = int(np.argmin(record.voltage[MIDDLE, :arrived]))
-    features = measure_beat(record.time[foot:], record.voltage[MIDDLE, foot:])
-    return CableBeat(wave, record, velocity, features), state
+    arrived = np.searchsorted(time, np.nan_to_num(strand.arrivals(beat.wave)[MIDDLE]))
+    foot = int(np.argmin(voltage[: max(arrived, 1)]))
+    return time[foot:], voltage[foot:]
+
+
+def premature_beat(strand: Strand, beat: CableBeat, interval: float) -> CableBeat:
+    """Return the beat of an S2 after `beat`."""
+    wave = strand.launch(strand.state_at(beat.wave, max(interval, 0)))
+    return _measured(strand, wave, wave, wave.end + _LONGEST_BEAT * beat.features["APD90"])
 
 
 def premature_wave(strand: Strand, beat: CableBeat, interval: float) -> tuple[float, float]:
     """Return the diastolic interval in mid-cable, and the velocity, of an S2 after `beat`."""
-    wave = strand.launch(strand.state_at(beat.wave, interval))
-    recovery = strand.arrivals(beat.wave)[MIDDLE] + beat.features["APD90"]
-    # An early wave lingers at the electrode, so the middle rests longer than S1-S2 says.
-    return interval + strand.arrivals(wave)[MIDDLE] - recovery, strand.velocity(wave)
+    if interval not in beat.premature:
+        wave = strand.launch(strand.state_at(beat.wave, interval))
+        recovery = strand.arrivals(beat.wave)[MIDDLE] + beat.features["APD90"]
+        # An early wave lingers at the electrode, so the middle rests longer than S1-S2 says.
+        rest = interval + strand.arrivals(wave)[MIDDLE] - recovery
+        beat.premature[interval] = rest, strand.velocity(wave)
+    return beat.premature[interval]
+
+
+def refractoriness(strand: Strand, beat: CableBeat) -> float:
+    """Return the refractory period after `beat`."""
+
+    def conducts(interval: float) -> bool:
+        return not math.isnan(premature_wave(strand, beat, interval)[1])
+
+    guess = min(strand.membrane.pacing.period, beat.features["APD90"])
+    return refractory_period(conducts, guess, 0, _LONGEST_INTERVAL)
 
 
 def restitution(strand: Strand, beat: CableBeat) -> tuple[float, RestitutionCurve]:
     """Return the refractory period after `beat`, and the velocity of premature waves."""
-    period, waves = strand.membrane.pacing.period, {}
-
-    def conducts(interval: float) -> bool:
-        if interval not in waves:
-            waves[interval] = premature_wave(strand, beat, interval)
-        return not math.isnan(waves[interval][1])
-
-    guess = min(period, beat.features["APD90"])
-    refractory = refractory_period(conducts, guess, 0, _LONGEST_INTERVAL)
+    period, refractory = strand.membrane.pacing.period, refractoriness(strand, beat)
     if not math.isnan(refractory):
         for interval in (*(refractory + delay for delay in _DELAYS), period):
-            conducts(interval)
-    points = [(x, *wave) for x, wave in waves.items() if x >= refractory and conducts(x)]
-    return refractory, curve_of(points, "velocity")
+            premature_wave(strand, beat, interval)
+    waves = [(x, *wave) for x, wave in beat.premature.items() if x >= refractory]
+    conducted = [point for point in waves if not math.isnan(point[2])]
+    return refractory, curve_of(conducted, "velocity", s1=period)

@@ -24,7 +24,7 @@ _TIMED = slice(1, 6)  # from 30 to 70 %, clear of the electrode and of the seale
 # A wave has arrived when the potential rises through this many mV above rest.
 ARRIVAL = 35.0
 # Nothing needs the fine grid once no potential changes faster than this, in mV/ms.
-_QUIET = 3.0
+QUIET = 3.0
 _QUIET_STEP = 0.04  # ms
 _CHECK_EVERY = 4.0  # ms
 _LONGEST_TRANSIT = 1000.0  # ms
@@ -72,7 +72,7 @@ class Strand:
                 before = wave
                 wave = self._fine.extend(wave, min(wave.end + 0.1, until), interval)
                 change = (wave.state - before.state)[:, self.membrane.cell.voltage.index()]
-                if np.abs(change).max() < _QUIET * (wave.end - before.end):
+                if np.abs(change).max() < QUIET * (wave.end - before.end):
                     break
         return wave
 
@@ -158,7 +158,8 @@ def _compile(membrane: Membrane, cells: int) -> tuple[CableSimulator, list[float
     """Return a simulation, and the constants that it expects after each cell's state."""
     cell = membrane.cell
     if cell.is_bocf:  # compiled once for all patients
-        model, constants = with_constants_as_states(cell), list(cell.constants.values())
+        model = with_constants_as_states(cell)
+        constants = [cell.constants[name] for name in cell.variables]
     else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants
         model, constants = coupled(cell.model), []
     return CableSimulator(model, ncells=cells, rl=True), constants

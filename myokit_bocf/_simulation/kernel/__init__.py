@@ -2,4 +2,5 @@
 
 ``generator`` writes the equations, ``stepper.c`` integrates them, ``rhythm.h`` judges the beats,
 ``beat.h`` measures them, ``compiler`` builds all into a library, and ``batch`` calls it.
+``cable.c`` and ``batched_cable`` do the same for a cable of each set.
 """

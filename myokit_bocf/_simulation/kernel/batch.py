@@ -1,12 +1,7 @@
 """Call the kernel on many parameter sets, from several threads."""
 
-import contextlib
-import contextvars
 import ctypes
-import functools
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +12,15 @@ from ..._models import Cell
 from ..pacing import Pacing
 from ..rhythm import MOST_BEATS, SETTLED
 from .compiler import library_for
+from .threads import run_shares
 
 # The error allowed in one step, on each state's own scale.
 TOLERANCE = 1e-4
 
 _ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
-_SMALLEST_SHARE = 16  # fewer sets than this are not worth waking a thread for
-_LARGEST_SHARE = 8192  # about 0.1 s of work, so that Ctrl-C is noticed
-
-_threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+# Fewer sets than the first are not worth waking a thread for. The second is about 0.1 s of work,
+# so that Ctrl-C is noticed.
+_SHARES = 16, 8192
 
 
 class _Task(ctypes.Structure):
@@ -164,7 +159,7 @@ def _call(
         n_samples=n_samples,
     )
     task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
-    _run(library_for(cell), task, len(rows), progress)
+    run_shares(library_for(cell), task, len(rows), _SHARES, progress)
     measured = arrays["measured"]
     return Beats(
         features=measured[..., [columns.index(name) for name in names]],
@@ -173,45 +168,3 @@ def _call(
         rhythms=arrays["rhythms"],
         steps=arrays["steps"],
     )
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@contextlib.contextmanager
-def thread_limit(count: int) -> Iterator[None]:
-    """Limit the kernel's threads, for callers that spread work over the cores themselves."""
-    token = _threads.set(count)
-    try:
-        yield
-    finally:
-        _threads.reset(token)
-
-
-def _run(
-    library: ctypes.CDLL, task: _Task, count: int, progress: Callable[[int], object] | None
-) -> None:
-    def run_share(first: int, end: int) -> None:
-        if not library.pace_sets(ctypes.byref(task), first, end):  # ctypes releases the GIL
-            raise MemoryError
-
-    threads = max(1, min(_threads.get() or usable_cores(), count // _SMALLEST_SHARE))
-    for start in range(0, count, threads * _LARGEST_SHARE):
-        size = min(count - start, threads * _LARGEST_SHARE)
-        edges = [start + size * i // threads for i in range(threads + 1)]
-        pool = _pool(os.getpid())
-        others = [pool.submit(run_share, *edges[i : i + 2]) for i in range(1, threads)]
-        run_share(*edges[:2])
-        for share in others:
-            share.result()
-        if progress:
-            progress(size)
-
-
-@functools.cache
-def _pool(_process: int) -> ThreadPoolExecutor:
-    """Return a pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="myokit_bocf")

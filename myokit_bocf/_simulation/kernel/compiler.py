@@ -18,19 +18,19 @@ _GNU_FLAGS = [[*_VECTORIZE, "-march=native"], _VECTORIZE, []]
 _MSVC_FLAGS = [["/O2", "/std:c11"]]
 
 _LOCK = threading.Lock()
-_LIBRARIES: dict[str, ctypes.CDLL] = {}
+_LIBRARIES: dict[tuple[str, str], ctypes.CDLL] = {}
 
 
-def library_for(cell: Cell) -> ctypes.CDLL:
+def library_for(cell: Cell, source: str = "stepper.c") -> ctypes.CDLL:
     with _LOCK:
-        if cell.equations_key not in _LIBRARIES:
-            _LIBRARIES[cell.equations_key] = _load(cell)
-        return _LIBRARIES[cell.equations_key]
+        if (cell.equations_key, source) not in _LIBRARIES:
+            _LIBRARIES[cell.equations_key, source] = _load(cell, source)
+        return _LIBRARIES[cell.equations_key, source]
 
 
-def _load(cell: Cell) -> ctypes.CDLL:
+def _load(cell: Cell, source: str) -> ctypes.CDLL:
     files = {path.name: path.read_text(encoding="utf-8") for path in sorted(_HERE.glob("*.h"))}
-    files["source.c"] = (_HERE / "stepper.c").read_text(encoding="utf-8")
+    files["source.c"] = (_HERE / source).read_text(encoding="utf-8")
     flags, libraries = (_MSVC_FLAGS, []) if sys.platform == "win32" else (_GNU_FLAGS, ["m"])
     return compiled(
         "kernel",

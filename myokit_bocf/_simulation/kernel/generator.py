@@ -1,4 +1,4 @@
-"""Write a model's equations as the C that ``stepper.c`` includes."""
+"""Write a model's equations as the C that ``stepper.c`` and ``cable.c`` include."""
 
 import functools
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ from .. import rhythm
 
 # Detailed models are too stiff for an explicit method, and drift for thousands of beats.
 _MOST_STATES = 12
+MOST_CELLS = 1000  # in a cable
 
 _RULES = ("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED", "SLOWEST_DECAY", "LASTING", "LEAST_SCALE")
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
@@ -36,6 +37,7 @@ def generate(cell: Cell) -> dict[str, str]:
         "N_CONSTANTS": len(cell.constants),
         "N_TERMS": len(translator.terms),
         "N_SWITCHES": len(translator.switches),
+        "MOST_CELLS": MOST_CELLS,
         "VOLTAGE": cell.voltage.index(),
         "REST_CONSTANT": list(cell.constants).index(REST) if REST in cell.constants else -1,
         **{name: f"((real){getattr(rhythm, name)})" for name in _RULES},
@@ -44,6 +46,7 @@ def generate(cell: Cell) -> dict[str, str]:
     return {
         "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
         "equations.h": translator.code(),
+        "cable_equations.h": translator.cable_code(),
     }
 
 
@@ -61,6 +64,7 @@ class _Translator:
         self._variables = {v: f"x{i}" for i, v in enumerate(cell.model.variables(deep=True))}
         self.terms: dict[myokit.Expression, str] = {}
         self.switches: dict[myokit.Expression, int] = {}
+        self._margins: list[str] = []  # for each switch, C whose sign changes as it flips
 
         literals = set(cell.variables.values())
         equations = [eq for group in cell.model.solvable_order().values() for eq in group]
@@ -96,11 +100,10 @@ class _Translator:
         ]
         rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
         switches = [f"on[{k}] = test{k};" for k in self.switches.values()]
-        scales = ", ".join(map(str, self._cell.known_scales))
         arguments = "const Inputs *in, int i, const real *state"
         return "\n".join(
             [
-                f"static const real KNOWN_SCALES[] = {{{scales}}};",
+                self._scales(),
                 _function(
                     "set_terms(Inputs *in, int i, const double *constants)",
                     self._constant_lines + terms,
@@ -111,6 +114,35 @@ class _Translator:
                 "#undef exp\n",
             ]
         )
+
+    def cable_code(self) -> str:
+        """Return equations in which each switch follows its test at once, and tells its margin."""
+        states = list(self._cell.model.states())
+        terms = [f"terms[{n}] = (real)({self._writer.ex(e)});" for n, e in enumerate(self.terms)]
+        body = [
+            *(f"const real {t} = terms[{n}];" for n, t in enumerate(self.terms.values())),
+            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
+            *self._varying_lines,
+            *(f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states),
+            *(f"margin[{k}] = {margin};" for k, margin in enumerate(self._margins)),
+        ]
+        arguments = "const real *terms, real pace, const real *state, real *rate, real *margin"
+        return "\n".join(
+            [
+                self._scales(),
+                _function(
+                    "set_terms(real *terms, const double *constants)", self._constant_lines + terms
+                ),
+                *(f"#define on{k} test{k}" for k in self.switches.values()),
+                "#define exp real_exp",
+                _function(f"rates({arguments})", body),
+                "#undef exp\n",
+            ]
+        )
+
+    def _scales(self) -> str:
+        scales = ", ".join(map(str, self._cell.known_scales))
+        return f"static const real KNOWN_SCALES[] = {{{scales}}};"
 
     def _lines(self, equation: myokit.Equation) -> list[str]:
         """Return the C for one equation, after that for any switches which it is first to use."""
@@ -146,9 +178,13 @@ class _Translator:
 
     def _switch(self, e: myokit.Expression, lines: list[str]) -> myokit.Expression:
         if e not in self.switches:
-            sides = (self._rewrite(_without_abs(side), lines) for side in e)
+            sides = [self._rewrite(_without_abs(side), lines) for side in e]
             test = self._writer.ex(type(e)(*sides))
             lines.append(f"const real test{len(self.switches)} = {test} ? 1 : 0;")
+            if isinstance(e, _INEQUALITIES):
+                self._margins.append(self._writer.ex(myokit.Minus(*sides)))
+            else:
+                self._margins.append(f"test{len(self.switches)} - (real)0.5")
             self.switches[e] = len(self.switches)
         return myokit.More(myokit.Name(f"on{self.switches[e]}"), myokit.Name("0"))
 

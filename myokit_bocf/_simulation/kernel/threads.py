@@ -1,0 +1,70 @@
+"""Share a kernel's parameter sets among the cores."""
+
+import contextlib
+import contextvars
+import ctypes
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+_threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def thread_limit(count: int) -> Iterator[None]:
+    """Limit the kernel's threads, for callers that spread work over the cores themselves."""
+    token = _threads.set(count)
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def run_shares(
+    library: ctypes.CDLL,
+    task: ctypes.Structure,
+    count: int,
+    shares: tuple[int, int],
+    progress: Callable[[int], object] | None = None,
+) -> None:
+    """Simulate `count` sets. A thread takes between the two `shares` of them at a time."""
+    smallest, largest = shares
+    threads = max(1, min(_threads.get() or usable_cores(), count // smallest))
+    share = min(max(-(-count // threads), 1), largest)
+    starts, finished = list(reversed(range(0, count, share))), list[int]()
+
+    def work(report: Callable[[], None]) -> None:
+        with contextlib.suppress(IndexError):  # nothing is left
+            while True:
+                first = starts.pop()
+                end = min(first + share, count)
+                if not library.pace_sets(ctypes.byref(task), first, end):  # releases the GIL
+                    raise MemoryError
+                finished.append(end - first)
+                report()
+
+    def report() -> None:
+        while progress and finished:
+            progress(finished.pop())
+
+    others = [_pool(os.getpid()).submit(work, lambda: None) for _ in range(1, threads)]
+    try:
+        work(report)
+    finally:
+        starts.clear()  # after Ctrl-C, the other threads stop too
+    for other in others:
+        other.result()
+    report()
+
+
+@functools.cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """Return a pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="myokit_bocf")
