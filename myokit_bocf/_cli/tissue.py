@@ -26,7 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         number("--cycle-length", metavar="MS", help="default: that which the input states")
         add("--out", metavar="DIR", help="write tables, figures and report.html here")
         add("--overwrite", action="store_true", help="replace earlier output")
-        number("--diffusion", metavar="D", help=f"in mm2/ms (default: {USUAL_DIFFUSION})")
+        usual = f"the one fitted to a CV, or else {USUAL_DIFFUSION}"
+        number("--diffusion", metavar="D", help=f"in mm2/ms (default: {usual})")
         number("--dx", metavar="MM", help="space step (default: automatic)")
         number("--dt", metavar="MS", help="time step (default: automatic)")
         return shape

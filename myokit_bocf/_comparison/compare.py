@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.evidence import Quantity, bases
 from .._calibration.observations.features import FeatureObservation
 from .._calibration.observations.observation import Conditions
 from .._calibration.problem import Data, read_observations
@@ -27,6 +28,7 @@ from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
 from .comparison import Comparison
 from .findings import ComparedModel, Findings
+from .tables import RATE_DEPENDENCE
 
 
 def compare(
@@ -176,6 +178,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
             "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "
             "refractory period is just that time."
         )
+    measured = {"APD90": [Quantity.DURATION], **(RATE_DEPENDENCE if restitution else {})}
     return ComparedModel(
         beat.rhythm.label if beat.rhythm else "ok",
         beat.features,
@@ -183,6 +186,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
         model.cost(beat.state, cycle_length),
         _distance(setting.target, beat),
         tuple(notes),
+        bases(cell, cycle_length, measured),
         _beat=beat,
         _states=len(beat.state),
         _pulse=model.pacing.duration,

@@ -34,6 +34,9 @@ class ComparedModel:
         The root mean square of its differences from the targets, in sigmas.
     notes
         What was changed or assumed, and why it failed.
+    basis
+        For a calibrated model, whether ``"APD90"`` and each measure of its restitution was fitted,
+        is predicted from other data, or comes from the prior. Empty for any other model.
     """
 
     status: str
@@ -42,6 +45,7 @@ class ComparedModel:
     cost: float = math.nan
     distance: float = math.nan
     notes: tuple[str, ...] = ()
+    basis: dict[str, str] = field(default_factory=dict, repr=False)
     _beat: SteadyBeat | None = field(default=None, repr=False)
     _states: int | None = field(default=None, repr=False)
     _pulse: float = field(default=math.nan, repr=False)
@@ -75,6 +79,11 @@ class Findings:
     @property
     def restitutions(self) -> dict[str, Restitution]:
         return {label: e.restitution for label, e in self.models.items() if e.restitution}
+
+    @property
+    def bases(self) -> dict[str, dict[str, str]]:
+        """Those of the calibrated models."""
+        return {label: entry.basis for label, entry in self.models.items() if entry.basis}
 
     @property
     def ranking(self) -> list[str]:

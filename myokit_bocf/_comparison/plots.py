@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._calibration.evidence import PRIOR
 from .._calibration.observations.features import FeatureObservation
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
@@ -91,7 +92,11 @@ def restitution(findings: Findings) -> Figure:
     style(dynamic, "Cycle length (ms)", "APD90 (ms)")
     premature.set_title(f"S1-S2, with S1 every {findings.cycle_length:g} ms", fontsize="medium")
     style(premature, "Diastolic interval (ms)", "")
-    _legend(figure, lines, list(findings.restitutions))
+    uncalibrated = [
+        x for x, basis in findings.bases.items() if basis.get("max_slope_s1s2") == PRIOR
+    ]
+    labels = [f"{x} ({PRIOR})" if x in uncalibrated else x for x in findings.restitutions]
+    _legend(figure, lines, labels)
     return figure
 
 

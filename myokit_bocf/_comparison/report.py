@@ -1,8 +1,11 @@
 """The report of a comparison."""
 
+from collections.abc import Mapping
+
 import myokit
 
 from .. import __version__
+from .._calibration.evidence import warnings_on
 from .._calibration.observations.features import FeatureObservation
 from .._experiments.rate_dependence import BEATS_PER_STEP, CYCLE_LENGTHS, FULL_BEAT
 from .._experiments.restitution import SLOPE_SPAN
@@ -12,7 +15,9 @@ from .._reporting.text import fixed, listed, number
 from .._simulation.rhythm import ALTERNANS, CAPTURED
 from . import plots
 from .findings import Findings
-from .tables import rate_dependence
+from .tables import RATE_DEPENDENCE, rate_dependence
+
+_HEADINGS = ("Refractory", "S1-S2 slope", "Dynamic slope", "Alternans", "Regular to")
 
 
 def blocks(findings: Findings) -> list[Block]:
@@ -56,6 +61,7 @@ def _features(findings: Findings) -> list[Block]:
         Heading("Features"),
         Table(["Model", *findings.names], rows),
         f"{units} {describe_durations(None)}",
+        *_bases(findings, {"APD90": "APD90"}),
         Picture(lambda: plots.features(findings), "The features, a panel for each."),
     ]
 
@@ -94,11 +100,11 @@ def _restitution(findings: Findings) -> list[Block]:
         [label, *map(fixed, rate_dependence(found), (0, 2, 2, 0, 0))]
         for label, found in findings.restitutions.items()
     ]
-    header = ["Model", "Refractory", "S1-S2 slope", "Dynamic slope", "Alternans", "Regular to"]
     caption = "Restitution of APD90. Open circles are alternans."
     return [
         Heading("Restitution"),
-        Table(header, rows),
+        Table(["Model", *_HEADINGS], rows),
+        *_bases(findings, dict(zip(RATE_DEPENDENCE, _HEADINGS, strict=True))),
         Bullets(
             [
                 "Refractory: the shortest S1-S2 interval, in ms, that gives a beat of "
@@ -115,6 +121,18 @@ def _restitution(findings: Findings) -> list[Block]:
         ),
         Picture(lambda: plots.restitution(findings), caption),
     ]
+
+
+def _bases(findings: Findings, headings: Mapping[str, str]) -> list[Block]:
+    """Say what the calibrated models' figures in the columns with these `headings` rest on."""
+    lines, said = [], set[str]()
+    for label, basis in findings.bases.items():
+        columns: dict[str, list[str]] = {}
+        for name in filter(basis.__contains__, headings):
+            columns.setdefault(basis[name], []).append(headings[name])
+        lines += [f"{label}, {listed(names)}: {text}." for text, names in columns.items()]
+        said |= columns.keys()
+    return [Bullets(lines), *warnings_on(said)]
 
 
 def _cost(findings: Findings) -> list[Block]:

@@ -1,5 +1,6 @@
 """The forms in which a user can give a model: how each is told, labeled and read."""
 
+import math
 import os
 import threading
 import typing
@@ -142,5 +143,13 @@ def _rebuilt(document: dict[str, Any]) -> ModelAndProtocol:
     values[cell.amplitude] = rate["amplitude"]
     model = cell.build({name: finite(name, x) for name, x in values.items()}, rate["state"])
     model.meta["name"] = f"{(model.name() or 'model').removesuffix('-calibrated')}-calibrated"
+    model.meta["bocf_success"] = str(document["success"]).lower()
+    model.meta["bocf_free"] = ", ".join(entry["name"] for entry in document["parameters"])
+    model.meta["bocf_targets"] = "\n".join(
+        f"{each['pacing']['period']:.6g} ms: {name} {value:.6g} +/- {each['sigmas'][name]:.3g}, "
+        f"fitted {each['features'][name] or math.nan:.5g}"
+        for each in document["rates"]
+        for name, value in each["targets"].items()
+    )
     period, duration, level = (rate["pacing"][key] for key in ("period", "duration", "level"))
     return model, myokit.pacing.blocktrain(period, duration, level=level)

@@ -2,6 +2,7 @@
 
 import math
 
+from .._calibration.evidence import Quantity, bases
 from .._errors import InputError
 from .._experiments.cable import protocols
 from .._experiments.cable.convergence import CONVERGED, converged_strand, usual_strand
@@ -12,9 +13,18 @@ from .._experiments.restitution import curve_of
 from .._features import check_velocity
 from .._models import ModelLike
 from .cable_result import Cable
+from .coupling import replaced_diffusion
 
 _VELOCITY_MET = 0.002
 _MOST_RESCALINGS = 6
+
+_QUANTITIES = {
+    "velocity": [Quantity.CONDUCTION],
+    "refractory_period": [Quantity.REFRACTORINESS],
+    "wavelength": [Quantity.CONDUCTION, Quantity.REFRACTORINESS],
+    "restitution": [Quantity.CONDUCTION_CURVE],
+    "APD90": [Quantity.DURATION],
+}
 
 _ADVICE = {
     Conduction.ALTERNANS: "The figures are those of the last beat.",
@@ -96,9 +106,13 @@ def cable(
         notes.append("The velocity has not converged. Give a smaller dx and dt.")
     if target is not None and not abs(beat.velocity / target - 1) <= _VELOCITY_MET:
         notes.append(f"No diffusion coefficient was found that gives {target:g} m/s.")
+    notes += replaced_diffusion(membrane.cell, strand.medium.diffusion)
     refractory, curve = math.nan, curve_of([], "velocity", s1=membrane.pacing.period)
     if restitution and conducts:
         refractory, curve = protocols.restitution(strand, beat)
+    basis = bases(membrane.cell, membrane.pacing.period, _QUANTITIES, diffusion)
+    if basis and target is not None:
+        basis |= {"velocity": "as given", "wavelength": basis["refractory_period"]}
     return Cable(
         conducts=conducts,
         velocity=beat.velocity,
@@ -113,6 +127,7 @@ def cable(
         dt=strand.grid.dt,
         step_sensitivity=change,
         notes=[*notes, *membrane.notes],
+        basis=basis,
         _conduction=conduction,
         _record=beat.record,
     )

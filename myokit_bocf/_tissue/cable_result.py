@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._calibration.evidence import PRIOR, warnings_on
 from .._experiments.cable.protocols import Conduction
 from .._experiments.cable.strand import MIDDLE, PROBES, Wave
 from .._experiments.restitution import RestitutionCurve
@@ -45,13 +46,17 @@ class Cable(Reported):
     features, cell_features
         The features in mid-cable, and those of a lone cell under the same pacing.
     diffusion
-        The diffusion coefficient in mm2/ms, as given or as found.
+        The diffusion coefficient in mm2/ms, as given, fitted or found.
     cycle_length, length, dx, dt
         As simulated, in ms and mm.
     step_sensitivity
         The fraction by which the velocity changes when both steps are doubled.
     notes
         Sentences on anything that needs care.
+    basis
+        For a calibrated model, whether ``"velocity"``, ``"refractory_period"``, ``"wavelength"``,
+        ``"restitution"`` and ``"APD90"`` were fitted, are predicted from other data, or come from
+        the prior. Empty for any other model.
     """
 
     conducts: bool
@@ -67,6 +72,7 @@ class Cable(Reported):
     dt: float
     step_sensitivity: float
     notes: Sequence[str]
+    basis: Mapping[str, str]
     _conduction: Conduction
     _record: Wave
 
@@ -86,6 +92,7 @@ class Cable(Reported):
             **{name: getattr(self, name) for name in _MEASURES},
             **{name: getattr(self, name) for name in ("length", "dx", "dt", "step_sensitivity")},
             **self.features,
+            **{f"{name}_basis": text for name, text in self._bases.items()},
         }
         write_whole(folder / "cable.csv", csv_text([row, row.values()]))
         curve = zip(*self.restitution.values(), strict=True)
@@ -98,16 +105,25 @@ class Cable(Reported):
         finding = f"{self.velocity:.3f} m/s" if self.conducts else "blocked"
         return f"<Cable: {finding} at D = {self.diffusion:.4g} mm2/ms>"
 
+    @property
+    def _bases(self) -> dict[str, str]:
+        """Those of the figures that were measured."""
+        values = {**self.features, **{name: getattr(self, name) for name in _MEASURES}}
+        values["restitution"] = self.refractory_period
+        return {name: text for name, text in self.basis.items() if math.isfinite(values[name])}
+
     def _blocks(self) -> list[Block]:
+        header = ["Measure", "Value", "Unit", *(["Basis"] if self._bases else [])]
         measures = [
-            [label, number(value), symbol]
+            [label, number(value), symbol, self.basis.get(name, "")][: len(header)]
             for name, (label, symbol) in _MEASURES.items()
             if math.isfinite(value := getattr(self, name))
         ]
         blocks: list[Block] = [
             Verdict(f"The model {self._conduction.value}.", self._conduction is Conduction.STEADY),
             Bullets(self.notes),
-            Table(["Measure", "Value", "Unit"], measures),
+            Table(header, measures),
+            *warnings_on(self._bases.values()),
             Picture(self._draw, "The last paced wave. The first tenth of the cable is stimulated."),
             self._method(),
         ]
@@ -120,6 +136,7 @@ class Cable(Reported):
                 Heading("The beat in mid-cable"),
                 Table(["Feature", "Lone cell", "Mid-cable", "Unit"], rows),
                 describe_durations(None),
+                *self._basis_of("APD90", "APD90"),
             ]
         if self.restitution.interval.size:
             rows = [
@@ -128,7 +145,11 @@ class Cable(Reported):
             ]
             header = ["S1-S2 (ms)", "Diastolic interval (ms)", "Velocity (m/s)"]
             blocks += [Heading("Restitution"), Table(header, rows)]
+            blocks += self._basis_of("restitution", "this curve")
         return blocks
+
+    def _basis_of(self, name: str, label: str) -> list[str]:
+        return [f"Basis of {label}: {self.basis[name]}."] if self.basis else []
 
     def _method(self) -> str:
         text = (
@@ -166,7 +187,10 @@ class Cable(Reported):
             rests, velocities = self.restitution.diastolic_interval, self.restitution.velocity
             order = rests.argsort()
             ax.plot(rests[order], velocities[order], "o-", color=figures.BLUE, markersize=4)
-            ax.set(ylim=(0, 1.1 * velocities.max()), title="Restitution")
+            title = (
+                f"Restitution, {PRIOR}" if self.basis.get("restitution") == PRIOR else "Restitution"
+            )
+            ax.set(ylim=(0, 1.1 * velocities.max()), title=title)
             figures.style(ax, "Diastolic interval (ms)", "Velocity (m/s)")
         return figure
 

@@ -38,7 +38,7 @@ class Plane:
         self,
         membrane: Membrane,
         fields: Mapping[str, Array],
-        diffusion: float,
+        diffusion: Array,
         grid: Grid,
         x: Array,
         y: Array,
@@ -54,7 +54,13 @@ class Plane:
         names = self._simulation.names
         for name, values in fields.items():
             self._simulation.set_field(names[cell.variables[name].qname()], values)
-        self._simulation.set_conductance(diffusion / grid.dx**2, diffusion / grid.dx**2)
+        conductance = diffusion / grid.dx**2
+        if np.ptp(conductance):
+            across = np.sqrt(conductance[:, 1:] * conductance[:, :-1])
+            down = np.sqrt(conductance[1:] * conductance[:-1])
+            self._simulation.set_conductance_field(across, down)
+        else:
+            self._simulation.set_conductance(conductance[0, 0], conductance[0, 0])
         self._simulation.set_step_size(grid.dt)
         self._clock, voltage = names[cell.model.time().qname()], names[cell.voltage.qname()]
         self._logged = [f"{i}.{j}.{voltage}" for j in self.pixels[1] for i in self.pixels[0]]

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeGuard
 
 import numpy as np
 
+from .._calibration.evidence import Quantity, bases
 from .._errors import InputError, finite
 from .._experiments.cable import protocols
 from .._experiments.cable.convergence import converged_strand, usual_strand
@@ -15,30 +16,34 @@ from .._experiments.cable.grid import (
     check_diffusion,
     check_steps,
     on_stable_grid,
-    two_digits,
 )
 from .._experiments.cable.membrane import Membrane
 from .._features import Array
-from .._models import ModelLike
+from .._models import DIFFUSION, ModelLike
 from .._models.sources import is_model
 from .._recordings.tables.read import ColumnMeanings, TableLike
 from .._reporting.text import progress_bar
 from .blend import Blend, parameter_maps
-from .geometry import Rectangle, check_origin, extent_around, first_electrode, second_electrode
+from .coupling import MOST_COMPENSATION, Coupling, refuse_two_diffusions
+from .geometry import check_origin, extent_around, first_electrode, second_electrode
 from .maps import SheetMaps, reached_by_s2, reentry_period
 from .plane import Plane, require_opencl
 from .recorder import Recorder
+from .sheet_grid import SHORTEST_BEAT, check_least_work, check_size, sheet_grid
 from .sheet_result import Sheet
 from .site_fits import calibrate_sites
 from .sites import read_sites
 
-_MOST_CELLS = 4_000_000
-_MOST_WORK = 1e11  # cell steps: a few hours on one core
-_COARSEST = 0.25  # mm, at the usual diffusion coefficient
-_PASSIVE = 1.5  # mm, likewise: a pulse that starts no wave is felt no further from its electrode
+# At the usual diffusion coefficient, a pulse that starts no wave is felt no further away than this.
+_PASSIVE = 1.5  # mm
 _SETTLING = 60.0  # ms
-_SHORTEST_BEAT = 50.0  # ms
 _LONGEST_DURATION = 20_000.0  # ms
+
+_FIRST_BEAT = {"activation": [Quantity.CONDUCTION], "APD90": [Quantity.DURATION]}
+_REENTRY = {
+    "reentry": [Quantity.RECOVERY],
+    "wavelength": [Quantity.CONDUCTION, Quantity.REFRACTORINESS],
+}
 
 
 def sheet(
@@ -62,14 +67,16 @@ def sheet(
     source
         A table of sites: a file, a data frame or a list of dictionaries, with features and the
         columns ``x`` and ``y`` in mm. Each site is calibrated, and the parameters are interpolated
-        between them. Or, for a uniform sheet, any model that `cable` takes.
+        between them. A site may have an ERP and a CV.
+        Or, for a uniform sheet, any model that `cable` takes.
     cycle_length
         In ms: that at which the sites were recorded, unless the table has it. Every cell starts
         in its steady state for this pacing.
     columns
         What the table's headings mean, as for `calibrate_cohort`. ``"x"`` and ``"y"`` count too.
     diffusion
-        The diffusion coefficient in mm2/ms, by default 0.1171.
+        The diffusion coefficient in mm2/ms. By default the one that was fitted to the model's
+        or each site's CV, and else 0.1171.
     size
         The side, or the width and height, in mm. The sheet is centered on the sites and by default
         reaches 5 mm beyond them. A uniform one starts at (0, 0), and is 20 mm wide by default.
@@ -83,7 +90,8 @@ def sheet(
         simulation ends sooner if the sheet comes to rest.
     dx, dt
         The steps in mm and ms. The default grid is the coarsest that resolves the upstroke, and
-        its waves are 10 to 15 % too slow: the result says by how much.
+        its waves are 10 to 15 % too slow: the result says by how much. With a fitted CV, the
+        coupling is raised to make up for that, unless you give a step.
     progress
         Whether to show progress on standard error.
 
@@ -98,7 +106,7 @@ def sheet(
     SetupError
         If OpenCL is missing.
     """
-    diffusion = check_diffusion(diffusion)
+    diffusion = None if diffusion is None else check_diffusion(diffusion)
     dx, dt = check_steps(dx, dt)
     _check_s2(s2, duration)
     if columns and not _is_table(source):
@@ -106,24 +114,27 @@ def sheet(
     sites, pacing, notes = (
         read_sites(source, cycle_length, columns) if _is_table(source) else ([], None, [])
     )
+    refuse_two_diffusions(sites, diffusion)
     extent = extent_around(sites, size)
     origin = None if origin is None else check_origin(origin, extent)
     require_opencl()
-    # Fitting the sites takes a while, so first refuse what even the slowest upstroke could not do.
-    slowest = Medium(diffusion, rise_time=math.inf, dimensions=2)
-    coarsest = dx or _COARSEST * slowest.scale
-    cheapest = Grid(coarsest, dt or slowest.longest_step(coarsest))
-    _check_size(cheapest, extent, _SHORTEST_BEAT + float(duration or 0), least_side=0)
+    check_least_work(extent, check_diffusion(diffusion), dx, dt, float(duration or 0))
 
     results = calibrate_sites(sites, pacing, progress) if pacing else {}
     membranes = [Membrane(r) for r in results.values()] or [Membrane(source, cycle_length)]
     steepest = min(membranes, key=lambda membrane: membrane.rise_time)
-    medium = Medium(diffusion, steepest.rise_time, dimensions=2)
-    grid = _grid(medium, dx, dt)
-    _check_size(grid, extent, _SHORTEST_BEAT)
+    coupling = Coupling.of(membranes, diffusion)
+    compensates = coupling.is_fitted and dx is None and dt is None
+    weakest, strongest = coupling.range
+    medium = Medium(coupling.mean, steepest.rise_time, dimensions=2)
+    grid = sheet_grid(
+        medium, weakest, strongest * (MOST_COMPENSATION if compensates else 1), dx, dt
+    )
+    check_size(grid, extent, SHORTEST_BEAT)
     x, y = extent.centers(grid.dx)
     blend = Blend([(site.x, site.y) for site in sites] or [(0, 0)], x, y)
     fields = parameter_maps(blend, membranes)
+    varying = {**fields, DIFFUSION: coupling.field(blend)} if weakest < strongest else fields
 
     longest = max(np.nan_to_num(m.features["APD90"], nan=m.pacing.period) for m in membranes)
     # Unlike cells spend the end of their diastole coupled, to even out their resting potentials.
@@ -135,13 +146,15 @@ def sheet(
     simulated = max(crossed / medium.speed + longest, 0 if s2 == "auto" else s2 or 0) + after
 
     def run(grid: Grid) -> Sheet:
-        _check_size(grid, extent, simulated)
-        strands = usual_strand(steepest, diffusion, grid), usual_strand(steepest, diffusion)
-        velocity, converged = (strand.first_velocity() for strand in strands)
-        plane = Plane(membranes[0], fields, diffusion, grid, x, y)
+        check_size(grid, extent, simulated)
+        on_grid = coupling.compensated(grid) if compensates else coupling
+        velocity = usual_strand(steepest, on_grid.at(steepest), grid).first_velocity()
+        converged = usual_strand(steepest, coupling.at(steepest)).first_velocity()
+        plane = Plane(membranes[0], fields, on_grid.field(blend), grid, x, y)
         with progress_bar(0, "Simulated ms", show=progress) as bar:
             recorder = Recorder(plane, state, first, settling, bar)
-            activation, apd90 = recorder.first_beat(np.nan_to_num(crossed / velocity) + longest)
+            slowest = velocity * math.sqrt(weakest / coupling.at(steepest))
+            activation, apd90 = recorder.first_beat(np.nan_to_num(crossed / slowest) + longest)
             at = None if s2 is None else _time_s2(s2, activation + apd90)
             if at is not None:
                 recorder.branch(second, at, at + after)
@@ -151,21 +164,24 @@ def sheet(
         period = reentry_period(maps, steepest.pacing.duration)
         near = second.grown(_PASSIVE * medium.scale).holds(maps.x, maps.y[:, None])
         failed = s2 is not None and math.isnan(period)
+        figures = _FIRST_BEAT | (_REENTRY if s2 is not None else {})
         return Sheet(
             **vars(maps),
             sites=results,
-            parameters={name: field[np.ix_(down, across)] for name, field in fields.items()},
+            parameters={name: field[np.ix_(down, across)] for name, field in varying.items()},
             s2_conducts=s2 is not None and bool(reached_by_s2(maps)[~near].any()),
             reentry_period=period,
-            diffusion=diffusion,
+            diffusion=coupling.mean,
             cycle_length=steepest.pacing.period,
             dx=grid.dx,
             dt=grid.dt,
             _sites=sites,
-            _assumed=(*notes, *steepest.notes),
+            _assumed=(*coupling.notes(sites), *notes, *steepest.notes),
+            _bases=[bases(m.cell, m.pacing.period, figures, diffusion) for m in membranes],
+            _compensation=on_grid.mean / coupling.mean,
             _velocities=(velocity, converged),
             _width=min(extent.size),
-            _wavelength=_shortest_wavelength(membranes, diffusion) if failed else math.nan,
+            _wavelength=_shortest_wavelength(coupling) if failed else math.nan,
         )
 
     return on_stable_grid(run, grid, keep_dt=dt is not None)
@@ -185,28 +201,11 @@ def _check_s2(s2: Any, duration: float | None) -> None:
             raise InputError(f"{what} is {time} ms, outside 10 to {_LONGEST_DURATION:,.0f} ms.")
 
 
-def _grid(medium: Medium, dx: float | None, dt: float | None) -> Grid:
-    dx = two_digits(min(medium.front_width, _COARSEST * medium.scale)) if dx is None else dx
-    # The space step causes most of the error, so a time step well below the limit gains little.
-    return medium.grid(dx, dt or two_digits(0.8 * medium.longest_step(dx)))
-
-
-def _check_size(grid: Grid, extent: Rectangle, time: float, least_side: int = 3) -> None:
-    """Refuse a sheet with too few or too many cells, or on which `time` ms is too much work."""
-    nx, ny = (side / grid.dx for side in extent.size)
-    if min(nx, ny) < least_side or nx * ny > _MOST_CELLS:
-        raise InputError(
-            f"With dx = {grid.dx:g} mm, the sheet ({extent}) has {nx:.4g} by {ny:.4g} cells. It "
-            f"needs 3 a side, and at most {_MOST_CELLS:,} in all. Are all lengths in mm?"
-        )
-    grid.check_work(f"{time:.0f} ms of the sheet ({extent})", nx * ny * time / grid.dt, _MOST_WORK)
-
-
-def _shortest_wavelength(membranes: list[Membrane], diffusion: float) -> float:
+def _shortest_wavelength(coupling: Coupling) -> float:
     """Return the wavelength that `cable` gives for the site with the shortest beat."""
-    briefest = min(membranes, key=lambda membrane: membrane.features["APD90"])
+    briefest = min(coupling.membranes, key=lambda membrane: membrane.features["APD90"])
     with contextlib.suppress(InputError):  # a cable that fails must not cost the finished sheet
-        strand, first, _ = converged_strand(briefest, diffusion)
+        strand, first, _ = converged_strand(briefest, coupling.at(briefest))
         _, beat = protocols.pace(strand, first)
         if not math.isnan(beat.velocity):
             return beat.velocity * protocols.restitution(strand, beat)[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,24 +11,41 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._calibration.evidence import warnings_on
 from .._calibration.result import Result
 from .._features import Array, describe_durations
 from .._files import PathLike, claim_folder, write_whole
+from .._models import DIFFUSION
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import save_figure
 from .._reporting.reported import Reported
 from .._reporting.spreadsheet import csv_text
-from .._reporting.text import fixed, listed
-from . import sheet_figures
+from .._reporting.text import listed
+from . import sheet_figures, site_table
 from .maps import SheetMaps
+from .site_table import SiteInSheet
 from .sites import Site
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTPUTS = ("maps.csv", "sites.csv", "maps.png", "frames.png", "animation.gif", "report.html")
+OUTPUTS = (
+    "maps.csv",
+    "sites.csv",
+    "basis.csv",
+    "maps.png",
+    "frames.png",
+    "animation.gif",
+    "report.html",
+)
 
 _APD_MET = 5.0  # percent
+_FIGURES = {
+    "activation": "Activation times",
+    "APD90": "APD90",
+    "reentry": "The response to S2, and any re-entry",
+    "wavelength": "Wavelength",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,14 +63,16 @@ class Sheet(SheetMaps, Reported):
     sites
         Each site's calibration, by its id. It is empty for a uniform sheet.
     parameters
-        A map of each constant that differs between the sites.
+        A map of each constant that differs between the sites, and of ``"diffusion"`` if that does.
     s2
         When the second stimulus came, in ms, or None.
     s2_conducts
         Whether it launched a wave, which left its electrode behind.
     reentry_period
         The period in ms of a wave that still circles at the end; NaN if none does.
-    diffusion, cycle_length, dx, dt
+    diffusion
+        In mm2/ms. If the sites have their own, it is their geometric mean.
+    cycle_length, dx, dt
         As simulated, in mm and ms.
     """
 
@@ -66,6 +86,8 @@ class Sheet(SheetMaps, Reported):
     dt: float
     _sites: Sequence[Site]
     _assumed: Sequence[str]
+    _bases: Sequence[Mapping[str, str]]  # for each site, or for the one model
+    _compensation: float  # the factor on the coupling that makes up for the grid
     _velocities: tuple[float, float]  # of a plane wave: on this grid, and on a converged one
     _width: float  # the shorter side, in mm
     _wavelength: float  # measured only if S2 started no re-entry
@@ -76,6 +98,15 @@ class Sheet(SheetMaps, Reported):
         return bool(np.isfinite(self.activation).all())
 
     @property
+    def basis(self) -> dict[str, str]:
+        """Whether each finding was fitted, is predicted from other data, or comes from the prior.
+
+        Its keys are ``"activation"`` and ``"APD90"``, and after an S2 also ``"reentry"`` and
+        ``"wavelength"``. It is empty for a model that was not calibrated.
+        """
+        return {name: _summary([site[name] for site in self._bases]) for name in self._bases[0]}
+
+    @property
     def notes(self) -> list[str]:
         """Sentences on anything that needs care."""
         notes = [
@@ -83,7 +114,7 @@ class Sheet(SheetMaps, Reported):
             for name, result in self.sites.items()
             if not result.success
         ]
-        if pulled := [site.name for site in self._sites if abs(self._change(site)) > _APD_MET]:
+        if pulled := [s.site.name for s in self._placed if abs(s.change) > _APD_MET]:
             notes.append(
                 f"In the sheet, APD90 is more than {_APD_MET:g} % from the site's own at "
                 f"{listed([repr(name) for name in pulled])}. Coupled cells pull each other's "
@@ -104,7 +135,11 @@ class Sheet(SheetMaps, Reported):
         columns = (*np.meshgrid(self.x, self.y), self.activation, self.apd90)
         pixels = zip(*(column.ravel() for column in columns), strict=True)
         write_whole(folder / "maps.csv", csv_text([("x", "y", "activation", "APD90"), *pixels]))
-        write_whole(folder / "sites.csv", csv_text(self._site_rows()))
+        write_whole(folder / "sites.csv", csv_text(site_table.csv_rows(self._placed)))
+        if self.basis:
+            write_whole(folder / "basis.csv", csv_text(self._basis_rows()))
+        else:  # an earlier run's would pass for this one's
+            (folder / "basis.csv").unlink(missing_ok=True)
         save_figure(sheet_figures.maps(self, self._sites), folder / "maps.png")
         save_figure(sheet_figures.frames(self), folder / "frames.png")
         write_whole(folder / "animation.gif", sheet_figures.animation(self))
@@ -115,44 +150,41 @@ class Sheet(SheetMaps, Reported):
         content = f"{len(self.sites)} sites" if self.sites else "uniform"
         return f"<Sheet: {content}; {'conducts' if self.conducts else 'blocked'}>"
 
-    def _at(self, site: Site, values: Array) -> float:
-        return float(values[np.abs(self.y - site.y).argmin(), np.abs(self.x - site.x).argmin()])
-
-    def _measures(self, site: Site) -> tuple[float, float, float, float, float]:
-        """Return a site's x, y and activation, its own APD90, and that in the sheet."""
-        own = site.features.get("APD90", self.sites[site.name].features["APD90"])
-        return site.x, site.y, self._at(site, self.activation), own, self._at(site, self.apd90)
-
-    def _change(self, site: Site) -> float:
-        *_, own, coupled = self._measures(site)
-        return 100 * (coupled / own - 1)
-
-    def _site_rows(self) -> Iterator[list[object]]:
-        header = ["id", "status", "x", "y", "activation", "APD90_site", "APD90_sheet"]
-        yield [*header, *self.parameters]
+    @property
+    def _placed(self) -> list[SiteInSheet]:
+        placed = []
         for site in self._sites:
-            status = "ok" if self.sites[site.name].success else "missed"
-            parameters = (self._at(site, values) for values in self.parameters.values())
-            yield [site.name, status, *self._measures(site), *parameters]
+            at = np.abs(self.y - site.y).argmin(), np.abs(self.x - site.x).argmin()
+            parameters = {name: float(values[at]) for name, values in self.parameters.items()}
+            activation, apd90 = float(self.activation[at]), float(self.apd90[at])
+            placed.append(SiteInSheet(site, self.sites[site.name], activation, apd90, parameters))
+        return placed
+
+    def _basis_rows(self) -> Iterator[list[object]]:
+        yield ["id", *self.basis]
+        for name, basis in zip(self.sites or ["model"], self._bases, strict=True):
+            yield [name, *basis.values()]
 
     def _blocks(self) -> list[Block]:
         fitted = all(result.success for result in self.sites.values())
         blocks: list[Block] = [
             Verdict(self._verdict(), self.conducts and fitted),
             Bullets(self.notes),
+            *self._basis_table(),
             Picture(lambda: sheet_figures.maps(self, self._sites), "Maps of the first beat."),
             Picture(lambda: sheet_figures.frames(self), "The potential at eight moments."),
             self._method(),
         ]
         if self._sites:
-            header = ["Site", "x (mm)", "y (mm)", "Activation (ms)"]
-            header += ["Own APD90 (ms)", "In the sheet", "Change (%)"]
-            rows = [
-                [s.name, *map(fixed, self._measures(s)), fixed(self._change(s), signed=True)]
-                for s in self._sites
-            ]
-            blocks += [Heading("Sites"), Table(header, rows), describe_durations(None)]
+            blocks += [Heading("Sites"), site_table.table(self._placed), describe_durations(None)]
         return blocks
+
+    def _basis_table(self) -> list[Block]:
+        shown = self.basis
+        if math.isnan(self._wavelength):
+            shown.pop("wavelength", None)
+        rows = [[_FIGURES[name], text] for name, text in shown.items()]
+        return [Table(["Finding", "Basis"], rows), *warnings_on(shown.values())] if rows else []
 
     def _verdict(self) -> str:
         durations = self.apd90[np.isfinite(self.apd90)]
@@ -189,11 +221,18 @@ class Sheet(SheetMaps, Reported):
                 yield "A spiral needs about one wavelength: give a larger size."
 
     def _method(self) -> str:
+        field = self.parameters.get(DIFFUSION, np.array(self.diffusion))
+        diffusion = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (field.min(), field.max())))
         text = (
-            f"Simulated with myokit.SimulationOpenCL: D = {self.diffusion:.4g} mm2/ms, "
+            f"Simulated with myokit.SimulationOpenCL: D = {diffusion} mm2/ms, "
             f"dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms, from each cell's steady state at a "
             f"cycle length of {self.cycle_length:.4g} ms."
         )
+        if self._compensation != 1:
+            text += (
+                " These steps slow a wave, so to keep the fitted velocity the coupling was raised "
+                f"by {100 * (self._compensation - 1):.0f} %."
+            )
         here, converged = self._velocities
         if math.isfinite(here * converged):
             where = " of the site with the steepest upstroke" if self.sites else ""
@@ -202,3 +241,11 @@ class Sheet(SheetMaps, Reported):
                 f"converged ones at {converged:.3f} m/s."
             )
         return text
+
+
+def _summary(bases: list[str]) -> str:
+    """Return the sites' one basis, or each with its count."""
+    counts = Counter(bases)
+    if len(counts) == 1:
+        return bases[0]
+    return "; ".join(f"{text} ({n} of {len(bases)} sites)" for text, n in counts.items())

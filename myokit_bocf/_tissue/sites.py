@@ -75,7 +75,8 @@ def _site(row: Row, pacing: Pacing) -> Site:
     x, y = row.position or (None, None)
     if x is None or y is None:
         raise InputError(f"Its {'x' if x is None else 'y'} must be a finite number, but is blank.")
-    return Site(row.id, x, y, check_features(row.features, pacing.period), row.sigmas)
+    features = check_features(row.features, pacing.period, tissue=True)
+    return Site(row.id, x, y, features, row.sigmas)
 
 
 def _repeated(row: Row, earlier: str) -> InputError:

@@ -9,6 +9,7 @@ from PIL import Image
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
+from myokit_bocf._tissue.coupling import Coupling
 from myokit_bocf._tissue.sheet import _shortest_wavelength
 
 SITES = [
@@ -119,7 +120,7 @@ def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(opencl, br
     assert f"4 mm across, which is {4 / wavelength:.2g} times the wavelength" in report
     assert "give a larger size" in report
     sites = [Membrane("bocf-atrial", 300), Membrane(brief, 300)]
-    assert _shortest_wavelength(sites, sheet.diffusion) == wavelength
+    assert _shortest_wavelength(Coupling.of(sites, None)) == wavelength
 
 
 def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(opencl, brief):

@@ -1,0 +1,168 @@
+"""What a figure of a fitted model rests on: a target, other data, or only the prior.
+
+All of it is read from the model's meta fields, so a saved ``.mmt`` is enough.
+"""
+
+import enum
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from .._features import REFRACTORY, VELOCITY
+from .._models import USUAL_DIFFUSION, Cell
+from .._priors.atrial import EXCITABILITY, RECOVERY
+from .._reporting.text import listed
+
+PRIOR = "from the prior"
+_WARNING = (
+    "A figure from the prior is not calibrated: no data of the fit bear on it. Fit several rates, "
+    "an S1-S2 curve, an ERP or a CV to make it the patient's."
+)
+
+# As in "S1 600 ms: APD90 at S2 400 (ms) 205 +/- 4.1, fitted 204.2". Release 0.1.0 put the unit
+# after the sigma. A recording under changing intervals has words in place of the cycle length.
+_NUMBER = r"[-+\d.e]+"
+_TARGET = re.compile(
+    rf"(?:(?:S1 )?(?P<s1>{_NUMBER}) ms|(?P<pulses>[^:]+)): (?P<feature>\S+)(?: at (?P<at>\w+))?"
+    rf"(?:.*?(?P<value>{_NUMBER}) \+/- (?P<sigma>{_NUMBER}).*, fitted (?P<found>{_NUMBER}|nan))?"
+)
+_SAME_RATE = 0.01
+_STEADY, _PREMATURE = "steady", "premature"
+_BEATS = {None: _STEADY, "S2": _PREMATURE, "DI": _PREMATURE}
+
+
+class Quantity(enum.Enum):
+    """By the target that would have fitted it: its feature, and of which beats."""
+
+    DURATION = "APD90", _STEADY
+    DURATION_CURVE = "APD90", _PREMATURE
+    CONDUCTION = VELOCITY, _STEADY
+    CONDUCTION_CURVE = VELOCITY, _PREMATURE
+    REFRACTORINESS = REFRACTORY, _STEADY
+    # These two are never targets.
+    RATE_DEPENDENCE = "slopes and alternans", _STEADY
+    RECOVERY = "a lone cell's refractory period, or the period of a spiral", _PREMATURE
+
+
+_DURATIONS = ("APD", "waveform")
+_TOLD_BY = {
+    Quantity.DURATION: _DURATIONS,
+    Quantity.DURATION_CURVE: _DURATIONS,
+    Quantity.RATE_DEPENDENCE: _DURATIONS,
+    Quantity.CONDUCTION: (VELOCITY,),
+    Quantity.CONDUCTION_CURVE: (VELOCITY,),
+    Quantity.REFRACTORINESS: (*_DURATIONS, REFRACTORY),
+    Quantity.RECOVERY: (*_DURATIONS, REFRACTORY),
+}
+
+
+@dataclass(frozen=True)
+class _Target:
+    """`s1` is NaN for a recording under changing intervals, which `pulses` describes."""
+
+    s1: float
+    pulses: str
+    feature: str
+    beats: str
+    is_missed: bool
+
+    def is_at(self, s1: float) -> bool:
+        return math.isclose(self.s1, s1, rel_tol=_SAME_RATE)
+
+
+def bases(
+    cell: Cell, s1: float, figures: Mapping[str, Sequence[Quantity]], diffusion: float | None = None
+) -> dict[str, str]:
+    """Return what each figure rests on, when paced at `s1`. Empty for a model that we did not fit.
+
+    A figure that follows from several quantities is only as good as the least of them.
+    `diffusion` is that of the tissue, which need not be the model's own.
+    """
+    targets = _targets(cell.model.meta)
+    if not targets:
+        return {}
+    free = set(re.findall(r"\w+", cell.model.meta.get("bocf_free", "")))
+    is_stretched = diffusion is not None and not math.isclose(diffusion, cell.diffusion)
+    found = {}
+    for name, quantities in figures.items():
+        _, text = min(_basis(quantity, s1, targets, free) for quantity in quantities)
+        if text != PRIOR and cell.changes:
+            text += ", before the model was changed"
+        if text != PRIOR and is_stretched and any(q.value[0] == VELOCITY for q in quantities):
+            text += ", with another diffusion coefficient"
+        found[name] = text
+    return found
+
+
+def has_own_diffusion(cell: Cell) -> bool:
+    """Tell whether its diffusion coefficient was fitted or set, and is not just the default."""
+    has_velocity = any(target.feature == VELOCITY for target in _targets(cell.model.meta))
+    return has_velocity or cell.diffusion != USUAL_DIFFUSION
+
+
+def warnings_on(texts: Iterable[str]) -> list[str]:
+    """Return the sentence that goes with figures of which any comes from the prior."""
+    return [_WARNING] if any(PRIOR in text for text in texts) else []
+
+
+def _basis(
+    quantity: Quantity, s1: float, targets: list[_Target], free: set[str]
+) -> tuple[int, str]:
+    """Return a rank, which rises with the trust that is due, and the words."""
+    own = [t for t in targets if t.is_at(s1) and (t.feature, t.beats) == quantity.value]
+    if any(target.is_missed for target in own):
+        return 1, f"fitted at S1 {own[0].s1:g} ms, but missed"
+    if own:
+        return 3, f"fitted at S1 {own[0].s1:g} ms"
+    if telling := _telling(quantity, s1, targets, free):
+        return 2, f"predicted from data at {_rates(telling)}"
+    return 0, PRIOR
+
+
+def _telling(
+    quantity: Quantity, s1: float, targets: list[_Target], free: set[str]
+) -> list[_Target]:
+    """Return the targets from which a quantity is predicted, if they suffice for that."""
+    targets = [target for target in targets if target.feature.startswith(_TOLD_BY[quantity])]
+    if quantity is Quantity.CONDUCTION:  # any velocity sets the scale of all others
+        return targets
+    after_several_rests = any(
+        t.beats != _STEADY or t.feature == REFRACTORY or not t.is_at(targets[0].s1) for t in targets
+    )
+    if after_several_rests and free.intersection(RECOVERY + EXCITABILITY):
+        return targets
+    return [t for t in targets if t.is_at(s1) and quantity is Quantity.DURATION]
+
+
+def _rates(targets: list[_Target]) -> str:
+    steady = [f"{s1:g}" for s1 in sorted({t.s1 for t in targets if not t.pulses}, reverse=True)]
+    rates = [f"S1 {listed(steady)} ms"] if steady else []
+    return listed([*rates, *dict.fromkeys(t.pulses for t in targets if t.pulses)])
+
+
+def _targets(meta: Mapping[str, str]) -> list[_Target]:
+    matched = meta.get("bocf_success") == "true"
+    lines = (_TARGET.match(line.strip()) for line in meta.get("bocf_targets", "").splitlines())
+    return [
+        _Target(
+            _number(line["s1"]),
+            line["pulses"] or "",
+            line["feature"],
+            _BEATS.get(line["at"], "one of a series"),
+            is_missed=not (matched or _is_met(line)),
+        )
+        for line in lines
+        if line
+    ]
+
+
+def _is_met(line: re.Match[str]) -> bool:
+    return abs(_number(line["found"]) - _number(line["value"])) <= _number(line["sigma"])
+
+
+def _number(text: str | None) -> float:
+    try:
+        return float(text or "nan")
+    except ValueError:  # the field was edited
+        return math.nan

@@ -1,0 +1,106 @@
+"""Which diffusion coefficient a tissue gets: the user's, its model's, or each site's own."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._calibration.evidence import has_own_diffusion
+from .._errors import InputError
+from .._experiments.cable.convergence import usual_strand
+from .._experiments.cable.grid import Grid, check_diffusion
+from .._experiments.cable.membrane import Membrane
+from .._features import VELOCITY, Array
+from .._models import Cell
+from .._reporting.text import listed
+from .blend import Blend
+from .sites import Site
+
+# A coarse grid slows a wave by up to 15 %, and the velocity goes as the root of the coupling.
+MOST_COMPENSATION = 1.5
+_ROUNDS = 4  # each leaves about a fifth of the error
+
+
+def replaced_diffusion(cell: Cell, diffusion: float) -> list[str]:
+    """Return a note if `diffusion` takes the place of one that the model came with."""
+    if not has_own_diffusion(cell) or math.isclose(diffusion, cell.diffusion):
+        return []
+    return [
+        f"The model's own diffusion coefficient, {cell.diffusion:.4g} mm2/ms, was replaced by "
+        f"{diffusion:.4g}."
+    ]
+
+
+def refuse_two_diffusions(sites: Sequence[Site], diffusion: float | None) -> None:
+    if diffusion is not None and any(VELOCITY in site.features for site in sites):
+        raise InputError(
+            "The sites have a CV, from which their diffusion coefficients are fitted. Leave out "
+            "either that column or the diffusion coefficient."
+        )
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """A sheet's diffusion coefficients, by the index of the membrane that they belong to.
+
+    `is_fitted` if they are meant to give measured velocities. Only the membranes with such a
+    velocity are listed then.
+    """
+
+    membranes: Sequence[Membrane]
+    coefficients: Mapping[int, float]
+    is_fitted: bool
+
+    @classmethod
+    def of(cls, membranes: Sequence[Membrane], given: float | None) -> "Coupling":
+        cells = dict(enumerate(membrane.cell for membrane in membranes))
+        own = {i: cell for i, cell in cells.items() if has_own_diffusion(cell)}
+        values = {i: check_diffusion(given or c.diffusion) for i, c in (own or cells).items()}
+        return cls(membranes, values, is_fitted=bool(own))
+
+    @property
+    def mean(self) -> float:
+        """Geometric, as they are blended."""
+        low, high = self.range
+        return low if low == high else math.exp(np.log([*self.coefficients.values()]).mean())
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return min(self.coefficients.values()), max(self.coefficients.values())
+
+    def field(self, blend: Blend) -> Array:
+        """Return the coefficient for each y and x."""
+        if len(set(self.range)) == 1:
+            return np.full((blend.y.size, blend.x.size), self.mean)
+        known = Blend([blend.positions[i] for i in self.coefficients], blend.x, blend.y)
+        return np.exp(known.linear(np.log([*self.coefficients.values()])[:, None])[..., 0])
+
+    def at(self, membrane: Membrane) -> float:
+        return self.coefficients.get(self.membranes.index(membrane), self.mean)
+
+    def compensated(self, grid: Grid) -> "Coupling":
+        """Return the coefficients that give, on a coarse grid, the velocities of a fine one."""
+        raised = {i: _raised(self.membranes[i], x, grid) for i, x in self.coefficients.items()}
+        return Coupling(self.membranes, raised, self.is_fitted)
+
+    def notes(self, sites: Sequence[Site]) -> list[str]:
+        if not sites:
+            return replaced_diffusion(self.membranes[0].cell, self.mean)
+        lacking = [repr(site.name) for i, site in enumerate(sites) if i not in self.coefficients]
+        if not lacking:
+            return []
+        return [
+            f"There is no CV for {listed(lacking)}, so the diffusion coefficient there is "
+            "interpolated from the sites that have one."
+        ]
+
+
+def _raised(membrane: Membrane, diffusion: float, grid: Grid) -> float:
+    aim, factor = usual_strand(membrane, diffusion).first_velocity(), 1.0
+    for _ in range(_ROUNDS):
+        lag = aim / usual_strand(membrane, factor * diffusion, grid).first_velocity()
+        if math.isnan(lag):  # a block, which the sheet will show
+            break
+        factor = min(factor * lag**2, MOST_COMPENSATION)
+    return factor * diffusion
