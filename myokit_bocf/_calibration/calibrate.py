@@ -4,7 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import myokit
 
+from .._errors import InputError
 from .._models import ModelLike
+from .changes.baseline import baseline_model
+from .changes.fit import fit_from_baseline
+from .changes.source import BaselineLike, read_baseline
 from .fit import fit
 from .options import Options
 from .outcome import Outcome
@@ -27,6 +31,7 @@ def calibrate(
     surrogate: Surrogate | None = None,
     refine: bool = True,
     seed: int = 0,
+    baseline: BaselineLike | None = None,
 ) -> Result:
     """Fit the model to an action potential.
 
@@ -62,12 +67,20 @@ def calibrate(
         Whether a fit on a surrogate then goes on, on the simulation.
     seed
         For the wider searches that follow a miss, and for `Result.confidence`.
+    baseline
+        The result for the same cell before a drug, or its ``.json`` file or output folder. The fit
+        changes that model as little as explains the data, and `Result.changes` says what changed.
 
     Raises
     ------
     InputError
         If the input cannot be used.
     """
+    before = None if baseline is None else read_baseline(baseline)
+    if before:
+        if surrogate is not None:
+            raise InputError("Give a baseline or a surrogate, not both.")
+        model = baseline_model(before, model)
     options = Options.of(
         free=free,
         fixed=fixed,
@@ -76,6 +89,8 @@ def calibrate(
         amplitude=amplitude,
         usual_bounds=getattr(surrogate, "bounds", None),
     )
+    if before:
+        return Result(fit_from_baseline(before, protocol, features, options, sigma, seed))
     return Result(fit_data(protocol, features, options, sigma, surrogate, refine=refine, seed=seed))
 
 

@@ -28,7 +28,7 @@ class Outcome:
     """Everything that a result knows. There is a beat for each observation of the problem.
 
     `method` ends a sentence that starts "The parameters were ...". `seed` is None if they were not
-    searched for on the simulation.
+    searched for on the simulation. `baseline` is the same cell before a change, as by a drug.
     """
 
     problem: Problem
@@ -38,6 +38,7 @@ class Outcome:
     seed: int | None
     versions: Mapping[str, str]
     minimizer_result: MinimizerResult | None = None
+    baseline: Outcome | None = None
 
     @property
     def pairs(self) -> list[tuple[Observation, SteadyBeat]]:

@@ -14,6 +14,7 @@ from .._priors.atrial import RECOVERY
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.figures import BLUE, new_figure
 from .._reporting.text import listed, number
+from .changes.plot import draw_baseline
 from .observations.observation import Intervals, Observation
 from .outcome import POSSIBLE_BEAT, Outcome
 from .problem import further_parameters
@@ -57,6 +58,8 @@ def draw(
         if bands and (band := bands[i]):
             axes[0].fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
         observation.draw_panels(axes, beat, intervals[i] if intervals else {})
+        if outcome.baseline and not beat.rhythm:
+            draw_baseline(axes[0], outcome.baseline, observation)
         if i == 0:
             axes[0].legend(frameon=False, loc="best")
     return figure

@@ -16,6 +16,9 @@ from .._reporting.document import Block
 from .._reporting.figures import save_figure
 from .._reporting.reported import Reported
 from . import model_file, report, storage
+from .changes.change import Change
+from .changes.estimate import changes
+from .changes.report import with_changes
 from .minimizer import lmfit_parameters
 from .observations.observation import Observation
 from .observations.waveform import WAVEFORM
@@ -114,6 +117,10 @@ class Result(Reported):
     diffusion : float or None
         The diffusion coefficient in mm2/ms, which `cable` and `sheet` then use. None without a
         CV target.
+    baseline : Result or None
+        The same cell before a change, if the fit was given one.
+    changes : dict
+        With a baseline, a `Change` for each measured feature and each of the three currents.
     notes : list of str
         What to know before using the model.
     """
@@ -171,6 +178,14 @@ class Result(Reported):
         return self._outcome.diffusion
 
     @property
+    def baseline(self) -> Result | None:
+        return Result(self._outcome.baseline) if self._outcome.baseline else None
+
+    @cached_property
+    def changes(self) -> dict[str, Change]:
+        return changes(self._outcome)
+
+    @property
     def notes(self) -> list[str]:
         return report.notes(self._outcome)
 
@@ -226,7 +241,7 @@ class Result(Reported):
         return f"<Result: {verdict}; {len(self._outcome.values)} free parameters>"
 
     def _blocks(self) -> list[Block]:
-        return report.fit_report(self._outcome)
+        return with_changes(report.fit_report(self._outcome), self._outcome)
 
 
 def load_result(path: PathLike) -> Result:

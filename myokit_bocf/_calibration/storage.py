@@ -32,8 +32,13 @@ Document = dict[str, Any]
 
 
 def write(path: PathLike, outcome: Outcome, posterior: Posterior | None) -> Path:
+    content = {**_stored(outcome), "posterior": posterior and asdict(posterior)}
+    return write_json(path, _KIND, _VERSION, _jsonable(content))
+
+
+def _stored(outcome: Outcome) -> Document:
     problem, found = outcome.problem, outcome.minimizer_result
-    content = {
+    return {
         "success": outcome.success,
         "method": outcome.method,
         "seed": outcome.seed,
@@ -48,9 +53,8 @@ def write(path: PathLike, outcome: Outcome, posterior: Posterior | None) -> Path
         "base_model": problem.cell.model.code(),
         "rates": [{**o.stored(), **_stored_beat(beat)} for o, beat in outcome.pairs],
         "lmfit": found and minimizer.stored_form(found),
-        "posterior": posterior and asdict(posterior),
+        "baseline": outcome.baseline and _stored(outcome.baseline),
     }
-    return write_json(path, _KIND, _VERSION, _jsonable(content))
 
 
 def read(path: PathLike) -> tuple[Outcome, Posterior | None]:
@@ -115,6 +119,8 @@ def _outcome(document: Document) -> Outcome:
         None if document["seed"] is None else int(document["seed"]),
         {"simulator": "", **{str(key): str(x) for key, x in document["versions"].items()}},
     )
+    if document.get("baseline"):
+        outcome = replace(outcome, baseline=_outcome({**document["baseline"], "baseline": None}))
     if document["lmfit"] is None:
         return outcome
     found = minimizer.restore(document["lmfit"], minimizer.lmfit_parameters(problem, values))

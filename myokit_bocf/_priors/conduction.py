@@ -23,14 +23,28 @@ def conduction_margin(values: Mapping[str, float | Array]) -> Array:
     The fast current has to regenerate long before it inactivates, and to dwarf the outward current
     in the middle of the upstroke.
     """
+    _, regeneration, dominance = _strengths(values)
+    return np.minimum(regeneration / _LEAST_REGENERATION, dominance / _LEAST_DOMINANCE)
+
+
+def log_velocity(values: Mapping[str, float | Array]) -> Array:
+    """Return the logarithm of the conduction velocity, but for a constant.
+
+    The square root is exact for a front. The three numbers were fitted to cables of 235 atrial
+    cells, and give a change in velocity to about 1 %.
+    """
+    reach, regeneration, dominance = _strengths(values)
+    front = np.log(reach / values["tau_fi"]) / 2 + 0.444 * np.log(reach / values["theta_v"])
+    return front - 1.27 / regeneration - 0.77 / dominance
+
+
+def _strengths(values: Mapping[str, float | Array]) -> tuple[Array, Array, Array]:
+    """Return the fast current's range of u, and its size against inactivation and outward flow."""
     reach = np.maximum(values["u_u"] - values["theta_v"], 1e-3)
     rate = reach**2 / values["tau_fi"]  # four times the fast current's peak
     share = (1 + np.tanh(values["k_so"] * (values["theta_v"] + reach / 2 - values["u_so"]))) / 2
     outward_time = values["tau_so1"] * (1 - share) + values["tau_so2"] * share
-    return np.minimum(
-        rate * values["tau_v_plus"] / _LEAST_REGENERATION,
-        rate / 4 * outward_time / _LEAST_DOMINANCE,
-    )
+    return reach, rate * values["tau_v_plus"], rate / 4 * outward_time
 
 
 def conduction_notes(constants: Mapping[str, float], least_margin: float) -> list[str]:

@@ -47,6 +47,7 @@ FUNCTIONS = {
 # Each class's methods and properties.
 CLASSES = {
     "Cable": "plot report save wavelength",
+    "Change": "changed",
     "ComparedModel": "time voltage",
     "Comparison": "plot report save",
     "Restitution": "",

@@ -16,6 +16,7 @@ from ..._reporting.document import Block
 from ..._reporting.figures import save_figure
 from ..._reporting.reported import Reported
 from .. import storage
+from ..changes.report import with_changes
 from ..model_file import paced_model
 from ..outcome import Outcome
 from ..report import Band, page
@@ -160,7 +161,8 @@ class Confidence(Reported):
         return f"<Confidence at {self.level:g}: determined {', '.join(self.determined) or 'none'}>"
 
     def _blocks(self) -> list[Block]:
-        return confidence_report(self._analysis, self.currents)
+        blocks = confidence_report(self._analysis, self.currents)
+        return with_changes(blocks, self._analysis.outcome)
 
 
 def checked_level(level: Any) -> float:

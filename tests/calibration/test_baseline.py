@@ -1,0 +1,158 @@
+"""The same cell again. The drugs are those of the CRN model: one conductance halved."""
+
+import math
+
+import myokit
+import numpy as np
+import pytest
+
+import myokit_bocf as mb
+from myokit_bocf._priors.conduction import log_velocity
+
+PROTOCOL = myokit.pacing.blocktrain(period=1000, duration=2)
+NAMES = ("RMP", "APA", "APD20", "APD50", "APD90")
+CONTROL, SODIUM, RECTIFIER, HERG = (
+    dict(zip(NAMES, values, strict=True))
+    for values in (
+        (-81.0, 104.8, 3.9, 173.3, 296.3),
+        (-81.0, 89.0, 11.5, 198.8, 309.5),
+        (-73.6, 96.2, 3.7, 175.1, 400.8),
+        (-80.8, 104.7, 3.9, 200.8, 343.1),
+    )
+)
+
+
+@pytest.fixture(scope="module")
+def before():
+    return mb.calibrate(PROTOCOL, CONTROL)
+
+
+@pytest.fixture(scope="module")
+def longer(before):
+    return mb.calibrate(PROTOCOL, HERG, baseline=before)
+
+
+def velocity(model):
+    return mb.cable(model, restitution=False).velocity
+
+
+def changed(result):
+    return {name for name, change in result.changes.items() if change.changed}
+
+
+def test_a_longer_beat_leaves_the_fast_current_alone(before, longer):
+    assert longer.success
+    assert longer.params["tau_fi"].value == pytest.approx(before.params["tau_fi"].value, rel=0.03)
+    assert {"APD50", "APD90", "slow inward"} <= changed(longer)
+    assert not {"RMP", "APA", "fast inward"} & changed(longer)
+    assert (before.baseline, before.changes) == (None, {})
+
+
+def test_an_interval_has_the_noise_of_both_measurements(longer):
+    from scipy.stats import norm
+
+    change = longer.changes["APD90"]
+    assert (change.after, change.unit) == (longer.features["APD90"], "ms")
+    margin = norm.ppf((1 + 0.95 ** (1 / 8)) / 2) * 0.02 * math.hypot(296.3, 343.1)
+    assert change.interval == pytest.approx((46.8 - margin, 46.8 + margin), abs=2)
+    assert change.measured
+    assert not longer.changes["fast inward"].measured
+
+
+@pytest.mark.parametrize(
+    ("features", "ratio", "within"), [(SODIUM, 0.731, 0.08), (RECTIFIER, 1.024, 0.03)]
+)
+def test_conduction_changes_as_it_does_in_crn(before, features, ratio, within):
+    after = mb.calibrate(PROTOCOL, features, baseline=before)
+    assert after.success
+    found = velocity(after) / velocity(before)
+    assert found == pytest.approx(ratio, abs=within)
+    assert ("fast inward" in changed(after)) == (features is SODIUM)
+    old, new = (
+        log_velocity({v.name(): v.eval() for v in x.model.variables(const=True, deep=True)})
+        for x in (before, after)
+    )
+    assert math.exp(new - old) == pytest.approx(found, abs=0.03)
+
+
+def test_noise_is_seldom_called_a_change(before):
+    random = np.random.default_rng(0)
+
+    def noisy():
+        return {name: random.normal(x, before.sigmas[name]) for name, x in CONTROL.items()}
+
+    pairs = [
+        mb.calibrate(PROTOCOL, noisy(), baseline=mb.calibrate(PROTOCOL, noisy())) for _ in range(10)
+    ]
+    assert all(pair.success for pair in pairs)
+    assert sum(bool(changed(pair)) for pair in pairs) <= 1
+
+
+def test_the_same_data_give_the_same_model(before):
+    again = mb.calibrate(PROTOCOL, CONTROL, baseline=before)
+    assert again.params.valuesdict() == before.params.valuesdict()
+    assert "Nothing changed" in again.report()
+
+
+def test_the_report_and_figure_show_both(longer):
+    text = " ".join(longer.report().split())
+    assert "APD50 rose and APD90 rose; the plateau time rose" in text
+    assert "cannot tell more calcium current from less IKur or IKr" in text
+    assert {"model", "baseline"} <= {line.get_label() for line in longer.plot().axes[0].lines}
+
+
+def test_saving_keeps_the_baseline_and_a_file_can_be_one(before, longer, tmp_path):
+    loaded = mb.load_result(longer.save(tmp_path / "after.json"))
+    assert loaded.report() == longer.report()
+    assert loaded.baseline.features == before.features
+    assert loaded.model.code() == longer.model.code()
+    before.save(tmp_path / "result.json")
+    for source in (tmp_path, str(tmp_path / "result.json")):
+        assert mb.calibrate(PROTOCOL, HERG, baseline=source).features == longer.features
+    washout = mb.calibrate(PROTOCOL, CONTROL, baseline=loaded)
+    assert washout.changes["APD90"].interval[1] < 0
+
+
+def test_what_the_baseline_held_stays_held():
+    first = mb.calibrate(PROTOCOL, {"APD90": 150}, free=["tau_so1"])
+    second = mb.calibrate(PROTOCOL, {"APD90": 175}, baseline=first)
+    assert list(second.params) == ["tau_so1"]
+    assert changed(second) >= {"APD90"}
+    assert "What changed" in second.confidence().report()
+
+
+def test_options_say_what_may_change(before):
+    after = mb.calibrate(PROTOCOL, {"APD90": 330}, baseline=before, free=["tau_so1"])
+    assert after.success
+    moved = {
+        variable.name()
+        for variable in before.model.variables(const=True, deep=True)
+        if variable.eval() != after.model.get(variable.qname()).eval()
+    }
+    assert moved == {"tau_so1"}
+
+
+def test_another_rate_is_a_caveat(before):
+    after = mb.calibrate(myokit.pacing.blocktrain(500, 2), {"APD90": 300}, baseline=before)
+    assert "no such data at 500 ms" in " ".join(after.notes)
+    assert not after.changes["APD90"].measured
+
+
+def test_a_baseline_that_cannot_serve_is_refused(before, tmp_path):
+    edited = mb.load_model()
+    edited.get("slow_inward.tau_s1").set_rhs(3)
+    missed = mb.calibrate(PROTOCOL, {"APD90": 400}, free=["tau_si"], bounds={"tau_si": (10, 11)})
+    for options, cause in [
+        ({"model": "crn-remodeled"}, "another model.*equations"),
+        ({"model": edited}, "another model.*tau_s1"),
+        ({"baseline": missed}, "missed APD90 by far"),
+        ({"baseline": CONTROL}, "This is a dict"),
+        ({"baseline": before.save(tmp_path / "a.mmt")}, "cannot be a baseline"),
+        ({"baseline": tmp_path}, "no result.json"),
+        ({"baseline": tmp_path / "none"}, "does not exist"),
+        ({"features": {**HERG, "CV": 0.5}}, "baseline has no CV"),
+        ({"surrogate": object()}, "not both"),
+    ]:
+        with pytest.raises(mb.InputError, match=cause):
+            mb.calibrate(PROTOCOL, **{"features": HERG, "baseline": before, **options})
+    assert mb.calibrate(PROTOCOL, HERG, baseline=before, model="bocf-atrial").success
