@@ -13,6 +13,7 @@ from .._errors import InputError, whole
 from .._features import Array
 from .._reporting.progress import counting
 from .._reporting.text import listed
+from .emulation import rough
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
 from .problem import Problem
@@ -35,6 +36,7 @@ class _Effort:
     iterations: int
     widening: float
     restarts: int
+    known: int = 0
 
 
 _EFFORTS = (
@@ -47,9 +49,13 @@ _FIRST_EFFORT_FOR_RICH_DATA = _Effort(
     draws=512, reach=2.5, starts=32, iterations=80, widening=2, restarts=24
 )
 _FEW_DATA = 8
-_COSTLY_EFFORTS = (
-    _Effort(draws=96, reach=1.5, starts=3, iterations=12, widening=2, restarts=0),
-    _Effort(draws=256, reach=2.5, starts=6, iterations=25, widening=5, restarts=0),
+# In tissue, a lone cell is searched first. The cable descends from the `known` best of its minima.
+_EFFORTS_IN_TISSUE = (
+    _Effort(draws=0, reach=0, starts=0, iterations=10, widening=1, restarts=0, known=2),
+    _Effort(draws=128, reach=2.5, starts=2, iterations=20, widening=3, restarts=0, known=3),
+)
+_EFFORT_ON_A_LONE_CELL = _Effort(
+    draws=512, reach=2.5, starts=12, iterations=30, widening=1, restarts=0
 )
 
 _RESTARTED, _JOLT = 4, 0.3  # how many minima, and by how many spreads they are left
@@ -58,6 +64,7 @@ _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell 
 # To turn a miss into a match, errors beyond this many sigmas are given this much more weight.
 _INSISTED, _INSISTENCE = 0.9, 30
 _INSISTING_ROUNDS, _INSISTING_ITERATIONS = 3, 40  # each round knows the kernel's error better
+_HOPELESS_IN_TISSUE = 2.5  # sigmas; insisting on a wider miss would only take a minute
 _NUDGE = 1e-3  # spreads: it moves a plateau by about 0.01 mV, as much as simulators differ
 _IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
@@ -74,12 +81,12 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None) -> Outc
     random = np.random.default_rng(0)
     efforts = list(_EFFORTS)
     if problem.is_costly:
-        efforts = list(_COSTLY_EFFORTS)
+        efforts = list(_EFFORTS_IN_TISSUE)
     elif len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
     known = np.empty((0, len(problem.space.names)))
     if start:
-        efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0))
+        efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0, known=0))
         known = problem.space.point_of(start)[None]
 
     best = None
@@ -101,10 +108,14 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None) -> Outc
 def _search(problem: Problem, effort: _Effort, known: Array, random: np.random.Generator) -> Array:
     """Return the minima that descents reach, the lowest first."""
     starts = known
+    if effort.known:
+        minima = _search(rough(problem), _EFFORT_ON_A_LONE_CELL, known[:0], random)
+        best = np.argsort(cost(problem.residuals(minima)))[: effort.known]
+        starts = np.vstack([starts, minima[best]])
     if effort.draws:
         drawn = problem.prior.draw(np.linspace(0, effort.reach, effort.draws), random)
         best = np.argsort(cost(problem.residuals(drawn)))[: effort.starts]
-        starts = np.vstack([known, drawn[best]])
+        starts = np.vstack([starts, drawn[best]])
     points, costs = descend(problem.residuals, problem.space, starts, effort.iterations)
     return points[np.argsort(costs)]
 
@@ -149,6 +160,11 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
 
     problem, space, outcome = missed.problem, missed.problem.space, missed
     starts = np.array([space.point_of(missed.values), searched])
+    iterations = _INSISTING_ITERATIONS
+    if problem.is_costly:
+        if not max(missed.deviations) < _HOPELESS_IN_TISSUE:
+            return None
+        starts, iterations = starts[:1], _EFFORTS_IN_TISSUE[0].iterations
     allowed = cost(_as_in_myokit(missed, starts[:1])[0])[0] + chdtri(len(space.names), _IMPROBABLE)
     for _ in range(_INSISTING_ROUNDS):
 
@@ -157,7 +173,7 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
             excess = np.maximum(np.abs(of_targets) - _INSISTED, 0)
             return np.hstack([residuals, _INSISTENCE * excess])
 
-        points, costs = descend(penalized, space, starts, _INSISTING_ITERATIONS)
+        points, costs = descend(penalized, space, starts, iterations)
         best = points[np.argmin(costs)]
         if not cost(_as_in_myokit(outcome, best[None])[0])[0] < allowed:
             return None

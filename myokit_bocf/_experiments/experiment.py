@@ -78,6 +78,10 @@ class Experiment(ABC):
         """Return it with a batch that is accurate near one fitted set: itself, if its own is."""
         return self
 
+    def stand_in(self) -> "Experiment":
+        """Return one whose batch is cheap, and roughly alike: itself, if its own is cheap."""
+        return self
+
     @abstractmethod
     def describe(self) -> str:
         """Return sentences from which it can be repeated."""

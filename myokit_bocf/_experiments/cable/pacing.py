@@ -22,6 +22,7 @@ from ..steady_pacing import SteadyPacing
 from ..steady_state import SteadyBeat
 from . import convergence, protocols, strand
 from .grid import Medium
+from .stand_in import CableStandIn
 from .verification import cable_beat
 
 # The search's cable has the fewest cells that give durations and the refractory period to 0.3 ms.
@@ -49,7 +50,7 @@ class CablePacing(SteadyPacing):
         The kernel's grid, and factors on the features that it gets wrong.
     """
 
-    least_step = 0.04
+    least_step = 0.1  # velocities are rough by a part in a thousand
 
     cells: int = _FEWEST_CELLS
     corrections: Mapping[str, float] = field(default_factory=dict)
@@ -94,6 +95,9 @@ class CablePacing(SteadyPacing):
         if cells == self.cells and max(changes, default=0) < _SAME_CORRECTION:
             return self
         return replace(self, cells=cells, corrections=factors)
+
+    def stand_in(self) -> Experiment:
+        return CableStandIn(self.pacing, self.amplitude, self.times_threshold)
 
     def describe(self) -> str:
         return (
