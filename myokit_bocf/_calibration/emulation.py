@@ -4,7 +4,7 @@ Most of what is nonlinear in a cable's results is in the lone cell's too. What i
 two is small and smooth, so a few cables are enough to learn it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +28,9 @@ class Emulation(Problem):
 
     def misfits(self, points: Array) -> list[Array]:
         return [self.corrected(points, np.hstack(super().misfits(points)))]
+
+    def parts(self) -> Sequence[Problem]:
+        return [self]
 
 
 def stand_in(problem: Problem) -> Emulation:

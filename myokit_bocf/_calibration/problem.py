@@ -69,6 +69,10 @@ class Problem:
         sets = self.sets(self.space.values(points))
         return [observation.residuals(sets) for observation in self.observations]
 
+    def parts(self) -> Sequence["Problem"]:
+        """Return problems whose misfits are this one's, and can be simulated one at a time."""
+        return [replace(self, observations=(observation,)) for observation in self.observations]
+
     def prior_residuals(self, points: Array) -> Array:
         return self.prior.residuals(points, self.cell.constants)
 

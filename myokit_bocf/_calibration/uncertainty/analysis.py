@@ -180,10 +180,11 @@ class Analysis:
 
     @cached_property
     def _feature_draws(self) -> list[dict[str, Array]]:
-        sets, found = self.outcome.problem.sets(self.posterior.draws), []
+        draws, repeats = np.unique(self.posterior.draws, axis=0, return_inverse=True)
+        sets, found = self.outcome.problem.sets(draws), []
         for observation, beat in self.outcome.pairs:
             names = list(dict.fromkeys([*beat.features, *observation.unmeasured()]))
-            columns = observation.experiment.batch(sets, names).features.T
+            columns = observation.experiment.batch(sets, names).features[repeats.ravel()].T
             found.append(dict(zip(names, columns, strict=True)))
         return found
 

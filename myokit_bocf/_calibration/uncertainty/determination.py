@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._features import Array
+from ..emulation import tangent
 from ..outcome import Outcome
 from ..problem import Problem
 from ..search import central_jacobian, descend
@@ -23,7 +24,8 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
     limits = _DETERMINED * problem.widened(1).prior.deviations()
     candidates = np.flatnonzero(deviations <= limits).tolist()
     fitted = space.point_of(outcome.values)
-    firm = [i for i in candidates if _resists(problem, fitted, covariance[i], i, limits[i])]
+    pulled = tangent(problem, fitted) if problem.is_costly and candidates else problem
+    firm = [i for i in candidates if _resists(pulled, fitted, covariance[i], i, limits[i])]
     at_bounds = space.at_bounds(outcome.values)
 
     def holder(index: int, name: str) -> str:

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..._errors import InputError, whole
 from ..._features import Array
+from ..._reporting import progress
 from ..outcome import Outcome
 from ..problem import Problem
 from ..search import cost, descend, jacobians
 from .chains import Chains, Energy, diagnose
+from .in_tissue import emulate, reweighted
 
-LARGEST_R_HAT = 1.1
+LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
 
 _CHAINS = 64
 _COARSER_TOLERANCES = (3e-4, 1e-4, 3e-5)  # of the kernel
@@ -23,6 +25,8 @@ _KEPT_EVERY = 4  # steps, and of those again for learning: closer ones are too a
 _GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and of the first
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 90  # the hardest of the real recordings needs about 50
 _SEVERAL_RATES_MOST_ROUNDS = 20  # each costs about six times as much
+
+_Sample = tuple[Array, float, float]  # points, R-hat and effective size
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return self.r_hat < LARGEST_R_HAT
+        return self.r_hat < LARGEST_R_HAT and self.effective_size >= LEAST_EFFECTIVE_SIZE
 
 
 def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
@@ -53,13 +57,30 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         )
 
     random = np.random.default_rng(seed)
-    scattered = _scatter(problem, fitted, random)
+    with progress.counting("Sampling", show=problem.is_costly):
+        sample = _in_tissue if problem.is_costly else _directly
+        points, r_hat, effective_size = sample(problem, fitted, random)
+    return Posterior(space.values(points), seed, r_hat, effective_size)
+
+
+def _directly(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+    scattered = _scatter(problem, _CHAINS + 2 * fitted.size**2, fitted, random)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     visited = _explore(energy, scattered, rounds, random)
+    return random.permutation(_thinned(visited, _DRAWS)), *diagnose(visited)
+
+
+def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+    scatter = functools.partial(_scatter, fitted=fitted, random=random)
+    emulation, scattered = emulate(problem, fitted, scatter)
+    energy = functools.partial(energies, emulation)
+    scattered = scattered[np.isfinite(cost(emulation.residuals(scattered)))]
+    visited = _explore(energy, scattered, _SEVERAL_RATES_MOST_ROUNDS, random)
+    proposals = random.permutation(_thinned(visited, _DRAWS))
+    points, worth = reweighted(problem, emulation, proposals, random)
     r_hat, effective_size = diagnose(visited)
-    draws = space.values(random.permutation(_thinned(visited, _DRAWS)))
-    return Posterior(draws, seed, r_hat, effective_size)
+    return points, r_hat, 1 / (1 / effective_size + 1 / worth) if effective_size else 0
 
 
 def energies(problem: Problem, points: Array, ceilings: Array) -> Array:
@@ -68,10 +89,10 @@ def energies(problem: Problem, points: Array, ceilings: Array) -> Array:
     inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
     found = np.full(len(points), np.inf)
     found[inside] = cost(problem.prior_residuals(points[inside])) / 2
-    for observation in problem.observations:
+    for part in problem.parts():
         undecided = found < ceilings
-        sets = problem.sets(space.values(points[undecided]))
-        found[undecided] += cost(observation.residuals(sets)) / 2
+        found[undecided] += cost(np.hstack(part.misfits(points[undecided]))) / 2
+    progress.count(len(points))
     return found
 
 
@@ -116,10 +137,10 @@ def _explore(
     return kept
 
 
-def _scatter(problem: Problem, fitted: Array, random: np.random.Generator) -> Array:
+def _scatter(problem: Problem, count: int, fitted: Array, random: np.random.Generator) -> Array:
     """Return points spread nearly as the posterior: fits with noise added to data and prior."""
     residuals, space = problem.residuals, problem.space
-    count, at_fit = _CHAINS + 2 * fitted.size**2, residuals(fitted[None])
+    at_fit = residuals(fitted[None])
     noise = random.standard_normal((count, at_fit.size))
     points = descend(residuals, space, np.tile(fitted, (count, 1)), 6, noise)[0]
 
