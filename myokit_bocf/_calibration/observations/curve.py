@@ -101,7 +101,7 @@ class CurveObservation(Observation):
 
     @property
     def reported(self) -> list[str]:
-        return [*self.measured, *STANDARD]
+        return list(dict.fromkeys([*self.measured, "APD90", *STANDARD]))
 
     def with_sigmas(self, given: Mapping[str, float]) -> Observation:
         usual = {n: given[kind_of(n)] for n in self.sigmas if kind_of(n) in given}
@@ -140,6 +140,10 @@ class CurveObservation(Observation):
         if math.isnan(beat.features[name]):
             return f"{self._points[name][1].name('the pulse')}{where} gives no whole beat"
         return super().describe_miss(name, where, beat)
+
+    def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
+        """Of the steady beat, show only the duration, from which diastolic intervals count."""
+        return {n: row for n, row in super().rows(beat).items() if n in (*self.measured, "APD90")}
 
     def advice(self, beat: SteadyBeat) -> list[str]:
         if beat.rhythm or max(self.deviations(beat).values()) <= 1:
