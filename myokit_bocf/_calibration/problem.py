@@ -156,9 +156,9 @@ def read_observations(
         raise InputError("A list for `sigma` must have a dictionary for each protocol.")
     conditions = replace(conditions, count=len(data))
     read = [
-        (read_observation(*pair, conditions), given)
+        (observation, given)
         for protocol, item, given in zip(protocols, data, sigmas, strict=True)
-        for pair in _by_rate(protocol, item)
+        for observation in _read(protocol, item, conditions)
     ]
     # One dictionary may serve patients with different features, so spare entries are no error.
     known = [name for observation, _ in read for name in observation.sigmas]
@@ -168,17 +168,20 @@ def read_observations(
     return observations
 
 
-def _by_rate(protocol: myokit.Protocol, data: Any) -> list[tuple[myokit.Protocol, Any]]:
-    """Split the curve of ever faster pacing that `compare` gives into its steady beats."""
+def _read(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> list[Observation]:
+    """The curve of ever faster pacing that `compare` gives is a steady beat at each rate."""
     if not isinstance(data, RestitutionCurve) or data.s1 is not None:
-        return [(protocol, data)]
-    if not (data.interval.size and data.regular.all()):
-        raise InputError(
-            "The curve of ever faster pacing is empty or has alternans. Give a protocol and an "
-            "APD90 for each of its `regular` cycle lengths."
+        return [read_observation(protocol, data, conditions)]
+    if not data.regular.any():
+        raise InputError("The curve of ever faster pacing has no regular beat.")
+    caveats = () if data.regular.all() else ("The curve's beats in alternans were left out.",)
+    pacing, found = Pacing.of(protocol), []
+    for period, apd90 in np.column_stack([data.interval, data.apd90])[data.regular][::-1].tolist():
+        steady = replace(pacing, period=period).protocol()
+        found.append(
+            replace(read_observation(steady, {"APD90": apd90}, conditions), caveats=caveats)
         )
-    pacing, points = Pacing.of(protocol), zip(data.interval[::-1], data.apd90[::-1], strict=True)
-    return [(replace(pacing, period=float(x)).protocol(), {"APD90": y}) for x, y in points]
+    return found
 
 
 def check_sigmas(sigma: Any, known: Sequence[str] = ()) -> dict[str, float]:
