@@ -111,12 +111,16 @@ def premature_wave(strand: Strand, beat: CableBeat, interval: float) -> tuple[fl
     return beat.premature[interval]
 
 
-def refractoriness(strand: Strand, beat: CableBeat) -> float:
-    """Return the refractory period after `beat`."""
+def refractoriness(strand: Strand, beat: CableBeat, expected: float = math.nan) -> float:
+    """Return the refractory period after `beat`. Two pulses do, if it is as `expected`."""
 
     def conducts(interval: float) -> bool:
         return not math.isnan(premature_wave(strand, beat, interval)[1])
 
+    if math.isfinite(expected):
+        longer = round(expected) + (0 if conducts(round(expected)) else 1)
+        if conducts(longer) and not conducts(longer - 1):
+            return float(longer)
     guess = min(strand.membrane.pacing.period, beat.features["APD90"])
     return refractory_period(conducts, guess, 0, _LONGEST_INTERVAL)
 

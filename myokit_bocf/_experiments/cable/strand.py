@@ -67,7 +67,8 @@ class Strand:
         interval = self.medium.rise_time / 25
         wave = self._fine.extend(wave, pulse, interval, stimulate=True)
         while wave.end < until:
-            wave = self._fine.extend(wave, min(wave.end + _CHECK_EVERY, until), interval)
+            stretch = max(_CHECK_EVERY, self._time_to_go(wave))
+            wave = self._fine.extend(wave, min(wave.end + stretch, until), interval)
             if wave.end < until:
                 before = wave
                 wave = self._fine.extend(wave, min(wave.end + 0.1, until), interval)
@@ -113,6 +114,14 @@ class Strand:
 
     def first_velocity(self) -> float:
         return self.velocity(self.launch())
+
+    def _time_to_go(self, wave: Wave) -> float:
+        """Return how long a wave should need to the far end, or 0 if that cannot be told yet."""
+        passed = self.arrivals(wave)
+        passed = passed[np.isfinite(passed)]
+        if passed.size < 2:
+            return 0.0
+        return float(passed[-1] + np.diff(passed).min() * (PROBES.size - passed.size) - wave.end)
 
 
 class _GridSimulation:

@@ -35,7 +35,10 @@ _RHYTHMS = {
 def cable_beat(
     cell: Cell, values: Mapping[str, float], pacing: Pacing, lone: SteadyBeat, request: Request
 ) -> SteadyBeat:
-    """Return the beat in mid-cable, with the state of the `lone` cell, which has no features."""
+    """Return the beat in mid-cable, with the state of the `lone` cell.
+
+    If that has a refractory period among its features, the search starts there.
+    """
     missing = replace(lone, features=dict.fromkeys(request.names, math.nan))
     if lone.rhythm:
         return missing
@@ -43,7 +46,7 @@ def cable_beat(
     stretch = math.sqrt(values.get(DIFFUSION, cell.diffusion) / USUAL_DIFFUSION)
     with MYOKIT_LOCK:  # a strand that is kept may be another thread's too
         try:
-            return _measured(*_paced(model.code(), pacing), request, stretch, missing)
+            return _measured(*_paced(model.code(), pacing), request, stretch, lone)
         except (InputError, SimulationFailedError):  # it diverges, or would take hours
             return replace(missing, rhythm=Rhythm.FAILED)
 
@@ -61,10 +64,11 @@ def _measured(
     beat: CableBeat,
     request: Request,
     stretch: float,
-    missing: SteadyBeat,
+    lone: SteadyBeat,
 ) -> SteadyBeat:
     time, voltage = protocols.in_the_middle(strand, beat)
-    found = replace(missing, rhythm=_RHYTHMS[conduction], time=time - time[0], voltage=voltage)
+    missing = dict.fromkeys(request.names, math.nan)
+    found = SteadyBeat(_RHYTHMS[conduction], missing, time - time[0], voltage, lone.state)
     if found.rhythm:
         return found
 
@@ -78,7 +82,8 @@ def _measured(
 
     steady = features(beat, request.steady)
     if REFRACTORY in request.steady:
-        steady[REFRACTORY] = protocols.refractoriness(strand, beat)
+        expected = lone.features.get(REFRACTORY, math.nan)
+        steady[REFRACTORY] = protocols.refractoriness(strand, beat, expected)
     intervals = [float(pulse.interval(steady["APD90"])) for pulse in request.pulses]
     beats = [
         features(protocols.premature_beat(strand, beat, x), request.premature) for x in intervals
