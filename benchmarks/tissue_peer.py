@@ -163,8 +163,8 @@ def peer_fit(problem: Problem) -> str:
                 n: x / own[n] for n, x in beat.features.items() if n in own and x > 0
             }
     return (
-        f"{'matched' if outcome.success else 'missed'} after {peer.evaluations} cables, which would "
-        f"take {peer.evaluations * converged:.0f} s on the converged grid"
+        f"{'matched' if outcome.success else 'missed'} after {peer.evaluations} cables, which "
+        f"would take {peer.evaluations * converged:.0f} s on the converged grid"
     )
 
 
