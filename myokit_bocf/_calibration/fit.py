@@ -71,7 +71,7 @@ _IMPROBABLE = 0.05  # a match outside the region that has the rest of the poster
 
 def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Outcome:
     """Fit a problem. With a `start`, search further afield only if the fit from there misses."""
-    with counting("Fitting", show=problem.is_costly):
+    with counting("Fitting", show=problem.is_costly or problem.further_beats > 0):
         return _fit(problem, whole("The seed", seed), start)
 
 

@@ -25,7 +25,10 @@ model = get_model()
 protocol = get_protocol()
 time = model.time().qname()
 voltage = model.label('membrane_potential').qname()
-duration = protocol.head().start() + protocol.head().period()
+duration = max(
+    event.start() + (event.period() * max(event.multiplier(), 1) or 1000)
+    for event in protocol.events()
+)
 
 # The initial state is the steady one, so no pre-pacing is needed. CVODES needs
 # Sundials; the fixed-step simulator needs only a C compiler.
@@ -97,7 +100,7 @@ def paced_model(
 def mmt_text(outcome: Outcome, name: str | None = None, note: str | None = None) -> str:
     sections = [
         fitted_model(outcome, name, note).code(),
-        outcome.problem.observations[0].experiment.pacing.protocol().code(),
+        outcome.problem.observations[0].experiment.protocol().code(),
         _SCRIPT,
     ]
     text = "\n".join(f"{section.strip()}\n" for section in sections)

@@ -61,6 +61,10 @@ class Problem:
         """Whether a parameter set takes milliseconds, as in a cable, and not microseconds."""
         return self.space.least_step > 0
 
+    @property
+    def further_beats(self) -> int:
+        return sum(observation.experiment.further_beats for observation in self.observations)
+
     def sets(self, values: Array) -> ParameterSets:
         return ParameterSets(self.cell, self.space.names, values, self.tolerance)
 
@@ -165,7 +169,7 @@ def read_observations(
     observations = [o.with_sigmas(check_sigmas(given, known)) for o, given in read]
     for observation, other in itertools.permutations(observations, 2):
         observation.check_against(other)
-    return observations
+    return [observation.among(observations) for observation in observations]
 
 
 def _read(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> list[Observation]:

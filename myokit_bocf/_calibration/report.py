@@ -203,7 +203,7 @@ def provenance(outcome: Outcome) -> list[str]:
     return [
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
         *dict.fromkeys(o.experiment.describe() for o in problem.observations),
-        f"Features simulated by {versions.pop('simulator')}, at steady state.",
+        f"Features simulated by {versions.pop('simulator')}; periodic pacing, to steady state.",
         *dict.fromkeys(text for o in problem.observations for text in o.method()),
         f"Versions: {listed([f'{name} {version}' for name, version in versions.items()])}.",
     ]

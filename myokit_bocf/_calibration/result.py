@@ -46,8 +46,9 @@ class Rate:
     features
         Every feature of the fitted model, as simulated by Myokit.
     rms
-        The RMS deviation from the recording in mV, from 1 ms before activation to 1.25 APD90.
-        None if only features were fitted.
+        The RMS deviation from the recording in mV, from 1 ms before activation to 1.25 APD90,
+        over all its beats. In percent of the amplitude if the recording is not in mV, and None if
+        only features were fitted.
     missed
         The names in `sigmas` that are further from their targets than that, and
         ``"possible beat"`` if no cell could have this one.
@@ -58,7 +59,7 @@ class Rate:
 
     @property
     def protocol(self) -> myokit.Protocol:
-        return self._observation.experiment.pacing.protocol()
+        return self._observation.experiment.protocol()
 
     @property
     def targets(self) -> dict[str, float]:

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import myokit
+
 from .._cohorts.groups import find_grouping
 from .._cohorts.patients import checked_rows
 from .._errors import InputError
@@ -18,11 +20,12 @@ from .._recordings.tables.sniff import is_table
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from . import calibrate_options as options
-from . import column_option, trace_options
-from .calibrate_preview import patient_preview, table_preview
+from . import column_option, protocol_option, trace_options
+from .calibrate_preview import CLOSING, patient_preview, table_preview
 
 add_arguments = options.add_arguments
 
+_OF_RECORDINGS = ["features_only", "protocol"]
 _OF_TABLES = ["sheet", "column", "group", "scheduler"]
 
 
@@ -45,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(
                 f"{path} is {'a folder' if path.is_dir() else 'missing'}. Name a file."
             )
+    if arguments.protocol and arguments.kind != "table":
+        return _run_protocols(files, arguments)
     if arguments.kind == "table" or (
         arguments.kind is None and (arguments.column or any(map(is_table, files)))
     ):
@@ -55,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments,
-        [*_OF_TABLES, "features_only", *trace_options.given(arguments)],
+        [*_OF_TABLES, *_OF_RECORDINGS, *trace_options.given(arguments)],
         "features",
     )
     fit = options.fit_options(arguments)
@@ -73,7 +78,7 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
     if len(files) > 1:
         raise InputError("Give one table at a time. If these are recordings, add --as recording.")
     options.refuse(
-        arguments, ["id", "note", "features_only", *trace_options.given(arguments)], "a table"
+        arguments, ["id", "note", *_OF_RECORDINGS, *trace_options.given(arguments)], "a table"
     )
     fit, columns = options.fit_options(arguments), column_option.meanings(arguments)
     if arguments.dry_run:
@@ -111,7 +116,7 @@ def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
 
 def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
     from .._recordings.measuring.measure import measure
-    from .._recordings.measuring.typical import typical_beat
+    from .._recordings.measuring.typical import steady_beats
 
     options.refuse(arguments, _OF_TABLES, "a recording")
     given = options.cycle_lengths(arguments)
@@ -159,15 +164,27 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         preview = patient_preview(name, rates, fit["sigma"], waveform=waveform, warnings=warnings)
         print(f"\n{preview}")
         return 0
-    data = [typical_beat(measurement) if waveform else measurement for measurement in measurements]
+    data = [steady_beats(measurement) if waveform else measurement for measurement in measurements]
     return _run_single(
         fit, zip(cycle_lengths, measurements, strict=True), data, files[0].stem, arguments
     )
 
 
+def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
+    options.refuse(arguments, _OF_TABLES, "a recording")
+    fit = options.fit_options(arguments)
+    protocols, traces = protocol_option.read(files, arguments)
+    for recording in zip(files, protocols, traces, strict=True):
+        (print if arguments.dry_run else _say)(protocol_option.describe(*recording))
+    if arguments.dry_run:
+        print(f"\n{CLOSING}")
+        return 0
+    return _run_single(fit, protocols, traces, files[0].stem, arguments)
+
+
 def _run_single(
     fit: Mapping[str, Any],
-    rates: Iterable[tuple[float, Mapping[str, float]]],
+    rates: Iterable[tuple[float, Mapping[str, float]] | myokit.Protocol],
     data: list[Any],
     name: str,
     arguments: argparse.Namespace,
@@ -178,7 +195,7 @@ def _run_single(
     settings = Settings.of(cycle_length=None, intervals=True, **fit)
     result, report = calibrate_single(
         settings,
-        [settings.pacing(period, features) for period, features in rates],
+        [settings.pacing(*rate) if isinstance(rate, tuple) else rate for rate in rates],
         data,
         arguments.out,
         name=arguments.id or name,

@@ -17,6 +17,7 @@ examples:
   myokit-bocf calibrate patients.xlsx --cycle-length 1000 --dry-run
   myokit-bocf calibrate patients.xlsx --cycle-length 1000 --out cohort
   myokit-bocf calibrate 1hz.abf 2hz.abf 3hz.abf --out cell
+  myokit-bocf calibrate s1s2.abf --protocol s1s2.mmt --out cell
 
 Each writes results.csv, models/<id>.mmt and report.html. If a table's run is interrupted, the same
 command goes on with it. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
@@ -92,6 +93,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=None,
         action="store_true",
         help="fit a recording's features, not its waveform",
+    )
+    parser.add_argument(
+        "--protocol",
+        action="append",
+        metavar="FILE",
+        help="an .mmt file with the pulses of a recording, such as S1-S2; one for each recording",
     )
     trace_options.add_arguments(parser)
 

@@ -12,7 +12,7 @@ from .._reporting.text import bullet, table
 
 _MOST_SHOWN = 200  # rows, and items of a list
 _MOST_NAMED = 5  # ids that share a note
-_CLOSING = "Nothing was fitted or written. Leave out --dry-run, and give --out, to fit."
+CLOSING = "Nothing was fitted or written. Leave out --dry-run, and give --out, to fit."
 
 
 def table_preview(read: FeatureTable, rows: Sequence[Row], sigma: Mapping[str, float]) -> str:
@@ -30,7 +30,7 @@ def table_preview(read: FeatureTable, rows: Sequence[Row], sigma: Mapping[str, f
     parts += _bullets("Notes on rows", _by_text(notes))
     parts += _bullets("Refused", _by_text([(row.problem, row) for row in refused]))
     summary = f"Models: {len(patients)}. Rows to fit: {len(usable)}. Refused: {len(refused)}."
-    return "\n\n".join([*parts, f"{summary}\n{_CLOSING}"])
+    return "\n\n".join([*parts, f"{summary}\n{CLOSING}"])
 
 
 def patient_preview(
@@ -51,7 +51,7 @@ def patient_preview(
     )
     fits = _fits([(row, patient) for row in rows], sigma)
     return "\n\n".join(
-        [f"{what}, in ms, mV and V/s\n{fits}", *_bullets("Warnings", warnings), _CLOSING]
+        [f"{what}, in ms, mV and V/s\n{fits}", *_bullets("Warnings", warnings), CLOSING]
     )
 
 

@@ -90,7 +90,7 @@ def fitted_records(
     records = [
         {
             **shared,
-            "cycle_length": rate.protocol.head().period(),
+            "cycle_length": rate.protocol.head().period() or None,
             "pulse_duration": rate.protocol.head().duration(),
             "waveform_rms": rate.rms,
             **_suffixed(rate.targets, "_target"),

@@ -119,13 +119,13 @@ class Settings:
 
     def fit(
         self,
-        pacings: Sequence[Pacing],
+        pacings: Sequence[Pacing | myokit.Protocol],
         data: Sequence[Any],
         sigmas: Sequence[Mapping[str, float]] | None = None,
     ) -> Outcome:
         """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
         return fit_data(
-            [pacing.protocol() for pacing in pacings],
+            [pacing.protocol() if isinstance(pacing, Pacing) else pacing for pacing in pacings],
             data,
             self._options(),
             [{**own, **self.sigma} for own in sigmas or [{}] * len(data)],

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import myokit
+
 from .._calibration.observations.waveform import WAVEFORM
 from .._calibration.outcome import Outcome
 from .._calibration.result import Result
@@ -19,7 +21,7 @@ from .settings import Settings
 
 def calibrate_single(
     settings: Settings,
-    pacings: Sequence[Pacing],
+    pacings: Sequence[Pacing | myokit.Protocol],
     data: Sequence[Any],
     out: PathLike,
     *,
@@ -31,7 +33,9 @@ def calibrate_single(
     """Fit one model and save everything about it. Return the result and its text report."""
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
-    settings.check(several_rates=len({pacing.period for pacing in pacings}) > 1)
+    # What a protocol frees depends on its recording, so the fit itself checks the settings then.
+    if periods := {pacing.period for pacing in pacings if isinstance(pacing, Pacing)}:
+        settings.check(several_rates=len(periods) > 1)
     own = {"id": name, VERSION: settings.version}
     with open_folder(out) as folder:
         folder.claim([model], overwrite=overwrite)

@@ -12,6 +12,7 @@ import numpy as np
 from .._calibration.evidence import Quantity, bases
 from .._calibration.observations.features import FeatureObservation
 from .._calibration.observations.observation import Conditions
+from .._calibration.observations.recorded import of_one_beat
 from .._calibration.problem import Data, read_observations
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
@@ -87,7 +88,7 @@ def compare(
         raise InputError("A sigma was given without targets. Give the targets too.")
     target = None
     if targets is not None:
-        (observation,) = read_observations(protocol, [targets], sigma, Conditions())
+        (observation,) = read_observations(protocol, [of_one_beat(targets)], sigma, Conditions())
         assert isinstance(observation, FeatureObservation)
         target = observation
     names = with_standard(target.targets if target else ())

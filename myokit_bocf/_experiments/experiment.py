@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import myokit
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -61,6 +62,15 @@ class Experiment(ABC):
     def label(self) -> str:
         """What tells it from the other experiments of a fit."""
         return f"{self.pacing.period:.6g} ms"
+
+    @property
+    def further_beats(self) -> int:
+        """About how many a lone cell's batch takes, besides the few that lead to a steady state."""
+        return 0
+
+    def protocol(self) -> myokit.Protocol:
+        """Return the protocol with which a fitted model is saved."""
+        return self.pacing.protocol()
 
     @abstractmethod
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, finite
 from .._features import Levels, check_name
 from .._models import Cell
-from .._simulation.kernel.batch import Beats, simulate
+from .._simulation.kernel.batch import Beats, simulate, simulate_train
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import Rhythm
+from .._simulation.rhythm import LEAST_AMPLITUDE
 from .experiment import Experiment, ParameterSets
 from .steady_state import SteadyBeat, steady_beat
 
@@ -32,12 +32,15 @@ class SteadyPacing(Experiment):
         The multiple of the cell's threshold that the amplitude follows. None if it was given.
     levels
         The fixed voltages at which durations are taken, if they are.
+    latency
+        The ms after a pulse within which the cell must fire, for that to count as its threshold.
     """
 
     pacing: Pacing
     amplitude: float = math.inf
     times_threshold: float | None = None
     levels: Levels | None = None
+    latency: float = math.inf
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
         return simulate(
@@ -63,7 +66,8 @@ class SteadyPacing(Experiment):
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:
             return self
-        size = float(f"{self.times_threshold * threshold(cell, values, self.pacing):.3g}")
+        weakest = threshold(cell, values, self.pacing, self.latency)
+        size = float(f"{self.times_threshold * weakest:.3g}")
         if abs(abs(self.amplitude) / size - 1) < _CLOSE_ENOUGH:
             return self
         return replace(self, amplitude=signed(cell, size))
@@ -99,25 +103,30 @@ def signed(cell: Cell, magnitude: float) -> float:
     return math.copysign(magnitude, cell.constants[cell.amplitude] or -1)
 
 
-def threshold(cell: Cell, values: Mapping[str, float], pacing: Pacing) -> float:
-    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
+def threshold(
+    cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: float = math.inf
+) -> float:
+    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %.
+
+    A weaker one may do so by way of the slow current, but not within a `latency` of a few ms.
+    """
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
     rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0].tolist()
     for _ in range(3):
         tried = np.geomspace(low, high, 16)
-        rhythms = simulate(
+        responses = simulate_train(
             cell,
-            pacing,
+            [(pacing.duration, pacing.level)],
+            [min(pacing.duration + latency, pacing.period)],
             [cell.amplitude],
             signed(cell, 1) * tried[:, None],
-            (),
+            rested,
+            ["APA"],
             fixed=values,
-            initial=rested,
             tolerance=1e-3,
-            most_beats=1,
-        ).rhythms
-        first = int(np.argmax(rhythms != Rhythm.BLOCK))
+        )
+        first = int(np.argmin(responses.features[:, 0, 0] < LEAST_AMPLITUDE))
         if first == 0:
             raise InputError(
                 "The model has no threshold: it fires without a stimulus, or with none. Check "

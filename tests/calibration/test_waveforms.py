@@ -6,6 +6,7 @@ import pytest
 import reference
 from myokit.pacing import blocktrain
 from reference import AF
+from scipy.ndimage import gaussian_filter1d
 
 import myokit_bocf as mb
 from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
@@ -22,9 +23,13 @@ def deviation(result, time, voltage, times=None):
 
 
 @pytest.fixture(scope="module")
-def own_beat(sundials):
-    protocol = blocktrain(1000, 1)
-    return reference.beat(mb.calibrate(protocol, AF).model, protocol)
+def own_model(sundials):
+    return mb.calibrate(blocktrain(1000, 1), AF).model
+
+
+@pytest.fixture(scope="module")
+def own_beat(own_model):
+    return reference.beat(own_model, blocktrain(1000, 1))
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +137,8 @@ def test_the_error_of_a_waveform_is_what_the_model_cannot_follow(own_beat, one_h
     ripple = 1.5 * np.sin(2 * np.pi * time / 30) * (time > 15) * (time < 600)
     count, error = stated_weights(mb.calibrate(one_hertz, mb.Trace(time, voltage + ripple)))
     assert count == pytest.approx(1.25 * 216 / 10, abs=1.5)
-    assert error == pytest.approx(1.5 * np.sin(0.68 * np.pi / 2), rel=0.15)
+    averaged = np.sinc(7 / 30)  # the samples are compared in bins of about 7 ms
+    assert error == pytest.approx(averaged * 1.5 * np.sin(0.68 * np.pi / 2), rel=0.15)
 
 
 def test_four_waveforms_count_an_eighth_each_and_have_the_least_error(own_beat, one_hertz):
@@ -147,3 +153,85 @@ def test_the_fit_says_what_it_matched_in_a_cell_that_depolarizes(own_beat, one_h
     voltage = np.interp(phase, *own_beat) + np.interp(phase, [0, 200, 450, 1000], [0, 0, -10, 0])
     notes = " ".join(mb.calibrate(one_hertz, mb.measure(mb.Trace(time, voltage))).notes)
     assert re.search(r"BOCF cannot depolarize between beats.* take-off, at -77\.\d mV", notes)
+
+
+def amplitude(result):
+    return -result.model.get("stimulus.amplitude").eval()
+
+
+@pytest.mark.parametrize(("given", "fitted"), [(32, 32), (45, 45), (200, 52)])
+def test_the_pulse_draws_the_recorded_foot_up_to_twice_the_threshold(own_model, given, fitted):
+    protocol = blocktrain(1000, 1)
+    trace = mb.Trace(*reference.beat(own_model, protocol, 3, amplitude=-given))
+    options = {"model": own_model, "free": ["tau_si"]}
+    assert amplitude(mb.calibrate(protocol, trace, **options)) == pytest.approx(fitted, rel=0.08)
+    assert amplitude(mb.calibrate(protocol, trace, amplitude=60, **options)) == 60
+
+
+def test_recordings_with_one_pulse_share_its_amplitude(own_model):
+    protocols = [blocktrain(period, 1) for period in (1000, 600)]
+    traces = [
+        mb.Trace(*reference.beat(own_model, protocol, 5, amplitude=-size))
+        for protocol, size in zip(protocols, (32, 50), strict=True)
+    ]
+    result = mb.calibrate(protocols, traces, model=own_model, free=["tau_si"])
+    found = reference.features(*reference.beat(result.model, protocols[1], 5))
+    assert result.rates[1].features["APA"] == pytest.approx(found["APA"], abs=0.05)
+
+
+def test_the_slow_current_does_not_set_the_threshold(own_model):
+    """Sodium current starts 25.7 mV above rest. This cell fires late from less, without it."""
+    changed, protocol = own_model.clone(), blocktrain(1000, 1)
+    changed.get("slow_inward.u_s").set_rhs(0.5)
+    assert np.ptp(reference.beat(changed, protocol, amplitude=-20)[1]) > 80
+    trace = mb.Trace(*reference.beat(changed, protocol, 5, amplitude=-40))
+    result = mb.calibrate(protocol, trace, model=changed, free=["tau_si"])
+    assert amplitude(result) == pytest.approx(40, rel=0.08)
+
+
+def optical(beat, blur):
+    """Return three beats as a dye would show them: blurred, noisy, and upside down."""
+    time = np.arange(0, 3000, 0.05)
+    smoothed = gaussian_filter1d(np.interp((time - 200) % 1000, *beat), blur / 0.05)[::20]
+    noise = np.random.default_rng(0).normal(0, 0.1, smoothed.size)
+    return mb.Trace(time[::20], 900 - 0.4 * smoothed + noise)
+
+
+@pytest.mark.parametrize("blur", [0.5, 4])
+def test_an_optical_beat_is_fitted_by_its_shape(own_beat, one_hertz, blur, tmp_path):
+    result = mb.calibrate(one_hertz, optical(own_beat, blur))
+    assert result.success
+    assert result.rates[0].rms < 1
+    shapes = []
+    for time, voltage in (own_beat, reference.beat(result.model, one_hertz)):
+        smoothed = gaussian_filter1d(voltage - voltage[0], blur / 0.01, mode="nearest")
+        after = np.arange(15, 270) + reference.activation(time, voltage)
+        shapes.append(100 * np.interp(after, time, smoothed / smoothed.max()))
+    assert np.sqrt(np.mean(np.subtract(*shapes) ** 2)) < 1.2
+    notes = " ".join(result.notes)
+    assert "resting potential, amplitude and upstroke come from the prior" in notes
+    assert ("would hide a spike" in notes) == (blur > 1)
+    assert "recording" in [line.get_label() for line in result.plot().axes[0].lines]
+    assert mb.load_result(result.save(tmp_path / "result.json")).report() == result.report()
+
+
+def test_the_band_of_an_optical_beat_is_in_percent(own_model, own_beat, one_hertz):
+    result = mb.calibrate(one_hertz, optical(own_beat, 0.5), model=own_model, free=["tau_si"])
+    time, low, high = result.confidence().band
+    assert np.interp(AF["APD50"], time, (low + high) / 2) == pytest.approx(50, abs=1.5)
+
+
+def test_compare_ranks_by_the_durations_of_an_optical_beat(own_model, own_beat):
+    found = mb.compare(own_model, targets=optical(own_beat, 0.5), restitution=False, pacing_time=0)
+    assert "APD50" in found.report()
+    assert "waveform" not in found.report()
+
+
+def test_a_pace_down_predicts_the_rates_between(sundials, data):
+    folder, fitted = data / "restitution" / "pace-down", (500, 300, 200)
+    traces = [mb.read_trace(folder / f"{period}.txt", interval=1) for period in fitted]
+    result = mb.calibrate([blocktrain(period, 1) for period in fitted], traces)
+    assert max(rate.rms for rate in result.rates) <= 1.5
+    for period, recorded in ((400, 190.4), (240, 158.8)):
+        found = reference.features(*reference.beat(result.model, blocktrain(period, 1), 40))
+        assert found["APD90"] == pytest.approx(recorded, abs=3)

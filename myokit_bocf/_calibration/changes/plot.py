@@ -18,7 +18,9 @@ def draw_baseline(ax: Axes, baseline: Outcome, observation: Observation) -> None
     """Add it to a panel that shows one beat from its activation."""
     index = counterpart(baseline, observation)
     own, beat = baseline.pairs[index or 0]
-    if not (isinstance(observation, FeatureObservation) and isinstance(own, FeatureObservation)):
+    if not all(
+        isinstance(o, FeatureObservation) and o.is_one_beat_in_mv for o in (observation, own)
+    ):
         return
     start, end = ax.get_xlim()
     label = "baseline" if index is not None else f"baseline at {own.label}"

@@ -1,3 +1,3 @@
 """The kinds of data that can be fitted. Each is one file, which only has to be imported here."""
 
-from . import curve, features, waveform  # noqa: F401
+from . import alternans, curve, features, train, waveform  # noqa: F401

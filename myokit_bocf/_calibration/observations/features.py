@@ -82,6 +82,11 @@ class FeatureObservation(Observation):
         of_tissue = (*TISSUE, WAVELENGTH) if isinstance(self.experiment, CablePacing) else ()
         return list(with_standard([*self.measured, *of_tissue]))
 
+    @property
+    def is_one_beat_in_mv(self) -> bool:
+        """Whether that is what its panel shows, so that other beats can be drawn there."""
+        return True
+
     def residuals(self, sets: ParameterSets) -> Array:
         return self._feature_residuals(self.experiment.batch(sets, self._simulated))
 
@@ -110,6 +115,10 @@ class FeatureObservation(Observation):
         if beat.rhythm and self.experiment.times_threshold is None:
             found.append("Raise `amplitude`, or leave it out to have it set from the threshold.")
         return found
+
+    def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array]:
+        times = self.band_times(beat)
+        return times, self.experiment.batch(sets, (), times).voltage
 
     def band_times(self, beat: SteadyBeat) -> Array:
         after = np.linspace(0, 1, 240) ** 2 * self._shown_duration(beat)

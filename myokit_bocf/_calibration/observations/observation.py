@@ -64,7 +64,8 @@ class Observation(ABC):
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        Observation.KINDS[cls.kind] = cls
+        if "kind" in vars(cls):  # or else it only holds what several kinds share
+            Observation.KINDS[cls.kind] = cls
 
     @classmethod
     @abstractmethod
@@ -129,6 +130,10 @@ class Observation(ABC):
     def with_sigmas(self, given: Mapping[str, float]) -> Observation:
         """Return it with the user's sigmas, of which some may be for other observations."""
         return replace(self, sigmas={name: given.get(name, x) for name, x in self.sigmas.items()})
+
+    def among(self, observations: Sequence[Observation]) -> Observation:
+        """Return it with what it must have in common with all the observations of its fit."""
+        return self
 
     def check_against(self, other: Observation) -> None:  # noqa: B027  (few kinds have to)
         """Refuse data that another observation of the same fit rules out."""
@@ -220,8 +225,8 @@ class Observation(ABC):
         """Draw on `panel_count` axes. `intervals` are those of the features, if they are known."""
         self.draw(axes[0], beat)
 
-    def band_times(self, beat: SteadyBeat) -> Array | None:
-        """Return the times at which `draw` can show an interval of the voltage, if it can."""
+    def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array] | None:
+        """Return times at which `draw` can show an interval, if it can, and each set's voltage."""
         return None
 
 
@@ -230,7 +235,8 @@ def read_observation(protocol: myokit.Protocol, data: Any, conditions: Condition
     for kind in reversed(kinds):  # a later kind is the more specific
         if observation := kind.read(protocol, data, conditions):
             return observation
+    examples = dict.fromkeys(kind.example for kind in kinds)
     raise InputError(
-        f"The data must be {', or '.join(kind.example for kind in kinds)}, not "
+        f"The data must be {', or '.join(examples)}, not "
         f"{type(data).__name__}. To fit a file, pass read_trace(path)."
     )

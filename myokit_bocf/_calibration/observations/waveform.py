@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import myokit
@@ -16,53 +15,41 @@ from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import Array, check_features
 from ..._recordings.sources import is_signal
-from ..._reporting.figures import GRAY
+from ..._reporting.figures import BLUE, GRAY, style
 from ..._reporting.text import fixed, number
+from . import recorded
 from .features import FeatureObservation, caveats, default_sigmas, steady_pacing
 from .observation import Conditions, Observation
+from .samples import SPARSE, BeatSamples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WAVEFORM = "waveform"  # its name among the sigmas
 
-_DEFAULT_SIGMA = 3.0  # mV RMS, besides the recording's noise
-# A recorded upstroke has a slow foot, which the ramp of a weaker pulse follows better.
-_TIMES_THRESHOLD = 1.5
 # These are targets beside the waveform, since they hardly count in its RMS deviation.
 _ALSO_FITTED = ("RMP", "APA", "APD90")
-# A model's deviations from a recording last about this many ms, so closer samples add nothing.
-_CORRELATION_TIME = 10.0
-_LEAST_SAMPLES = 20
 # The deviations are taken to be at least this part of the sigma, however close the fit comes.
 _LEAST_NOISE = 1 / 6
 _WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
-# A model errs alike at every rate, so n beats of one cell each count 1 / n to this power. At 1,
-# their shape would still outweigh the change in duration, for which several rates are fitted.
-_SHARING = 1.5
-_MOST_SAMPLES = 4000
-_SPARSE = 100  # with fewer samples than this, each is a measurement of its own
 
 
 @dataclass(frozen=True)
 class WaveformObservation(FeatureObservation):
-    """The samples from 1 ms before activation to 1.25 APD90.
+    """The samples from the foot of the upstroke to 1.25 APD90.
 
     Attributes
     ----------
-    time, voltage
-        The samples, in ms from activation.
     independent_samples
         As how many measurements they count, whatever the sampling rate.
     typical_error
-        The fit's deviation in mV over most of the beat, which is that of each measurement.
+        The fit's deviation over most of the beat, which is that of each measurement.
     """
 
     kind = "waveform"
     example = "a Trace"
 
-    time: Array
-    voltage: Array
+    samples: BeatSamples
     independent_samples: float
     typical_error: float = 0.0
 
@@ -79,65 +66,67 @@ class WaveformObservation(FeatureObservation):
         if not isinstance(beat, TypicalBeat):
             return None
         measured = beat.measurement
-        if "RMP" not in measured:
+        if not beat.in_millivolts and not {"APD50", "APD90"} <= measured.keys():
             durations = FeatureObservation.read(protocol, measured, conditions)
-            note = "The signal is not in mV, so only its durations were fitted."
+            note = (
+                "The signal is not in mV and lacks its peak or end, so only durations are fitted."
+            )
             return durations and replace(durations, caveats=(*durations.caveats, note))
         if "APD90" not in measured:
             raise InputError(
                 "The recording ends before the beat has repolarized by 90 %. Give a longer one, or "
                 "fit the features that it has with calibrate(protocol, measure(trace))."
             )
-        experiment = steady_pacing(protocol, measured, conditions, _TIMES_THRESHOLD)
+        experiment = steady_pacing(protocol, measured, conditions, recorded.USUAL_STRENGTH)
         chosen = {name: measured[name] for name in _ALSO_FITTED if name in measured}
         targets = check_features(chosen, experiment.pacing.period)
-        sigmas = default_sigmas(targets, measured)
-        sigmas[WAVEFORM] = math.hypot(_DEFAULT_SIGMA, beat.noise)
-        inside = np.flatnonzero((beat.time >= -1) & (beat.time <= 1.25 * measured["APD90"]))
-        inside = inside[:: 1 + inside.size // _MOST_SAMPLES]
-        time, voltage = beat.time[inside], beat.voltage[inside]
-        count = min(max(np.ptp(time) / _CORRELATION_TIME, _LEAST_SAMPLES), time.size)
-        count /= conditions.count**_SHARING
-        known, notes = dict(measured), caveats(measured)
-        return cls(experiment, targets, sigmas, known, time, voltage, float(count), caveats=notes)
+        samples = recorded.samples_of(beat, recorded.FITTED_LENGTH * measured["APD90"])
+        return cls(
+            recorded.drawing_the_foot(experiment, beat),
+            targets,
+            {**default_sigmas(targets, measured), WAVEFORM: recorded.allowed_deviation(beat)},
+            dict(measured),
+            samples,
+            recorded.independent_samples(samples, conditions),
+            caveats=(*caveats(measured), *recorded.caveats(samples)),
+        )
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> Observation:
-        features, own = FeatureObservation.restore(stored), stored["waveform"]
-        time, voltage = np.array([own["time"], own["voltage"]], dtype=float).reshape(2, -1)
-        return cls(
-            **vars(features),
-            time=time,
-            voltage=voltage,
-            independent_samples=positive("A count", own["independent_samples"]),
-            typical_error=float(own["typical_error"]),
-        )
+        return cls(**vars(FeatureObservation.restore(stored)), **cls._restored(stored["waveform"]))
 
     def stored(self) -> dict[str, Any]:
-        names = ("time", "voltage", "independent_samples", "typical_error")
-        return {**super().stored(), "waveform": {name: getattr(self, name) for name in names}}
+        weights = {name: getattr(self, name) for name in ("independent_samples", "typical_error")}
+        return {**super().stored(), "waveform": {**self.samples.stored(), **weights}}
 
     @property
     def data_count(self) -> float:
         return len(self.targets) + self.independent_samples
 
     @property
+    def is_one_beat_in_mv(self) -> bool:
+        return self.samples.blur is None
+
+    @property
     def noise(self) -> float:
-        """The standard deviation of each independent sample, in mV."""
+        """The standard deviation of each independent sample."""
         return max(self.typical_error, _LEAST_NOISE * self.sigmas[WAVEFORM])
 
+    def among(self, observations: Sequence[Observation]) -> Observation:
+        """The fitted model has one amplitude, so recordings with the same pulse share theirs."""
+        alike = [o.experiment for o in observations if isinstance(o, WaveformObservation)]
+        return replace(self, experiment=recorded.with_shared_strength(self.experiment, alike))
+
     def residuals(self, sets: ParameterSets) -> Array:
-        time, voltage, shares = self._binned
-        beats = self.experiment.batch(sets, self._simulated, time)
-        weights = np.sqrt(shares * self.independent_samples) / self.noise
-        return np.hstack([self._feature_residuals(beats), (beats.voltage - voltage) * weights])
+        of_features, errors = self._compared(sets)
+        weights = np.sqrt(self._bin_shares * self.independent_samples) / self.noise
+        return np.hstack([of_features, errors * weights])
 
     def model_error(self, fitted: ParameterSets) -> float:
-        time, voltage, shares = self._binned
-        errors = np.abs(self.experiment.batch(fitted, (), time).voltage[0] - voltage)
+        errors = np.abs(self._compared(fitted)[1][0])
         # The RMS would be that of the upstroke, where a fraction of a ms makes many mV.
         order = np.argsort(errors)
-        typical = np.interp(_WITHIN_ONE_SIGMA, shares[order].cumsum(), errors[order])
+        typical = np.interp(_WITHIN_ONE_SIGMA, self._bin_shares[order].cumsum(), errors[order])
         return float(np.nan_to_num(typical))
 
     def allowing_for(self, model_error: float) -> Observation:
@@ -146,22 +135,21 @@ class WaveformObservation(FeatureObservation):
 
     def chi_square(self, beat: SteadyBeat) -> float:
         further_samples = self.independent_samples - 1
-        return super().chi_square(beat) + further_samples * self.deviations(beat)[WAVEFORM] ** 2
+        deviation = self.errors(beat)[WAVEFORM] / self.sigmas[WAVEFORM]
+        return super().chi_square(beat) + further_samples * np.nan_to_num(deviation) ** 2
 
     def errors(self, beat: SteadyBeat) -> dict[str, float]:
-        rms = math.nan
-        if not beat.rhythm:
-            rms = math.sqrt(self._shares @ (beat.at(self.time) - self.voltage) ** 2)
-        return {**super().errors(beat), WAVEFORM: rms}
+        return {**super().errors(beat), WAVEFORM: math.nan if beat.rhythm else self._rms(beat)}
 
     def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
         if name != WAVEFORM:
             return super().describe_miss(name, where, beat)
-        return f"the waveform{where} is off by {self.errors(beat)[WAVEFORM]:.1f} mV RMS"
+        return f"the waveform{where} is off by {self._rms(beat):.1f} {self.samples.unit} RMS"
 
     def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
         sigma, rms = number(self.sigmas[WAVEFORM], 2), fixed(self.errors(beat)[WAVEFORM], 2)
-        return {**super().rows(beat), WAVEFORM: ["waveform (mV RMS)", "", sigma, "", rms]}
+        row = [f"waveform ({self.samples.unit} RMS)", "", sigma, "", rms]
+        return {**super().rows(beat), WAVEFORM: row}
 
     def notes(self, beat: SteadyBeat) -> list[str]:
         if not beat.features["dVdtmax"] > 2 * self.measured.get("dVdtmax", math.inf):
@@ -178,35 +166,81 @@ class WaveformObservation(FeatureObservation):
         return found
 
     def method(self) -> list[str]:
-        return [
-            *super().method(),
+        weight = (
             f"The waveform at {self.experiment.label} counts as {self.independent_samples:.0f} "
-            f"measurements, each with an error of {self.noise:.2f} mV.",
-        ]
+            f"measurements, each with an error of {self.noise:.2f} {self.samples.unit}."
+        )
+        if self.samples.blur is not None:
+            weight += (
+                " It is compared in percent of the amplitude, with the model's beat smoothed by a "
+                f"Gaussian of {self.samples.blur:.2g} ms, to rise as slowly as the recording."
+            )
+        return [*super().method(), weight]
 
     def unmeasured(self) -> list[str]:
-        """A waveform shows every feature but, if it is coarse, the steepness of the upstroke."""
-        return [name for name in ("APA", "dVdtmax") if name not in self.measured]
+        """A waveform shows every feature but its scale, or a steepness that its samples miss."""
+        return [name for name in ("RMP", "APA", "dVdtmax") if name not in self.measured]
+
+    def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array]:
+        view = self.samples.view(self.band_times(beat))
+        beats = self.experiment.batch(sets, ["RMP"], view.probes)
+        return view.times, view.of(beats.voltage, beats.features[:, 0])
+
+    def band_times(self, beat: SteadyBeat) -> Array:
+        times = super().band_times(beat)
+        return times if self.samples.blur is None else np.union1d(self._foot_times, times)
+
+    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
+        if self.samples.blur is None or beat.rhythm:
+            super().draw(ax, beat)
+            return
+        start = min(self._shown_start(beat), 2 * self.samples.time[0])
+        times = np.union1d(np.linspace(start, 0, 60), self.band_times(beat))
+        ax.plot(times, self.samples.shown(beat.time, beat.voltage, times), BLUE, label="model")
+        self.draw_data(ax, beat)
+        ax.set_xlim(start, times[-1])
+        ax.set_title(f"Cycle length {self.experiment.label}", fontsize="medium")
+        style(ax, "Time from activation (ms)", self._ordinate)
 
     def draw_data(self, ax: Axes, beat: SteadyBeat) -> None:
-        line = "." if self.time.size < _SPARSE else "-"
-        ax.plot(self.time, self.voltage, line, color=GRAY, lw=3, zorder=1.5, label="recording")
+        self._draw_samples(ax, self.samples, 0, "recording")
         super().draw_data(ax, beat)
 
-    @cached_property
-    def _shares(self) -> Array:
-        """Each sample's part in a mean, which is over time unless the samples are sparse."""
-        spans = np.gradient(self.time) if self.time.size >= _SPARSE else np.ones(self.time.size)
-        return spans / spans.sum()
+    def _draw_samples(self, ax: Axes, samples: BeatSamples, at: float, label: str | None) -> None:
+        line = "." if samples.time.size < SPARSE and samples.time[-1] > SPARSE else "-"
+        ax.plot(at + samples.time, samples.values, line, color=GRAY, lw=3, zorder=1.5, label=label)
 
-    @cached_property
-    def _binned(self) -> tuple[Array, Array, Array]:
-        """Mean time, mean voltage and share of about a hundred bins, finest at the upstroke."""
-        end = max(self.time[-1], 4.0)
-        edges = np.concatenate(
-            [np.arange(-1, 1.5, 0.1), np.linspace(1.5**0.4, end**0.4, 70) ** 2.5]
-        )
-        bins = np.unique(np.searchsorted(edges, self.time), return_inverse=True)[1]
-        shares = np.bincount(bins, self._shares).astype(float)
-        time, voltage = (np.bincount(bins, self._shares * x) for x in (self.time, self.voltage))
-        return time / shares, voltage / shares, shares
+    def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
+        if self.samples.blur is None:
+            return super()._places(beat)
+        return {"APD90": (self.targets["APD90"], 10.0)}
+
+    @property
+    def _ordinate(self) -> str:
+        return "V (mV)" if self.samples.blur is None else "Percent of the amplitude"
+
+    @property
+    def _foot_times(self) -> Array:
+        return np.linspace(self.samples.time[0], 0, 10)
+
+    @property
+    def _bin_shares(self) -> Array:
+        return self.samples.binned.shares
+
+    def _compared(self, sets: ParameterSets) -> tuple[Array, Array]:
+        """Return the residuals of the features, and the error in each bin of the samples."""
+        bins = self.samples.binned
+        beats = self.experiment.batch(sets, self._simulated, bins.view.probes)
+        rest = beats.features[:, self._simulated.index("RMP")]
+        return self._feature_residuals(beats), bins.view.of(beats.voltage, rest) - bins.values
+
+    def _rms(self, beat: SteadyBeat) -> float:
+        return self.samples.rms(beat.time, beat.voltage)
+
+    @staticmethod
+    def _restored(stored: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "samples": BeatSamples.restore(stored),
+            "independent_samples": positive("A count", stored["independent_samples"]),
+            "typical_error": float(stored["typical_error"]),
+        }

@@ -14,6 +14,7 @@ from ..._priors.space import Bounds
 from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..fit import fit
+from ..observations.recorded import of_one_beat
 from ..options import Options
 from ..outcome import Outcome, verify
 from ..problem import Data, build_problem
@@ -39,7 +40,7 @@ def fit_with_surrogate(
     if len(protocols) != 1:
         raise InputError("A surrogate holds one protocol. Fit several rates without one.")
     options = surrogate_options(surrogate, options, Pacing.of(protocols[0]))
-    problem = build_problem(protocol, data, options, sigma)
+    problem = build_problem(protocol, of_one_beat(data), options, sigma)
     (observation,) = problem.observations
     if observation.sigmas.keys() != observation.targets.keys():
         raise InputError("A surrogate predicts features, not waveforms. Pass measure(trace).")

@@ -132,8 +132,8 @@ class Analysis:
         sets, found = self.outcome.problem.sets(self.posterior.draws[:_BAND_DRAWS]), []
         for observation, beat in self.outcome.pairs:
             band = None
-            if (time := observation.band_times(beat)) is not None:
-                voltage = observation.experiment.batch(sets, (), time).voltage
+            if drawn := observation.band(sets, beat):
+                time, voltage = drawn
                 low, high = np.transpose([self.interval(column) for column in voltage.T])
                 band = time, low, high
             found.append(band)

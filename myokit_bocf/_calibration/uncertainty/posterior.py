@@ -25,6 +25,7 @@ _KEPT_EVERY = 4  # steps, and of those again for learning: closer ones are too a
 _GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and of the first
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 90  # the hardest of the real recordings needs about 50
 _SEVERAL_RATES_MOST_ROUNDS = 20  # each costs about six times as much
+_ROUNDS_TIMES_BEATS, _FEW_ROUNDS = 180, 5  # for trains of pulses, which keeps them to minutes
 
 _Sample = tuple[Array, float, float]  # points, R-hat and effective size
 
@@ -57,7 +58,7 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         )
 
     random = np.random.default_rng(seed)
-    with progress.counting("Sampling", show=problem.is_costly):
+    with progress.counting("Sampling", show=problem.is_costly or problem.further_beats > 0):
         sample = _in_tissue if problem.is_costly else _directly
         points, r_hat, effective_size = sample(problem, fitted, random)
     return Posterior(space.values(points), seed, r_hat, effective_size)
@@ -67,6 +68,8 @@ def _directly(problem: Problem, fitted: Array, random: np.random.Generator) -> _
     scattered = _scatter(problem, _CHAINS + 2 * fitted.size**2, fitted, random)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
+    if problem.further_beats:
+        rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
     visited = _explore(energy, scattered, rounds, random)
     return random.permutation(_thinned(visited, _DRAWS)), *diagnose(visited)
 

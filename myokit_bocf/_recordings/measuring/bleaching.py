@@ -16,6 +16,7 @@ from .filters import OUTLINE_WIDTH
 _EDGE = 15  # ms in which most of an optical upstroke passes
 _SHORTEST_CYCLE = 60  # ms
 _BASELINE = (45, 25)  # ms before the middle of an upstroke
+_PREMATURE = 0.9  # of the usual interval
 _SHARPER = 1.5  # how much sharper than its rises a signal must fall to be taken as inverted
 _WORTH_REMOVING = 0.05  # of the upstroke's height
 _SHORTEST_SIDE = 30  # ms of baseline that show its slope
@@ -79,7 +80,12 @@ def _baseline(grid: Array, values: Array) -> tuple[Array | None, bool]:
 
 
 def _curve_through_feet(grid: Array, values: Array, upstrokes: list[int]) -> Array:
-    if grid.size - upstrokes[-1] > 0.7 * np.median(np.diff(upstrokes)):
+    usual = np.median(np.diff(upstrokes))
+    ends_at_rest = grid.size - upstrokes[-1] > 0.7 * usual
+    # The foot of a premature beat lies on the tail of the last one.
+    pairs = itertools.pairwise(upstrokes)
+    upstrokes = [upstrokes[0], *(i for last, i in pairs if i - last > _PREMATURE * usual)]
+    if ends_at_rest:
         upstrokes = [*upstrokes, grid.size + _BASELINE[1]]  # the end comes as late in its cycle
     windows = [slice(max(i - _BASELINE[0], 0), i - _BASELINE[1]) for i in upstrokes]
     times, levels = ([float(np.median(x[window])) for window in windows] for x in (grid, values))

@@ -65,7 +65,7 @@ def unmeasurable(beats: Sequence[RecordedBeat], names: Sequence[str]) -> dict[st
 
 def doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
     """Yield warnings about a doubtful peak or time base, or beats that are not all alike."""
-    yield from _peak_doubts(beats, medians)
+    yield from peak_doubts(beats, medians)
     if medians.get("APD90", 0) > LONGEST_APD90:
         yield (
             f"APD90 is {medians['APD90']:.0f} ms, longer than a heart cell's. Check the time "
@@ -74,7 +74,7 @@ def doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Itera
     yield from _changes(beats, medians)
 
 
-def _peak_doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
+def peak_doubts(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Iterator[str]:
     if most(beat.clipped for beat in beats):
         yield "The peaks are clipped, which makes APA too low and the durations too long."
     shown = [beat for beat in beats if not beat.peak.is_hidden]
@@ -105,7 +105,7 @@ def _changes(beats: Sequence[RecordedBeat], medians: Mapping[str, float]) -> Ite
             f"The sweeps differ: APD90 runs from {min(lengths):.0f} to {max(lengths):.0f} ms. If "
             "they are different cells or conditions, choose one with --sweep."
         )
-    third = len(beats) // 3
+    third = len(beats) // 6 * 2  # an even number, or alternans would pass for a drift
     for name, unit, limit in (("RMP", "mV", 5.0), ("APD90", "ms", 0.1 * medians.get("APD90", 0))):
         if third > 1 and name in medians:
             early, late = median_of(beats[:third], name), median_of(beats[-third:], name)

@@ -34,6 +34,7 @@ class Regularity:
     steady: tuple[RecordedBeat, ...]  # the beats that stand for the cell at that cycle length
     warnings: tuple[str, ...]
     obstacle: str | None  # why no one beat is typical
+    alternates: bool = False  # throughout, at a steady rate, so that two beats are typical
 
 
 def judge_rhythm(
@@ -72,9 +73,11 @@ def judge_rhythm(
                 f"Missed beats: stimulus artifacts come every {cycle / 2:.0f} ms, but only every "
                 "other one is followed by a beat (2:1 block)."
             )
+    unbroken = not warnings and len({beat.site.stretch for beat in steady}) == 1
     if alternans := _alternans(steady):
         warnings.append(alternans)
-    return Regularity(cycle, tuple(steady), tuple(warnings), alternans or obstacle)
+    throughout = unbroken and bool(_alternans(steady, episodes=False))
+    return Regularity(cycle, tuple(steady), tuple(warnings), alternans or obstacle, throughout)
 
 
 def _intervals(upstrokes: Sequence[tuple[int, float]], pauses_known: bool) -> dict[float, float]:
@@ -102,7 +105,7 @@ def _every_other_stimulus_fails(beats: Sequence[RecordedBeat], cycle: float) -> 
     return sum(map(has_spare, beats)) > len(beats) / 2
 
 
-def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
+def _alternans(beats: Sequence[RecordedBeat], *, episodes: bool = True) -> str | None:
     """Describe the first feature that alternates by more than chance would."""
     # Where samples miss the tip of the spike, APA and APD50 follow the phase of the sampling.
     resolved = sum(beat.upstroke_resolved for beat in beats) > len(beats) / 2
@@ -111,7 +114,7 @@ def _alternans(beats: Sequence[RecordedBeat]) -> str | None:
         # Noise moves a triangular beat's brief APD50 by much of itself, but not of the beat.
         scale = np.median([beat.features["APA" if name == "APA" else "APD90"] for beat in beats])
         # The whole recording first; then episodes, which need a longer run to rule out chance.
-        starts = range(0, values.size - _EPISODE + 1, _EPISODE // 4)
+        starts = range(0, values.size - _EPISODE + 1, _EPISODE // 4) if episodes else ()
         runs = [values, *(values[i : i + _EPISODE] for i in starts)]
         for run in runs:
             if run.size >= 3 and _alternates(run, float(np.fmax(scale, np.median(run)))):
