@@ -11,6 +11,7 @@ from ._calibration.surrogates.build import build_surrogate as build_surrogate
 from ._calibration.surrogates.surrogate import Surrogate as Surrogate
 from ._calibration.uncertainty.confidence import Confidence as Confidence
 from ._calibration.uncertainty.currents import Current as Current
+from ._cohorts.learning import learn_prior as learn_prior
 from ._cohorts.run import Cohort as Cohort
 from ._cohorts.run import calibrate_cohort as calibrate_cohort
 from ._comparison.compare import compare as compare
@@ -27,6 +28,7 @@ from ._experiments.sweep import Sweep as Sweep
 from ._experiments.sweep import sweep as sweep
 from ._models import load_model as load_model
 from ._models import model_path as model_path
+from ._priors.public import Prior as Prior
 from ._recordings.measuring.measure import Measurement as Measurement
 from ._recordings.measuring.measure import measure as measure
 from ._recordings.reading.read import read_trace as read_trace

@@ -6,6 +6,7 @@ import myokit
 
 from .._errors import InputError
 from .._models import ModelLike
+from .._priors.choice import PriorLike
 from .changes.baseline import baseline_model
 from .changes.fit import fit_from_baseline
 from .changes.source import BaselineLike, read_baseline
@@ -27,6 +28,7 @@ def calibrate(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     sigma: Sigmas | Sequence[Sigmas | None] | None = None,
     model: ModelLike = None,
+    prior: PriorLike = None,
     amplitude: float | None = None,
     surrogate: Surrogate | None = None,
     refine: bool = True,
@@ -45,10 +47,11 @@ def calibrate(
         Any of RMP, APA, APDn, V20 and dVdtmax, in mV, ms and V/s; or a `Trace` or
         `myokit.DataLog`, whose whole waveform is fitted; or a list of those, one for each protocol.
     free
-        The constants to fit. By default, those that shape the beat are fitted, and pulled gently
-        towards an atrial cell that conducts in tissue. Constants named here are held by their
-        bounds alone. In an `lmfit.Parameters`, each `value` is a start, `min` and `max` are
-        bounds, and ``vary=False`` fixes a parameter. An `expr` is refused.
+        The constants to fit. By default, those of the beat's shape and recovery are fitted, and
+        pulled gently towards an atrial cell that conducts in tissue. Constants named here are held
+        by their bounds alone, unless `prior` is given. In an `lmfit.Parameters`, each `value` is a
+        start, `min` and `max` are bounds, and ``vary=False`` fixes a parameter. An `expr` is
+        refused.
     fixed
         Values at which to hold constants. The others are fitted as usual, under their prior.
     bounds
@@ -59,6 +62,9 @@ def calibrate(
     model
         The model to fit: a shipped name, a `myokit.Model`, a ``.mmt`` or CellML file, or a result
         or its folder. The default is ``bocf-atrial``.
+    prior
+        ``"atrial"``, the default for the BOCF model; ``"atrial-sr"`` or ``"atrial-af"``; a `Prior`
+        or its file; or ``"model"``, which is centered on the values in `model`.
     amplitude
         The size of the stimulus, in A/F. The default is about twice the cell's threshold.
     surrogate
@@ -86,6 +92,7 @@ def calibrate(
         fixed=fixed,
         bounds=bounds,
         model=model,
+        prior=prior,
         amplitude=amplitude,
         usual_bounds=getattr(surrogate, "bounds", None),
     )

@@ -65,7 +65,7 @@ _CLEARLY_BETTER = 0.8  # the factor on chi-square by which a less probable cell 
 _INSISTED, _INSISTENCE = 0.9, 30
 _INSISTING_ROUNDS, _INSISTING_ITERATIONS = 3, 40  # each round knows the kernel's error better
 _HOPELESS_IN_TISSUE = 2.5  # sigmas; insisting on a wider miss would only take a minute
-_NUDGE = 1e-3  # spreads: it moves a plateau by about 0.01 mV, as much as simulators differ
+_NUDGE = 1e-4  # of the extent: it moves a plateau by about 0.01 mV, as much as simulators differ
 _IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
 
@@ -195,7 +195,8 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
 def _is_firm(matched: Outcome) -> bool:
     """Tell whether a match survives a nudge. A duration that ends on a flat plateau may not."""
     point = matched.problem.space.point_of(matched.values)
-    nudges = _NUDGE * np.vstack([np.eye(point.size), -np.eye(point.size)])
+    steps = np.diag(_NUDGE * matched.problem.space.extent)
+    nudges = np.vstack([steps, -steps])
     return bool(np.all(np.abs(_as_in_myokit(matched, point + nudges)[1]) <= 1))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import InputError, finite, whole
 from .._features import Array
 from .._models import Cell, ModelLike
+from .._priors.choice import PriorLike
 from .._priors.space import Space
 from .given_parameters import is_lmfit_parameters
 from .minimizer import NO_BEAT, lmfit_parameters
@@ -151,6 +152,7 @@ def objective(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     sigma: Sigmas | Sequence[Sigmas | None] | None = None,
     model: ModelLike = None,
+    prior: PriorLike = None,
     amplitude: float | None = None,
     seed: int = 0,
 ) -> Objective:
@@ -164,7 +166,9 @@ def objective(
     >>> found = lmfit.minimize(residuals, residuals.params, method="nelder")
     >>> result = residuals.result(found.params)
     """
-    options = Options.of(free=free, fixed=fixed, bounds=bounds, model=model, amplitude=amplitude)
+    options = Options.of(
+        free=free, fixed=fixed, bounds=bounds, model=model, prior=prior, amplitude=amplitude
+    )
     problem = build_problem(protocol, features, options, sigma)
     return Objective(problem, options.start, whole("The seed", seed))
 
@@ -189,23 +193,23 @@ def _off_center(space: Space) -> dict[str, float]:
 
 def _as_constrained(problem: Problem, params: lmfit.Parameters) -> Problem:
     """Return the problem with any narrower bounds, and with what does not vary as fixed."""
-    free, held, notes = [], {}, []
-    for p in problem.space.parameters:
-        given = params[p.name]
-        if given.vary:
-            low, high = given.min, given.max
-            # A lower bound that turned positive would put the prior on another scale.
-            free.append(replace(p, low=low if (low > 0) == (p.low > 0) else p.low, high=high))
-            continue
-        held[p.name] = given.value
-        if given.expr:
-            notes.append(f"{p.name} followed {given.expr!r}. Intervals take it as fixed.")
-    if not free:
+    held = {name: params[name].value for name in problem.space.names if not params[name].vary}
+    notes = [
+        f"{name} followed {params[name].expr!r}. Intervals take it as fixed."
+        for name in held
+        if params[name].expr
+    ]
+    if len(held) == len(problem.space.names):
         raise InputError("No parameter varies, so there is no fit to give a result of.")
+    prior, free = problem.prior.given(held), []
+    for p in prior.space.parameters:
+        low, high = params[p.name].min, params[p.name].max
+        # A lower bound that turned positive would put the prior on another scale.
+        free.append(replace(p, low=low if (low > 0) == (p.low > 0) else p.low, high=high))
     return replace(
         problem,
         cell=Cell(problem.cell.build(held)) if held else problem.cell,
-        prior=replace(problem.prior, space=Space(tuple(free))),
+        prior=replace(prior, space=Space(tuple(free))),
         fixed={**problem.fixed, **held},
         notes=(*problem.notes, *notes),
     )

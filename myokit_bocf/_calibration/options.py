@@ -8,8 +8,17 @@ from typing import Any
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import DIFFUSION, Cell, ModelLike, load_cell
-from .._priors.atrial import SHAPE, AtrialPrior
+from .._priors.atrial import RECOVERY, SHAPE
+from .._priors.choice import (
+    PriorLike,
+    chosen_population,
+    overwriting_notes,
+    prior_from,
+    resembles_bocf,
+)
 from .._priors.flat import FlatPrior
+from .._priors.own_model import ModelPrior, time_scales
+from .._priors.population import Population
 from .._priors.prior import FitPrior
 from .._priors.space import Bounds
 from .._reporting.text import listed
@@ -25,11 +34,17 @@ class Options:
     cell
         The model, with the `fixed` values in place.
     free
-        None for those that shape the beat, under the atrial prior.
+        None for the usual ones.
     start
         Values from which to search first. They are the center of the prior too.
     amplitude
         With the model's sign. None if it is to follow the threshold.
+    population
+        Whose prior the fit has. None for one about the model's own values.
+    chose_prior
+        Whether the user named a prior. If not, constants named in `free` have a flat one.
+    keeps_model
+        Whether the fit goes on from the model's values whatever its prior, as from a baseline.
     """
 
     cell: Cell
@@ -39,6 +54,9 @@ class Options:
     start: Mapping[str, float]
     amplitude: float | None
     caveats: tuple[str, ...] = ()
+    population: Population | None = None
+    chose_prior: bool = False
+    keeps_model: bool = False
 
     @classmethod
     def of(
@@ -49,11 +67,13 @@ class Options:
         bounds: Bounds | None = None,
         model: ModelLike = None,
         amplitude: float | None = None,
+        prior: PriorLike = None,
         start: Mapping[str, float] | None = None,
         usual_bounds: Bounds | None = None,
     ) -> "Options":
         """Take the keywords of `calibrate`. `usual_bounds` are for lmfit's open sides."""
         cell = load_cell(model)
+        population = chosen_population(prior, cell)
         held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
         limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
         caveats: tuple[str, ...] = ()
@@ -82,41 +102,57 @@ class Options:
             size = positive("The amplitude", abs(finite("The amplitude", amplitude)))
             amplitude = signed(cell, size)
         cell = Cell(cell.build(held)) if held else cell
-        return cls(cell, names, held, limits, start or {}, amplitude, caveats)
+        chosen = population, prior is not None
+        return cls(cell, names, held, limits, start or {}, amplitude, caveats, *chosen)
 
     def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> FitPrior:
-        """`further` are the parameters that the data tell, besides those that shape the beat."""
-        names = self.free or [n for n in self._usual(further) if n in self.cell.constants]
-        if self.free and DIFFUSION in further and DIFFUSION not in (*names, *self.fixed):
-            names = [*names, DIFFUSION]
+        """`further` are the parameters that the data tell, besides the usual ones."""
+        names, cell = self._names(further), self.cell
         if not names:
             raise InputError(
-                "The model has none of the BOCF parameters, or all are fixed. Name the constants "
-                "to fit with `free`."
+                "The model has none of the BOCF parameters and no time scales, or all are fixed. "
+                "Name the constants to fit with `free`."
             )
         if unused := [name for name in self.bounds if name not in names]:
             raise InputError(f"{unused[0]} has bounds but is not free. Name it in `free` as well.")
-        if self.free is None:
-            return AtrialPrior.of(names, self.bounds, self.start, must_conduct=must_conduct)
-        references = {name: self.start.get(name, self.cell.constants[name]) for name in names}
-        return FlatPrior.about(references, self.bounds)
+        if self.free and not self.chose_prior:
+            references = {name: self.start.get(name, cell.constants[name]) for name in names}
+            return FlatPrior.about(references, self.bounds)
+        if self.population is None:
+            return ModelPrior.about(cell, names, self.bounds, must_conduct=must_conduct)
+        center = {} if self.free else self.start
+        return prior_from(
+            self.population, cell, names, self.fixed, self.bounds, center, must_conduct=must_conduct
+        )
 
     def notes(self, further: Sequence[str] = ()) -> list[str]:
-        usual = self._usual(further)
-        absent = [name for name in usual if name not in self.cell.constants]
-        if self.free or not absent:
-            return list(self.caveats)
-        if len(absent) <= len(usual) / 2:
-            names = listed(absent)
-            return [f"Not fitted, since the model has no single plain constant so named: {names}."]
-        names = listed([name for name in usual if name not in absent])
-        return [
-            f"This is not the BOCF model, but the fit took its {names} for BOCF's, under that "
-            "prior. To fit constants about the model's own values, name them with `free`."
-        ]
+        found, names = list(self.caveats), self._names(further)
+        absent = [name for name in self._usual(further) if name not in self.cell.constants]
+        if not self.free and not resembles_bocf(self.cell):
+            found.append(
+                f"This is not the BOCF model, so its {listed(names)} were fitted about its own "
+                "values. To fit other constants, name them with `free`."
+            )
+        elif not self.free and absent:
+            found.append(
+                "Not fitted, since the model has no single plain constant so named: "
+                f"{listed(absent)}."
+            )
+        if self.population and not self.keeps_model and (self.chose_prior or not self.free):
+            found += overwriting_notes(self.population, self.cell, names)
+        return found
+
+    def _names(self, further: Sequence[str]) -> list[str]:
+        if self.free:
+            told = [DIFFUSION] if DIFFUSION in further else []
+            names = [*self.free, *told]
+        else:
+            own = [] if resembles_bocf(self.cell) else time_scales(self.cell)
+            names = [name for name in (*self._usual(further), *own) if name in self.cell.constants]
+        return [name for name in dict.fromkeys(names) if name not in self.fixed]
 
     def _usual(self, further: Sequence[str]) -> list[str]:
-        return [name for name in (*SHAPE, *further) if name not in self.fixed]
+        return list(dict.fromkeys([*SHAPE, *RECOVERY, *further]))
 
 
 def _by_name(cell: Cell, option: str, given: Any, example: str) -> dict[str, Any]:

@@ -193,7 +193,7 @@ def notes(outcome: Outcome) -> list[str]:
     found += [note for observation, beat in outcome.pairs for note in observation.notes(beat)]
     if POSSIBLE_BEAT not in outcome.missed:
         found += [f"The beat is at the edge of the possible, with {x}." for x in _edges(outcome)]
-    found += outcome.implausibilities
+    found += [*outcome.problem.prior.remarks(), *outcome.implausibilities]
     return list(dict.fromkeys(found))
 
 

@@ -38,7 +38,11 @@ def run(arguments: argparse.Namespace) -> int:
     if bool(features) == bool(files):
         ending = ", not both." if files else "."
         raise InputError(f"Give either a FILE or features such as --apd90 216{ending}")
-    names = [f"--{flag}" for flag in ("model", "free", "fix", "bounds") if getattr(arguments, flag)]
+    names = [
+        f"--{flag}"
+        for flag in ("model", "prior", "free", "fix", "bounds")
+        if getattr(arguments, flag)
+    ]
     if arguments.dry_run and names:  # loading a model would take longer than all the rest
         print(f"Not checked, since a dry run loads no model: {listed(names)}.\n")
     if features:

@@ -76,6 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--sigma", action="append", metavar="FEATURE=SD", help="such as APD90=5; repeatable")
     add("--model", metavar="MODEL", help="a name, .mmt, CellML or result (default: bocf-atrial)")
+    add("--prior", help="atrial (the default), atrial-sr, atrial-af, model, or a saved one")
     add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
     add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
 
@@ -126,6 +127,7 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
             for name, (sd,) in sigma.items()
         },
         "model": arguments.model,
+        "prior": arguments.prior,
         "surrogate": surrogate,
         "seed": arguments.seed,
     }

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from .._calibration.surrogates.surrogate import Surrogate
 from .._files import PathLike, write_whole
 from .._models import ModelLike
+from .._priors.choice import PriorLike
 from .._recordings.tables.read import ColumnMeanings, TableLike, read_table
 from .._reporting.document import as_fragment, as_page, as_text
 from .._reporting.text import listed, paragraph, progress_bar
@@ -89,6 +90,7 @@ def calibrate_cohort(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     sigma: Mapping[str, float] | None = None,
     model: ModelLike = None,
+    prior: PriorLike = None,
     amplitude: float | None = None,
     surrogate: Surrogate | None = None,
     seed: int = 0,
@@ -124,7 +126,7 @@ def calibrate_cohort(
     group
         The heading of the column whose groups the report compares. By default it is guessed.
         Another choice rewrites a finished folder's report, and fits nothing.
-    free, fixed, bounds, sigma, model, amplitude, surrogate, seed
+    free, fixed, bounds, sigma, model, prior, amplitude, surrogate, seed
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
         Whether to add 95 % intervals, which take seconds for each patient.
@@ -154,6 +156,7 @@ def calibrate_cohort(
         bounds=bounds,
         sigma=sigma,
         model=model,
+        prior=prior,
         surrogate=surrogate,
         seed=seed,
         intervals=intervals,

@@ -1,6 +1,7 @@
 """What all fits of a run share, in a form that can be sent to another machine and compared."""
 
 import functools
+import json
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
 from .._models import DEFAULT_MODEL, ModelLike, load_cell
 from .._priors.atrial import RECOVERY
+from .._priors.choice import OWN_MODEL, PriorLike, chosen_population
+from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
+from .._priors.public import Prior
 from .._simulation.engines import engine_for
 from .._simulation.kernel.compiler import library_for
 from .._simulation.pacing import Pacing
@@ -43,7 +47,10 @@ def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
 
 @dataclass(frozen=True)
 class Settings:
-    """`model` and `surrogate` hold the text of their files, so workers need no shared disk."""
+    """`model` and `surrogate` hold the text of their files, so workers need no shared disk.
+
+    So does `prior`, unless it has a name.
+    """
 
     cycle_length: float | None
     pulse_duration: float | None
@@ -58,6 +65,7 @@ class Settings:
     intervals: bool
     fixed: Mapping[str, float] | None = None
     start: Mapping[str, float] | None = None
+    prior: str | None = None
     version: str = __version__
 
     @classmethod
@@ -75,6 +83,7 @@ class Settings:
         surrogate: Surrogate | None,
         seed: int,
         intervals: bool,
+        prior: PriorLike = None,
     ) -> "Settings":
         if not isinstance(surrogate, Surrogate | None):
             raise InputError("`surrogate` must come from build_surrogate or Surrogate.load.")
@@ -107,6 +116,7 @@ class Settings:
             bool(intervals),
             fixed,
             start,
+            _prior_text(prior, model, is_default=free is None and surrogate is None),
         )
 
     @property
@@ -154,6 +164,7 @@ class Settings:
             bounds=self.bounds,
             model=None if self.model is None else _model(self.model),
             amplitude=self.amplitude,
+            prior=_prior(self.prior),
             start=self.start,
         )
 
@@ -174,3 +185,20 @@ def _surrogate(text: str) -> Surrogate:
 def _surrogate_text(surrogate: Surrogate) -> str:
     with tempfile.TemporaryDirectory() as folder:
         return surrogate.save(Path(folder, "surrogate.json")).read_text(encoding="utf-8")
+
+
+def _prior_text(prior: PriorLike, model: ModelLike, *, is_default: bool) -> str | None:
+    """Return one spelling for each prior. `is_default` says if "atrial" is the same as none."""
+    population = None if prior is None else chosen_population(prior, load_cell(model))
+    if population is None:
+        return None if prior is None else OWN_MODEL
+    if population.name not in SHIPPED or population.text != read_population(population.name).text:
+        return population.text
+    return None if is_default and population.name == DEFAULT_PRIOR else population.name
+
+
+@functools.lru_cache(maxsize=1)
+def _prior(text: str | None) -> PriorLike:
+    if text is None or text in (*SHIPPED, OWN_MODEL):
+        return text
+    return Prior(Population.restore(json.loads(text)))

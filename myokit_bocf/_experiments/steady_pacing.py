@@ -20,6 +20,7 @@ from .steady_state import SteadyBeat, steady_beat
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
+_PROMPT = 2  # ms of latency, and as many more for each ms of the pulse
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,10 @@ def threshold(
 ) -> float:
     """Return the size of the weakest pulse that fires the resting cell, to 0.6 %.
 
-    A weaker one may do so by way of the slow current, but not within a `latency` of a few ms.
+    It has to fire within `latency` ms, and soon for the pulse's length. A weaker pulse may fire it
+    much later by way of the slow current, and twice that one would hardly give an upstroke.
     """
+    latency = min(latency, _PROMPT * (pacing.duration + 1))
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
     rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0].tolist()

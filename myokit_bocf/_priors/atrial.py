@@ -1,6 +1,6 @@
-"""What a human atrial cell is expected to be like."""
+"""The BOCF parameters, their bounds, and the wide ranges from which a prior is learned."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from .._features import Array
 from .._models import DIFFUSION
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin, conduction_notes
 from .prior import FitPrior
-from .space import Bounds, Parameter, Space
+from .space import Parameter, Space
 
 # fmt: off
 # The spread is the standard deviation of the natural logarithm, but for V_rest, where it is in mV.
@@ -31,9 +31,9 @@ ATRIAL = {parameter.name: parameter for parameter in (
     Parameter("k_so",         4.0,      0.35,   0.5,   15),
     Parameter("tau_o2",       58.0,     0.5,    3,     400),
     Parameter("theta_w",      0.18,     0.2,    0.11,  0.29),
-    Parameter("tau_w1_minus", 80.0,     0.8,    5,     2000),
-    Parameter("tau_w2_minus", 28.0,     0.8,    2,     2000),
-    Parameter("w_inf_star",   0.9,      0.3,    0.1,   1),
+    Parameter("tau_w1_minus", 300.0,    1.2,    5,     5000),
+    Parameter("tau_w2_minus", 80.0,     1.0,    2,     2000),
+    Parameter("w_inf_star",   0.85,     0.12,   0.1,   1),
     Parameter("tau_v1_minus", 16.3,     0.8,    1,     500),
     Parameter("tau_o1",       250.0,    0.8,    5,     2000),
     Parameter("theta_v_minus", 0.1,     0.5,    0.02,  0.29),
@@ -53,42 +53,30 @@ _CONDUCTION_SLACK = 0.05
 
 @dataclass(frozen=True)
 class AtrialPrior(FitPrior):
-    """With `must_conduct`, the fast current has to be strong enough for a wave in tissue."""
+    """With `must_conduct`, the fast current has to be strong enough for a wave in tissue.
+
+    The results of the first release have this kind itself.
+    """
 
     kind = "atrial"
     description = "The prior is that of a human atrial cell."
 
     must_conduct: bool = True
 
-    @classmethod
-    def of(
-        cls,
-        names: Iterable[str],
-        bounds: Bounds,
-        references: Mapping[str, float],
-        *,
-        must_conduct: bool,
-    ) -> "AtrialPrior":
-        """`bounds` and `references` take the place of the usual ones."""
-        parameters = []
-        for usual in (ATRIAL[name] for name in names):
-            low, high = bounds.get(usual.name, (usual.low, usual.high))
-            spread = usual.spread
-            # Other bounds may move the parameter between the linear and the logarithmic scale.
-            if usual.low > 0 >= low:
-                spread *= usual.reference
-            elif low > 0 >= usual.low:
-                spread /= abs(usual.reference)
-            reference = min(max(references.get(usual.name, usual.reference), low), high)
-            parameters.append(Parameter(usual.name, reference, spread, low, high))
-        return cls(Space(tuple(parameters)), must_conduct=must_conduct)
-
     def residuals(self, points: Array, constants: Mapping[str, float]) -> Array:
-        shortfall = np.zeros(len(points))
-        if self.must_conduct and CONDUCTION_PARAMETERS.issubset(constants):
-            free = dict(zip(self.space.names, self.space.values(points).T, strict=True))
-            shortfall += np.maximum(-np.log(conduction_margin({**constants, **free})), 0)
-        return np.column_stack([points / self.widening, shortfall / _CONDUCTION_SLACK])
+        return np.column_stack([points @ self.whitening, self._shortfall(points, constants)])
+
+    def allows(self, points: Array, constants: Mapping[str, float]) -> Any:
+        """Tell for each point whether it is within the bounds, and conducts if it must."""
+        inside = np.all((points > self.space.lower) & (points < self.space.upper), axis=1)
+        return inside & (self._shortfall(points, constants) < 1)
+
+    def _shortfall(self, points: Array, constants: Mapping[str, float]) -> Array:
+        if not (self.must_conduct and CONDUCTION_PARAMETERS.issubset(constants)):
+            return np.zeros(len(points))
+        free = dict(zip(self.space.names, self.space.values(points).T, strict=True))
+        margin = conduction_margin({**constants, **free}) * np.ones(len(points))
+        return np.maximum(-np.log(margin), 0) / _CONDUCTION_SLACK
 
     def notes(self, constants: Mapping[str, float]) -> list[str]:
         # A cell that falls short despite the penalty has a fixed value or a bound in its way.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,9 +17,9 @@ _NEAR_BLOCK = 0.6  # a conduction margin not far above that at which cables bloc
 
 @dataclass(frozen=True)
 class FitPrior:
-    """Independent normal distributions of the coordinates, cut off at the bounds.
+    """Normal distributions of the coordinates, cut off at the bounds.
 
-    A kind of prior chooses the space, and may add constraints.
+    A kind of prior chooses the space, and may add correlations and constraints.
 
     Attributes
     ----------
@@ -37,35 +38,56 @@ class FitPrior:
     def __init_subclass__(cls) -> None:
         FitPrior.KINDS[cls.kind] = cls
 
+    def describe(self) -> str:
+        return self.description
+
+    @cached_property
+    def coloring(self) -> Array:
+        """The matrix that turns a row of independent standard normal numbers into a point."""
+        return np.eye(len(self.space.names))
+
+    @cached_property
+    def whitening(self) -> Array:
+        """The matrix that turns a point into its first residuals."""
+        return np.linalg.inv(self.coloring) / self.widening
+
     def residuals(self, points: Array, constants: Mapping[str, float]) -> Array:
-        """Return a row for each point: its coordinates, and then any constraints.
+        """Return a row for each point: a number for each coordinate, and then any constraints.
 
         `constants` are the model's, free or not.
         """
-        return points / self.widening
+        return points @ self.whitening
 
     def suited_to(self, point: Array) -> "FitPrior":
         """Return a prior under which `point` is no more than one spread out, on average."""
-        return replace(self, widening=round(max(1.0, math.sqrt(np.mean(point**2))), 1))
+        distance = self.widening * math.sqrt(np.mean((point @ self.whitening) ** 2))
+        return replace(self, widening=round(max(1.0, distance), 1))
+
+    def given(self, values: Mapping[str, float]) -> "FitPrior":
+        """Return the prior of the other parameters, once these are known."""
+        return replace(self, space=self.space.without(values))
 
     def draw(self, reaches: Array, random: np.random.Generator) -> Array:
         """Return a random point for each of `reaches`, which multiply the spreads."""
-        points = random.standard_normal((len(reaches), len(self.space.names)))
+        points = random.standard_normal((len(reaches), len(self.space.names))) @ self.coloring
         return self.space.folded(points * reaches[:, None])
 
     def deviations(self) -> Array:
         """Return the standard deviation of each coordinate, within its bounds."""
-        reach = 5 * self.widening
-        grid = np.linspace(
-            np.maximum(self.space.lower, -reach), np.minimum(self.space.upper, reach)
-        )
-        weights = np.exp(-((grid / self.widening) ** 2) / 2)
+        lower, upper, reach = self.space.lower, self.space.upper, 5 * self.widening
+        peak = np.clip(0, lower, upper)
+        grid = np.linspace(np.maximum(lower, peak - reach), np.minimum(upper, peak + reach))
+        weights = np.exp((peak**2 - grid**2) / self.widening**2 / 2)
         mean = np.average(grid, axis=0, weights=weights)
         return np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
 
     def notes(self, constants: Mapping[str, float]) -> list[str]:
         """Return what is implausible about a fitted cell."""
         return conduction_notes(constants, _NEAR_BLOCK)
+
+    def remarks(self) -> list[str]:
+        """Return what the user should know of how the prior suited the fit."""
+        return []
 
     def stored(self) -> dict[str, Any]:
         """Return all but the space as JSON data."""

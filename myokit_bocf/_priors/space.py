@@ -1,7 +1,7 @@
 """The free parameters, and the coordinates in which they are searched and sampled."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,15 @@ class Parameter:
     spread: float
     low: float
     high: float
+
+    def within(self, low: float, high: float) -> "Parameter":
+        """Return it with other bounds, which may move it between the linear and the log scale."""
+        reference, spread = self.reference, self.spread
+        if self.low > 0 >= low:
+            spread *= reference
+        elif low > 0 >= self.low:
+            reference, spread = max(reference, low), spread / abs(reference)
+        return Parameter(self.name, reference, spread, low, high)
 
 
 @dataclass(frozen=True)
@@ -90,6 +99,19 @@ class Space:
 
     def named(self, point: Array) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
+
+    def without(self, names: Collection[str]) -> "Space":
+        return replace(self, parameters=tuple(p for p in self.parameters if p.name not in names))
+
+    def moved(self, center: Array, factors: Array) -> "Space":
+        """Return the space with its references at a point, and its spreads times `factors`."""
+        references = self._origin + center * self._columns["spread"]
+        np.exp(references, out=references, where=self._logarithmic)
+        parameters = (
+            replace(p, reference=float(reference), spread=float(factor * p.spread))
+            for p, reference, factor in zip(self.parameters, references, factors, strict=True)
+        )
+        return replace(self, parameters=tuple(parameters))
 
     def at_bounds(self, values: Mapping[str, float]) -> dict[str, str]:
         """Return "lower" or "upper" for each parameter that is all but on a bound."""

@@ -208,5 +208,5 @@ def test_the_spread_between_beats_replaces_a_smaller_sigma(one_hertz):
 
 def test_the_prior_keeps_its_width_when_bounds_change_its_scale(one_hertz):
     bounds = {"u_s": (-1, 2), "tau_si": (5, 25)}
-    result = mb.calibrate(one_hertz, {"RMP": -75}, bounds=bounds)
-    assert result.params["u_s"].stderr == pytest.approx(0.2 * 0.8, rel=0.03)
+    result = mb.calibrate(one_hertz, {"RMP": -84}, bounds=bounds, prior="model")
+    assert result.params["u_s"].stderr == pytest.approx(0.2 * 0.816, rel=0.03)

@@ -42,10 +42,11 @@ def test_nelder_mead_matches_from_the_default_start(one_hertz):
 
 
 def test_the_residuals_are_errors_in_sigmas_and_then_the_prior(sundials, one_hertz):
-    objective = mb.objective(one_hertz, {"APA": 102, "APD90": 216})
-    for name, value in {"V_rest": -75, "u_s": 0.8, "theta_w": 0.18}.items():  # the reference
-        objective.params[name].value = value
-    objective.params["tau_si"].value = 10 * np.exp(0.5)
+    objective = mb.objective(one_hertz, {"APA": 102, "APD90": 216}, prior="model")
+    own = {v.name(): v for v in mb.load_model().variables(const=True)}
+    for name, parameter in objective.params.items():
+        parameter.value = own[name].eval()
+    objective.params["tau_si"].value *= np.exp(0.5)
     model = objective.result(objective.params).model
     found = reference.features(*reference.beat(model, one_hertz))
     errors = [found["APA"] - 102, (found["APD90"] - 216) / 4.32]

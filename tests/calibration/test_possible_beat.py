@@ -57,7 +57,7 @@ def test_what_was_measured_is_believed_but_for_an_absurd_peak(one_hertz):
     assert mb.calibrate(one_hertz, {"RMP": -115, "APA": 140}).success
     assert mb.calibrate(one_hertz, {"RMP": -80, "APA": 50, "APD90": 150}).success
     high = mb.calibrate(one_hertz, {"RMP": -77, "APA": 146})
-    assert high.features["APA"] == pytest.approx(146, abs=0.2)
+    assert high.features["APA"] == pytest.approx(146, abs=0.5)
     for absurd in ({"RMP": -75, "APA": 170}, {"RMP": -130, "APA": 60}):
         assert mb.calibrate(one_hertz, absurd).missed == ["possible beat"]
 

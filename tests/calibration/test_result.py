@@ -30,7 +30,7 @@ def test_the_plot_marks_the_targets(result):
     ax = result.plot().axes[0]
     marks = {text.get_text(): text.xy for text in ax.texts}
     assert marks["APD50"] == pytest.approx((102, -77 + 51))
-    assert marks["APA"] == pytest.approx((0.5, 25), abs=0.4)
+    assert marks["APA"] == pytest.approx((0.8, 25), abs=0.4)
 
 
 def test_the_model_holds_the_parameters(result):

@@ -33,6 +33,10 @@ FUNCTIONS = {
         "models",
         "cycle_length pacing_time constants scale targets sigma restitution progress",
     ),
+    "learn_prior": (
+        "table",
+        "cycle_length pulse_duration sheet columns where sigma model name credit seed progress",
+    ),
     "load_model": ("name", ""),
     "load_result": ("path", ""),
     "measure": ("trace", "features"),
@@ -62,6 +66,7 @@ CLASSES = {
     "InputError": "",
     "Measurement": "",
     "Objective": "result",
+    "Prior": "credit load name notes patients plot protocol report sample save",
     "Rate": "features missed protocol rms sigmas targets",
     "Result": "confidence features minimizer_result missed model notes params plot "
     "protocol rates report save sigmas success targets",

@@ -14,6 +14,7 @@ import myokit
 from ..._errors import whole
 from ..._experiments.steady_pacing import SteadyPacing
 from ..._models import DIFFUSION, Cell
+from ..._priors.atrial import RECOVERY
 from ..._priors.change import THRESHOLD, ChangePrior, threshold_parameter
 from ..._priors.flat import FlatPrior
 from ..._priors.space import Space
@@ -21,7 +22,7 @@ from ..fit import fit
 from ..observations.observation import Observation
 from ..options import Options
 from ..outcome import Outcome, verify
-from ..problem import Problem, build_problem
+from ..problem import Problem, build_problem, further_parameters
 from .baseline import caveats, has_velocity, is_repeated, upstroke_changed
 
 _METHOD = "changed from those of a baseline, as little as explains the data"
@@ -38,6 +39,7 @@ def fit_from_baseline(
     seed: int,
 ) -> Outcome:
     """`options` must have the model that `baseline_model` gives."""
+    options = replace(options, keeps_model=True)
     problem = _like_baseline(build_problem(protocol, data, options, sigma), baseline, options)
     constants, earlier = problem.cell.constants, replace(baseline, baseline=None)
     if is_repeated(baseline, problem):  # a fit would only chase what the baseline left unmet
@@ -57,8 +59,13 @@ def fit_from_baseline(
 
 
 def change_prior(problem: Problem, constants: Mapping[str, float], *, fast: bool) -> ChangePrior:
-    """Return the prior about a baseline's `constants`. The coupling between cells stays."""
-    parameters = tuple(p for p in problem.space.parameters if p.name != DIFFUSION)
+    """Return the prior about a baseline's `constants`.
+
+    The coupling between cells stays, and so does recovery unless the data tell it.
+    """
+    untold = set(RECOVERY).difference(further_parameters(problem.observations))
+    kept = {DIFFUSION} if isinstance(problem.prior, FlatPrior) else {DIFFUSION, *untold}
+    parameters = problem.space.without(kept).parameters
     is_held = THRESHOLD in problem.fixed or isinstance(problem.prior, FlatPrior)
     if THRESHOLD in constants.keys() - problem.space.names and not is_held:
         parameters += (threshold_parameter(constants),)
@@ -83,7 +90,7 @@ def _like_baseline(problem: Problem, baseline: Outcome, options: Options) -> Pro
     earlier = baseline.problem
     problem = replace(problem, notes=(*problem.notes, *caveats(baseline, problem)))
     tells_more = not {*earlier.space.names, *earlier.fixed}.issuperset(problem.space.names)
-    has_options = options.free or options.fixed or options.bounds
+    has_options = options.free or options.fixed or options.bounds or options.chose_prior
     if not has_options and (isinstance(earlier.prior, FlatPrior) or not tells_more):
         problem = replace(problem, prior=earlier.prior, fixed=earlier.fixed)
     if options.amplitude is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
+# A pulse that would give over this part of dVdtmax is weakened to this multiple of the threshold.
+_MOST_FROM_PULSE, _WEAK_PULSE = 0.5, 1.25
 _SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
 
 
@@ -92,6 +94,16 @@ class FeatureObservation(Observation):
 
     def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
         return self.experiment.run(cell, values, self.reported)
+
+    def stimulated_for(self, cell: Cell, values: Mapping[str, float]) -> Observation:
+        suited = super().stimulated_for(cell, values)
+        pulse = abs(suited.experiment.amplitude) * self.experiment.pacing.level
+        masks = pulse > _MOST_FROM_PULSE * self.targets.get("dVdtmax", math.inf)
+        is_lone = type(self.experiment) is SteadyPacing
+        if not (masks and is_lone and (self.experiment.times_threshold or 0) > _WEAK_PULSE):
+            return suited
+        weaker = replace(self.experiment, times_threshold=_WEAK_PULSE)
+        return replace(self, experiment=weaker.suited_to(cell, values))
 
     def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
         return possible_beat.impossibilities(beat.features, self.targets, near=near)

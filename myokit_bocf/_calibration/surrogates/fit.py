@@ -65,6 +65,8 @@ def surrogate_options(surrogate: Surrogate, options: Options, pacing: Pacing) ->
     names = tuple(surrogate.bounds)
     if set(options.free or names) != set(names) or options.fixed.keys() & set(names):
         raise InputError(f"This surrogate frees {listed(names)}. Leave out `free` and `fixed`.")
+    if options.chose_prior:
+        raise InputError("A fit on a surrogate is held by its bounds alone. Leave out `prior`.")
     if difference := surrogate._polynomials.setup.difference(options.cell, pacing):
         raise InputError(f"The surrogate {difference}")
     amplitude = signed(options.cell, surrogate.amplitude)

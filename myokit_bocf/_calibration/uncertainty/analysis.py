@@ -145,7 +145,8 @@ class Analysis:
 
         problem = self.outcome.problem
         count = sum(observation.data_count for observation in problem.observations)
-        unconstrained = np.trace(self._linear_covariance) / problem.prior.widening**2
+        whitening = problem.prior.whitening
+        unconstrained = np.trace(whitening.T @ self._linear_covariance @ whitening)
         freedom = max(0.0, float(count - len(self.space.names) + unconstrained))
         chi_square = sum(o.chi_square(beat) for o, beat in self.outcome.pairs)
         # Where a bound or the prior stops the fit, even a model with no freedom can be refuted.

@@ -43,7 +43,7 @@ def linear_covariance(outcome: Outcome) -> Array:
     problem = outcome.problem
     point = problem.space.point_of(outcome.values)
     slopes = central_jacobian(lambda x: np.hstack(problem.misfits(x)), problem.space, point)
-    precision = slopes @ slopes.T + np.eye(len(slopes)) / problem.prior.widening**2
+    precision = slopes @ slopes.T + problem.prior.whitening @ problem.prior.whitening.T
     return np.asarray(np.linalg.inv(precision), dtype=float)
 
 
@@ -60,7 +60,8 @@ def _resists(problem: Problem, fitted: Array, covariances: Array, index: int, li
     starts = np.clip(starts, space.lower, space.upper)
     offsets = np.zeros_like(problem.residuals(starts))
     first_of_prior = offsets.shape[1] - problem.prior_residuals(starts).shape[1]
-    offsets[:, first_of_prior + index] = signs * _PULLED_TO / limit * problem.prior.widening
+    shift = problem.prior.widening * problem.prior.coloring[:, index] * _PULLED_TO / limit
+    offsets[:, first_of_prior : first_of_prior + shift.size] = np.outer(signs, shift)
     points, costs = descend(problem.residuals, space, starts, _ITERATIONS, offsets)
     lowest = costs.reshape(2, 2).argmin(axis=1) + np.array([0, 2])
     return bool(np.all(np.abs(points[lowest, index] - fitted[index]) <= reach))

@@ -85,16 +85,11 @@ def _parameters(analysis: Analysis) -> list[Block]:
     table = _with_column(table, 2, _title(analysis), spans)
     table = _with_column(table, -1, "Held by", list(analysis.held_by.values()))
     prior = analysis.outcome.problem.prior
-    text = prior.description
-    if prior.widening > 1:
-        text += (
-            f" This cell is far from typical, so it was made {prior.widening:.1f} times as wide."
-        )
     caption = "Intervals between their bounds; positive parameters are on a log scale."
     return [
         Heading("Parameters"),
         table,
-        f"{text} Draw conclusions only from parameters that the data hold.",
+        f"{prior.describe()} Draw conclusions only from parameters that the data hold.",
         Picture(lambda: plots.parameters(analysis), caption),
     ]
 

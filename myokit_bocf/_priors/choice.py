@@ -1,0 +1,91 @@
+"""From what a user gives as `prior` to the prior of one fit."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from .._errors import InputError
+from .._files import PathLike
+from .._models import Cell, load_cell
+from .._reporting.text import listed
+from .atrial import ATRIAL, SHAPE
+from .own_model import about_own_value
+from .population import DEFAULT_PRIOR, SHIPPED, Population, read_population
+from .prior import FitPrior
+from .public import Prior
+from .space import Bounds, Space
+
+OWN_MODEL = "model"
+PriorLike: TypeAlias = Prior | PathLike | None
+
+_MOST_NAMED = 4
+
+
+def resembles_bocf(cell: Cell) -> bool:
+    """Tell an edited BOCF model from another, such as Fenton-Karma, that shares a few names."""
+    return sum(name in cell.constants for name in SHAPE) > len(SHAPE) / 2
+
+
+def chosen_population(prior: Any, cell: Cell) -> Population | None:
+    """Return the population that suits a model, or None for a prior about its own values."""
+    if not isinstance(prior, Prior | str | os.PathLike | None):
+        raise InputError(
+            f"`prior` must be one of {', '.join(SHIPPED)} and {OWN_MODEL}, a Prior, or the path of "
+            f"a saved one, not {type(prior).__name__}."
+        )
+    if prior == OWN_MODEL or (prior is None and not resembles_bocf(cell)):
+        return None
+    if isinstance(prior, Prior):
+        population = prior._population
+    else:
+        population = read_population(DEFAULT_PRIOR if prior is None else prior)
+    # The default has to serve an edited copy, and so the others that are shipped do too.
+    lenient = population.name in SHIPPED and resembles_bocf(cell)
+    if cell.equations_key != population.cell.equations_key and not lenient:
+        raise InputError(
+            f'The prior "{population.name}" is for the equations of {population.cell.model.name()}'
+            ', and this model has others. Use prior="model", or learn one with this `model`.'
+        )
+    return population
+
+
+def prior_from(
+    population: Population,
+    cell: Cell,
+    names: Sequence[str],
+    fixed: Mapping[str, float],
+    bounds: Bounds,
+    center: Mapping[str, float],
+    *,
+    must_conduct: bool,
+) -> FitPrior:
+    """Return the prior of `names`, given the `fixed` values. `center` replaces its references."""
+    learned = replace(
+        population.prior,
+        origin=population.origin,
+        must_conduct=must_conduct and population.prior.must_conduct,
+    ).given(fixed)
+    known = {**ATRIAL, **{p.name: p for p in learned.space.parameters}}
+    parameters = []
+    for name in names:
+        p = known.get(name) or about_own_value(cell, name, bounds)
+        p = replace(p, reference=center.get(name, p.reference))
+        parameters.append(p.within(*bounds[name]) if name in bounds else p)
+    return replace(learned, space=Space(tuple(parameters)))
+
+
+def overwriting_notes(population: Population, cell: Cell, names: Sequence[str]) -> list[str]:
+    """Say so, if a fit under a population's prior sets aside what the user put in the model."""
+    shipped, theirs = load_cell(None).constants, population.cell.constants
+    own = [n for n in names if cell.constants[n] not in (shipped.get(n), theirs.get(n))]
+    remedy = 'To fit about the model\'s own values, give prior="model" (--prior model).'
+    if own:
+        own[_MOST_NAMED:] = ["others"] if own[_MOST_NAMED:] else []
+        return [
+            f"The model's own values of {listed(own)} played no part: the fit replaced them, under "
+            f'the prior "{population.name}". {remedy}'
+        ]
+    if cell.equations_key != population.cell.equations_key:
+        return [f'The prior "{population.name}" was learned for the unedited equations. {remedy}']
+    return []

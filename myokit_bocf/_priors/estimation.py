@@ -1,0 +1,133 @@
+"""Find the normal distribution of parameters under which a cohort's features are likeliest.
+
+This is Monte Carlo expectation-maximization. Each round simulates many cells of the distribution
+so far, shares each patient out among the cells that resemble them, and takes the moments of the
+cells so weighted. Averaging fits would not do: matching cells lie on a curved sheet, and a normal
+distribution about it holds mostly beats that nobody has.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._experiments.experiment import ParameterSets
+from .._experiments.steady_pacing import SteadyPacing
+from .._features import Array, repolarization
+from .._models import Cell
+from .learned import LearnedPrior
+
+ROUNDS = 24
+
+_CELLS = 24_000  # a round; fewer would let chance move the parameters that no feature tells
+_TOLERANCE = 1e-3  # the kernel's
+# Hardly any cell matches a patient within the sigmas, so both are blurred by this part of the
+# cohort's spread. Since the blur is the same on both sides, the distribution is not narrowed.
+_BLUR = 0.33
+_BLURRED_PATIENTS = 1000  # a round, with repeats in a small cohort
+_WEIGHT_OF_START = 3  # in patients; it keeps what the data do not tell as wide as it was
+
+Measure = tuple[SteadyPacing, str]  # an experiment, and a feature of its beat
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A row for each patient, and a column for each of `measures`. What one lacks is NaN.
+
+    `fits` has the parameter values of cells that match some of the patients.
+    """
+
+    cell: Cell
+    measures: Sequence[Measure]
+    values: Array
+    sigmas: Array
+    fits: Array
+
+    def simulated(self, names: Sequence[str], values: Array) -> Array:
+        sets = ParameterSets(self.cell, names, values, _TOLERANCE)
+        found = np.empty((len(values), len(self.measures)))
+        for experiment in dict.fromkeys(experiment for experiment, _ in self.measures):
+            columns = [i for i, measure in enumerate(self.measures) if measure[0] == experiment]
+            features = [self.measures[i][1] for i in columns]
+            found[:, columns] = experiment.batch(sets, features).features
+        return self.scaled(found)
+
+    def scaled(self, features: Array) -> Array:
+        """Return durations and slopes as logarithms, since those are skewed."""
+        skewed = [name == "dVdtmax" or bool(repolarization(name)) for _, name in self.measures]
+        return np.log(features, out=features.copy(), where=np.array(skewed))
+
+
+def estimate(
+    start: LearnedPrior,
+    evidence: Evidence,
+    kept: Collection[str],
+    random: np.random.Generator,
+    progress: Callable[[], object],
+) -> LearnedPrior:
+    """Return the learned prior. The parameters in `kept` stay distributed as in `start`."""
+    space, count = start.space, len(evidence.values)
+    likeness = _Likeness(evidence, evidence.simulated(space.names, evidence.fits))
+    fits, broad = space.points(evidence.fits), start.correlations.among(space.names)
+    share, held = count / (count + _WEIGHT_OF_START), np.isin(space.names, list(kept))
+    mean, covariance = _keeping(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
+    for _ in range(ROUNDS):
+        noise = random.standard_normal((_CELLS // 2, mean.size))
+        points = mean + np.vstack([noise, -noise]) @ np.linalg.cholesky(covariance).T
+        points = points[start.allows(points, evidence.cell.constants)]
+        weights = likeness.shares(evidence.simulated(space.names, space.values(points)), random)
+        mean = share * np.average(points, 0, weights) + (1 - share) * fits.mean(axis=0)
+        covariance = share * np.cov(points.T, aweights=weights) + (1 - share) * broad
+        mean, covariance = _keeping(mean, covariance, held, broad)
+        progress()
+    return start.with_moments(mean, covariance)
+
+
+def _keeping(
+    mean: Array, covariance: Array, held: NDArray[np.bool_], start: Array
+) -> tuple[Array, Array]:
+    """Give the `held` coordinates their distribution at the start, and let the others follow."""
+    block = np.ix_(held, held)
+    slopes = np.linalg.solve(covariance[block], covariance[held])
+    change = slopes.T @ (start[block] - covariance[block]) @ slopes
+    return mean - mean[held] @ slopes, covariance + change
+
+
+class _Likeness:
+    """Compares cells with patients, on the scale of the features of the `fitted` cells."""
+
+    def __init__(self, evidence: Evidence, fitted: Array) -> None:
+        self._values = evidence.scaled(evidence.values)
+        self._errors = evidence.scaled(evidence.values + evidence.sigmas) - self._values
+        self._center = np.nanmean(self._values, axis=0)
+        gaps = np.nan_to_num(fitted - self._center)
+        gaps -= gaps.mean(axis=0)
+        self._blur = _BLUR**2 * gaps.T @ gaps / len(gaps)
+
+    def shares(self, cells: Array, random: np.random.Generator) -> Array:
+        """Return each cell's share of the patients."""
+        order = np.resize(random.permutation(len(self._values)), _BLURRED_PATIENTS)
+        values, errors = self._values[order] - self._center, self._errors[order]
+        values += random.multivariate_normal(0 * self._center, self._blur, len(values))
+        patterns, kinds = np.unique(np.isfinite(values), axis=0, return_inverse=True)
+        found = np.zeros(len(cells))
+        for kind, known in enumerate(patterns):  # patients who had the same things measured
+            group = np.ix_(kinds.ravel() == kind, known)
+            spread = self._blur[np.ix_(known, known)] + np.diag(np.median(errors[group], 0) ** 2)
+            whitening = np.linalg.inv(np.linalg.cholesky(spread)).T
+            beating = np.isfinite(cells[:, known]).all(axis=1)
+            if beating.any():
+                gaps = (cells - self._center)[np.ix_(beating, known)]
+                found[beating] += _shared_out(values[group] @ whitening, gaps @ whitening)
+        return found / found.sum()
+
+
+def _shared_out(patients: Array, cells: Array) -> Array:
+    """Share each patient out among the cells, by a standard normal density of their distance."""
+    near, far = patients.astype(np.float32), cells.astype(np.float32)  # twice as fast
+    weights = near @ far.T
+    weights -= np.sum(far**2, axis=1) / 2
+    weights -= weights.max(axis=1, keepdims=True)
+    np.exp(weights, out=weights)
+    return np.asarray((1 / weights.sum(axis=1)) @ weights, dtype=float)
