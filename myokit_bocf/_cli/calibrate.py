@@ -4,28 +4,25 @@ Whatever fits is imported only where a fit begins, so that a dry run answers at 
 """
 
 import argparse
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import myokit
 
-from .._cohorts.groups import find_grouping
-from .._cohorts.patients import checked_rows
 from .._errors import InputError
 from .._features import check_features
-from .._recordings.tables.read import read_table
 from .._recordings.tables.sniff import is_table
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from . import calibrate_options as options
-from . import column_option, protocol_option, trace_options
-from .calibrate_preview import CLOSING, patient_preview, table_preview
+from . import protocol_option, trace_options
+from .calibrate_preview import CLOSING, patient_preview
+from .calibrate_table import run_table, single_run
+from .calibrate_table import say as on_the_side
 
 add_arguments = options.add_arguments
 
-_OF_RECORDINGS = ["features_only", "protocol"]
 _OF_TABLES = ["sheet", "column", "group", "scheduler"]
 
 
@@ -57,65 +54,30 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.kind == "table" or (
         arguments.kind is None and (arguments.column or any(map(is_table, files)))
     ):
-        return _run_table(files, arguments)
+        if len(files) > 1:
+            raise InputError(
+                "Give one table at a time. If these are recordings, add --as recording."
+            )
+        return run_table(files[0], arguments)
     return _run_recordings(files, arguments)
 
 
 def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments,
-        [*_OF_TABLES, *_OF_RECORDINGS, *trace_options.given(arguments)],
+        [*_OF_TABLES, *options.OF_RECORDINGS, *trace_options.given(arguments)],
         "features",
     )
     fit = options.fit_options(arguments)
     pacing = options.default_pacing(arguments, fit)
     if pacing is None:
         raise InputError("Give the cycle length at which these were measured: --cycle-length MS.")
-    rates = [(pacing.period, check_features(features, pacing.period))]
+    rates = [(pacing.period, check_features(features, pacing.period, tissue=True))]
     if arguments.dry_run:
+        options.check_baseline_exists(arguments)
         print(patient_preview(arguments.id or "patient", rates, fit["sigma"], waveform=False))
         return 0
     return _run_single(fit, rates, [features], "patient", arguments)
-
-
-def _run_table(files: list[Path], arguments: argparse.Namespace) -> int:
-    if len(files) > 1:
-        raise InputError("Give one table at a time. If these are recordings, add --as recording.")
-    options.refuse(
-        arguments, ["id", "note", *_OF_RECORDINGS, *trace_options.given(arguments)], "a table"
-    )
-    fit, columns = options.fit_options(arguments), column_option.meanings(arguments)
-    if arguments.dry_run:
-        pacing = options.default_pacing(arguments, fit)
-        period = pacing.period if pacing else None
-        table = read_table(files[0], sheet=arguments.sheet, columns=columns, cycle_length=period)
-        rows = checked_rows(table.rows, period, arguments.pulse_duration)
-        find_grouping(rows, table.carried, arguments.group, ())
-        print(table_preview(table, rows, fit["sigma"]))
-        return 1 if any(row.problem for row in rows) else 0
-
-    from .._cohorts.run import calibrate_cohort
-
-    try:
-        cohort = calibrate_cohort(
-            files[0],
-            arguments.out,
-            cycle_length=options.one_cycle_length(arguments),
-            sheet=arguments.sheet,
-            columns=columns,
-            group=arguments.group,
-            intervals=arguments.intervals,
-            workers=arguments.workers,
-            executor=arguments.scheduler,
-            overwrite=arguments.overwrite,
-            **fit,
-        )
-    except KeyboardInterrupt:
-        _say("Finished rows are saved. To go on, run this again (without --overwrite).")
-        raise
-    print(cohort.report())
-    _say(f"The results are in {cohort.folder / 'results.csv'}, with report.html and models.")
-    return 0 if cohort.success else 1
 
 
 def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
@@ -132,7 +94,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
     fit = options.fit_options(arguments)
     waveform = not (arguments.features_only or arguments.surrogate)
     # In a dry run, how the files were read is the result, and no remark on the side.
-    say = print if arguments.dry_run else _say
+    say = print if arguments.dry_run else on_the_side
     cycle_lengths: list[float] = []
     measurements = []
     for index, path in enumerate(files):
@@ -159,6 +121,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         for note in trace.notes:
             say(f"  {note}")
     if arguments.dry_run:
+        options.check_baseline_exists(arguments)
         rates = [
             (period, check_features(measurement, Pacing(period).period))
             for period, measurement in zip(cycle_lengths, measurements, strict=True)
@@ -179,7 +142,7 @@ def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
     fit = options.fit_options(arguments)
     protocols, traces = protocol_option.read(files, arguments)
     for recording in zip(files, protocols, traces, strict=True):
-        (print if arguments.dry_run else _say)(protocol_option.describe(*recording))
+        (print if arguments.dry_run else on_the_side)(protocol_option.describe(*recording))
     if arguments.dry_run:
         print(f"\n{CLOSING}")
         return 0
@@ -194,22 +157,12 @@ def _run_single(
     arguments: argparse.Namespace,
 ) -> int:
     from .._cohorts.settings import Settings
-    from .._cohorts.single import calibrate_single
 
     settings = Settings.of(cycle_length=None, intervals=True, **fit)
-    result, report = calibrate_single(
-        settings,
-        [settings.pacing(*rate) if isinstance(rate, tuple) else rate for rate in rates],
-        data,
-        arguments.out,
-        name=arguments.id or name,
-        note=arguments.note,
-        overwrite=arguments.overwrite,
-        say=_say,
-    )
+    run = single_run(name, arguments)
+    pacings = [
+        settings.pacing(*x, baseline=run.baseline) if isinstance(x, tuple) else x for x in rates
+    ]
+    result, report = run.calibrate_data(settings, pacings, data)
     print(report)
     return 0 if result.success else 1
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)

@@ -2,14 +2,16 @@
 
 import argparse
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, positive
-from .._features import STANDARD, check_name, unit
+from .._features import STANDARD, TISSUE, check_name, unit
 from .._simulation.pacing import Pacing
 from . import column_option, trace_options
 
-FEATURES = tuple(dict.fromkeys([*STANDARD, *(f"APD{n}" for n in range(1, 100))]))
+FEATURES = tuple(dict.fromkeys([*STANDARD, *TISSUE, *(f"APD{n}" for n in range(1, 100))]))
+OF_RECORDINGS = ["features_only", "protocol"]
 _EXAMPLES = """\
 examples:
   myokit-bocf calibrate --apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 \\
@@ -18,6 +20,8 @@ examples:
   myokit-bocf calibrate patients.xlsx --cycle-length 1000 --out cohort
   myokit-bocf calibrate 1hz.abf 2hz.abf 3hz.abf --out cell
   myokit-bocf calibrate s1s2.abf --protocol s1s2.mmt --out cell
+  myokit-bocf calibrate sotalol.abf --baseline cell --out treated
+  myokit-bocf calibrate s1s2-study.csv --out patient
 
 Each writes results.csv, models/<id>.mmt and report.html. If a table's run is interrupted, the same
 command goes on with it. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
@@ -52,10 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "one patient's features (any of them; also --apd1 to --apd99)"
     ).add_argument
     for name in FEATURES:
-        shown = f"{name}, in {unit(name)}" if name in STANDARD else argparse.SUPPRESS
+        shown = f"{name}, in {unit(name)}" if name in (*STANDARD, *TISSUE) else argparse.SUPPRESS
         add(f"--{name.lower()}", type=float, metavar="X", help=shown)
 
-    add = parser.add_argument_group("one patient, from features or recordings").add_argument
+    add = parser.add_argument_group(
+        "one patient, from features, recordings or a study"
+    ).add_argument
     add("--id", help="names the model and its file (default: the recording's name, or 'patient')")
     add("--note", metavar="TEXT", help="goes into the model and the report")
 
@@ -78,6 +84,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model", metavar="MODEL", help="a name, .mmt, CellML or result (default: bocf-atrial)")
     add("--prior", help="atrial (the default), atrial-sr, atrial-af, model, or a saved one")
     add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
+    add(
+        "--baseline",
+        metavar="BEFORE",
+        help="the same cell before a drug: its output folder or result.json; or for a table, the "
+        "name of that condition, or 'none' (default: one such as 'control')",
+    )
     add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
 
     tables = parser.add_argument_group("tables")
@@ -123,7 +135,9 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "fixed": {name: value for name, (value,) in fixed.items()} or None,
         "bounds": bounds or None,
         "sigma": {
-            check_name(spellings.get(name.lower(), name)): positive(f"The sigma of {name}", sd)
+            check_name(spellings.get(name.lower(), name), tissue=True): positive(
+                f"The sigma of {name}", sd
+            )
             for name, (sd,) in sigma.items()
         },
         "model": arguments.model,
@@ -180,6 +194,11 @@ def default_pacing(arguments: argparse.Namespace, fit: Mapping[str, Any]) -> Pac
     return Pacing(
         period, Pacing.duration if fit["pulse_duration"] is None else fit["pulse_duration"]
     )
+
+
+def check_baseline_exists(arguments: argparse.Namespace) -> None:
+    if arguments.baseline is not None and not Path(arguments.baseline).exists():
+        raise InputError(f"The baseline {arguments.baseline} does not exist.")
 
 
 def refuse(arguments: argparse.Namespace, flags: list[str], what: str) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from .._cohorts.file_names import file_names
 from .._cohorts.patients import Patient, group_rows, model_file
-from .._features import with_standard
+from .._features import VELOCITY, decimals, with_standard
 from .._recordings.tables.lines import few
 from .._recordings.tables.read import FeatureTable
 from .._recordings.tables.row import Row
@@ -15,19 +15,21 @@ _MOST_NAMED = 5  # ids that share a note
 CLOSING = "Nothing was fitted or written. Leave out --dry-run, and give --out, to fit."
 
 
-def table_preview(read: FeatureTable, rows: Sequence[Row], sigma: Mapping[str, float]) -> str:
+def table_preview(
+    read: FeatureTable, rows: Sequence[Row], sigma: Mapping[str, float], notes: Sequence[str] = ()
+) -> str:
     """`rows` are the table's, checked and with their cycle lengths."""
     patients = group_rows(rows)
     usable = [(row, patient) for patient in patients for row in patient.rows]
     refused = [row for row in rows if row.problem]
     columns = [bullet(f"{heading}: {reading}") for heading, reading in read.readings]
-    parts = ["\n".join(["Columns", *columns]), *_bullets("Notes", read.remarks)]
+    parts = ["\n".join(["Columns", *columns]), *_bullets("Notes", [*read.remarks, *notes])]
     if usable:
         fits = _fits(usable[:_MOST_SHOWN], sigma)
         more = [f"... and {len(usable) - _MOST_SHOWN} more rows"] if usable[_MOST_SHOWN:] else []
-        parts.append("\n".join(["To be fitted, in ms, mV and V/s", fits, *more]))
-    notes = [(note, row) for row, _ in usable for note in row.notes]
-    parts += _bullets("Notes on rows", _by_text(notes))
+        parts.append("\n".join([f"To be fitted, {_units(rows)}", fits, *more]))
+    of_rows = [(note, row) for row, _ in usable for note in row.notes]
+    parts += _bullets("Notes on rows", _by_text(of_rows))
     parts += _bullets("Refused", _by_text([(row.problem, row) for row in refused]))
     summary = f"Models: {len(patients)}. Rows to fit: {len(usable)}. Refused: {len(refused)}."
     return "\n\n".join([*parts, f"{summary}\n{CLOSING}"])
@@ -51,8 +53,13 @@ def patient_preview(
     )
     fits = _fits([(row, patient) for row in rows], sigma)
     return "\n\n".join(
-        [f"{what}, in ms, mV and V/s\n{fits}", *_bullets("Warnings", warnings), CLOSING]
+        [f"{what}, {_units(rows)}\n{fits}", *_bullets("Warnings", warnings), CLOSING]
     )
+
+
+def _units(rows: Sequence[Row]) -> str:
+    has_velocity = any(VELOCITY in row.features for row in rows)
+    return "in ms, mV, V/s and m/s" if has_velocity else "in ms, mV and V/s"
 
 
 def _fits(rows: Sequence[tuple[Row, Patient]], sigma: Mapping[str, float]) -> str:
@@ -63,14 +70,22 @@ def _fits(rows: Sequence[tuple[Row, Patient]], sigma: Mapping[str, float]) -> st
         if name not in row.features:
             return ""
         deviation = sigma.get(name) or row.sigmas.get(name)
-        value = f"{round(row.features[name], 1):g}"
+        value = f"{round(row.features[name], decimals(name)):g}"
         return f"{value} +- {deviation:.3g}" if deviation else value
 
+    def timing(row: Row) -> list[str]:
+        pulse = (
+            "" if row.interval is None else f"{'DI' if row.diastolic else 'S2'} {row.interval:g}"
+        )
+        return [f"{row.cycle_length:.5g}", pulse][: len(timings)]
+
+    is_study = any(row.interval is not None for row, _ in rows)
+    timings = ["S1", "Premature"] if is_study else ["Cycle length"]
     cells = [
-        [patient.model_file, f"{row.cycle_length:.5g}", *(target(row, name) for name in names)]
+        [patient.model_file, *timing(row), *(target(row, name) for name in names)]
         for row, patient in rows
     ]
-    return table(["Model", "Cycle length", *names], cells)
+    return table(["Model", *timings, *names], cells)
 
 
 def _by_text(pairs: Sequence[tuple[str, Row]]) -> list[str]:

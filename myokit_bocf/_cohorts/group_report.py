@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._calibration.changes.change import CURRENTS
 from .._features import unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table
 from .._reporting.figures import BLACK, PALETTE, literal, new_figure, style
 from .._reporting.text import fixed, listed
 from .groups import Grouping, short
 from .means import LEVEL, Sample, by_patient, decimals_for, difference, mean
-from .records import CURRENTS, OK
+from .records import OK
 from .worklist import Worklist
 
 if TYPE_CHECKING:
@@ -53,15 +54,22 @@ def group_blocks(work: Worklist) -> list[Block]:
     ]
 
 
+def usual_rows(work: Worklist) -> list[int]:
+    """Return a row for each model: the steady one that is nearest to the commonest rate."""
+    rows = work.rows
+    periods = Counter(p for x in work.patients for p in {rows[i].cycle_length for i in x.positions})
+    usual = max(periods, key=lambda period: (periods[period], period), default=None) or 0
+
+    def distance(i: int) -> tuple[bool, float]:
+        return rows[i].interval is not None, abs((rows[i].cycle_length or 0) - usual)
+
+    nearest = (min(patient.positions, key=distance) for patient in work.patients)
+    return [i for i in nearest if rows[i].interval is None]
+
+
 def _members(work: Worklist, grouping: Grouping) -> dict[str, list[int]]:
-    """Return each group's rows: for each model, the steady one nearest to the commonest rate."""
-    periods = Counter(row.cycle_length for patient in work.patients for row in patient.rows)
-    usual = max(periods, key=periods.__getitem__, default=None) or 1
     found = defaultdict(list)
-    for patient in work.patients:
-        position = min(
-            patient.positions, key=lambda i: abs((work.rows[i].cycle_length or 0) - usual)
-        )
+    for position in usual_rows(work):
         if grouping.within_cells or position not in work.treated:
             found[grouping.labels[position]].append(position)
     return {name: found[name] for name in grouping.names if found[name]}
@@ -74,15 +82,17 @@ def _samples(work: Worklist, members: Mapping[str, Sequence[int]]) -> Samples:
     if periods and not math.isclose(min(periods), max(periods), rel_tol=_SAME_RATE):
         columns[_CYCLE_LENGTH] = "cycle_length"
     columns |= {f"{name} ({unit(name)})": f"{name}_target" for name in work.features}
-    columns |= {current.label: column for column, current in CURRENTS.items()}
+    currents = {current.label: current.column for current in CURRENTS.values()}
 
     def sample(positions: Sequence[int], column: str) -> Sample:
-        kept = (i for i in positions if column not in CURRENTS or records[i]["status"] == OK)
+        kept = (
+            i for i in positions if column not in currents.values() or records[i]["status"] == OK
+        )
         return by_patient((work.rows[i].patient, records[i][column]) for i in kept)
 
     samples = {
         label: {name: found for name, own in members.items() if (found := sample(own, column))}
-        for label, column in columns.items()
+        for label, column in (columns | currents).items()
     }
     return {label: of_group for label, of_group in samples.items() if of_group}
 

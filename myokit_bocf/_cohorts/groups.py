@@ -70,7 +70,8 @@ def find_grouping(
         for grouping in found
         if 1 < len(grouping.names) <= min(_MOST_GUESSED, len(rows) / 2)
         and all(grouping.labels)
-        and not (treated and grouping.within_cells)  # the changes have a section of their own
+        # Changes from a baseline have a section of their own, and an S2 is no group.
+        and not (grouping.within_cells and (treated or all(map(is_number, grouping.names))))
     ]
 
     def merit(grouping: Grouping) -> tuple[bool, bool]:

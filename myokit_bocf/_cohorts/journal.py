@@ -17,6 +17,7 @@ import myokit
 
 from .. import __version__
 from .._errors import InputError
+from .._features import TISSUE
 from .._models import Cell, load_cell
 from .folder import MODELS, Folder
 from .patients import Patient
@@ -63,11 +64,18 @@ class Journal:
         # These two digests are of text, which another release may spell differently.
         texts = {"model", "surrogate"} & ours.keys() & theirs.keys()
         same_release = self._last_header.get("release") == self._header["release"]
+        tissue = [name for name in TISSUE if name in self._work.features]
+        if tissue and "table" in differing and self._last_header["version"] == 1:
+            refusal += (
+                f" Release {_FIRST_RELEASE} did not fit {tissue[0]}: to go on without it, give "
+                '--column "HEADING=ignore" for its column.'
+            )
         if differing and (same_release or not texts.issuperset(differing)):
             raise InputError(refusal)
         for patient in self._work.patients:
             with contextlib.suppress(*_DAMAGE):
                 self._restore(patient, entries[str(list(patient.positions))])
+        self._work.note_earlier_baselines()
         if differing:
             if not self._fitted_this_model():
                 raise InputError(refusal)

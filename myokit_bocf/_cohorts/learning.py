@@ -32,6 +32,7 @@ from .._reporting.text import progress_bar
 from .._simulation.pacing import Pacing
 from .patients import checked_rows, group_rows
 from .settings import suitable_pulse
+from .studies import of_steady_cells
 
 _MOST_FITS = 100  # they only show where to start, and how the features go together
 _SAME_RATE = 1.15  # cycle lengths within this factor are simulated as one
@@ -87,7 +88,8 @@ def learn_prior(
     cycle_length = None if cycle_length is None else positive("The cycle length", cycle_length)
     pulse = None if pulse_duration is None else positive("The pulse", pulse_duration)
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=cycle_length)
-    rows = checked_rows(_selected(read, where), cycle_length, pulse)
+    rows, left_out = of_steady_cells(_selected(read, where))
+    rows = checked_rows(rows, cycle_length, pulse)
     rows = [replace(row, sigmas={**row.sigmas, **sigmas}) for row in rows]
     options = Options.of(model=model, prior=OWN_MODEL)
     if model is None:
@@ -97,7 +99,7 @@ def learn_prior(
         start = LearnedPrior(own.space, must_conduct=getattr(own, "must_conduct", False))
     learned = learn(rows, start, options, pulse, seed=seed, progress=progress)
     text = None if model is None else options.cell.model.code()
-    notes = (*read.notes, *learned.notes)
+    notes = (*read.notes, *left_out, *learned.notes)
     return Prior(replace(learned, name=name, credit=str(credit), notes=notes, model=text))
 
 

@@ -3,12 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from .._errors import InputError, suggestion
 from .._recordings.tables.labels import is_baseline, is_condition
 from .._recordings.tables.lines import quoted
 from .._recordings.tables.row import Row
 from .._recordings.tables.vocabulary import GROUPS, word_set, words
+from .patients import Patient
 
 NO_BASELINE = "none"  # in place of a condition's name
 
@@ -27,6 +29,11 @@ _NO_DRUG = re.compile(
 def find_baselines(rows: Sequence[Row], named: str | None) -> Baselines:
     """Conditions are in lower case. `named` is the user's choice of baseline, if there is one."""
     conditions = _conditions(rows)
+    if not isinstance(named, str | None):
+        raise InputError(
+            'A table\'s `baseline` is the name of one of its conditions, such as "control", not '
+            f"a {type(named).__name__}."
+        )
     known = list(dict.fromkeys(row.condition for row in rows if row.condition))
     if named is not None and not any(_names(named, label.casefold()) for label in known):
         if named.casefold() == NO_BASELINE:
@@ -44,6 +51,30 @@ def find_baselines(rows: Sequence[Row], named: str | None) -> Baselines:
         for condition in own
         if (baseline := _baseline_of(condition, own, named)) is not None
     }
+
+
+def paired(patients: Sequence[Patient], baselines: Baselines) -> list[Patient]:
+    """Return the patients, each with its baseline, or with a note on why it lacks that."""
+    by_condition = defaultdict(list)
+    for patient in patients:
+        by_condition[key(patient.rows[0])].append(patient)
+
+    def with_baseline(patient: Patient) -> Patient:
+        subject, condition = key(patient.rows[0])
+        if (subject, condition) not in baselines:
+            return patient
+        found = by_condition.get((subject, baselines[subject, condition]), [])
+        if len(found) == 1:
+            return replace(patient, baseline=found[0])
+        cause = "its id has several baselines" if found else "its baseline cannot be used"
+        note = f"It is fitted alone, since {cause}."
+        return replace(patient, rows=tuple(row.noting(note) for row in patient.rows))
+
+    return list(map(with_baseline, patients))
+
+
+def key(row: Row) -> tuple[str, str]:
+    return row.subject, row.condition.casefold()
 
 
 def pairing_notes(rows: Sequence[Row], baselines: Baselines, named: str | None) -> list[str]:

@@ -9,6 +9,7 @@ from .._features import check_features
 from .._recordings.tables.row import Row
 from .._simulation.pacing import Pacing
 from .file_names import file_names
+from .studies import checked_study
 
 MOST_RATES = 20
 
@@ -20,11 +21,15 @@ _SHARED_ID = (
 
 @dataclass(frozen=True, slots=True)
 class Patient:
-    """The rows of one model, with its name as their id. `positions` are places in the table."""
+    """The rows of one model, with its name as their id. `positions` are places in the table.
+
+    `baseline` is the same cell before its treatment.
+    """
 
     positions: tuple[int, ...]
     rows: tuple[Row, ...]
     model_file: str
+    baseline: "Patient | None" = None
 
 
 def model_file(name: str) -> str:
@@ -41,6 +46,9 @@ def checked_rows(
             "cycle_length=), or add a column headed 'cycle length (ms)'."
         )
     checked = [row if row.problem else _checked(row, cycle_length, pulse_duration) for row in rows]
+    for positions in _studies(checked):
+        for i, row in zip(positions, checked_study([checked[i] for i in positions]), strict=True):
+            checked[i] = row
     for positions in _alike_but_for_rate(checked):
         if not _is_series(checked, positions):
             for i in positions:
@@ -56,17 +64,18 @@ def _checked(row: Row, cycle_length: float | None, pulse_duration: float | None)
         return replace(row, problem=problem)
     try:
         pacing = Pacing(row.cycle_length, pulse_duration or Pacing.duration)
-        features = check_features(row.features, pacing.period)
+        features = check_features(row.features, pacing.period, tissue=True)
     except InputError as error:
-        return replace(row, problem=str(error))
-    if len(features) == 1:
+        hint = " Or head its column 'CV (cm/s)'." if "cm/s" in str(error) else ""
+        return replace(row, problem=f"{error}{hint}")
+    if len(features) == 1 and row.interval is None:
         note = f"Only {next(iter(features))} was given, so the rest of the beat is not the cell's."
         row = row.noting(note)
     return replace(row, features=features)
 
 
 def group_rows(rows: Sequence[Row]) -> list[Patient]:
-    """Join the usable rows that nothing but their rate tells apart."""
+    """Join the usable rows that nothing but their rate, or a premature pulse, tells apart."""
     groups = []
     for positions in _alike_but_for_rate(rows):
         groups += [positions] if _is_series(rows, positions) else [[i] for i in positions]
@@ -95,5 +104,21 @@ def _alike_but_for_rate(rows: Sequence[Row]) -> Iterable[list[int]]:
     return positions.values()
 
 
+def _studies(rows: Sequence[Row]) -> list[list[int]]:
+    """Return the rows of each model that has premature beats, usable or not."""
+    positions, unread = defaultdict(list), defaultdict(list)
+    for position, row in enumerate(rows):
+        positions[_kind(row)].append(position)
+        if row.problem and not row.condition:  # it may be of any of its id's conditions
+            unread[row.id].append(position)
+    return [
+        sorted({*own, *unread[name]})
+        for (name, _), own in positions.items()
+        if any(rows[i].interval is not None for i in own)
+    ]
+
+
 def _is_series(rows: Sequence[Row], positions: Sequence[int]) -> bool:
+    if any(rows[i].interval is not None for i in positions):
+        return True
     return len({rows[i].cycle_length for i in positions}) == len(positions) <= MOST_RATES

@@ -2,41 +2,24 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
+from .._calibration.changes.change import CURRENTS, Change
+from .._calibration.changes.estimate import at_rate, change_name
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
-from .._calibration.result import Result
+from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import VARIABLES, fitted_quantities
 from .._features import with_standard
 from .._recordings.tables.row import Row
+from .studies import Part
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
 
 OK, MISSED, REFUSED = "ok", "missed", "refused"
 VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
-
-
-class CurrentColumn(NamedTuple):
-    """The quantity by which a current is judged, and the features that determine it."""
-
-    current: str
-    name: str
-    unit: str
-    told_by: tuple[str, ...]
-
-    @property
-    def label(self) -> str:
-        return f"{self.name} ({self.unit})"
-
-
-CURRENTS = {
-    "fast_peak": CurrentColumn("fast inward", "fast peak", "A/F", ("dVdtmax",)),
-    "plateau_time": CurrentColumn("slow inward", "plateau time", "ms", ("APD20", "APD50")),
-    "late_net_flow": CurrentColumn("slow outward", "late net flow", "A/F", ("APD50", "APD90")),
-}
+BASELINE, CHANGED = "baseline_model", "changed"
 
 
 def result_columns(
@@ -45,6 +28,7 @@ def result_columns(
     *,
     intervals: bool,
     waveform: bool = False,
+    changes: bool = False,
 ) -> list[str]:
     """Return the columns, but for any that are carried over from a table."""
     targets = set(targets)
@@ -55,7 +39,12 @@ def result_columns(
     for name in with_standard(targets):
         given = ["_target", "_sigma"] if name in targets else []
         columns += [name + end for end in (*given, "_fitted", *ends)]
-    columns += CURRENTS
+    currents = [current.column for current in CURRENTS.values()]
+    columns += currents
+    if changes:
+        changing = [*(name for name in with_standard(targets) if name in targets), *currents]
+        columns += [BASELINE, CHANGED]
+        columns += [f"{name}_change{end}" for name in changing for end in ("", "_low", "_high")]
     columns += [name + end for name in parameters for end in ("", *ends)]
     if intervals:
         columns.append("determined")
@@ -75,10 +64,17 @@ def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
 
 
 def fitted_records(
-    outcome: Outcome, model_file: str, confidence: Confidence | None, notes: Sequence[Sequence[str]]
+    result: Result,
+    model_file: str,
+    confidence: Confidence | None,
+    notes: Sequence[Sequence[str]],
+    parts: Sequence[Part] = (),
 ) -> list[Record]:
-    """Return a record for each rate of a fit. `notes` has those of each rate's input."""
-    result = Result(outcome)
+    """Return a record for each row of the input, which has the `notes` at its place.
+
+    `parts` say from which rows the data came. Without them, each rate is a row.
+    """
+    outcome = result._outcome
     shared: Record = {
         "status": OK if result.success else MISSED,
         "message": None if result.success else verdict(outcome).text,
@@ -87,23 +83,31 @@ def fitted_records(
     }
     if confidence:
         shared |= {**_ends(confidence.intervals), "determined": " ".join(confidence.determined)}
-    records = [
-        {
-            **shared,
-            "cycle_length": rate.protocol.head().period() or None,
-            "pulse_duration": rate.protocol.head().duration(),
-            "waveform_rms": rate.rms,
-            **_suffixed(rate.targets, "_target"),
-            **_suffixed({name: rate.sigmas[name] for name in rate.targets}, "_sigma"),
-            **_suffixed(rate.features, "_fitted"),
-            **_currents(outcome, index),
-            "notes": " ".join([*own_notes, *result.notes]),
-        }
-        for index, (rate, own_notes) in enumerate(zip(result.rates, notes, strict=True))
-    ]
-    if confidence:  # its predictions are those of the first rate
-        records[0] |= _ends(confidence.predictions)
-    return [_without_blanks(record) for record in records]
+    records = [shared | {"notes": " ".join([*own, *result.notes])} for own in notes]
+    changes: list[dict[str, Change]] = [{} for _ in notes]
+    for index, rate in enumerate(result.rates):
+        pulse, origins = rate.protocol.head(), _origins(rate, index, parts)
+        targets, sigmas, features = rate.targets, rate.sigmas, rate.features
+        # The confidence's predictions are those of the first rate.
+        predictions = confidence.predictions if confidence and not index else {}
+        for name, (row, feature) in origins.items():
+            records[row] |= {
+                "cycle_length": pulse.period() or None,
+                "pulse_duration": pulse.duration(),
+                "waveform_rms": rate.rms,
+                f"{feature}_target": targets.get(name),
+                f"{feature}_sigma": sigmas.get(name),
+                f"{feature}_fitted": features[name],
+                **_ends({feature: predictions[name]} if name in predictions else {}),
+            }
+            if change := result.changes.get(change_name(outcome, index, name)):
+                changes[row][feature] = change
+        if "RMP" in origins:  # a steady beat
+            row = origins["RMP"][0]
+            records[row] |= _currents(at_rate(outcome, index))
+            own = CURRENTS.keys() & result.changes.keys() if not index else ()
+            changes[row] |= {c.column: result.changes[n] for n, c in CURRENTS.items() if n in own}
+    return [_without_blanks(r | _changes(own)) for r, own in zip(records, changes, strict=True)]
 
 
 def refused_record(row: Row, reason: str) -> Record:
@@ -111,14 +115,28 @@ def refused_record(row: Row, reason: str) -> Record:
     return _without_blanks(record | _suffixed(row.features, "_target"))
 
 
-def _currents(outcome: Outcome, index: int) -> Record:
-    """Return the currents' quantities at one rate, if the model has those currents."""
-    problem = outcome.problem
-    if not outcome.regular or not all(map(problem.cell.model.has_variable, VARIABLES)):
+def _origins(rate: Rate, index: int, parts: Sequence[Part]) -> dict[str, tuple[int, str]]:
+    """Return the row and the feature's column for each of a rate's values."""
+    if not parts:
+        return {name: (index, name) for name in rate.features}
+    part = parts[index]
+    if part.is_whole_row:
+        return {name: (part.origins[0][0], name) for name in rate.features}
+    return dict(zip(rate.targets, part.origins, strict=True))
+
+
+def _currents(outcome: Outcome) -> Record:
+    if not outcome.regular or not all(map(outcome.problem.cell.model.has_variable, VARIABLES)):
         return {}
-    at_rate = replace(problem, observations=problem.observations[index : index + 1])
-    found = fitted_quantities(replace(outcome, problem=at_rate, beats=(outcome.beats[index],)))
-    return {column: found[kind.current] for column, kind in CURRENTS.items()}
+    return {CURRENTS[name].column: value for name, value in fitted_quantities(outcome).items()}
+
+
+def _changes(changes: Mapping[str, Change]) -> Record:
+    return {
+        CHANGED: " ".join(name for name, change in changes.items() if change.changed) or None,
+        **{f"{name}_change": change.after - change.before for name, change in changes.items()},
+        **_ends({f"{name}_change": change.interval for name, change in changes.items()}),
+    }
 
 
 def _suffixed(values: Mapping[str, float], suffix: str) -> Record:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import myokit
 import numpy as np
 
-from .._features import Array, describe_durations, unit
+from .._features import REFRACTORY, Array, decimals, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, style
 from .._reporting.text import fixed, listed, number
+from .change_report import change_blocks
 from .group_report import group_blocks
 from .groups import MOST_GROUPS, short
 from .records import MISSED, OK, REFUSED, VERSION
@@ -32,7 +33,7 @@ def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
     if work.sketches:
         among = f", for the first {DRAWN_ROWS} rows" if len(work.rows) > DRAWN_ROWS else ""
         blocks += [Picture(lambda: draw_beats(work), f"The fitted beats{among}.")]
-    blocks += group_blocks(work)
+    blocks += [*change_blocks(work), *group_blocks(work)]
     if features := _fitted_features(work):
         caption = "Fitted less measured, against the measured value. The band is one sigma."
         blocks += [
@@ -104,10 +105,10 @@ def _feature_table(features: dict[str, Array]) -> Table:
             [
                 f"{name} ({unit(name)})",
                 str(target.size),
-                fixed(float(np.median(target))),
+                fixed(float(np.median(target)), decimals(name)),
                 str(np.sum(abs(errors) <= sigma)),
-                fixed(float(np.sqrt(np.mean(errors**2))), 2),
-                fixed(float(errors[np.argmax(abs(errors))]), 2, signed=True),
+                fixed(float(np.sqrt(np.mean(errors**2))), decimals(name) + 1),
+                fixed(float(errors[np.argmax(abs(errors))]), decimals(name) + 1, signed=True),
             ]
         )
     return Table(["Feature", "Rows", "Median", "Within sigma", "RMS error", "Largest error"], rows)
@@ -118,11 +119,11 @@ def _failures(work: Worklist, status: str, most_rows: int) -> list[Block]:
     failed = [(row.line, record) for row, record in pairs if record["status"] == status]
     if not failed:
         return []
-    by_reason = defaultdict(list)
+    by_reason: dict[str, dict[str, str]] = defaultdict(dict)
     for line, record in failed[:most_rows]:
         reason = record["message"].removeprefix("Missed: ")
-        by_reason[reason].append(f"{record['id'][:60]} (row {line})")
-    items = [f"{listed(rows)}: {reason}" for reason, rows in by_reason.items()]
+        by_reason[reason].setdefault(record["id"], f"{record['id'][:60]} (row {line})")
+    items = [f"{listed([*rows.values()])}: {reason}" for reason, rows in by_reason.items()]
     blocks: list[Block] = [Heading(status.capitalize()), Bullets(items)]
     if len(failed) > most_rows:
         blocks += [f"The other {len(failed) - most_rows} are in results.csv."]
@@ -165,13 +166,14 @@ def _parameters(work: Worklist) -> list[Block]:
 
 
 def _row_notes(work: Worklist) -> list[str]:
-    counts = Counter(note for row in work.rows if not row.problem for note in row.notes)
+    counts = Counter(note for x in work.patients for row in x.rows for note in row.notes)
     return [f"In {_rows(n)}: {note}" for note, n in counts.most_common(10)]
 
 
 def _rate_note(work: Worklist) -> list[str]:
-    rates = Counter(record["model"] for record in work.records() if record["model"])
-    single = sum(count == 1 for count in rates.values())
+    fitted = [record for record in work.records() if record["model"]]
+    rates = Counter(record["model"] for record in fitted)
+    single = sum(rates[r["model"]] == 1 and not r.get(f"{REFRACTORY}_target") for r in fitted)
     note = (
         f"Models fitted at one rate ({single} of {len(rates)}) have no calibrated rate dependence."
     )

@@ -6,6 +6,7 @@ import contextlib
 import sys
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +86,7 @@ def calibrate_cohort(
     sheet: str | None = None,
     columns: ColumnMeanings | None = None,
     group: str | None = None,
+    baseline: str | None = None,
     free: Iterable[str] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -111,6 +113,7 @@ def calibrate_cohort(
     table
         A CSV, TSV or xlsx file, a data frame, or a list with a dictionary for each row. Rows with
         the same id are several rates of one model, if nothing but the rate tells them apart.
+        With a column S2 or DI, they are one study of premature beats.
     out
         The folder for ``results.csv``, ``models/<id>.mmt`` and ``report.html``.
     cycle_length
@@ -126,6 +129,9 @@ def calibrate_cohort(
     group
         The heading of the column whose groups the report compares. By default it is guessed.
         Another choice rewrites a finished folder's report, and fits nothing.
+    baseline
+        The condition from which a cell's others are fitted as changes, or ``"none"``. By default
+        it is one with a name such as "control", or the columns without a condition.
     free, fixed, bounds, sigma, model, prior, amplitude, surrogate, seed
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
@@ -162,7 +168,7 @@ def calibrate_cohort(
         intervals=intervals,
     )
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=settings.cycle_length)
-    work = Worklist(read, settings, group)
+    work = Worklist(read, replace(settings, baseline=baseline), group)
     with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:
         journal = Journal(folder, work)
         resuming = folder.has_begun and not overwrite

@@ -12,6 +12,8 @@ import myokit
 
 from .. import __version__
 from .._calibration.calibrate import fit_data
+from .._calibration.changes.baseline import baseline_model
+from .._calibration.changes.fit import fit_from_baseline
 from .._calibration.given_parameters import is_lmfit_parameters
 from .._calibration.options import Options
 from .._calibration.outcome import Outcome
@@ -20,7 +22,6 @@ from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
 from .._models import DEFAULT_MODEL, ModelLike, load_cell
-from .._priors.atrial import RECOVERY
 from .._priors.choice import OWN_MODEL, PriorLike, chosen_population
 from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
 from .._priors.public import Prior
@@ -35,6 +36,7 @@ _USUAL_PACING = Pacing(1000)
 SLOW_UPSTROKE = 50  # V/s
 _CLIMB = 150  # mV
 _LONGEST_PULSE = 50  # ms
+_FAR_SLOWER = 1.5
 
 
 def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
@@ -66,6 +68,7 @@ class Settings:
     fixed: Mapping[str, float] | None = None
     start: Mapping[str, float] | None = None
     prior: str | None = None
+    baseline: str | None = None  # the name of a condition
     version: str = __version__
 
     @classmethod
@@ -123,46 +126,60 @@ class Settings:
     def model_name(self) -> str:
         return DEFAULT_MODEL if self.model is None else _model(self.model).name() or "unnamed"
 
-    def pacing(self, cycle_length: float, features: Mapping[str, float] | None = None) -> Pacing:
-        duration = self.pulse_duration or suitable_pulse(cycle_length, features or {})
-        return Pacing(cycle_length, duration, self.pulse_level)
+    def pacing(
+        self,
+        cycle_length: float,
+        features: Mapping[str, float] | None = None,
+        *,
+        baseline: Outcome | None = None,
+    ) -> Pacing:
+        """A cell keeps its baseline's pulse, unless its upstroke has become far slower."""
+        duration = suitable_pulse(cycle_length, features or {})
+        if baseline:
+            earlier = baseline.problem.observations[0].experiment.pacing.duration
+            if duration <= _FAR_SLOWER * earlier <= cycle_length / 2:
+                duration = earlier
+        return Pacing(cycle_length, self.pulse_duration or duration, self.pulse_level)
 
     def fit(
         self,
         pacings: Sequence[Pacing | myokit.Protocol],
         data: Sequence[Any],
         sigmas: Sequence[Mapping[str, float]] | None = None,
+        baseline: Outcome | None = None,
     ) -> Outcome:
         """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
+        protocols = [x.protocol() if isinstance(x, Pacing) else x for x in pacings]
+        sigma = [{**own, **self.sigma} for own in sigmas or [{}] * len(data)]
+        if baseline:
+            options = self._options(baseline)
+            return fit_from_baseline(baseline, protocols, data, options, sigma, self.seed)
+        surrogate = None if self.surrogate is None else _surrogate(self.surrogate)
         return fit_data(
-            [pacing.protocol() if isinstance(pacing, Pacing) else pacing for pacing in pacings],
-            data,
-            self._options(),
-            [{**own, **self.sigma} for own in sigmas or [{}] * len(data)],
-            None if self.surrogate is None else _surrogate(self.surrogate),
-            refine=True,
-            seed=self.seed,
+            protocols, data, self._options(), sigma, surrogate, refine=True, seed=self.seed
         )
 
-    def check(self, *, several_rates: bool) -> tuple[list[str], str]:
+    def check(self, further: Sequence[str]) -> tuple[list[str], str]:
         """Refuse settings that would fail for every row, and compile once for all the workers.
 
         Returns the names of the free parameters, and of the simulator that will verify the fits.
+        `further` are the parameters that some patient's data tell, besides the usual ones.
         """
         pacing, options = self.pacing(self.cycle_length or _USUAL_PACING.period), self._options()
         check_sigmas(self.sigma)
         if self.surrogate is not None:
             options = surrogate_options(_surrogate(self.surrogate), options, pacing)
-        names = options.prior(RECOVERY if several_rates else ()).space.names
+        names = options.prior(further).space.names
         library_for(options.cell)
         return names, engine_for(options.cell).name
 
-    def _options(self) -> Options:
+    def _options(self, baseline: Outcome | None = None) -> Options:
+        model = None if self.model is None else _model(self.model)
         return Options.of(
             free=self.free,
             fixed=self.fixed,
             bounds=self.bounds,
-            model=None if self.model is None else _model(self.model),
+            model=baseline_model(baseline, model) if baseline else model,
             amplitude=self.amplitude,
             prior=_prior(self.prior),
             start=self.start,

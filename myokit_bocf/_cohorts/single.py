@@ -1,6 +1,7 @@
 """The output folder for one patient: a cohort's files, and the full report as well."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import myokit
@@ -10,62 +11,96 @@ from .._calibration.outcome import Outcome
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
+from .._models import DIFFUSION
+from .._priors.atrial import EXCITABILITY, RECOVERY
 from .._recordings.tables.values import tidy
 from .._simulation.pacing import Pacing
 from .file_names import file_names
 from .folder import FIGURE, PAGE, STORED, TEXT, open_folder
 from .patients import model_file
-from .records import VERSION, fitted_records, result_columns
+from .records import VERSION, Record, fitted_records, result_columns
 from .settings import Settings
+from .studies import parts_of
+from .task import fit_rows
+from .worklist import Worklist
+
+_Results = tuple[Sequence[str], Sequence[Record]]  # the columns and the rows of results.csv
 
 
-def calibrate_single(
-    settings: Settings,
-    pacings: Sequence[Pacing | myokit.Protocol],
-    data: Sequence[Any],
-    out: PathLike,
-    *,
-    name: str,
-    note: str | None,
-    overwrite: bool,
-    say: Callable[[str], object],
-) -> tuple[Result, str]:
-    """Fit one model and save everything about it. Return the result and its text report."""
-    name = tidy(name) or "patient"
-    model = model_file(file_names([name])[0])
-    # What a protocol frees depends on its recording, so the fit itself checks the settings then.
-    if periods := {pacing.period for pacing in pacings if isinstance(pacing, Pacing)}:
-        settings.check(several_rates=len(periods) > 1)
-    own = {"id": name, VERSION: settings.version}
-    with open_folder(out) as folder:
-        folder.claim([model], overwrite=overwrite)
-        say("Fitting...")
-        outcome = settings.fit(pacings, data)
-        result = Result(outcome)
-        folder.clear()  # only now, so that input that proves unusable costs no earlier output
+@dataclass(frozen=True)
+class SingleRun:
+    """Each way to `calibrate_` fits one model, saves all about it, and returns it with its text."""
 
-        def write_results(confidence: Confidence | None) -> None:
-            records = fitted_records(
-                outcome, model, confidence, [[tidy(note)] if note else []] * len(data)
-            )
-            folder.write_results(_columns(outcome), (own | r for r in records))
+    out: PathLike
+    name: str
+    note: str | None
+    baseline: Outcome | None
+    overwrite: bool
+    say: Callable[[str], object]
 
-        # The confidence takes far longer than the fit, so the model is saved first.
-        result.save(folder.path / model, name=name, note=note)
-        result.save(folder.path / FIGURE)
-        write_results(None)
-        say(f"Saved {folder.path / model}.")
-        reported: Result | Confidence = result
-        if outcome.regular:
-            say("Computing the confidence...")
-            reported = result.confidence()
-            write_results(reported)
-        text = reported.report()
-        write_whole(folder.path / TEXT, text + "\n")
-        reported.save(folder.path / STORED)
-        reported.save(folder.path / PAGE, name=name, note=note)
-        say(f"Saved {folder.path / PAGE}.")
-    return result, text
+    def calibrate_data(
+        self, settings: Settings, pacings: Sequence[Pacing | myokit.Protocol], data: Sequence[Any]
+    ) -> tuple[Result, str]:
+        def results(result: Result, confidence: Confidence | None) -> _Results:
+            records = fitted_records(result, self._model, confidence, [self._notes] * len(data))
+            own = {"id": self._id, VERSION: settings.version}
+            return _columns(result._outcome), [own | record for record in records]
+
+        if self.baseline is None:  # the fit checks again, once it knows what the data free
+            settings.check([*RECOVERY, *EXCITABILITY, DIFFUSION])
+        return self._run(lambda: settings.fit(pacings, data, baseline=self.baseline), results)
+
+    def calibrate_study(self, work: Worklist) -> tuple[Result, str]:
+        """`work` must have one patient, and no refused row."""
+        (patient,), own = work.patients, {"id": self._id, VERSION: work.settings.version}
+
+        def results(result: Result, confidence: Confidence | None) -> _Results:
+            notes = [[*self._notes, *row.notes] for row in patient.rows]
+            records = fitted_records(result, self._model, confidence, notes, parts_of(patient.rows))
+            for record in records:
+                work.add_columns(record)
+            return work.columns, work.enter(patient.positions, [own | r for r in records], None)
+
+        return self._run(lambda: fit_rows(work.settings, patient.rows, self.baseline), results)
+
+    @property
+    def _id(self) -> str:
+        return tidy(self.name) or "patient"
+
+    @property
+    def _model(self) -> str:
+        return model_file(file_names([self._id])[0])
+
+    @property
+    def _notes(self) -> list[str]:
+        return [tidy(self.note)] if self.note else []
+
+    def _run(
+        self, fit: Callable[[], Outcome], results: Callable[[Result, Confidence | None], _Results]
+    ) -> tuple[Result, str]:
+        with open_folder(self.out) as folder:
+            folder.claim([self._model], overwrite=self.overwrite)
+            self.say("Fitting...")
+            outcome = fit()
+            result = Result(outcome)
+            folder.clear()  # only now, so that input that proves unusable costs no earlier output
+
+            # The confidence takes far longer than the fit, so the model is saved first.
+            result.save(folder.path / self._model, name=self._id, note=self.note)
+            result.save(folder.path / FIGURE)
+            folder.write_results(*results(result, None))
+            self.say(f"Saved {folder.path / self._model}.")
+            reported: Result | Confidence = result
+            if outcome.regular:
+                self.say("Computing the confidence...")
+                reported = result.confidence()
+                folder.write_results(*results(result, reported))
+            text = reported.report()
+            write_whole(folder.path / TEXT, text + "\n")
+            reported.save(folder.path / STORED)
+            reported.save(folder.path / PAGE, name=self._id, note=self.note)
+            self.say(f"Saved {folder.path / PAGE}.")
+        return result, text
 
 
 def _columns(outcome: Outcome) -> list[str]:
@@ -75,4 +110,5 @@ def _columns(outcome: Outcome) -> list[str]:
         list(outcome.values),
         intervals=True,
         waveform=any(WAVEFORM in observation.sigmas for observation in observations),
+        changes=outcome.baseline is not None,
     )

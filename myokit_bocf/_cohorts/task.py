@@ -1,19 +1,24 @@
 """The work for one patient, wherever it runs. It reads and writes no files of the run."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import __version__
+from .._calibration.changes.baseline import UnfitBaselineError
 from .._calibration.model_file import mmt_text
+from .._calibration.outcome import Outcome
 from .._calibration.result import Result
 from .._errors import InputError, SetupError
+from .._recordings.tables.row import Row
 from .._reporting.progress import counting
 from .._simulation.engines import SimulationFailedError
 from .._simulation.kernel.threads import thread_limit
 from .patients import Patient
-from .records import Record, fitted_records, refused_record
+from .records import BASELINE, Record, fitted_records, refused_record
 from .settings import Settings
+from .studies import parts_of
 
 # The summary draws the beats of this many rows, at times that crowd toward the upstroke.
 DRAWN_ROWS = 300
@@ -47,20 +52,44 @@ def refusal(patient: Patient, reason: str) -> Answer:
     return Answer([refused_record(row, reason) for row in patient.rows])
 
 
+def fit_rows(settings: Settings, rows: Sequence[Row], baseline: Outcome | None = None) -> Outcome:
+    kept = ({n: x for n, x in row.sigmas.items() if n not in settings.sigma} for row in rows)
+    parts = parts_of([replace(row, sigmas=own) for row, own in zip(rows, kept, strict=True)])
+    # Premature beats have the pulse of the steady ones at their S1.
+    steady = {row.cycle_length: row.features for row in reversed(rows) if row.interval is None}
+    pacings = [
+        settings.pacing(part.cycle_length, steady.get(part.cycle_length), baseline=baseline)
+        for part in parts
+    ]
+    return settings.fit(pacings, [p.data for p in parts], [p.sigmas for p in parts], baseline)
+
+
 def _fit(settings: Settings, patient: Patient) -> Answer:
     rows = patient.rows
-    outcome = settings.fit(
-        [settings.pacing(row.cycle_length or 0, row.features) for row in rows],
-        [row.features for row in rows],
-        [row.sigmas for row in rows],
-    )
+    try:
+        outcome = fit_rows(settings, rows, _baseline(settings, patient))
+    except UnfitBaselineError as error:
+        cause = str(error).partition(". ")[0]
+        rows = tuple(row.noting(f"{cause}. So this is fitted alone.") for row in rows)
+        outcome = fit_rows(settings, rows)
     result = Result(outcome)
     confidence = result.confidence() if settings.intervals and outcome.regular else None
     notes = [row.notes for row in rows]
     model = mmt_text(outcome, rows[0].id, " ".join(dict.fromkeys(sum(notes, ()))))
     sketch = None
-    end = 1.4 * result.features["APD90"]
+    end = 1.4 * result.features.get("APD90", 0)
     if patient.positions[0] < DRAWN_ROWS and end > 0:
         times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + 2) - 2
         sketch = np.round([times, outcome.beats[0].at(times)], 2).tolist()
-    return Answer(fitted_records(outcome, patient.model_file, confidence, notes), model, sketch)
+    records = fitted_records(result, patient.model_file, confidence, notes, parts_of(rows))
+    if outcome.baseline and patient.baseline:
+        records = [record | {BASELINE: patient.baseline.model_file} for record in records]
+    return Answer(records, model, sketch)
+
+
+def _baseline(settings: Settings, patient: Patient) -> Outcome | None:
+    """Fit the baseline again, to the same model as in its own task, which may run elsewhere."""
+    try:
+        return fit_rows(settings, patient.baseline.rows) if patient.baseline else None
+    except (InputError, SimulationFailedError) as error:
+        raise UnfitBaselineError("The baseline cannot be fitted") from error

@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from .._calibration.problem import further_parameters
 from .._features import with_standard
 from .._recordings.tables.read import FeatureTable
 from .groups import find_grouping
-from .pairs import find_baselines
+from .pairs import find_baselines, key, paired, pairing_notes
 from .patients import Patient, checked_rows, group_rows
 from .records import (
     MISSED,
@@ -19,6 +20,7 @@ from .records import (
     result_columns,
 )
 from .settings import Settings
+from .studies import observations_of
 
 
 class Worklist:
@@ -32,19 +34,17 @@ class Worklist:
     def __init__(self, table: FeatureTable, settings: Settings, group: str | None = None) -> None:
         self.settings, self.notes = settings, list(table.notes)
         self.rows = checked_rows(table.rows, settings.cycle_length, settings.pulse_duration)
-        self.patients = group_rows(self.rows)
-        baselines = find_baselines(self.rows, None)
-        self.treated = {
-            i
-            for i, row in enumerate(self.rows)
-            if (row.subject, row.condition.casefold()) in baselines
-        }
+        baselines = find_baselines(self.rows, settings.baseline)
+        self.patients = paired(group_rows(self.rows), baselines)
+        self.notes += pairing_notes(self.rows, baselines, settings.baseline)
+        self.treated = {i for i, row in enumerate(self.rows) if key(row) in baselines}
         self.grouping = find_grouping(self.rows, table.carried, group, self.treated)
-        several_rates = any(len(patient.rows) > 1 for patient in self.patients)
-        self.parameters, self.simulator = settings.check(several_rates=several_rates)
+        self.parameters, self.simulator = settings.check(_told_parameters(self.patients))
         targets = {name for row in self.rows for name in row.features}
         self.features = [name for name in with_standard(targets) if name in targets]
-        own = result_columns(targets, self.parameters, intervals=settings.intervals)
+        own = result_columns(
+            targets, self.parameters, intervals=settings.intervals, changes=bool(baselines)
+        )
         self.carried = carried_columns(table.carried, own)
         at = own.index("cycle_length")  # the verdict comes first, in view without scrolling
         self.columns = [*own[:at], *self.carried, *own[at:]]
@@ -84,10 +84,30 @@ class Worklist:
             self.sketches[positions[0]] = sketch
         return [self._records[position] for position in positions]
 
+    def note_earlier_baselines(self) -> None:
+        """Warn of pairs that this release fits, from baselines that another has saved."""
+        firsts = (patient.baseline.positions[0] for patient in self.patients if patient.baseline)
+        ours = (None, self.settings.version)
+        if any(self._records.get(i, {}).get(VERSION) not in ours for i in firsts):
+            self.notes.append(
+                "Another release fitted some baselines. Their changes count from a new fit of the "
+                "same data, so to compare the saved models themselves, start afresh."
+            )
+
     def add_columns(self, record: Record) -> None:
-        """Make room for whatever another release reported, and this one does not."""
+        """Make room for whatever else a record has, as one of another release may."""
         for column in record:
             if column not in self.columns:
                 self.columns.append(column)
                 for entered in self._records.values():
                     entered[column] = None
+
+
+def _told_parameters(patients: Sequence[Patient]) -> list[str]:
+    """Return the further parameters that any patient's data tell, asking one of each kind."""
+    kinds = {
+        tuple((row.interval is None, *row.features) for row in patient.rows): patient
+        for patient in patients
+    }
+    told = (name for p in kinds.values() for name in further_parameters(observations_of(p.rows)))
+    return list(dict.fromkeys(told))

@@ -237,3 +237,40 @@ def test_fix_holds_a_parameter(calibrate, tmp_path):
     model = myokit.load_model(tmp_path / "out" / "models" / "patient.mmt")
     assert model.get("slow_inward.tau_si").eval() == 12
     assert model.meta["bocf_fixed"] == "tau_si, u_u"
+
+
+def test_a_baseline_is_an_earlier_output_folder(calibrate, tmp_path):
+    calibrate(QUICK)
+    (tmp_path / "out").rename(tmp_path / "before")
+    status, out, _ = calibrate("--apd90 180 --cycle-length 1000 --baseline before")
+    (row,) = results(tmp_path)
+    assert status == 0
+    assert "APD90 rose" in out
+    assert float(row["APD90_change"]) == pytest.approx(30, abs=1)
+    assert mb.load_result(tmp_path / "out" / "result.json").baseline.targets == {"APD90": 150}
+
+
+def test_one_patients_study_gets_the_full_report(calibrate, tmp_path):
+    (tmp_path / "p7.csv").write_text("S1,S2,APD90,APD90 SD\n600,,150,\n600,300,141,9\n")
+    status, out, _ = calibrate("p7.csv --free tau_so1 --sigma APD90=12")
+    assert status == 0
+    assert "APD90 at S2 300" in out
+    rows = [(x["id"], x["S2"], x["APD90_sigma"], x["model"]) for x in results(tmp_path)]
+    assert rows == [("p7", s2, "12", "models/p7.mmt") for s2 in ("", "300")]
+    assert len(mb.load_result(tmp_path / "out" / "result.json").rates) == 2
+
+
+@pytest.mark.parametrize("flags", ["", "--dry-run"])
+def test_a_study_that_cannot_be_is_refused_at_once(calibrate, tmp_path, flags):
+    (tmp_path / "t.csv").write_text("S1,S2,CV,ERP\n600,,0.7,220\n600,200,0.5,\n")
+    status, _, err = calibrate(f"t.csv {flags}")
+    assert status == 2
+    assert "S2 at 200 ms has a beat" in err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_dry_run_takes_tissue_features_and_names_the_baseline(calibrate, tmp_path):
+    assert "0.725  230" in calibrate("--cv 0.725 --erp 230 --cycle-length 600 --dry-run")[1]
+    (tmp_path / "t.csv").write_text("id,CL,phase,APD90\na,1000,x,216\na,1000,y,250\n")
+    assert "are fitted apart" in " ".join(calibrate("t.csv --dry-run")[1].split())
+    assert "Taken as the baseline: 'y'" in calibrate("t.csv --dry-run --baseline y")[1]

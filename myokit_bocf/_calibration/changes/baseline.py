@@ -13,6 +13,8 @@ from ..observations.observation import Observation
 from ..outcome import POSSIBLE_BEAT, Outcome
 from ..problem import Problem
 
+OTHER_RATE = "The baseline has no such data at"  # the start of a note
+
 _FAR_MISS = 3  # sigmas: a baseline that missed by less can serve, with a note
 _SAME_RATE = 0.02
 _NEGLIGIBLE, _BEYOND_NOISE = 0.1, 2.5  # sigmas; noise exceeds the latter once in eighty times
@@ -59,7 +61,7 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
         )
     if unlike := [o.label for o in problem.observations if counterpart(baseline, o) is None]:
         found.append(
-            f"The baseline has no such data at {listed(unlike)}, so changes count from what its "
+            f"{OTHER_RATE} {listed(unlike)}, so changes count from what its "
             "model predicts there. An error in that prediction passes for a change."
         )
     return found

@@ -27,6 +27,7 @@ from .fit import change_prior
 
 _OF_CURRENTS = ("APA", "APD20", "APD50", "APD90")
 _LOG_PEAK = "log peak"  # of the fast current
+_LEAST_RATIO = 0.05  # as a logarithm
 _STEP, _CABLE_STEP = 0.05, 0.3  # spreads: far above the kernel's noise
 
 
@@ -41,6 +42,11 @@ def changes(outcome: Outcome) -> dict[str, Change]:
     quantities = [q for q in [*quantities, *joint.currents()] if q.is_known]
     reach = float(ndtri((1 + LEVEL ** (1 / max(len(quantities), 1))) / 2))  # by Sidak's inequality
     return {quantity.name: joint.change(quantity, reach) for quantity in quantities}
+
+
+def change_name(outcome: Outcome, index: int, feature: str) -> str:
+    """Return a feature's key among the changes. Beyond the first rate, it says which."""
+    return f"{feature} at {outcome.problem.observations[index].label}" if index else feature
 
 
 def _paced_alike(baseline: Outcome, observation: Observation) -> Outcome:
@@ -62,7 +68,10 @@ def at_rate(outcome: Outcome, index: int) -> Outcome:
 
 @dataclass(frozen=True)
 class _Quantity:
-    """`slopes` are those of its change, which for a `relative` one is the logarithm of a ratio."""
+    """`slopes` are those of its change, which for a `relative` one is the logarithm of a ratio.
+
+    A change under `least` is never one, though so few parameters be free that it has no error.
+    """
 
     name: str
     unit: str
@@ -70,6 +79,7 @@ class _Quantity:
     after: float
     slopes: Array
     measured: bool
+    least: float = _LEAST_RATIO
     relative: bool = False
 
     @property
@@ -95,12 +105,13 @@ class _Joint:
         after = self._slopes(at_rate(self._after, index), names, changed=True)
         return [
             _Quantity(
-                f"{name} at {observation.label}" if index else name,
+                change_name(self._after, index, name),
                 observation.unit(name),
                 earlier.beats[0].features[name],
                 beat.features[name],
                 after[name] - before[name],
                 name in self._measured_twice(observation),
+                sigma_of(observation, name),
             )
             for name in names
         ]
@@ -131,6 +142,7 @@ class _Joint:
         before, after, slopes = quantity.before, quantity.after, quantity.slopes
         fitted = math.log(after / before) if quantity.relative else after - before
         center, margin = fitted + slopes @ offset, reach * math.sqrt(slopes @ covariance @ slopes)
+        margin = max(margin, quantity.least)
         ends = np.array([min(center - margin, fitted), max(center + margin, fitted)])
         low, high = (before * np.expm1(ends) if quantity.relative else ends).tolist()
         return Change(before, after, quantity.unit, (low, high), quantity.measured)

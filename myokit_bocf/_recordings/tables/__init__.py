@@ -7,6 +7,7 @@ columns, column_checks          what each column holds, or why it is stopped
 layout                          which columns are ids, and which were measured together
 body, summary_rows, exclusions  which lines are recordings, and under which titles
 row, conditions                 each line's rows, and what tells those of one id apart
+studies                         which rows are premature beats, and whose they are
 
 `sniff` tells a table from a recording.
 """

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._errors import InputError
+from ..._features import TISSUE, VELOCITY
 from . import vocabulary as known
 from .blocks import TableBlock, original_of
 from .columns import TableColumn, grouped
-from .headings import Meaning, checked, parse
+from .headings import Meaning, as_interval, checked, parse
 from .labels import is_baseline, is_condition
 from .lines import Line
 from .values import are_alike, is_number, rough_number
-from .vocabulary import ANY_DURATION, AXES, RATES, is_feature, squeezed
+from .vocabulary import ANY_DURATION, AXES, CIRCUMSTANCES, RATES, is_feature, squeezed
 
 _SAMPLE = 200  # rows that show what kind of values a column has
 _CHLORIDE_RANGE = (60, 180)  # mM, in blood and baths
@@ -22,9 +23,9 @@ _REPLICATE = re.compile(r"(?i)(?:rep(?:licate)?|repeat|trial|run|beat|sweep|y) ?
 _S1 = re.compile(r"(?i)s1(?:[ _]interval)?[ _(\[]*(m?s)?[)\]]?")
 _MAY_BE_A_DURATION = re.compile(r"(?i)(?:[a-z]{0,3}[ _]?[89]0 ?%?|duration|dauer)(?: ?\(m?s\))?")
 _TWO_NUMBERS = re.compile(r"\d ?[(±] ?\d")
-_OF_TISSUE = re.compile(
-    r"(?i)(?:cv|conduction.?velocity|[av]?erp|(?:effective.?)?refractory.?period)(?:[\W_].*)?"
-)
+_DRIVE = re.compile(r"(?i)(?:s1 ?)?(\d\d?[05]0|333)")  # as in "AERP600"
+_SHORTEST_COUPLING = 100  # ms; below it, "CI" is a confidence interval
+_ROUNDING = 0.15
 
 
 def settled(columns: list[TableColumn], block: TableBlock, *, positions: bool) -> list[TableColumn]:
@@ -32,7 +33,7 @@ def settled(columns: list[TableColumn], block: TableBlock, *, positions: bool) -
     sample = block.body[:_SAMPLE]
     columns = [replace(c, meaning=_with_values_too(c, sample)) for c in columns]
     columns = [replace(c, meaning=_by_its_cells(c, block, positions=positions)) for c in columns]
-    columns = _with_deviations(_without_lookalikes(columns))
+    columns = _with_deviations(_without_lookalikes(_without_coefficients(columns, sample)))
     _check_captions(columns, block)
     return _with_replicates(_with_conditions(columns, sample), sample)
 
@@ -62,8 +63,10 @@ def _by_its_cells(column: TableColumn, block: TableBlock, *, positions: bool) ->
         return parse(f"S1 cycle length {s1[1] or ''}")
     if _MAY_BE_A_DURATION.fullmatch(name) and not meaning.quantity:
         meaning = Meaning(ANY_DURATION, doubt="its name is not known")
-    if _OF_TISSUE.fullmatch(name):
-        return Meaning(doubt="a lone cell has no conduction velocity or refractory period")
+    if interval := _interval(name, cells):
+        return interval
+    if meaning.quantity in TISSUE and (drive := _DRIVE.fullmatch(meaning.label)):
+        meaning = replace(meaning, label="", cycle_length=float(drive[1]))
     if meaning.cycle_length and not (meaning.quantity or meaning.label or meaning.spread):
         return Meaning(ANY_DURATION, doubt="its heading gives a rate, but no feature")
     if meaning.quantity and (meaning.label or meaning.doubt):
@@ -76,10 +79,47 @@ def _by_its_cells(column: TableColumn, block: TableBlock, *, positions: bool) ->
             return Meaning()
         if heading == "cl":
             return replace(meaning, doubt="it may be chloride")
-    needed = meaning.quantity in (*RATES, *AXES)  # the other columns depend on it
+    needed = meaning.quantity in CIRCUMSTANCES  # the other columns depend on it
     if column.index in block.hidden_columns and column.is_usable and not needed:
         return replace(meaning, doubt="it is hidden")
     return meaning
+
+
+def _interval(heading: str, cells: Sequence[str]) -> Meaning | None:
+    """Return the meaning of a column that times premature beats, or only seems to."""
+    numbers = [x for cell in cells if (x := rough_number(cell)) is not None]
+    if cells and not numbers:
+        return None
+    if heading[:2].upper() == "CI" and max(numbers, default=0) <= _SHORTEST_COUPLING:
+        return None
+    if found := as_interval(heading):
+        return found
+    if known.PREMATURE.search(heading) and not is_feature(parse(heading).quantity):
+        return Meaning(
+            known.COUPLING, doubt="it may time a premature beat, but its name is unknown"
+        )
+    return None
+
+
+def _without_coefficients(columns: list[TableColumn], sample: Sequence[Line]) -> list[TableColumn]:
+    """Stop a "CV" that is the deviation before it over the value before that."""
+    found = list(columns)
+    for value, spread, column in zip(columns, columns[1:], columns[2:], strict=False):
+        meaning = column.meaning
+        if (
+            meaning.quantity != VELOCITY
+            or meaning.unit
+            or meaning.given
+            or not spread.meaning.spread
+        ):
+            continue
+        numbers = ([rough_number(x[c.index]) for c in (value, spread, column)] for x in sample)
+        ratios = [abs(cv * mean / sd) for mean, sd, cv in numbers if mean and sd and cv]
+        if ratios and any(
+            all(abs(x / scale - 1) < _ROUNDING for x in ratios) for scale in (1, 100)
+        ):
+            found[column.index] = column.meaning_with(doubt="it is a coefficient of variation")
+    return found
 
 
 def _may_be_chloride(cells: Sequence[str]) -> bool:
@@ -199,7 +239,7 @@ def _with_replicates(columns: list[TableColumn], sample: Sequence[Line]) -> list
         if first and not (column.is_headed or meaning.given):
             if _are_alike(column, first, sample):
                 runs[first.index].append(column.index)
-        elif not column.is_usable or meaning.spread or meaning.quantity in (*RATES, *AXES):
+        elif not column.is_usable or meaning.spread or meaning.quantity in CIRCUMSTANCES:
             first = None
         elif not meaning.given and _REPLICATE.fullmatch(meaning.label):
             found[column.index] = replace(column.meaning_with(label=""), is_replicate=True)

@@ -2,7 +2,7 @@
 
 import bisect
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from .labels import is_baseline, is_condition, is_condition_word, pacing_in
 from .lines import filled_down, looks_merged, quoted
 from .row import Row
 from .values import is_blank, is_number
-from .vocabulary import GROUPS, words
+from .vocabulary import GROUPS, PREMATURE, words
 
 
 def _any_of(names: str) -> re.Pattern[str]:
@@ -47,6 +47,9 @@ def with_conditions(rows: Sequence[Row], carried: Sequence[TableColumn]) -> list
             if not _differ(texts, column):
                 continue
             expected = column.meaning.role == CONDITION or any(map(is_condition, texts))
+            is_study = any(rows[i].interval is not None for i in group)
+            if is_study and not expected and _tell_beats_apart(texts):
+                continue
             for i, text in zip(group, texts, strict=True):
                 labels[i].append(f"{column.name} {text}" if is_number(text) else text)
                 if not expected:
@@ -68,7 +71,9 @@ def joined_across_blocks(rows: Sequence[Row], first_lines: Sequence[int]) -> lis
     found: list[Row] = []
     places: dict[tuple[object, ...], int] = {}
     for row in rows:
-        place = places.setdefault((row.id, row.condition, row.cycle_length), len(found))
+        place = places.setdefault(
+            (row.id, row.condition, row.cycle_length, row.interval), len(found)
+        )
         first = found[place] if place < len(found) else row
         same_block = bisect.bisect(starts, first.line) == bisect.bisect(starts, row.line)
         if same_block or first.problem or row.problem or first.features.keys() & row.features:
@@ -107,6 +112,11 @@ def _differ(texts: Sequence[str], column: TableColumn) -> bool:
     if _OF_PATIENT.search(column.name) and not column.meaning.role and not any(texts[1:]):
         return any(is_condition_word(word) and word not in GROUPS for word in words(texts[0]))
     return len({text.casefold() for text in texts}) > 1
+
+
+def _tell_beats_apart(texts: Sequence[str]) -> bool:
+    """Tell what describes a study's single beats. A condition has a whole curve."""
+    return min(Counter(texts).values()) == 1 or any(map(PREMATURE.search, texts))
 
 
 def _is_measured(name: str, cells: Sequence[str]) -> bool:

@@ -12,7 +12,7 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..._errors import InputError, suggestion
-from ..._features import STANDARD, repolarization
+from ..._features import STANDARD, TISSUE, VELOCITY, repolarization
 from . import vocabulary as known
 from .labels import is_condition, is_derived, split_rate, trimmed, without_count
 from .vocabulary import ANY_DURATION, is_feature, own_unit, squeezed, unit_factor, words
@@ -38,6 +38,7 @@ _LIKE_A_DURATION = re.compile(
 _LOOKALIKES = {
     "RMP": r"([ve]_?[mr]|rest(ing)?( ?(em|v|voltage|level))?|take.?off.*|ruhe.*)( ?\(mv\))?",
     "V20": "plateau.*",
+    VELOCITY: r"(velocity|speed)( ?\(.*/.*\))?",
     known.CYCLE_LENGTH: r"(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation"
     r"|fr.quen[zc]e?)( ?\(m?s\))?",
 }
@@ -54,6 +55,7 @@ _FILLER = re.compile(rf"(?<![a-z])(?:{'|'.join(known.FILLERS)})(?![a-z])", re.IG
 _FOOTNOTE_MARK = re.compile(
     "(?<![Dd\u2079])[\u00b9\u00b2\u00b3\u1d43-\u1d5b]+|[\u2020\u2021\u00a7]"
 )
+_TIMED = re.compile(r"(?i)(?P<name>.*?)(?:(?:[\W_]+in)?[\W_]+(?P<unit>m?s|m?sec)[\W_]*)?")
 _ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)name)$")
 # Where a name may begin or end: at punctuation, a digit, or a change of case as in "RMPdrug".
 _BOUNDARY = re.compile(
@@ -174,6 +176,15 @@ def parse(heading: str) -> Meaning:
     )
 
 
+def as_interval(heading: str) -> Meaning | None:
+    """Return what a heading such as "S1-S2 (ms)" means, if its cells are numbers."""
+    parts = _TIMED.fullmatch(_normalized(heading[:_LONGEST_HEADING]))
+    for quantity, pattern in known.INTERVAL_NAMES.items():
+        if parts and pattern.fullmatch(squeezed(parts["name"])):
+            return Meaning(quantity, unit=parts["unit"] or "")
+    return None
+
+
 def id_rank(heading: str) -> int | None:
     """Return how surely a heading announces ids, 0 being surest, or None if it does not."""
     name = squeezed(unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]))
@@ -261,7 +272,8 @@ def _take(text: str, names: Container[str]) -> tuple[str, str]:
                 break
             if piece.isalnum():
                 spelled += piece.lower()
-                if spelled in names and len(spelled) > best[0]:
+                is_pulse = spelled == "s" and text_only[right : right + 1].isdigit()  # S1 or S2
+                if spelled in names and len(spelled) > best[0] and not is_pulse:
                     best = (len(spelled), start, right)
     _, start, end = best
     return (text[start:end], f"{text[:start]}{_CUT}{text[end:]}") if end else ("", text)
@@ -343,9 +355,18 @@ def _given_meaning(heading: str, meaning: object) -> Meaning:
     text = IGNORE if meaning is None else str(meaning).strip() or IGNORE
     if text.lower() in (ID, CONDITION, IGNORE):
         return Meaning(role=text.lower(), given=True)
-    found = parse(text)
+    found = as_interval(text) or parse(text)
     if not found.quantity or found.doubt:
-        choices = [*STANDARD, "peak", *known.RATES, ID, CONDITION, IGNORE]
+        choices = [
+            *STANDARD,
+            *TISSUE,
+            "peak",
+            *known.RATES,
+            *known.INTERVALS,
+            ID,
+            CONDITION,
+            IGNORE,
+        ]
         raise InputError(
             f"The column {heading!r} cannot be read as {text!r}.{suggestion(text, choices)} Choose "
             f"from {', '.join(choices)}, or write a whole heading such as 'APD80 (s) 2 Hz drug'."

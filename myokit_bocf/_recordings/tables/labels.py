@@ -10,7 +10,8 @@ FASTEST = 20  # Hz; no heart follows more
 # Names in code write 0.5 as 0p5 or 0_5.
 _NUMBER = r"(?<!\d)(?P<number>0_\d+|(?:0|[1-9]\d*)(?:[.,p]\d+)*|(?<![^\s(])\.\d+)(?!\d)"
 _GAP = r"[\s_.:=,-]*"
-_CYCLE = rf"(?:[bp]?cl|(?:basic|pacing)?{_GAP}cycle{_GAP}length)(?![a-z])"
+_S1 = r"s1(?= ?[ :=] ?\d{3,4} ?(?:ms|\)|$))"  # but "S1_101" is an id
+_CYCLE = rf"(?:[bp]?cl|(?:basic|pacing)?{_GAP}cycle{_GAP}length|{_S1})(?![a-z])"
 _PACING = r"(?:paced|pacing|stim(?:ulation|ulated)?|freq(?:uency)?|rate)"
 _LEAD = rf"(?:(?<![a-z])(?:{_PACING}|at|f){_GAP}){{0,3}}@? ?"
 _RATES = [
@@ -52,7 +53,7 @@ def split_rate(text: str, *, bare_times: bool = False) -> tuple[float | None, st
 def pacing_in(text: str, *, bare_times: bool = False) -> tuple[float | None, str]:
     """As `split_rate`, for free text, where "filtered at 10 Hz" and "QT 400 ms" are no pacing."""
     short = text[:200]
-    is_named = re.search(r"(?i)hz|bpm|cl|cycle", short)
+    is_named = re.search(rf"(?i)hz|bpm|cl|cycle|{_S1}", short)
     if not (is_named or (bare_times and short.endswith("ms"))) or _SEVERAL_RATES.search(short):
         return None, text
     period, rest = split_rate(short, bare_times=not is_named)

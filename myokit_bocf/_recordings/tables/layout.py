@@ -13,7 +13,19 @@ from .column_checks import settled
 from .columns import TableColumn, grouped, read_header
 from .headings import Glossary, Meaning, id_rank
 from .lines import Line, few, filled_down, looks_merged, quoted
-from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, RATES, is_duration, is_feature, words
+from .vocabulary import (
+    AXES,
+    CIRCUMSTANCES,
+    CYCLE_LENGTH,
+    FREQUENCY,
+    INTERVALS,
+    RATES,
+    is_duration,
+    is_feature,
+    words,
+)
+
+NO_IDS = "No column is headed 'id' or 'patient', so rows are named by their position."
 
 _MOST_COLUMNS_NAMED = 24
 _NOT_MM = re.compile(
@@ -67,7 +79,7 @@ class TableLayout:
 
     @cached_property
     def numeric(self) -> list[int]:
-        return [c.index for c in self.used if c.meaning.quantity not in (*RATES, *AXES)]
+        return [c.index for c in self.used if c.meaning.quantity not in CIRCUMSTANCES]
 
     def reading_of(self, column: TableColumn) -> str:
         """Return what a column is taken for, such as "APD90 in s for 'drug'"."""
@@ -116,6 +128,7 @@ def lay_out(block: TableBlock, glossary: Glossary, *, ragged: bool, positions: b
     used = {column.index for column in columns if column.is_usable}
     if any(c.meaning.quantity == CYCLE_LENGTH for c in columns if c.index in used):
         used -= {c.index for c in columns if c.meaning.quantity == FREQUENCY}  # it only fills gaps
+    used -= {c.index for c in columns if c.meaning.quantity in INTERVALS}  # results show them
     if not series[0].condition:  # beside a plain baseline, the others' cells are carried as well
         used -= {column.index for column in columns if column.meaning.label}
     unused = [
@@ -140,7 +153,7 @@ def with_ids(layout: TableLayout, lines: list[Line]) -> tuple[TableLayout, list[
         if are_unique and are_words and not (first.is_usable or first.meaning.given):
             ids = (0,)
         else:
-            notes = ["No column is headed 'id' or 'patient', so rows are named by their position."]
+            notes = [NO_IDS]
     elif len(names) > 2 and looks_merged(names):
         notes = ["A blank id is taken for the one above it, as in merged cells."]
         names = filled_down(names)
@@ -247,10 +260,10 @@ def _divided(
         return [plain] if plain else [], []
     if _features(plain) & set().union(*map(_features, keyed)):
         # A drug's columns were paced like the baseline's, unless they have a rate of their own.
-        common = [c for c in plain if c.meaning.quantity in (*RATES, *AXES)]
+        common = [c for c in plain if c.meaning.quantity in CIRCUMSTANCES]
         for group in keyed:
             has_rate = any(c.meaning.quantity in RATES or c.meaning.cycle_length for c in group)
-            group += [c for c in common if c.meaning.quantity in AXES or not has_rate]
+            group += [c for c in common if c.meaning.quantity not in RATES or not has_rate]
         return [plain, *keyed], []
     if len(keyed) > 1:  # the shape of repolarization is what a rate or a drug changes
         plain = [
@@ -261,7 +274,7 @@ def _divided(
 
 def _features(columns: Sequence[TableColumn]) -> set[str]:
     meanings = (column.meaning for column in columns)
-    return {m.quantity for m in meanings if m.quantity not in (*RATES, *AXES) and not m.spread}
+    return {m.quantity for m in meanings if m.quantity not in CIRCUMSTANCES and not m.spread}
 
 
 def _chosen(columns: Sequence[TableColumn]) -> list[TableColumn]:

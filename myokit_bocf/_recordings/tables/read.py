@@ -22,13 +22,13 @@ from .columns import TableColumn
 from .conditions import joined_across_blocks, with_conditions
 from .files import file_sheets, records_sheet
 from .headings import CONDITION, Glossary
-from .layout import UNUSABLE, lay_out, patient_names
+from .layout import NO_IDS, UNUSABLE, lay_out, patient_names
 from .lines import HEADER_WITHIN, MOST_COLUMNS, MOST_ROWS, CellSheet, Line, few, quoted, too_large
 from .row import LineReader, Row
 from .sideways import side_column, turned_blocks
-from .values import decimal_mark
+from .studies import as_studies
+from .values import decimal_mark, tidy
 
-TableLike = PathLike | Iterable[Mapping[str, Any]]
 ColumnMeanings = Mapping[str, str | None]
 
 _ColumnKey = tuple[str, int]
@@ -52,6 +52,9 @@ class FeatureTable:
         return [note for note in self.notes if not note.startswith(("Read ", "Not used,"))]
 
 
+TableLike = PathLike | Iterable[Mapping[str, Any]] | FeatureTable  # the command reads ahead
+
+
 def read_table(
     source: TableLike,
     *,
@@ -65,12 +68,18 @@ def read_table(
     `columns` says what headings mean. `cycle_length` is what rows without one will get, against
     which the table's words are checked. With `positions`, the columns x and y are read too.
     """
+    if isinstance(source, FeatureTable):
+        return source
     glossary = Glossary(columns)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     try:
         sheets = file_sheets(path, sheet, glossary) if path else [records_sheet(source)]
         parts, notes = _parts(_best_sheet(sheets, glossary), glossary, positions=positions)
-        return _table(parts, notes, cycle_length)
+        name = None if positions else tidy(path.stem if path else "") or "patient"
+        table = _table(parts, notes, cycle_length, name)
+        if positions and any(row.interval is not None for row in table.rows):
+            raise InputError("Sites take no premature beats. Keep the rows of steady pacing.")
+        return table
     except InputError as error:
         name = f" {source}" if path else ""
         raise InputError(f"Cannot use the table{name}. {error}") from error
@@ -156,13 +165,23 @@ def _left_out(why: str, lines: Sequence[Line]) -> list[str]:
     return [f"Left out {why}: {few(names)}."] if names else []
 
 
-def _table(parts: Sequence[TableBody], notes: list[str], default: float | None) -> FeatureTable:
+def _table(
+    parts: Sequence[TableBody], notes: list[str], default: float | None, name: str | None
+) -> FeatureTable:
+    """`name` is for a table that proves to be the study of one patient."""
     carried = {key: column for part in parts for key, column in _keyed(part.layout.unused).items()}
     if len(carried) > MOST_COLUMNS:
         raise too_large(f"has more than {MOST_COLUMNS:,} columns")
     rows = list(itertools.islice(_rows(parts, list(carried), default), MOST_ROWS + 1))
     if len(rows) > MOST_ROWS:
         raise too_large(f"has more than {MOST_ROWS:,} rows, counting each rate and condition")
+    has_ids = any(part.layout.ids for part in parts)
+    rows, of_studies = as_studies(rows, default, None if has_ids else name)
+    if not rows:
+        raise InputError("None of its premature pulses has a beat.")
+    if rows[0].subject == name:
+        notes = [note for note in notes if note != NO_IDS]
+    notes += of_studies
 
     # Conditions from headings or titles have no column yet, and get one.
     names = [column.name for column in carried.values()]

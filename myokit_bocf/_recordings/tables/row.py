@@ -16,14 +16,29 @@ from .headings import IGNORE, parse
 from .labels import FASTEST, is_derived, pacing_in, says_no_more
 from .layout import Series, TableLayout
 from .lines import Line, looks_merged, quoted
-from .values import is_blank, is_number, read_cell, rough_number
-from .vocabulary import AXES, CYCLE_LENGTH, FREQUENCY, PEAK, RATES, is_duration, is_feature, words
+from .values import is_blank, is_number, read_cell
+from .vocabulary import (
+    AXES,
+    COUPLING,
+    CYCLE_LENGTH,
+    DIASTOLIC,
+    FREQUENCY,
+    INTERVALS,
+    PEAK,
+    RATES,
+    is_duration,
+    is_feature,
+    words,
+)
 
 _SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
-_STEADY_WITHIN = 0.1  # an interval may be counted from another level than the longest duration
-_SHORTEST_COUPLING = 100  # ms; below it, "CI" is a confidence interval
 _OF_NOTES = re.compile(r"(?i)note|comment|remark")  # whose "lost at 3 Hz" is not the pacing
 _OF_PROTOCOL = re.compile(r"(?i)protocol|pacing|condition|stim|beat")
+# What a study writes for the S2 of a steady row, and for the beat that an S2 did not give
+_STEADY = re.compile(r"(?i)steady.*|s1|none")
+_NO_BEAT = re.compile(
+    r"(?i)block(?:ed)?|no[ _-]?capture|n\.?c\.?|loc|refractory|erp|no (?:beat|ap)"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +48,7 @@ class Row:
     Rows of one `subject` are of one cell or patient, and their `condition` is all but the rate
     that tells them apart. `id` is the subject, with the condition if one line holds several.
     `patient` is the subject too, unless the table names both patients and their cells.
+    A premature beat has an `interval`: from the last S1 pulse, or if `diastolic`, from its APD90.
     """
 
     line: int
@@ -47,6 +63,8 @@ class Row:
     condition: str = ""
     position: tuple[float | None, ...] = ()
     patient: str = ""
+    interval: float | None = None
+    diastolic: bool = False
 
     def noting(self, *notes: str) -> "Row":
         return replace(self, notes=(*self.notes, *notes))
@@ -67,12 +85,7 @@ class LineReader:
             c for c in others if c.index in layout.ids or not known.OTHER_RATES & {*words(c.name)}
         ]
         self._protocols = {c.index for c in others if _OF_PROTOCOL.search(c.name)}
-        self._intervals = [
-            column
-            for column in layout.unused
-            if not (column.meaning.given or is_feature(column.meaning.quantity))
-            and known.PREMATURE.search(column.name)
-        ]
+        self._has_intervals = any(column.meaning.quantity in INTERVALS for column in layout.used)
         rates = [column for column in layout.used if column.meaning.quantity in RATES]
         self._merged = [
             c.index for c in rates + others if looks_merged([x[c.index] for x in lines])
@@ -100,11 +113,10 @@ class LineReader:
             except InputError as error:
                 yield replace(row, problem=str(error))
                 continue
-            self._refuse_restitution(row, line)
             yield row
 
     def _has_values(self, line: Line, series: Series) -> bool:
-        own = {c.index for c in series.columns if c.meaning.quantity not in RATES}
+        own = {c.index for c in series.columns if c.meaning.quantity not in (*RATES, *INTERVALS)}
         return any(i in line.merged or not is_blank(line[i]) for i in own - self._layout.shared)
 
     def _check(self, line: Line, section: Section, name: str) -> None:
@@ -118,10 +130,10 @@ class LineReader:
                 "above it run along the top. Put the two tables in separate files."
             )
         for index in self._protocols:
-            if known.PREMATURE.search(line[index]):
+            if known.PREMATURE.search(line[index]) and not self._has_intervals:
                 raise InputError(
-                    f"Its protocol is {line[index]!r}, and only steady pacing can be fitted, not "
-                    "a premature beat."
+                    f"Its protocol is {line[index]!r}, and a premature beat needs its interval. "
+                    "Give that in a column headed 'S2' or 'DI'."
                 )
 
     def _check_length(self, line: Line) -> None:
@@ -136,23 +148,6 @@ class LineReader:
         cells = "1 cell" if count == 1 else f"{count} cells"
         raise InputError(f"The row has {cells}, and the header {width}. {remedy}")
 
-    def _refuse_restitution(self, row: Row, line: Line) -> None:
-        """Refuse the table, unless each interval is just what the beat leaves of its cycle."""
-        for column in self._intervals:
-            interval = rough_number(line[column.index])
-            if interval is None or (column.name[:2] == "CI" and interval <= _SHORTEST_COUPLING):
-                continue
-            duration = max((x for name, x in row.features.items() if is_duration(name)), default=0)
-            steady = math.isclose(
-                interval + duration, row.cycle_length or 0, rel_tol=_STEADY_WITHIN
-            )
-            if "s2" in column.name.lower() or not steady:
-                raise InputError(
-                    f"The column {column.name!r} makes it a restitution curve of premature beats, "
-                    "which cannot be fitted: only steady pacing can. Keep the rows of steady "
-                    "pacing, with their cycle length, and remove that column."
-                )
-
     def _with_stopped_columns(self, row: Row, line: Line) -> Row:
         """Note what looks like a feature and is not fitted. Without it, the row may be useless."""
         names = []
@@ -164,6 +159,8 @@ class LineReader:
             if quantity in RATES:
                 is_statistic = is_derived(label) and label != "min"
                 lost = "" if is_statistic or known.OWN_RATES & {*words(label)} else CYCLE_LENGTH
+            elif quantity in INTERVALS:
+                lost = "interval" if row.interval is None else ""
             elif is_duration(quantity) and not any(map(is_duration, row.features)):
                 lost = "duration"
             else:
@@ -173,7 +170,7 @@ class LineReader:
                     f"The row has no {lost} without the column {column.name!r}, which is "
                     f"{column.why_not}"
                 )
-        if not row.features:
+        if not row.features and row.interval is None:
             raise InputError(
                 f"The row has no features. Give at least one of {', '.join(STANDARD)}."
             )
@@ -185,6 +182,8 @@ class LineReader:
             self._above = row.cycle_length, self._rates_look_merged
             return row
         rates = [*self._rates_in_cells(line), *filter(None, [section.rate])]
+        if not rates and self._has_intervals and self._above and self._above[1]:
+            return replace(row, cycle_length=self._above[0])  # an S1 is often written once
         if not rates:
             return self._with_default(row)
         rate = max(rates, key=lambda rate: rate.plain)
@@ -238,6 +237,10 @@ def _with_values(row: Row, line: Line, series: Series, decimal: str | None) -> R
         else:
             notes.append("The peak is not used, because without RMP it gives no APA.")
     features = {name: value for name, value in values.items() if is_feature(name)}
+    if COUPLING in values:
+        row = replace(row, interval=values[COUPLING])
+    elif DIASTOLIC in values and all(c.meaning.quantity != COUPLING for c in series.columns):
+        row = replace(row, interval=values[DIASTOLIC], diastolic=True)
     if not features:
         return row
     if zero := [name for name in features if spreads.get(name) == 0]:
@@ -261,6 +264,7 @@ def _read_cells(
     """Return each quantity's values and its deviation, and notes on the cells."""
     values: dict[str, list[float]] = defaultdict(list)
     spreads, notes = {}, []
+    is_timed = any(column.meaning.quantity in INTERVALS for column in series.columns)
     for column in series.columns:
         text, meaning = line[column.index], column.meaning
         if column.index in line.merged and not is_blank(line.shown(column.index)):
@@ -268,7 +272,9 @@ def _read_cells(
                 f"{column.name} is merged with the cell to its left. Unmerge them, and give it a "
                 "value of its own or leave it blank."
             )
-        if is_blank(text):
+        if meaning.quantity in INTERVALS and (is_blank(text) or _STEADY.fullmatch(text)):
+            continue
+        if is_blank(text) or (is_timed and _NO_BEAT.fullmatch(text)):
             if text and not meaning.spread:
                 notes.append(f"{column.name} is {text!r}, so it counts as not measured.")
             continue

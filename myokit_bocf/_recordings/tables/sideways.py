@@ -202,6 +202,8 @@ def _refuse_bare_rates(names: Sequence[str]) -> None:
 
 def _may_be_ids(heading: str, texts: Sequence[str]) -> bool:
     is_interval = parse(heading).quantity in (*RATES, *AXES) or PREMATURE.search(heading)
+    if squeezed(heading) in ("s1", "s1ms") and all(map(is_number, filter(None, texts))):
+        return False
     are_statistics = all(m.spread or m.label.lower() in ("", "n") for m in map(parse, texts))
     return not (is_interval or are_statistics)
 

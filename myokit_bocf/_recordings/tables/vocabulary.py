@@ -3,11 +3,13 @@
 import functools
 import re
 
-from ..._features import unit
+from ..._features import REFRACTORY, VELOCITY, unit
 
 CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
 RATES = (CYCLE_LENGTH, FREQUENCY)
 AXES = ("x", "y")
+COUPLING, DIASTOLIC = INTERVALS = ("S2", "DI")  # of a premature beat
+CIRCUMSTANCES = (*RATES, *AXES, *INTERVALS)  # these say how and where features were measured
 ANY_DURATION = "APD"  # of a level that is not known
 
 
@@ -26,10 +28,13 @@ SPELLINGS = {
         "V20": "v20 plt20",
         "dVdtmax": "dvdtmax maxdvdt dvmdtmax maximumdvdt dvdt dvmdt maximumupstrokevelocity "
         "maximalupstrokevelocity maxupstrokevelocity upstrokevelocity upstroke vmax",
+        VELOCITY: "cv conductionvelocity conductionspeed condvelocity condvel",
+        REFRACTORY: "erp aerp verp effectiverefractoryperiod atrialeffectiverefractoryperiod "
+        "atrialerp refractoryperiod refractoriness",
         PEAK: "peak vpeak appeak peakpotential peakvoltage overshoot vmax",
         CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
         "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period "
-        "s1cyclelength s1cl s1s1 stiminterval zykluslänge",
+        "s1cyclelength s1cl s1s1 s1s1interval drivecl drivecyclelength stiminterval zykluslänge",
         FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
         "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz "
         "stimhz stimulationhz fhz frequenz stimulationsfrequenz fréquence",
@@ -52,11 +57,18 @@ _FACTORS: dict[str, dict[str, float]] = {
     "ms": {"ms": 1, "msec": 1, "milliseconds": 1, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3},
     "mV": {"mv": 1, "millivolts": 1, "v": 1e3, "volts": 1e3, "uv": 1e-3},
     "V/s": {"vs": 1, "vsec": 1, "vs1": 1, "mvms": 1, "mvms1": 1, "mvs": 1e-3, "vms": 1e3},
+    "m/s": {
+        f"{length}{per}": factor * speed
+        for length, factor in {"m": 1, "cm": 1e-2, "mm": 1e-3}.items()
+        for time, speed in {"s": 1, "sec": 1, "ms": 1e3, "msec": 1e3}.items()
+        for per in (time, f"{time}1", f"per{time}", f"p{time}")
+    }
+    | {"mms": 1e-3, "mmsec": 1e-3, "mms1": 1e-3},  # nobody writes m/ms
     "Hz": {"hz": 1, "1s": 1, "bpm": 1 / 60, "1min": 1 / 60, "min1": 1 / 60, "beatsmin": 1 / 60},
     "mm": {"mm": 1, "cm": 10, "um": 1e-3, "micron": 1e-3, "microns": 1e-3, "m": 1e3},
 }
 LENGTH_UNITS = frozenset(_FACTORS["mm"])
-FEATURE_UNITS = frozenset([*_FACTORS["ms"], *_FACTORS["mV"], *_FACTORS["V/s"]])
+FEATURE_UNITS = frozenset([*_FACTORS["ms"], *_FACTORS["mV"], *_FACTORS["V/s"], *_FACTORS["m/s"]])
 UNITS = FEATURE_UNITS.union(_FACTORS["Hz"])
 
 PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
@@ -120,6 +132,16 @@ CHLORIDE = re.compile(
 )
 OTHER_IONS = re.compile(r"(?i)\[?(?:na|k|ca|mg|hco3)(?![a-z])")
 
+# Whole headings, without their unit
+INTERVAL_NAMES = {
+    COUPLING: re.compile(
+        r"(?:s1)?s2(?:coupling)?(?:interval|int|cl|ci|cyclelength)?|a1a2|ci"
+        r"|(?:coupling|premature|extrastim(?:ulus)?)(?:coupling)?(?:interval|int|cl)?(?:(?:s1)?s2)?"
+    ),
+    DIASTOLIC: re.compile(
+        r"(?:prev(?:ious)?|preceding)?(?:di(?:90)?|diastolicint(?:erval)?(?:di)?)"
+    ),
+}
 PREMATURE = re.compile(
     r"(?i)(?<![a-z])(?:(?:s1)?s2(?!\d)|^(?:prev\w* |preceding )?di(?![a-z])|diastolic.?interval"
     r"|coupling.?int|^(?:coupling|(?-i:CI))(?: ?\(ms\))?$|extra.?stim"
@@ -136,11 +158,13 @@ def own_unit(quantity: str) -> str:
 @functools.lru_cache(maxsize=256)
 def unit_factor(quantity: str, written: str) -> float | None:
     """Return what converts a written unit to the quantity's own, or None if it does not suit."""
+    if quantity == VELOCITY and written.lower() in ("ms", "msec"):  # a time, and no m/s
+        return None
     return _FACTORS[own_unit(quantity)].get(squeezed(written)) if written else 1.0
 
 
 def is_feature(quantity: str) -> bool:
-    return quantity not in ("", PEAK, *RATES, *AXES)
+    return quantity not in ("", PEAK, *CIRCUMSTANCES)
 
 
 def is_duration(quantity: str) -> bool:

@@ -245,7 +245,8 @@ def test_a_row_that_loses_its_duration_is_refused(rows, heading):
 
 
 @pytest.mark.parametrize(
-    "heading", [*UNUSABLE, "MDP", "Vm (mV)", "dV/dt min", "Max upstroke", "Rest", "ERP", "CV (m/s)"]
+    "heading",
+    [*UNUSABLE, "MDP", "Vm (mV)", "dV/dt min", "Max upstroke", "Rest", "CV (ms)", "CV (%)"],
 )
 def test_a_column_that_is_not_fitted_shows_in_the_row(rows, heading):
     text = f"id,RMP,APD30,{heading} / a,-77,50,121"
@@ -285,11 +286,6 @@ def test_the_last_row_is_refused(rows, text, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("S1,S2,APD90,CV,ERP / 600,,209,0.68,219 / 600,470,207,0.67,", "'S2'.*restitution"),
-        ("DI,APD90 / 100,190", "'DI'.*restitution"),
-        ("BCL,Diastolic interval,APD90 / 600,100,190", "restitution"),
-        ("CI (ms),APD90 / 300,190", "restitution"),
-        ("S1-S2 (ms),400,300 / APD90,200,180", "restitution"),
         ("id,RMP,APD90, / a,-77,216,262", "Column 4 has no heading"),
         ("id,APD90,, / Temperature,22,30,37 / a,300,260,216", "Column 3 has no heading"),
         ("Parameter,1000,500 / APD90,216,190", "may be ids or rates"),

@@ -1,0 +1,107 @@
+"""``myokit-bocf calibrate TABLE``: a cohort, or the study of one patient."""
+
+import argparse
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._cohorts.groups import find_grouping
+from .._cohorts.pairs import find_baselines, pairing_notes
+from .._cohorts.patients import checked_rows
+from .._errors import InputError
+from .._recordings.tables.read import FeatureTable, read_table
+from .._recordings.tables.row import Row
+from .._reporting.text import paragraph
+from . import calibrate_options as options
+from . import column_option, trace_options
+from .calibrate_preview import table_preview
+
+if TYPE_CHECKING:
+    from .._cohorts.single import SingleRun
+
+
+def run_table(path: Path, arguments: argparse.Namespace) -> int:
+    options.refuse(arguments, [*options.OF_RECORDINGS, *trace_options.given(arguments)], "a table")
+    fit, columns = options.fit_options(arguments), column_option.meanings(arguments)
+    pacing = options.default_pacing(arguments, fit)
+    period = pacing.period if pacing else None
+    table = read_table(path, sheet=arguments.sheet, columns=columns, cycle_length=period)
+    if _is_one_study(table.rows):
+        rows = checked_rows(table.rows, period, arguments.pulse_duration)
+        return _run_study(table, rows, fit, arguments)
+    options.refuse(arguments, ["id", "note"], "a table")
+    if arguments.dry_run:
+        rows = checked_rows(table.rows, period, arguments.pulse_duration)
+        find_grouping(rows, table.carried, arguments.group, ())
+        pairing = pairing_notes(rows, find_baselines(rows, arguments.baseline), arguments.baseline)
+        print(table_preview(table, rows, fit["sigma"], pairing))
+        return 1 if any(row.problem for row in rows) else 0
+    return _run_cohort(table, fit, arguments)
+
+
+def single_run(name: str, arguments: argparse.Namespace) -> "SingleRun":
+    from .._calibration.changes.source import read_baseline
+    from .._cohorts.single import SingleRun
+
+    if arguments.baseline is not None and arguments.surrogate:
+        raise InputError("Give a baseline or a surrogate, not both.")
+    baseline = None if arguments.baseline is None else read_baseline(arguments.baseline)
+    name = arguments.id or name
+    return SingleRun(arguments.out, name, arguments.note, baseline, arguments.overwrite, say)
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _is_one_study(rows: Sequence[Row]) -> bool:
+    is_study = any(row.interval is not None for row in rows)
+    return is_study and len({(row.id, row.condition.casefold()) for row in rows}) == 1
+
+
+def _run_study(
+    table: FeatureTable, rows: Sequence[Row], fit: Mapping[str, Any], arguments: argparse.Namespace
+) -> int:
+    options.refuse(arguments, ["group", "scheduler"], "the study of one patient")
+    if arguments.dry_run:
+        print(table_preview(table, rows, fit["sigma"]))
+    if rows[0].problem:
+        raise InputError(rows[0].problem)
+    if arguments.dry_run:
+        return 0
+
+    from .._cohorts.settings import Settings
+    from .._cohorts.worklist import Worklist
+
+    settings = Settings.of(cycle_length=options.one_cycle_length(arguments), intervals=True, **fit)
+    run, work = single_run(rows[0].id, arguments), Worklist(table, settings)
+    for note in work.notes:
+        say(paragraph(note))
+    result, report = run.calibrate_study(work)
+    print(report)
+    return 0 if result.success else 1
+
+
+def _run_cohort(table: FeatureTable, fit: Mapping[str, Any], arguments: argparse.Namespace) -> int:
+    from .._cohorts.run import calibrate_cohort
+
+    try:
+        cohort = calibrate_cohort(
+            table,
+            arguments.out,
+            cycle_length=options.one_cycle_length(arguments),
+            group=arguments.group,
+            baseline=arguments.baseline,
+            intervals=arguments.intervals,
+            workers=arguments.workers,
+            executor=arguments.scheduler,
+            overwrite=arguments.overwrite,
+            **fit,
+        )
+    except KeyboardInterrupt:
+        say("Finished rows are saved. To go on, run this again (without --overwrite).")
+        raise
+    print(cohort.report())
+    say(f"The results are in {cohort.folder / 'results.csv'}, with report.html and models.")
+    return 0 if cohort.success else 1
