@@ -121,6 +121,8 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
         if name not in parameters:  # one of the user's own, which an expression used
             parameters.add(name, float(stored["end"][name]))
         parameters[name].init_value = value
+    for name, parameter in parameters.items():
+        parameter.vary = name in start  # a fit from a baseline leaves some as they were
     found = MinimizerResult(
         params=parameters,
         method=_MethodWithPrior(stored["method"]),

@@ -11,7 +11,7 @@ from .._reporting.document import Block, Bullets, Heading, Picture, Table
 from .group_report import Samples, draw_samples, usual_rows
 from .groups import MOST_GROUPS, short
 from .means import LEVEL, by_patient, mean
-from .records import BASELINE, CHANGED, OK, Record
+from .records import BASELINE, CHANGED, INFERRED, OK, Record
 from .worklist import Worklist
 
 _MOST_TABLES = 2 * MOST_GROUPS
@@ -33,14 +33,15 @@ def change_blocks(work: Worklist) -> list[Block]:
     blocks += [_table(name, samples, [records[i] for i in own]) for name, own in shown.items()]
     caption = f"A dot for each patient's change, and the mean with its {LEVEL} interval."
     remarks = [
-        "Changes are those between each cell's two models. The interval is that of the mean over "
-        "patients. The last column counts the cells whose change is beyond their own noise.",
+        "Changes are those between each cell's two models, in what was measured both times; "
+        "without dVdtmax, the fast peak is inferred from APA. The interval is that of the mean "
+        "over patients. The last column counts the cells whose change is beyond their own noise.",
         LIMITS,
     ]
     if unlike := sum(OTHER_RATE in (records[i]["notes"] or "") for i in paired):
         remarks.append(
-            f"In {unlike} of {len(paired)} pairs the cycle length changed too. Those changes count "
-            "from what the baseline's model predicts at the new rate, which is not calibrated."
+            f"In {unlike} of {len(paired)} pairs the cycle length differs from the baseline's, "
+            "so their changes include the effect of the rate."
         )
     picture = Picture(lambda: draw_samples(samples, list(shown), zero=True), caption)
     return [*blocks, *([picture] if samples else []), Bullets(remarks)]
@@ -74,14 +75,22 @@ def _quantities(work: Worklist) -> dict[str, str]:
     return labels | {current.column: f"{current.name} (%)" for current in CURRENTS.values()}
 
 
+def _counts(record: Record, name: str) -> bool:
+    """Tell a change that was measured from one that the prior gave. A peak tells of sodium."""
+    if record.get(f"{name}_change") is None:
+        return False
+    is_fast = name == CURRENTS["fast inward"].column
+    return name not in (record[INFERRED] or "").split() or (is_fast and _counts(record, "APA"))
+
+
 def _samples(work: Worklist, records: Sequence[Record], sets: Mapping[str, list[int]]) -> Samples:
     currents = {current.column for current in CURRENTS.values()}
 
     def change(record: Record, name: str) -> float | None:
-        difference: float | None = record[f"{name}_change"]
-        if difference is None or name not in currents:
-            return difference
-        return 100 * difference / (float(record[name]) - difference)
+        if not _counts(record, name):
+            return None
+        difference = float(record[f"{name}_change"])
+        return 100 * difference / (record[name] - difference) if name in currents else difference
 
     found = {
         label: {
@@ -99,7 +108,7 @@ def _table(treatment: str, samples: Samples, records: Sequence[Record]) -> Table
     for label, of_treatment in samples.items():
         if sample := of_treatment.get(treatment):
             name = label.partition(" (")[0].replace(" ", "_")
-            cells = [record for record in records if record[f"{name}_change"] is not None]
+            cells = [record for record in records if _counts(record, name)]
             changed = sum(name in (record[CHANGED] or "").split() for record in cells)
             places = decimals(name)
             counts = str(len(sample)), f"{changed} of {len(cells)}"

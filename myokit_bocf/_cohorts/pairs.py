@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from .._errors import InputError, suggestion
 from .._recordings.tables.labels import is_baseline, is_condition
-from .._recordings.tables.lines import quoted
+from .._recordings.tables.lines import few, quoted
 from .._recordings.tables.row import Row
 from .._recordings.tables.vocabulary import GROUPS, word_set, words
 from .patients import Patient
@@ -17,6 +17,7 @@ NO_BASELINE = "none"  # in place of a condition's name
 Baselines = dict[tuple[str, str], str]  # (subject, condition) -> the condition of its baseline
 
 _OPTION = "--baseline NAME (in Python, baseline=)"
+_PLAIN = "the values without a condition"
 _LATER = word_set("post postdrug after washout wash wo recovery")
 _VEHICLES = word_set("vehicle veh dmso placebo")
 _NO_DRUG = re.compile(
@@ -88,9 +89,9 @@ def pairing_notes(rows: Sequence[Row], baselines: Baselines, named: str | None) 
             f"is a known baseline of the others. For one cell before and after, give {_OPTION}."
         )
         return [note] if labels and named is None else []
-    before = [spellings[x] or "unlabeled" for x in dict.fromkeys(baselines.values())]
+    before = few([repr(spellings[x]) if x else _PLAIN for x in dict.fromkeys(baselines.values())])
     after = [spellings[x] for x in dict.fromkeys(condition for _, condition in baselines)]
-    note = f"Taken as the baseline: {quoted(before)}. Fitted as changes from it: {quoted(after)}."
+    note = f"Taken as the baseline: {before}. Fitted as changes from it: {quoted(after)}."
     other = f" Choose another with {_OPTION}, or give {NO_BASELINE!r} to fit each alone."
     return [note + other if named is None else note]
 

@@ -19,7 +19,7 @@ Record = dict[str, Any]  # column -> text or number; a blank is left out
 
 OK, MISSED, REFUSED = "ok", "missed", "refused"
 VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
-BASELINE, CHANGED = "baseline_model", "changed"
+BASELINE, CHANGED, INFERRED = "baseline_model", "changed", "inferred"
 
 
 def result_columns(
@@ -43,7 +43,7 @@ def result_columns(
     columns += currents
     if changes:
         changing = [*(name for name in with_standard(targets) if name in targets), *currents]
-        columns += [BASELINE, CHANGED]
+        columns += [BASELINE, CHANGED, INFERRED]
         columns += [f"{name}_change{end}" for name in changing for end in ("", "_low", "_high")]
     columns += [name + end for name in parameters for end in ("", *ends)]
     if intervals:
@@ -134,6 +134,7 @@ def _currents(outcome: Outcome) -> Record:
 def _changes(changes: Mapping[str, Change]) -> Record:
     return {
         CHANGED: " ".join(name for name, change in changes.items() if change.changed) or None,
+        INFERRED: " ".join(name for name, change in changes.items() if not change.measured) or None,
         **{f"{name}_change": change.after - change.before for name, change in changes.items()},
         **_ends({f"{name}_change": change.interval for name, change in changes.items()}),
     }

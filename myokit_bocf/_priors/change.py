@@ -28,14 +28,14 @@ _SPREADS = {
     # The fast current, when it only has to follow the rest and the noise of the peak
     "tau_fi": 0.06, "tau_v_plus": 0.06, "u_u": 0.04, THRESHOLD: 0.1,
 }
-_SPREADS_WITH_BLOCK = {"tau_fi": 0.3, THRESHOLD: 0.03}
+_SPREADS_WITH_BLOCK = {"tau_fi": 0.25, THRESHOLD: 0.03}
 # fmt: on
 _OTHER_SPREAD = 0.15  # for time constants of gates
 _FOREIGN_SPREAD = 0.5  # for a model that is not BOCF, any of whose constants may be a conductance
 
 # u_u is expected to keep the peak where it is when the rest moves. A real peak also falls with the
 # sodium current, as BOCF's hardly does, so u_u falls by this power of tau_fi.
-_PEAK_POWER = 0.4
+_PEAK_POWER = 0.5
 _VELOCITY_SLACK = 0.005  # of the logarithm
 # A rest that is a few mV nearer to the threshold speeds conduction, until the loss of sodium
 # channels cancels the gain. In Courtemanche's model, that is by about 1 % a mV, and up to 3 %.

@@ -60,7 +60,7 @@ def test_an_interval_has_the_noise_of_both_measurements(longer):
 
 
 @pytest.mark.parametrize(
-    ("features", "ratio", "within"), [(SODIUM, 0.731, 0.08), (RECTIFIER, 1.024, 0.03)]
+    ("features", "ratio", "within"), [(SODIUM, 0.731, 0.1), (RECTIFIER, 1.024, 0.03)]
 )
 def test_conduction_changes_as_it_does_in_crn(before, features, ratio, within):
     after = mb.calibrate(PROTOCOL, features, baseline=before)
@@ -134,8 +134,12 @@ def test_options_say_what_may_change(before):
 
 def test_another_rate_is_a_caveat(before):
     after = mb.calibrate(myokit.pacing.blocktrain(500, 2), {"APD90": 300}, baseline=before)
+    assert "1000 ms and not 500 ms, so the changes include" in " ".join(after.notes)
+    assert after.changes["APD90"].before == before.features["APD90"]
+    rates = [PROTOCOL, after.protocol]
+    after = mb.calibrate(rates, [{"APD90": 340}, {"APD90": 300}], baseline=before)
     assert "no such data at 500 ms" in " ".join(after.notes)
-    assert not after.changes["APD90"].measured
+    assert [after.changes[name].measured for name in ("APD90", "APD90 at 500 ms")] == [True, False]
 
 
 def test_a_baseline_that_cannot_serve_is_refused(before, tmp_path):

@@ -89,7 +89,7 @@ def test_the_report_splits_changes_by_drug_and_baselines_by_nothing(cohort):
     assert [float(line[i]) for i in (2, 3, 5)] == pytest.approx([30, *interval], abs=1)
     assert line[6:] == ["3", "3", "of", "3"]
     assert "Groups by" not in report
-    assert "Taken as the baseline: 'unlabeled'" in " ".join(cohort.notes)
+    assert "Taken as the baseline: the values without a condition" in " ".join(cohort.notes)
     legend = cohort.plot().axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["baseline", "Drug"]
 

@@ -13,7 +13,7 @@ from ..observations.observation import Observation
 from ..outcome import POSSIBLE_BEAT, Outcome
 from ..problem import Problem
 
-OTHER_RATE = "The baseline has no such data at"  # the start of a note
+OTHER_RATE = "The baseline has a cycle length of"  # the start of a note
 
 _FAR_MISS = 3  # sigmas: a baseline that missed by less can serve, with a note
 _SAME_RATE = 0.02
@@ -59,9 +59,19 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
             f"The baseline narrowly missed {listed(baseline.missed)}, so part of the difference "
             "between the two models is its error."
         )
-    if unlike := [o.label for o in problem.observations if counterpart(baseline, o) is None]:
+    unlike = [o.label for o in problem.observations if counterpart(baseline, o) is None]
+    if (
+        unlike
+        and compared_with(baseline, problem, 0) is not None
+        and len(problem.observations) == 1
+    ):
         found.append(
-            f"{OTHER_RATE} {listed(unlike)}, so changes count from what its "
+            f"{OTHER_RATE} {baseline.problem.observations[0].label} and not {unlike[0]}, so the "
+            "changes include the effect of the rate."
+        )
+    elif unlike:
+        found.append(
+            f"The baseline has no such data at {listed(unlike)}, so changes count from what its "
             "model predicts there. An error in that prediction passes for a change."
         )
     return found
@@ -83,6 +93,14 @@ def counterpart(baseline: Outcome, observation: Observation) -> int | None:
     return max(
         alike, key=lambda i: len(earlier[i].measured.keys() & observation.measured), default=None
     )
+
+
+def compared_with(baseline: Outcome, problem: Problem, index: int) -> int | None:
+    """As `counterpart`, but one beat is compared with one at any rate: a drug may change that."""
+    observations = (*baseline.problem.observations, *problem.observations)
+    if len(observations) == 2 and len({type(o.experiment) for o in observations}) == 1:
+        return 0
+    return counterpart(baseline, problem.observations[index])
 
 
 def sigma_of(observation: Observation, name: str) -> float:

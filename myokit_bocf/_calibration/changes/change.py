@@ -36,7 +36,7 @@ class Change:
     Attributes
     ----------
     before, after, unit
-        Its value in each model, under the new pacing.
+        Its value in each model.
     interval
         Of `after` less `before`, given the noise of both measurements. All the intervals of one
         result hold together with a probability of at least 95 %.

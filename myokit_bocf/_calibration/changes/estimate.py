@@ -20,8 +20,9 @@ from ..._priors.prior import FitPrior
 from ..._priors.space import Space
 from ..observations.observation import Observation
 from ..outcome import Outcome
+from ..problem import Problem
 from ..uncertainty.currents import VARIABLES, fitted_quantities
-from .baseline import counterpart, sigma_of
+from .baseline import compared_with, sigma_of
 from .change import CURRENTS, LEVEL, Change
 from .fit import change_prior
 
@@ -49,10 +50,10 @@ def change_name(outcome: Outcome, index: int, feature: str) -> str:
     return f"{feature} at {outcome.problem.observations[index].label}" if index else feature
 
 
-def _paced_alike(baseline: Outcome, observation: Observation) -> Outcome:
-    """Return the baseline's model under one of the new experiments, or its own at that rate."""
+def _paced_alike(baseline: Outcome, later: Problem, place: int) -> Outcome:
+    """Return the baseline's own beat that goes with a new one, or else a prediction of that."""
     cell, values = baseline.problem.cell, baseline.values
-    index = counterpart(baseline, observation)
+    observation, index = later.observations[place], compared_with(baseline, later, place)
     if index is not None and baseline.beats[index].features.keys() >= {*observation.measured}:
         return at_rate(baseline, index)
     observation = observation.stimulated_for(cell, values)
@@ -96,7 +97,7 @@ class _Joint:
         self._before, self._after = before, after
         self._constants = {**before.problem.cell.constants, **before.values}
         self._priors = before.problem.prior, change_prior(after.problem, self._constants, fast=True)
-        self._alike = [_paced_alike(before, o) for o in after.problem.observations]
+        self._alike = [_paced_alike(before, after.problem, i) for i in range(len(after.beats))]
 
     def features(self, index: int) -> list[_Quantity]:
         (observation, beat), earlier = self._after.pairs[index], self._alike[index]
@@ -110,7 +111,7 @@ class _Joint:
                 earlier.beats[0].features[name],
                 beat.features[name],
                 after[name] - before[name],
-                name in self._measured_twice(observation),
+                name in self._measured_twice(index),
                 sigma_of(observation, name),
             )
             for name in names
@@ -131,7 +132,7 @@ class _Joint:
                 before[name],
                 after[name],
                 from_after[name] - from_before[name],
-                self._measured_twice(later.problem.observations[0]).issuperset(told_by),
+                self._measured_twice(0).issuperset(told_by),
                 relative=True,
             )
             for name, (_, unit, told_by) in CURRENTS.items()
@@ -173,10 +174,11 @@ class _Joint:
         slopes = _derivatives(lambda x: prior.residuals(x, self._constants)[:, :count], count)
         return slopes @ slopes.T
 
-    def _measured_twice(self, observation: Observation) -> set[str]:
-        if (index := counterpart(self._before, observation)) is None:
+    def _measured_twice(self, index: int) -> set[str]:
+        before, after = self._before.problem, self._after.problem
+        if (earlier := compared_with(self._before, after, index)) is None:
             return set()
-        return self._before.problem.observations[index].measured.keys() & observation.measured
+        return before.observations[earlier].measured.keys() & after.observations[index].measured
 
     def _currents(
         self, outcome: Outcome, *, changed: bool

@@ -45,7 +45,8 @@ def fit_from_baseline(
     if is_repeated(baseline, problem):  # a fit would only chase what the baseline left unmet
         same = verify(problem, constants, _METHOD, whole("The seed", seed))
         if same.success:
-            return replace(same, minimizer_result=baseline.minimizer_result, baseline=earlier)
+            by_lmfit = baseline.minimizer_result if same.values == baseline.values else None
+            return replace(same, minimizer_result=by_lmfit, baseline=earlier)
 
     def fitted(*, fast: bool) -> Outcome:
         prior = change_prior(problem, constants, fast=fast)
@@ -82,6 +83,9 @@ def _as_ordinary(found: Outcome, problem: Problem) -> Outcome:
         cell=Cell(problem.cell.build(moved)) if moved else problem.cell,
         prior=problem.prior.suited_to(problem.space.point_of(values)),
     )
+    if found.minimizer_result:
+        for name in values.keys() - found.values.keys():
+            found.minimizer_result.params.add(name, values[name], vary=False)
     return replace(found, problem=problem, values=values)
 
 
