@@ -23,6 +23,7 @@ from myokit_bocf._cohorts.patients import checked_rows
 from myokit_bocf._priors.learned import LearnedPrior
 from myokit_bocf._priors.population import FOLDER
 from myokit_bocf._recordings.tables.read import read_table
+from myokit_bocf._recordings.tables.row import Row
 from myokit_bocf._reporting.text import progress_bar
 
 CREDIT = (
@@ -56,11 +57,15 @@ def pooled(fits: Iterable[Posterior]) -> LearnedPrior:
     return broad_prior(broad_prior(None).with_moments(means.mean(axis=0), covariance))
 
 
-def write_priors(data: Path, start: LearnedPrior) -> None:
+def cohort_rows(data: Path) -> list[Row]:
+    """Return the rows, whose one carried cell is the rhythm."""
     table = read_table(data / "cohort" / "human-atrial-1hz.csv", cycle_length=1000)
-    rows, column = checked_rows(table.rows, 1000, None), table.carried.index("rhythm")
+    return checked_rows(table.rows, 1000, None)
+
+
+def write_priors(data: Path, start: LearnedPrior) -> None:
     for name, rhythms in RHYTHMS.items():
-        chosen = [row for row in rows if row.carried[column] in rhythms]
+        chosen = [row for row in cohort_rows(data) if row.carried[0] in rhythms]
         population = learn(chosen, start, Options.of(prior="model"))
         print(replace(population, name=name, credit=CREDIT).write(FOLDER / f"{name}.json"))
 

@@ -11,6 +11,7 @@ from ._calibration.surrogates.build import build_surrogate as build_surrogate
 from ._calibration.surrogates.surrogate import Surrogate as Surrogate
 from ._calibration.uncertainty.confidence import Confidence as Confidence
 from ._calibration.uncertainty.currents import Current as Current
+from ._calibration.uncertainty.prediction import Prediction as Prediction
 from ._cohorts.learning import learn_prior as learn_prior
 from ._cohorts.run import Cohort as Cohort
 from ._cohorts.run import calibrate_cohort as calibrate_cohort

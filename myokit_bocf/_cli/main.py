@@ -18,6 +18,7 @@ from .._errors import Error
 COMMANDS = {
     "calibrate": "fit a model to features, a table of patients, or a recording",
     "measure": "find and measure the action potentials in a recording",
+    "prior": "learn a prior from a table of patients, show one, or draw cells from it",
     "models": "list, locate, copy or open the shipped models",
     "compare": "compare models under the same pacing",
     "tissue": "simulate a cable or a sheet",

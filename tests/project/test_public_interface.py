@@ -60,12 +60,13 @@ CLASSES = {
     "Sheet": "plot report save",
     "Twin": "plot report save",
     "Cohort": "plot report success",
-    "Confidence": "converged determined intervals level plot predictions report save",
+    "Confidence": "converged determined intervals level plot predict predictions report save",
     "Current": "",
     "Error": "",
     "InputError": "",
     "Measurement": "",
     "Objective": "result",
+    "Prediction": "",
     "Prior": "credit load name notes patients plot protocol report sample save",
     "Rate": "features missed protocol rms sigmas targets",
     "Result": "confidence features minimizer_result missed model notes params plot "
@@ -80,7 +81,15 @@ CLASSES = {
 def test_the_public_names():
     assert sorted(mb.__all__) == sorted([*FUNCTIONS, *CLASSES, "paper"])
     assert mb.paper.__all__ == ["LEVELS", "convert", "reduced_beat"]
-    assert set(COMMANDS) == {"calibrate", "compare", "measure", "models", "paper", "tissue"}
+    assert set(COMMANDS) == {
+        "calibrate",
+        "compare",
+        "measure",
+        "models",
+        "paper",
+        "prior",
+        "tissue",
+    }
 
 
 def test_no_other_module_looks_public():

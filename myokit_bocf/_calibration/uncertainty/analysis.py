@@ -67,6 +67,13 @@ class Analysis:
         low, high = np.quantile(known, [below, min(below + self.level, 1)])
         return float(np.fmin(low, fitted)), float(np.fmax(high, fitted))
 
+    def measurable(self, name: str, draws: Array, fitted: float = math.nan) -> Interval:
+        """Return where a new measurement of a feature should fall, with its default noise."""
+        noise = np.random.default_rng(0).standard_normal(len(draws))
+        sigmas = [default_sigma(name, x) for x in draws.tolist()]
+        low, high = self.interval(draws + noise * sigmas, fitted)
+        return (low if unit(name) == "mV" else max(low, 0.0)), high
+
     @cached_property
     def intervals(self) -> dict[str, Interval]:
         found = {}
@@ -109,13 +116,9 @@ class Analysis:
         One that was not fitted will be compared with a new measurement, so it includes the noise
         of one.
         """
-        noise = np.random.default_rng(0).standard_normal(len(self.points))
 
         def predict(name: str, draws: Array, value: float, *, is_target: bool) -> Interval:
-            if not is_target:
-                draws = draws + noise * [default_sigma(name, x) for x in draws.tolist()]
-            low, high = self.interval(draws, value)
-            return (low if unit(name) == "mV" else max(low, 0.0)), high
+            return self.interval(draws, value) if is_target else self.measurable(name, draws, value)
 
         return [
             {

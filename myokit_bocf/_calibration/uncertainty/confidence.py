@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,11 +12,12 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, finite, whole
-from ..._features import Array
+from ..._features import REFRACTORY, Array, check_name, with_standard
 from ..._files import PathLike, as_path, write_whole
 from ..._reporting.document import Block
 from ..._reporting.figures import save_figure
 from ..._reporting.reported import Reported
+from ..._simulation.pacing import Pacing
 from .. import storage
 from ..changes.report import with_changes
 from ..model_file import paced_model
@@ -24,6 +27,7 @@ from . import plots
 from .analysis import Analysis, Interval
 from .currents import Current, currents
 from .posterior import Posterior
+from .prediction import Prediction, overconfidence, predict
 from .report import confidence_report
 
 if TYPE_CHECKING:
@@ -119,6 +123,32 @@ class Confidence(Reported):
     @property
     def converged(self) -> bool:
         return self._analysis.posterior.converged
+
+    def predict(
+        self, protocol: myokit.Protocol, features: Iterable[str] | None = None
+    ) -> Prediction:
+        """Return an interval for each feature at steady state under another protocol.
+
+        Parameters
+        ----------
+        protocol
+            A periodic pulse. Its amplitude is set as in the fit.
+        features
+            Any that `calibrate` takes. By default the standard ones, the fitted ones and ERP.
+            ERP and CV are those of a cable, as are all features after a fit in tissue.
+        """
+        outcome, pacing = self._analysis.outcome, Pacing.of(protocol)
+        if features is None:
+            features = with_standard([*outcome.problem.observations[0].targets, REFRACTORY])
+        elif isinstance(features, str) or not isinstance(features, Iterable):
+            features = [features]
+        names = list(dict.fromkeys(check_name(name, tissue=True) for name in features))
+        if not names:
+            raise InputError("`features` is empty. Name at least one, or leave it out.")
+        periods = [o.experiment.pacing.period for o in outcome.problem.observations]
+        if pacing.period not in periods and (reason := overconfidence(outcome)):
+            warnings.warn(reason, stacklevel=2)
+        return predict(self._analysis, pacing, names)
 
     def models(self, count: int = 10) -> list[myokit.Model]:
         """Return the first `count` members of the ensemble as models, paced to steady state."""

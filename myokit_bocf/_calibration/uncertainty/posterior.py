@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._errors import InputError, whole
 from ..._features import Array
+from ..._priors.atrial import RECOVERY
 from ..._reporting import progress
 from ..outcome import Outcome
-from ..problem import Problem
+from ..problem import Problem, further_parameters
 from ..search import cost, descend, jacobians
 from .chains import Chains, Energy, diagnose
 from .in_tissue import emulate, reweighted
@@ -65,12 +66,16 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
 
 
 def _directly(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
-    scattered = _scatter(problem, _CHAINS + 2 * fitted.size**2, fitted, random)
+    # One beat hardly tells recovery, and chains move freely where only the prior holds them.
+    told = fitted.size
+    if not set(RECOVERY).intersection(further_parameters(problem.observations)):
+        told = max(len(problem.space.without(RECOVERY).names), 1)
+    scattered = _scatter(problem, _CHAINS + 2 * told**2, fitted, random)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     if problem.further_beats:
         rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
-    visited = _explore(energy, scattered, rounds, random)
+    visited = _explore(energy, scattered, told, rounds, random)
     return random.permutation(_thinned(visited, _DRAWS)), *diagnose(visited)
 
 
@@ -79,7 +84,7 @@ def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> 
     emulation, scattered = emulate(problem, fitted, scatter)
     energy = functools.partial(energies, emulation)
     scattered = scattered[np.isfinite(cost(emulation.residuals(scattered)))]
-    visited = _explore(energy, scattered, _SEVERAL_RATES_MOST_ROUNDS, random)
+    visited = _explore(energy, scattered, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
     proposals = random.permutation(_thinned(visited, _DRAWS))
     points, worth = reweighted(problem, emulation, proposals, random)
     r_hat, effective_size = diagnose(visited)
@@ -112,15 +117,16 @@ def _coarsest(problem: Problem, points: Array) -> Problem:
 
 
 def _explore(
-    energy: Energy, scattered: Array, most_rounds: int, random: np.random.Generator
+    energy: Energy, scattered: Array, told: int, most_rounds: int, random: np.random.Generator
 ) -> Array:
     """Run chains until they agree, and return the points that they visited after warming up.
 
     Chains that start too close together take long to spread. So the longer they need, the more of
     their early steps count as warming up, and neither shape their moves nor go into the sample.
+    Rounds are the longer, the more parameters are `told` by the data.
     """
     chains = Chains(energy, scattered[:_CHAINS], random)
-    steps = 100 + scattered.shape[1] ** 2
+    steps = 100 + told**2
     recent = scattered[None, :_CHAINS]
     for warm_up in (steps // 4, steps // 2, steps // 2):
         chains.replace_strays()

@@ -9,6 +9,7 @@ from .. import report as fit
 from . import plots
 from .analysis import Analysis, Interval
 from .currents import CREDIT, REFERENCE_CYCLE_LENGTH, Current, reference_rate
+from .other_rates import other_rates
 from .posterior import LARGEST_R_HAT
 
 _MOST_TRADEOFFS = 8
@@ -22,6 +23,7 @@ def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> li
         *fit.remedies(analysis.outcome),
         Picture(lambda: plots.banded_beats(analysis), "The fitted beat, its targets and its band."),
         *_features(analysis),
+        *other_rates(analysis, _title(analysis)),
         *_parameters(analysis),
         *_tradeoffs(analysis),
         *(_currents(analysis, currents) if currents else []),

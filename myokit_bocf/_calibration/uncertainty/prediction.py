@@ -1,0 +1,127 @@
+"""The ensemble under a protocol that it was not fitted to."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._experiments.cable.pacing import CablePacing, in_cable
+from ..._experiments.experiment import ParameterSets
+from ..._experiments.steady_pacing import SteadyPacing
+from ..._features import TISSUE, Array, decimals
+from ..._priors.atrial import ATRIAL, EXCITABILITY, RECOVERY
+from ..._priors.learned import LearnedPrior
+from ..._priors.prior import FitPrior
+from ..._priors.space import Space
+from ..._reporting.progress import counting
+from ..._reporting.text import fixed, listed
+from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import Rhythm
+from ..outcome import Outcome
+from .analysis import Analysis, Interval
+
+CABLES = 300  # members of the ensemble that are simulated, where each takes milliseconds
+
+
+class Prediction(Mapping[str, Interval]):
+    """``(low, high)`` for each feature: where a measurement should fall, its noise included.
+
+    An interval is of those members of the ensemble that follow every pulse, and NaN if none does.
+
+    Attributes
+    ----------
+    lost_rhythm : float
+        The share of the ensemble, from 0 to 1, that does not give the same beat after every pulse.
+    medians : dict
+        The median of each feature.
+    """
+
+    def __init__(
+        self, intervals: dict[str, Interval], medians: dict[str, float], lost_rhythm: float
+    ) -> None:
+        self._intervals, self.medians, self.lost_rhythm = intervals, medians, lost_rhythm
+
+    def __getitem__(self, name: str) -> Interval:
+        return self._intervals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._intervals)
+
+    def __len__(self) -> int:
+        return len(self._intervals)
+
+    def __repr__(self) -> str:
+        spans = (
+            f"{name} {fixed(low, decimals(name))} to {fixed(high, decimals(name))}"
+            for name, (low, high) in self.items()
+        )
+        return f"<Prediction: {', '.join(spans)}; {100 * self.lost_rhythm:.0f} % lose 1:1>"
+
+
+def predict(analysis: Analysis, pacing: Pacing, names: Sequence[str]) -> Prediction:
+    outcome = analysis.outcome
+    experiment = paced_like(outcome, pacing)
+    of_cable = [] if isinstance(experiment, CablePacing) else [n for n in names if n in TISSUE]
+    with counting("Predicting"):
+        draws, lost = simulated(analysis, experiment, [n for n in names if n not in of_cable])
+        if of_cable:
+            fitted = outcome.problem.sets(np.array([list(outcome.values.values())]))
+            cable = in_cable(replace(experiment, levels=None)).refined_for(fitted, of_cable)
+            draws |= simulated(analysis, cable, of_cable)[0]
+    intervals = {name: analysis.measurable(name, draws[name]) for name in names}
+    return Prediction(intervals, {name: median(draws[name]) for name in names}, lost)
+
+
+def paced_like(outcome: Outcome, pacing: Pacing) -> SteadyPacing:
+    """Return the fit's first experiment with other pacing, and a stimulus that suits its pulse."""
+    own = outcome.problem.observations[0].experiment
+    if isinstance(own, CablePacing):
+        experiment: SteadyPacing = replace(own, pacing=pacing)
+    else:
+        factor, levels = (getattr(own, name, None) for name in ("times_threshold", "levels"))
+        experiment = SteadyPacing(pacing, own.amplitude, factor, levels)
+    if (pacing.duration, pacing.level) == (own.pacing.duration, own.pacing.level):
+        return experiment
+    return experiment.suited_to(outcome.problem.cell, outcome.values)
+
+
+def simulated(
+    analysis: Analysis, experiment: SteadyPacing, names: Sequence[str], count: int | None = None
+) -> tuple[dict[str, Array], float]:
+    """Return the features of the first `count` members, and the share that loses its rhythm."""
+    if count is None and isinstance(experiment, CablePacing):
+        count = CABLES
+    beats = experiment.batch(_members(analysis, count), names)
+    features = dict(zip(names, beats.features.T, strict=True))
+    return features, float(np.mean(beats.rhythms != Rhythm.REGULAR))
+
+
+def _members(analysis: Analysis, count: int | None) -> ParameterSets:
+    """Add excitability from its prior: no steady beat tells it, but it moves the ERP."""
+    problem, draws = analysis.outcome.problem, analysis.posterior.draws[:count]
+    untold = problem.cell.constants.keys() - {*problem.space.names, *problem.fixed}
+    names = [name for name in EXCITABILITY if name in untold]
+    if not (names and isinstance(problem.prior, LearnedPrior)):
+        return problem.sets(draws)
+    prior = FitPrior(Space(tuple(ATRIAL[name] for name in names)))
+    points = prior.draw(np.ones(len(draws)), np.random.default_rng(analysis.posterior.seed))
+    values = np.hstack([draws, prior.space.values(points)])
+    return ParameterSets(problem.cell, [*problem.space.names, *names], values, problem.tolerance)
+
+
+def overconfidence(outcome: Outcome) -> str:
+    """Return why intervals at other rates would be too narrow, or nothing if they would not."""
+    problem = outcome.problem
+    known = {*problem.space.names, *problem.fixed}
+    if held := [n for n in RECOVERY if n in problem.cell.constants and n not in known]:
+        return (
+            f"This fit took {listed(held)} as known, so intervals at other rates are too narrow. "
+            "Fit again with those free, as they are by default."
+        )
+    return ""
+
+
+def median(draws: Array) -> float:
+    known = draws[np.isfinite(draws)]
+    return float(np.median(known)) if known.size else math.nan
