@@ -30,8 +30,8 @@ def conduction_margin(values: Mapping[str, float | Array]) -> Array:
 def log_velocity(values: Mapping[str, float | Array]) -> Array:
     """Return the logarithm of the conduction velocity, but for a constant.
 
-    The square root is exact for a front. The three numbers were fitted to cables of 235 atrial
-    cells, and give a change in velocity to about 1 %.
+    The square root is exact for a front. The three numbers were fitted to cables of parameter sets
+    scattered about patients' fits. Nine in ten of their changes in velocity come out within 2 %.
     """
     reach, regeneration, dominance = _strengths(values)
     front = np.log(reach / values["tau_fi"]) / 2 + 0.444 * np.log(reach / values["theta_v"])

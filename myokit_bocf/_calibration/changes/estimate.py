@@ -6,18 +6,16 @@ a cell varies from one minute to the next.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import Array
 from ..._priors.change import log_peak
 from ..._priors.prior import FitPrior
-from ..._priors.space import Space
 from ..observations.observation import Observation
 from ..outcome import Outcome
 from ..problem import Problem
@@ -25,11 +23,11 @@ from ..uncertainty.currents import VARIABLES, fitted_quantities
 from .baseline import compared_with, sigma_of
 from .change import CURRENTS, LEVEL, Change
 from .fit import change_prior
+from .slopes import LOG_PEAK, derivatives, feature_slopes
 
 _OF_CURRENTS = ("APA", "APD20", "APD50", "APD90")
-_LOG_PEAK = "log peak"  # of the fast current
+_FOLLOWED = 3  # sigmas
 _LEAST_RATIO = 0.05  # as a logarithm
-_STEP, _CABLE_STEP = 0.05, 0.3  # spreads: far above the kernel's noise
 
 
 def changes(outcome: Outcome) -> dict[str, Change]:
@@ -171,14 +169,13 @@ class _Joint:
 
     def _precision(self, prior: FitPrior) -> Array:
         count = len(prior.space.names)  # further residuals are constraints
-        slopes = _derivatives(lambda x: prior.residuals(x, self._constants)[:, :count], count)
+        slopes = derivatives(lambda x: prior.residuals(x, self._constants)[:, :count], count)
         return slopes @ slopes.T
 
     def _measured_twice(self, index: int) -> set[str]:
-        before, after = self._before.problem, self._after.problem
-        if (earlier := compared_with(self._before, after, index)) is None:
+        if (earlier := compared_with(self._before, self._after.problem, index)) is None:
             return set()
-        return before.observations[earlier].measured.keys() & after.observations[index].measured
+        return {*_known(*self._before.pairs[earlier])} & {*_known(*self._after.pairs[index])}
 
     def _currents(
         self, outcome: Outcome, *, changed: bool
@@ -188,7 +185,7 @@ class _Joint:
         of = self._slopes(outcome, _OF_CURRENTS, changed=changed)
         late = (of["APD90"] - of["APD50"]) / (beat["APD90"] - beat["APD50"])
         return values, {
-            "fast inward": of[_LOG_PEAK],
+            "fast inward": of[LOG_PEAK],
             "slow inward": (of["APD50"] - of["APD20"]) / values["slow inward"],
             "slow outward": of["APA"] / beat["APA"] - late,
         }
@@ -196,39 +193,19 @@ class _Joint:
     def _slopes(
         self, outcome: Outcome, features: Sequence[str], *, changed: bool
     ) -> dict[str, Array]:
-        """Return the derivatives by the unknowns, for a model and its one experiment."""
-        problem, spaces = outcome.problem, [prior.space for prior in self._priors]
-        constants = {**problem.cell.constants, **outcome.values}
-        names = list(dict.fromkeys(name for space in spaces for name in space.names))
-        values = np.array([constants[name] for name in names])
-        moves = np.vstack([_moves(space, constants, names) for space in spaces])
-        sizes = np.where(moves > 0, moves, np.inf).min(axis=0)
-
-        def simulated(points: Array) -> Array:
-            sets = ParameterSets(problem.cell, names, values + points * sizes, problem.tolerance)
-            found = problem.observations[0].experiment.batch(sets, features).features
-            peaks = log_peak({**constants, **dict(zip(names, sets.values.T, strict=True))})
-            return np.column_stack([found, np.broadcast_to(peaks, len(points))])
-
-        step = _CABLE_STEP if problem.is_costly else _STEP
-        slopes = moves / sizes @ _derivatives(simulated, len(names), step)
-        if not changed:
-            slopes[len(spaces[0].names) :] = 0
-        return dict(zip([*features, _LOG_PEAK], slopes.T, strict=True))
+        spaces = [prior.space for prior in self._priors]
+        return feature_slopes(outcome, features, spaces, changed=changed)
 
 
 def _known(observation: Observation, beat: SteadyBeat) -> list[str]:
-    return [n for n in beat.features if n in observation.measured and sigma_of(observation, n)]
-
-
-def _moves(space: Space, constants: Mapping[str, float], names: list[str]) -> Array:
-    """Return by how much each of `names` changes with each coordinate of a space."""
-    scales = space.scales(np.array([constants[name] for name in space.names]))
-    return scales[:, None] * np.equal.outer(space.names, names)
-
-
-def _derivatives(function: Callable[[Array], Array], count: int, step: float = _STEP) -> Array:
-    """Return a row for each of `count` arguments, at zero."""
-    steps = step * np.eye(count)
-    higher, lower = np.split(function(np.vstack([steps, -steps])), 2)
-    return np.nan_to_num((higher - lower) / (2 * step))
+    """Return the targets, and those other features of a recording that the model follows."""
+    errors = {
+        n: abs(x - observation.measured[n])
+        for n, x in beat.features.items()
+        if n in observation.measured
+    }
+    return [
+        name
+        for name, error in errors.items()
+        if name in observation.targets or error < _FOLLOWED * sigma_of(observation, name)
+    ]
