@@ -15,7 +15,7 @@ from ..premature import TOO_EARLY
 
 # A wave's speed is about this many widths of its front in each rise time.
 _SPEED = 1.5
-_LEAST_OWN_SHARE = 0.25  # of the steepest slope, which may come after the stimulus has ended
+_LEAST_OWN_SHARE = 0.01  # of the steepest slope; the rest may be the stimulus's
 
 
 @dataclass(frozen=True)
