@@ -12,6 +12,7 @@ import numpy as np
 
 from .._errors import InputError, as_dict, positive
 from .._experiments.experiment import ParameterSets
+from .._experiments.premature import parsed
 from .._experiments.restitution import RestitutionCurve
 from .._features import Array, Levels, check_name
 from .._models import DIFFUSION, Cell
@@ -130,6 +131,8 @@ def build_problem(
         raise InputError(f"The model has a constant named {DIFFUSION}. Rename it to fit a CV.")
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
     prior = options.prior(further, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
+    if any(o.experiment.least_step and parsed(o.targets) for o in observations):
+        prior = prior.for_premature_waves()
     notes = [note for observation in observations for note in observation.caveats]
     notes += options.notes(further)
     problem = Problem(

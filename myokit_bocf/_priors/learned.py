@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._features import Array
+from .._models import DIFFUSION, REST
 from .atrial import AtrialPrior
 from .prior import FitPrior
 from .space import Space
+
+# A prior is learned from lone cells, at rest between beats. Held to that, a fit bends the curves of
+# a study in tissue by up to their sigmas, and predicts another S1 about half as well.
+_LOOSENING = 2
+_AS_LEARNED = (REST, "tau_fi", "u_u", DIFFUSION)  # rest and upstroke, which bend no curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +78,11 @@ class LearnedPrior(AtrialPrior):
             space=self.space.moved(mean, deviations),
             correlations=Correlations(self.space.names, (matrix + matrix.T) / 2),
         )
+
+    def for_premature_waves(self) -> FitPrior:
+        factors = np.where(np.isin(self.space.names, _AS_LEARNED), 1.0, _LOOSENING)
+        origin = f"{self.origin}, made {_LOOSENING} times as wide for premature beats in tissue"
+        return replace(self, space=self.space.moved(0 * factors, factors), origin=origin)
 
     def given(self, values: Mapping[str, float]) -> FitPrior:
         """Known values move the others, and narrow them, as far as they go together."""

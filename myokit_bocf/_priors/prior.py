@@ -63,6 +63,10 @@ class FitPrior:
         distance = self.widening * math.sqrt(np.mean((point @ self.whitening) ** 2))
         return replace(self, widening=round(max(1.0, distance), 1))
 
+    def for_premature_waves(self) -> "FitPrior":
+        """Return the prior for data on premature beats in tissue: itself, if it suits them."""
+        return self
+
     def given(self, values: Mapping[str, float]) -> "FitPrior":
         """Return the prior of the other parameters, once these are known."""
         return replace(self, space=self.space.without(values))

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 _FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
 # A pulse that would give over this part of dVdtmax is weakened to this multiple of the threshold.
 _MOST_FROM_PULSE, _WEAK_PULSE = 0.5, 1.25
+_EARLY_RECOVERY = 0.8  # ERP over APD90; below about this, theta_v_minus reaches its bound
 _SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
 
 
@@ -123,6 +124,13 @@ class FeatureObservation(Observation):
         if too_steep and self.targets["dVdtmax"] < 2 * stimulus:
             found.append(
                 "The stimulus gives much of this dVdtmax. Use a longer pulse, which can be weaker."
+            )
+        share = self.targets.get(REFRACTORY, math.inf) / self.targets.get("APD90", 1e-9)
+        if share < _EARLY_RECOVERY:
+            found.append(
+                f"The likely cause is that ERP is only {100 * share:.0f} % of APD90. BOCF's sodium "
+                "current recovers only near rest, so it needs a long, low tail for that, which "
+                "its earliest premature beats then have too. Check that both are from one site."
             )
         if beat.rhythm and self.experiment.times_threshold is None:
             found.append("Raise `amplitude`, or leave it out to have it set from the threshold.")

@@ -50,7 +50,7 @@ class CablePacing(SteadyPacing):
         The kernel's grid, and factors on the features that it gets wrong.
     """
 
-    least_step = 0.1  # velocities are rough by a part in a thousand
+    least_step = 0.06  # velocities are rough by a part in a thousand
 
     cells: int = _FEWEST_CELLS
     corrections: Mapping[str, float] = field(default_factory=dict)
