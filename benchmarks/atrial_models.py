@@ -1,6 +1,6 @@
-"""Compare every model in a folder, and fit a twin to each: the tables of docs/comparing.md.
+"""Compare every model in a folder, and fit twins to each: the tables of docs/comparing.md.
 
-    python benchmarks/atrial_models.py FOLDER [--only compare|twin] [--out DIR]
+    python benchmarks/atrial_models.py FOLDER [--only compare|twin|tissue] [--out DIR]
 
 The speed-up is a ratio of processor times in one run. MYOKIT_BOCF_SIMULATOR=fixed-step gives it
 for a fixed-step method, as tissue simulations use.
@@ -18,6 +18,7 @@ from myokit_bocf._reporting.text import fixed
 FEATURES = ("RMP", "APA", "APD20", "APD50", "APD90", "V20", "dVdtmax")
 # The means of 127 human atrial recordings by U. Ravens, E. Wettwer and colleagues.
 SINUS_RHYTHM = {"RMP": -74, "APA": 95, "APD20": 7, "APD50": 139, "APD90": 318}
+LIMITS = (3, 10, 5)  # for a twin that is fit for tissue: CV in %, and ERP and S1-S2 in ms
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -46,48 +47,55 @@ def compare(paths: list[Path], out: Path | None) -> None:
     print_table(["Model", *header], rates)
 
 
-def fit_twins(paths: list[Path], out: Path | None) -> None:
-    rows = []
+def fit_twins(paths: list[Path], out: Path | None, tissue: bool) -> None:
+    rows, met = [], 0
     for path in paths:
         try:
-            twin = mb.twin(path)
+            twin = mb.twin(path, tissue=tissue)
         except mb.Error as error:
             print(f"{path.stem}: {error}")
             continue
         if out:
-            twin.save(out / f"{path.stem}-twin.html")
-        fitted = {rate.protocol.head().period(): rate for rate in twin.result.rates}
-        between = [error for length, error in twin.errors.items() if length not in fitted]
-        durations = [abs(r.features["APD90"] - r.targets["APD90"]) for r in fitted.values()]
+            twin.save(out / f"{path.stem}-{'tissue-' if tissue else ''}twin.html")
+        steady = [rate for rate in twin.result.rates if rate.rms is not None]
+        durations = [abs(rate.features["APD90"] - rate.targets["APD90"]) for rate in steady]
+        errors = 100 * twin.velocity_error, twin.refractory_error, twin.s1s2_error
+        met += all(abs(error) <= limit for error, limit in zip(errors, LIMITS, strict=True))
         rows.append(
             [
                 path.stem,
-                ", ".join(f"{length:g}" for length in fitted),
-                fixed(max(twin.errors[length] for length in fitted)),
-                fixed(max(between, default=None)),
-                fixed(max(durations)),
-                ", ".join(twin.result.missed) or "none",
-                fixed(twin.speedup),
+                fixed(max(twin.errors.values())),
+                fixed(max(durations), 0),
+                fixed(errors[0], signed=True),
+                fixed(errors[1], 0, signed=True),
+                fixed(errors[2]),
+                fixed(twin.slope_error, 2, signed=True),
+                "yes" if twin.success else "no",
+                fixed(twin.speedup, 0),
             ]
         )
-    header = ["Fitted at", "RMS, fitted", "RMS, between", "APD90 error", "Missed", "Speed-up"]
-    print_table(["Model", *header], rows)
+    header = ["Beat (mV)", "APD90 (ms)", "CV (%)", "ERP (ms)", "S1-S2 (ms)", "Slope"]
+    print_table(["Model", *header, "Success", "Speed-up"], rows)
+    limits = "CV is within {} %, ERP within {} ms and S1-S2 within {} ms RMS".format(*LIMITS)
+    print(f"With tissue={tissue}, {limits} for {met} of {len(paths)}.\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="holds .mmt or .cellml files")
-    parser.add_argument("--only", choices=["compare", "twin"])
+    parser.add_argument("--only", choices=["compare", "twin", "tissue"])
     parser.add_argument("--out", type=Path, help="a folder for the reports and figures")
     arguments = parser.parse_args()
     paths = sorted([*arguments.folder.glob("*.mmt"), *arguments.folder.glob("*.cellml")])
     if not paths:
         parser.error(f"{arguments.folder} holds no .mmt or .cellml file")
     print(f"{hardware()}\n")
-    if arguments.only != "twin":
+    if arguments.only in (None, "compare"):
         compare(paths, arguments.out)
-    if arguments.only != "compare":
-        fit_twins(paths, arguments.out)
+    if arguments.only in (None, "twin"):
+        fit_twins(paths, arguments.out, tissue=False)
+    if arguments.only in (None, "tissue"):
+        fit_twins(paths, arguments.out, tissue=True)
 
 
 if __name__ == "__main__":

@@ -69,13 +69,19 @@ _NUDGE = 1e-4  # of the extent: it moves a plateau by about 0.01 mV, as much as 
 _IMPROBABLE = 0.05  # a match outside the region that has the rest of the posterior is not taken
 
 
-def fit(problem: Problem, seed: int = 0, start: Mapping[str, float] | None = None) -> Outcome:
-    """Fit a problem. With a `start`, search further afield only if the fit from there misses."""
+def fit(
+    problem: Problem,
+    seed: int = 0,
+    start: Mapping[str, float] | None = None,
+    *,
+    afield: bool = True,
+) -> Outcome:
+    """Fit a problem. With a `start`, search further `afield` only if the fit from there misses."""
     with counting("Fitting", show=problem.is_costly or problem.further_beats > 0):
-        return _fit(problem, whole("The seed", seed), start)
+        return _fit(problem, whole("The seed", seed), start, afield)
 
 
-def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None) -> Outcome:
+def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield: bool) -> Outcome:
     # Where the data leave a valley, chance would move the fit along it, and with that what is
     # called determined. So the first search is always the same, and the seed steers the others.
     random = np.random.default_rng(0)
@@ -90,7 +96,7 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None) -> Outc
         known = problem.space.point_of(start)[None]
 
     best = None
-    for effort in efforts:
+    for effort in efforts if afield else efforts[:1]:
         found = _search(problem.widened(effort.widening), effort, known, random)
         suited = _suited(problem, found[0])
         outcome = _most_probable(suited, _restart(suited, found, effort, random), seed)

@@ -54,8 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
     models = numbered(map(_labeled, arguments.models))
     constants = _by_model("--set", arguments.set, models)
     scale = _by_model("--scale", arguments.scale, models)
-    targets = dict(_assignment("--target", text) for text in arguments.target)
-    sigma = dict(_assignment("--sigma", text) for text in arguments.sigma)
+    targets = dict(assignment("--target", text) for text in arguments.target)
+    sigma = dict(assignment("--sigma", text) for text in arguments.sigma)
     if arguments.out:
         claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
     comparison = compare(
@@ -86,7 +86,7 @@ def _labeled(text: str) -> tuple[str, str]:
 def _by_model(flag: str, texts: list[str], labels: Iterable[str]) -> dict[str, dict[str, float]]:
     changes: dict[str, dict[str, float]] = {label: {} for label in labels}
     for text in texts:
-        where, value = _assignment(flag, text)
+        where, value = assignment(flag, text)
         chosen, _, name = where.rpartition(":")
         if chosen and chosen not in changes:
             raise unknown("model label", chosen, changes)
@@ -95,7 +95,7 @@ def _by_model(flag: str, texts: list[str], labels: Iterable[str]) -> dict[str, d
     return changes
 
 
-def _assignment(flag: str, text: str) -> tuple[str, float]:
+def assignment(flag: str, text: str) -> tuple[str, float]:
     name, _, value = text.rpartition("=")
     if not name:
         raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")

@@ -21,6 +21,7 @@ COMMANDS = {
     "prior": "learn a prior from a table of patients, show one, or draw cells from it",
     "models": "list, locate, copy or open the shipped models",
     "compare": "compare models under the same pacing",
+    "twin": "fit a cheap four-variable twin to a detailed model",
     "tissue": "simulate a cable or a sheet",
     "paper": "regenerate the results of Richter, Lind and Maass",
 }

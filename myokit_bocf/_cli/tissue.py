@@ -59,6 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     names = ["cycle_length", "diffusion", "dx", "dt"]
     names += ["velocity", "length"] if is_cable else ["size", "origin", "s2", "duration"]
     options = {name: getattr(arguments, name) for name in names}
+    options["progress"] = True
     tissue: cable_result.Cable | sheet_result.Sheet
     if is_cable:
         tissue = cable(arguments.source, restitution=not arguments.no_restitution, **options)
@@ -66,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         missed = target is not None and not math.isclose(tissue.velocity, target, rel_tol=0.01)
     else:
         columns = column_option.meanings(arguments)
-        tissue = sheet(arguments.source, columns=columns, progress=True, **options)
+        tissue = sheet(arguments.source, columns=columns, **options)
         missed = not all(result.success for result in tissue.sites.values())
 
     print(tissue.report())

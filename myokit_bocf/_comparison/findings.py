@@ -96,6 +96,20 @@ class Findings:
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}
 
 
+@dataclass(frozen=True)
+class BeatPair:
+    """Both models' beats at one cycle length."""
+
+    cycle_length: float
+    fitted: bool
+    original: SteadyBeat
+    twin: SteadyBeat
+
+    @property
+    def rms(self) -> float:
+        return math.nan if self.twin.rhythm else deviation(self.original, self.twin)
+
+
 def deviation(first: SteadyBeat, second: SteadyBeat) -> float:
     """Return the RMS difference in mV, from 1 ms before activation to 1.25 of the longer APD90."""
     duration = max(first.features["APD90"], second.features["APD90"])

@@ -3,40 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import myokit
 import numpy as np
 
+from .._calibration.evidence import Quantity, bases
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Result
-from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
-from .._reporting.document import Block, Bullets, Picture, Table
-from .._reporting.figures import BLUE, GRAY, literal, new_figure, save_figure, style
+from .._reporting.document import Block, Bullets, Heading, Picture, Table
+from .._reporting.figures import save_figure
 from .._reporting.reported import Reported
 from .._reporting.text import fixed, number
-from .findings import deviation
+from .findings import BeatPair
+from .responses import Excitability
+from .twin_plots import draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class BeatPair:
-    """Both models' beats at one cycle length."""
-
-    cycle_length: float
-    fitted: bool
-    original: SteadyBeat
-    twin: SteadyBeat
-
-    @property
-    def rms(self) -> float:
-        return math.nan if self.twin.rhythm else deviation(self.original, self.twin)
+_QUANTITIES = {
+    "velocity": [Quantity.CONDUCTION],
+    "refractory_period": [Quantity.REFRACTORINESS],
+    "curve": [Quantity.DURATION_CURVE],
+}
 
 
 class Twin(Reported):
@@ -45,7 +39,7 @@ class Twin(Reported):
     Attributes
     ----------
     success : bool
-        Whether every fitted beat is matched within the sigmas of `calibrate`.
+        Whether all that was fitted is matched within its sigma.
     model : myokit.Model
         The twin, paced to steady state at the first cycle length.
     protocol : myokit.Protocol
@@ -56,6 +50,15 @@ class Twin(Reported):
         By cycle length, fitted or halfway between: the RMS deviation from the original in mV.
     speedup : float
         How many times less processor time a beat of the twin takes, on the same simulator.
+    s1s2_error, slope_error : float
+        The RMS deviation in ms from the original's S1-S2 curve, as `compare` measures it at the
+        first cycle length; and the twin's steepest slope less the original's.
+    velocity_error, refractory_error : float
+        The twin's conduction velocity over the original's, less 1; and its refractory period less
+        the original's, in ms. Both are as `cable` measures them, and NaN if either model blocks.
+
+    Unless the twin was fitted for tissue, the original's cable is simulated when these last two, a
+    report or a figure first need it. That takes from ten seconds to some minutes.
     """
 
     def __init__(
@@ -63,11 +66,12 @@ class Twin(Reported):
         label: str,
         outcome: Outcome,
         pairs: list[BeatPair],
+        both: tuple[Excitability, Excitability],
         costs: tuple[float, float],
         notes: list[str],
     ) -> None:
         self._label, self._pairs, self._costs, self._notes = label, pairs, costs, notes
-        self._verdict = verdict(outcome)
+        self._both, self._verdict = both, verdict(outcome)
         self.result = result = Result(outcome)
         self.success: bool = result.success
         self.model: myokit.Model = result.model
@@ -75,9 +79,33 @@ class Twin(Reported):
         self.errors = {pair.cycle_length: pair.rms for pair in pairs}
         self.speedup = costs[0] / costs[1]
 
+    @property
+    def s1s2_error(self) -> float:
+        original, copy = (model.curve for model in self._both)
+        if not (original.interval.size and copy.interval.size):
+            return math.nan
+        # Where the twin is still refractory, its earliest beat stands in.
+        errors = np.interp(original.interval, copy.interval, copy.apd90) - original.apd90
+        return float(np.sqrt(np.mean(errors**2)))
+
+    @property
+    def slope_error(self) -> float:
+        original, copy = self._both
+        return copy.curve.max_slope - original.curve.max_slope
+
+    @property
+    def velocity_error(self) -> float:
+        original, copy = self._both
+        return copy.in_cable.velocity / original.in_cable.velocity - 1
+
+    @property
+    def refractory_error(self) -> float:
+        original, copy = self._both
+        return copy.in_cable.refractory_period - original.in_cable.refractory_period
+
     def plot(self) -> Figure:
-        """Draw both models' beats at each rate."""
-        return _draw(self._label, self._pairs, pyplot=True)
+        """Draw both models' beats at each rate, their restitution and their conduction."""
+        return draw(self._label, self._pairs, self._both, pyplot=True)
 
     def save(self, path: PathLike) -> Path:
         """Write a file as `Result.save` does. Reports and figures compare twin and original."""
@@ -87,7 +115,7 @@ class Twin(Reported):
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".png" | ".svg" | ".pdf":
-                return save_figure(_draw(self._label, self._pairs), path)
+                return save_figure(draw(self._label, self._pairs, self._both), path)
         note = " ".join([f"Fitted to beats of {self._label}.", *self._notes])
         return self.result.save(path, name=f"{self._label}-twin", note=note)
 
@@ -96,13 +124,48 @@ class Twin(Reported):
         original, copy = (number(cost, 2) for cost in self._costs)
         return [
             self._verdict,
-            Picture(lambda: _draw(self._label, self._pairs), "The original and its twin."),
+            Picture(
+                lambda: draw(self._label, self._pairs, self._both), "The original and its twin."
+            ),
             Table(header, [_row(pair) for pair in self._pairs]),
             "Errors are twin less original, in mV and ms. APD90 is the original's.",
+            Heading(f"Restitution and conduction at S1 {self._both[0].s1:g} ms"),
+            *self._excitability(),
+            Heading("Cost and method"),
             f"A beat takes {copy} ms of processor time, against {original} ms for {self._label}: a "
             f"speed-up of {self.speedup:.1f}.",
             Bullets(self._notes),
         ]
+
+    def _excitability(self) -> list[Block]:
+        copy = self._both[1]
+        basis = bases(copy.cell, copy.s1, _QUANTITIES)
+        cables = [model.in_cable for model in self._both]
+        rows = [
+            [
+                "CV (m/s)",
+                *(fixed(cable.velocity, 3) for cable in cables),
+                f"{fixed(100 * self.velocity_error, signed=True)} %",
+                basis["velocity"],
+            ],
+            [
+                "ERP (ms)",
+                *(fixed(cable.refractory_period, 0) for cable in cables),
+                fixed(self.refractory_error, 0, signed=True),
+                basis["refractory_period"],
+            ],
+            ["S1-S2 curve (ms RMS)", "", "", fixed(self.s1s2_error), basis["curve"]],
+            [
+                "Its steepest slope",
+                *(fixed(model.curve.max_slope, 2) for model in self._both),
+                fixed(self.slope_error, 2, signed=True),
+                "follows from the curve",
+            ],
+        ]
+        notes = [f"The {x.name} {x.in_cable.fault}." for x in self._both if x.in_cable.fault]
+        if self.result.diffusion is None:
+            notes.append("To match these too, give --tissue (in Python, tissue=True).")
+        return [Table(["Measure", "Original", "Twin", "Error", "Basis"], rows), Bullets(notes)]
 
     def __repr__(self) -> str:
         worst = np.max(list(self.errors.values()))
@@ -119,21 +182,3 @@ def _row(pair: BeatPair) -> list[str]:
         role += f" ({pair.twin.rhythm.label})"
     numbers = fixed(pair.rms, 2), rest, amplitude, fixed(original["APD90"]), duration
     return [f"{pair.cycle_length:g}", role, *numbers]
-
-
-def _draw(label: str, pairs: list[BeatPair], *, pyplot: bool = False) -> Figure:
-    columns = min(len(pairs), 3)
-    rows = math.ceil(len(pairs) / columns)
-    figure = new_figure(max(3.3 * columns, 6), 3.0 * rows, pyplot=pyplot)
-    end = 1.35 * max(pair.original.features["APD90"] for pair in pairs)
-    for i, pair in enumerate(pairs):
-        ax = figure.add_subplot(rows, columns, i + 1)
-        time = np.arange(-0.06 * end, min(end, pair.cycle_length), 0.1, dtype=float)
-        lines = ax.plot(time, pair.original.at(time), color=GRAY, linewidth=3)
-        lines += ax.plot(time, pair.twin.at(time), color=BLUE, linewidth=1.2)
-        title = f"{pair.cycle_length:g} ms, {'fitted' if pair.fitted else 'predicted'}"
-        ax.set_title(title, fontsize="medium")
-        style(ax, "Time from activation (ms)")
-        if i == 0:
-            ax.legend(lines, [literal(label), "twin"], frameon=False)
-    return figure

@@ -68,7 +68,7 @@ def measure_restitution(model: PacedModel, beat: SteadyBeat) -> Restitution:
     alternating = [length for length in lengths if trains[length].rhythm == Rhythm.ALTERNANS]
     return Restitution(
         _curve(points),
-        _s1s2_curve(model, beat),
+        s1s2_curve(model, beat),
         refractory_period=_earliest(model, beat, FULL_BEAT),
         alternans_onset=max(alternating, default=math.nan),
         shortest_cycle=min(regular, default=math.nan),
@@ -151,7 +151,7 @@ def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
     return refractory_period(responds, guess, max(SHORTEST_CYCLE, shortest), model.pacing.period)
 
 
-def _s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
+def s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
     s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
     first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
     intervals = {min(first + delay, last) for delay in _DELAYS} | {last}

@@ -33,6 +33,7 @@ _SPIKE = 8.0
 _NEGLIGIBLE, _SMALL = 1e-22, 1e-6
 _MOST_RESCALINGS = 4
 _SIZE_SAMPLES = 200  # in a run that logs nothing else
+_SHORT_STEP = 1.0  # ms, at most, in a run that CVODES gets a second try at
 
 _ENGINES: dict[tuple[str, str], "Engine"] = {}
 
@@ -177,7 +178,13 @@ class _Cvodes(Engine):
             if not lost:
                 return log, end
             units |= lost
-        return self._run_in({}, state, phases, names)
+        try:
+            return self._run_in({}, state, phases, names)
+        except myokit.SimulationError:  # by rare chance, a long step cannot get across a switch
+            self._simulation.set_max_step_size(_SHORT_STEP)
+            return self._run_in({}, state, phases, names)
+        finally:
+            self._simulation.set_max_step_size(None)
 
     def _run_in(
         self, units: Mapping[str, float], state: list[float], phases: list[_Phase], names: list[str]

@@ -12,6 +12,7 @@ from .._experiments.cable.protocols import Conduction
 from .._experiments.restitution import curve_of
 from .._features import check_velocity
 from .._models import ModelLike
+from .._reporting.progress import counting
 from .cable_result import Cable
 from .coupling import replaced_diffusion
 
@@ -47,6 +48,7 @@ def cable(
     length: float | None = None,
     dx: float | None = None,
     dt: float | None = None,
+    progress: bool = False,
 ) -> Cable:
     """Pace a cable from one end, and measure how it conducts.
 
@@ -69,6 +71,8 @@ def cable(
         diffusion coefficient over 0.1171.
     dx, dt
         The steps in mm and ms that resolve the upstroke. By default they follow from the model.
+    progress
+        Whether to count the waves on standard error, once that has taken two seconds.
 
     Returns
     -------
@@ -88,7 +92,19 @@ def cable(
     target = None if velocity is None else check_velocity(velocity)
     membrane = Membrane(model, cycle_length)
     diffusion = diffusion or check_diffusion(membrane.cell.diffusion)
+    with counting("Cable", show=progress):
+        return _measure(membrane, diffusion, target, restitution, length, dx, dt)
 
+
+def _measure(
+    membrane: Membrane,
+    diffusion: float,
+    target: float | None,
+    restitution: bool,
+    length: float | None,
+    dx: float | None,
+    dt: float | None,
+) -> Cable:
     if target is not None:
         usual = usual_strand(membrane, diffusion)
         found = protocols.pace(usual, usual.launch())[1].velocity

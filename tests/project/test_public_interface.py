@@ -19,7 +19,7 @@ FUNCTIONS = {
         "protocol bounds",
         "degree features samples model amplitude levels seed progress",
     ),
-    "cable": ("model", "cycle_length diffusion velocity restitution length dx dt"),
+    "cable": ("model", "cycle_length diffusion velocity restitution length dx dt progress"),
     "calibrate": (
         "protocol features",
         "free fixed bounds sigma model amplitude surrogate refine seed",
@@ -45,7 +45,7 @@ FUNCTIONS = {
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
     "sheet": ("source", "cycle_length columns diffusion size origin s2 duration dx dt progress"),
     "sweep": ("protocol parameters", "model features progress"),
-    "twin": ("model", "cycle_lengths pacing_time constants scale seed"),
+    "twin": ("model", "tissue cycle_lengths pacing_time constants scale seed progress"),
 }
 
 # Each class's methods and properties.
@@ -57,8 +57,8 @@ CLASSES = {
     "Restitution": "",
     "RestitutionCurve": "max_slope",
     "S1S2": "",
-    "Sheet": "plot report save",
-    "Twin": "plot report save",
+    "Sheet": "basis plot report save",
+    "Twin": "plot refractory_error report s1s2_error save slope_error velocity_error",
     "Cohort": "plot report success",
     "Confidence": "converged determined intervals level plot predict predictions report save",
     "Current": "",
@@ -89,6 +89,7 @@ def test_the_public_names():
         "paper",
         "prior",
         "tissue",
+        "twin",
     }
 
 

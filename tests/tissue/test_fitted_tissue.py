@@ -85,3 +85,20 @@ def test_a_sheet_has_the_velocity_that_was_fitted(opencl, fast, tmp_path):
 def test_a_sheet_says_that_reentry_is_the_priors(opencl):
     sheet = mb.sheet(ONE_RATE, size=(6, 1), s2=50, duration=20)
     assert f"any re-entry {PRIOR}" in words(sheet)
+
+
+def test_each_site_gets_its_own_velocity_and_refractory_period(opencl, tmp_path):
+    sites = [
+        {"id": "slow", "x": 0, "y": 0, "APD90": 150, "CV": 0.5, "ERP": 165},
+        {"id": "fast", "x": 30, "y": 0, "APD90": 150, "CV": 0.9},
+        {"id": "blank", "x": 40, "y": 0, "APD90": 150},
+    ]
+    sheet = mb.sheet(sites, cycle_length=400, size=(60, 1))
+    assert velocity(sheet, -4, 4) == pytest.approx(0.5, rel=0.05)
+    assert velocity(sheet, 26, 32) == pytest.approx(0.9, rel=0.05)
+    assert mb.cable(sheet.sites["slow"]).refractory_period == pytest.approx(165, abs=5)
+    assert "no CV for 'blank'" in words(sheet)
+    assert sheet.basis["activation"] == f"{FITTED} (2 of 3 sites); {PRIOR} (1 of 3 sites)"
+    slow, fast, _ = rows(sheet.save(tmp_path) / "sites.csv")
+    assert float(slow["diffusion"]) == pytest.approx(sheet.sites["slow"].diffusion, rel=1e-3)
+    assert (float(fast["CV"]), fast["ERP"]) == (pytest.approx(0.9, rel=0.03), "")

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -125,11 +125,13 @@ def refractoriness(strand: Strand, beat: CableBeat, expected: float = math.nan) 
     return refractory_period(conducts, guess, 0, _LONGEST_INTERVAL)
 
 
-def restitution(strand: Strand, beat: CableBeat) -> tuple[float, RestitutionCurve]:
+def restitution(
+    strand: Strand, beat: CableBeat, delays: Sequence[float] = _DELAYS
+) -> tuple[float, RestitutionCurve]:
     """Return the refractory period after `beat`, and the velocity of premature waves."""
     period, refractory = strand.membrane.pacing.period, refractoriness(strand, beat)
     if not math.isnan(refractory):
-        for interval in (*(refractory + delay for delay in _DELAYS), period):
+        for interval in (*(refractory + delay for delay in delays), period):
             premature_wave(strand, beat, interval)
     waves = [(x, *wave) for x, wave in beat.premature.items() if x >= refractory]
     conducted = [point for point in waves if not math.isnan(point[2])]

@@ -11,6 +11,7 @@ import myokit
 import numpy as np
 
 from ..._features import Array, crossing
+from ..._reporting import progress
 from ..._simulation.simulators import MYOKIT_LOCK, CableSimulator, coupled, with_constants_as_states
 from .grid import DivergedError, Grid, Medium
 from .membrane import Membrane
@@ -62,6 +63,7 @@ class Strand:
     def launch(self, start: Array | None = None, until: float = _LONGEST_TRANSIT) -> Wave:
         """Stimulate, and follow the upstroke until it has left the cable or died."""
         start = np.array([self.membrane.state]) if start is None else start
+        progress.count(1)
         pulse = self.membrane.pacing.duration
         wave = Wave(start, np.empty(0), np.empty((PROBES.size, 0)), 0.0, start)
         interval = self.medium.rise_time / 25

@@ -1,0 +1,66 @@
+"""``myokit-bocf twin``."""
+
+import argparse
+import sys
+
+from .._comparison.twin import twin
+from .._experiments.paced import DEFAULT_PACING_TIME
+from .._files import claim_folder
+from .compare import assignment
+
+# The model comes first, since the others wait for the original's cable.
+OUTPUTS = ("twin.mmt", "result.json", "figure.png", "report.html")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Example: myokit-bocf twin crn-remodeled --tissue --out twin"
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a shipped name, or a .mmt or CellML file")
+    add(
+        "--tissue",
+        action="store_true",
+        help="match the S1-S2 curve, conduction velocity and refractory period too",
+    )
+    add(
+        "--cycle-lengths",
+        type=float,
+        nargs="+",
+        metavar="MS",
+        help="at which to fit the beats; the first is the twin's own (default: 1000 600 400)",
+    )
+    add(
+        "--pacing-time",
+        type=float,
+        default=DEFAULT_PACING_TIME,
+        metavar="MS",
+        help="how long to pace the model at each (default: %(default)g)",
+    )
+    for flag, form, meaning in (
+        ("--set", "NAME=VALUE", "set a constant of the model"),
+        ("--scale", "NAME=FACTOR", "multiply a constant or a current, as a drug would"),
+    ):
+        add(flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated")
+    add("--seed", type=int, default=0, help="for the search (default: %(default)s)")
+    add("--out", metavar="DIR", help=f"write {', '.join(OUTPUTS)}")
+    add("--overwrite", action="store_true", help="replace earlier output")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    constants = dict(assignment("--set", text) for text in arguments.set)
+    scale = dict(assignment("--scale", text) for text in arguments.scale)
+    folder = arguments.out and claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
+    found = twin(
+        arguments.model,
+        tissue=arguments.tissue,
+        cycle_lengths=arguments.cycle_lengths,
+        pacing_time=arguments.pacing_time,
+        constants=constants,
+        scale=scale,
+        seed=arguments.seed,
+    )
+    if folder:
+        for name in OUTPUTS:
+            found.save(folder / name)
+        print(f"Wrote {folder / OUTPUTS[0]} and the files beside it.", file=sys.stderr)
+    print(found.report())
+    return 0 if found.success else 1
