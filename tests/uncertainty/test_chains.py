@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from myokit_bocf._calibration.uncertainty.chains import Chains, diagnose
+from myokit_bocf._calibration.uncertainty.chains import Chains
 from myokit_bocf._calibration.uncertainty.transport import Transport
 
 
@@ -57,23 +57,3 @@ def test_chains_weigh_two_lobes_rightly_though_they_learned_them_as_equal():
     assert left.mean() == pytest.approx(0.2, abs=0.025)
     assert visited[left].std(axis=0) == pytest.approx([0.3] * 3, rel=0.07)
     assert visited[~left].std(axis=0) == pytest.approx([1] * 3, rel=0.05)
-
-
-def test_the_diagnostics_are_those_of_the_worst_coordinate():
-    visited = np.random.default_rng(4).standard_normal((400, 32, 3))
-    visited[:, :16, 1] += 2  # the chains' means then have a variance of 1, as each chain has
-    r_hat, size = diagnose(visited)
-    assert r_hat == pytest.approx(2**0.5, abs=0.03)
-    assert size < 150
-
-
-def test_diagnostics_of_an_autoregressive_process():
-    random, memory = np.random.default_rng(2), 0.8
-    visited = random.standard_normal((2000, 128, 1))
-    for step in range(1, len(visited)):
-        visited[step] = memory * visited[step - 1] + (1 - memory**2) ** 0.5 * visited[step]
-    r_hat, size = diagnose(visited)
-    assert r_hat < 1.01
-    assert size == pytest.approx(visited.size * (1 - memory) / (1 + memory), rel=0.2)
-    visited[:, :64] += 2
-    assert diagnose(visited)[0] > 1.3

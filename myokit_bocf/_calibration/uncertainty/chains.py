@@ -1,4 +1,4 @@
-"""Metropolis chains that advance together, and the checks of their convergence."""
+"""Metropolis chains that advance together."""
 
 from collections.abc import Callable
 
@@ -76,17 +76,3 @@ class Chains:
         strays = self._energies > limit
         others = self._random.choice(np.flatnonzero(~strays), strays.sum())
         self._points[strays], self._energies[strays] = self._points[others], self._energies[others]
-
-
-def diagnose(visited: Array) -> tuple[float, float]:
-    """Return the worst coordinate's split R-hat and effective sample size.
-
-    With this many chains, the scatter of their means measures the effective size directly.
-    """
-    half = len(visited) // 2
-    split = np.concatenate([visited[:half], visited[-half:]], axis=1)
-    within, between = split.var(axis=0).mean(axis=0), split.mean(axis=0).var(axis=0, ddof=1)
-    if not np.all(within > 0):
-        return np.inf, 0.0
-    r_hat = np.sqrt(1 + between / within).max()
-    return float(r_hat), float(split.shape[1] * (1 + within / between).min())

@@ -12,7 +12,8 @@ from ..._reporting import progress
 from ..outcome import Outcome
 from ..problem import Problem, further_parameters
 from ..search import cost, descend, jacobians
-from .chains import Chains, Energy, diagnose
+from . import convergence
+from .chains import Chains, Energy
 from .in_tissue import emulate, reweighted
 
 LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
@@ -76,7 +77,8 @@ def _directly(problem: Problem, fitted: Array, random: np.random.Generator) -> _
     if problem.further_beats:
         rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
     visited = _explore(energy, scattered, told, rounds, random)
-    return random.permutation(_thinned(visited, _DRAWS)), *diagnose(visited)
+    points = random.permutation(_thinned(visited, _DRAWS))
+    return points, convergence.r_hat(visited), convergence.effective_size(visited)
 
 
 def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
@@ -87,7 +89,7 @@ def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> 
     visited = _explore(energy, scattered, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
     proposals = random.permutation(_thinned(visited, _DRAWS))
     points, worth = reweighted(problem, emulation, proposals, random)
-    r_hat, effective_size = diagnose(visited)
+    r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
     return points, r_hat, 1 / (1 / effective_size + 1 / worth) if effective_size else 0
 
 
@@ -141,7 +143,7 @@ def _explore(
         length = round(steps * min(_GROWTH ** (len(rounds) - 1), _LONGEST_ROUND))
         rounds.append(chains.run(length, every=_KEPT_EVERY))
         kept = np.concatenate(rounds[len(rounds) // 2 - 1 :])
-        if len(rounds) >= _LEAST_ROUNDS and diagnose(kept)[0] < LARGEST_R_HAT:
+        if len(rounds) >= _LEAST_ROUNDS and convergence.r_hat(kept) < LARGEST_R_HAT:
             break
     return kept
 

@@ -9,10 +9,10 @@
 #define INLINE static __forceinline
 #endif
 
-/* Left to itself, Clang for ARM finds the loop over the equations not worth vectorizing. */
+/* Marks a loop whose rounds are independent. Left to itself, Clang for ARM would not vectorize it. */
 #if defined(__clang__)
 #pragma clang diagnostic ignored "-Wpass-failed" /* as when the equations call pow() */
-#define VECTORIZED _Pragma("clang loop vectorize(enable)")
+#define VECTORIZED _Pragma("clang loop vectorize(assume_safety)")
 #else
 #define VECTORIZED
 #endif
