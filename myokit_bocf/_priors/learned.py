@@ -57,13 +57,9 @@ class LearnedPrior(AtrialPrior):
     def describe(self) -> str:
         return f"The prior is {self.origin}."
 
-    def remarks(self) -> list[str]:
-        if self.widening == 1:
-            return []
-        return [
-            f"This cell is far from the prior {self.origin}, which was therefore made "
-            f"{self.widening:.1f} times as wide. Trust what was not measured less than usual."
-        ]
+    @property
+    def title(self) -> str:
+        return f"the prior {self.origin}"
 
     @cached_property
     def coloring(self) -> Array:

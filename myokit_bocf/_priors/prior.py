@@ -41,6 +41,10 @@ class FitPrior:
     def describe(self) -> str:
         return self.description
 
+    @property
+    def title(self) -> str:
+        return "the center of the prior"
+
     @cached_property
     def coloring(self) -> Array:
         """The matrix that turns a row of independent standard normal numbers into a point."""
@@ -91,7 +95,12 @@ class FitPrior:
 
     def remarks(self) -> list[str]:
         """Return what the user should know of how the prior suited the fit."""
-        return []
+        if self.widening == 1:
+            return []
+        return [
+            f"This cell is far from {self.title}, which was therefore made {self.widening:.1f} "
+            "times as wide. Trust what was not measured less than usual."
+        ]
 
     def stored(self) -> dict[str, Any]:
         """Return all but the space as JSON data."""

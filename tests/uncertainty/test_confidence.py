@@ -132,7 +132,7 @@ def test_the_ensemble_gives_different_models_that_match_and_lie_in_the_band(sund
 def test_the_page_stands_alone_and_escapes_text(result, tmp_path):
     page = result.save(tmp_path / "report.html", name="<script>x</script>").read_text()
     assert "<script>" not in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 3
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
     parts = ["Matched", "<img", "Features", "Parameters", "Trade-offs", "not a diagnosis", "seed 0"]
     positions = [page.index(part) for part in parts]
     assert positions == sorted(positions)

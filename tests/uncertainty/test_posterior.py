@@ -8,19 +8,18 @@ from reference import AF
 
 import myokit_bocf as mb
 
-SHAPE = "V_rest tau_fi u_u tau_v_plus tau_si tau_w_plus tau_s2 u_s k_s tau_so1 tau_so2 u_so k_so"
-SHAPE += " tau_o2 theta_w"
+
+def fit_only(free, data, **options):
+    """Hold all others at the values of a fit, which conducts. V_rest and tau_s2 get plain centers."""
+    protocol = blocktrain(1000, 1)
+    usual = mb.calibrate(protocol, AF)
+    usual.model.get("scaled.V_rest").set_rhs(-75)
+    usual.model.get("slow_inward.tau_s2").set_rhs(8)
+    return mb.calibrate(protocol, data, model=usual.model, free=free, prior="model", **options)
 
 
-def all_fixed_but(*free):
-    """Hold the others at the values of a fit, which conducts."""
-    values = mb.calibrate(blocktrain(1000, 1), AF).params.valuesdict()
-    return {name: values[name] for name in SHAPE.split() if name not in free}
-
-
-def test_data_that_say_nothing_give_back_the_prior(one_hertz):
-    fixed = all_fixed_but("V_rest", "tau_s2")
-    result = mb.calibrate(one_hertz, {"APD90": 216}, sigma={"APD90": 1e5}, fixed=fixed)
+def test_data_that_say_nothing_give_back_the_prior():
+    result = fit_only(["V_rest", "tau_s2"], {"APD90": 216}, sigma={"APD90": 1e5})
     ensemble = result.confidence().ensemble
     for draws, mean, spread in (
         (ensemble["V_rest"], -75, 8),
@@ -31,9 +30,9 @@ def test_data_that_say_nothing_give_back_the_prior(one_hertz):
     assert set(result.confidence().held_by.values()) == {"prior"}
 
 
-def test_data_and_prior_combine_as_two_normal_distributions(one_hertz):
+def test_data_and_prior_combine_as_two_normal_distributions():
     # The resting potential is V_rest, within 0.1 mV.
-    result = mb.calibrate(one_hertz, {"RMP": -81}, sigma={"RMP": 6}, fixed=all_fixed_but("V_rest"))
+    result = fit_only(["V_rest"], {"RMP": -81}, sigma={"RMP": 6})
     variance = 1 / (1 / 6**2 + 1 / 8**2)
     mean = variance * (-81 / 6**2 - 75 / 8**2)
     fitted, confidence = result.minimizer_result.params["V_rest"], result.confidence()
@@ -43,9 +42,9 @@ def test_data_and_prior_combine_as_two_normal_distributions(one_hertz):
     assert confidence.held_by == {"V_rest": "data and prior"}
 
 
-def test_an_unusual_cell_widens_the_prior_of_fit_and_sampler_alike(one_hertz):
+def test_an_unusual_cell_widens_the_prior_of_fit_and_sampler_alike():
     # V_rest is 3.5 spreads out and tau_s2 none, which is 2.5 in the root mean square.
-    result = mb.calibrate(one_hertz, {"RMP": -103}, fixed=all_fixed_but("V_rest", "tau_s2"))
+    result = fit_only(["V_rest", "tau_s2"], {"RMP": -103})
     confidence, fitted = result.confidence(), result.minimizer_result.params["tau_s2"]
     assert "2.5 times as wide" in " ".join(confidence.report().split())
     assert fitted.stderr / fitted.value == pytest.approx(2.5 * 0.5, rel=0.03)

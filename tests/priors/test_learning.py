@@ -1,0 +1,159 @@
+"""Learning a prior, its file, and the cells that it gives."""
+
+import csv
+import json
+
+import myokit
+import numpy as np
+import pytest
+import reference
+from edited_models import scaled_current
+from myokit.pacing import blocktrain
+from scipy.stats import ks_2samp
+
+import myokit_bocf as mb
+
+ONE_HERTZ = blocktrain(1000, 1)
+
+
+@pytest.fixture(scope="module")
+def patients():
+    """Unlike atrium: a low rest that goes with a short beat, and some blanks."""
+    random = np.random.default_rng(0)
+    rest = random.normal(-86, 2, 40)
+    apd90 = 150 + 8 * (rest + 86) + random.normal(0, 8, 40)
+    rows = [
+        {"id": f"p{i}", "site": "left", "RMP": x, "APD90": y, "APA": random.normal(112, 4)}
+        for i, (x, y) in enumerate(zip(rest, apd90, strict=True))
+    ]
+    for row in rows[::5]:
+        row["APA"] = None
+    return rows
+
+
+@pytest.fixture(scope="module")
+def prior(patients):
+    others = [{"id": "q", "site": "right", "RMP": -60, "APD90": 400, "APA": 80}]
+    broken = [{"id": "r", "site": "left", "RMP": -80, "APD90": 4000, "APA": 100}]
+    table = patients + others + broken
+    return mb.learn_prior(table, cycle_length=1000, where={"site": "Left"}, name="left")
+
+
+def test_it_says_which_rows_it_took(prior):
+    assert (prior.name, prior.patients) == ("left", 40)
+    assert "1 of 41 rows were left out. The first: APD90 is 4000 ms" in " ".join(prior.notes)
+
+
+def test_a_fit_follows_the_cohorts_regression(prior, patients):
+    line = np.polyfit(*([row[name] for row in patients] for name in ("APD90", "RMP")), 1)
+    for apd90 in (130, 175):
+        result = mb.calibrate(ONE_HERTZ, {"APD90": apd90}, prior=prior)
+        assert result.features["RMP"] == pytest.approx(np.polyval(line, apd90), abs=1.2)
+        assert result.features["APA"] == pytest.approx(112, abs=3)
+
+
+def test_its_cells_are_distributed_as_the_patients(prior, patients):
+    swept = mb.sweep(ONE_HERTZ, prior.sample(500))
+    assert set(swept.rhythm) == {"regular"}
+    real = {n: [row[n] for row in patients if row[n]] for n in ("RMP", "APD90", "APA")}
+    assert all(ks_2samp(swept[name], values).statistic < 0.15 for name, values in real.items())
+    expected = np.corrcoef(real["RMP"], real["APD90"])[0, 1]
+    assert np.corrcoef(swept["RMP"], swept["APD90"])[0, 1] == pytest.approx(expected, abs=0.1)
+
+
+def test_one_rate_leaves_recovery_as_shipped(prior, tmp_path):
+    learned, shipped = (
+        json.loads(x.save(tmp_path / "prior.json").read_text())["parameters"][15:]
+        for x in (prior, mb.Prior.load())
+    )
+    assert all(a == pytest.approx(b) for a, b in zip(learned, shipped, strict=True))
+
+
+def test_its_file_gives_the_same_fits_and_holds_no_row(prior, patients, tmp_path):
+    path = prior.save(tmp_path / "left.json")
+    assert not any(f'"{row["id"]}"' in path.read_text() for row in patients)
+    assert not any(repr(float(row["APD90"])) in path.read_text() for row in patients)
+    first, again = (mb.calibrate(ONE_HERTZ, {"APD90": 150}, prior=x) for x in (prior, path))
+    assert first.params.valuesdict() == again.params.valuesdict()
+    cohort = mb.calibrate_cohort([{"APD90": 150}], tmp_path / "out", cycle_length=1000, prior=path)
+    assert cohort.rows[0]["V_rest"] == pytest.approx(first.params["V_rest"].value, abs=0.01)
+
+
+def test_its_page_has_the_figure_and_the_patients_median(prior, patients, tmp_path):
+    page = prior.save(tmp_path / "left.html").read_text()
+    assert "<img" in page
+    assert f"{np.median([row['APD90'] for row in patients]):.0f} (" in page
+
+
+def test_it_serves_no_other_equations(prior):
+    with pytest.raises(mb.InputError, match='"left" is for the equations of bocf-atrial'):
+        mb.calibrate(ONE_HERTZ, {"APD90": 150}, prior=prior, model=scaled_current("1 + u / 9"))
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "message"),
+    [
+        (9, {}, "9 usable patients, and a prior needs 10"),
+        (40, {"cycle_length": 90}, "0 usable patients.*does not fit in the cycle length"),
+        (40, {"cycle_length": None}, "no cycle length"),
+        (40, {"where": {"side": "left"}}, "Did you mean 'site'"),
+        (40, {"where": {"site": "lft"}}, "Did you mean 'left'"),
+        (40, {"name": "atrial"}, "comes with the package"),
+        (40, {"sigma": {"APD90": 0}}, "above zero"),
+    ],
+)
+def test_bad_input(patients, count, options, message):
+    with pytest.raises(mb.InputError, match=message):
+        mb.learn_prior(patients[:count], **{"cycle_length": 1000, **options})
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda d: d.update(version=2), "Upgrade"),
+        (lambda d: d.update(format="myokit_bocf result"), "not a prior"),
+        (lambda d: d["parameters"].pop(), "damaged"),
+        (lambda d: d["parameters"][3].update(spread=-1), "damaged"),
+        (lambda d: d["correlations"]["u_u"].__setitem__(0, 3), "damaged"),
+        (lambda d: d["features"]["marginals"]["APA"]["knots"].reverse(), "damaged"),
+        (lambda d: d.update(model="[[model]] no"), "damaged"),
+    ],
+)
+def test_a_bad_file(damage, message, tmp_path):
+    path = mb.Prior.load().save(tmp_path / "prior.json")
+    damage(document := json.loads(path.read_text()))
+    path.write_text(json.dumps(document))
+    with pytest.raises(mb.InputError, match=message):
+        mb.Prior.load(path)
+
+
+@pytest.mark.parametrize(("name", "rhythm"), [("atrial-sr", "SR"), ("atrial-af", "AF")])
+def test_shipped_cells_are_distributed_as_the_real_group(data, name, rhythm):
+    with (data / "cohort" / "human-atrial-1hz.csv").open(newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["rhythm"] == rhythm]
+    names = ["APA", "RMP", "APD20", "APD50", "APD90", "dVdtmax", "V20"]
+    real = np.array([[float(row[feature]) for row in rows] for feature in names])
+    swept = mb.sweep(ONE_HERTZ, mb.Prior.load(name).sample(1000), features=names)
+    virtual = np.array(list(swept.values()))
+    assert max(ks_2samp(a, b).statistic for a, b in zip(virtual, real, strict=True)) < 0.15
+    assert np.corrcoef(virtual) == pytest.approx(np.corrcoef(real), abs=0.15)
+
+
+def test_cells_as_files_beat_as_their_arrays_and_conduct(sundials, tmp_path):
+    prior, protocol = mb.Prior.load("atrial-af"), blocktrain(500, 2)
+    cells = prior.sample(3, seed=4, protocol=protocol, out=tmp_path)
+    assert cells["tau_si"].tolist() == prior.sample(3, seed=4)["tau_si"].tolist()
+    model, own, _ = myokit.load(tmp_path / "cell-3.mmt")
+    found = reference.features(*reference.beat(model, own))
+    assert found["APD90"] == pytest.approx(mb.sweep(protocol, cells)["APD90"][2], abs=0.5)
+    assert mb.cable(tmp_path / "cell-3.mmt", restitution=False).conducts
+    with pytest.raises(mb.InputError, match="already holds"):
+        prior.sample(2, out=tmp_path)
+    prior.sample(2, out=tmp_path, overwrite=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cell-1.mmt", "cell-2.mmt"]
+
+
+@pytest.mark.parametrize("count", [0, 2.5, 10**9])
+def test_a_bad_count(count):
+    with pytest.raises(mb.InputError, match=r"count|limit"):
+        mb.Prior.load().sample(count)
