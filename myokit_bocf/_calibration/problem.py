@@ -95,7 +95,8 @@ class Problem:
 
     def weighted_for(self, point: Array) -> "Problem":
         """Return it with the prior's width and the data's errors that a fit at `point` shows."""
-        fitted, prior = self.sets(self.space.values(point[None])), self.prior.suited_to(point)
+        fitted = self.sets(self.space.values(point[None]))
+        prior = self.prior.suited_to(point, sum(o.data_count for o in self.observations))
         errors = [x for o in self.observations if (x := o.model_error(fitted)) is not None]
         # With an error of its own, the worst beat would count ever less, and be given up.
         shared = sum(errors) / max(len(errors), 1)

@@ -26,7 +26,9 @@ _TOLERANCE = 1e-3  # the kernel's
 # cohort's spread. Since the blur is the same on both sides, the distribution is not narrowed.
 _BLUR = 0.33
 _BLURRED_PATIENTS = 1000  # a round, with repeats in a small cohort
-_WEIGHT_OF_START = 3  # in patients; it keeps what the data do not tell as wide as it was
+# The start keeps what the data do not tell as wide as it was. It counts as so many patients, but
+# for no more than this share: its beats vary so much that they would drown a small cohort's.
+_WEIGHT_OF_START, _MOST_FROM_START = 3, 0.03
 
 Measure = tuple[SteadyPacing, str]  # an experiment, and a feature of its beat
 
@@ -70,7 +72,8 @@ def estimate(
     space, count = start.space, len(evidence.values)
     likeness = _Likeness(evidence, evidence.simulated(space.names, evidence.fits))
     fits, broad = space.points(evidence.fits), start.correlations.among(space.names)
-    share, held = count / (count + _WEIGHT_OF_START), np.isin(space.names, list(kept))
+    share = max(count / (count + _WEIGHT_OF_START), 1 - _MOST_FROM_START)
+    held = np.isin(space.names, list(kept))
     mean, covariance = _keeping(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
     for _ in range(ROUNDS):
         noise = random.standard_normal((_CELLS // 2, mean.size))

@@ -62,9 +62,14 @@ class FitPrior:
         """
         return points @ self.whitening
 
-    def suited_to(self, point: Array) -> "FitPrior":
-        """Return a prior under which `point` is no more than one spread out, on average."""
-        distance = self.widening * math.sqrt(np.mean((point @ self.whitening) ** 2))
+    def suited_to(self, point: Array, data_count: float = math.inf) -> "FitPrior":
+        """Return a prior under which a fit at `point` is no more than one spread out, on average.
+
+        A few data move a fit in only as many directions, and there about one cell in a hundred is
+        three standard deviations beyond the mean of chi-square.
+        """
+        usual = min(point.size, data_count + 3 * math.sqrt(2 * data_count))
+        distance = self.widening * math.sqrt(np.sum((point @ self.whitening) ** 2) / usual)
         return replace(self, widening=round(max(1.0, distance), 1))
 
     def for_premature_waves(self) -> "FitPrior":

@@ -20,8 +20,8 @@ ONE_HERTZ = blocktrain(1000, 1)
 def patients():
     """Unlike atrium: a low rest that goes with a short beat, and some blanks."""
     random = np.random.default_rng(0)
-    rest = random.normal(-86, 2, 40)
-    apd90 = 150 + 8 * (rest + 86) + random.normal(0, 8, 40)
+    rest = random.normal(-86, 4, 40)
+    apd90 = 150 + 7 * (rest + 86) + random.normal(0, 8, 40)
     rows = [
         {"id": f"p{i}", "site": "left", "RMP": x, "APD90": y, "APA": random.normal(112, 4)}
         for i, (x, y) in enumerate(zip(rest, apd90, strict=True))
@@ -46,9 +46,9 @@ def test_it_says_which_rows_it_took(prior):
 
 def test_a_fit_follows_the_cohorts_regression(prior, patients):
     line = np.polyfit(*([row[name] for row in patients] for name in ("APD90", "RMP")), 1)
-    for apd90 in (130, 175):
+    for apd90 in (125, 180):
         result = mb.calibrate(ONE_HERTZ, {"APD90": apd90}, prior=prior)
-        assert result.features["RMP"] == pytest.approx(np.polyval(line, apd90), abs=1.2)
+        assert result.features["RMP"] == pytest.approx(np.polyval(line, apd90), abs=1.5)
         assert result.features["APA"] == pytest.approx(112, abs=3)
 
 

@@ -10,7 +10,7 @@ import myokit_bocf as mb
 
 
 def fit_only(free, data, **options):
-    """Hold all others at the values of a fit, which conducts. V_rest and tau_s2 get plain centers."""
+    """Hold all others as in a fit, which conducts. V_rest and tau_s2 get plain centers."""
     protocol = blocktrain(1000, 1)
     usual = mb.calibrate(protocol, AF)
     usual.model.get("scaled.V_rest").set_rhs(-75)

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pytest
-import reference
 from myokit.pacing import blocktrain
 from reference import AF
 
@@ -26,10 +25,10 @@ def test_an_interval_is_that_of_the_ensemble_and_the_noise(result):
     assert found.medians["APD90"] == pytest.approx(np.nanmedian(swept), abs=1)
 
 
-def test_the_band_is_narrow_at_the_data_and_holds_remodeled_crn_at_3_hz(sundials):
-    model = mb.load_model("crn-remodeled")
-    slow, fast = blocktrain(1000, 2), blocktrain(333, 2)
-    beats = [reference.features(*reference.beat(model, p, n)) for p, n in ((slow, 50), (fast, 150))]
+def test_the_band_is_narrow_at_the_data_and_holds_remodeled_crn_at_3_hz(data):
+    slow, fast = blocktrain(1000, 2), blocktrain(1000 / 3, 2)
+    paths = (data / "model-traces" / f"crn-remodeled-{rate}hz.csv" for rate in (1, 3))
+    beats = [mb.measure(mb.read_trace(path)) for path in paths]
     confidence = mb.calibrate(slow, {name: beats[0][name] for name in AF}).confidence()
     near, far = (confidence.predict(p, "APD90")["APD90"] for p in (slow, fast))
     assert far[0] < beats[1]["APD90"] < far[1]
@@ -63,15 +62,18 @@ def test_the_advised_measurement_narrows_the_band_as_much_as_was_said(result):
     text = " ".join(result.confidence().report().split())
     pattern = r"APD90 at a cycle length of (\d+) ms would narrow the band most, by about (\d+) %"
     period, gain = map(int, re.search(pattern, text).groups())
-    protocol, confidence = blocktrain(period, 1), result.confidence()
-    median = confidence.predict(protocol, "APD90").medians["APD90"]
-    better = mb.calibrate([result.protocol, protocol], [AF, {"APD90": median}]).confidence()
-    before, after = (
-        sum(np.ptp(c.predict(blocktrain(p, 1), "APD90")["APD90"]) for p in (333, 500, 750, 2000))
-        for c in (confidence, better)
-    )
+    ensemble = result.confidence().ensemble
+    swept = {
+        p: mb.sweep(blocktrain(p, 1), ensemble, model=result.model)["APD90"]
+        for p in (333, 400, 500, 750, 1000, 2000)
+    }
+    random = np.random.default_rng(0)
+    measured, repeated = ({p: random.normal(x, 0.02 * x) for p, x in swept.items()} for _ in "12")
+    agreeing = np.abs(measured[period] - np.nanmedian(swept[period])) < 2
+    before = sum(np.nanstd(x) for x in repeated.values())
+    after = sum(np.nanstd(x[agreeing]) for x in repeated.values())
     assert period < 600
-    assert 100 * (1 - after / before) == pytest.approx(gain, abs=15)
+    assert 100 * (1 - after / before) == pytest.approx(gain, abs=8)
 
 
 def test_a_fit_that_holds_recovery_warns_and_draws_no_band(one_hertz):
