@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import myokit
 import numpy as np
 from common import data_parser
 from myokit.pacing import blocktrain
 
 import myokit_bocf as mb
 from myokit_bocf._cohorts.settings import suitable_pulse
+from myokit_bocf._experiments.paced import PacedModel
 from myokit_bocf._models import load_cell
 from myokit_bocf._reporting.text import fixed, table
 from myokit_bocf._simulation.engines import engine_for
@@ -25,6 +27,7 @@ OTHER_RECORDINGS = {
     "spontaneous.abf": None,
     "patch-clamp-volts.csv": 1000,
     "notch-and-dome.csv": 1000,
+    "optical.csv": 2000,
 }
 
 
@@ -60,7 +63,43 @@ def waveforms(data: Path) -> None:
         except mb.InputError as error:
             outcome = ["", f"refused: {error}"]
         rows.append([name, f"{period:.0f}", f"{width:g}", *outcome])
-    print(table(["Recording", "Cycle (ms)", "Pulse (ms)", "RMS (mV)", "Missed"], rows))
+    print(table(["Recording", "Cycle (ms)", "Pulse (ms)", "RMS (mV or %)", "Missed"], rows))
+
+
+def models(folder: Path) -> None:
+    """Fit the beat that each model gives at 1 Hz under its own pulse, with three others."""
+    rows, widths = [], (0.5, 1, 2)
+    for path in sorted(folder.glob("*.mmt")):
+        beat = PacedModel(load_cell(path), 1000).beat_after(50_000, 1000)
+        trace = mb.Trace(np.append([-20, -10], beat.time), np.pad(beat.voltage, (2, 0), "edge"))
+        results = [mb.calibrate(blocktrain(1000, width), trace) for width in widths]
+        missed = ", ".join(name for result in results for name in result.missed)
+        rows.append([path.stem, *(fixed(result.rates[0].rms, 2) for result in results), missed])
+    print(table(["Model", *(f"RMS (mV), {width:g} ms" for width in widths), "Missed"], rows))
+
+
+def trains() -> None:
+    """Fit the remodeled CRN model under protocols that are not periodic."""
+    simulation, rows = myokit.Simulation(mb.load_model("crn-remodeled")), []
+    simulation.set_tolerance(1e-8, 1e-8)
+    simulation.set_protocol(blocktrain(600, 2, offset=20))
+    simulation.pre(48_000)
+    for name, intervals in {
+        "S1-S2": [600] * 7 + [200],
+        "S1-S2, refractory": [600] * 7 + [90],
+        "pace-down": np.repeat([600, 400, 300, 240, 200], 10),
+        "irregular": np.random.default_rng(0).uniform(180, 600, 20).round(),
+    }.items():
+        protocol = myokit.Protocol()
+        for start in 20 + np.cumsum([0, *intervals]):
+            protocol.schedule(1, start, 2)
+        simulation.reset()
+        simulation.set_protocol(protocol)
+        log = simulation.run(start + 400, ["engine.time", "membrane.V"], log_interval=0.1)
+        (rate,) = mb.calibrate(protocol, log).rates
+        errors = [abs(rate.features[n] - x) for n, x in rate.targets.items() if "APD90" in n]
+        rows.append([name, fixed(rate.rms, 2), fixed(max(errors)), ", ".join(rate.missed)])
+    print("\n" + table(["Protocol", "RMS (mV)", "Worst APD90 error (ms)", "Missed"], rows))
 
 
 def agreement(data: Path) -> None:
@@ -119,12 +158,17 @@ def crn_trace(period: float) -> mb.Trace:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--confidence", action="store_true", help="check the intervals instead")
+    parser.add_argument("--models", type=Path, help="fit the .mmt files in this folder instead")
     arguments = parser.parse_args()
     data = arguments.data
     if arguments.confidence:
         agreement(data)
         return
+    if arguments.models:
+        models(arguments.models)
+        return
     waveforms(data)
+    trains()
     nine_cases()
     crn = {period: crn_trace(period) for period in (200, 250, 333, 500, 700, 1000)}
     rates("remodeled CRN", crn, (200, 333, 1000), 2)

@@ -15,6 +15,7 @@ from .._simulation.kernel.batch import Beats
 from .._simulation.rhythm import Rhythm
 from .beats import apd90
 from .experiment import ParameterSets
+from .rate_dependence import BEATS_PER_STEP
 from .steady_pacing import SteadyPacing
 from .steady_state import SteadyBeat, settle
 from .train_pacing import PulseTrain, at_pulse
@@ -24,9 +25,13 @@ LONG, SHORT = at_pulse("APD90", 0), at_pulse("APD90", 1)
 
 # In cycle lengths. A rested cell's first beats are too long for the rate, and would set off block.
 _APPROACH = (2.0, 1.6, 1.3, 1.15, 1.05, 1.0, 1.0)
-# Alternans takes hundreds of beats to grow or fade. So the kernel nudges the swing to its expected
-# size before each of these runs of beats. If that is its lasting size, it stays there in the last.
-_RUNS = (4, 4, 10)
+# Alternans takes hundreds of beats to grow or fade, so the kernel nudges the swing instead. Each
+# run has a multiple of the expected swing to start from, and a number of beats. A swing that lasts
+# shrinks in the first run, grows in the second, and stays as it is in the last.
+_RUNS = ((2, 8), (0.3, 8), (1, 4), (1, 8))
+# Before Myokit judges it, the kernel gives a swing this many beats in which to fade or run away.
+_UNDISTURBED_BEATS = 2000
+_FINE = 1e-5  # the kernel's tolerance meanwhile
 _LARGEST_NUDGE = 0.25  # of the cycle length
 
 
@@ -35,7 +40,7 @@ class AlternatingPacing(PulseTrain):
     """Two cycles at steady state, the longer beat first. They are alike if the cell is regular.
 
     `swing` is the difference in APD90 to expect. The features of the kernel's `start` are the
-    APD90s of the beats since it was last nudged.
+    sizes of the swing early and late in the first run, in the second, and in the last.
     """
 
     swing: float = 0.0
@@ -58,7 +63,7 @@ class AlternatingPacing(PulseTrain):
 
     @property
     def further_beats(self) -> int:
-        return len(_APPROACH) + sum(_RUNS)
+        return len(_APPROACH) + sum(count for _, count in _RUNS)
 
     def protocol(self) -> myokit.Protocol:
         return self.pacing.protocol()
@@ -79,30 +84,38 @@ class AlternatingPacing(PulseTrain):
         return replace(beat, features={name: found[name] for name in features})
 
     def _start(self, sets: ParameterSets) -> Beats:
-        period = self.pacing.period
-
-        def run(states: Array, cycles: Array) -> Beats:
-            found = self._paced(sets, [self.pacing] * cycles.shape[-1], cycles, states, ["APD90"])
-            # A beat without an APD90 lasts the whole cycle.
-            return replace(found, features=np.nan_to_num(found.features[:, :, 0], nan=period))
-
-        paced = run(
-            SteadyPacing(self.pacing, 0).batch(sets, ()).states, period * np.array(_APPROACH)
-        )
-        for count in _RUNS:
+        period, paced, swings = self.pacing.period, self._approach(sets), []
+        for multiple, count in _RUNS:
             # Near alternans, a longer cycle lengthens the next beat by about as much.
-            nudge = (self.swing - (paced.features[:, -1] - paced.features[:, -2])) / 2
+            nudge = (multiple * self.swing - (paced.features[:, -1] - paced.features[:, -2])) / 2
             cycles = np.full((len(nudge), count), period, dtype=float)
             cycles[:, 0] += nudge.clip(-_LARGEST_NUDGE * period, _LARGEST_NUDGE * period)
-            paced = run(paced.states, cycles)
+            paced = self._durations(sets, paced.states, cycles)
+            swings.append(np.abs(np.diff(paced.features, axis=1)))
         ended_long = paced.features[:, -1:] > paced.features[:, -2:-1]
-        later = run(paced.states, np.array([period])).states
-        return replace(paced, states=np.where(ended_long, later, paced.states))
+        later = self._durations(sets, paced.states, np.array([period])).states
+        sizes = np.hstack([swings[run][:, [-5, -1]] for run in (0, 1, -1)])
+        return replace(paced, features=sizes, states=np.where(ended_long, later, paced.states))
+
+    def _approach(self, sets: ParameterSets, beats_per_step: int = 1) -> Beats:
+        rest = SteadyPacing(self.pacing, 0).batch(sets, ()).states
+        return self._durations(
+            sets, rest, self.pacing.period * np.repeat(_APPROACH, beats_per_step)
+        )
+
+    def _durations(self, sets: ParameterSets, states: Array, cycles: Array) -> Beats:
+        """Return a column of APD90 for each cycle. A beat without one lasts a whole cycle."""
+        found = self._paced(sets, [self.pacing] * cycles.shape[-1], cycles, states, ["APD90"])
+        durations = np.nan_to_num(found.features[:, :, 0], nan=self.pacing.period)
+        return replace(found, features=durations)
 
     def _verified_start(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
-        guess = self._start(ParameterSets(cell, list(values), np.array([[*values.values()]])))
+        """Without a nudge, as a pace-down would get there."""
+        sets = ParameterSets(cell, list(values), np.array([[*values.values()]]), _FINE)
+        steady = np.full(_UNDISTURBED_BEATS, self.pacing.period)
+        guess = self._durations(sets, self._approach(sets, BEATS_PER_STEP).states, steady).states
         constants = {**cell.constants, **values, cell.amplitude: self.amplitude}
-        state, pattern = settle(cell, constants, guess.states[0].tolist(), self.pacing)
+        state, pattern = settle(cell, constants, guess[0].tolist(), self.pacing)
         first = engine_for(cell).cycle(constants, state, self.pacing)
         second = engine_for(cell).cycle(constants, first.state, self.pacing)
         if np.nan_to_num(apd90(second), nan=np.inf) > apd90(first):

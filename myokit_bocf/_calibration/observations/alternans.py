@@ -31,6 +31,9 @@ _EARLY_SWING = 0.1
 _PULL = 3.0  # sigmas, for each factor of e by which the swing is under half the recorded one
 # A swing is one sigma from lasting if it changes by this part of its own sigma in four beats.
 _LASTING = 0.05
+# In four beats, a swing that is too large shrinks to this part, and one too small grows by as much.
+# Or else other sizes would last too, and the one that a cell ends up with would be chance.
+_SHRINKING = 0.96
 _ONE_RATE = (
     "The model was fitted to two beats at one rate, so its rate dependence is not calibrated "
     "beyond their diastolic intervals."
@@ -109,9 +112,14 @@ class AlternansObservation(BeatSeries):
         return {**known, SWING: known[LONG] - known[SHORT]}
 
     def _pushes(self, found: Responses) -> list[Array]:
-        swings = np.abs(np.diff(found.start.features, axis=1))
-        fading = (swings[:, -1] - swings[:, -5]) / (_LASTING * self.sigmas[SWING])
+        too_large, shrunk, too_small, grown, nudged, last = found.start.features.T
+        step = _LASTING * self.sigmas[SWING]
         if self.targets[SWING] <= self.sigmas[SWING]:
-            return [fading]
-        size = swings[:, -1] + _EARLY_SWING * swings[:, 2] + np.finfo(np.float32).eps
-        return [fading, _PULL * np.maximum(np.log(self.targets[SWING] / 2 / size), 0)]
+            return [(last - nudged) / step]
+        size = last + _EARLY_SWING * too_large + np.finfo(np.float32).eps
+        return [
+            (last - nudged) / step,
+            np.maximum(shrunk - _SHRINKING * too_large, 0) / step,
+            np.maximum(too_small - _SHRINKING * grown, 0) / step,
+            _PULL * np.maximum(np.log(self.targets[SWING] / 2 / size), 0),
+        ]
