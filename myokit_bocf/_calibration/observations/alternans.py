@@ -16,7 +16,8 @@ from ..._experiments.train_pacing import Responses
 from ..._features import STANDARD, Array, default_sigma
 from ..._recordings.sources import is_signal
 from . import recorded
-from .beat_series import CAPTURE, CAPTURE_SIGMA, BeatSeries
+from .beat_series import BeatSeries
+from .capture import CAPTURE, CAPTURE_SIGMA
 from .features import caveats, steady_pacing
 from .observation import Conditions, Observation
 from .waveform import WAVEFORM, WaveformObservation

@@ -17,9 +17,9 @@ from ..._experiments.train_pacing import PulseTrain, Responses, at_pulse
 from ..._features import Array, activation_time, kind_of, with_standard
 from ..._priors.atrial import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
-from ..._reporting.text import fixed, listed
-from ..._simulation.rhythm import CAPTURED
-from . import possible_beat
+from ..._reporting.text import fixed
+from . import capture, possible_beat
+from .capture import CAPTURE
 from .observation import Observation
 from .samples import BeatSamples
 from .waveform import WAVEFORM, WaveformObservation
@@ -27,14 +27,8 @@ from .waveform import WAVEFORM, WaveformObservation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CAPTURE = "capture"  # among the sigmas: the number of pulses that the model answers wrongly
-CAPTURE_SIGMA = 0.5
-
-# The search pushes a response back, a sigma for each step, once it is this near to the wrong size.
-_MARGIN, _STEP = 0.05, 0.02  # of the full amplitude
 _BAND_TIMES = 4000  # for all beats together
 _HEADROOM = 1.25  # for the legend
-_MOST_NAMED = 5  # pulses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,12 +112,8 @@ class BeatSeries(WaveformObservation):
             return f"{at_pulse('the waveform', worst)}{where} is off by {size}"
         if name != CAPTURE:
             return super().describe_miss(name, where, beat)
-        wrong, found = self._wrongly_answered(beat), []
-        for verb, gave_beat in (("fires", False), ("fails", True)):
-            if numbers := [str(i + 1) for i in wrong if bool(self.heights[i]) == gave_beat]:
-                more = ["more"] if numbers[_MOST_NAMED:] else []
-                found.append(f"{verb} at pulse {listed(numbers[:_MOST_NAMED] + more)}")
-        return f"the model{where} {' and '.join(found)}, unlike the cell"
+        wrong = capture.describe(self.heights, self._wrongly_answered(beat))
+        return f"the model{where} {wrong}, unlike the cell"
 
     def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
         rows, errors = super().rows(beat), self.errors(beat)
@@ -208,7 +198,7 @@ class BeatSeries(WaveformObservation):
         known = self._known(found)
         residuals = [(known[name] - x) / self.sigmas[name] for name, x in self.targets.items()]
         rises = {i: features["APA"] for i, features in found.features.items()}
-        residuals += [np.maximum(x + _MARGIN, 0) / _STEP for x in self._excesses(rises).values()]
+        residuals += capture.pushes(self.heights, rises)
         overshoots = possible_beat.overshoots(known, self.targets)
         return np.column_stack([*residuals, overshoots, *self._pushes(found)]), np.hstack(errors)
 
@@ -224,19 +214,10 @@ class BeatSeries(WaveformObservation):
         """Return any further residuals that steer the search."""
         return []
 
-    def _excesses(self, rises: Mapping[int, Any]) -> dict[int, Any]:
-        """Return by what part of a full beat each response is too large, or too small."""
-        full = np.max([rise for i, rise in rises.items() if self.heights[i]], axis=0)
-        shares = {i: rise / np.maximum(full, 1) for i, rise in rises.items()}
-        return {
-            i: CAPTURED * self.heights[i] - share if self.heights[i] else share - CAPTURED
-            for i, share in shares.items()
-        }
-
     def _wrongly_answered(self, beat: SteadyBeat) -> list[int]:
         cycles = self.experiment.cycles(beat)
-        rises = {i: cycles[i][1].max() - cycles[i][1][0] for i in sorted(self.heights)}
-        return [i for i, excess in self._excesses(rises).items() if excess > 0]
+        rises = {i: cycles[i][1].max() - cycles[i][1][0] for i in self.heights}
+        return capture.wrongly_answered(self.heights, rises)
 
     def _activations(self, beat: SteadyBeat) -> list[float]:
         cycles = self.experiment.cycles(beat)

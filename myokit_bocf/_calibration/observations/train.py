@@ -18,7 +18,8 @@ from ..._recordings.sources import as_trace, is_signal
 from ..._simulation.pacing import Pacing
 from ..._simulation.pulses import Event, events_of, is_train, pulses_of
 from . import recorded
-from .beat_series import CAPTURE, CAPTURE_SIGMA, BeatSeries
+from .beat_series import BeatSeries
+from .capture import CAPTURE, CAPTURE_SIGMA
 from .features import steady_pacing
 from .observation import Conditions, Observation
 from .samples import USUAL_BINS
