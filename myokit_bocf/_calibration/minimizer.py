@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._features import Array
+from .packing import readable
 from .problem import Problem
 from .search import Residuals, central_jacobian
 
@@ -70,6 +71,8 @@ def converge(problem: Problem, start: Array, residuals: Residuals) -> MinimizerR
             ftol=converged,
             xtol=converged / 10,
         )
+    for name in space.names:  # before Myokit's verdict, which is then on the saved values
+        found.params[name].value = readable(found.params[name].value)
     found.method = _MethodWithPrior(found.method)
     del found.call_kws["jac"]  # a closure, which would keep the result from being pickled
     return found

@@ -1,5 +1,6 @@
 """The fitted model, with its provenance, and its ``.mmt`` file."""
 
+import functools
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,12 +9,21 @@ import myokit
 
 from .._experiments.experiment import Experiment
 from .._models import Cell
+from .._models.shipped import load_model
 from .._simulation.engines import SimulationFailedError, engine_for
 from . import report
 from .outcome import Outcome
+from .packing import readable
 
 # The version of the bocf_* meta fields.
 _FORMAT = 1
+
+_STATE_DIGITS = 7
+_BOCF = (
+    "The equations are the four-variable minimal model of Bueno-Orovio, Cherry and Fenton (2008)."
+)
+# Myokit writes 18 digits for any number of ten characters or more, with a space for its sign.
+_LONG_NUMBER = re.compile(r"((?<= ) )?(?<![\w.])(?P<number>\d\.\d{17}(e[-+]?\d+)?)\b")
 
 # This is the same for every model, so no id or note can reach it.
 _SCRIPT = """\
@@ -63,11 +73,12 @@ def fitted_model(
     paragraphs = [
         f"{base}, calibrated with myokit_bocf. {report.verdict(outcome).text}",
         *report.notes(outcome),
+        *([_BOCF] if cell.is_bocf else []),
     ]
     model.meta["desc"] = "\n\n".join(textwrap.fill(_plain(text), 76) for text in paragraphs)
-    # The original description says what was verified of other constants, so it is set apart.
-    if "desc" in cell.model.meta and "original_desc" not in model.meta:
-        model.meta["original_desc"] = cell.model.meta["desc"]
+    model.meta.pop("original_desc", None)
+    if original := _original_description(cell):
+        model.meta["original_desc"] = original
     model.meta.pop("bocf_note", None)
     if note and _plain(note):
         model.meta["bocf_note"] = _plain(note)
@@ -82,6 +93,20 @@ def fitted_model(
     return model
 
 
+def _original_description(cell: Cell) -> str | None:
+    """Return a user's own description, which may hold credit, marked as not being of the fit."""
+    meta, preface = cell.model.meta, "Of the model before it was fitted, with other constants:\n\n"
+    text = meta.get("original_desc" if "bocf_format" in meta else "desc")
+    if not text or text == _shipped_description():
+        return None
+    return preface + str(text).removeprefix(preface)
+
+
+@functools.cache
+def _shipped_description() -> str:
+    return str(load_model().meta["desc"])
+
+
 def paced_model(
     cell: Cell, values: Mapping[str, float], at_pulse: Sequence[float], experiment: Experiment
 ) -> myokit.Model:
@@ -94,17 +119,25 @@ def paced_model(
         )
     except SimulationFailedError:  # the result already says so
         state = list(at_pulse)
-    return cell.build(changed, state)
+    return cell.build(changed, [readable(x, _STATE_DIGITS) for x in state])
 
 
 def mmt_text(outcome: Outcome, name: str | None = None, note: str | None = None) -> str:
     sections = [
-        fitted_model(outcome, name, note).code(),
+        _name_first(fitted_model(outcome, name, note)),
         outcome.problem.observations[0].experiment.protocol().code(),
         _SCRIPT,
     ]
     text = "\n".join(f"{section.strip()}\n" for section in sections)
+    text = _LONG_NUMBER.sub(lambda match: repr(float(match["number"])), text)
     return text.encode("ascii", "backslashreplace").decode()
+
+
+def _name_first(model: myokit.Model) -> str:
+    """Return the model's code, opening on its name and description. Myokit sorts the fields."""
+    name, description = model.meta.pop("name"), textwrap.indent(model.meta.pop("desc"), "    ")
+    header, _, rest = model.code().partition("\n")
+    return f'{header}\nname: {name}\ndesc: """\n{description}\n    """\n{rest}'
 
 
 def _target_lines(outcome: Outcome) -> Iterator[str]:

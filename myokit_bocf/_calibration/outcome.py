@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.metadata import version as installed_version
 from typing import TYPE_CHECKING
@@ -15,12 +15,14 @@ from .._experiments.steady_state import SteadyBeat
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
 from .observations.observation import Observation
+from .packing import coarsened
 from .problem import Problem
 
 if TYPE_CHECKING:
     from lmfit.minimizer import MinimizerResult
 
 POSSIBLE_BEAT = "possible beat"  # what an impossible one has missed
+_VOLTAGE_STEP = 1e-4  # mV; a beat is kept no finer, which keeps saved results small
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ def verify(
     """Run every experiment on Myokit, with the free parameters at `values`."""
     values = {name: float(values[name]) for name in problem.space.names}
     beats = tuple(o.simulate(problem.cell, values) for o in problem.observations)
+    beats = tuple(replace(x, voltage=coarsened(x.voltage, _VOLTAGE_STEP)) for x in beats)
     versions = {**_library_versions(), "simulator": engine_for(problem.cell).name}
     return Outcome(problem, values, beats, method, seed, versions, minimizer_result)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,6 +23,7 @@ from .minimizer import lmfit_parameters
 from .observations.observation import Observation
 from .observations.waveform import WAVEFORM
 from .outcome import Outcome, missed
+from .packing import coarsened_sample
 from .uncertainty.confidence import Confidence, checked_level
 from .uncertainty.posterior import Posterior, sample_posterior
 
@@ -126,9 +127,12 @@ class Result(Reported):
         What to know before using the model.
     """
 
-    def __init__(self, outcome: Outcome, posterior: Posterior | None = None) -> None:
+    def __init__(
+        self, outcome: Outcome, posterior: Posterior | None = None, name: str | None = None
+    ) -> None:
         self._outcome = outcome
         self._posterior = posterior
+        self._name = name
 
     @property
     def success(self) -> bool:
@@ -140,7 +144,7 @@ class Result(Reported):
 
     @cached_property
     def model(self) -> myokit.Model:
-        return model_file.fitted_model(self._outcome)
+        return model_file.fitted_model(self._outcome, self._name)
 
     @property
     def protocol(self) -> myokit.Protocol:
@@ -203,8 +207,10 @@ class Result(Reported):
         level = checked_level(level)
         seed = (self._outcome.seed or 0) if seed is None else seed
         if self._posterior is None or seed != self._posterior.seed:
-            self._posterior = sample_posterior(self._outcome, seed)
-        return Confidence(self._outcome, self._posterior, level)
+            sample = sample_posterior(self._outcome, seed)
+            draws = coarsened_sample(sample.draws, *self._outcome.problem.space.bounds)
+            self._posterior = replace(sample, draws=draws)
+        return Confidence(self._outcome, self._posterior, level, self._name)
 
     def save(self, path: PathLike, *, name: str | None = None, note: str | None = None) -> Path:
         """Write the file that the suffix of `path` asks for, replacing any that is there.
@@ -217,13 +223,15 @@ class Result(Reported):
         ``.png``          The figure of `plot`; also ``.svg`` and ``.pdf``.
         ================  ====================================================================
 
-        `name` and `note` go into the meta fields of a model, and at the top of a page.
+        `name` and `note` go into the meta fields of a model, and at the top of a page. A result
+        that was saved with a name keeps it.
         """
+        name = name or self._name
         match as_path(path).suffix.lower():
             case ".mmt":
                 return write_whole(path, model_file.mmt_text(self._outcome, name, note))
             case ".json":
-                return storage.write(path, self._outcome, self._posterior)
+                return storage.write(path, self._outcome, self._posterior, name, note)
             case ".html" if self._outcome.regular:
                 return self.confidence().save(path, name=name, note=note)
             case ".html":

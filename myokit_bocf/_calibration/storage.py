@@ -21,24 +21,33 @@ from .model_file import mmt_text
 from .observations.observation import Observation
 from .older_results import upgraded
 from .outcome import Outcome
+from .packing import packed, unpacked
 from .problem import Problem
 from .report import fit_report
 from .uncertainty.posterior import Posterior
 
 _KIND, _VERSION = "result", 2
+_LONGEST_LIST = 500  # numbers; a longer array is packed
 _RHYTHMS = {rhythm.label: rhythm for rhythm in Rhythm}
 
 Document = dict[str, Any]
 
 
-def write(path: PathLike, outcome: Outcome, posterior: Posterior | None) -> Path:
-    content = {**_stored(outcome), "posterior": posterior and asdict(posterior)}
+def write(
+    path: PathLike,
+    outcome: Outcome,
+    posterior: Posterior | None,
+    name: str | None = None,
+    note: str | None = None,
+) -> Path:
+    content = {**_stored(outcome, name, note), "posterior": posterior and asdict(posterior)}
     return write_json(path, _KIND, _VERSION, _jsonable(content))
 
 
-def _stored(outcome: Outcome) -> Document:
+def _stored(outcome: Outcome, name: str | None = None, note: str | None = None) -> Document:
     problem, found = outcome.problem, outcome.minimizer_result
     return {
+        "name": str(name) if name else None,
         "success": outcome.success,
         "method": outcome.method,
         "seed": outcome.seed,
@@ -49,7 +58,7 @@ def _stored(outcome: Outcome) -> Document:
         ],
         "fixed": dict(problem.fixed),
         "prior": problem.prior.stored(),
-        "model": mmt_text(outcome),
+        "model": mmt_text(outcome, name, note),
         "base_model": problem.cell.model.code(),
         "rates": [{**o.stored(), **_stored_beat(beat)} for o, beat in outcome.pairs],
         "lmfit": found and minimizer.stored_form(found),
@@ -57,13 +66,15 @@ def _stored(outcome: Outcome) -> Document:
     }
 
 
-def read(path: PathLike) -> tuple[Outcome, Posterior | None]:
+def read(path: PathLike) -> tuple[Outcome, Posterior | None, str | None]:
+    """Return what was stored, and the name that it was given."""
     document = read_json(path, _KIND, _VERSION)
     try:
-        document = upgraded(document)
+        document = upgraded(_with_arrays(document))
         outcome = _outcome(document)
         as_text(fit_report(outcome))  # reads every part, so that damage shows now
-        return outcome, _posterior(document["posterior"], len(outcome.values))
+        name = str(document["name"]) if document.get("name") else None
+        return outcome, _posterior(document["posterior"], len(outcome.values)), name
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
     except myokit.MyokitError as error:
@@ -81,7 +92,9 @@ def _stored_beat(beat: SteadyBeat) -> Document:
 
 
 def _jsonable(value: Any) -> Any:
-    """Return nested data with lists for arrays, and None for NaN and infinity."""
+    """Return nested data with arrays packed or as lists, and None for NaN and infinity."""
+    if isinstance(value, np.ndarray) and value.dtype == float and value.size > _LONGEST_LIST:
+        return packed(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -89,6 +102,14 @@ def _jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _with_arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        if value.keys() == {"shape", "packed"}:
+            return unpacked(value)
+        return {key: _with_arrays(item) for key, item in value.items()}
+    return [_with_arrays(item) for item in value] if isinstance(value, list) else value
 
 
 def _outcome(document: Document) -> Outcome:

@@ -1,7 +1,7 @@
 """The features of many parameter sets at once."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 
 import myokit
 import numpy as np
@@ -19,8 +19,10 @@ _MOST_SETS = 100_000_000
 _CHUNK = 32_768  # sets in memory at once, besides the results
 
 
-class Sweep(Mapping[str, Array]):
+class Sweep(dict[str, Array]):
     """Each feature's values, in the broadcast shape of the parameters.
+
+    If that has one axis, ``pandas.DataFrame(swept)`` has a row for each parameter set.
 
     Attributes
     ----------
@@ -30,22 +32,13 @@ class Sweep(Mapping[str, Array]):
     """
 
     def __init__(self, features: dict[str, Array], rhythms: NDArray[np.int8]) -> None:
-        self._features = features
+        super().__init__(features)
         self._rhythms = rhythms
 
     @property
     def rhythm(self) -> NDArray[np.object_]:
         labels = np.array([rhythm.label for rhythm in Rhythm], dtype=object)
         return labels[self._rhythms.ravel()].reshape(self._rhythms.shape)
-
-    def __getitem__(self, name: str) -> Array:
-        return self._features[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._features)
-
-    def __len__(self) -> int:
-        return len(self._features)
 
     def __repr__(self) -> str:
         counts = np.bincount(self._rhythms.ravel(), minlength=len(Rhythm))
@@ -70,9 +63,11 @@ def sweep(
     protocol
         A periodic pulse.
     parameters
-        Values for constants of the model, by name. The arrays broadcast against each other.
+        Values for constants of the model, by name. The arrays broadcast against each other. An
+        `lmfit.Parameters`, such as ``result.params``, gives its values.
     model
-        A `myokit.Model` or ``.mmt`` file. The default is ``bocf-atrial``.
+        A `myokit.Model`, a ``.mmt`` file, or a result, which brings its fitted constants and its
+        stimulus. The default is ``bocf-atrial``.
     features
         The features to measure, if not the standard ones. Any APDn is allowed.
     progress
@@ -128,6 +123,8 @@ def _broadcast(cell: Cell, parameters: Mapping[str, ArrayLike]) -> dict[str, Arr
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:
+    if type(values).__module__.startswith("lmfit."):  # a Parameter, which NumPy cannot take
+        values = getattr(values, "value", values)
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:

@@ -57,14 +57,25 @@ def is_model(source: Any) -> bool:
 
 
 def default_label(source: Any) -> str:
-    """Return a file's stem, a folder's name or a model's name."""
+    """Return a file's stem, a folder's name or a model's name. A patient goes by its own."""
     if isinstance(source, str | os.PathLike):
         path = as_path(source)
+        if path.stem == "result" and not path.is_dir():  # as every output folder has
+            return _patient_in(path) or path.resolve().parent.name or path.stem
         return (path.resolve().name if path.is_dir() else path.stem) or str(source)
-    if hasattr(source, "model"):
-        return "calibrated"
     held = _held(source)
-    return str(held[0].name() or "model") if held else "model"
+    name = str(held[0].name() or "model") if held else "model"
+    is_unnamed_fit = hasattr(source, "model") and name.endswith("-calibrated")
+    return "calibrated" if is_unnamed_fit else name
+
+
+def _patient_in(path: Path) -> str | None:
+    """Return the name that a result was saved with, unless it is the command's default."""
+    try:
+        name = read_json(path, "result", _NEWEST_RESULT).get("name")
+    except InputError:  # reading its model will say what is wrong
+        return None
+    return name if isinstance(name, str) and name != "patient" else None
 
 
 def _held(source: Any) -> ModelAndProtocol | None:

@@ -1,14 +1,18 @@
 import json
 import pickle
 import random
+import re
 from pathlib import Path
 
 import myokit
+import numpy as np
 import pytest
 from myokit.pacing import blocktrain
 from reference import AF
 
 import myokit_bocf as mb
+from myokit_bocf._calibration.packing import packed, unpacked
+from myokit_bocf._models.sources import default_label
 
 STORED = Path(__file__).parents[1] / "released" / "0.1.0"
 
@@ -125,3 +129,55 @@ def test_a_damaged_file_gives_a_result_or_an_error(tmp_path):
         except mb.InputError:
             refused += 1
     assert refused > 50
+
+
+def test_a_model_opens_on_its_name_with_short_numbers(result, tmp_path):
+    path = result.save(tmp_path / "a.mmt", name="P07")
+    text = path.read_text()
+    assert text.startswith('[[model]]\nname: P07\ndesc: """\n    bocf-atrial, calibrated')
+    assert not re.search(r"[1-9](\.?\d){7}", text)
+    assert "-83.45" not in text  # where the shipped model rests, by its description
+    model = myokit.load_model(path)
+    constants = {v.name(): v.eval() for v in model.variables(const=True)}
+    assert all(constants[name] == p.value for name, p in result.params.items())
+    assert result.minimizer_result.params.valuesdict() == result.params.valuesdict()
+    assert model.meta["desc"] == result.model.meta["desc"]
+
+
+def test_a_users_description_is_kept_as_from_before_the_fit():
+    model = mb.load_model()
+    model.meta["desc"] = "Ours, with an APD90 of 122 ms."
+    for _ in range(2):
+        model = mb.calibrate(blocktrain(500, 2), {"APD90": 140}, model=model, free=["tau_si"]).model
+    assert "122" not in model.meta["desc"]
+    assert model.meta["original_desc"].count("before it was fitted") == 1
+    assert model.meta["original_desc"].endswith("122 ms.")
+
+
+def test_a_result_keeps_its_name(result, tmp_path):
+    named = result.save(tmp_path / "out" / "result.json", name="P07")
+    unnamed = result.save(tmp_path / "sinus" / "result.json")
+    assert mb.load_result(named).model.name() == "P07"
+    sources = [named, mb.load_result(named), unnamed, result]
+    assert list(map(default_label, sources)) == ["P07", "P07", "sinus", "calibrated"]
+
+
+def test_a_result_with_its_sample_is_small_and_the_same(result, tmp_path):
+    confidence = result.confidence()
+    path = result.save(tmp_path / "result.json")
+    assert path.stat().st_size < 300_000
+    loaded = mb.load_result(path).confidence()
+    assert loaded.intervals == confidence.intervals
+    assert loaded.report() == confidence.report()
+
+
+@pytest.mark.parametrize("shape", [(700,), (90, 7)])
+def test_packing_is_exact(shape):
+    chance = np.random.default_rng(0)
+    array = chance.standard_normal(shape) * 10.0 ** chance.integers(-300, 300, shape)
+    array.flat[:3] = np.nan, -np.inf, -0.0
+    stored = json.loads(json.dumps(packed(array)))
+    assert unpacked(stored).tobytes() == array.tobytes()
+    for damage in ({"packed": stored["packed"][:-40]}, {"packed": "AAAA"}, {"shape": [5]}):
+        with pytest.raises(ValueError):
+            unpacked(stored | damage)

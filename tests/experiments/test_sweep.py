@@ -1,5 +1,8 @@
+import pickle
+
 import myokit
 import numpy as np
+import pandas
 import pytest
 import reference
 from reference import PAPER_BEAT, PAPER_PROTOCOL, THREE
@@ -122,3 +125,18 @@ def test_a_slow_drift_is_followed_to_its_end_or_marked(sundials):
 def test_bad_input(parameters, message):
     with pytest.raises(mb.InputError, match=message):
         mb.sweep(PAPER_PROTOCOL, parameters)
+
+
+def test_a_data_frame_of_a_sweep_holds_its_values():
+    swept = mb.sweep(PAPER_PROTOCOL, {"tau_si": [9, 10.7]})
+    frame = pandas.DataFrame(swept)
+    assert frame.shape == (2, len(swept))
+    assert frame["APD90"][1] == pytest.approx(PAPER_BEAT["APD90"], abs=0.15)
+    assert pickle.loads(pickle.dumps(swept)).rhythm.tolist() == ["regular"] * 2
+
+
+def test_a_sweep_takes_the_parameters_of_a_result():
+    result = mb.calibrate(PAPER_PROTOCOL, {"APD90": 150}, free=["tau_si"])
+    assert mb.sweep(PAPER_PROTOCOL, result.params)["APD90"] == pytest.approx(150, abs=1)
+    varied = mb.sweep(PAPER_PROTOCOL, {**result.params, "tau_o1": [250, 260]}, model=result)
+    assert varied["APD90"] == pytest.approx([150, 150], abs=1)

@@ -17,6 +17,7 @@ from ..fit import fit
 from ..observations.recorded import of_one_beat
 from ..options import Options
 from ..outcome import Outcome, verify
+from ..packing import readable
 from ..problem import Data, build_problem
 from .surrogate import Surrogate
 
@@ -52,6 +53,7 @@ def fit_with_surrogate(
     values = fit_on_surrogate(surrogate, observation.targets, observation.sigmas, options.bounds)
     if refine:
         return fit(problem, seed, start=values)
+    values = {name: readable(value) for name, value in values.items()}
     return verify(problem, values, "fitted to a surrogate, and not refined")
 
 

@@ -70,7 +70,10 @@ class Confidence(Reported):
         Whether the sampler's chains agree. If not, take the intervals as rough.
     """
 
-    def __init__(self, outcome: Outcome, posterior: Posterior, level: float) -> None:
+    def __init__(
+        self, outcome: Outcome, posterior: Posterior, level: float, name: str | None = None
+    ) -> None:
+        self._name = name
         self._analysis = Analysis(outcome, posterior, level)
 
     @property
@@ -173,13 +176,14 @@ class Confidence(Reported):
 
         `name` and `note` go at the top of a page. A file that is there is replaced.
         """
+        name, analysis = name or self._name, self._analysis
         match as_path(path).suffix.lower():
             case ".html":
                 return write_whole(path, page(self._blocks(), name, note))
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".json":
-                return storage.write(path, self._analysis.outcome, self._analysis.posterior)
+                return storage.write(path, analysis.outcome, analysis.posterior, name, note)
             case ".png" | ".svg" | ".pdf":
                 return save_figure(plots.banded_beats(self._analysis), path)
         raise InputError(
