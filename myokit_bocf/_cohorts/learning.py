@@ -171,8 +171,8 @@ def _patients(rows: Sequence[Row]) -> tuple[list[Series], list[str]]:
     if problems := [row.problem for row in rows if row.problem]:
         notes.append(f"{len(problems)} of {len(rows)} rows were left out. The first: {problems[0]}")
     if len(patients) < LEAST_PATIENTS:
-        count = f"The table has {len(patients)} usable patients, and a prior needs {LEAST_PATIENTS}"
-        raise InputError(" ".join([f"{count} or more: fewer do not show a spread.", *notes]))
+        count = f"A prior needs {LEAST_PATIENTS} usable patients, and the table has {len(patients)}"
+        raise InputError(" ".join([f"{count}. So few do not show a spread.", *notes]))
     if len(conditions := {row.condition for patient in patients for row in patient}) > 1:
         notes.append(
             f"Rows under {len(conditions)} conditions were pooled, each as a patient. To learn "

@@ -27,7 +27,7 @@ _TOLERANCE = 1e-3  # the kernel's
 _BLUR = 0.33
 _BLURRED_PATIENTS = 1000  # a round, with repeats in a small cohort
 # The start keeps what the data do not tell as wide as it was. It counts as so many patients, but
-# for no more than this share: its beats vary so much that they would drown a small cohort's.
+# for no more than this share: so wide a distribution leaves the sheet of matching cells.
 _WEIGHT_OF_START, _MOST_FROM_START = 3, 0.03
 
 Measure = tuple[SteadyPacing, str]  # an experiment, and a feature of its beat
@@ -79,12 +79,28 @@ def estimate(
         noise = random.standard_normal((_CELLS // 2, mean.size))
         points = mean + np.vstack([noise, -noise]) @ np.linalg.cholesky(covariance).T
         points = points[start.allows(points, evidence.cell.constants)]
-        weights = likeness.shares(evidence.simulated(space.names, space.values(points)), random)
+        features = evidence.simulated(space.names, space.values(points))
+        weights = likeness.shares(features, random)
+        untold = _untold(broad, points, features, weights)
         mean = share * np.average(points, 0, weights) + (1 - share) * fits.mean(axis=0)
-        covariance = share * np.cov(points.T, aweights=weights) + (1 - share) * broad
+        covariance = share * np.cov(points.T, aweights=weights) + (1 - share) * untold
         mean, covariance = _keeping(mean, covariance, held, broad)
         progress()
     return start.with_moments(mean, covariance)
+
+
+def _untold(start: Array, points: Array, features: Array, weights: Array) -> Array:
+    """Return the start's covariance, narrowed so that its beats vary no more than the cohort's.
+
+    Even a small share of the start as it is would drown the correlations between the features.
+    """
+    rows, size = np.isfinite(features).all(axis=1) & (weights > 0), points.shape[1]
+    if rows.sum() <= size:
+        return start
+    both = np.cov(np.hstack([points, features])[rows].T, aweights=weights[rows])
+    slopes = np.linalg.lstsq(both[:size, :size], both[:size, size:], rcond=None)[0]
+    shared = start @ slopes
+    return start - shared @ np.linalg.pinv(slopes.T @ shared + both[size:, size:]) @ shared.T
 
 
 def _keeping(

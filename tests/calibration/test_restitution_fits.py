@@ -114,8 +114,8 @@ def test_the_data_free_what_they_tell():
 
     assert freed({"CV": 0.7}) == {"diffusion"}
     for data in ({"ERP": 170}, mb.S1S2(interval=[200], APD90=[120])):
-        assert {"tau_v1_minus", "theta_v_minus", "tau_w1_minus"} <= freed(data)
-        assert "diffusion" not in freed(data)
+        assert freed(data) == {"theta_v_minus"}
+        assert {"tau_v1_minus", "tau_w1_minus"} <= set(mb.objective(S1, data).params)
 
 
 def test_a_lone_cell_matches_a_curve_by_either_interval(sundials, tmp_path):

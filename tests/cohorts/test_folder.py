@@ -61,11 +61,11 @@ def test_a_run_keeps_other_threads_and_processes_out(tmp_path, monkeypatch, caps
         command = [sys.executable, "-c", TAKE_FOLDER, out]  # the refusals did not undo the lock
         return subprocess.run(command, input="", capture_output=True, text=True).stderr
 
-    def interrupted(*args):
+    def interrupted(*args, **options):
         monkeypatch.setattr(Settings, "fit", fit)
         with ThreadPoolExecutor(1) as thread:
             seen.append(thread.submit(intrude))
-        return fit(*args)
+        return fit(*args, **options)
 
     monkeypatch.setattr(Settings, "fit", interrupted)
     assert run(out).success if first == "cohort" else main([*PATIENT, "--out", str(out)]) == 0

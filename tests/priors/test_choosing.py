@@ -12,6 +12,7 @@ from reference import AF
 import myokit_bocf as mb
 
 SINUS = {"APA": 95, "RMP": -74, "APD20": 5, "APD50": 139, "APD90": 318}
+LONG_SINUS = {**SINUS, "APD20": 3, "APD50": 190, "APD90": 390}  # beyond every real cell in AF
 VENTRICLE = {"APA": 125, "RMP": -86, "APD20": 150, "APD50": 250, "APD90": 300}
 # A three-current model, some of whose constants have BOCF's names and other meanings.
 FENTON_KARMA = """
@@ -121,7 +122,7 @@ def test_each_rhythm_fills_in_its_own_beat(one_hertz):
     assert (sinus["APD90"], af["APD90"]) == pytest.approx((315, 214), rel=0.1)
 
 
-@pytest.mark.parametrize(("patient", "prior"), [(VENTRICLE, None), (SINUS, "atrial-af")])
+@pytest.mark.parametrize(("patient", "prior"), [(VENTRICLE, None), (LONG_SINUS, "atrial-af")])
 def test_a_far_patient_is_matched_and_told_so(one_hertz, patient, prior):
     result = mb.calibrate(one_hertz, patient, prior=prior)
     assert result.success

@@ -93,8 +93,8 @@ def test_it_serves_no_other_equations(prior):
 @pytest.mark.parametrize(
     ("count", "options", "message"),
     [
-        (9, {}, "9 usable patients, and a prior needs 10"),
-        (40, {"cycle_length": 90}, "0 usable patients.*does not fit in the cycle length"),
+        (9, {}, "needs 10 usable patients, and the table has 9"),
+        (40, {"cycle_length": 90}, "the table has 1.*does not fit in the cycle length"),
         (40, {"cycle_length": None}, "no cycle length"),
         (40, {"where": {"side": "left"}}, "Did you mean 'site'"),
         (40, {"where": {"site": "lft"}}, "Did you mean 'left'"),
