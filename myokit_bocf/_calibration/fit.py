@@ -77,7 +77,7 @@ def fit(
     afield: bool = True,
 ) -> Outcome:
     """Fit a problem. With a `start`, search further `afield` only if the fit from there misses."""
-    with counting("Fitting", show=problem.is_costly or problem.further_beats > 0):
+    with counting("Fitting"):
         return _fit(problem, whole("The seed", seed), start, afield)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError, finite
 from .._features import Levels, check_name
 from .._models import Cell
+from .._reporting import progress
 from .._simulation.kernel.batch import Beats, simulate, simulate_train
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE
@@ -44,6 +45,7 @@ class SteadyPacing(Experiment):
     latency: float = math.inf
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
+        progress.count(len(sets.values))
         return simulate(
             sets.cell,
             self.pacing,

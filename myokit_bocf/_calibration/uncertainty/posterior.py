@@ -15,6 +15,7 @@ from ..search import cost, descend, jacobians
 from . import convergence
 from .chains import Chains, Energy
 from .in_tissue import emulate, reweighted
+from .projection import Projection
 
 LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
 
@@ -28,6 +29,12 @@ _GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 90  # the hardest of the real recordings needs about 50
 _SEVERAL_RATES_MOST_ROUNDS = 20  # each costs about six times as much
 _ROUNDS_TIMES_BEATS, _FEW_ROUNDS = 180, 5  # for trains of pulses, which keeps them to minutes
+
+_PILOTS = (256, 512)  # proposals from which the next ones are learned
+_LEAST_EFFICIENCY = 0.08  # below this, chains that take small steps are quicker
+_INDEPENDENT_CHAINS = 8
+_ENOUGH = 600  # effective draws, which is about what R-hat asks of the small steps' chains
+_FEWEST_PROPOSALS, _MOST_PROPOSALS = 512, 24_000
 
 _Sample = tuple[Array, float, float]  # points, R-hat and effective size
 
@@ -60,13 +67,40 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         )
 
     random = np.random.default_rng(seed)
-    with progress.counting("Sampling", show=problem.is_costly or problem.further_beats > 0):
-        sample = _in_tissue if problem.is_costly else _directly
-        points, r_hat, effective_size = sample(problem, fitted, random)
+    with progress.counting("Sampling"):
+        if problem.is_costly:
+            sample = _in_tissue(problem, fitted, random)
+        else:
+            sample = _projected(problem, fitted, random) or _by_steps(problem, fitted, random)
+    points, r_hat, effective_size = sample
     return Posterior(space.values(points), seed, r_hat, effective_size)
 
 
-def _directly(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample | None:
+    """Sample by independent proposals. None if the posterior's shape does not suit them."""
+    projection = Projection.about(problem, fitted, fitted[None])
+    for count in _PILOTS:
+        pilot = projection.propose(count, random)
+        if pilot.efficiency < _LEAST_EFFICIENCY * count / _PILOTS[-1]:
+            return None
+        projection = projection.learned_from(pilot, random)
+    typical = random.choice(pilot.points, _CHAINS, p=pilot.tempered)
+    projection = replace(projection, problem=_coarsest(problem, typical))
+
+    proposed = projection.propose(round(_ENOUGH / pilot.efficiency), random)
+    while True:
+        visited = proposed.chains(_INDEPENDENT_CHAINS, random)
+        r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
+        if r_hat < LARGEST_R_HAT and effective_size >= _ENOUGH:
+            points = np.resize(random.permutation(np.vstack(visited)), (_DRAWS, fitted.size))
+            return points, r_hat, effective_size
+        if len(proposed.logs) > _MOST_PROPOSALS:
+            return None
+        lacking = min(_ENOUGH / max(effective_size, 1) - 1, 1) * len(proposed.logs)
+        proposed = proposed.joined(projection.propose(round(lacking) + _FEWEST_PROPOSALS, random))
+
+
+def _by_steps(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
     # One beat hardly tells recovery, and chains move freely where only the prior holds them.
     told = fitted.size
     if not set(RECOVERY).intersection(further_parameters(problem.observations)):
@@ -102,7 +136,6 @@ def energies(problem: Problem, points: Array, ceilings: Array) -> Array:
     for part in problem.parts():
         undecided = found < ceilings
         found[undecided] += cost(np.hstack(part.misfits(points[undecided]))) / 2
-    progress.count(len(points))
     return found
 
 
