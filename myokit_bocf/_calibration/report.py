@@ -1,28 +1,21 @@
 """The report of a fit. The confidence report builds on its parts."""
 
-from __future__ import annotations
-
-import itertools
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Iterable
 
 from .._experiments.steady_state import SteadyBeat
-from .._features import Array
 from .._models import REST
 from .._priors.atrial import RECOVERY
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
-from .._reporting.figures import BLUE, new_figure
 from .._reporting.text import listed, number
-from .changes.plot import draw_baseline
-from .observations.observation import Intervals, Observation
+from .observations.observation import Observation
 from .outcome import POSSIBLE_BEAT, Outcome
+from .plot import draw
 from .problem import further_parameters
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Band = tuple[Array, Array, Array]  # time from activation, lowest and highest voltage
+_MOST_IN_TITLE = 4
+_LONGEST_MEANING = 60  # characters
 
 
 def fit_report(outcome: Outcome) -> list[Block]:
@@ -38,36 +31,15 @@ def fit_report(outcome: Outcome) -> list[Block]:
     return [*blocks, *closing(outcome)]
 
 
-def draw(
-    outcome: Outcome,
-    bands: Sequence[Band | None] = (),
-    band_label: str = "",
-    intervals: Sequence[Intervals] = (),
-    *,
-    pyplot: bool = False,
-) -> Figure:
-    """Draw each observation's panels, with its band and its features' intervals if it has them."""
-    count = sum(observation.panel_count for observation in outcome.problem.observations)
-    columns = min(count, 2 if count == 4 else 3)
-    rows = math.ceil(count / columns)
-    size = (7.0, 4.2) if count == 1 else (3.6 * columns, 3.2 * rows)
-    figure = new_figure(*size, pyplot=pyplot)
-    unused = (figure.add_subplot(rows, columns, place + 1) for place in range(count))
-    for i, (observation, beat) in enumerate(outcome.pairs):
-        axes = list(itertools.islice(unused, observation.panel_count))
-        if bands and (band := bands[i]):
-            axes[0].fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
-        observation.draw_panels(axes, beat, intervals[i] if intervals else {})
-        if outcome.baseline and not beat.rhythm:
-            draw_baseline(axes[0], outcome.baseline, observation)
-        if i == 0:
-            axes[0].legend(frameon=False, loc="best")
-    return figure
+def page(outcome: Outcome, blocks: Iterable[Block], name: str | None, note: str | None) -> str:
+    periods = [f"{period:.6g}" for period in _periods(outcome)]
+    rates = f"{listed(periods)} ms" if len(periods) <= _MOST_IN_TITLE else f"{len(periods)} rates"
+    title = f"{outcome.problem.cell.model.name() or 'A model'}, calibrated at {rates}"
+    return as_page(f"{name}: {title}" if name else title, [*([str(note)] if note else []), *blocks])
 
 
-def page(blocks: Iterable[Block], name: str | None, note: str | None) -> str:
-    title = f"Calibration of {name}" if name else "Calibration"
-    return as_page(title, [*([str(note)] if note else []), *blocks])
+def _periods(outcome: Outcome) -> list[float]:
+    return sorted({o.experiment.pacing.period for o in outcome.problem.observations})
 
 
 def remedies(outcome: Outcome) -> list[Block]:
@@ -162,6 +134,15 @@ def parameter_label(outcome: Outcome, name: str) -> str:
     return name if written == "1" else f"{name} ({written})"
 
 
+def meaning(outcome: Outcome, name: str) -> str:
+    """Return what a parameter does, in the words of the model's file."""
+    cell = outcome.problem.cell
+    if name not in cell.variables:
+        return "Coupling between cells, which sets CV"
+    described = cell.variables[name].meta.get("desc", "")
+    return textwrap.shorten(described, _LONGEST_MEANING, placeholder="...")
+
+
 def parameter_table(outcome: Outcome) -> Table:
     sides = outcome.problem.space.at_bounds(outcome.values)
     rows = [
@@ -170,19 +151,20 @@ def parameter_table(outcome: Outcome) -> Table:
             number(outcome.values[p.name]),
             f"{p.low:.4g} to {p.high:.4g}",
             f"at {sides[p.name]} bound" if p.name in sides else "",
+            meaning(outcome, p.name),
         ]
         for p in outcome.problem.space.parameters
     ]
     rows += [
-        [parameter_label(outcome, name), number(value), "", "fixed"]
+        [parameter_label(outcome, name), number(value), "", "fixed", meaning(outcome, name)]
         for name, value in outcome.problem.fixed.items()
     ]
-    return Table(["Parameter", "Value", "Bounds", ""], rows)
+    return Table(["Parameter", "Value", "Bounds", "", "What it does"], rows)
 
 
 def notes(outcome: Outcome) -> list[str]:
     found = list(outcome.problem.notes)
-    periods = sorted({o.experiment.pacing.period for o in outcome.problem.observations})
+    periods = _periods(outcome)
     if len(periods) == 1 and not set(RECOVERY) & {
         *further_parameters(outcome.problem.observations)
     }:

@@ -24,6 +24,7 @@ from .observations.observation import Observation
 from .observations.waveform import WAVEFORM
 from .outcome import Outcome, missed
 from .packing import coarsened_sample
+from .plot import draw
 from .uncertainty.confidence import Confidence, checked_level
 from .uncertainty.posterior import Posterior, sample_posterior
 
@@ -196,7 +197,7 @@ class Result(Reported):
 
     def plot(self) -> Figure:
         """Draw the fitted beat with its targets."""
-        return report.draw(self._outcome, pyplot=True)
+        return draw(self._outcome, pyplot=True)
 
     def confidence(self, level: float = 0.95, *, seed: int | None = None) -> Confidence:
         """Return what the data determine, given their sigmas.
@@ -235,11 +236,11 @@ class Result(Reported):
             case ".html" if self._outcome.regular:
                 return self.confidence().save(path, name=name, note=note)
             case ".html":
-                return write_whole(path, report.page(self._blocks(), name, note))
+                return write_whole(path, report.page(self._outcome, self._blocks(), name, note))
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".png" | ".svg" | ".pdf":
-                return save_figure(report.draw(self._outcome), path)
+                return save_figure(draw(self._outcome), path)
         raise InputError(
             f"Cannot tell what to save as {path}. End the name in .mmt for the model, .json for "
             "the result, .html or .txt for the report, or .png, .svg or .pdf for the figure."

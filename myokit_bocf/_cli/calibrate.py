@@ -5,6 +5,7 @@ Whatever fits is imported only where a fit begins, so that a dry run answers at 
 
 import argparse
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -160,6 +161,8 @@ def _run_single(
 
     settings = Settings.of(cycle_length=None, intervals=True, **fit)
     run = single_run(name, arguments)
+    if len(data) > 1 and not arguments.id:  # the first file's name, such as 500, is not the cell's
+        run = replace(run, name_in_title=False)
     pacings = [
         settings.pacing(*x, baseline=run.baseline) if isinstance(x, tuple) else x for x in rates
     ]

@@ -53,11 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--as", dest="kind", choices=["table", "recording"], help="what FILE is (default: guess)")
 
     add = parser.add_argument_group(
-        "one patient's features (any of them; also --apd1 to --apd99)"
+        "one patient's features (any of them, also --apd1 to --apd99; --APD90 works too)"
     ).add_argument
     for name in FEATURES:
         shown = f"{name}, in {unit(name)}" if name in (*STANDARD, *TISSUE) else argparse.SUPPRESS
         add(f"--{name.lower()}", type=float, metavar="X", help=shown)
+        add(f"--{name}", dest=name.lower(), type=float, metavar="X", help=argparse.SUPPRESS)
 
     add = parser.add_argument_group(
         "one patient, from features, recordings or a study"

@@ -220,7 +220,7 @@ def _fit_the_rest(
 
 
 def _page(work: Worklist) -> str:
-    return as_page("Calibration of a cohort", summary_blocks(work))
+    return as_page(f"{work.settings.model_name}, calibrated to a cohort", summary_blocks(work))
 
 
 def _set_aside_note(folder: Folder) -> list[str]:

@@ -37,6 +37,7 @@ class SingleRun:
     baseline: Outcome | None
     overwrite: bool
     say: Callable[[str], object]
+    name_in_title: bool = True
 
     def calibrate_data(
         self, settings: Settings, pacings: Sequence[Pacing | myokit.Protocol], data: Sequence[Any]
@@ -98,7 +99,8 @@ class SingleRun:
             text = reported.report()
             write_whole(folder.path / TEXT, text + "\n")
             reported.save(folder.path / STORED)
-            reported.save(folder.path / PAGE, name=self._id, note=self.note)
+            title = self._id if self.name_in_title else None
+            reported.save(folder.path / PAGE, name=title, note=self.note)
             self.say(f"Saved {folder.path / PAGE}.")
         return result, text
 

@@ -10,6 +10,7 @@ from .._reporting.document import Block
 from .._reporting.figures import save_figure
 from .._reporting.reported import Reported
 from .._reporting.spreadsheet import csv_text
+from .._reporting.text import listed
 from . import plots, report, tables
 from .findings import ComparedModel, Findings
 
@@ -69,7 +70,7 @@ class Comparison(Reported):
                 write_whole(folder / name, csv_text(_TABLES[name](self._findings)))
             elif name in _FIGURES:
                 save_figure(_FIGURES[name](self._findings), folder / name)
-        self._save_page(folder / "report.html", "Comparison of models")
+        self._save_page(folder / "report.html", f"Comparison of {listed(list(self.models))}")
         return folder
 
     def __repr__(self) -> str:

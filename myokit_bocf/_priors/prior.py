@@ -87,12 +87,23 @@ class FitPrior:
 
     def deviations(self) -> Array:
         """Return the standard deviation of each coordinate, within its bounds."""
+        grid, weights = self._marginals()
+        mean = np.average(grid, axis=0, weights=weights)
+        return np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+
+    def intervals(self, level: float) -> Array:
+        """Return the low and the high end of each coordinate's central interval, as two rows."""
+        grid, weights = self._marginals()
+        below = (weights.cumsum(axis=0) - weights / 2) / weights.sum(axis=0)
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        return np.transpose([np.interp(ends, *x) for x in zip(below.T, grid.T, strict=True)])
+
+    def _marginals(self) -> tuple[Array, Array]:
+        """Return values of each coordinate within its bounds, a column each, and their density."""
         lower, upper, reach = self.space.lower, self.space.upper, 5 * self.widening
         peak = np.clip(0, lower, upper)
         grid = np.linspace(np.maximum(lower, peak - reach), np.minimum(upper, peak + reach))
-        weights = np.exp((peak**2 - grid**2) / self.widening**2 / 2)
-        mean = np.average(grid, axis=0, weights=weights)
-        return np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weights))
+        return grid, np.exp((peak**2 - grid**2) / self.widening**2 / 2)
 
     def notes(self, constants: Mapping[str, float]) -> list[str]:
         """Return what is implausible about a fitted cell."""

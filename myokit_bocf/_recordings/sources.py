@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 import myokit
 
 from .._errors import InputError
+from .not_data import refuse_model
 from .reading.assemble import Choices, assemble
 from .reading.myokit_formats import from_log
 from .reading.neo_formats import from_signal
@@ -30,6 +31,7 @@ def as_trace(source: Any) -> Trace:
         return assemble(from_log(source), Choices())
     if _is_from_neo(source):
         return assemble(from_signal(source), Choices())
+    refuse_model(source)
     raise InputError(
         f"Expected a Trace, a myokit.DataLog or a neo.AnalogSignal, but got a "
         f"{type(source).__name__}. Use read_trace(path) for a file, or Trace(time_ms, voltage_mv) "

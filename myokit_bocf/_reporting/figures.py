@@ -28,7 +28,9 @@ def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False)
     if pyplot:
         from matplotlib.pyplot import figure
 
-        return figure(figsize=(width, height), layout="constrained")
+        from .shown_figure import ShownFigure
+
+        return figure(figsize=(width, height), layout="constrained", FigureClass=ShownFigure)
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")

@@ -146,4 +146,5 @@ def _measure(
         basis=basis,
         _conduction=conduction,
         _record=beat.record,
+        _label=membrane.name,
     )

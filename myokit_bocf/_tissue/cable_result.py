@@ -75,6 +75,7 @@ class Cable(Reported):
     basis: Mapping[str, str]
     _conduction: Conduction
     _record: Wave
+    _label: str
 
     @property
     def wavelength(self) -> float:
@@ -98,7 +99,7 @@ class Cable(Reported):
         curve = zip(*self.restitution.values(), strict=True)
         write_whole(folder / "restitution.csv", csv_text([self.restitution, *curve]))
         figures.save_figure(self._draw(), folder / "cable.png")
-        self._save_page(folder / "report.html", "Conduction in a cable")
+        self._save_page(folder / "report.html", f"Conduction in a cable of {self._label}")
         return folder
 
     def __repr__(self) -> str:

@@ -20,6 +20,7 @@ from .._experiments.cable.grid import (
 from .._experiments.cable.membrane import Membrane
 from .._features import Array
 from .._models import DIFFUSION, ModelLike
+from .._models.shipped import DEFAULT_MODEL
 from .._models.sources import is_model
 from .._recordings.tables.read import ColumnMeanings, TableLike
 from .._reporting.text import progress_bar
@@ -175,6 +176,7 @@ def sheet(
             cycle_length=steepest.pacing.period,
             dx=grid.dx,
             dt=grid.dt,
+            _label=f"{DEFAULT_MODEL}, fitted to each site" if sites else steepest.name,
             _sites=sites,
             _assumed=(*coupling.notes(sites), *notes, *steepest.notes),
             _bases=[bases(m.cell, m.pacing.period, figures, diffusion) for m in membranes],

@@ -61,7 +61,8 @@ def frames(sheet: SheetMaps) -> Figure:
     for ax, moment in zip(figure.axes, _moments(sheet), strict=True):
         index = int(np.abs(sheet.time - moment).argmin())
         image = _show_voltage(ax, sheet, index)
-        ax.set(title=f"{sheet.time[index]:.0f} ms", xticks=[], yticks=[])
+        ax.set(title=f"{sheet.time[index]:.0f} ms", xlabel="x (mm)", ylabel="y (mm)")
+        ax.label_outer()
     figure.colorbar(image, ax=figure.axes, label="V (mV)", shrink=0.8)
     return figure
 

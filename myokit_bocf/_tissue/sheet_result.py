@@ -84,6 +84,7 @@ class Sheet(SheetMaps, Reported):
     cycle_length: float
     dx: float
     dt: float
+    _label: str
     _sites: Sequence[Site]
     _assumed: Sequence[str]
     _bases: Sequence[Mapping[str, str]]  # for each site, or for the one model
@@ -143,7 +144,7 @@ class Sheet(SheetMaps, Reported):
         save_figure(sheet_figures.maps(self, self._sites), folder / "maps.png")
         save_figure(sheet_figures.frames(self), folder / "frames.png")
         write_whole(folder / "animation.gif", sheet_figures.animation(self))
-        self._save_page(folder / "report.html", "Conduction in a sheet")
+        self._save_page(folder / "report.html", f"Conduction in a sheet of {self._label}")
         return folder
 
     def __repr__(self) -> str:

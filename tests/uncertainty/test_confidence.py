@@ -54,7 +54,8 @@ def test_more_features_than_parameters_determine_them_and_test_the_model():
     confidence = fit_three().confidence()
     assert confidence.determined == THREE
     assert confidence.p_value > 0.9
-    assert "2.0 degrees of freedom" in confidence.report()
+    assert confidence._analysis.goodness.freedom == pytest.approx(2, abs=0.05)
+    assert "These data also test the model" in confidence.report()
     assert fit_three({**PAPER_BEAT, "APD40": 52}).confidence().p_value < 1e-4
 
 

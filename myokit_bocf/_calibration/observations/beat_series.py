@@ -163,6 +163,12 @@ class BeatSeries(WaveformObservation):
         ax.set_title(self._title, fontsize="medium")
         style(ax, "Time (ms)", self._ordinate)
 
+    def error_curves(self, beat: SteadyBeat) -> list[tuple[Array, Array]]:
+        if beat.rhythm:
+            return []
+        cycles, activations = self.experiment.cycles(beat), self._activations(beat)
+        return [(activations[i] + x.time, x.errors(*cycles[i])) for i, x in self.beats.items()]
+
     @property
     def _title(self) -> str:
         return self.label

@@ -16,6 +16,7 @@ from ..._experiments.experiment import Experiment, ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import TISSUE, VELOCITY, Array, decimals, kind_of, unit
 from ..._models import DIFFUSION, Cell
+from ..._recordings.not_data import refuse_model
 from ..._reporting.text import fixed, number
 
 if TYPE_CHECKING:
@@ -225,12 +226,17 @@ class Observation(ABC):
         """Draw on `panel_count` axes. `intervals` are those of the features, if they are known."""
         self.draw(axes[0], beat)
 
+    def error_curves(self, beat: SteadyBeat) -> list[tuple[Array, Array]]:
+        """Return times on the first panel, and the model's error at each, if the data are dense."""
+        return []
+
     def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array] | None:
         """Return times at which `draw` can show an interval, if it can, and each set's voltage."""
         return None
 
 
 def read_observation(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> Observation:
+    refuse_model(data)
     kinds = Observation.KINDS.values()
     for kind in reversed(kinds):  # a later kind is the more specific
         if observation := kind.read(protocol, data, conditions):

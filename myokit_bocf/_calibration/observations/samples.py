@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,7 @@ from ..._features import Array, activation_time
 SPARSE = 100  # with fewer samples than this, each is a measurement of its own
 USUAL_BINS = 95
 
-_MOST_SAMPLES = 4000
+_MOST_SAMPLES, _MOST_IN_LEAD = 4000, 80
 _UPSTROKE = (-1.0, 1.5)  # ms from activation; it gets a quarter of the bins
 _CROWDING = 2.5  # the power by which times crowd toward the upstroke
 # The foot is drawn by the stimulus. At full weight, the fast current would be bent to follow it.
@@ -30,7 +30,8 @@ class BeatSamples:
 
     `blur` is None if the `values` are in mV. Otherwise they are in percent of the amplitude, and
     were smoothed by a Gaussian with this standard deviation in ms, as the signals of cells that
-    fire one after another add up. `foot` is when the foot of the upstroke ends.
+    fire one after another add up. `foot` is when the foot of the upstroke ends. `lead` has the
+    times and values from the baseline up to the first sample, which are drawn but not fitted.
     """
 
     time: Array
@@ -38,6 +39,7 @@ class BeatSamples:
     blur: float | None = None
     foot: float = _UPSTROKE[0]
     bins: int = USUAL_BINS
+    lead: Array = field(default_factory=lambda: np.empty((2, 0)))
 
     @classmethod
     def until(
@@ -47,17 +49,21 @@ class BeatSamples:
         start = min(_UPSTROKE[0], -2 * (blur or 0))
         inside = np.flatnonzero((time >= start) & (time <= end))
         inside = inside[:: 1 + inside.size // _MOST_SAMPLES]
-        return cls(time[inside], values[inside], blur, foot)
+        before = np.flatnonzero(time < start)
+        before = before[:: 1 + before.size // _MOST_IN_LEAD]
+        lead = np.array([time[before], values[before]]).round(3)
+        return cls(time[inside], values[inside], blur, foot, lead=lead)
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> BeatSamples:
         time, values = np.array([stored["time"], stored["voltage"]], dtype=float).reshape(2, -1)
         blur = None if stored.get("blur") is None else float(stored["blur"])
         foot, bins = float(stored.get("foot", cls.foot)), int(stored.get("bins", cls.bins))
-        return cls(time, values, blur, foot, bins)
+        lead = np.array(stored.get("lead", []), dtype=float).reshape(2, -1)
+        return cls(time, values, blur, foot, bins, lead)
 
     def stored(self) -> dict[str, Any]:
-        others = {name: getattr(self, name) for name in ("blur", "foot", "bins")}
+        others = {name: getattr(self, name) for name in ("blur", "foot", "bins", "lead")}
         return {"time": self.time, "voltage": self.values, **others}
 
     @property
@@ -105,8 +111,12 @@ class BeatSamples:
         probed = np.interp(view.probes + activation_time(time, voltage), time, voltage)
         return view.of(probed[None], voltage[:1])[0]
 
+    def errors(self, time: Array, voltage: Array) -> Array:
+        """Return by how much such a cycle lies above each sample."""
+        return self.shown(time, voltage, self.time) - self.values
+
     def rms(self, time: Array, voltage: Array) -> float:
-        return math.sqrt(self.shares @ (self.shown(time, voltage, self.time) - self.values) ** 2)
+        return math.sqrt(self.shares @ self.errors(time, voltage) ** 2)
 
 
 @dataclass(frozen=True)

@@ -208,7 +208,16 @@ class WaveformObservation(FeatureObservation):
 
     def _draw_samples(self, ax: Axes, samples: BeatSamples, at: float, label: str | None) -> None:
         line = "." if samples.time.size < SPARSE and samples.time[-1] > SPARSE else "-"
-        ax.plot(at + samples.time, samples.values, line, color=GRAY, lw=3, zorder=1.5, label=label)
+        time, values = np.hstack([samples.lead, [samples.time, samples.values]])
+        ax.plot(at + time, values, line, color=GRAY, lw=3, zorder=1.5, label=label)
+
+    def error_curves(self, beat: SteadyBeat) -> list[tuple[Array, Array]]:
+        if beat.rhythm:
+            return []
+        return [(self.samples.time, self.samples.errors(beat.time, beat.voltage))]
+
+    def _shown_start(self, beat: SteadyBeat) -> float:
+        return min([super()._shown_start(beat), *self.samples.lead[0, :1]])
 
     def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
         if self.samples.blur is None:

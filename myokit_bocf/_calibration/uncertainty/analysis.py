@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._features import Array, default_sigma, unit
 from ..outcome import Outcome
-from ..report import Band
+from ..plot import Band
 from .determination import held_by, linear_covariance
 from .posterior import Posterior
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._errors import InputError, finite, whole
 from ..._features import REFRACTORY, Array, check_name, with_standard
 from ..._files import PathLike, as_path, write_whole
-from ..._reporting.document import Block
+from ..._reporting.document import Block, as_fragment
 from ..._reporting.figures import save_figure
 from ..._reporting.reported import Reported
 from ..._simulation.pacing import Pacing
@@ -22,13 +22,14 @@ from .. import storage
 from ..changes.report import with_changes
 from ..model_file import paced_model
 from ..outcome import Outcome
-from ..report import Band, page
+from ..plot import Band
+from ..report import page
 from . import plots
 from .analysis import Analysis, Interval
 from .currents import Current, currents
 from .posterior import Posterior
 from .prediction import Prediction, overconfidence, predict
-from .report import confidence_report
+from .report import confidence_report, findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -179,7 +180,7 @@ class Confidence(Reported):
         name, analysis = name or self._name, self._analysis
         match as_path(path).suffix.lower():
             case ".html":
-                return write_whole(path, page(self._blocks(), name, note))
+                return write_whole(path, page(analysis.outcome, self._blocks(), name, note))
             case ".txt":
                 return write_whole(path, self.report() + "\n")
             case ".json":
@@ -193,6 +194,10 @@ class Confidence(Reported):
 
     def __repr__(self) -> str:
         return f"<Confidence at {self.level:g}: determined {', '.join(self.determined) or 'none'}>"
+
+    def _repr_html_(self) -> str:
+        """A notebook has just shown the result, so this leaves it out."""
+        return as_fragment(findings(self._analysis, self.currents))
 
     def _blocks(self) -> list[Block]:
         blocks = confidence_report(self._analysis, self.currents)

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, new_figure
-from ..report import draw
+from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, literal, new_figure
+from ..._reporting.text import number
+from ..plot import draw
+from ..report import meaning
 from .analysis import Analysis
 
 if TYPE_CHECKING:
@@ -22,29 +24,36 @@ def banded_beats(analysis: Analysis, *, pyplot: bool = False) -> Figure:
 
 
 def parameters(analysis: Analysis) -> Figure:
-    """Draw each interval on a line that runs between the parameter's bounds."""
-    space = analysis.space
+    """Draw each interval on that of its prior, which has the same length in every row."""
+    space, outcome = analysis.space, analysis.outcome
+    before = outcome.problem.prior.intervals(analysis.level)
     ends = space.points(np.transpose(list(analysis.intervals.values())))
-    points = np.vstack([ends, space.point_of(analysis.outcome.values)])
-    low, high, fitted = (points - space.lower) / (space.upper - space.lower)
+    points = np.vstack([ends, space.point_of(outcome.values)])
+    low, high, fitted = (points - before[0]) / (before[1] - before[0])
     rows, holders = np.arange(len(space.names)), np.array(list(analysis.held_by.values()))
 
-    figure = new_figure(7, 0.9 + 0.27 * len(rows))
+    figure = new_figure(9, 0.9 + 0.27 * len(rows))
     ax = figure.add_subplot()
-    ax.hlines(rows, 0, 1, color="0.85", linewidth=1)
+    ax.hlines(rows, 0, 1, color="0.88", linewidth=13, label="prior")
     for holder, color in _COLORS.items():
         if (chosen := holders == holder).any():
             label = f"held by {holder}"
-            ax.hlines(rows[chosen], low[chosen], high[chosen], color, linewidth=7, label=label)
+            ax.hlines(rows[chosen], low[chosen], high[chosen], color, linewidth=5, label=label)
     ax.plot(fitted, rows, "o", markersize=3, color=BLACK, label="fitted")
-    for row, p in enumerate(space.parameters):
-        ax.text(-0.015, row, f"{p.low:.4g}", ha="right", va="center", size="small", color=GRAY)
-        ax.text(1.015, row, f"{p.high:.4g}", ha="left", va="center", size="small", color=GRAY)
-    ax.set(xlim=(-0.1, 1.1), ylim=(len(rows) - 0.5, -0.5), xticks=[])
+    for row, (least, most) in enumerate(space.values(before).T):
+        left, right = min(low[row], 0) - 0.015, max(high[row], 1) + 0.015
+        ax.text(left, row, number(least, 3), ha="right", va="center", size="small", color=GRAY)
+        ax.text(right, row, number(most, 3), ha="left", va="center", size="small", color=GRAY)
+    room = 0.13 * (max(*high, 1) - min(*low, 0))  # for those numbers
+    ax.set(xlim=(min(*low, 0) - room, max(*high, 1) + room), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xticks([])
     ax.set_yticks(rows, space.names)
+    for row, name in enumerate(space.names):
+        words = literal(meaning(outcome, name))
+        ax.text(1, row, words, transform=ax.get_yaxis_transform(), va="center", size="small")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
     return figure
 
 

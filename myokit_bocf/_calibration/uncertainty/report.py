@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..._features import decimals
+from ..._features import decimals, unit
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
@@ -23,11 +23,29 @@ def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> li
         *fit.remedies(analysis.outcome),
         Picture(lambda: plots.banded_beats(analysis), "The fitted beat, its targets and its band."),
         *_features(analysis),
+        *_sections(analysis, currents),
+        *fit.closing(analysis.outcome, _method(analysis)),
+    ]
+
+
+def findings(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
+    """Return only what the fit's own report does not say."""
+    targets = analysis.outcome.problem.observations[0].targets
+    rows = [
+        [f"{name} ({unit(name)})", _feature_span(name, interval)]
+        for name, interval in analysis.predictions[0].items()
+        if name not in targets
+    ]
+    unfitted = [Table(["Not fitted", _title(analysis)], rows)] if rows else []
+    return [*_summary(analysis), *unfitted, *_sections(analysis, currents)]
+
+
+def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
+    return [
         *other_rates(analysis, _title(analysis)),
         *_parameters(analysis),
         *_tradeoffs(analysis),
         *(_currents(analysis, currents) if currents else []),
-        *fit.closing(analysis.outcome, _method(analysis)),
     ]
 
 
@@ -61,22 +79,20 @@ def _summary(analysis: Analysis) -> list[Block]:
 def _features(analysis: Analysis) -> list[Block]:
     outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
-        spans = [
-            " to ".join(fixed(end, decimals(name)) for end in interval)
-            for name, interval in predictions.items()
-        ]
+        spans = [_feature_span(name, interval) for name, interval in predictions.items()]
         table = _with_column(fit.feature_table(observation, beat), -1, _title(analysis), spans)
         blocks += [fit.feature_heading(outcome, observation), table]
     test = (
         "The model is flexible enough to meet these targets, so the match does not test it."
         if goodness.p_value is None
-        else f"The stated noise gives a larger one with probability {goodness.p_value:.2g}."
+        else "These data also test the model. If it and the sigmas are right, a fit is at least "
+        f"this far off with probability {goodness.p_value:.2g} (chi-square "
+        f"{goodness.chi_square:.2f})."
     )
     return [
         *blocks,
         "The interval of a feature that was not fitted includes the noise of measuring it.",
-        f"Chi-square is {goodness.chi_square:.2f}, with {goodness.freedom:.1f} degrees of freedom. "
-        + test,
+        test,
     ]
 
 
@@ -85,9 +101,9 @@ def _parameters(analysis: Analysis) -> list[Block]:
     # With fewer digits than the value has, rounding could put that outside.
     spans = [_span(interval, digits=4) for interval in analysis.intervals.values()]
     table = _with_column(table, 2, _title(analysis), spans)
-    table = _with_column(table, -1, "Held by", list(analysis.held_by.values()))
+    table = _with_column(table, -2, "Held by", list(analysis.held_by.values()))
     prior = analysis.outcome.problem.prior
-    caption = "Intervals between their bounds; positive parameters are on a log scale."
+    caption = "Each interval against its prior. Positive parameters are on a log scale."
     return [
         Heading("Parameters"),
         table,
@@ -180,6 +196,10 @@ def _method(analysis: Analysis) -> list[str]:
 
 def _title(analysis: Analysis) -> str:
     return f"{100 * analysis.level:g} % interval"
+
+
+def _feature_span(name: str, interval: Interval) -> str:
+    return " to ".join(fixed(end, decimals(name)) for end in interval)
 
 
 def _span(interval: Interval, digits: int = 3) -> str:

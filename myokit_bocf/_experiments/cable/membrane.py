@@ -39,6 +39,10 @@ class Membrane(PacedModel):
         self.rise_time = min(beat["APA"] / beat["dVdtmax"] for beat in firing)
         self.rest = min(rested["RMP"], self.features["RMP"])
 
+    @property
+    def name(self) -> str:
+        return self.cell.model.name() or "an unnamed model"
+
     def state_before(self, time: float) -> list[float]:
         """Return the state `time` ms before a pulse."""
         since_pulse = self.pacing.period - time

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..._errors import Error, InputError, finite, positive, unknown, whole
 from ..._files import PathLike
+from ..not_data import refuse_model_file
 from ..trace import Trace
 from ..units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
 from . import myokit_formats, neo_formats
@@ -125,7 +126,8 @@ def _read(path: Path) -> FileContents:
     if path.exists() and not path.is_file():
         raise InputError("It is not a file. Name one recording.")
     with path.open("rb") as file:
-        beginning = file.read(256)
+        beginning = file.read(4096)
+    refuse_model_file(beginning)
     if path.suffix.lower() in _IGOR_SUFFIXES:
         return _attempt(read_igor, path, "an Igor")
     for signature, kind, reader in _FORMATS:

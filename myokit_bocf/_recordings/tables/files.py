@@ -10,6 +10,7 @@ from typing import Any
 
 from ..._errors import InputError
 from ..decoding import LEGACY, decode, encoding_of
+from ..not_data import refuse_model, refuse_model_file
 from .headings import Glossary
 from .lines import (
     HEADER_WITHIN,
@@ -42,6 +43,7 @@ def file_sheets(path: Path, sheet: str | None, glossary: Glossary) -> Iterator[C
     content = read_bytes(path, MOST_BYTES + 1)
     if len(content) > MOST_BYTES:
         raise too_large(f"is larger than {MOST_BYTES // 10**6} MB")
+    refuse_model_file(content[:4096])
     if path.suffix.lower() in OTHER_SPREADSHEET_SUFFIXES and b"\0" * 4 in content:
         raise InputError(f"{path.suffix} files cannot be read. Save it as .xlsx or CSV.")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -61,6 +63,7 @@ def file_sheets(path: Path, sheet: str | None, glossary: Glossary) -> Iterator[C
 
 
 def records_sheet(source: Any) -> CellSheet:
+    refuse_model(source)
     """Return a data frame, or a mapping for each row, as a sheet."""
     return CellSheet(tidy_lines(_record_lines(source)), ragged=True)
 
