@@ -60,6 +60,12 @@ class _Phase:
     end: float
     interval: float
     step: float
+    tolerance: float
+
+
+# The logging interval and the fixed step, in the spike and after it, and the tolerance of CVODES
+_EXACT = (0.01, 0.0005, 1e-8), (0.25, 0.005, 1e-8)
+_ROUGH = (0.025, 0.002, 1e-5), (1.5, 0.02, 1e-5)
 
 
 class Engine(ABC):
@@ -86,11 +92,16 @@ class Engine(ABC):
         state: Sequence[float],
         pacing: Pacing,
         record: Sequence[str] = (),
+        *,
+        rough: bool = False,
     ) -> Cycle:
-        """Simulate one cycle, logging the voltage and the variables with full names `record`."""
+        """Simulate one cycle, logging the voltage and the variables with full names `record`.
+
+        A `rough` one is good to about 1 %, and several times as quick.
+        """
         clock, voltage = self._cell.model.time().qname(), self._cell.voltage.qname()
         names = list(dict.fromkeys([clock, voltage, *record]))
-        log, end = self._simulate(constants, state, pacing, pacing.period, names)
+        log, end = self._simulate(constants, state, pacing, pacing.period, names, rough=rough)
         return Cycle(log[clock], log[voltage], {name: log[name] for name in record}, end)
 
     def _simulate(
@@ -100,9 +111,12 @@ class Engine(ABC):
         pacing: Pacing,
         length: float,
         names: list[str],
+        *,
+        rough: bool = False,
     ) -> tuple[dict[str, Array], list[float]]:
+        early, late = _ROUGH if rough else _EXACT
         spike = min(pacing.duration + _SPIKE, length)
-        phases = [_Phase(0, spike, 0.01, 0.0005), _Phase(spike, length, 0.25, 0.005)]
+        phases = [_Phase(0, spike, *early), _Phase(spike, length, *late)]
         phases = [phase for phase in phases if phase.end > phase.start]
         protocol = replace(pacing, offset=0).protocol()
         try:
@@ -150,7 +164,6 @@ class _Cvodes(Engine):
         unknown = [name for name, x in zip(self._states, cell.known_scales, strict=True) if not x]
         self._unit_constants = scale_states(model, unknown)
         self._simulation = CellSimulator(model)
-        self._simulation.set_tolerance(1e-8, 1e-8)
         self._loaded: dict[str, float] = {}
 
     def _run(
@@ -163,6 +176,7 @@ class _Cvodes(Engine):
     ) -> tuple[dict[str, Array], list[float]]:
         self._load({v.qname(): constants[name] for name, v in self._cell.variables.items()})
         self._simulation.set_protocol(protocol)
+        self._simulation.set_tolerance(phases[0].tolerance, phases[0].tolerance)
         # Only a run tells a tiny concentration from a gate that is closed at rest.
         start = dict(zip(self._states, state, strict=True))
         small = [name for name in self._unit_constants if abs(start[name]) < _SMALL]

@@ -30,8 +30,6 @@ def test_a_plot_appears_once_and_the_confidence_does_not_repeat_the_result(shown
         assert ["image/png" in data for data in shown[line]] == [True]
 
     result, confidence = (shown[line][0]["text/html"] for line in ("result", "confidence"))
-        [x["text/html"] for x in shown[n]] for n in ("result", "confidence")
-    )
     for part in ("Matched: all 5 targets", "The fitted beat", "To repeat this fit"):
         assert part in result
         assert part not in confidence

@@ -70,7 +70,7 @@ def currents(analysis: Analysis) -> dict[str, Current]:
     if not all(map(outcome.problem.cell.model.has_variable, VARIABLES)):
         return {}
     fitted = fitted_quantities(outcome)
-    sampled = _quantities(outcome, analysis.posterior.draws[:_DRAWS])
+    sampled = _quantities(outcome, analysis.posterior.draws[:_DRAWS], rough=True)
     found = {}
     for i, (name, (quantity, unit, sinus, af)) in enumerate(_QUANTITIES.items()):
         low, high = analysis.interval(sampled[:, i], fitted[name])
@@ -87,7 +87,7 @@ def fitted_quantities(outcome: Outcome) -> Mapping[str, float]:
     return dict(zip(_QUANTITIES, row.tolist(), strict=False))
 
 
-def _quantities(outcome: Outcome, values: Array) -> Array:
+def _quantities(outcome: Outcome, values: Array, *, rough: bool = False) -> Array:
     """Return the three quantities, then the three charges, for each row of parameter values."""
     from scipy.integrate import trapezoid
 
@@ -98,7 +98,9 @@ def _quantities(outcome: Outcome, values: Array) -> Array:
     for i, state in enumerate(experiment.batch(problem.sets(values), ()).states):
         drawn = dict(zip(problem.space.names, values[i].tolist(), strict=True))
         try:
-            cycle = engine.cycle(constants | drawn, state, experiment.pacing, VARIABLES)
+            cycle = engine.cycle(
+                constants | drawn, state, experiment.pacing, VARIABLES, rough=rough
+            )
         except SimulationFailedError:
             continue
         beat = measure_beat(cycle.time, cycle.voltage, ("APA", "APD20", "APD50", "APD90"))

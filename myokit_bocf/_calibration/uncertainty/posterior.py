@@ -92,8 +92,8 @@ def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> 
         visited = proposed.chains(_INDEPENDENT_CHAINS, random)
         r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
         if r_hat < LARGEST_R_HAT and effective_size >= _ENOUGH:
-            points = np.resize(random.permutation(np.vstack(visited)), (_DRAWS, fitted.size))
-            return points, r_hat, effective_size
+            points = visited.reshape(-1, fitted.size)
+            return points[np.resize(random.permutation(len(points)), _DRAWS)], r_hat, effective_size
         if len(proposed.logs) > _MOST_PROPOSALS:
             return None
         lacking = min(_ENOUGH / max(effective_size, 1) - 1, 1) * len(proposed.logs)

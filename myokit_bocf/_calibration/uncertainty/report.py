@@ -101,7 +101,7 @@ def _parameters(analysis: Analysis) -> list[Block]:
     # With fewer digits than the value has, rounding could put that outside.
     spans = [_span(interval, digits=4) for interval in analysis.intervals.values()]
     table = _with_column(table, 2, _title(analysis), spans)
-    table = _with_column(table, -2, "Held by", list(analysis.held_by.values()))
+    table = _with_column(table, 3, "Held by", list(analysis.held_by.values()))
     prior = analysis.outcome.problem.prior
     caption = "Each interval against its prior. Positive parameters are on a log scale."
     return [

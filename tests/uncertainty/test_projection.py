@@ -1,0 +1,59 @@
+"""Independent proposals give the posterior that a closed form, or small steps, give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from reference import AF
+from scipy.stats import ks_2samp
+
+import myokit_bocf as mb
+from myokit_bocf._calibration.uncertainty import posterior
+from myokit_bocf._calibration.uncertainty.projection import Projection
+from myokit_bocf._priors.prior import FitPrior
+from myokit_bocf._priors.space import Parameter, Space
+
+SPACE = Space(tuple(Parameter(name, 0, 1, -50, 50) for name in "xyz"))
+
+
+@dataclass(frozen=True)
+class Curved:
+    """One datum holds the points on a sheet that bends, and whose thickness varies with y."""
+
+    prior: FitPrior
+    space: Space = SPACE
+    tolerance: float = 0
+
+    def misfits(self, points):
+        x, y, _ = points.T
+        return [((x * np.exp(0.4 * y) + 0.2 * y**2 - 0.7) / 0.05)[:, None]]
+
+    def residuals(self, points):
+        return np.hstack([*self.misfits(points), points])
+
+
+def test_the_weights_make_up_for_a_sheet_that_bends_and_thins():
+    problem, random = Curved(FitPrior(SPACE)), np.random.default_rng(0)
+    x, y = np.meshgrid(np.linspace(-5, 5, 2001), np.linspace(-5, 5, 401))
+    grid = np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()])
+    density = np.exp(-np.sum(problem.residuals(grid) ** 2, axis=1) / 2)
+    mean = np.average(grid, 0, density)
+    spread = np.sqrt(np.average((grid - mean) ** 2, 0, density)) + np.array([0, 0, 1])
+
+    start = np.array([0.7, 0, 0])
+    projection = Projection.about(problem, start, start[None])
+    projection = projection.learned_from(projection.propose(1000, random), random)
+    drawn = projection.propose(40_000, random).chains(8, random).reshape(-1, 3)
+    assert drawn.mean(axis=0) == pytest.approx(mean, abs=0.03)
+    assert drawn.std(axis=0) == pytest.approx(spread, rel=0.04)
+
+
+def test_a_patients_sample_is_that_of_chains_with_small_steps(one_hertz):
+    outcome, random = mb.calibrate(one_hertz, AF)._outcome, np.random.default_rng(0)
+    fitted = outcome.problem.space.point_of(outcome.values)
+    quick, slow = (
+        sample(outcome.problem, fitted, random)[0]
+        for sample in (posterior._projected, posterior._by_steps)
+    )
+    # With 600 effective draws each, chance alone stays below this for all twenty parameters.
+    assert ks_2samp(quick, slow).statistic.max() < 0.1
