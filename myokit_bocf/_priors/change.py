@@ -34,8 +34,9 @@ _OTHER_SPREAD = 0.15  # for time constants of gates
 _FOREIGN_SPREAD = 0.5  # for a model that is not BOCF, any of whose constants may be a conductance
 
 # u_u is expected to keep the peak where it is when the rest moves. A real peak also falls with the
-# sodium current, as BOCF's hardly does, so u_u falls by this power of tau_fi.
-_PEAK_POWER = 0.5
+# sodium current, as BOCF's hardly does, so u_u falls by this power of tau_fi. With a smaller one,
+# the peak of Courtemanche's cell at half its gNa is taken for more block than that.
+_PEAK_POWER = 1.0
 _VELOCITY_SLACK = 0.005  # of the logarithm
 # A rest that is a few mV nearer to the threshold speeds conduction, until the loss of sodium
 # channels cancels the gain. In Courtemanche's model, that is by about 1 % a mV, and up to 3 %.

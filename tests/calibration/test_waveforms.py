@@ -108,7 +108,12 @@ def test_three_rates_predict_three_others(crn, as_traces):
     assert not any("rate dependence" in note for note in result.notes)
     for period in (250, 500, 700):
         found = reference.features(*reference.beat(result.model, blocktrain(period, 2), 60))
-        assert found["APD90"] == pytest.approx(reference.features(*crn[period])["APD90"], abs=2.5)
+        true = reference.features(*crn[period])["APD90"]
+        # Features leave more to the prior, whose cells lose their APD90 more abruptly than CRN.
+        assert found["APD90"] == pytest.approx(true, abs=2.5 if as_traces else 3.5)
+        if not as_traces:
+            low, high = result.confidence().predict(blocktrain(period, 2), ["APD90"])["APD90"]
+            assert low < true < high < 1.2 * low
 
 
 def test_one_rate_says_that_rate_dependence_is_not_calibrated(one_hertz):

@@ -34,7 +34,7 @@ def test_the_right_current_moves_most_and_the_right_way(sundials, conductance, c
 
 
 def test_a_weak_upstroke_is_called_unusual(one_hertz):
-    confidence = mb.calibrate(one_hertz, {**AF, "APA": 95, "dVdtmax": 85}).confidence()
+    confidence = mb.calibrate(one_hertz, {**AF, "APA": 95, "dVdtmax": 70}).confidence()
     assert all(current.determined for current in confidence.currents.values())
     assert confidence.currents["slow inward"].value == pytest.approx(102 - 30, abs=1)
     assert confidence.currents["slow outward"].value == pytest.approx(0.4 * 95 / 114, rel=0.02)

@@ -25,9 +25,9 @@ CREDIT = (
 
 # name: (quantity, unit, range in sinus rhythm, range in AF), from benchmarks/current_ranges.py
 _QUANTITIES = {
-    "fast inward": ("peak", "A/F", (101.0, 291.0), (64.4, 310.0)),
-    "slow inward": ("plateau time", "ms", (16.9, 178.0), (50.4, 102.0)),
-    "slow outward": ("late net flow", "A/F", (0.145, 0.301), (0.230, 0.546)),
+    "fast inward": ("peak", "A/F", (91.6, 270.0), (88.7, 298.0)),
+    "slow inward": ("plateau time", "ms", (17.4, 178.0), (50.5, 102.0)),
+    "slow outward": ("late net flow", "A/F", (0.146, 0.299), (0.231, 0.543)),
 }
 _DRAWS = 240
 

@@ -1,0 +1,112 @@
+"""Draw the pictures of the manual, or only those that are named. The sheet needs OpenCL.
+
+python benchmarks/pictures.py [fitted_beat ...]
+"""
+
+import io
+import sys
+import tempfile
+from pathlib import Path
+
+import myokit
+from matplotlib.figure import Figure
+from myokit.pacing import blocktrain
+from PIL import Image
+
+import myokit_bocf as mb
+from myokit_bocf._calibration.uncertainty import plots
+
+DOCS = Path(__file__).parents[1] / "docs"
+ONE_HERTZ = blocktrain(1000, 1)
+PATIENT = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
+
+
+def fitted_beat() -> Figure:
+    return mb.calibrate(ONE_HERTZ, PATIENT).confidence().plot()
+
+
+def several_rates() -> Figure:
+    data = {1000: PATIENT, 500: {"APD90": 195}, 300: {"APD90": 170}}
+    return mb.calibrate([blocktrain(period, 1) for period in data], list(data.values())).plot()
+
+
+def intervals() -> Figure:
+    return plots.parameters(mb.calibrate(ONE_HERTZ, PATIENT).confidence()._analysis)
+
+
+def waveform() -> Figure:
+    protocol = myokit.Protocol()
+    protocol.schedule(level=1, start=20, duration=2, period=600, multiplier=6)
+    protocol.schedule(level=1, start=3220, duration=2)
+    simulation = myokit.Simulation(mb.load_model("crn-remodeled"), protocol)
+    log = simulation.run(3600, log=["engine.time", "membrane.V"], log_interval=0.1)
+    return mb.calibrate(protocol, log).plot()
+
+
+def restitution() -> Figure:
+    s1, steady = blocktrain(600, 1), {"APD90": 216, "CV": 0.7, "ERP": 230}
+    curve = mb.S1S2(interval=[400, 300, 250], APD90=[205, 182, 152], CV=[0.68, 0.61, 0.51])
+    return mb.calibrate([s1, s1], [steady, curve]).confidence().plot()
+
+
+def drug() -> Figure:
+    before = mb.calibrate(ONE_HERTZ, PATIENT)
+    return mb.calibrate(ONE_HERTZ, PATIENT | {"APD50": 125, "APD90": 262}, baseline=before).plot()
+
+
+def prior() -> Figure:
+    return mb.Prior.load("atrial-af").plot()
+
+
+def cohort() -> Figure:
+    rows = []
+    for rhythm in ("SR", "AF"):
+        swept = mb.sweep(ONE_HERTZ, mb.Prior.load(f"atrial-{rhythm.lower()}").sample(30))
+        rows += [
+            {"id": f"{rhythm}{i}", "rhythm": rhythm, **{name: swept[name][i] for name in PATIENT}}
+            for i in range(30)
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        return mb.calibrate_cohort(rows, folder, cycle_length=1000, group="rhythm").plot()
+
+
+def comparing() -> Figure:
+    models = {
+        "bocf-atrial": "bocf-atrial",
+        "remodeled": "crn-remodeled",
+        "healthy": "crn-remodeled",
+    }
+    return mb.compare(
+        models,
+        constants={"healthy": {"af": 0}},
+        targets={"APD50": 102, "APD90": 216},
+        pacing_time=5000,
+        restitution=False,
+    ).plot()
+
+
+def twin() -> Figure:
+    return mb.twin("crn-remodeled", tissue=True).plot()
+
+
+def tissue() -> Figure:
+    sites = [
+        {"id": "A", "x": 0, "y": 0, "APD90": 140, "CV": 0.8},
+        {"id": "B", "x": 20, "y": 0, "APD90": 180, "CV": 0.5},
+        {"id": "C", "x": 10, "y": 14, "APD90": 155, "CV": 0.8},
+    ]
+    return mb.sheet(sites, cycle_length=500, progress=True).plot()
+
+
+def main() -> None:
+    of_cells = (fitted_beat, several_rates, intervals, waveform, drug, prior, cohort, comparing)
+    for draw in (*of_cells, restitution, twin, tissue):
+        if draw.__name__ in sys.argv or len(sys.argv) == 1:
+            picture = io.BytesIO()
+            draw().savefig(picture, dpi=85)
+            small = Image.open(picture).convert("RGB").quantize(128)
+            small.save(DOCS / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
