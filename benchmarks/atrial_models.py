@@ -1,4 +1,4 @@
-"""Compare every model in a folder, and fit twins to each: the tables of docs/comparing.md.
+"""Compare every model in a folder, and fit twins to each: the tables of docs/results.md.
 
     python benchmarks/atrial_models.py FOLDER [--only compare|twin|tissue] [--out DIR]
 

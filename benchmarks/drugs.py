@@ -2,8 +2,8 @@
 
     python benchmarks/drugs.py [--pairs 100]
 
-This gives the tables of docs/drugs.md. With --pairs, it also counts how often noise alone is called
-a change.
+This gives tables of docs/results.md. With --pairs, it also counts how often noise alone is called a
+change.
 """
 
 import argparse

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import myokit
+import numpy as np
 from matplotlib.figure import Figure
 from myokit.pacing import blocktrain
 from PIL import Image
@@ -32,6 +33,14 @@ def several_rates() -> Figure:
 
 def intervals() -> Figure:
     return plots.parameters(mb.calibrate(ONE_HERTZ, PATIENT).confidence()._analysis)
+
+
+def measured() -> Figure:
+    time = np.arange(0, 2000, 0.1)
+    phase = time % 500 - 100
+    voltage = -80 + 55 * (1 + np.tanh(phase / 0.4)) / (1 + np.exp((phase - 120) / 35))
+    voltage += np.random.default_rng(0).normal(0, 0.5, time.size)
+    return mb.measure(mb.Trace(time, voltage)).plot()
 
 
 def waveform() -> Figure:
@@ -100,11 +109,11 @@ def tissue() -> Figure:
 
 def main() -> None:
     of_cells = (fitted_beat, several_rates, intervals, waveform, drug, prior, cohort, comparing)
-    for draw in (*of_cells, restitution, twin, tissue):
+    for draw in (*of_cells, measured, restitution, twin, tissue):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()
             draw().savefig(picture, dpi=85)
-            small = Image.open(picture).convert("RGB").quantize(128)
+            small = Image.open(picture).convert("RGB").quantize(256)
             small.save(DOCS / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
 
 

@@ -1,4 +1,4 @@
-"""Fit catheter studies at one S1 and predict another: the tables of docs/restitution.md.
+"""Fit catheter studies at one S1 and predict another: the tables of docs/results.md.
 
     python benchmarks/restitution.py DATA [--simulated COUNT] [--only NAME ...]
 

@@ -42,10 +42,12 @@ def calibrate(
     Parameters
     ----------
     protocol
-        The periodic pulse with which the cell was paced, or a list of them for several rates.
+        The pulses with which the cell was paced, or a list of protocols. Features need one
+        repeating pulse, and a recording may have any.
     features
-        Any of RMP, APA, APDn, V20 and dVdtmax, in mV, ms and V/s; or a `Trace` or
-        `myokit.DataLog`, whose whole waveform is fitted; or a list of those, one for each protocol.
+        Any of RMP, APA, APDn, V20, dVdtmax, CV and ERP, in mV, ms, V/s and m/s; an `S1S2` curve;
+        a `Trace` or `myokit.DataLog`, whose whole waveform is fitted; or a list of those, one for
+        each protocol. With a CV or an ERP, all are taken to be from the middle of a cable.
     free
         The constants to fit. By default, those of the beat's shape and recovery are fitted, and
         pulled gently towards an atrial cell that conducts in tissue. Constants named here are held

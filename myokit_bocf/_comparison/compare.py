@@ -42,7 +42,7 @@ def compare(
     targets: Data | None = None,
     sigma: Mapping[str, float] | None = None,
     restitution: bool = True,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Comparison:
     """Pace models alike, each with its own stimulus, and compare them.
 
@@ -71,7 +71,7 @@ def compare(
     restitution
         Whether to measure rate dependence, which takes most of the time.
     progress
-        Whether to show a progress bar on standard error.
+        Whether work that takes over two seconds shows on standard error.
 
     Raises
     ------

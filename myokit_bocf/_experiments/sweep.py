@@ -52,7 +52,7 @@ def sweep(
     *,
     model: ModelLike = None,
     features: Iterable[str] | None = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Sweep:
     """Pace many parameter sets to steady state, on all cores, and measure their beats.
 
@@ -71,7 +71,7 @@ def sweep(
     features
         The features to measure, if not the standard ones. Any APDn is allowed.
     progress
-        Whether to show a progress bar on standard error.
+        Whether work that takes over two seconds shows on standard error.
 
     Returns
     -------

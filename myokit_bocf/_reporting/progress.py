@@ -4,12 +4,18 @@ import contextlib
 import contextvars
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from tqdm import tqdm
 
 _DELAY = 2.0  # seconds; work that ends sooner shows nothing
 
 _counter: contextvars.ContextVar[tqdm | None] = contextvars.ContextVar("counter", default=None)
+
+
+def timing() -> dict[str, Any]:
+    """Return when a display of progress first shows, and how often. Log files stay short."""
+    return {"delay": _DELAY, "mininterval": 0.1 if sys.stderr.isatty() else _DELAY}
 
 
 @contextlib.contextmanager
@@ -21,10 +27,9 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
     with tqdm(
         desc=description,
         disable=not show,
-        delay=_DELAY,
-        mininterval=0.1 if sys.stderr.isatty() else 5,  # keeps log files short
         miniters=0,
         bar_format="{desc}: {n:,} simulations, {elapsed}",
+        **timing(),
     ) as counter:
         token = _counter.set(counter)
         try:

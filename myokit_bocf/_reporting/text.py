@@ -1,11 +1,12 @@
 """Plain text for a terminal."""
 
 import math
-import sys
 import textwrap
 from collections.abc import Sequence
 
 from tqdm import tqdm
+
+from .progress import timing
 
 WIDTH = 88
 
@@ -65,5 +66,4 @@ def listed(items: Sequence[str]) -> str:
 
 def progress_bar(total: int, description: str, *, show: bool = True) -> tqdm:
     """Return a progress bar on standard error, for use as a context manager."""
-    interval = 0.1 if sys.stderr.isatty() else 5  # keeps log files short
-    return tqdm(total=total, desc=description, disable=not show, mininterval=interval, unit="")
+    return tqdm(total=total, desc=description, disable=not show, unit="", **timing())

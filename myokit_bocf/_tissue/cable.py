@@ -48,7 +48,7 @@ def cable(
     length: float | None = None,
     dx: float | None = None,
     dt: float | None = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Cable:
     """Pace a cable from one end, and measure how it conducts.
 
@@ -72,7 +72,7 @@ def cable(
     dx, dt
         The steps in mm and ms that resolve the upstroke. By default they follow from the model.
     progress
-        Whether to count the waves on standard error, once that has taken two seconds.
+        Whether work that takes over two seconds shows on standard error.
 
     Returns
     -------

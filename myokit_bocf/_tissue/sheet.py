@@ -59,7 +59,7 @@ def sheet(
     duration: float | None = None,
     dx: float | None = None,
     dt: float | None = None,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Sheet:
     """Send a beat across a sheet, and map its activation and duration. This needs OpenCL.
 
@@ -94,7 +94,7 @@ def sheet(
         its waves are 10 to 15 % too slow: the result says by how much. With a fitted CV, the
         coupling is raised to make up for that, unless you give a step.
     progress
-        Whether to show progress on standard error.
+        Whether work that takes over two seconds shows on standard error.
 
     Returns
     -------

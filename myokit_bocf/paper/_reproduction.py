@@ -58,7 +58,9 @@ def reproduce(*, progress: bool = False) -> Reproduction:
             cases.append(run_case(printed))
             uniqueness.append(examine(printed.crn))
             bar.update()
-    surrogate = build_surrogate(PACING.protocol(), TIME_SCALES, features=FEATURES, levels=LEVELS)
+    surrogate = build_surrogate(
+        PACING.protocol(), TIME_SCALES, features=FEATURES, levels=LEVELS, progress=progress
+    )
     return Reproduction(grid, surrogate, cases, uniqueness, full, reduced_beat())
 
 

@@ -202,3 +202,36 @@ def test_a_cohort_resumes_only_under_the_same_prior(tmp_path):
 def test_a_bad_prior(one_hertz, prior, message):
     with pytest.raises(mb.InputError, match=message):
         mb.calibrate(one_hertz, AF, prior=prior)
+
+
+MITCHELL_SCHAEFFER = """
+[[model]]
+c.V = -80
+c.h = 1
+[stimulus]
+amplitude = -50
+[c]
+time = 0 bind time
+    in [ms]
+pace = 0 bind pace
+tau_in = 0.2
+tau_out = 6
+tau_open = 120
+tau_close = 150
+v = (V + 80) / 100
+dot(V) = 100 * (h * v^2 * (1 - v) / tau_in - v / tau_out) - pace * stimulus.amplitude
+    in [mV]
+    label membrane_potential
+dot(h) = if(v < 0.13, (1 - h) / tau_open, -h / tau_close)
+"""
+
+
+def test_mitchell_schaeffer_is_fitted_by_its_own_time_scales(one_hertz):
+    model = myokit.parse_model(MITCHELL_SCHAEFFER)
+    result = mb.calibrate(one_hertz, {"APD90": 216}, model=model)
+    fitted = result.params.valuesdict()
+    assert result.success
+    assert set(fitted) == {"tau_in", "tau_out", "tau_open", "tau_close"}
+    # Their closed form is for the plateau, and the fall after it takes a few tau_out more.
+    plateau = fitted["tau_close"] * np.log(fitted["tau_out"] / (4 * fitted["tau_in"]))
+    assert 0 < 216 - plateau < 10 * fitted["tau_out"]

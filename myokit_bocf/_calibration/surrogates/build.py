@@ -44,7 +44,7 @@ def build_surrogate(
     amplitude: float | None = None,
     levels: Levels | None = None,
     seed: int = 0,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Surrogate:
     """Sweep parameters within their bounds, and fit a polynomial for each feature.
 
@@ -73,7 +73,7 @@ def build_surrogate(
     seed
         Decides the points.
     progress
-        Whether to show a progress bar on standard error.
+        Whether work that takes over two seconds shows on standard error.
 
     Returns
     -------
