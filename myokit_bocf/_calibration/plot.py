@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._features import Array, repolarization
-from .._reporting.figures import BLACK, BLUE, GRAY, new_figure, style
+from .._reporting.figures import BLACK, BLUE, GRAY, RED, new_figure, style
 from .changes.plot import draw_baseline
 from .observations.observation import Intervals
 from .outcome import Outcome
@@ -88,21 +88,25 @@ def _draw_errors(ax: Axes, curves: _Curves, above: Axes) -> None:
 
 
 def _durations_by_rate(outcome: Outcome) -> dict[str, Array]:
-    """Return cycle lengths, measured and fitted values of each duration known at several rates."""
-    found: dict[str, dict[float, tuple[float, float, float]]] = {}
+    """Return cycle lengths, targets, sigmas and fitted values of durations at several rates."""
+    found: dict[str, dict[float, tuple[float, ...]]] = {}
     for observation, beat in outcome.pairs:
         period = observation.experiment.pacing.period
         for name, value in observation.targets.items():
             if repolarization(name) and name in beat.features:
-                found.setdefault(name, {})[period] = period, value, beat.features[name]
+                row = period, value, observation.sigmas[name], beat.features[name]
+                found.setdefault(name, {})[period] = row
     return {name: np.transpose(sorted(x.values())) for name, x in found.items() if len(x) > 1}
 
 
 def _draw_durations(ax: Axes, durations: dict[str, Array]) -> None:
-    for name, (periods, measured, fitted) in durations.items():
+    for name, (periods, targets, sigmas, fitted) in durations.items():
         ax.plot(periods, fitted, ".-", color=BLUE)
-        ax.plot(periods, measured, "o", color=BLACK, markersize=4, zorder=1)
-        ax.annotate(name, (periods[-1], measured[-1]), (5, -3), textcoords="offset points", size=8)
+        met = np.abs(fitted - targets) <= sigmas
+        for chosen, color in ((met, BLACK), (~met, RED)):
+            points = periods[chosen], targets[chosen], sigmas[chosen]
+            ax.errorbar(*points, fmt="o", color=color, markersize=4, zorder=1)
+        ax.annotate(name, (periods[-1], targets[-1]), (5, -3), textcoords="offset points", size=8)
     ax.margins(x=0.2)
     ax.set_title("Rate dependence", fontsize="medium")
     style(ax, "Cycle length (ms)", "Duration (ms)")

@@ -56,7 +56,8 @@ def verdict(outcome: Outcome) -> Verdict:
     if outcome.success and count == 1:
         return Verdict("Matched: the target is within its sigma.", good=True)
     if outcome.success:
-        return Verdict(f"Matched: all {count} targets are within their sigmas.", good=True)
+        which = "both" if count == 2 else f"all {count}"
+        return Verdict(f"Matched: {which} targets are within their sigmas.", good=True)
     misses = []
     for observation, beat in outcome.pairs:
         where = _where(outcome, observation)
@@ -96,6 +97,11 @@ def advice(outcome: Outcome) -> list[str]:
         found.append(f"Widen `bounds` for {listed(list(sides))}, where the fit ended at a bound.")
     if len(outcome.beats) > 1:
         found.append("Fit each rate alone, to see whether one disagrees with the others.")
+        if "RMP" in outcome.missed:
+            found.append(
+                "BOCF has one resting potential. If RMP drifted between recordings, raise its "
+                "sigma, or give read_trace an offset."
+            )
     if outcome.regular and (names := sorted(set(outcome.missed) - {POSSIBLE_BEAT})):
         found.append(
             f"Check {listed(names)} against the data. If they are less precise, raise `sigma`."

@@ -255,5 +255,6 @@ class Result(Reported):
 
 
 def load_result(path: PathLike) -> Result:
-    """Return a result that was saved as ``.json``. Nothing in the file is run."""
-    return Result(*storage.read(path))
+    """Return a result saved as ``.json``, or that in an output folder. Nothing in it is run."""
+    in_folder = as_path(path).is_dir()
+    return Result(*storage.read(as_path(path) / "result.json" if in_folder else path))

@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._features import check_features
 from .._recordings.tables.sniff import is_table
 from .._reporting.text import listed
-from .._simulation.pacing import Pacing
+from .._simulation.pacing import SAME_RATE, Pacing
 from . import calibrate_options as options
 from . import protocol_option, trace_options
 from .calibrate_preview import CLOSING, patient_preview
@@ -111,10 +111,16 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
                 f"Give --cycle-length {','.join(['MS'] * min(len(files), 3))}."
             )
         cycle_length = given[index] if given else round(measurement.cycle_length or 0, 1)
+        cycle_length = Pacing(cycle_length).period
         cycle_lengths.append(cycle_length)
         measurements.append(measurement)
         source = "as given" if given else f"from its {measurement.beats} beats"
-        if (own := measurement.cycle_length) and abs(cycle_length / own - 1) > 0.02:
+        if (own := measurement.cycle_length) and abs(own / cycle_length - 1) > SAME_RATE:
+            raise InputError(
+                f"{path} has a beat every {own:.0f} ms, but --cycle-length is {cycle_length:g}. "
+                "Leave it out, or give the recording's."
+            )
+        if own and abs(cycle_length / own - 1) > 0.02:
             source += f", although its beats come every {own:.0f} ms"
         say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
         if arguments.dry_run:
@@ -159,7 +165,7 @@ def _run_single(
 ) -> int:
     from .._cohorts.settings import Settings
 
-    settings = Settings.of(cycle_length=None, intervals=True, **fit)
+    settings = Settings.of(cycle_length=None, intervals=arguments.intervals is not False, **fit)
     run = single_run(name, arguments)
     if len(data) > 1 and not arguments.id:  # the first file's name, such as 500, is not the cell's
         run = replace(run, name_in_title=False)

@@ -23,8 +23,8 @@ examples:
   myokit-bocf calibrate sotalol.abf --baseline cell --out treated
   myokit-bocf calibrate s1s2-study.csv --out patient
 
-Each writes results.csv, models/<id>.mmt and report.html. If a table's run is interrupted, the same
-command goes on with it. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
+Each writes results.csv, models/<id>.mmt and report.html. If a cohort's run is interrupted, the
+same command goes on. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
 """
 
 
@@ -91,6 +91,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the same cell before a drug: its output folder or result.json; or for a table, the "
         "name of that condition, or 'none' (default: one such as 'control')",
     )
+    add(
+        "--intervals",
+        action=argparse.BooleanOptionalAction,
+        help="95 %% intervals, which take seconds to minutes (default: only for one patient)",
+    )
     add("--seed", type=int, default=0, metavar="N", help="of the search (default: 0)")
 
     tables = parser.add_argument_group("tables")
@@ -98,7 +103,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     column_option.add_argument(tables)
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
     add("--group", metavar="COLUMN", help="whose groups the report compares (default: a guess)")
-    add("--intervals", action="store_true", help="add 95 %% intervals, at seconds a patient")
     add("--workers", type=int, metavar="N", help="processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
 

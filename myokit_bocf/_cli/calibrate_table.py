@@ -74,7 +74,10 @@ def _run_study(
     from .._cohorts.settings import Settings
     from .._cohorts.worklist import Worklist
 
-    settings = Settings.of(cycle_length=options.one_cycle_length(arguments), intervals=True, **fit)
+    intervals = arguments.intervals is not False
+    settings = Settings.of(
+        cycle_length=options.one_cycle_length(arguments), intervals=intervals, **fit
+    )
     run, work = single_run(rows[0].id, arguments), Worklist(table, settings)
     for note in work.notes:
         say(paragraph(note))
@@ -93,7 +96,7 @@ def _run_cohort(table: FeatureTable, fit: Mapping[str, Any], arguments: argparse
             cycle_length=options.one_cycle_length(arguments),
             group=arguments.group,
             baseline=arguments.baseline,
-            intervals=arguments.intervals,
+            intervals=bool(arguments.intervals),
             workers=arguments.workers,
             executor=arguments.scheduler,
             overwrite=arguments.overwrite,

@@ -33,9 +33,9 @@ def change_blocks(work: Worklist) -> list[Block]:
     blocks += [_table(name, samples, [records[i] for i in own]) for name, own in shown.items()]
     caption = f"A dot for each patient's change, and the mean with its {LEVEL} interval."
     remarks = [
-        "Changes are those between each cell's two models, in what was measured both times; "
-        "without dVdtmax, the fast peak is inferred from APA. The interval is that of the mean "
-        "over patients. The last column counts the cells whose change is beyond their own noise.",
+        "A feature's change is the measured one, and a current's is that between the cell's two "
+        "models; without dVdtmax, the fast peak is inferred from APA. The interval is that of the "
+        "mean over patients. The last column counts the cells that changed beyond their own noise.",
         LIMITS,
     ]
     if unlike := sum(OTHER_RATE in (records[i]["notes"] or "") for i in paired):
@@ -85,10 +85,16 @@ def _counts(record: Record, name: str) -> bool:
 
 def _samples(work: Worklist, records: Sequence[Record], sets: Mapping[str, list[int]]) -> Samples:
     currents = {current.column for current in CURRENTS.values()}
+    by_model = {(record["model"], record["cycle_length"]): record for record in records}
 
     def change(record: Record, name: str) -> float | None:
         if not _counts(record, name):
             return None
+        # A model may be a whole sigma off, which for a noisy cell can turn a change around.
+        pair = by_model.get((record[BASELINE], record["cycle_length"]), {}), record
+        before, after = (x.get(f"{name}_target") for x in pair)
+        if before is not None and after is not None:
+            return float(after - before)
         difference = float(record[f"{name}_change"])
         return 100 * difference / (record[name] - difference) if name in currents else difference
 

@@ -184,5 +184,5 @@ def draw_samples(samples: Samples, names: Sequence[str], *, zero: bool = False) 
         if slanted:
             for text in ax.get_xticklabels():
                 text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
-        style(ax, "", label)
+        style(ax, "", f"\N{GREEK CAPITAL LETTER DELTA} {label}" if zero else label)
     return figure

@@ -99,7 +99,8 @@ def learn_prior(
         start = LearnedPrior(own.space, must_conduct=getattr(own, "must_conduct", False))
     learned = learn(rows, start, options, pulse, seed=seed, progress=progress)
     text = None if model is None else options.cell.model.code()
-    notes = (*read.notes, *left_out, *learned.notes)
+    chosen = [f"Only rows whose {key} is {x} were taken." for key, x in dict(where or {}).items()]
+    notes = (*chosen, *read.notes, *left_out, *learned.notes)
     return Prior(replace(learned, name=name, credit=str(credit), notes=notes, model=text))
 
 

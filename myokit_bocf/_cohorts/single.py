@@ -1,5 +1,6 @@
 """The output folder for one patient: a cohort's files, and the full report as well."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +9,14 @@ import myokit
 
 from .._calibration.observations.waveform import WAVEFORM
 from .._calibration.outcome import Outcome
+from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
 from .._models import DIFFUSION
 from .._priors.atrial import EXCITABILITY, RECOVERY
 from .._recordings.tables.values import tidy
+from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .file_names import file_names
 from .folder import FIGURE, PAGE, STORED, TEXT, open_folder
@@ -49,7 +52,8 @@ class SingleRun:
 
         if self.baseline is None:  # the fit checks again, once it knows what the data free
             settings.check([*RECOVERY, *EXCITABILITY, DIFFUSION])
-        return self._run(lambda: settings.fit(pacings, data, baseline=self.baseline), results)
+        fit = functools.partial(settings.fit, pacings, data, baseline=self.baseline)
+        return self._run(fit, results, intervals=settings.intervals)
 
     def calibrate_study(self, work: Worklist) -> tuple[Result, str]:
         """`work` must have one patient, and no refused row."""
@@ -62,7 +66,8 @@ class SingleRun:
                 work.add_columns(record)
             return work.columns, work.enter(patient.positions, [own | r for r in records], None)
 
-        return self._run(lambda: fit_rows(work.settings, patient.rows, self.baseline), results)
+        fit = functools.partial(fit_rows, work.settings, patient.rows, self.baseline)
+        return self._run(fit, results, intervals=work.settings.intervals)
 
     @property
     def _id(self) -> str:
@@ -77,7 +82,11 @@ class SingleRun:
         return [tidy(self.note)] if self.note else []
 
     def _run(
-        self, fit: Callable[[], Outcome], results: Callable[[Result, Confidence | None], _Results]
+        self,
+        fit: Callable[[], Outcome],
+        results: Callable[[Result, Confidence | None], _Results],
+        *,
+        intervals: bool,
     ) -> tuple[Result, str]:
         with open_folder(self.out) as folder:
             folder.claim([self._model], overwrite=self.overwrite)
@@ -86,21 +95,23 @@ class SingleRun:
             result = Result(outcome)
             folder.clear()  # only now, so that input that proves unusable costs no earlier output
 
-            # The confidence takes far longer than the fit, so the model is saved first.
+            # The confidence takes far longer than the fit, so the fit is saved first.
             result.save(folder.path / self._model, name=self._id, note=self.note)
             result.save(folder.path / FIGURE)
             folder.write_results(*results(result, None))
-            self.say(f"Saved {folder.path / self._model}.")
+            result.save(folder.path / STORED)
+            result.save(folder.path / TEXT)
+            verdict = "matches" if result.success else f"misses {listed(result.missed)}"
+            self.say(f"Saved {folder.path / self._model}, which {verdict}.")
             reported: Result | Confidence = result
-            if outcome.regular:
-                self.say("Computing the confidence...")
+            if outcome.regular and intervals:
+                self.say("Computing the confidence, which --no-intervals leaves out...")
                 reported = result.confidence()
                 folder.write_results(*results(result, reported))
-            text = reported.report()
+                reported.save(folder.path / STORED)
+            text, title = reported.report(), self._id if self.name_in_title else None
             write_whole(folder.path / TEXT, text + "\n")
-            reported.save(folder.path / STORED)
-            title = self._id if self.name_in_title else None
-            reported.save(folder.path / PAGE, name=title, note=self.note)
+            write_whole(folder.path / PAGE, page(outcome, reported._blocks(), title, self.note))
             self.say(f"Saved {folder.path / PAGE}.")
         return result, text
 

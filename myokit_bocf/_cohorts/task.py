@@ -79,7 +79,8 @@ def _fit(settings: Settings, patient: Patient) -> Answer:
     sketch = None
     end = 1.4 * result.features.get("APD90", 0)
     if patient.positions[0] < DRAWN_ROWS and end > 0:
-        times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + 2) - 2
+        lead = max(2, outcome.beats[0].activation)  # from rest, also under a long pulse
+        times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + lead) - lead
         sketch = np.round([times, outcome.beats[0].at(times)], 2).tolist()
     records = fitted_records(result, patient.model_file, confidence, notes, parts_of(rows))
     if outcome.baseline and patient.baseline:

@@ -8,6 +8,7 @@ import myokit
 from .._errors import InputError, positive
 
 SHORTEST_CYCLE = 20.0  # ms
+SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
 
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
 

@@ -52,7 +52,7 @@ def test_several_rates_show_the_duration_against_the_cycle_length(tmp_path):
     periods, durations = [1000, 300, 500], [216, 170, 195]
     protocols = [myokit.pacing.blocktrain(period=period, duration=1) for period in periods]
     result = mb.calibrate(protocols, [{"APD90": x} for x in durations])
-    model, measured = (x.get_xydata() for x in result.plot().axes[-1].lines)
+    model, measured = (x.get_xydata() for x in result.plot().axes[-1].lines[:2])
     assert measured.tolist() == [[300, 170], [500, 195], [1000, 216]]
     assert model == pytest.approx(measured, rel=0.02)
 

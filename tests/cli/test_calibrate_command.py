@@ -274,3 +274,28 @@ def test_a_dry_run_takes_tissue_features_and_names_the_baseline(calibrate, tmp_p
     (tmp_path / "t.csv").write_text("id,CL,phase,APD90\na,1000,x,216\na,1000,y,250\n")
     assert "are fitted apart" in " ".join(calibrate("t.csv --dry-run")[1].split())
     assert "Taken as the baseline: 'y'" in calibrate("t.csv --dry-run --baseline y")[1]
+
+
+def test_a_fit_is_whole_without_its_intervals(calibrate, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(mb.Result, "confidence", interrupt)
+    status, _, err = calibrate(QUICK)
+    assert (status, "which matches" in err) == (130, True)
+    assert mb.load_result(tmp_path / "out").success
+
+    assert calibrate(QUICK, "--no-intervals", "--overwrite")[0] == 0
+    assert "Matched" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_dry_run_refuses_the_cycle_length_that_a_fit_would(calibrate, tmp_path):
+    write_recording(tmp_path / "cell.csv", 400, 5, 150)
+    for more in (["--dry-run"], []):
+        status, _, err = calibrate("cell.csv --cycle-length 1000", *more)
+        assert (status, "a beat every 400 ms, but --cycle-length is 1000" in err) == (2, True)
+
+
+def test_a_pulse_that_gives_much_of_the_beat_is_noted(calibrate):
+    out = calibrate("--APA 80 --APD90 150 --dVdtmax 10 --cycle-length 1000 --no-intervals")[1]
+    assert "The pulse lasts 15 ms, and could lift the cell" in " ".join(out.split())

@@ -106,3 +106,11 @@ def test_a_run_goes_on_between_a_baseline_and_its_drug(cohort, tmp_path):
     assert "no difference is an effect" in " ".join(
         run(CELLS, tmp_path, group="drug").report().split()
     )
+
+
+def test_a_noisy_cells_change_is_reported_as_measured(tmp_path):
+    row = {"id": "a", "APD90": 93, "APD90_Drug": 182, "APD90_Drug_SD": 272}
+    cohort = run([row], tmp_path)
+    line = next(x for x in cohort.report().splitlines() if x.startswith("APD90 (ms)"))
+    assert float(line.split()[2]) == 182 - 93
+    assert "The sigma of APD90 is over half its value" in cohort.rows[1]["notes"]

@@ -43,6 +43,13 @@ def test_the_share_that_loses_its_rhythm(result):
     assert slow.lost_rhythm < 0.01 < 0.1 < fast.lost_rhythm < 0.99 < absurd.lost_rhythm
 
 
+def test_the_few_cells_that_follow_a_rate_make_no_prediction(result):
+    confidence = result.confidence()
+    found = [confidence.predict(blocktrain(p, 1), "APD90") for p in range(100, 220, 10)]
+    assert any(0.9 < x.lost_rhythm < 1 for x in found)
+    assert all(np.isnan(x["APD90"]).all() == (x.lost_rhythm > 0.9) for x in found)
+
+
 def test_the_refractory_period_and_velocity_are_those_of_a_cable(result):
     protocol, cable = blocktrain(600, 1), mb.cable(result, cycle_length=600)
     usual = result.confidence().predict(protocol)

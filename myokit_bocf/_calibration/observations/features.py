@@ -27,13 +27,14 @@ from ..._features import (
     default_sigma,
     describe_durations,
     repolarization,
+    unit,
     with_standard,
 )
 from ..._models import Cell
 from ..._priors.atrial import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
 from ..._simulation.kernel.batch import Beats
-from ..._simulation.pacing import Pacing
+from ..._simulation.pacing import SAME_RATE, Pacing
 from . import possible_beat
 from .observation import Conditions, Observation
 
@@ -43,8 +44,8 @@ if TYPE_CHECKING:
 _FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
 # A pulse that would give over this part of dVdtmax is weakened to this multiple of the threshold.
 _MOST_FROM_PULSE, _WEAK_PULSE = 0.5, 1.25
+_LONG_PULSE = 5.0  # ms; it lasts through the upstroke, and adds to the peak
 _EARLY_RECOVERY = 0.8  # ERP over APD90; below about this, theta_v_minus reaches its bound
-_SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,24 @@ class FeatureObservation(Observation):
     def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
         return possible_beat.impossibilities(beat.features, self.targets, near=near)
 
+    def notes(self, beat: SteadyBeat) -> list[str]:
+        found = [
+            f"The sigma of {name} is over half its value, so a match says little: the model has "
+            f"{beat.features[name]:.4g} for {value:.4g}."
+            for name, value in self.targets.items()
+            if unit(name) != "mV"
+            and name in beat.features
+            and self.sigmas[name] > max(value / 2, 1)
+        ]
+        pacing = self.experiment.pacing
+        lift = abs(self.experiment.amplitude) * pacing.level * pacing.duration
+        if pacing.duration > _LONG_PULSE and lift > _MOST_FROM_PULSE * beat.features["APA"]:
+            found.append(
+                f"The pulse lasts {pacing.duration:g} ms, and could lift the cell by {lift:.0f} mV "
+                "unaided. So under another pulse, or in tissue, the beat may differ or fail."
+            )
+        return found
+
     def method(self) -> list[str]:
         return [describe_durations(self.experiment.levels)]
 
@@ -170,7 +189,9 @@ class FeatureObservation(Observation):
             label = None if kind in labeled else kind
             labeled.add(kind)
             ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label)
-            offset = {"RMP": (14, -3), "V20": (-10, -15)}.get(name, (5, 4))
+            offset = (-10, -15) if name == "V20" else (5, 4)
+            if name == "RMP":  # clear of the upstroke, however little rest is shown
+                x, offset = 0, (6, -3)
             ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")
 
     def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
@@ -216,7 +237,7 @@ def steady_pacing(
 ) -> SteadyPacing:
     """Return the experiment. What `measure` gives knows its rate, which must be the protocol's."""
     pacing, recorded = Pacing.of(protocol), getattr(data, "cycle_length", None)
-    if recorded and abs(recorded / pacing.period - 1) > _SAME_RATE:
+    if recorded and abs(recorded / pacing.period - 1) > SAME_RATE:
         raise InputError(
             f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
             f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."

@@ -237,6 +237,8 @@ class Observation(ABC):
 
 def read_observation(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> Observation:
     refuse_model(data)
+    if isinstance(data, myokit.Protocol):
+        raise InputError("A protocol was given as the data. Give it first, and the data second.")
     kinds = Observation.KINDS.values()
     for kind in reversed(kinds):  # a later kind is the more specific
         if observation := kind.read(protocol, data, conditions):

@@ -153,10 +153,11 @@ class WaveformObservation(FeatureObservation):
 
     def notes(self, beat: SteadyBeat) -> list[str]:
         if not beat.features["dVdtmax"] > 2 * self.measured.get("dVdtmax", math.inf):
-            return []
+            return super().notes(beat)
         return [
+            *super().notes(beat),
             "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
-            "be weaker, would follow it better."
+            "be weaker, would follow it better.",
         ]
 
     def advice(self, beat: SteadyBeat) -> list[str]:

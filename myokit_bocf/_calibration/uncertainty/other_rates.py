@@ -45,7 +45,7 @@ def other_rates(analysis: Analysis, title: str) -> list[Block]:
             f"{rate.period:.6g}",
             "" if rate.measured is None else fixed(rate.measured, 0),
             fixed(median(rate.draws), 0),
-            " to ".join(fixed(end, 0) for end in rate.interval),
+            " to ".join(fixed(end, 0) for end in rate.interval if math.isfinite(end)),
             f"{100 * rate.lost:.0f}",
         ]
         for rate in rates
@@ -115,9 +115,9 @@ def _figure(rates: list[_AtRate], title: str) -> Figure:
     if known := [(rate.period, rate.measured) for rate in rates if rate.measured]:
         ax.plot(*zip(*known, strict=True), "o", color=BLACK, label="measured")
     for rate, top in zip(rates, high, strict=True):
-        if (percent := round(100 * rate.lost)) and math.isfinite(top):
-            label = f"{percent} %\nlose 1:1\n"
-            ax.text(rate.period, top, label, ha="center", va="bottom", color=RED, size="small")
+        if percent := round(100 * rate.lost):
+            label, y = f"{percent} %\nlose 1:1\n", top if math.isfinite(top) else ax.get_ylim()[0]
+            ax.text(rate.period, y, label, ha="center", va="bottom", color=RED, size="small")
     ax.set_xscale("log")
     ax.set_xticks(_CYCLE_LENGTHS, map(str, _CYCLE_LENGTHS))
     ax.minorticks_off()

@@ -34,7 +34,7 @@ def parameters(analysis: Analysis) -> Figure:
 
     figure = new_figure(9, 0.9 + 0.27 * len(rows))
     ax = figure.add_subplot()
-    ax.hlines(rows, 0, 1, color="0.88", linewidth=13, label="prior (its ends in gray)")
+    ax.hlines(rows, 0, 1, color="0.88", linewidth=13, label="prior")
     for holder, color in _COLORS.items():
         if (chosen := holders == holder).any():
             label = f"held by {holder}"
@@ -42,10 +42,11 @@ def parameters(analysis: Analysis) -> Figure:
     ax.plot(fitted, rows, "o", markersize=3, color=BLACK, label="fitted")
     left, right = min(*low, 0) - 0.015, max(*high, 1) + 0.015
     for row, (least, most) in enumerate(space.values(before).T):
-        ax.text(left, row, number(least, 3), ha="right", va="center", size="small", color=GRAY)
-        ax.text(right, row, number(most, 3), ha="left", va="center", size="small", color=GRAY)
-    room = 0.12 * (right - left)  # for those numbers
-    ax.set(xlim=(left - room, right + room), ylim=(len(rows) - 0.5, -0.5))
+        span = f"{number(least, 3)} to {number(most, 3)}"
+        ax.text(left, row, span, ha="right", va="center", size="small", color=GRAY)
+    ax.text(left, -1, "Prior", ha="right", va="center", size="small", color=GRAY)
+    room = 0.3 * (right - left)  # for those numbers
+    ax.set(xlim=(left - room, right), ylim=(len(rows) - 0.5, -0.5))
     ax.set_xticks([])
     ax.set_yticks(rows, space.names)
     for row, name in enumerate(space.names):

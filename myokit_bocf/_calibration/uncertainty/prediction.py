@@ -22,12 +22,14 @@ from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
 CABLES = 300  # members of the ensemble that are simulated, where each takes milliseconds
+_MOST_LOST = 0.9  # the few that follow a faster rate are freaks, and no prediction
 
 
 class Prediction(Mapping[str, Interval]):
     """``(low, high)`` for each feature: where a measurement should fall, its noise included.
 
-    An interval is of those members of the ensemble that follow every pulse, and NaN if none does.
+    An interval is of those members of the ensemble that follow every pulse, and NaN if
+    fewer than one in ten do.
 
     Attributes
     ----------
@@ -93,8 +95,9 @@ def simulated(
     if count is None and isinstance(experiment, CablePacing):
         count = CABLES
     beats = experiment.batch(_members(analysis, count), names)
-    features = dict(zip(names, beats.features.T, strict=True))
-    return features, float(np.mean(beats.rhythms != Rhythm.REGULAR))
+    lost = float(np.mean(beats.rhythms != Rhythm.REGULAR))
+    values = beats.features if lost <= _MOST_LOST else np.full_like(beats.features, np.nan)
+    return dict(zip(names, values.T, strict=True)), lost
 
 
 def _members(analysis: Analysis, count: int | None) -> ParameterSets:

@@ -197,7 +197,7 @@ def _table(
         rows.sort(key=lambda row: row.id != row.subject)  # plain baselines keep their places
 
     if unused := [column.name for column in carried.values() if not column.is_usable]:
-        notes.append(f"Not used, and carried into the results: {quoted(unused, 40)}.")
+        notes.append(f"Not fitted, but kept with each row: {quoted(unused, 40)}.")
     readings = [(c.name, part.layout.reading_of(c)) for part in parts for c in part.layout.filled]
     return FeatureTable(rows, tuple(names), tuple(notes), tuple(dict.fromkeys(readings)))
 

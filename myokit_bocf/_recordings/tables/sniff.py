@@ -8,6 +8,7 @@ from pathlib import Path
 from ..._errors import InputError
 from ..._files import PathLike
 from ..decoding import decode
+from ..not_data import refuse_model_file
 from .files import MOST_BYTES, OTHER_SPREADSHEET_SUFFIXES, WORKBOOK_MARK, read_bytes, split_text
 from .headings import Glossary, id_rank, parse
 from .lines import HEADER_WITHIN, MOST_COLUMNS
@@ -30,7 +31,9 @@ def is_table(path: PathLike) -> bool:
         if is_workbook and read_bytes(path, len(WORKBOOK_MARK)) == WORKBOOK_MARK:
             sheets = first_rows(read_bytes(path, MOST_BYTES), HEADER_WITHIN)
             return any(map(_heads_a_table, sheets)) or not any(map(_may_hold_samples, sheets))
-        lines = split_text(decode(read_bytes(path, 2**16)), Glossary())
+        beginning = read_bytes(path, 2**16)
+        refuse_model_file(beginning)
+        lines = split_text(decode(beginning), Glossary())
         return is_workbook or _heads_a_table(
             [x.cells for x in itertools.islice(lines, HEADER_WITHIN)]
         )
