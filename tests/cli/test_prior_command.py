@@ -50,7 +50,7 @@ def test_sample_writes_models_and_their_table():
     [
         ("learn cells.csv --cycle-length 1000 --out a", ".json"),
         ("learn cells.csv --cycle-length 1000 --where group --out a.json", "rhythm=AF"),
-        ("learn cells.csv --cycle-length 1000 --where group=B --out a.json", "4 usable"),
+        ("learn cells.csv --cycle-length 1000 --where group=B --out a.json", "the table has 4"),
         ("show atrail", "Did you mean 'atrial'"),
     ],
 )

@@ -70,6 +70,8 @@ class _Quantity:
     """`slopes` are those of its change, which for a `relative` one is the logarithm of a ratio.
 
     A change under `least` is never one, though so few parameters be free that it has no error.
+    `noise` is that of measuring the change directly. The other features may seem to tell it better,
+    but only through the prior, and noise would then be called a change twice too often.
     """
 
     name: str
@@ -78,6 +80,7 @@ class _Quantity:
     after: float
     slopes: Array
     measured: bool
+    noise: float
     least: float = _LEAST_RATIO
     relative: bool = False
 
@@ -110,6 +113,7 @@ class _Joint:
                 beat.features[name],
                 after[name] - before[name],
                 name in self._measured_twice(index),
+                self._noise(index, name),
                 sigma_of(observation, name),
             )
             for name in names
@@ -131,6 +135,7 @@ class _Joint:
                 after[name],
                 from_after[name] - from_before[name],
                 self._measured_twice(0).issuperset(told_by),
+                self._noise(0, "dVdtmax", relative=True) if "dVdtmax" in told_by else 0,
                 relative=True,
             )
             for name, (_, unit, told_by) in CURRENTS.items()
@@ -141,7 +146,7 @@ class _Joint:
         before, after, slopes = quantity.before, quantity.after, quantity.slopes
         fitted = math.log(after / before) if quantity.relative else after - before
         center, margin = fitted + slopes @ offset, reach * math.sqrt(slopes @ covariance @ slopes)
-        margin = max(margin, quantity.least)
+        margin = max(margin, reach * quantity.noise, quantity.least)
         ends = np.array([min(center - margin, fitted), max(center + margin, fitted)])
         low, high = (before * np.expm1(ends) if quantity.relative else ends).tolist()
         return Change(before, after, quantity.unit, (low, high), quantity.measured)
@@ -176,6 +181,15 @@ class _Joint:
         if (earlier := compared_with(self._before, self._after.problem, index)) is None:
             return set()
         return {*_known(*self._before.pairs[earlier])} & {*_known(*self._after.pairs[index])}
+
+    def _noise(self, index: int, name: str, *, relative: bool = False) -> float:
+        if name not in self._measured_twice(index):
+            return 0
+        earlier = compared_with(self._before, self._after.problem, index) or 0
+        pair = self._before.problem.observations[earlier], self._after.problem.observations[index]
+        return math.hypot(
+            *(sigma_of(o, name) / (o.measured[name] if relative else 1) for o in pair)
+        )
 
     def _currents(
         self, outcome: Outcome, *, changed: bool
