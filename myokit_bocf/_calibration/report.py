@@ -165,7 +165,7 @@ def parameter_table(outcome: Outcome) -> Table:
         [parameter_label(outcome, name), number(value), "", "fixed", meaning(outcome, name)]
         for name, value in outcome.problem.fixed.items()
     ]
-    return Table(["Parameter", "Value", "Bounds", "", "What it does"], rows)
+    return Table(["Parameter", "Value", "Bounds", "", "What it does"], rows, wordy=True)
 
 
 def notes(outcome: Outcome) -> list[str]:

@@ -50,8 +50,11 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Table:
+    """A last column that is `wordy` would not fit a terminal, so as text it stands apart."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    wordy: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,10 @@ def _text(block: Block) -> str:
             return f"{block.text}\n{'=' * len(block.text)}"
         case Bullets():
             return "\n".join(map(text.bullet, block.items))
+        case Table(header, rows, wordy=True):
+            main = Table(header[:-1], [row[:-1] for row in rows])
+            words = [[row[0], row[-1]] for row in rows if row[-1]]
+            return as_text([main, Table([header[0], header[-1]], words) if words else ""])
         case Table():
             return text.table(block.header, block.rows)
         case Picture():

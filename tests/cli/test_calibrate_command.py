@@ -65,7 +65,8 @@ def test_a_miss_gives_status_1(calibrate, tmp_path):
     assert (row["status"], row["APD90_sigma"]) == ("missed", "2")
 
 
-def test_a_table_and_then_a_patient_in_the_same_folder(calibrate, tmp_path):
+def test_a_table_and_then_a_patient_in_the_same_folder(calibrate, tmp_path, monkeypatch):
+    monkeypatch.setattr("myokit_bocf._reporting.progress._DELAY", 0)
     (tmp_path / "t.csv").write_text("Patient;apd 90 (ms);ward\na;216,5;3\nb;-1;4\n")
     status, out, err = calibrate("t.csv --cycle-length 1000")
     assert status == 1

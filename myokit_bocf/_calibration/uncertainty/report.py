@@ -212,4 +212,5 @@ def _with_column(table: Table, position: int, title: str, cells: Sequence[str]) 
     return Table(
         [*table.header[:position], title, *table.header[position:]],
         [[*r[:position], cell, *r[position:]] for r, cell in zip(table.rows, padded, strict=False)],
+        table.wordy,
     )
