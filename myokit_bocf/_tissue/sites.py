@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .._features import check_features
-from .._recordings.tables.read import ColumnMeanings, TableLike, read_table
+from .._recordings.tables.read import CARRIED, ColumnMeanings, TableLike, read_table
 from .._recordings.tables.row import Row
 from .._simulation.pacing import Pacing
 
@@ -50,7 +50,7 @@ def read_sites(
         except InputError as error:
             raise InputError(f"Cannot use the site {row.id!r}. {error}") from error
         sites[place], conditions[row.subject] = site, row.condition
-    notes = [note.replace(", and carried into the results", "") for note in table.notes]
+    notes = [note.replace(CARRIED, "Not used") for note in table.notes]
     notes += dict.fromkeys(note for row in table.rows for note in row.notes)
     return list(sites.values()), pacing, notes
 

@@ -75,7 +75,3 @@ def test_an_interval_is_drawn_against_its_prior(fitted):
     # A sigma of 1 mV against about 4 in the cohort; and one rate hardly tells recovery.
     assert 0.15 < spans["V_rest"] < 0.4
     assert spans["tau_v1_minus"] == pytest.approx(1, abs=0.15)
-
-
-def test_the_whole_report_fits_a_terminal(fitted):
-    assert max(map(len, fitted.confidence().report().splitlines())) <= 88

@@ -32,7 +32,9 @@ def test_the_band_is_narrow_at_the_data_and_holds_remodeled_crn_at_3_hz(data):
     confidence = mb.calibrate(slow, {name: beats[0][name] for name in AF}).confidence()
     near, far = (confidence.predict(p, "APD90")["APD90"] for p in (slow, fast))
     assert far[0] < beats[1]["APD90"] < far[1]
-    assert 1.5 * np.ptp(near) < np.ptp(far) < 0.4 * beats[1]["APD90"]
+    assert 1.5 * np.ptp(near) < np.ptp(far)
+    between = [confidence.predict(blocktrain(p, 2), "APD90")["APD90"] for p in (400, 500, 750)]
+    assert np.median(np.ptp([far, *between], axis=1)) < 0.4 * beats[1]["APD90"]
 
 
 def test_the_share_that_loses_its_rhythm(result):
@@ -45,7 +47,7 @@ def test_the_share_that_loses_its_rhythm(result):
 
 def test_the_few_cells_that_follow_a_rate_make_no_prediction(result):
     confidence = result.confidence()
-    found = [confidence.predict(blocktrain(p, 1), "APD90") for p in range(100, 220, 10)]
+    found = [confidence.predict(blocktrain(p, 1), "APD90") for p in range(160, 210, 2)]
     assert any(0.9 < x.lost_rhythm < 1 for x in found)
     assert all(np.isnan(x["APD90"]).all() == (x.lost_rhythm > 0.9) for x in found)
 

@@ -33,6 +33,8 @@ ColumnMeanings = Mapping[str, str | None]
 
 _ColumnKey = tuple[str, int]
 
+CARRIED = "Not fitted, but kept with each row"  # starts the note on the other columns
+
 
 @dataclass(frozen=True)
 class FeatureTable:
@@ -49,7 +51,7 @@ class FeatureTable:
     @property
     def remarks(self) -> list[str]:
         """The notes that `readings` do not repeat."""
-        return [note for note in self.notes if not note.startswith(("Read ", "Not used,"))]
+        return [note for note in self.notes if not note.startswith(("Read ", CARRIED))]
 
 
 TableLike = PathLike | Iterable[Mapping[str, Any]] | FeatureTable  # the command reads ahead
@@ -197,7 +199,7 @@ def _table(
         rows.sort(key=lambda row: row.id != row.subject)  # plain baselines keep their places
 
     if unused := [column.name for column in carried.values() if not column.is_usable]:
-        notes.append(f"Not fitted, but kept with each row: {quoted(unused, 40)}.")
+        notes.append(f"{CARRIED}: {quoted(unused, 40)}.")
     readings = [(c.name, part.layout.reading_of(c)) for part in parts for c in part.layout.filled]
     return FeatureTable(rows, tuple(names), tuple(notes), tuple(dict.fromkeys(readings)))
 
