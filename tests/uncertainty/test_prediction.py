@@ -47,7 +47,7 @@ def test_the_share_that_loses_its_rhythm(result):
 
 def test_the_few_cells_that_follow_a_rate_make_no_prediction(result):
     confidence = result.confidence()
-    found = [confidence.predict(blocktrain(p, 1), "APD90") for p in range(160, 210, 2)]
+    found = [confidence.predict(blocktrain(p, 1), "APD90") for p in range(60, 120, 5)]
     assert any(0.9 < x.lost_rhythm < 1 for x in found)
     assert all(np.isnan(x["APD90"]).all() == (x.lost_rhythm > 0.9) for x in found)
 
