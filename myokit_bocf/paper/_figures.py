@@ -57,7 +57,7 @@ def labeled_beat(found: Reproduction) -> Figure:
 def amplitude_dependence(found: Reproduction) -> Figure:
     amplitude = found.grid[..., FEATURES.index("APA")]
     tau_fi, tau_si, tau_so1 = GRID.values()
-    figure = new_figure(11, 4.8)
+    figure = new_figure(11, 4.2)
     left, middle, right = axes = figure.subplots(1, 3)
     usual_si = np.abs(tau_si - bocf().constants["tau_si"]).argmin()
     for color, i, k in zip(PALETTE, (9, 39, 69, 99), (10, 34, 50, 60), strict=False):
@@ -68,7 +68,7 @@ def amplitude_dependence(found: Reproduction) -> Figure:
     for ax, name in zip((left, middle), SLOW_SCALES, strict=True):
         style(ax, f"{symbol(name)} (ms)", "APA (mV)")
         ax.set_ylim(80, 115)
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), fontsize="small", frameon=False)
+        ax.legend(loc="lower right", fontsize="small", frameon=False, labelspacing=0.2)
     simulated = quadratic().amplitudes
     right.plot(simulated, tau_fi, ".", color=BLACK, markersize=4, label="Simulated")
     right.plot(simulated, quadratic()(simulated), color=RED, linewidth=1, label="Quadratic")

@@ -190,7 +190,7 @@ class FeatureObservation(Observation):
             labeled.add(kind)
             ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label)
             offset = (-10, -15) if name == "V20" else (5, 4)
-            if name == "RMP":  # clear of the upstroke, however little rest is shown
+            if name == "RMP" and beat.activation < _LONG_PULSE:  # a steep upstroke would cross it
                 x, offset = 0, (6, -3)
             ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")
 

@@ -46,7 +46,7 @@ def parameters(analysis: Analysis) -> Figure:
         ax.text(left, row, span, ha="right", va="center", size="small", color=GRAY)
     ax.text(left, -1, "Prior", ha="right", va="center", size="small", color=GRAY)
     room = 0.3 * (right - left)  # for those numbers
-    ax.set(xlim=(left - room, right), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlim=(left - room, right + 0.03), ylim=(len(rows) - 0.5, -0.5))
     ax.set_xticks([])
     ax.set_yticks(rows, space.names)
     for row, name in enumerate(space.names):
