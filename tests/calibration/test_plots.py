@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.uncertainty import plots
+from myokit_bocf._calibration.uncertainty import other_rates, plots
 
 AF = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
 ONE_HERTZ = myokit.pacing.blocktrain(period=1000, duration=1)
@@ -75,3 +75,13 @@ def test_an_interval_is_drawn_against_its_prior(fitted):
     # A sigma of 1 mV against about 4 in the cohort; and one rate hardly tells recovery.
     assert 0.15 < spans["V_rest"] < 0.4
     assert spans["tau_v1_minus"] == pytest.approx(1, abs=0.15)
+
+
+def test_rates_that_no_cell_follows_are_labeled_within_the_axes():
+    result = mb.calibrate(myokit.pacing.blocktrain(2000, 1), {"APD50": 520, "APD90": 720})
+    rates = other_rates._band(result.confidence()._analysis)
+    ax = other_rates._figure(rates, "").axes[0]
+    left, right = ax.get_xlim()
+    assert np.isnan(rates[0].interval).all()
+    assert ax.texts
+    assert all(left < text.get_position()[0] < right for text in ax.texts)

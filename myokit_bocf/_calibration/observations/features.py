@@ -189,7 +189,7 @@ class FeatureObservation(Observation):
             label = None if kind in labeled else kind
             labeled.add(kind)
             ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label)
-            offset = (-10, -15) if name == "V20" else (5, 4)
+            offset = {"RMP": (-14, 7), "V20": (-10, -15)}.get(name, (5, 4))
             if name == "RMP" and beat.activation < _LONG_PULSE:  # a steep upstroke would cross it
                 x, offset = 0, (6, -3)
             ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")

@@ -121,7 +121,8 @@ def _figure(rates: list[_AtRate], title: str) -> Figure:
     ax.set_xscale("log")
     ax.set_xticks(_CYCLE_LENGTHS, map(str, _CYCLE_LENGTHS))
     ax.minorticks_off()
-    ax.margins(x=0.06, y=0.15)
+    ax.set_xlim(0.88 * periods[0], 1.13 * periods[-1])  # also the rates without a prediction
+    ax.margins(y=0.15)
     style(ax, "Cycle length (ms)", "APD90 (ms)")
     ax.legend(frameon=False, loc="lower right")
     return figure
