@@ -102,11 +102,12 @@ def lmfit_with_prior(model: PeerModel, problem: Problem) -> bool:
 
 
 def patients(chosen: list[Patient]) -> None:
-    fits = [timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)) for patient in chosen]
+    model, fits, runs = PeerModel(ONE_HERTZ, 50, stop_early=True), [], []
+    for patient in chosen:  # in turns, since a machine's speed drifts
+        fits.append(timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)))
+        runs.append(timed(lmfit_with_prior, model, fits[-1][0]._outcome.problem))
     ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
     print(f"\nDefault fit: {1e3 * ours:.1f} ms a patient; matched {matched} of {len(chosen)}")
-    model = PeerModel(ONE_HERTZ, 50, stop_early=True)
-    runs = [timed(lmfit_with_prior, model, result._outcome.problem) for result, _ in fits]
     theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
     print(f"  lmfit: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.1f}")
 
@@ -201,7 +202,7 @@ def confidence(title: str, protocol: myokit.Protocol, result: mb.Result, iterati
 
 
 def main() -> None:
-    parser = data_parser(__doc__, every=20)
+    parser = data_parser(__doc__)
     parser.add_argument("--only", choices=["sweep", "fit", "three", "confidence", "agreement"])
     arguments = parser.parse_args()
     chosen = cohort(arguments)

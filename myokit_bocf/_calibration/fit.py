@@ -17,7 +17,7 @@ from .emulation import rough
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
 from .problem import Problem
-from .search import cost, descend
+from .search import cost, descend, gauss_newton
 
 _METHOD = "fitted to the simulation"
 
@@ -86,11 +86,16 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield:
     # called determined. So the first search is always the same, and the seed steers the others.
     random = np.random.default_rng(0)
     efforts = list(_EFFORTS)
+    known = np.empty((0, len(problem.space.names)))
     if problem.is_costly:
         efforts = list(_EFFORTS_IN_TISSUE)
     elif len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
-    known = np.empty((0, len(problem.space.names)))
+    elif not start:  # most cells need no search
+        point, slopes = gauss_newton(problem.residuals, problem.space, problem.space.point_of({}))
+        if slopes is not None and (outcome := _most_probable(problem, point, seed, slopes)).success:
+            return outcome
+        known = point[None]
     if start:
         efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0, known=0))
         known = problem.space.point_of(start)[None]
@@ -139,12 +144,14 @@ def _restart(
     return points[np.argmin(costs)]
 
 
-def _most_probable(problem: Problem, point: Array, seed: int) -> Outcome:
+def _most_probable(
+    problem: Problem, point: Array, seed: int, slopes: Array | None = None
+) -> Outcome:
     """Converge on the posterior's peak. Its stimulus and weights depend on where that is."""
     for _ in range(_MOST_ROUNDS):
         fitted = problem
-        found = converge(fitted, point, fitted.residuals)
-        point = fitted.space.point_of(found.params.valuesdict())
+        found = converge(fitted, point, fitted.residuals, slopes)
+        point, slopes = fitted.space.point_of(found.params.valuesdict()), None
         problem = _suited(fitted, point)
         if problem is fitted:
             break

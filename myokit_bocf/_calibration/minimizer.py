@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._features import Array
 from .packing import readable
 from .problem import Problem
-from .search import Residuals, central_jacobian
+from .search import NEGLIGIBLE_GAIN, Residuals, central_jacobian, cost
 
 if TYPE_CHECKING:
     import lmfit
@@ -44,31 +45,42 @@ def lmfit_parameters(problem: Problem, values: Mapping[str, float]) -> lmfit.Par
     return parameters
 
 
-def converge(problem: Problem, start: Array, residuals: Residuals) -> MinimizerResult:
-    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound."""
+def converge(
+    problem: Problem, start: Array, residuals: Residuals, slopes: Array | None = None
+) -> MinimizerResult:
+    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound.
+
+    `slopes` are the derivatives at the start, if they are known.
+    """
     import lmfit
 
-    space = problem.space
+    space, known = problem.space, [] if slopes is None else [slopes]
 
     def values_of(parameters: lmfit.Parameters) -> Array:
         return np.array([parameters[name].value for name in space.names])
 
+    @functools.cache  # the start and the end are each asked for twice
+    def residuals_at(*values: float) -> Array:
+        return np.nan_to_num(residuals(space.points(np.array([values])))[0], nan=NO_BEAT)
+
     def objective(parameters: lmfit.Parameters) -> Array:
-        return np.nan_to_num(residuals(space.points(values_of(parameters))[None])[0], nan=NO_BEAT)
+        return residuals_at(*values_of(parameters))
 
     def derivatives(parameters: lmfit.Parameters) -> Array:
         values = values_of(parameters)  # lmfit's own steps would be below the kernel's noise
-        return central_jacobian(residuals, space, space.points(values)).T / space.scales(values)
+        found = known.pop() if known else central_jacobian(residuals, space, space.points(values))
+        return found.T / space.scales(values)
 
     parameters = lmfit_parameters(problem, space.named(start))
     # The sigmas are known, so the errors must not be rescaled to suit the residuals.
     minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
     converged = _ROUGHLY_CONVERGED if problem.is_costly else _CONVERGED
+    negligible = NEGLIGIBLE_GAIN / max(float(cost(objective(parameters))), 1)
     with np.errstate(all="ignore"):
         found = minimizer.least_squares(
             jac=derivatives,
             x_scale=space.scales(space.values(start)),
-            ftol=converged,
+            ftol=max(converged, negligible),
             xtol=converged / 10,
         )
     for name in space.names:  # before Myokit's verdict, which is then on the saved values

@@ -1,4 +1,4 @@
-"""Least squares from many starts at once, with every Jacobian and trial step in one batch."""
+"""Least squares on batches: boldly from one start, or with care from many at once."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,8 @@ from .._priors.space import Space
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
 
+NEGLIGIBLE_GAIN = 0.005  # in chi-square: that of a step of 0.07 standard deviations
+
 # As parts of a coordinate's extent. Shorter ones would see the kernel's noise, and longer ones
 # the sides of the valley.
 _FORWARD_STEP = 1e-4
@@ -17,7 +19,13 @@ _CENTRAL_STEP = 5e-4
 _DAMPINGS = np.array([0.03, 0.3, 3, 30])  # tried together, as multiples of the last good one
 _LONGEST_STEP = 2.0  # spreads
 _LEAST_DAMPING, _AFTER_FAILURE = 1e-3, 300  # the latter goes beyond all that were tried
+_ROUNDING = 1e-12  # of the curvature; with very small sigmas, less damping would be lost
 _SMALL_GAIN, _STALLS = 0.002, 2  # a descent ends after so many steps that gain this part or less
+
+_BOLD_STEPS = 9  # a smooth problem takes about six
+_BOLD_DIFFERENCE = 1e-3  # of the extent; no step is checked, so noise in a slope would mislead
+_LONGEST_BOLD_STEP = 1.5  # spreads
+_MIXING = -2, 0.9  # the limits of the last step's weight, beyond which its secant is not trusted
 
 
 def cost(residuals: Array) -> Array:
@@ -41,6 +49,37 @@ def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
     above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
     higher, lower = np.split(residuals(np.vstack([above, below])), 2)
     return np.nan_to_num((higher - lower) / np.diag(above - below)[:, None])
+
+
+def gauss_newton(residuals: Residuals, space: Space, point: Array) -> tuple[Array, Array | None]:
+    """Return the lowest point that undamped steps lead to, and the derivatives there, if any.
+
+    Each takes one batch. It may leave a curved valley and raise the cost, since the next one comes
+    back. Mixing in the last step (Anderson 1965, J. ACM 12:547) ends zigzags and slow creeping.
+    """
+    sizes = space.steps(_BOLD_DIFFERENCE)
+    moves = np.vstack([np.zeros_like(sizes), np.diag(sizes)])
+    best: tuple[Array, Array | None] = point, None
+    lowest, last = np.inf, None
+    for _ in range(_BOLD_STEPS):
+        point = np.clip(point, space.lower, space.upper - sizes)
+        found = residuals(point + moves)
+        if np.isnan(found).any():
+            break
+        errors, slopes = found[0], (found[1:] - found[0]) / sizes[:, None]
+        curvature, uphill = slopes @ slopes.T, slopes @ errors
+        curvature += _ROUNDING * curvature.max() * np.eye(len(point))
+        step = stride = -np.linalg.solve(curvature, uphill)
+        if errors @ errors < lowest:
+            best, lowest = (point, slopes), errors @ errors
+        if -step @ uphill < NEGLIGIBLE_GAIN:
+            break
+        if last and (turn := step - last[1]).any():
+            weight = np.clip(turn @ step / (turn @ turn), *_MIXING)
+            stride = step - weight * (point - last[0] + turn)
+        last = point, step
+        point = point + stride / max(np.abs(stride).max() / _LONGEST_BOLD_STEP, 1)
+    return best
 
 
 def descend(
@@ -102,8 +141,7 @@ def _trials(
     held = np.where(downhill < 0, points <= space.lower, points >= space.upper)
     slopes = np.where(held[:, :, None], 0, slopes)
     curvature = slopes @ slopes.transpose(0, 2, 1)
-    # With very small sigmas, less damping than this would be lost to rounding.
-    dampings = dampings + 1e-12 * curvature.max(axis=(1, 2))[:, None]
+    dampings = dampings + _ROUNDING * curvature.max(axis=(1, 2))[:, None]
     damped = curvature[:, None] + dampings[:, :, None, None] * np.eye(points.shape[1])
 
     def step_against(errors: Array, starts: Array) -> tuple[Array, Array]:

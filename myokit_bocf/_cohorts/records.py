@@ -10,7 +10,7 @@ from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.confidence import Confidence
-from .._calibration.uncertainty.currents import VARIABLES, fitted_quantities
+from .._calibration.uncertainty.currents import fitted_quantities, has_currents
 from .._features import with_standard
 from .._recordings.tables.row import Row
 from .studies import Part
@@ -126,7 +126,7 @@ def _origins(rate: Rate, index: int, parts: Sequence[Part]) -> dict[str, tuple[i
 
 
 def _currents(outcome: Outcome) -> Record:
-    if not outcome.regular or not all(map(outcome.problem.cell.model.has_variable, VARIABLES)):
+    if not outcome.regular or not has_currents(outcome.problem.cell):
         return {}
     return {CURRENTS[name].column: value for name, value in fitted_quantities(outcome).items()}
 

@@ -1,15 +1,16 @@
 """Pace a cell until its beat repeats, with a stimulus set as an experimenter would set it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, finite
-from .._features import Levels, check_name
+from .._features import Array, Levels, check_name
 from .._models import Cell
 from .._reporting import progress
 from .._simulation.kernel.batch import Beats, simulate, simulate_train
@@ -20,8 +21,13 @@ from .steady_state import SteadyBeat, steady_beat
 
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
+_GUESS_TOLERANCE = 3e-6  # the kernel's, at which Myokit finds that its steady state repeats
+_WITH_TAIL = 1.4  # times APD90: as much of a beat as is fitted or drawn
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
 _PROMPT = 2  # ms of latency, and as many more for each ms of the pulse
+_LADDER = np.linspace(0, 1, 16)  # a pulse for each of the kernel's lanes
+
+_Firing = Callable[[Array], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -60,20 +66,27 @@ class SteadyPacing(Experiment):
         )
 
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
-        # The kernel's steady state saves Myokit most of the pacing.
-        guess = self.batch(ParameterSets(cell, list(values), np.array([[*values.values()]])), ())
-        state = None if guess.rhythms[0] else guess.states[0].tolist()
         changed = {**values, cell.amplitude: self.amplitude}
-        return steady_beat(cell, changed, self.pacing, features, levels=self.levels, state=state)
+        beat = partial(steady_beat, cell, changed, self.pacing, features, levels=self.levels)
+        # The kernel's steady state saves Myokit most of the pacing.
+        one = ParameterSets(cell, list(values), np.array([[*values.values()]]), _GUESS_TOLERANCE)
+        guess = replace(self, levels=None).batch(one, ["APD90"])
+        if guess.rhythms[0]:
+            return beat()
+        rests_from = np.ceil(self.pacing.duration + _WITH_TAIL * guess.features[0, 0])
+        return beat(state=guess.states[0].tolist(), rests_from=np.fmin(rests_from, math.inf))
 
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:
             return self
-        weakest = threshold(cell, values, self.pacing, self.latency)
-        size = float(f"{self.times_threshold * weakest:.3g}")
-        if abs(abs(self.amplitude) / size - 1) < _CLOSE_ENOUGH:
-            return self
-        return replace(self, amplitude=signed(cell, size))
+        fires = _firing(cell, values, self.pacing, self.latency)
+        if math.isfinite(self.amplitude):
+            margins = np.array([1 + _CLOSE_ENOUGH, 1 - _CLOSE_ENOUGH])
+            weaker, stronger = fires(abs(self.amplitude) / self.times_threshold / margins)
+            if stronger and not weaker:
+                return self
+        size = float(f"{self.times_threshold * _weakest(fires, self.pacing):.3g}")
+        return self if size == abs(self.amplitude) else replace(self, amplitude=signed(cell, size))
 
     def describe(self) -> str:
         origin = "fixed" if self.times_threshold is None else "set from the threshold"
@@ -109,29 +122,42 @@ def signed(cell: Cell, magnitude: float) -> float:
 def threshold(
     cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: float = math.inf
 ) -> float:
-    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %.
+    """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
+    return _weakest(_firing(cell, values, pacing, latency), pacing)
+
+
+def _firing(cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: float) -> _Firing:
+    """Return a function that tells which sizes of pulse fire the resting cell.
 
     It has to fire within `latency` ms, and soon for the pulse's length. A weaker pulse may fire it
     much later by way of the slow current, and twice that one would hardly give an upstroke.
     """
     latency = min(latency, _PROMPT * (pacing.duration + 1))
-    # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
-    low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
-    rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0].tolist()
-    for _ in range(3):
-        tried = np.geomspace(low, high, 16)
+    rested = simulate(cell, pacing, [cell.amplitude], [[0]], (), fixed=values).states[0]
+
+    def fires(sizes: Array) -> NDArray[np.bool_]:
         responses = simulate_train(
             cell,
             [(pacing.duration, pacing.level)],
             [min(pacing.duration + latency, pacing.period)],
             [cell.amplitude],
-            signed(cell, 1) * tried[:, None],
+            signed(cell, 1) * sizes[:, None],
             rested,
             ["APA"],
             fixed=values,
             tolerance=1e-3,
         )
-        first = int(np.argmin(responses.features[:, 0, 0] < LEAST_AMPLITUDE))
+        return ~(responses.features[:, 0, 0] < LEAST_AMPLITUDE)  # NaN, if the pulse was too much
+
+    return fires
+
+
+def _weakest(fires: _Firing, pacing: Pacing) -> float:
+    # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
+    low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
+    for _ in range(3):
+        tried = low * (high / low) ** _LADDER
+        first = int(np.argmax(fires(tried)))
         if first == 0:
             raise InputError(
                 "The model has no threshold: it fires without a stimulus, or with none. Check "

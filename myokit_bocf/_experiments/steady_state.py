@@ -8,7 +8,7 @@ import numpy as np
 
 from .._features import STANDARD, Array, Levels, activation_time, measure_beat
 from .._models import Cell
-from .._simulation.engines import SimulationFailedError, engine_for
+from .._simulation.engines import Cycle, SimulationFailedError, engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import MOST_BEATS, Rhythm, rhythm_of, state_pattern, state_scale
 
@@ -43,17 +43,25 @@ def steady_beat(
     *,
     levels: Levels | None = None,
     state: Sequence[float] | None = None,
+    rests_from: float = math.inf,
 ) -> SteadyBeat:
     """Pace a cell, with `values` in place of its constants, until it repeats, and measure it.
 
-    A `state` near the steady one saves beats.
+    A `state` near the steady one saves beats. If it repeats at once, its beat is logged sparsely
+    from the time that it `rests_from`.
     """
     constants = {**cell.constants, **values}
     start = cell.resting_state(constants) if state is None else list(state)
     missing = dict.fromkeys(names, math.nan)
+    cycles, pattern = list[Cycle](), Rhythm.IRREGULAR
     try:
-        start, pattern = settle(cell, constants, start, pacing)
-        cycles = [engine_for(cell).cycle(constants, start, pacing)]
+        if state is not None and all(cell.known_scales):
+            cycles = [engine_for(cell).cycle(constants, start, pacing, rests_from=rests_from)]
+            pattern = state_pattern([start, cycles[0].state], cell.known_scales)
+        if pattern != Rhythm.REGULAR:
+            start = cycles[0].state if cycles else start
+            start, pattern = settle(cell, constants, start, pacing)
+            cycles = [engine_for(cell).cycle(constants, start, pacing)]
         if pattern != Rhythm.REGULAR:
             cycles.append(engine_for(cell).cycle(constants, cycles[0].state, pacing))
     except SimulationFailedError:

@@ -85,6 +85,11 @@ class Cell:
         scales[self.voltage.index()] = 100.0  # mV
         return scales
 
+    @functools.cached_property
+    def varying(self) -> list[str]:
+        """The full names of the states, and of all else that is not constant."""
+        return sorted(v.qname() for v in self.model.variables(const=False, deep=True))
+
     def parameter(self, name: str) -> str:
         """Return the parameter name for a constant's own or full name, refusing any other."""
         if isinstance(name, str) and (name in self.constants or name in self._names):

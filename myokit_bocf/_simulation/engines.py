@@ -4,6 +4,7 @@ An engine is compiled once for a set of equations. It remembers nothing between 
 the constants and the state, so no result depends on what ran before it.
 """
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -60,12 +61,11 @@ class _Phase:
     end: float
     interval: float
     step: float
-    tolerance: float
 
 
-# The logging interval and the fixed step, in the spike and after it, and the tolerance of CVODES
-_EXACT = (0.01, 0.0005, 1e-8), (0.25, 0.005, 1e-8)
-_ROUGH = (0.025, 0.002, 1e-5), (1.5, 0.02, 1e-5)
+# The logging interval and the fixed step: in the spike, in the rest of the beat, and after it
+_IN_SPIKE, _IN_BEAT, _AT_REST = (0.01, 0.0005), (0.25, 0.005), (2.0, 0.005)
+_TOLERANCE = 1e-8  # of CVODES
 
 
 class Engine(ABC):
@@ -93,15 +93,15 @@ class Engine(ABC):
         pacing: Pacing,
         record: Sequence[str] = (),
         *,
-        rough: bool = False,
+        rests_from: float = math.inf,
     ) -> Cycle:
         """Simulate one cycle, logging the voltage and the variables with full names `record`.
 
-        A `rough` one is good to about 1 %, and several times as quick.
+        Logging takes as long as solving, so it is sparse from the time that the cell `rests_from`.
         """
         clock, voltage = self._cell.model.time().qname(), self._cell.voltage.qname()
         names = list(dict.fromkeys([clock, voltage, *record]))
-        log, end = self._simulate(constants, state, pacing, pacing.period, names, rough=rough)
+        log, end = self._simulate(constants, state, pacing, pacing.period, names, rests_from)
         return Cycle(log[clock], log[voltage], {name: log[name] for name in record}, end)
 
     def _simulate(
@@ -111,12 +111,15 @@ class Engine(ABC):
         pacing: Pacing,
         length: float,
         names: list[str],
-        *,
-        rough: bool = False,
+        rests_from: float = math.inf,
     ) -> tuple[dict[str, Array], list[float]]:
-        early, late = _ROUGH if rough else _EXACT
         spike = min(pacing.duration + _SPIKE, length)
-        phases = [_Phase(0, spike, *early), _Phase(spike, length, *late)]
+        rest = min(max(rests_from, spike), length)
+        phases = [
+            _Phase(0, spike, *_IN_SPIKE),
+            _Phase(spike, rest, *_IN_BEAT),
+            _Phase(rest, length, *_AT_REST),
+        ]
         phases = [phase for phase in phases if phase.end > phase.start]
         protocol = replace(pacing, offset=0).protocol()
         try:
@@ -164,6 +167,7 @@ class _Cvodes(Engine):
         unknown = [name for name, x in zip(self._states, cell.known_scales, strict=True) if not x]
         self._unit_constants = scale_states(model, unknown)
         self._simulation = CellSimulator(model)
+        self._simulation.set_tolerance(_TOLERANCE, _TOLERANCE)
         self._loaded: dict[str, float] = {}
 
     def _run(
@@ -176,7 +180,6 @@ class _Cvodes(Engine):
     ) -> tuple[dict[str, Array], list[float]]:
         self._load({v.qname(): constants[name] for name, v in self._cell.variables.items()})
         self._simulation.set_protocol(protocol)
-        self._simulation.set_tolerance(phases[0].tolerance, phases[0].tolerance)
         # Only a run tells a tiny concentration from a gate that is closed at rest.
         start = dict(zip(self._states, state, strict=True))
         small = [name for name in self._unit_constants if abs(start[name]) < _SMALL]

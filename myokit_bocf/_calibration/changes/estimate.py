@@ -19,7 +19,7 @@ from ..._priors.prior import FitPrior
 from ..observations.observation import Observation
 from ..outcome import Outcome
 from ..problem import Problem
-from ..uncertainty.currents import VARIABLES, fitted_quantities
+from ..uncertainty.currents import fitted_quantities, has_currents
 from .baseline import compared_with, sigma_of
 from .change import CURRENTS, LEVEL, Change
 from .fit import change_prior
@@ -122,8 +122,8 @@ class _Joint:
     def currents(self) -> list[_Quantity]:
         """Return the three currents' quantities, at the first rate."""
         earlier, later = self._alike[0], at_rate(self._after, 0)
-        has_currents = all(map(later.problem.cell.model.has_variable, VARIABLES))
-        if not (has_currents and earlier.regular and np.isfinite(log_peak(self._constants))):
+        comparable = has_currents(later.problem.cell) and earlier.regular
+        if not (comparable and np.isfinite(log_peak(self._constants))):
             return []
         before, from_before = self._currents(earlier, changed=False)
         after, from_after = self._currents(later, changed=True)

@@ -33,19 +33,20 @@ _LIMITS = {
     "dVdtmax": _Limit("an upstroke", "V/s", -math.inf, 1000, margin=100),
     "APD90": _Limit("an APD90", "ms", 10, math.inf, margin=2),
 }
-_LOWEST_MEASURED_PEAK = -40  # mV; below this, no inward current is fully active
+# A push would only fight the data. Below -40 mV, no inward current is fully active.
+_MEASURED_PEAK = replace(_LIMITS["peak"], low=-40, margin=0)
 _NEAR = 1.2  # margins
 _STEEPNESS = 5  # at a limit, the push is that of an error of this many sigmas
 
 
 def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> Array:
     """Return a residual for each beat, as a column, that is zero well within the limits."""
-    columns = [np.zeros_like(features["RMP"])]
+    size = np.zeros(len(features["RMP"]))
     for x, limit in _limited(features, measured):
         if limit.margin:
             beyond = np.fmax(limit.low - x, x - limit.high) / limit.margin + 1
-            columns.append(_STEEPNESS * np.fmax(beyond, 0))
-    return np.linalg.norm(columns, axis=0)[:, None]
+            size = np.hypot(size, np.fmax(beyond, 0))
+    return _STEEPNESS * size[:, None]
 
 
 def impossibilities(
@@ -65,8 +66,6 @@ def _limited(
     features: Mapping[str, Any], measured: Mapping[str, float]
 ) -> list[tuple[Any, _Limit]]:
     """Return each value with its limit. What was measured is believed, but for an absurd peak."""
-    peak = _LIMITS["peak"]
-    if {"RMP", "APA"} <= measured.keys():  # a push would only fight the data
-        peak = replace(peak, low=_LOWEST_MEASURED_PEAK, margin=0)
+    peak = _MEASURED_PEAK if "RMP" in measured and "APA" in measured else _LIMITS["peak"]
     others = [name for name in _LIMITS if name in features and name not in measured]
     return [(features["RMP"] + features["APA"], peak), *((features[n], _LIMITS[n]) for n in others)]

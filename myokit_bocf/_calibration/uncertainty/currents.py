@@ -5,17 +5,19 @@ amounts could be added to both slow ones unseen. So each of those is judged by t
 repolarization in which it matters most, and their separate charges are given only as intervals.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._features import Array, measure_beat
+from ..._models import Cell
 from ..._simulation.engines import SimulationFailedError, engine_for
+from ..._simulation.kernel.batch import simulate_train
 from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
-VARIABLES = ("fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so")
 REFERENCE_CYCLE_LENGTH = 1000.0
 CREDIT = (
     "Reference ranges are the 5th to 95th percentiles of fits to human right atrium at 1 Hz, 127 "
@@ -29,7 +31,9 @@ _QUANTITIES = {
     "slow inward": ("plateau time", "ms", (17.4, 178.0), (50.5, 102.0)),
     "slow outward": ("late net flow", "A/F", (0.146, 0.299), (0.231, 0.543)),
 }
-_DRAWS = 240
+_VARIABLES = ("fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so")
+_FEATURES = ("APA", "APD20", "APD50", "APD90")
+_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,10 @@ class Current:
     charge: Interval
 
 
+def has_currents(cell: Cell) -> bool:
+    return set(_VARIABLES).issubset(cell.varying)
+
+
 def reference_rate(outcome: Outcome) -> int:
     """Return the index of the rate that is nearest to that of the reference ranges."""
     periods = np.array([o.experiment.pacing.period for o in outcome.problem.observations])
@@ -67,15 +75,15 @@ def reference_rate(outcome: Outcome) -> int:
 def currents(analysis: Analysis) -> dict[str, Current]:
     """Return nothing for a model that lacks the three currents."""
     outcome = analysis.outcome
-    if not all(map(outcome.problem.cell.model.has_variable, VARIABLES)):
+    if not has_currents(outcome.problem.cell):
         return {}
     fitted = fitted_quantities(outcome)
-    sampled = _quantities(outcome, analysis.posterior.draws[:_DRAWS], rough=True)
+    sampled, charges = _sampled(outcome, analysis.posterior.draws[:_DRAWS])
     found = {}
     for i, (name, (quantity, unit, sinus, af)) in enumerate(_QUANTITIES.items()):
-        low, high = analysis.interval(sampled[:, i], fitted[name])
+        low, high = analysis.interval(sampled[i], fitted[name])
         determined = high < low * min(sinus[1] / sinus[0], af[1] / af[0])
-        charge = analysis.interval(sampled[:, len(VARIABLES) + i])
+        charge = analysis.interval(charges[i])
         found[name] = Current(
             quantity, unit, fitted[name], (low, high), determined, sinus, af, charge
         )
@@ -83,32 +91,41 @@ def currents(analysis: Analysis) -> dict[str, Current]:
 
 
 def fitted_quantities(outcome: Outcome) -> Mapping[str, float]:
-    row = _quantities(outcome, np.array([list(outcome.values.values())]))[0]
-    return dict(zip(_QUANTITIES, row.tolist(), strict=False))
+    """Return each current's quantity in the fitted model, by Myokit."""
+    problem, observation = outcome.problem, outcome.problem.observations[reference_rate(outcome)]
+    fitted, experiment = np.array([list(outcome.values.values())]), observation.experiment
+    state = experiment.batch(problem.sets(fitted), ()).states[0]
+    try:
+        cycle = engine_for(problem.cell).cycle(
+            outcome.constants(observation), state, experiment.pacing, _VARIABLES[:1]
+        )
+    except SimulationFailedError:
+        return dict.fromkeys(_QUANTITIES, np.nan)
+    beat = measure_beat(cycle.time, cycle.voltage, _FEATURES)
+    found = _quantities(np.abs(cycle.recorded[_VARIABLES[0]]).max(), *beat.values())
+    return dict(zip(_QUANTITIES, map(float, found), strict=True))
 
 
-def _quantities(outcome: Outcome, values: Array, *, rough: bool = False) -> Array:
-    """Return the three quantities, then the three charges, for each row of parameter values."""
-    from scipy.integrate import trapezoid
-
+def _sampled(outcome: Outcome, values: Array) -> tuple[Sequence[Array], Array]:
+    """Return each current's quantity and its charge for each row of values, by the kernel."""
     problem = outcome.problem
-    observation, engine = problem.observations[reference_rate(outcome)], engine_for(problem.cell)
-    experiment, constants = observation.experiment, outcome.constants(observation)
-    found = np.full((len(values), 2 * len(VARIABLES)), np.nan)
-    for i, state in enumerate(experiment.batch(problem.sets(values), ()).states):
-        drawn = dict(zip(problem.space.names, values[i].tolist(), strict=True))
-        try:
-            cycle = engine.cycle(
-                constants | drawn, state, experiment.pacing, VARIABLES, rough=rough
-            )
-        except SimulationFailedError:
-            continue
-        beat = measure_beat(cycle.time, cycle.voltage, ("APA", "APD20", "APD50", "APD90"))
-        sizes = np.abs([cycle.recorded[name] for name in VARIABLES])
-        found[i] = [
-            sizes[0].max(),
-            beat["APD50"] - beat["APD20"],
-            0.4 * beat["APA"] / (beat["APD90"] - beat["APD50"]),  # 1 mV/ms takes 1 A/F
-            *trapezoid(sizes, cycle.time) / 1000,
-        ]
-    return found
+    experiment = problem.observations[reference_rate(outcome)].experiment
+    pacing = experiment.pacing
+    beats = simulate_train(
+        problem.cell,
+        [(pacing.duration, pacing.level)],
+        [pacing.period],
+        problem.space.names,
+        values,
+        experiment.batch(problem.sets(values), ()).states,
+        _FEATURES,
+        fixed={problem.cell.amplitude: experiment.amplitude},
+        sizes=_VARIABLES,
+        tolerance=problem.tolerance,
+    )
+    peaks, integrals = np.moveaxis(np.array(list(beats.sizes.values())), 2, 0)
+    return _quantities(peaks[0], *beats.features[:, 0].T), integrals / 1000  # A/F s is pC/pF
+
+
+def _quantities(peak: Any, apa: Any, apd20: Any, apd50: Any, apd90: Any) -> tuple[Any, Any, Any]:
+    return peak, apd50 - apd20, 0.4 * apa / (apd90 - apd50)  # 1 mV/ms takes 1 A/F

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,7 +34,7 @@ class _Task(ctypes.Structure):
         *((name, ctypes.c_double) for name in ("tolerance", "settled")),
         *((name, ctypes.c_int32) for name in ("n_varied", "n_durations", "n_samples")),
         ("most_beats", ctypes.c_int32),
-        *((name, ctypes.c_void_p) for name in ("cycles", "pulses")),
+        *((name, ctypes.c_void_p) for name in ("cycles", "pulses", "sizes")),
     )
 
 
@@ -47,6 +47,8 @@ class Beats:
     states: Array  # at the pulse
     rhythms: NDArray[np.int32]
     steps: NDArray[np.int32]
+    # For each variable asked for, a column of its largest magnitude and one of its integral
+    sizes: Mapping[str, Array] = field(default_factory=dict)
 
 
 def simulate(
@@ -94,6 +96,7 @@ def simulate_train(
     fixed: Mapping[str, float] | None = None,
     levels: Levels | None = None,
     samples: ArrayLike | None = None,
+    sizes: Sequence[str] = (),
     tolerance: float = TOLERANCE,
 ) -> Beats:
     """Give each row of `values` a train of pulses, from its row of `states`.
@@ -101,7 +104,8 @@ def simulate_train(
     `pulses` has the duration and the level of each, and `samples` a row of times for each. `cycles`
     are the ms from each pulse to the next, or to the end: one row, or one for each set. Every
     response is measured, however small, so the measurements are indexed by set, pulse and column.
-    A set's rhythm is regular unless it failed, and its state is the one at the end.
+    A set's rhythm is regular unless it failed, and its state is the one at the end. `sizes` are
+    full names of variables whose magnitude to follow through the whole train.
     """
     pulses = np.asarray(pulses, dtype=float).reshape(-1, 2)
     count = len(np.asarray(values))
@@ -116,7 +120,13 @@ def simulate_train(
     if not (pulses.size and pulses.all() and np.all(inputs["cycles"] > pulses[:, 0])):
         raise ValueError("Expected pulses that have a level, and end before the next.")
     settings = {"tolerance": tolerance, "most_beats": len(pulses)}
-    return _call(cell, varied, values, names, fixed, levels, inputs, settings)
+    if sizes:
+        inputs["sizes"] = every = np.zeros((count, len(cell.varying), 3))  # as Size in stepper.c
+    beats = _call(cell, varied, values, names, fixed, levels, inputs, settings)
+    if not sizes:
+        return beats
+    every[beats.rhythms != 0] = np.nan
+    return replace(beats, sizes={name: every[:, cell.varying.index(name), :2] for name in sizes})
 
 
 def _call(

@@ -35,6 +35,7 @@ def generate(cell: Cell) -> dict[str, str]:
         "ALL_SCALES_KNOWN": int(all(cell.known_scales)),
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
+        "N_VARYING": len(cell.varying),
         "N_TERMS": len(translator.terms),
         "N_SWITCHES": len(translator.switches),
         "MOST_CELLS": MOST_CELLS,
@@ -100,6 +101,10 @@ class _Translator:
         ]
         rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
         switches = [f"on[{k}] = test{k};" for k in self.switches.values()]
+        values = [
+            f"values[{n}] = {self._variables[self._cell.model.get(name)]};"
+            for n, name in enumerate(self._cell.varying)
+        ]
         arguments = "const Inputs *in, int i, const real *state"
         return "\n".join(
             [
@@ -111,6 +116,7 @@ class _Translator:
                 "#define exp real_exp",
                 _function(f"rates({arguments}, real *rate)", shared + rates),
                 _function(f"switches({arguments}, real *on)", shared + switches),
+                _function(f"varying({arguments}, real *values)", shared + values),
                 "#undef exp\n",
             ]
         )

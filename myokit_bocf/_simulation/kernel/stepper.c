@@ -40,6 +40,9 @@ typedef struct {
 
 #include "equations.h"
 
+/* The largest magnitude of a variable, the integral of its magnitude, and the latest one. */
+typedef struct { double peak, integral, latest; } Size;
+
 typedef struct {
     int set; /* the parameter set, or -1 if idle */
     int beats;
@@ -335,6 +338,24 @@ static int make_room(Beat *beat)
     return knots != NULL;
 }
 
+/* Takes the newest knot into the size of each variable. A switch has a knot on either side. */
+static void note_sizes(Block *b, int i)
+{
+    const Lane *lane = &b->lanes[i];
+    const Knot *newest = lane->beat->knots + lane->beat->count - 1;
+    const double step = lane->beat->count > 1 ? newest->t - newest[-1].t : 0;
+    real state[N_STATES], values[N_VARYING];
+    EACH_STATE state[j] = b->y[j][i];
+    varying(&b->in, i, state, values);
+    Size *size = (Size *)b->task->sizes + (size_t)lane->set * N_VARYING;
+    for (int n = 0; n < N_VARYING; n++, size++) {
+        const double now = real_abs(values[n]);
+        size->peak = now > size->peak ? now : size->peak;
+        size->integral += step * (size->latest + now) / 2;
+        size->latest = now;
+    }
+}
+
 /* Writing the knot even if it is not to be kept avoids a branch that is hard to predict. */
 INLINE void add_knot(Block *b, int i, int keep)
 {
@@ -342,6 +363,8 @@ INLINE void add_knot(Block *b, int i, int keep)
     const Knot knot = {b->time[i], b->y[VOLTAGE][i], b->slope[VOLTAGE][i]};
     beat->knots[beat->count] = knot;
     beat->count += keep;
+    if (b->task->sizes && keep)
+        note_sizes(b, i);
 }
 
 /* Concludes a step that ran into a switch, the end of the pulse or the cycle, or trouble. */

@@ -18,4 +18,5 @@ typedef struct {
      * for each set, a row of `samples` for each pulse, and a row of `measured` for both. */
     const double *cycles; /* from each pulse to the next, a row for each set; NULL if no train */
     const double *pulses; /* the duration and the level of each pulse */
+    double *sizes;        /* out, unless NULL: a Size for each set and varying variable, from zeros */
 } Task;
