@@ -43,7 +43,7 @@ def test_the_weights_make_up_for_a_sheet_that_bends_and_thins():
     start = np.array([0.7, 0, 0])
     projection = Projection.about(problem, start, start[None])
     projection = projection.learned_from(projection.propose(1000, random), random)
-    drawn = projection.propose(40_000, random).chains(8, random).reshape(-1, 3)
+    drawn = projection.propose(40_000, random).chains(8, 5000, random).reshape(-1, 3)
     assert drawn.mean(axis=0) == pytest.approx(mean, abs=0.03)
     assert drawn.std(axis=0) == pytest.approx(spread, rel=0.04)
 

@@ -89,11 +89,10 @@ def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> 
 
     proposed = projection.propose(round(_ENOUGH / pilot.efficiency), random)
     while True:
-        visited = proposed.chains(_INDEPENDENT_CHAINS, random)
+        visited = proposed.chains(_INDEPENDENT_CHAINS, _DRAWS // _INDEPENDENT_CHAINS, random)
         r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
         if r_hat < LARGEST_R_HAT and effective_size >= _ENOUGH:
-            points = visited.reshape(-1, fitted.size)
-            return points[np.resize(random.permutation(len(points)), _DRAWS)], r_hat, effective_size
+            return random.permutation(visited.reshape(_DRAWS, -1)), r_hat, effective_size
         if len(proposed.logs) > _MOST_PROPOSALS:
             return None
         lacking = min(_ENOUGH / max(effective_size, 1) - 1, 1) * len(proposed.logs)

@@ -12,69 +12,28 @@ import numpy as np
 
 from ..._features import Array
 from ..problem import Problem
-from ..search import cost
+from ..search import Residuals, cost
+from .settling import Settling
+from .weighted import Weighted
 
 _TOLERANCE = 3e-4  # the kernel's, for finding the sheet; the weights have the problem's own
 _SLOPE_STEP = 0.05  # of the prior's standard deviation, so that a jump in a feature is not a slope
 _SLOPE_POINTS = 15
-_DIFFERENCE = 0.5  # of the sheet's thickness
-_CLOSE = 3  # thicknesses, from where one more step is trusted without a simulation
-_ITERATIONS, _STEPS_PER_SLOPE = 6, 3
-_LONGEST_STEP = 1.5  # of the prior's standard deviation
+# Data that narrow a direction less than this often hold it on one side only. It counts as along.
+_LEAST_NARROWING = 2.2
 _LEAST_THICKNESS = 0.4  # of the typical one: a steep feature flattens out nearby
-_TRIES = 3  # across the sheet at each place: they cost one simulation, and the place a dozen
+_TRIES = 5  # across the sheet at each place: they cost one simulation, and the place about ten
 # Degrees of freedom. A proposal with thinner tails than the posterior's gets a few huge weights.
 _TAIL_ALONG, _TAIL_ACROSS = 30, 5
-_WARM_UP = 10  # steps
 _PRIOR_POINTS = 3  # for each direction: as so many points the last shape counts in the next
-
-
-@dataclass(frozen=True)
-class Weighted:
-    """Points, and the logarithm of each one's weight in the posterior, up to a constant."""
-
-    points: Array
-    logs: Array
-
-    @property
-    def weights(self) -> Array:
-        weights = np.exp(self.logs - self.logs.max())
-        return weights / weights.sum()
-
-    @property
-    def tempered(self) -> Array:
-        """The weights with their largest cut down, which is steadier to learn from."""
-        weights = self.weights
-        weights = np.minimum(weights, np.sort(weights)[-int(np.sqrt(np.count_nonzero(weights)))])
-        return weights / weights.sum()
-
-    @property
-    def efficiency(self) -> float:
-        """As how many independent draws one point counts, by the tempered weights."""
-        return 1 / np.sum(self.tempered**2) / len(self.logs) if np.isfinite(self.logs).any() else 0
-
-    def chains(self, count: int, random: np.random.Generator) -> Array:
-        """Return the points that Metropolis chains visit, if these are proposed to them in turn.
-
-        The first few steps only warm them up, and are left out.
-        """
-        offers = np.arange(len(self.logs) // count * count).reshape(-1, count)
-        bids = self.logs[offers] + random.standard_exponential(offers.shape)
-        held = offers.copy()
-        for step in range(1, len(offers)):
-            stays = bids[step] <= self.logs[held[step - 1]]
-            held[step, stays] = held[step - 1, stays]
-        return self.points[held[np.isfinite(self.logs[held]).all(axis=1)][_WARM_UP:]]
-
-    def joined(self, other: "Weighted") -> "Weighted":
-        return Weighted(np.vstack([self.points, other.points]), np.append(self.logs, other.logs))
 
 
 @dataclass(frozen=True)
 class Projection:
     """`across` and `along` have a direction in each row, about one standard deviation long.
 
-    `reach` is the prior's standard deviation in each direction across, in those lengths.
+    `reach` is the prior's standard deviation in each direction across, in those lengths, and
+    `slopes` has the typical derivatives of the residuals in each.
     """
 
     problem: Problem
@@ -82,19 +41,25 @@ class Projection:
     across: Array
     along: Array
     reach: Array
+    slopes: Array
 
     @classmethod
     def about(cls, problem: Problem, center: Array, near: Array) -> "Projection":
         """Take the directions from the typical slopes at points `near` the center."""
         coloring = np.linalg.inv(problem.prior.whitening)
         moved = near[:, None, None] + _SLOPE_STEP * np.array([coloring, -coloring])
-        misfits = np.hstack(problem.misfits(moved.reshape(-1, center.size)))
-        higher, lower = np.moveaxis(misfits.reshape(*moved.shape[:3], -1), 1, 0)
-        slopes = np.median(np.nan_to_num(higher - lower), axis=0) / (2 * _SLOPE_STEP)
-        gains, axes = np.linalg.eigh(slopes @ slopes.T)
-        reach, held = np.sqrt(1 + np.abs(gains)), gains > 1
-        directions = axes.T @ coloring / reach[:, None]
-        return cls(problem, center, directions[held], directions[~held], reach[held])
+
+        def slopes_of(residuals: Residuals) -> Array:
+            found = residuals(moved.reshape(-1, center.size)).reshape(*moved.shape[:3], -1)
+            return np.median(np.nan_to_num(found[:, 0] - found[:, 1]), axis=0) / (2 * _SLOPE_STEP)
+
+        of_data = slopes_of(lambda points: np.hstack(problem.misfits(points)))
+        gains, axes = np.linalg.eigh(of_data @ of_data.T)
+        reach = np.sqrt(1 + np.abs(gains))
+        axes, held = axes.T / reach[:, None], reach > _LEAST_NARROWING
+        slopes = axes[held] @ np.hstack([of_data, slopes_of(problem.prior_residuals)])
+        across, along = axes[held] @ coloring, axes[~held] @ coloring
+        return cls(problem, center, across, along, reach[held], slopes)
 
     def learned_from(self, sample: Weighted, random: np.random.Generator) -> "Projection":
         """Return the projection whose proposals have the sample's center and spread."""
@@ -110,7 +75,9 @@ class Projection:
 
     def propose(self, count: int, random: np.random.Generator) -> Weighted:
         places, log_along = _student((count, len(self.along)), _TAIL_ALONG, random)
-        middles, precisions = self._settled(self.center + places @ self.along)
+        rough = replace(self.problem, tolerance=_TOLERANCE).residuals
+        starts = self.center + places @ self.along
+        middles, precisions = Settling(rough, starts, self.across, self.reach, self.slopes).run()
         thickness = np.linalg.inv(precisions) + _LEAST_THICKNESS**2 * np.eye(len(self.across))
         roots = np.linalg.cholesky(thickness)
         noise, log_across = _student((count, _TRIES, len(self.across)), _TAIL_ACROSS, random)
@@ -124,39 +91,6 @@ class Projection:
         # One try, chosen by its weight, stands for all at its place.
         chosen = np.argmax(logs + random.gumbel(size=logs.shape), axis=1)
         return Weighted(points[np.arange(count), chosen], np.logaddexp.reduce(logs, axis=1))
-
-    def _settled(self, starts: Array) -> tuple[Array, Array]:
-        """Return the middle of the sheet across from each start, and the precision there."""
-        residuals = replace(self.problem, tolerance=_TOLERANCE).residuals
-        points, current, unit = starts.copy(), residuals(starts), np.eye(len(self.across))
-        precisions = np.tile(unit, (len(points), 1, 1))
-        active = np.flatnonzero(np.isfinite(cost(current)))
-        for _ in range(_ITERATIONS):
-            if not (active.size and unit.size):
-                break
-            moved = points[active, None] + _DIFFERENCE * self.across
-            changed = residuals(moved.reshape(-1, points.shape[1])).reshape(*moved.shape[:2], -1)
-            slopes = np.nan_to_num(changed - current[active, None]) / _DIFFERENCE
-            # The prior is among the residuals, but rounding must not undo what it guarantees.
-            precisions[active] = slopes @ slopes.transpose(0, 2, 1) + 1e-3 * unit / self.reach**2
-            gains = -np.linalg.solve(precisions[active], slopes)
-            steps = np.einsum("pkr,pr->pk", gains, current[active])
-            close = cost(np.einsum("pk,pkr->pr", steps, slopes)) < _CLOSE**2
-            points[active[close]] += steps[close] @ self.across
-
-            active, gains, steps = active[~close], gains[~close], steps[~close]
-            improved = np.zeros(len(active), dtype=bool)
-            for _ in range(_STEPS_PER_SLOPE if active.size else 0):
-                length = np.abs(steps / self.reach).max(axis=1, keepdims=True)
-                steps /= np.maximum(length / _LONGEST_STEP, 1)
-                tried = points[active] + steps @ self.across
-                found = residuals(tried)
-                better = cost(found) < cost(current[active])
-                points[active[better]], current[active[better]] = tried[better], found[better]
-                onward = np.einsum("pkr,pr->pk", gains, np.nan_to_num(found))
-                steps, improved = np.where(better[:, None], onward, steps / 3), improved | better
-            active = active[improved]
-        return points, precisions
 
 
 def _student(
