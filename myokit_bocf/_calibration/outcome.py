@@ -9,20 +9,24 @@ from importlib.metadata import version as installed_version
 from typing import TYPE_CHECKING
 
 import myokit
+import numpy as np
 
 from .. import __version__
 from .._experiments.steady_state import SteadyBeat
+from .._features import Array
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
 from .observations.observation import Observation
 from .packing import coarsened
 from .problem import Problem
+from .search import cost
 
 if TYPE_CHECKING:
     from lmfit.minimizer import MinimizerResult
 
 POSSIBLE_BEAT = "possible beat"  # what an impossible one has missed
 _VOLTAGE_STEP = 1e-4  # mV; a beat is kept no finer, which keeps saved results small
+_NUDGE = 1e-3  # of a coordinate's extent
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,20 @@ class Outcome:
     @property
     def regular(self) -> bool:
         return not any(beat.rhythm for beat in self.beats)
+
+    @cached_property
+    def point(self) -> Array:
+        """The fit's coordinates, nudged if the kernel has no beat there but has one nearby.
+
+        Data may press a fit to the edge of alternans, where Myokit alone waits for it to settle.
+        """
+        space, residuals = self.problem.space, self.problem.residuals
+        point = space.point_of(self.values)
+        if np.isfinite(cost(residuals(point[None]))[0]):
+            return point
+        steps = np.diag(space.steps(_NUDGE))
+        tried = np.clip(np.vstack([point, point + steps, point - steps]), space.lower, space.upper)
+        return tried[np.argmin(cost(residuals(tried)))]
 
     @cached_property
     def deviations(self) -> list[float]:

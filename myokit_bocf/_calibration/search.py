@@ -44,11 +44,19 @@ def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Arra
 
 
 def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
-    """Return the derivatives by parameter and residual, with less of the kernel's noise."""
+    """Return the derivatives by parameter and residual, with less of the kernel's noise.
+
+    Where one side has no beat, as at the edge of alternans, the point itself takes its place.
+    """
     steps = np.diag(space.steps(_CENTRAL_STEP))
-    above, below = np.minimum(point + steps, space.upper), np.maximum(point - steps, space.lower)
-    higher, lower = np.split(residuals(np.vstack([above, below])), 2)
-    return np.nan_to_num((higher - lower) / np.diag(above - below)[:, None])
+    ends = np.clip(point + np.vstack([steps, -steps]), space.lower, space.upper)
+    found = residuals(ends)
+    if (lost := np.isnan(found).any(axis=1)).any():
+        ends[lost], found[lost] = point, residuals(point[None])
+    count = len(point)
+    with np.errstate(invalid="ignore"):  # neither side has one
+        slopes = (found[:count] - found[count:]) / np.diag(ends[:count] - ends[count:])[:, None]
+    return np.nan_to_num(slopes)
 
 
 def gauss_newton(residuals: Residuals, space: Space, point: Array) -> tuple[Array, Array | None]:

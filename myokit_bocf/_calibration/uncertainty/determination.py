@@ -23,7 +23,7 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
     narrowed = deviations < _NARROWED * problem.prior.deviations()
     limits = _DETERMINED * problem.widened(1).prior.deviations()
     candidates = np.flatnonzero(deviations <= limits).tolist()
-    fitted = space.point_of(outcome.values)
+    fitted = outcome.point
     pulled = tangent(problem, fitted) if problem.is_costly and candidates else problem
     firm = [i for i in candidates if _resists(pulled, fitted, covariance[i], i, limits[i])]
     at_bounds = space.at_bounds(outcome.values)
@@ -40,8 +40,7 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
 
 def linear_covariance(outcome: Outcome) -> Array:
     """Return the covariance of the coordinates by the curvature at the fit, which has no bounds."""
-    problem = outcome.problem
-    point = problem.space.point_of(outcome.values)
+    problem, point = outcome.problem, outcome.point
     slopes = central_jacobian(lambda x: np.hstack(problem.misfits(x)), problem.space, point)
     precision = slopes @ slopes.T + problem.prior.whitening @ problem.prior.whitening.T
     return np.asarray(np.linalg.inv(precision), dtype=float)

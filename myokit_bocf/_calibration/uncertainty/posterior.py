@@ -16,6 +16,7 @@ from . import convergence
 from .chains import Chains, Energy
 from .in_tissue import emulate, reweighted
 from .projection import Projection
+from .weighted import Weighted
 
 LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
 
@@ -34,7 +35,8 @@ _PILOTS = (256, 512)  # proposals from which the next ones are learned
 _LEAST_EFFICIENCY = 0.08  # below this, chains that take small steps are quicker
 _INDEPENDENT_CHAINS = 8
 _ENOUGH = 600  # effective draws, which is about what R-hat asks of the small steps' chains
-_FEWEST_PROPOSALS, _MOST_PROPOSALS = 512, 24_000
+_HOPELESS = 0.02  # effective draws for each proposal
+_FEWEST_PROPOSALS, _MOST_PROPOSALS = 512, 10_000
 
 _Sample = tuple[Array, float, float]  # points, R-hat and effective size
 
@@ -58,8 +60,7 @@ class Posterior:
 
 def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
     seed = whole("The seed", seed)
-    problem, space = outcome.problem, outcome.problem.space
-    fitted = space.point_of(outcome.values)
+    problem, space, fitted = outcome.problem, outcome.problem.space, outcome.point
     if not outcome.regular or np.isinf(cost(problem.residuals(fitted[None]))[0]):
         raise InputError(
             "The fitted model has no steady beat with every target, so there are no intervals to "
@@ -93,18 +94,27 @@ def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> 
         r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
         if r_hat < LARGEST_R_HAT and effective_size >= _ENOUGH:
             return random.permutation(visited.reshape(_DRAWS, -1)), r_hat, effective_size
-        if len(proposed.logs) > _MOST_PROPOSALS:
-            return None
-        lacking = min(_ENOUGH / max(effective_size, 1) - 1, 1) * len(proposed.logs)
+        count = len(proposed.logs)
+        # A few heavy weights show a corner that proposals seldom reach. Small steps do.
+        if count > _MOST_PROPOSALS or effective_size < _HOPELESS * count:
+            return _by_steps(problem, fitted, random, proposed)
+        lacking = min(_ENOUGH / effective_size - 1, 1) * count
         proposed = proposed.joined(projection.propose(round(lacking) + _FEWEST_PROPOSALS, random))
 
 
-def _by_steps(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+def _by_steps(
+    problem: Problem, fitted: Array, random: np.random.Generator, rough: Weighted | None = None
+) -> _Sample:
+    """Sample by small steps. Starting from a `rough` sample, chains agree several times sooner."""
     # One beat hardly tells recovery, and chains move freely where only the prior holds them.
     told = fitted.size
     if not set(RECOVERY).intersection(further_parameters(problem.observations)):
         told = max(len(problem.space.without(RECOVERY).names), 1)
-    scattered = _scatter(problem, _CHAINS + 2 * told**2, fitted, random)
+    count = _CHAINS + 2 * told**2
+    if rough:
+        scattered = random.choice(rough.points, count, p=rough.tempered)
+    else:
+        scattered = _scatter(problem, count, fitted, random)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     if problem.further_beats:
