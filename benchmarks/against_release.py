@@ -57,7 +57,9 @@ def samples_per_second() -> dict[str, float]:
 
 def measure(checkout: Path) -> dict[str, float]:
     def run(*arguments: str) -> tuple[str, float]:
-        start, environment = time.perf_counter(), {**os.environ, "PYTHONPATH": str(checkout)}
+        # An installed package has its bytecode, so both sides may write theirs.
+        environment = {**os.environ, "PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+        start = time.perf_counter()
         done = subprocess.run(
             [sys.executable, *arguments],
             cwd=folder,

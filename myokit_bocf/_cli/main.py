@@ -5,12 +5,14 @@ the exit status: 0 if done, 1 if a fit missed or a row was refused. Unusable inp
 """
 
 import argparse
+import gc
 import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from .. import __version__
 from .._errors import Error
@@ -25,6 +27,16 @@ COMMANDS = {
     "tissue": "simulate a cable or a sheet",
     "paper": "regenerate the results of Richter, Lind and Maass",
 }
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # Python's 700 has it search the libraries as they load
+
+
+def program() -> NoReturn:
+    """Run as a process of its own. Collecting garbage would take a fifth of a short one."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()  # the last collection would only free what the exit does anyway
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -16,6 +16,7 @@ from .._files import PathLike, write_whole
 from .._models import DIFFUSION
 from .._priors.atrial import EXCITABILITY, RECOVERY
 from .._recordings.tables.values import tidy
+from .._reporting.document import as_text
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .file_names import file_names
@@ -109,9 +110,10 @@ class SingleRun:
                 reported = result.confidence()
                 folder.write_results(*results(result, reported))
                 reported.save(folder.path / STORED)
-            text, title = reported.report(), self._id if self.name_in_title else None
+            blocks, title = reported._blocks(), self._id if self.name_in_title else None
+            text = as_text(blocks)
             write_whole(folder.path / TEXT, text + "\n")
-            write_whole(folder.path / PAGE, page(outcome, reported._blocks(), title, self.note))
+            write_whole(folder.path / PAGE, page(outcome, blocks, title, self.note))
             self.say(f"Saved {folder.path / PAGE}.")
         return result, text
 

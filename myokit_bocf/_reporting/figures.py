@@ -18,6 +18,9 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GRAY, BLACK = "#CC79A7", "#56B4E9", "#8A8A8A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GRAY)
 
+_DPI = 130
+_QUICK_COMPRESSION = 2  # of zlib's 9; more would make a figure hardly smaller
+
 
 def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False) -> Figure:
     """Return an empty figure, sized in inches.
@@ -50,7 +53,13 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot save a figure as {kind!r}. Use .png, .svg or .pdf.")
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130)
+    if kind == "png":  # savefig would draw it twice
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": _QUICK_COMPRESSION})
+    else:
+        figure.savefig(buffer, format=kind, dpi=_DPI)
     return buffer.getvalue()
 
 
