@@ -17,7 +17,7 @@ from .emulation import rough
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
 from .problem import Problem
-from .search import cost, descend, gauss_newton
+from .search import Tangent, cost, descend, gauss_newton
 
 _METHOD = "fitted to the simulation"
 
@@ -92,10 +92,10 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield:
     elif len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
     elif not start:  # most cells need no search
-        point, slopes = gauss_newton(problem.residuals, problem.space, problem.space.point_of({}))
-        if slopes is not None and (outcome := _most_probable(problem, point, seed, slopes)).success:
+        near = gauss_newton(problem.residuals, problem.space, problem.space.point_of({}))
+        if near and (outcome := _most_probable(problem, near, seed)).success:
             return outcome
-        known = point[None]
+        known = near.point[None] if near else known
     if start:
         efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0, known=0))
         known = problem.space.point_of(start)[None]
@@ -144,15 +144,13 @@ def _restart(
     return points[np.argmin(costs)]
 
 
-def _most_probable(
-    problem: Problem, point: Array, seed: int, slopes: Array | None = None
-) -> Outcome:
+def _most_probable(problem: Problem, start: Array | Tangent, seed: int) -> Outcome:
     """Converge on the posterior's peak. Its stimulus and weights depend on where that is."""
     for _ in range(_MOST_ROUNDS):
         fitted = problem
-        found = converge(fitted, point, fitted.residuals, slopes)
-        point, slopes = fitted.space.point_of(found.params.valuesdict()), None
-        problem = _suited(fitted, point)
+        found = converge(fitted, start, fitted.residuals)
+        start = fitted.space.point_of(found.params.valuesdict())
+        problem = _suited(fitted, start)
         if problem is fitted:
             break
     return verify(fitted, found.params.valuesdict(), _METHOD, seed, found)

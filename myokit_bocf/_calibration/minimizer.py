@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from .._features import Array
 from .packing import readable
 from .problem import Problem
-from .search import NEGLIGIBLE_GAIN, Residuals, central_jacobian, cost
+from .search import NEGLIGIBLE_GAIN, Residuals, Tangent, central_jacobian, cost
 
 if TYPE_CHECKING:
     import lmfit
@@ -36,51 +35,56 @@ def lmfit_parameters(problem: Problem, values: Mapping[str, float]) -> lmfit.Par
     import lmfit
 
     parameters = lmfit.Parameters()
-    for p in problem.space.parameters:
-        value = values[p.name]
-        # lmfit would clip a value from outside the bounds, as the paper's converter can give.
-        parameters.add(p.name, value, min=min(p.low, value), max=max(p.high, value))
-    for name, value in problem.fixed.items():
-        parameters.add(name, value, vary=False)
+    parameters.add_many(*_listed(problem, values))
     return parameters
 
 
-def converge(
-    problem: Problem, start: Array, residuals: Residuals, slopes: Array | None = None
-) -> MinimizerResult:
-    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound.
+def _listed(problem: Problem, values: Mapping[str, float]) -> list[lmfit.Parameter]:
+    from lmfit import Parameter
 
-    `slopes` are the derivatives at the start, if they are known.
-    """
-    import lmfit
+    found = []
+    for p in problem.space.parameters:
+        value = values[p.name]
+        # lmfit would clip a value from outside the bounds, as the paper's converter can give.
+        found.append(Parameter(p.name, value, min=min(p.low, value), max=max(p.high, value)))
+    return found + [Parameter(name, value, vary=False) for name, value in problem.fixed.items()]
 
-    space, known = problem.space, [] if slopes is None else [slopes]
+
+def converge(problem: Problem, start: Array | Tangent, residuals: Residuals) -> MinimizerResult:
+    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound."""
+    from .lean_minimizer import LeanMinimizer
+
+    space = problem.space
+    first = space.values(start.point if isinstance(start, Tangent) else start)
+    # The start and the end are each asked for twice, and a search may know the start already.
+    known_residuals, known_slopes = dict[bytes, Array](), dict[bytes, Array]()
+    if isinstance(start, Tangent):
+        known_residuals[first.tobytes()] = start.residuals
+        known_slopes[first.tobytes()] = start.slopes
+
+    def residuals_at(values: Array) -> Array:
+        if values.tobytes() not in known_residuals:
+            found = residuals(space.points(values)[None])[0]
+            known_residuals[values.tobytes()] = np.where(np.isnan(found), NO_BEAT, found)
+        return known_residuals[values.tobytes()]
+
+    def slopes_at(values: Array) -> Array:
+        found = known_slopes.get(values.tobytes())
+        if found is None:  # lmfit's own steps would be below the kernel's noise
+            found = central_jacobian(residuals, space, space.points(values))
+        return found.T / space.scales(values)
 
     def values_of(parameters: lmfit.Parameters) -> Array:
         return np.array([parameters[name].value for name in space.names])
 
-    @functools.cache  # the start and the end are each asked for twice
-    def residuals_at(*values: float) -> Array:
-        return np.nan_to_num(residuals(space.points(np.array([values])))[0], nan=NO_BEAT)
-
-    def objective(parameters: lmfit.Parameters) -> Array:
-        return residuals_at(*values_of(parameters))
-
-    def derivatives(parameters: lmfit.Parameters) -> Array:
-        values = values_of(parameters)  # lmfit's own steps would be below the kernel's noise
-        found = known.pop() if known else central_jacobian(residuals, space, space.points(values))
-        return found.T / space.scales(values)
-
-    parameters = lmfit_parameters(problem, space.named(start))
-    # The sigmas are known, so the errors must not be rescaled to suit the residuals.
-    minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
+    parameters = _listed(problem, dict(zip(space.names, first.tolist(), strict=True)))
+    minimizer = LeanMinimizer(lambda tried: residuals_at(values_of(tried)), parameters)
     converged = _ROUGHLY_CONVERGED if problem.is_costly else _CONVERGED
-    negligible = NEGLIGIBLE_GAIN / max(float(cost(objective(parameters))), 1)
     with np.errstate(all="ignore"):
         found = minimizer.least_squares(
-            jac=derivatives,
-            x_scale=space.scales(space.values(start)),
-            ftol=max(converged, negligible),
+            jac=lambda tried: slopes_at(values_of(tried)),
+            x_scale=space.scales(first),
+            ftol=max(converged, NEGLIGIBLE_GAIN / max(float(cost(residuals_at(first))), 1)),
             xtol=converged / 10,
         )
     for name in space.names:  # before Myokit's verdict, which is then on the saved values
@@ -98,11 +102,15 @@ def reassess(found: MinimizerResult, problem: Problem) -> None:
     found._calculate_statistics()
     slopes = central_jacobian(problem.residuals, space, point)
     scales = space.scales(space.values(point))
-    _set_errors(found, np.linalg.inv(slopes @ slopes.T) * np.outer(scales, scales))
+    found.covar = np.linalg.inv(slopes @ slopes.T) * np.outer(scales, scales)
 
 
-def _set_errors(found: MinimizerResult, covariance: Array) -> None:
-    found.covar, found.errorbars = covariance, True
+def with_errors(found: MinimizerResult) -> MinimizerResult:
+    """Fill in what follows from the covariance. The sigmas are known, so it is not rescaled."""
+    covariance = getattr(found, "covar", None)
+    if covariance is None or found.errorbars:
+        return found
+    found.errorbars = True
     errors = np.sqrt(np.abs(np.diag(covariance)))
     with np.errstate(all="ignore"):
         correlations = covariance / np.outer(errors, errors)
@@ -112,6 +120,7 @@ def _set_errors(found: MinimizerResult, covariance: Array) -> None:
         others = {other: x for other, x in zip(found.var_names, row, strict=True) if other != name}
         found.params[name].stderr, found.params[name].correl = error, others
     found.uvars = found.params.create_uvars(covariance)
+    return found
 
 
 def stored_form(found: MinimizerResult) -> dict[str, Any]:
@@ -152,5 +161,5 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
         **{name: stored[name] for name in _STATISTICS},
     )
     if stored["covariance"] is not None:
-        _set_errors(found, np.array(stored["covariance"], dtype=float).reshape(len(start), -1))
+        found.covar = np.array(stored["covariance"], dtype=float).reshape(len(start), -1)
     return found

@@ -19,7 +19,7 @@ from . import model_file, report, storage
 from .changes.change import Change
 from .changes.estimate import changes
 from .changes.report import with_changes
-from .minimizer import lmfit_parameters
+from .minimizer import lmfit_parameters, with_errors
 from .observations.observation import Observation
 from .observations.waveform import WAVEFORM
 from .outcome import Outcome, missed
@@ -161,7 +161,8 @@ class Result(Reported):
 
     @property
     def minimizer_result(self) -> MinimizerResult | None:
-        return self._outcome.minimizer_result
+        found = self._outcome.minimizer_result
+        return found and with_errors(found)
 
     @property
     def features(self) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Least squares on batches: boldly from one start, or with care from many at once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ _BOLD_STEPS = 9  # a smooth problem takes about six
 _BOLD_DIFFERENCE = 1e-3  # of the extent; no step is checked, so noise in a slope would mislead
 _LONGEST_BOLD_STEP = 1.5  # spreads
 _MIXING = -2, 0.9  # the limits of the last step's weight, beyond which its secant is not trusted
+
+
+class Tangent(NamedTuple):
+    """The residuals at a point, and their derivatives by parameter and residual."""
+
+    point: Array
+    residuals: Array
+    slopes: Array
 
 
 def cost(residuals: Array) -> Array:
@@ -59,16 +68,15 @@ def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
     return np.nan_to_num(slopes)
 
 
-def gauss_newton(residuals: Residuals, space: Space, point: Array) -> tuple[Array, Array | None]:
-    """Return the lowest point that undamped steps lead to, and the derivatives there, if any.
+def gauss_newton(residuals: Residuals, space: Space, point: Array) -> Tangent | None:
+    """Return the lowest point that undamped steps lead to. None if there is no beat at the start.
 
     Each takes one batch. It may leave a curved valley and raise the cost, since the next one comes
     back. Mixing in the last step (Anderson 1965, J. ACM 12:547) ends zigzags and slow creeping.
     """
     sizes = space.steps(_BOLD_DIFFERENCE)
     moves = np.vstack([np.zeros_like(sizes), np.diag(sizes)])
-    best: tuple[Array, Array | None] = point, None
-    lowest, last = np.inf, None
+    visited, last = [], None
     for _ in range(_BOLD_STEPS):
         point = np.clip(point, space.lower, space.upper - sizes)
         found = residuals(point + moves)
@@ -78,8 +86,7 @@ def gauss_newton(residuals: Residuals, space: Space, point: Array) -> tuple[Arra
         curvature, uphill = slopes @ slopes.T, slopes @ errors
         curvature += _ROUNDING * curvature.max() * np.eye(len(point))
         step = stride = -np.linalg.solve(curvature, uphill)
-        if errors @ errors < lowest:
-            best, lowest = (point, slopes), errors @ errors
+        visited.append(Tangent(point, errors, slopes))
         if -step @ uphill < NEGLIGIBLE_GAIN:
             break
         if last and (turn := step - last[1]).any():
@@ -87,7 +94,7 @@ def gauss_newton(residuals: Residuals, space: Space, point: Array) -> tuple[Arra
             stride = step - weight * (point - last[0] + turn)
         last = point, step
         point = point + stride / max(np.abs(stride).max() / _LONGEST_BOLD_STEP, 1)
-    return best
+    return min(visited, key=lambda x: x.residuals @ x.residuals, default=None)
 
 
 def descend(

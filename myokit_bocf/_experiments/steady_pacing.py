@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -79,13 +79,14 @@ class SteadyPacing(Experiment):
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:
             return self
-        fires = _firing(cell, values, self.pacing, self.latency)
         if math.isfinite(self.amplitude):
+            fires = _firing(cell, values, self.pacing, self.latency)
             margins = np.array([1 + _CLOSE_ENOUGH, 1 - _CLOSE_ENOUGH])
             weaker, stronger = fires(abs(self.amplitude) / self.times_threshold / margins)
             if stronger and not weaker:
                 return self
-        size = float(f"{self.times_threshold * _weakest(fires, self.pacing):.3g}")
+        weakest = threshold(cell, values, self.pacing, self.latency)
+        size = float(f"{self.times_threshold * weakest:.3g}")
         return self if size == abs(self.amplitude) else replace(self, amplitude=signed(cell, size))
 
     def describe(self) -> str:
@@ -123,7 +124,7 @@ def threshold(
     cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: float = math.inf
 ) -> float:
     """Return the size of the weakest pulse that fires the resting cell, to 0.6 %."""
-    return _weakest(_firing(cell, values, pacing, latency), pacing)
+    return _weakest(cell, tuple(values.items()), pacing, latency)
 
 
 def _firing(cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: float) -> _Firing:
@@ -152,7 +153,11 @@ def _firing(cell: Cell, values: Mapping[str, float], pacing: Pacing, latency: fl
     return fires
 
 
-def _weakest(fires: _Firing, pacing: Pacing) -> float:
+@lru_cache(maxsize=16)  # every patient's fit starts from that of the prior's center
+def _weakest(
+    cell: Cell, values: tuple[tuple[str, float], ...], pacing: Pacing, latency: float
+) -> float:
+    fires = _firing(cell, dict(values), pacing, latency)
     # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
     low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
     for _ in range(3):

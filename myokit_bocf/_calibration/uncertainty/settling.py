@@ -77,7 +77,7 @@ class Settling:
         """Return the step to where the slopes put the lowest cost, and what it would gain."""
         slopes = self._slopes[rows]
         uphill = slopes @ self._current[rows, :, None]
-        steps = -np.linalg.solve(self._precisions(slopes), uphill)
+        steps = -np.linalg.solve(self._precisions(slopes), uphill).astype(float)
         return steps[..., 0], -np.sum(steps * uphill, axis=(1, 2))
 
     def _precisions(self, slopes: Array) -> Array:
