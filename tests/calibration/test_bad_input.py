@@ -12,6 +12,7 @@ import myokit_bocf as mb
 def no_search(monkeypatch):
     """Every refusal must come before the search."""
     monkeypatch.setattr("myokit_bocf._calibration.fit.descend", None)
+    monkeypatch.setattr("myokit_bocf._calibration.fit.gauss_newton", None)
 
 
 def single_pulse():

@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import pytest
 from reference import PAPER_BEAT
 
+from myokit_bocf._experiments.steady_pacing import SteadyPacing
 from myokit_bocf._experiments.steady_state import steady_beat
 from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.kernel.batch import simulate
@@ -49,3 +52,22 @@ def test_the_kernel_holds_an_unsettled_beat_against_the_one_before():
     names, values = ["tau_v1_minus", "amplitude"], [[600, -28]]
     found = simulate(load_cell(None), Pacing(300, 1), names, values, most_beats=2)
     assert found.rhythms[0] == Rhythm.BLOCK
+
+
+def test_a_guess_at_the_steady_state_does_not_change_the_beat(simulator):
+    cell, names = load_cell(None), ["RMP", "APA", "APD20", "APD90", "APD97", "V20", "dVdtmax"]
+    from_rest = steady_beat(cell, {}, PACING, names).features
+    guessed = SteadyPacing(PACING, -40).run(cell, {"tau_si": 10.7}, names).features
+    assert guessed == pytest.approx(from_rest, abs=0.03)
+    wrong = steady_beat(cell, {}, PACING, names, state=[-84.1, 1, 0.5, 0], rests_from=20)
+    assert wrong.features == pytest.approx(from_rest, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("factor", "kept"), [(0.88, False), (0.92, True), (1.08, True), (1.12, False)]
+)
+def test_a_stimulus_is_kept_if_it_is_within_a_tenth_of_the_right_one(factor, kept):
+    cell = load_cell(None)
+    right = SteadyPacing(PACING, times_threshold=2).suited_to(cell, {})
+    other = replace(right, amplitude=factor * right.amplitude)
+    assert other.suited_to(cell, {}) == (other if kept else right)

@@ -8,6 +8,7 @@ from reference import AF, PAPER_BEAT, PAPER_PROTOCOL, THREE
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.observations.features import FeatureObservation
+from myokit_bocf._calibration.problem import Problem
 
 
 def fit_three(features=PAPER_BEAT, free=THREE, **options):
@@ -161,3 +162,19 @@ def test_the_next_measurement_helps_only_as_far_as_its_noise_allows():
     # Another duration, with about the same sigma and slope, narrows an interval by 1 - 1 / sqrt(2).
     text = " ".join(fit_three({"APD50": 64.3}, ["tau_si"]).confidence().report().split())
     assert 25 < int(re.search(r"interval of tau_si by about (\d+) %", text)[1]) < 55
+
+
+def test_a_fit_that_only_myokit_sees_settle_has_the_confidence_of_its_neighbors(
+    one_hertz, monkeypatch
+):
+    usual, at_the_edge = (mb.calibrate(one_hertz, AF) for _ in range(2))
+    expected, misfits = usual.confidence().held_by, Problem.misfits
+    fitted = usual._outcome.problem.space.point_of(usual.params.valuesdict())
+
+    def without_a_beat_there(problem, points):
+        near = np.abs(points - fitted).max(axis=1, keepdims=True) < 1e-3
+        return [np.where(near, np.nan, found) for found in misfits(problem, points)]
+
+    monkeypatch.setattr(Problem, "misfits", without_a_beat_there)
+    assert at_the_edge.confidence().converged
+    assert at_the_edge.confidence().held_by == expected

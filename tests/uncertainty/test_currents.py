@@ -7,6 +7,8 @@ from reference import AF
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty.currents import fitted_quantities
+from myokit_bocf._models import load_cell
+from myokit_bocf._simulation.kernel.batch import simulate_train
 
 PROTOCOL = blocktrain(1000, 2)
 
@@ -65,3 +67,32 @@ def test_without_dvdtmax_the_fast_current_is_not_determined(one_hertz):
     confidence = mb.calibrate(one_hertz, {"APD90": 216}).confidence()
     assert not confidence.currents["fast inward"].determined
     assert "Measure dVdtmax" in " ".join(confidence.report().split())
+
+
+def test_the_kernels_peaks_and_integrals_are_those_of_cvodes(sundials):
+    cell, cells = load_cell(None), mb.Prior.load().sample(5, seed=1)
+    names = ["fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so", "slow_inward.s"]
+    values = np.transpose(list(cells.values()))
+    states = [cell.resting_state({"V_rest": rest}) for rest in cells["V_rest"]]
+    found = simulate_train(
+        cell, [(1, 1)], [1000], list(cells), values, states, sizes=names, tolerance=1e-5
+    ).sizes
+    simulation = myokit.Simulation(cell.model, blocktrain(1000, 1))
+    simulation.set_tolerance(1e-8, 1e-8)
+    for i, state in enumerate(states):
+        for name, column in cells.items():
+            simulation.set_constant(cell.variables[name].qname(), column[i])
+        simulation.set_time(0)
+        simulation.set_state(state)
+        log = simulation.run(1000, names, log_interval=0.005)
+        for name in names:
+            sizes = np.abs(log[name])
+            assert found[name][i] == pytest.approx([sizes.max(), 0.005 * sizes.sum()], rel=0.01)
+
+
+def test_a_model_with_a_constant_for_a_current_has_none_judged(one_hertz):
+    model = mb.load_model()
+    model.get("slow_inward.i_si").set_rhs("0 [A/F]")
+    result = mb.calibrate(one_hertz, {"APD90": 60}, model=model, free=["tau_so1"])
+    assert result.success
+    assert result.confidence().currents == {}

@@ -9,7 +9,9 @@ from scipy.stats import ks_2samp
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty import posterior
+from myokit_bocf._calibration.uncertainty.convergence import effective_size
 from myokit_bocf._calibration.uncertainty.projection import Projection
+from myokit_bocf._calibration.uncertainty.weighted import Weighted
 from myokit_bocf._priors.prior import FitPrior
 from myokit_bocf._priors.space import Parameter, Space
 
@@ -27,6 +29,9 @@ class Curved:
     def misfits(self, points):
         x, y, _ = points.T
         return [((x * np.exp(0.4 * y) + 0.2 * y**2 - 0.7) / 0.05)[:, None]]
+
+    def prior_residuals(self, points):
+        return points
 
     def residuals(self, points):
         return np.hstack([*self.misfits(points), points])
@@ -57,3 +62,33 @@ def test_a_patients_sample_is_that_of_chains_with_small_steps(one_hertz):
     )
     # With 600 effective draws each, chance alone stays below this for all twenty parameters.
     assert ks_2samp(quick, slow).statistic.max() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chains_stay_at_each_point_as_its_weight_says_and_count_as_the_weights_do(seed):
+    random = np.random.default_rng(seed)
+    logs = np.where(np.arange(2000) % 7, random.standard_normal(2000), -np.inf)
+    points = np.column_stack([random.permutation(2000), random.standard_normal(2000)])
+    weights = np.exp(logs) / np.exp(logs).sum()
+
+    visited = Weighted(points, logs).chains(8, 2000, random)
+    stays = np.bincount(visited[..., 0].astype(int).ravel(), minlength=2000)
+    assert np.abs(stays[points[:, 0].astype(int)] - 16_000 * weights).max() < 1
+    assert effective_size(visited) == pytest.approx(1 / np.sum(weights**2), rel=0.3)  # Kish's
+
+
+def test_a_few_heavy_weights_hand_over_to_small_steps(one_hertz, monkeypatch):
+    outcome, random = mb.calibrate(one_hertz, AF)._outcome, np.random.default_rng(0)
+    usual = posterior._projected(outcome.problem, outcome.point, random)[0]
+    propose = Projection.propose
+
+    def with_a_heavy_weight(*arguments):
+        proposed = propose(*arguments)
+        proposed.logs[np.argmax(proposed.logs)] += 6
+        return proposed
+
+    monkeypatch.setattr(Projection, "propose", with_a_heavy_weight)
+    monkeypatch.setattr(posterior, "_scatter", None)
+    points, r_hat, _ = posterior._projected(outcome.problem, outcome.point, random)
+    assert r_hat < 1.1
+    assert ks_2samp(points, usual).statistic.max() < 0.1

@@ -18,8 +18,8 @@ _RETREAT = 3  # a step that failed is tried again this many times shorter
 class Settling:
     """Gauss-Newton steps from each row of `starts`, in the directions that are rows of `across`.
 
-    A direction is about as long as the sheet is thick, and `reach` of those are the prior's standard
-    deviation. `slopes` are the residuals' typical derivatives in each.
+    A direction is about as long as the sheet is thick, and `reach` of those are the prior's
+    standard deviation. `slopes` are the residuals' typical derivatives in each.
     """
 
     def __init__(
