@@ -16,7 +16,7 @@ from .headings import IGNORE, parse
 from .labels import FASTEST, is_derived, pacing_in, says_no_more
 from .layout import Series, TableLayout
 from .lines import Line, looks_merged, quoted
-from .values import is_blank, is_number, read_cell
+from .values import is_blank, is_number, may_mean_missing, read_cell
 from .vocabulary import (
     AXES,
     COUPLING,
@@ -288,6 +288,10 @@ def _read_cells(
             value, spread, aside = read_cell(text, meaning, decimal)
         except InputError as error:
             raise InputError(f"{column.name} is {error}") from None
+        if may_mean_missing(text) and is_feature(meaning.quantity):
+            notes.append(
+                f"{column.name} is {text}, and is used. If that means not measured, leave it blank."
+            )
         if aside:
             notes.append(
                 f"The brackets in {column.name} are not used: they may hold n or a spread."

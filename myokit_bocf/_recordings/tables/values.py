@@ -30,6 +30,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d?([., '])\d{3}(?:(?!\1)[.,]\d*)?")
 _EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")  # no feature is over 99,999 or under -999
 _GROUPED_POSITION = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_MISSING_CODE = re.compile(r"(?:-99+|999+)(?:[.,](?:0+|9+))?")  # a plain 99 is a usual value
 _LONGEST_NUMBER = 80
 _LIKE_SIZE = 2.5  # cells differ by a smaller factor, and a deviation or a change by a larger one
 
@@ -46,6 +47,11 @@ def is_blank(text: str) -> bool:
     if text[-1:].isdigit():
         return False
     return is_missing(text) and "inf" not in text.lower()  # that was measured, and went wrong
+
+
+def may_mean_missing(text: str) -> bool:
+    """Tell the numbers that statistics programs put for a value that was not measured."""
+    return "99" in text and bool(_MISSING_CODE.fullmatch(plain(text)))
 
 
 def rough_number(text: str) -> float | None:

@@ -151,6 +151,26 @@ def test_a_peak_gives_a_missing_amplitude(read):
     assert [row.features["APA"] for row in rows] == [100, 99, 99]
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell", "noted"),
+    [
+        ("dVdtmax", "999", True),
+        ("APD50", "9999.0", True),
+        ("APD90 SD", "999.9", True),
+        ("RMP", "-99", True),
+        ("V20", "\u221299,99", True),
+        ("APA", "99", False),
+        ("APA", "99.9", False),
+        ("RMP", "-99.5", False),
+        ("cycle length", "999", False),
+    ],
+)
+def test_a_possible_code_for_a_missing_value_is_not_used_in_silence(read, heading, cell, noted):
+    (row,) = read(f"id;APD90;{heading}\na;216;{cell}\n").rows
+    assert not row.problem
+    assert any(f"{heading} is {cell}, and is used" in note for note in row.notes) == noted
+
+
 def test_unused_columns_are_named_and_carried(read):
     found = read("id,rhythm,APD90,ADP50,Amplitude (pA)\na,AF,216,102,400\n")
     assert found.carried == ("rhythm", "ADP50", "Amplitude (pA)")
