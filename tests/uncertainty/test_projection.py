@@ -88,7 +88,6 @@ def test_a_few_heavy_weights_hand_over_to_small_steps(one_hertz, monkeypatch):
         return proposed
 
     monkeypatch.setattr(Projection, "propose", with_a_heavy_weight)
-    monkeypatch.setattr(posterior, "_scatter", None)
     points, r_hat, _ = posterior._projected(outcome.problem, outcome.point, random)
     assert r_hat < 1.1
     assert ks_2samp(points, usual).statistic.max() < 0.1

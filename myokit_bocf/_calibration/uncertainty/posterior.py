@@ -105,16 +105,14 @@ def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> 
 def _by_steps(
     problem: Problem, fitted: Array, random: np.random.Generator, rough: Weighted | None = None
 ) -> _Sample:
-    """Sample by small steps. Starting from a `rough` sample, chains agree several times sooner."""
+    """Sample by small steps. Half of the chains start from a `rough` sample, if there is one."""
     # One beat hardly tells recovery, and chains move freely where only the prior holds them.
     told = fitted.size
     if not set(RECOVERY).intersection(further_parameters(problem.observations)):
         told = max(len(problem.space.without(RECOVERY).names), 1)
-    count = _CHAINS + 2 * told**2
-    if rough:
-        scattered = random.choice(rough.points, count, p=rough.tempered)
-    else:
-        scattered = _scatter(problem, count, fitted, random)
+    scattered = _scatter(problem, _CHAINS + 2 * told**2, fitted, random)
+    if rough:  # either kind of start alone can leave out a part of the posterior
+        scattered[::2] = random.choice(rough.points, len(scattered[::2]), p=rough.tempered)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     if problem.further_beats:
