@@ -13,6 +13,7 @@ from .._errors import InputError, whole
 from .._features import Array
 from .._reporting.progress import counting
 from .._reporting.text import listed
+from .brink import brink_notes
 from .emulation import rough
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
@@ -78,7 +79,9 @@ def fit(
 ) -> Outcome:
     """Fit a problem. With a `start`, search further `afield` only if the fit from there misses."""
     with counting("Fitting"):
-        return _fit(problem, whole("The seed", seed), start, afield)
+        found = _fit(problem, whole("The seed", seed), start, afield)
+        point = found.problem.space.point_of(found.values)
+        return found.noting(*brink_notes(found.problem, point, found.beats))
 
 
 def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield: bool) -> Outcome:
@@ -198,7 +201,7 @@ def _insist(missed: Outcome, searched: Array) -> Outcome | None:
                 f"The most probable cell narrowly misses {listed(missed.missed)}, so this is the "
                 "nearest one that matches. It may lie at the edge of its intervals."
             )
-            return replace(outcome, problem=replace(problem, notes=(*problem.notes, note)))
+            return outcome.noting(note)
         starts = space.point_of(outcome.values)[None]
     return None
 

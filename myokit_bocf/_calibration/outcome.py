@@ -16,6 +16,7 @@ from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
+from .brink import nudged
 from .observations.observation import Observation
 from .packing import coarsened
 from .problem import Problem
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 POSSIBLE_BEAT = "possible beat"  # what an impossible one has missed
 _VOLTAGE_STEP = 1e-4  # mV; a beat is kept no finer, which keeps saved results small
-_NUDGE = 1e-3  # of a coordinate's extent
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,13 @@ class Outcome:
     def point(self) -> Array:
         """The fit's coordinates, nudged if the kernel has no beat there but has one nearby.
 
-        Data may press a fit to the edge of alternans, where Myokit alone waits for it to settle.
+        Data may press a fit to the brink of alternans, where Myokit alone waits for it to settle.
         """
         space, residuals = self.problem.space, self.problem.residuals
         point = space.point_of(self.values)
         if np.isfinite(cost(residuals(point[None]))[0]):
             return point
-        steps = np.diag(space.steps(_NUDGE))
-        tried = np.clip(np.vstack([point, point + steps, point - steps]), space.lower, space.upper)
+        tried = nudged(space, point)
         return tried[np.argmin(cost(residuals(tried)))]
 
     @cached_property
@@ -94,6 +93,9 @@ class Outcome:
     @property
     def chi_square(self) -> float:
         return sum(x * x for x in self.deviations)
+
+    def noting(self, *notes: str) -> Outcome:
+        return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, *notes)))
 
     def constants(self, observation: Observation) -> dict[str, float]:
         """Return every constant of the fitted model, as stimulated for an observation."""

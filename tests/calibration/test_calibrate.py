@@ -210,3 +210,19 @@ def test_the_prior_keeps_its_width_when_bounds_change_its_scale(one_hertz):
     bounds = {"u_s": (-1, 2), "tau_si": (5, 25)}
     result = mb.calibrate(one_hertz, {"RMP": -84}, bounds=bounds, prior="model")
     assert result.params["u_s"].stderr == pytest.approx(0.2 * 0.816, rel=0.03)
+
+
+@pytest.mark.parametrize(("apd90", "on_the_brink"), [(170, False), (275, True)])
+def test_a_model_on_the_brink_of_alternans_says_so(apd90, on_the_brink):
+    protocol = myokit.pacing.blocktrain(300, 1)
+    result = mb.calibrate(protocol, {"APD90": apd90})
+    assert result.success
+    assert any("brink of alternans" in note for note in result.notes) == on_the_brink
+    rhythms = {
+        rhythm
+        for name, value in result.params.valuesdict().items()
+        for rhythm in mb.sweep(
+            protocol, {name: [0.99 * value, 1.01 * value]}, model=result.model
+        ).rhythm
+    }
+    assert (rhythms != {"regular"}) == on_the_brink

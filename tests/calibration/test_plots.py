@@ -9,6 +9,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty import other_rates, plots
+from myokit_bocf._reporting.figures import BLACK, RED
 
 AF = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
 ONE_HERTZ = myokit.pacing.blocktrain(period=1000, duration=1)
@@ -85,3 +86,12 @@ def test_rates_that_no_cell_follows_are_labeled_within_the_axes():
     assert np.isnan(rates[0].interval).all()
     assert ax.texts
     assert all(left < text.get_position()[0] < right for text in ax.texts)
+
+
+@pytest.mark.parametrize(("upstroke", "color"), [(200, BLACK), (20, RED)])
+def test_a_target_that_has_no_place_on_the_beat_is_listed(upstroke, color):
+    result = mb.calibrate(ONE_HERTZ, {"dVdtmax": upstroke}, free=["tau_fi"], amplitude=50)
+    (listed,) = result.plot().axes[0].texts
+    fitted = result.features["dVdtmax"]
+    assert listed.get_text() == f"dVdtmax {fitted:.1f} V/s, target {upstroke}.0"
+    assert listed.get_color() == color

@@ -24,6 +24,7 @@ from ..._features import (
     check_features,
     check_name,
     crossing,
+    decimals,
     default_sigma,
     describe_durations,
     repolarization,
@@ -33,6 +34,7 @@ from ..._features import (
 from ..._models import Cell
 from ..._priors.atrial import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
+from ..._reporting.text import fixed
 from ..._simulation.kernel.batch import Beats
 from ..._simulation.pacing import SAME_RATE, Pacing
 from . import possible_beat
@@ -45,6 +47,8 @@ _FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
 # A pulse that would give over this part of dVdtmax is weakened to this multiple of the threshold.
 _MOST_FROM_PULSE, _WEAK_PULSE = 0.5, 1.25
 _LONG_PULSE = 5.0  # ms; it lasts through the upstroke, and adds to the peak
+_NOT_ON_THE_BEAT = ("dVdtmax", *TISSUE)  # targets that a figure lists, below its legend
+_LIST_HEIGHT, _LINE_SPACING = 0.66, 11  # a part of the axes; points
 _EARLY_RECOVERY = 0.8  # ERP over APD90; below about this, theta_v_minus reaches its bound
 
 
@@ -175,6 +179,7 @@ class FeatureObservation(Observation):
         time = np.concatenate([[start], beat.time - beat.activation])
         ax.plot(time, np.concatenate([beat.voltage[:1], beat.voltage]), color=BLUE, label="model")
         self.draw_data(ax, beat)
+        self._list_other_targets(ax, beat)
         ax.set_xlim(start, end)
         ax.set_title(title, fontsize="medium")
         style(ax, "Time from activation (ms)")
@@ -193,6 +198,22 @@ class FeatureObservation(Observation):
             if name == "RMP" and beat.activation < _LONG_PULSE:  # a steep upstroke would cross it
                 x, offset = 0, (6, -3)
             ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")
+
+    def _list_other_targets(self, ax: Axes, beat: SteadyBeat) -> None:
+        deviations = self.deviations(beat)
+        for row, name in enumerate(name for name in _NOT_ON_THE_BEAT if name in self.targets):
+            fitted, target = (fixed(x[name], decimals(name)) for x in (beat.features, self.targets))
+            ax.annotate(
+                f"{name} {fitted} {unit(name)}, target {target}",
+                (1, _LIST_HEIGHT),
+                (0, -_LINE_SPACING * row),
+                "axes fraction",
+                "offset points",
+                color=RED if deviations[name] > 1 else BLACK,
+                ha="right",
+                size="small",
+                bbox={"color": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+            )
 
     def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
         """Return the time from activation and the voltage of each target that has them."""
