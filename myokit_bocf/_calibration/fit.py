@@ -1,6 +1,6 @@
 """The fit: the most probable cell among those that match.
 
-A batched search finds the start, lmfit converges from it, and Myokit verifies the result.
+Bold steps or a batched search find the start, lmfit converges, and Myokit verifies the result.
 """
 
 import contextlib
@@ -45,7 +45,8 @@ _EFFORTS = (
     _Effort(draws=512, reach=2.5, starts=12, iterations=50, widening=7, restarts=12),
     _Effort(draws=2048, reach=4.0, starts=24, iterations=60, widening=25, restarts=24),
 )
-# A few features leave a valley of exact matches, but richer data have separate minima.
+# A few features leave many parameters one valley of exact matches, which needs no search unless
+# the fit misses. Richer data have separate minima.
 _FIRST_EFFORT_FOR_RICH_DATA = _Effort(
     draws=512, reach=2.5, starts=32, iterations=80, widening=2, restarts=24
 )
@@ -85,23 +86,25 @@ def fit(
 
 
 def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield: bool) -> Outcome:
+    space, is_rich = problem.space, _has_rich_data(problem)
+    known = np.empty((0, len(space.names)))
+    if len(space.names) > _FEW_DATA and not (start or is_rich or problem.is_costly):
+        near = gauss_newton(problem.residuals, space, space.point_of({}))
+        if near and (outcome := _most_probable(problem, near, seed)).success:
+            return outcome
+        known = near.point[None] if near else known
+
     # Where the data leave a valley, chance would move the fit along it, and with that what is
     # called determined. So the first search is always the same, and the seed steers the others.
     random = np.random.default_rng(0)
     efforts = list(_EFFORTS)
-    known = np.empty((0, len(problem.space.names)))
     if problem.is_costly:
         efforts = list(_EFFORTS_IN_TISSUE)
-    elif len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA:
+    elif is_rich:
         efforts[0] = _FIRST_EFFORT_FOR_RICH_DATA
-    elif not start:  # most cells need no search
-        near = gauss_newton(problem.residuals, problem.space, problem.space.point_of({}))
-        if near and (outcome := _most_probable(problem, near, seed)).success:
-            return outcome
-        known = near.point[None] if near else known
     if start:
         efforts.insert(0, replace(efforts[0], draws=0, iterations=0, restarts=0, known=0))
-        known = problem.space.point_of(start)[None]
+        known = space.point_of(start)[None]
 
     best = None
     for effort in efforts if afield else efforts[:1]:
@@ -117,6 +120,10 @@ def _fit(problem: Problem, seed: int, start: Mapping[str, float] | None, afield:
         known, random = found[:1], np.random.default_rng([seed, effort.draws])
     assert best is not None
     return best
+
+
+def _has_rich_data(problem: Problem) -> bool:
+    return len(problem.observations) > 1 or problem.observations[0].data_count > _FEW_DATA
 
 
 def _search(problem: Problem, effort: _Effort, known: Array, random: np.random.Generator) -> Array:

@@ -103,24 +103,7 @@ def reassess(found: MinimizerResult, problem: Problem) -> None:
     slopes = central_jacobian(problem.residuals, space, point)
     scales = space.scales(space.values(point))
     found.covar = np.linalg.inv(slopes @ slopes.T) * np.outer(scales, scales)
-
-
-def with_errors(found: MinimizerResult) -> MinimizerResult:
-    """Fill in what follows from the covariance. The sigmas are known, so it is not rescaled."""
-    covariance = getattr(found, "covar", None)
-    if covariance is None or found.errorbars:
-        return found
-    found.errorbars = True
-    errors = np.sqrt(np.abs(np.diag(covariance)))
-    with np.errstate(all="ignore"):
-        correlations = covariance / np.outer(errors, errors)
-    for name, error, row in zip(
-        found.var_names, errors.tolist(), correlations.tolist(), strict=True
-    ):
-        others = {other: x for other, x in zip(found.var_names, row, strict=True) if other != name}
-        found.params[name].stderr, found.params[name].correl = error, others
-    found.uvars = found.params.create_uvars(covariance)
-    return found
+    found.errorbars = None  # see lean_minimizer
 
 
 def stored_form(found: MinimizerResult) -> dict[str, Any]:
@@ -162,4 +145,5 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
     )
     if stored["covariance"] is not None:
         found.covar = np.array(stored["covariance"], dtype=float).reshape(len(start), -1)
+        found.errorbars = None  # see lean_minimizer
     return found

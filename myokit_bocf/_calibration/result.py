@@ -19,7 +19,7 @@ from . import model_file, report, storage
 from .changes.change import Change
 from .changes.estimate import changes
 from .changes.report import with_changes
-from .minimizer import lmfit_parameters, with_errors
+from .minimizer import lmfit_parameters
 from .observations.observation import Observation
 from .observations.waveform import WAVEFORM
 from .outcome import Outcome, missed
@@ -155,12 +155,14 @@ class Result(Reported):
     def params(self) -> lmfit.Parameters:
         params = lmfit_parameters(self._outcome.problem, self._outcome.values)
         if found := self.minimizer_result:
-            for name in self._outcome.values:
+            for name in self._outcome.values.keys() & found.var_names:
                 params[name].stderr = found.params[name].stderr
         return params
 
     @property
     def minimizer_result(self) -> MinimizerResult | None:
+        from .lean_minimizer import with_errors
+
         found = self._outcome.minimizer_result
         return found and with_errors(found)
 

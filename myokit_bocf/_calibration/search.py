@@ -69,14 +69,14 @@ def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
 
 
 def gauss_newton(residuals: Residuals, space: Space, point: Array) -> Tangent | None:
-    """Return the lowest point that undamped steps lead to. None if there is no beat at the start.
+    """Return the lowest point that undamped steps lead to. None if the start is without slopes.
 
     Each takes one batch. It may leave a curved valley and raise the cost, since the next one comes
     back. Mixing in the last step (Anderson 1965, J. ACM 12:547) ends zigzags and slow creeping.
     """
     sizes = space.steps(_BOLD_DIFFERENCE)
     moves = np.vstack([np.zeros_like(sizes), np.diag(sizes)])
-    visited, last = [], None
+    visited, last_step = list[Tangent](), np.zeros_like(point)
     for _ in range(_BOLD_STEPS):
         point = np.clip(point, space.lower, space.upper - sizes)
         found = residuals(point + moves)
@@ -89,10 +89,10 @@ def gauss_newton(residuals: Residuals, space: Space, point: Array) -> Tangent | 
         visited.append(Tangent(point, errors, slopes))
         if -step @ uphill < NEGLIGIBLE_GAIN:
             break
-        if last and (turn := step - last[1]).any():
+        if (turn := step - last_step).any() and len(visited) > 1:
             weight = np.clip(turn @ step / (turn @ turn), *_MIXING)
-            stride = step - weight * (point - last[0] + turn)
-        last = point, step
+            stride = step - weight * (point - visited[-2].point + turn)
+        last_step = step
         point = point + stride / max(np.abs(stride).max() / _LONGEST_BOLD_STEP, 1)
     return min(visited, key=lambda x: x.residuals @ x.residuals, default=None)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, finite
-from .._features import Array, Levels, check_name
+from .._features import Array, Levels, check_name, repolarization
 from .._models import Cell
 from .._reporting import progress
 from .._simulation.kernel.batch import Beats, simulate, simulate_train
@@ -21,8 +21,8 @@ from .steady_state import SteadyBeat, steady_beat
 
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
-_GUESS_TOLERANCE = 3e-6  # the kernel's, at which Myokit finds that its steady state repeats
-_WITH_TAIL = 1.4  # times APD90: as much of a beat as is fitted or drawn
+_GUESS_TOLERANCE = 3e-6  # with this, the kernel's steady state passes Myokit's test in one beat
+_WITH_TAIL = 1.4  # times the longest duration: as much of a beat as is fitted or drawn
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
 _PROMPT = 2  # ms of latency, and as many more for each ms of the pulse
 _LADDER = np.linspace(0, 1, 16)  # a pulse for each of the kernel's lanes
@@ -70,11 +70,12 @@ class SteadyPacing(Experiment):
         beat = partial(steady_beat, cell, changed, self.pacing, features, levels=self.levels)
         # The kernel's steady state saves Myokit most of the pacing.
         one = ParameterSets(cell, list(values), np.array([[*values.values()]]), _GUESS_TOLERANCE)
-        guess = replace(self, levels=None).batch(one, ["APD90"])
+        guess = self.batch(one, ["APD90", *filter(repolarization, features)])
         if guess.rhythms[0]:
             return beat()
-        rests_from = np.ceil(self.pacing.duration + _WITH_TAIL * guess.features[0, 0])
-        return beat(state=guess.states[0].tolist(), rests_from=np.fmin(rests_from, math.inf))
+        longest = np.nan_to_num(guess.features.max(), nan=self.pacing.period)
+        rests_from = math.ceil(self.pacing.duration + _WITH_TAIL * longest)
+        return beat(state=guess.states[0].tolist(), rests_from=rests_from)
 
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:

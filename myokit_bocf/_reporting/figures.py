@@ -19,7 +19,6 @@ PURPLE, SKY, GRAY, BLACK = "#CC79A7", "#56B4E9", "#8A8A8A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GRAY)
 
 _DPI = 130
-_QUICK_COMPRESSION = 2  # of zlib's 9; more would make a figure hardly smaller
 
 
 def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False) -> Figure:
@@ -49,19 +48,19 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def render(figure: Figure, kind: str = "png") -> bytes:
-    if kind not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"Cannot save a figure as {kind!r}. Use .png, .svg or .pdf.")
-    buffer = io.BytesIO()
-    if kind == "png":  # savefig would draw it twice
-        from matplotlib.backends.backend_agg import FigureCanvasAgg
+def render(figure: Figure) -> bytes:
+    """Return a PNG for a page. `savefig` would draw it twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-        figure.set_dpi(_DPI)
-        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": _QUICK_COMPRESSION})
-    else:
-        figure.savefig(buffer, format=kind, dpi=_DPI)
+    buffer = io.BytesIO()
+    figure.set_dpi(_DPI)
+    FigureCanvasAgg(figure).print_png(buffer)
     return buffer.getvalue()
 
 
 def save_figure(figure: Figure, path: PathLike) -> Path:
-    return write_whole(path, render(figure, Path(path).suffix[1:].lower() or "png"))
+    buffer, kind = io.BytesIO(), Path(path).suffix[1:].lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"Cannot save a figure as {kind!r}. Use .png, .svg or .pdf.")
+    figure.savefig(buffer, format=kind, dpi=_DPI)
+    return write_whole(path, buffer.getvalue())

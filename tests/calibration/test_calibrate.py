@@ -226,3 +226,12 @@ def test_a_model_on_the_brink_of_alternans_says_so(apd90, on_the_brink):
         ).rhythm
     }
     assert (rhythms != {"regular"}) == on_the_brink
+
+
+def test_a_duration_long_after_apd90_is_that_of_cvodes(sundials, one_hertz):
+    result = mb.calibrate(one_hertz, {"APD90": 30, "APD99": 60})
+    time, voltage = reference.beat(result.model, result.protocol)
+    top = np.argmax(voltage)
+    end = time[top + np.argmax(voltage[top:] < voltage[0] + 0.01 * (voltage[top] - voltage[0]))]
+    expected = end - reference.activation(time, voltage)
+    assert result.features["APD99"] == pytest.approx(expected, abs=0.1)

@@ -198,3 +198,17 @@ def test_a_cohort_takes_them_too(tmp_path):
 def test_what_cannot_be_honored_is_refused(one_hertz, options, message):
     with pytest.raises(mb.InputError, match=message):
         mb.calibrate(one_hertz, AF, **options)
+
+
+def test_a_fixed_parameter_has_an_error_of_zero_as_in_lmfit(one_hertz):
+    found = mb.calibrate(one_hertz, AF, fixed={"tau_si": 12}).minimizer_result
+    assert found.errorbars is True
+    assert found.params["tau_si"].stderr == 0
+
+
+def test_the_users_own_result_is_left_as_it_is(one_hertz):
+    objective = mb.objective(one_hertz, {"APD90": 216}, free=["tau_si"])
+    found = lmfit.minimize(objective, objective.params, method="least_squares")
+    found.errorbars, found.params["tau_si"].stderr = False, None  # as after a singular fit
+    assert objective.result(found).params["tau_si"].stderr is None
+    assert found.errorbars is False

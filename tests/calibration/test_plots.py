@@ -95,3 +95,8 @@ def test_a_target_that_has_no_place_on_the_beat_is_listed(upstroke, color):
     fitted = result.features["dVdtmax"]
     assert listed.get_text() == f"dVdtmax {fitted:.1f} V/s, target {upstroke}.0"
     assert listed.get_color() == color
+
+
+def test_a_saved_figure_follows_the_users_settings(fitted, tmp_path):
+    with plt.rc_context({"savefig.transparent": True}):
+        assert plt.imread(fitted.save(tmp_path / "beat.png"))[0, 0, 3] == 0

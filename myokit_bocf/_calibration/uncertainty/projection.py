@@ -13,7 +13,7 @@ import numpy as np
 from ..._features import Array
 from ..problem import Problem
 from ..search import Residuals, cost
-from .settling import Settling
+from .landing import Landing
 from .weighted import Weighted
 
 _TOLERANCE = 3e-4  # the kernel's, for finding the sheet; the weights have the problem's own
@@ -77,7 +77,7 @@ class Projection:
         places, log_along = _student((count, len(self.along)), _TAIL_ALONG, random)
         rough = replace(self.problem, tolerance=_TOLERANCE).residuals
         starts = self.center + places @ self.along
-        middles, precisions = Settling(rough, starts, self.across, self.reach, self.slopes).run()
+        middles, precisions = Landing(rough, starts, self.across, self.reach, self.slopes).run()
         thickness = np.linalg.inv(precisions) + _LEAST_THICKNESS**2 * np.eye(len(self.across))
         roots = np.linalg.cholesky(thickness)
         noise, log_across = _student((count, _TRIES, len(self.across)), _TAIL_ACROSS, random)

@@ -1,4 +1,4 @@
-"""Move many points to their lowest cost within a few directions, in few simulations each."""
+"""Move many points onto the sheet of matching parameter sets, which `projection` describes."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ _LONGEST_STEP = 1.5  # of the prior's standard deviation
 _RETREAT = 3  # a step that failed is tried again this many times shorter
 
 
-class Settling:
+class Landing:
     """Gauss-Newton steps from each row of `starts`, in the directions that are rows of `across`.
 
     A direction is about as long as the sheet is thick, and `reach` of those are the prior's
