@@ -27,6 +27,7 @@ CASES = {
     "three rates": {1000: PATIENT, 500: {"APD90": 195}, 300: {"APD90": 170}},
 }
 SEEDS = range(3)
+TURNS = 8  # a machine's speed drifts, so the two sides take turns
 
 
 def samples_per_second() -> dict[str, float]:
@@ -55,10 +56,11 @@ def samples_per_second() -> dict[str, float]:
     return found
 
 
-def measure(checkout: Path) -> dict[str, float]:
-    def run(*arguments: str) -> tuple[str, float]:
-        # An installed package has its bytecode, so both sides may write theirs.
-        environment = {**os.environ, "PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+def run(checkout: Path, *arguments: str) -> tuple[str, float]:
+    """Return what Python prints with this checkout, and how long it takes."""
+    # An installed package has its bytecode, so both sides may write theirs.
+    environment = {**os.environ, "PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+    with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
         done = subprocess.run(
             [sys.executable, *arguments],
@@ -71,10 +73,10 @@ def measure(checkout: Path) -> dict[str, float]:
             raise SystemExit(done.stderr)
         return done.stdout, time.perf_counter() - start
 
-    with tempfile.TemporaryDirectory() as folder:
-        _compiling, *times = (run("-m", "myokit_bocf", *COMMAND.split())[1] for _ in range(4))
-        rates = json.loads(run(str(Path(__file__).resolve()))[0])
-    return {**rates, "command": statistics.median(times)}
+
+def importing() -> float:
+    code = "import gc; gc.disable(); import myokit, lmfit, matplotlib.figure; gc.freeze()"
+    return run(Path(), "-c", code)[1]
 
 
 def main() -> None:
@@ -84,16 +86,20 @@ def main() -> None:
     if release is None:
         print(json.dumps(samples_per_second()))
         return
-    old, new = measure(release.resolve()), measure(Path(__file__).resolve().parents[1])
+    sides = release.resolve(), Path(__file__).resolve().parents[1]
+    _compiling, *times = (
+        [*(run(side, "-m", "myokit_bocf", *COMMAND.split())[1] for side in sides), importing()]
+        for _ in range(1 + TURNS)
+    )
+    old, new, imports = map(statistics.mean, zip(*times, strict=True))
+    print(f"The README's command: {new:.1f} s, against {old:.1f} s; ratio {old / new:.1f}")
+    print(f"  Importing Myokit, lmfit and Matplotlib alone: {imports:.1f} s")
+    old, new = (json.loads(run(side, str(Path(__file__).resolve()))[0]) for side in sides)
     for case in CASES:
         print(
             f"Confidence at {case}: {new[case]:.0f} effective samples a second, against "
             f"{old[case]:.0f}; ratio {new[case] / old[case]:.1f}"
         )
-    print(
-        f"The README's command: {new['command']:.1f} s, against {old['command']:.1f} s; "
-        f"ratio {old['command'] / new['command']:.1f}"
-    )
 
 
 if __name__ == "__main__":

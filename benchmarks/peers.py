@@ -36,6 +36,7 @@ T = TypeVar("T")
 
 PAPER_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
 DIFFERENCE_STEP = 0.05  # spreads; lmfit's default is below the solver's noise
+TURNS = 10  # a machine's speed drifts, so the two sides take turns
 
 
 def timed(job: Callable[..., T], *arguments: object, **options: object) -> tuple[T, float]:
@@ -59,21 +60,22 @@ def paper_patients(count: int) -> list[dict[str, float]]:
 
 
 def sweeps() -> None:
-    points = paper_points(200_000)
+    points = paper_points(100_000)
     columns = {name: np.array([point[name] for point in points]) for name in PAPER_RANGE}
-    swept, seconds = timed(mb.sweep, PAPER_PROTOCOL, columns)
-    ours = seconds / len(points)
+    model, ours, theirs = PeerModel(PAPER_PROTOCOL, 40, stop_early=True), [], []
+    for _ in range(TURNS):
+        swept, seconds = timed(mb.sweep, PAPER_PROTOCOL, columns, progress=False)
+        ours.append(seconds / len(points))
+        theirs.append(np.mean([timed(model.features, point)[1] for point in points[:200]]))
     tight = PeerModel(PAPER_PROTOCOL, 40, tight=True)
     exact = [tight.features(point, 30_000) for point in points[:200]]
     names = [*PAPER_FEATURES, "RMP", "V20"]
     worst = [np.max([abs(swept[n][i] - x[n]) for n in names]) for i, x in enumerate(exact)]
     print(
-        f"\nsweep: {1e6 * ours:.1f} us a set; {100 * np.mean(np.less(worst, 0.25)):.1f} % of "
-        f"{len(exact)} points within 0.25 ms and 0.25 mV of tight CVODES"
+        f"\nsweep: {1e6 * np.mean(ours):.1f} us a set; {100 * np.mean(np.less(worst, 0.25)):.1f} % "
+        f"of {len(exact)} points within 0.25 ms and 0.25 mV of tight CVODES"
     )
-    model = PeerModel(PAPER_PROTOCOL, 40, stop_early=True)
-    theirs = np.mean([timed(model.features, point)[1] for point in points[:200]])
-    print(f"  Myokit loop: {1e3 * theirs:.1f} ms; ratio {theirs / ours:.0f}")
+    print(f"  Myokit loop: {1e3 * np.mean(theirs):.1f} ms; ratio {sum(theirs) / sum(ours):.0f}")
 
 
 def lmfit_with_prior(model: PeerModel, problem: Problem) -> bool:
@@ -103,7 +105,7 @@ def lmfit_with_prior(model: PeerModel, problem: Problem) -> bool:
 
 def patients(chosen: list[Patient]) -> None:
     model, fits, runs = PeerModel(ONE_HERTZ, 50, stop_early=True), [], []
-    for patient in chosen:  # in turns, since a machine's speed drifts
+    for patient in chosen:
         fits.append(timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)))
         runs.append(timed(lmfit_with_prior, model, fits[-1][0]._outcome.problem))
     ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
