@@ -27,9 +27,9 @@ CREDIT = (
 
 # name: (quantity, unit, range in sinus rhythm, range in AF), from benchmarks/current_ranges.py
 _QUANTITIES = {
-    "fast inward": ("peak", "A/F", (91.6, 270.0), (88.7, 298.0)),
+    "fast inward": ("peak", "A/F", (91.6, 269.0), (88.7, 298.0)),
     "slow inward": ("plateau time", "ms", (17.4, 178.0), (50.5, 102.0)),
-    "slow outward": ("late net flow", "A/F", (0.146, 0.299), (0.231, 0.543)),
+    "slow outward": ("late net flow", "A/F", (0.145, 0.299), (0.231, 0.547)),
 }
 _VARIABLES = ("fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so")
 _FEATURES = ("APA", "APD20", "APD50", "APD90")
