@@ -47,8 +47,8 @@ _FURTHER_DURATIONS = ("APD10", "APD30", "APD70", "APD80")
 # A pulse that would give over this part of dVdtmax is weakened to this multiple of the threshold.
 _MOST_FROM_PULSE, _WEAK_PULSE = 0.5, 1.25
 _LONG_PULSE = 5.0  # ms; it lasts through the upstroke, and adds to the peak
-_NOT_ON_THE_BEAT = ("dVdtmax", *TISSUE)  # targets that a figure lists, below its legend
-_LIST_HEIGHT, _LINE_SPACING = 0.66, 11  # a part of the axes; points
+_LISTED = ("dVdtmax", *TISSUE)
+_TITLE_PAD, _LINE_SPACING = 6, 11  # points
 _EARLY_RECOVERY = 0.8  # ERP over APD90; below about this, theta_v_minus reaches its bound
 
 
@@ -179,9 +179,8 @@ class FeatureObservation(Observation):
         time = np.concatenate([[start], beat.time - beat.activation])
         ax.plot(time, np.concatenate([beat.voltage[:1], beat.voltage]), color=BLUE, label="model")
         self.draw_data(ax, beat)
-        self._list_other_targets(ax, beat)
         ax.set_xlim(start, end)
-        ax.set_title(title, fontsize="medium")
+        self._set_title(ax, title, beat)
         style(ax, "Time from activation (ms)")
 
     def draw_data(self, ax: Axes, beat: SteadyBeat) -> None:
@@ -199,20 +198,21 @@ class FeatureObservation(Observation):
                 x, offset = 0, (6, -3)
             ax.annotate(name, (x, y), offset, textcoords="offset points", color=color, size="small")
 
-    def _list_other_targets(self, ax: Axes, beat: SteadyBeat) -> None:
-        deviations = self.deviations(beat)
-        for row, name in enumerate(name for name in _NOT_ON_THE_BEAT if name in self.targets):
+    def _set_title(self, ax: Axes, title: str, beat: SteadyBeat) -> None:
+        """Below the title, list the targets that have no place on the beat."""
+        deviations, names = self.deviations(beat), [n for n in _LISTED if n in self.targets]
+        ax.set_title(title, fontsize="medium", pad=_TITLE_PAD + _LINE_SPACING * len(names))
+        for row, name in enumerate(reversed(names)):
             fitted, target = (fixed(x[name], decimals(name)) for x in (beat.features, self.targets))
             ax.annotate(
                 f"{name} {fitted} {unit(name)}, target {target}",
-                (1, _LIST_HEIGHT),
-                (0, -_LINE_SPACING * row),
+                (0.5, 1),
+                (0, _TITLE_PAD + _LINE_SPACING * row),
                 "axes fraction",
                 "offset points",
                 color=RED if deviations[name] > 1 else BLACK,
-                ha="right",
+                ha="center",
                 size="small",
-                bbox={"color": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
             )
 
     def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
