@@ -9,7 +9,8 @@ import numpy as np
 from common import FEATURES, ONE_HERTZ, cohort, data_parser, features_of, hardware, matches
 
 import myokit_bocf as mb
-from myokit_bocf._reporting.text import progress_bar, table
+from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._reporting.text import table
 
 
 class Judge:

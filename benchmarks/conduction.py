@@ -17,8 +17,8 @@ import myokit
 import numpy as np
 
 import myokit_bocf as mb
-from myokit_bocf._reporting.spreadsheet import csv_text
-from myokit_bocf._reporting.text import fixed, progress_bar, table
+from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._reporting.text import csv_text, fixed, table
 
 FIVE = ("RMP", "APA", "APD20", "APD50", "APD90")
 FEATURE_SETS = {5: FIVE, 7: (*FIVE, "V20", "dVdtmax")}

@@ -17,7 +17,8 @@ from myokit_bocf._calibration.options import Options
 from myokit_bocf._experiments.experiment import ParameterSets
 from myokit_bocf._models import load_cell
 from myokit_bocf._priors.sampling import stimulus
-from myokit_bocf._reporting.text import progress_bar, table
+from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._reporting.text import table
 from myokit_bocf._simulation.pacing import Pacing
 
 SYNTHETIC_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")

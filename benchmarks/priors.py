@@ -25,7 +25,8 @@ from myokit_bocf._cohorts.learning import learn
 from myokit_bocf._experiments.cable.pacing import CablePacing
 from myokit_bocf._experiments.experiment import ParameterSets
 from myokit_bocf._models import load_cell
-from myokit_bocf._reporting.text import progress_bar, table
+from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._reporting.text import table
 from myokit_bocf._simulation.pacing import Pacing
 
 # Models that descend from one another are left out together.

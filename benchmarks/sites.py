@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import myokit_bocf as mb
-from myokit_bocf._reporting.text import fixed, progress_bar, table
+from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._reporting.text import fixed, table
 
 
 def examine(first: dict[str, str], second: dict[str, str], distance: float) -> list[float]:

@@ -12,9 +12,8 @@ import myokit
 from .._errors import InputError
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
-from .._reporting.document import Block
+from .._reporting.document import Block, Reported
 from .._reporting.figures import save_figure
-from .._reporting.reported import Reported
 from . import model_file, report, storage
 from .changes.change import Change
 from .changes.estimate import changes

@@ -7,7 +7,7 @@ from .._errors import InputError
 from .._files import as_path, claim_folder, write_whole
 from .._priors.population import SHIPPED
 from .._priors.public import Prior
-from .._reporting.spreadsheet import csv_text
+from .._reporting.text import csv_text
 from . import column_option
 
 _PRIORS = f"{', '.join(SHIPPED)}, or a saved one"

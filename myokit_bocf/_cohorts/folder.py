@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from .._errors import InputError
 from .._files import PathLike, claim_folder, write_whole
-from .._reporting.spreadsheet import csv_text
+from .._reporting.text import csv_text
 from .records import Record
 
 RESULTS, PAGE, JOURNAL, MODELS = "results.csv", "report.html", "journal.jsonl", "models"

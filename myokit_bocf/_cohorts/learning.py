@@ -28,7 +28,7 @@ from .._priors.space import Space
 from .._priors.summary import LEAST_PATIENTS, FeatureSummary
 from .._recordings.tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
 from .._recordings.tables.row import Row
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
 from .._simulation.pacing import Pacing
 from .patients import checked_rows, group_rows
 from .settings import suitable_pulse

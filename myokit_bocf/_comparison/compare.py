@@ -24,7 +24,7 @@ from .._models.changes import Changes
 from .._models.loader import UnusableModelError, load_cell
 from .._models.sources import default_label, is_model
 from .._models.stimulus import pulse_slope
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
 from .comparison import Comparison

@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._files import PathLike, claim_folder, write_whole
-from .._reporting.document import Block
+from .._reporting.document import Block, Reported
 from .._reporting.figures import save_figure
-from .._reporting.reported import Reported
-from .._reporting.spreadsheet import csv_text
-from .._reporting.text import listed
+from .._reporting.text import csv_text, listed
 from . import plots, report, tables
 from .findings import ComparedModel, Findings
 

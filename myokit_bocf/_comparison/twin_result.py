@@ -14,9 +14,8 @@ from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Result
 from .._files import PathLike, as_path, write_whole
-from .._reporting.document import Block, Bullets, Heading, Picture, Table
+from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table
 from .._reporting.figures import save_figure
-from .._reporting.reported import Reported
 from .._reporting.text import fixed, number
 from .findings import BeatPair
 from .responses import Excitability

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import InputError, as_dict
 from .._features import STANDARD, Array, check_name
 from .._models import Cell, ModelLike, load_cell
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
 from .._simulation.kernel.batch import simulate
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm

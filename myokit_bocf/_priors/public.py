@@ -10,9 +10,8 @@ import myokit
 from .._errors import InputError, whole
 from .._features import Array
 from .._files import PathLike, as_path, claim_folder, write_whole
-from .._reporting.document import Block
+from .._reporting.document import Block, Reported
 from .._reporting.figures import save_figure
-from .._reporting.reported import Reported
 from .._simulation.pacing import Pacing
 from . import report, sampling
 from .population import DEFAULT_PRIOR, Population, read_population

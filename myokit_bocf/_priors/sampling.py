@@ -10,7 +10,8 @@ from .._experiments.steady_pacing import SteadyPacing
 from .._features import Array
 from .._files import write_whole
 from .._models import Cell
-from .._reporting.text import paragraph, progress_bar
+from .._reporting.progress import progress_bar
+from .._reporting.text import paragraph
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 from .population import Population

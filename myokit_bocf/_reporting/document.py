@@ -6,11 +6,14 @@ Blocks hold plain text, and all of it is escaped here, so no id or note can beco
 from __future__ import annotations
 
 import base64
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._files import PathLike, write_whole
 from . import text
 from .figures import render
 
@@ -66,6 +69,23 @@ class Picture:
 
 
 Block = str | Heading | Verdict | Bullets | Table | Picture  # a string is a paragraph
+
+
+class Reported(ABC):
+    """Shows one list of blocks as text, in a notebook, and as a page."""
+
+    @abstractmethod
+    def _blocks(self) -> list[Block]: ...
+
+    def report(self) -> str:
+        """Return the findings as text."""
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_fragment(self._blocks())
+
+    def _save_page(self, path: PathLike, title: str) -> Path:
+        return write_whole(path, as_page(title, self._blocks()))
 
 
 def as_text(blocks: Iterable[Block]) -> str:

@@ -1,4 +1,4 @@
-"""A count of simulations on standard error, for work whose length is not known beforehand."""
+"""Progress on standard error: a bar, or a count of simulations if their number is not known."""
 
 import contextlib
 import contextvars
@@ -13,9 +13,14 @@ _DELAY = 2.0  # seconds; work that ends sooner shows nothing
 _counter: contextvars.ContextVar[tqdm | None] = contextvars.ContextVar("counter", default=None)
 
 
-def timing() -> dict[str, Any]:
+def _timing() -> dict[str, Any]:
     """Return when a display of progress first shows, and how often. Log files stay short."""
     return {"delay": _DELAY, "mininterval": 0.1 if sys.stderr.isatty() else _DELAY}
+
+
+def progress_bar(total: int, description: str, *, show: bool = True) -> tqdm:
+    """Return a progress bar on standard error, for use as a context manager."""
+    return tqdm(total=total, desc=description, disable=not show, unit="", **_timing())
 
 
 @contextlib.contextmanager
@@ -29,7 +34,7 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
         disable=not show,
         miniters=0,
         bar_format="{desc}: {n:,} simulations, {elapsed}",
-        **timing(),
+        **_timing(),
     ) as counter:
         token = _counter.set(counter)
         try:

@@ -1,14 +1,14 @@
-"""Plain text for a terminal."""
+"""Numbers, tables and paragraphs as plain text, and rows as CSV."""
 
+import csv
+import io
 import math
+import re
 import textwrap
-from collections.abc import Sequence
-
-from tqdm import tqdm
-
-from .progress import timing
+from collections.abc import Iterable, Sequence
 
 WIDTH = 88
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -64,6 +64,16 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def progress_bar(total: int, description: str, *, show: bool = True) -> tqdm:
-    """Return a progress bar on standard error, for use as a context manager."""
-    return tqdm(total=total, desc=description, disable=not show, unit="", **timing())
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Return rows as CSV. A missing number is blank, and no text can become a formula."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(map(_cell, row) for row in rows)
+    return buffer.getvalue()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}" if math.isfinite(value) else ""
+    text = "" if value is None else str(value)
+    formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if formula and not _NUMBER.fullmatch(text.strip()) else text

@@ -15,10 +15,8 @@ from .._experiments.restitution import RestitutionCurve
 from .._features import describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting import figures
-from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
-from .._reporting.reported import Reported
-from .._reporting.spreadsheet import csv_text
-from .._reporting.text import fixed, number
+from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
+from .._reporting.text import csv_text, fixed, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

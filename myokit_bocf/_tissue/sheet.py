@@ -23,7 +23,7 @@ from .._models import DIFFUSION, ModelLike
 from .._models.shipped import DEFAULT_MODEL
 from .._models.sources import is_model
 from .._recordings.tables.read import ColumnMeanings, TableLike
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
 from .blend import Blend, parameter_maps
 from .coupling import MOST_COMPENSATION, Coupling, refuse_two_diffusions
 from .geometry import check_origin, extent_around, first_electrode, second_electrode

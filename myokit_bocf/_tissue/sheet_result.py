@@ -16,11 +16,9 @@ from .._calibration.result import Result
 from .._features import Array, describe_durations
 from .._files import PathLike, claim_folder, write_whole
 from .._models import DIFFUSION
-from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
+from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.figures import save_figure
-from .._reporting.reported import Reported
-from .._reporting.spreadsheet import csv_text
-from .._reporting.text import listed
+from .._reporting.text import csv_text, listed
 from . import sheet_figures, site_table
 from .maps import SheetMaps
 from .site_table import SiteInSheet

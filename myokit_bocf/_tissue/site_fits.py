@@ -9,7 +9,8 @@ from .._calibration.options import Options
 from .._calibration.problem import build_problem
 from .._calibration.result import Result
 from .._errors import InputError
-from .._reporting.text import listed, progress_bar
+from .._reporting.progress import progress_bar
+from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .sites import Site
 

@@ -9,8 +9,8 @@ import numpy as np
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting.document import Picture, as_page, as_text
 from .._reporting.figures import save_figure
-from .._reporting.spreadsheet import csv_text
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
+from .._reporting.text import csv_text
 from ._appendix_figures import currents_in_state, currents_in_time, gates
 from ._cases import beat_of, delta_a
 from ._checks import checks, coefficients

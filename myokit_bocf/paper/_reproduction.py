@@ -9,7 +9,7 @@ import numpy as np
 from .._calibration.surrogates.build import TIME_SCALES, build_surrogate
 from .._calibration.surrogates.surrogate import Surrogate
 from .._features import Array
-from .._reporting.text import progress_bar
+from .._reporting.progress import progress_bar
 from .._simulation.engines import Cycle
 from ._cases import Case, run_case
 from ._published import CASES

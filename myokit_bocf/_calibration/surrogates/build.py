@@ -13,7 +13,8 @@ from ..._experiments.steady_pacing import threshold
 from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell, ModelLike, load_cell
 from ..._priors.space import Bounds
-from ..._reporting.text import listed, progress_bar
+from ..._reporting.progress import progress_bar
+from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..options import Options

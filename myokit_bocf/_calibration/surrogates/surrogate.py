@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._errors import InputError, unknown
 from ..._features import Array
 from ..._files import PathLike
-from ..._reporting.document import Block
-from ..._reporting.reported import Reported
+from ..._reporting.document import Block, Reported
 from ..._reporting.text import listed
 from .polynomials import Polynomials
 from .report import describe, draw

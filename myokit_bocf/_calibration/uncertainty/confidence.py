@@ -14,9 +14,8 @@ import numpy as np
 from ..._errors import InputError, finite, whole
 from ..._features import REFRACTORY, Array, check_name, with_standard
 from ..._files import PathLike, as_path, write_whole
-from ..._reporting.document import Block, as_fragment
+from ..._reporting.document import Block, Reported, as_fragment
 from ..._reporting.figures import save_figure
-from ..._reporting.reported import Reported
 from ..._simulation.pacing import Pacing
 from .. import storage
 from ..changes.report import with_changes
