@@ -23,7 +23,7 @@ from ._comparison.twin_result import Twin as Twin
 from ._errors import Error as Error
 from ._errors import InputError as InputError
 from ._errors import SetupError as SetupError
-from ._experiments.rate_dependence import Restitution as Restitution
+from ._experiments.restitution import Restitution as Restitution
 from ._experiments.restitution import RestitutionCurve as RestitutionCurve
 from ._experiments.sweep import Sweep as Sweep
 from ._experiments.sweep import sweep as sweep

@@ -10,7 +10,7 @@ from .._comparison.comparison import OUTPUTS
 from .._errors import InputError, finite, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME
 from .._files import claim_folder
-from .._models.sources import default_label
+from .._models.loader import default_label
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,20 +16,18 @@ from .._calibration.observations.recorded import of_one_beat
 from .._calibration.problem import Data, read_observations
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
-from .._experiments.rate_dependence import is_forced, measure_restitution
+from .._experiments.restitution import is_forced, measure_restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import with_standard
 from .._models import Cell
 from .._models.changes import Changes
-from .._models.loader import UnusableModelError, load_cell
-from .._models.sources import default_label, is_model
-from .._models.stimulus import pulse_slope
+from .._models.conventions import pulse_slope
+from .._models.loader import UnusableModelError, default_label, is_model, load_cell
 from .._reporting.progress import progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
-from .comparison import Comparison
+from .comparison import RATE_DEPENDENCE, Comparison
 from .findings import ComparedModel, Findings
-from .tables import RATE_DEPENDENCE
 
 
 def compare(

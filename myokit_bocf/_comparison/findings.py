@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._calibration.observations.features import FeatureObservation
-from .._experiments.rate_dependence import Restitution
+from .._experiments.restitution import Restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 

@@ -1,10 +1,13 @@
-"""What `twin` returns, and its report."""
+"""What `twin` returns: both models' restitution and conduction, a report and a figure."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import myokit
 import numpy as np
@@ -13,16 +16,74 @@ from .._calibration.evidence import Quantity, bases
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Result
+from .._errors import InputError
+from .._experiments.cable import protocols
+from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.protocols import Conduction
+from .._experiments.cable.strand import converged_strand
+from .._experiments.paced import PacedModel
+from .._experiments.restitution import RestitutionCurve, curve_of, s1s2_curve
+from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
+from .._models import Cell
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table
-from .._reporting.figures import save_figure
+from .._reporting.figures import BLUE, GRAY, literal, new_figure, save_figure, style
+from .._reporting.progress import counting
 from .._reporting.text import fixed, number
+from .._simulation.engines import SimulationFailedError
 from .findings import BeatPair
-from .responses import Excitability
-from .twin_plots import draw
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+# A wave costs a detailed model seconds, so there are fewer than `cable` sends.
+_DELAYS = (20, 80)  # ms after the refractory period
+
+
+@dataclass(frozen=True)
+class InCable:
+    """What `cable` would find. `fault` ends a sentence about the model, if it has one."""
+
+    velocity: float
+    refractory_period: float
+    curve: RestitutionCurve
+    fault: str = ""
+
+
+@dataclass(frozen=True)
+class Excitability:
+    """Of a cell whose steady `beat` comes every `s1` ms. `name` is for the user."""
+
+    name: str
+    cell: Cell
+    s1: float
+    beat: SteadyBeat
+    progress: bool
+
+    @cached_property
+    def curve(self) -> RestitutionCurve:
+        """The S1-S2 curve that `compare` gives; empty, if there is none."""
+        try:
+            if not self.beat.rhythm:
+                return s1s2_curve(PacedModel(self.cell, self.s1), self.beat)
+        except SimulationFailedError:
+            pass
+        return curve_of([], "apd90", s1=self.s1)
+
+    @cached_property
+    def in_cable(self) -> InCable:
+        try:
+            with counting(f"Cable of the {self.name}", show=self.progress):
+                return self._conduct()
+        except (InputError, SimulationFailedError) as error:
+            fault = f"cannot be simulated in a cable. {str(error).removesuffix('.')}"
+            return InCable(math.nan, math.nan, curve_of([], "velocity"), fault)
+
+    def _conduct(self) -> InCable:
+        membrane = Membrane((self.cell.model, self.cell.protocol), self.s1)
+        strand, first, _ = converged_strand(membrane, self.cell.diffusion)
+        conduction, beat = protocols.pace(strand, first)
+        fault = "" if conduction is Conduction.STEADY else conduction.value
+        if math.isnan(beat.velocity):
+            return InCable(math.nan, math.nan, curve_of([], "velocity"), fault)
+        return InCable(beat.velocity, *protocols.restitution(strand, beat, _DELAYS), fault)
 
 
 _QUANTITIES = {
@@ -181,3 +242,57 @@ def _row(pair: BeatPair) -> list[str]:
         role += f" ({pair.twin.rhythm.label})"
     numbers = fixed(pair.rms, 2), rest, amplitude, fixed(original["APD90"]), duration
     return [f"{pair.cycle_length:g}", role, *numbers]
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LOOKS: tuple[dict[str, Any], ...] = (
+    {"color": GRAY, "linewidth": 3},
+    {"color": BLUE, "linewidth": 1.2},
+)
+
+
+def draw(
+    label: str, pairs: Sequence[BeatPair], both: Sequence[Excitability], *, pyplot: bool = False
+) -> Figure:
+    """Draw the beats at each rate, and below them restitution and conduction."""
+    columns = min(len(pairs), 5)
+    rows = math.ceil(len(pairs) / columns)
+    figure = new_figure(max(2.1 * columns, 7), 2.6 * rows + 3, pyplot=pyplot)
+    halves = figure.add_gridspec(2, height_ratios=[2.6 * rows, 3])
+    places = halves[0].subgridspec(rows, columns)
+    end = 1.35 * max(pair.original.features["APD90"] for pair in pairs)
+    for i, pair in enumerate(pairs):
+        ax = figure.add_subplot(places[i], sharey=figure.axes[0] if i else None)
+        time = np.arange(-0.06 * end, min(end, pair.cycle_length), 0.1, dtype=float)
+        for beat, look in zip((pair.original, pair.twin), _LOOKS, strict=True):
+            ax.plot(time, beat.at(time), **look)
+        title = f"{pair.cycle_length:g} ms, {'fitted' if pair.fitted else 'predicted'}"
+        ax.set_title(title, fontsize="medium")
+        style(ax, "Time (ms)", "" if i % columns else "V (mV)")
+    sides = halves[1].subgridspec(1, 2)
+    durations, velocities = figure.add_subplot(sides[0]), figure.add_subplot(sides[1])
+    _draw_durations(durations, both)
+    _draw_velocities(velocities, both)
+    durations.legend(durations.lines, [literal(label), "twin"], frameon=False, loc="lower right")
+    return figure
+
+
+def _draw_durations(ax: Axes, both: Sequence[Excitability]) -> None:
+    for model, look in zip(both, _LOOKS, strict=True):
+        ax.plot(model.curve.interval, model.curve.apd90, **look)
+    ax.set_title(f"Premature beats after S1 {both[0].s1:g} ms", fontsize="medium")
+    style(ax, "S1-S2 interval (ms)", "APD90 (ms)")
+
+
+def _draw_velocities(ax: Axes, both: Sequence[Excitability]) -> None:
+    for model, look in zip(both, _LOOKS, strict=True):
+        cable = model.in_cable
+        # No wave arrives below the refractory period, so the line drops to zero there.
+        intervals = [cable.refractory_period, *cable.curve.interval]
+        ax.plot(intervals, [0, *cable.curve.velocity], marker=".", **look)
+    ax.set_ylim(bottom=0)
+    ax.set_title("Their waves in a cable, down to the ERP", fontsize="medium")
+    style(ax, "S1-S2 interval (ms)", "Velocity (m/s)")

@@ -13,9 +13,9 @@ from .._models import Cell
 from .._simulation.engines import engine_for
 from .._simulation.kernel.batch import Beats
 from .._simulation.rhythm import Rhythm
-from .beats import apd90
 from .experiment import ParameterSets
-from .rate_dependence import BEATS_PER_STEP
+from .paced import apd90
+from .restitution import BEATS_PER_STEP
 from .steady_pacing import SteadyPacing
 from .steady_state import SteadyBeat, settle
 from .train_pacing import PulseTrain, at_pulse

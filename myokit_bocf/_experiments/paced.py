@@ -3,7 +3,9 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._errors import InputError, finite
 from .._features import STANDARD, measure_beat
@@ -12,8 +14,7 @@ from .._models.changes import has_effect
 from .._reporting.text import listed
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import LEAST_AMPLITUDE
-from .beats import Train, amplitude
+from .._simulation.rhythm import LEAST_AMPLITUDE, Rhythm, duration_pattern, rhythm_of
 from .steady_state import SteadyBeat
 
 State = Sequence[float]
@@ -25,6 +26,39 @@ _MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
 _WATCHED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class Train:
+    """Successive beats at one cycle length. `durations` are their APD90s.
+
+    Detailed models drift for minutes, so there is no steady state to wait for. The durations tell
+    instead whether the beats repeat.
+    """
+
+    rhythm: Rhythm
+    cycles: list[Cycle]
+    durations: list[float]
+
+    @classmethod
+    def of(cls, cycles: list[Cycle], full_amplitude: float = 0.0, rest: float = np.inf) -> "Train":
+        """`full_amplitude` and `rest` are those of the rested cell, where known."""
+        durations = [apd90(cycle) for cycle in cycles]
+        # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
+        pattern = duration_pattern(np.nan_to_num(durations, nan=cycles[0].time[-1]))
+        if pattern == Rhythm.REGULAR and np.isnan(durations).any():
+            pattern = Rhythm.NO_REPOLARIZATION
+        voltages = [cycle.voltage for cycle in cycles]
+        rhythm = rhythm_of(voltages, pattern, rest=rest, full_amplitude=full_amplitude)
+        return cls(rhythm, cycles, durations)
+
+
+def amplitude(cycle: Cycle) -> float:
+    return float(cycle.voltage.max() - cycle.voltage[0])
+
+
+def apd90(cycle: Cycle) -> float:
+    return measure_beat(cycle.time, cycle.voltage, ["APD90"])["APD90"]
 
 
 class PacedModel:

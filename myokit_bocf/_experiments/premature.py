@@ -1,15 +1,23 @@
-"""Premature beats as features, such as "APD90 at S2 400" and "CV at DI 50"."""
+"""Premature beats as the features of a fit, and the S1-S2 experiment on a lone cell."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._features import REFRACTORY, SLOPE, VELOCITY, WAVELENGTH, Array
-from .restitution import steepest_slope
+from .._models import Cell
+from .._simulation.kernel.batch import Beats, simulate_train
+from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
+from .experiment import ParameterSets
+from .paced import PacedModel
+from .restitution import premature_beat, steepest_slope
+from .steady_pacing import SteadyPacing
+from .steady_state import SteadyBeat
 
 # How much too early an S2 is for a beat, in standard deviations. Only a batch has this feature: it
 # leads the search out of parameter sets in which the S2 is blocked.
@@ -92,3 +100,81 @@ class Request:
 
 def as_columns(features: Mapping[str, Array], count: int) -> Array:
     return np.array(list(features.values())).reshape(len(features), count).T
+
+
+# A fit is pushed back once an S2 is this near to giving no beat, as a part of the S1 amplitude.
+_MARGIN = 0.03
+_STEEPNESS = 3  # at the limit, the push is that of an error of this many sigmas
+_SIZE = ("RMP", "APA")
+
+
+@dataclass(frozen=True)
+class CellS1S2(SteadyPacing):
+    """An S2 gives a beat if the cell has repolarized and is captured, as in `compare`."""
+
+    def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
+        request = Request.of(features)
+        if not request.pulses:
+            return super().batch(sets, features, times)
+        names = [*request.steady, *_SIZE]
+        beats = super().batch(sets, names, times)
+        steady = dict(zip(names, beats.features.T, strict=True))
+        names = [*request.premature, *_SIZE]
+        measured = premature_beats(sets, self, beats, request.intervals(steady["APD90"]), names)
+        premature = dict(zip(names, np.moveaxis(measured, 2, 0), strict=True))
+        rest, amplitude = (steady[name][:, None] for name in _SIZE)
+        lack = _lack(premature["RMP"] - rest, premature["APA"], amplitude)
+        premature[TOO_EARLY] = _STEEPNESS * np.maximum(lack / _MARGIN + 1, 0)
+        columns = as_columns(request.answer(steady, premature), len(sets.values))
+        return replace(beats, features=columns)
+
+    def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
+        request = Request.of(features)
+        beat = super().run(cell, values, [*request.steady, *_SIZE])
+        responses = []
+        if not beat.rhythm:
+            changed = cell.build({**values, cell.amplitude: self.amplitude})
+            model = PacedModel(Cell(changed, self.pacing.protocol()))
+            rest, amplitude = (beat.features[name] for name in _SIZE)
+            for pulse in request.pulses:
+                interval = float(pulse.interval(beat.features["APD90"]))
+                found = premature_beat(model, beat, interval, [*request.premature, *_SIZE])
+                is_beat = _lack(found["RMP"] - rest, found["APA"], amplitude) <= 0
+                responses.append(found if is_beat else {})
+        return replace(beat, features=request.one_answer(beat.features, responses))
+
+
+def _lack(take_off: ArrayLike, response: ArrayLike, amplitude: ArrayLike) -> np.ndarray:
+    """Return by what part of the S1 amplitude a response is too small or starts too high."""
+    return np.maximum(
+        CAPTURED - np.divide(response, amplitude), np.divide(take_off, amplitude) - REPOLARIZED
+    )
+
+
+def premature_beats(
+    sets: ParameterSets, pacing: SteadyPacing, steady: Beats, intervals: Array, names: Sequence[str]
+) -> Array:
+    """Return the features of S2 beats, indexed by set, S2 and name.
+
+    `steady` is what `pacing` gave for the sets, and `intervals` has a row for each, in ms from the
+    last S1 pulse. A response is measured from its own take-off and peak, however small it is. NaN
+    stands for a set without a steady beat, and for an interval that is NaN or within the S1 pulse.
+    """
+    pulse, intervals = pacing.pacing, np.asarray(intervals, dtype=float)
+    possible = np.isfinite(intervals) & (intervals > pulse.duration)
+    rows, columns = np.nonzero(possible & (steady.rhythms == Rhythm.REGULAR)[:, None])
+    to_repolarize = np.full(rows.size, 2 * pulse.period + 200)  # APD90 is below the period
+    found = np.full((*intervals.shape, len(names)), np.nan)
+    found[rows, columns] = simulate_train(
+        sets.cell,
+        [(pulse.duration, pulse.level)] * 2,
+        np.column_stack([intervals[rows, columns], to_repolarize]),
+        sets.names,
+        sets.values[rows],
+        steady.states[rows],
+        names,
+        fixed={sets.cell.amplitude: pacing.amplitude},
+        levels=pacing.levels,
+        tolerance=sets.tolerance,
+    ).features[:, 1]
+    return found

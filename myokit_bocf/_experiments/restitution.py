@@ -1,13 +1,19 @@
-"""What a lone cell and a cable share: the restitution curve, and the search for refractoriness."""
+"""Restitution curves, and the protocols that measure a lone cell's."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._features import Array
+from .._features import Array, measure_beat
+from .._simulation.pacing import SHORTEST_CYCLE
+from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
+from .paced import PacedModel, State, Train, amplitude
+from .steady_state import SteadyBeat
 
 SLOPE_SPAN = 5.0  # ms of diastolic interval, at least, over which a slope is taken
 
@@ -103,3 +109,155 @@ def refractory_period(
         middle = max(excitable - stride, (refractory + excitable) // 2)
         refractory, excitable = (refractory, middle) if responds(middle) else (middle, excitable)
     return float(excitable)
+
+
+# fmt: off
+CYCLE_LENGTHS = (
+    1000, 800, 650, 550, 475, 400, 350, 300, 275, 250, 225, 200, 180, 160, 140, 120, 100, 80, 60,
+)
+# fmt: on
+BEATS_PER_STEP = 20
+# Alternans that a step in rate sets off may die out. It gets this many more steps' worth to do so.
+_PATIENCE = 5
+# The S2 pulse comes this long after the shortest interval that captures the cell, in ms.
+_DELAYS = (*range(0, 60, 5), *range(60, 160, 10), 170, 200, 250, 320, 400, 500, 650)
+FULL_BEAT = 0.8  # the fraction of the S1 amplitude at which the refractory period ends
+_UPSTROKE = 30.0  # ms from a pulse, in which any response has peaked
+
+
+@dataclass(frozen=True)
+class Restitution:
+    """A model's rate dependence. Times are in ms, and NaN if the event was not found.
+
+    Attributes
+    ----------
+    dynamic, s1s2
+        A `RestitutionCurve` of APD90 for ever faster pacing, and one for premature beats.
+    refractory_period
+        The shortest S1-S2 interval that gives a beat of 80 % of the S1 amplitude.
+    alternans_onset
+        The longest cycle length with lasting alternans.
+    shortest_cycle
+        The shortest cycle length down to which every beat is alike, and at least 60 % of the
+        full amplitude.
+    """
+
+    dynamic: RestitutionCurve
+    s1s2: RestitutionCurve
+    refractory_period: float
+    alternans_onset: float
+    shortest_cycle: float
+
+
+def measure_restitution(model: PacedModel, beat: SteadyBeat) -> Restitution:
+    """Run both protocols, each from the state at which the regular `beat` starts."""
+    trains = pace_down(model, beat)
+    points = []
+    for length, train in trains.items():
+        before, last = train.durations[-2:]
+        if train.rhythm in (Rhythm.REGULAR, Rhythm.ALTERNANS):
+            points.append((length, length - before, last, train.rhythm == Rhythm.REGULAR))
+        if train.rhythm == Rhythm.ALTERNANS:
+            points.append((length, length - last, before, False))
+    lengths = sorted(trains, reverse=True)
+    regular = itertools.takewhile(lambda x: trains[x].rhythm == Rhythm.REGULAR, lengths)
+    alternating = [length for length in lengths if trains[length].rhythm == Rhythm.ALTERNANS]
+    return Restitution(
+        _curve(points),
+        s1s2_curve(model, beat),
+        refractory_period=_earliest(model, beat, FULL_BEAT),
+        alternans_onset=max(alternating, default=math.nan),
+        shortest_cycle=min(regular, default=math.nan),
+    )
+
+
+def premature_beat(
+    model: PacedModel, beat: SteadyBeat, interval: float, names: Sequence[str]
+) -> dict[str, float]:
+    """Return the features of an S2 beat, from its own take-off and peak."""
+    state = model.advance(beat.state, interval)
+    response = model.cycle(state, 2 * beat.features["APD90"] + 200)  # long enough to repolarize
+    return measure_beat(response.time, response.voltage, names)
+
+
+def is_forced(beat: SteadyBeat, refractory_period: float) -> bool:
+    """Tell whether the stimulus gives a full beat as soon as the cell has repolarized at all."""
+    return refractory_period > 0 and not _has_repolarized(beat, refractory_period - 1)
+
+
+def pace_down(model: PacedModel, beat: SteadyBeat) -> dict[float, Train]:
+    """Pace ever faster until capture is lost, and find to 1 ms where regular beats end."""
+
+    def settle(state: State, length: float) -> Train:
+        for _ in range(1 + _PATIENCE):
+            state = model.advance(state, length, BEATS_PER_STEP)
+            train = model.watch(state, length, beat.features["APA"])
+            state = train.cycles[-1].state
+            if train.rhythm not in (Rhythm.ALTERNANS, Rhythm.IRREGULAR):
+                break
+        return train
+
+    trains: dict[float, Train] = {}
+    state: State = beat.state
+    for length in sorted(
+        {max(model.pacing.period, CYCLE_LENGTHS[0]), *CYCLE_LENGTHS}, reverse=True
+    ):
+        if length < 2 * model.pacing.duration:
+            break
+        trains[float(length)] = train = settle(state, length)
+        state = train.cycles[-1].state
+        if train.rhythm in (Rhythm.BLOCK, Rhythm.NO_REPOLARIZATION):
+            break
+
+    for slow, fast in itertools.pairwise(list(trains)):
+        if trains[slow].rhythm == Rhythm.REGULAR and trains[fast].rhythm != Rhythm.REGULAR:
+            return trains | _boundary(settle, trains, slow, fast)
+    return trains
+
+
+def _boundary(
+    settle: Callable[[State, float], Train], trains: dict[float, Train], slow: float, fast: float
+) -> dict[float, Train]:
+    """Return the trains on either side of the end of regular beats, and any with alternans."""
+    tried = dict(trains)
+    while slow - fast > 1:
+        middle = float(round((slow + fast) / 2))
+        tried[middle] = settle(tried[slow].cycles[-1].state, middle)
+        slow, fast = (middle, fast) if tried[middle].rhythm == Rhythm.REGULAR else (slow, middle)
+    # The other regular trains differ more by how long they were paced than by their rates.
+    return {x: train for x, train in tried.items() if x == slow or train.rhythm != Rhythm.REGULAR}
+
+
+def _has_repolarized(beat: SteadyBeat, time: float) -> bool:
+    height = np.interp(time, beat.time, beat.voltage) - beat.features["RMP"]
+    return bool(height <= REPOLARIZED * beat.features["APA"])
+
+
+def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
+    """Return the shortest S1-S2 interval, to 1 ms, that gives this fraction of the S1 amplitude."""
+    shortest = 2 * model.pacing.duration
+
+    def responds(interval: float) -> bool:
+        if not _has_repolarized(beat, interval):
+            return False
+        response = model.cycle(model.advance(beat.state, interval), max(_UPSTROKE, shortest))
+        return amplitude(response) >= fraction * beat.features["APA"]
+
+    guess = beat.features["APD90"]
+    return refractory_period(responds, guess, max(SHORTEST_CYCLE, shortest), model.pacing.period)
+
+
+def s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
+    s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
+    first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
+    intervals = {min(first + delay, last) for delay in _DELAYS} | {last}
+    durations = {x: premature_beat(model, beat, x, ["APD90"])["APD90"] for x in intervals}
+    return _curve([(x, x - s1, y, True) for x, y in durations.items()], model.pacing.period)
+
+
+def _curve(
+    points: list[tuple[float, float, float, bool]], s1: float | None = None
+) -> RestitutionCurve:
+    """Leave out the beats that did not repolarize, and those that followed one."""
+    whole = (p for p in points if p[1] > 0 and math.isfinite(p[2]))
+    return curve_of(whole, "apd90", "regular", s1=s1)

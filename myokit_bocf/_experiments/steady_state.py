@@ -84,7 +84,7 @@ def settle(
     """Pace until the state at the pulse repeats, or for `most_beats`. Return it and its pattern.
 
     The pattern is regular, alternans, or irregular for a state that is still changing. A detailed
-    model drifts for minutes, so it gets all of `most_beats`, and `beats.Train` tells its rhythm.
+    model drifts for minutes, so it gets all of `most_beats`, and `paced.Train` tells its rhythm.
     """
     engine, known = engine_for(cell), np.array(cell.known_scales)
     names = [variable.qname() for variable in cell.model.states()]

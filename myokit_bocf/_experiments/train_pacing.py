@@ -14,8 +14,7 @@ from .._models import Cell
 from .._reporting import progress
 from .._simulation.engines import SimulationFailedError, engine_for
 from .._simulation.kernel.batch import Beats, simulate_train
-from .._simulation.pacing import Pacing
-from .._simulation.pulses import Event
+from .._simulation.pacing import Event, Pacing
 from .._simulation.rhythm import Rhythm
 from .experiment import ParameterSets
 from .steady_pacing import SteadyPacing

@@ -1,15 +1,174 @@
-"""The one way from whatever a user calls a model to a `Cell`."""
+"""The forms in which a user can give a model, and the one way from any of them to a `Cell`."""
 
 import functools
+import math
+import os
+import threading
+import typing
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
 
-from .._errors import InputError
+import myokit
+import myokit.formats
+
+from .._errors import InputError, finite, unknown
+from .._files import PathLike, as_path, read_json
 from .cell import Cell
 from .changes import Changes, change
 from .conventions import standardize
 from .shipped import DEFAULT_MODEL, model_names, model_path
-from .sources import MALFORMED, ModelLike, read
+
+
+class Fitted(typing.Protocol):
+    """A calibration's result, or a twin."""
+
+    @property
+    def model(self) -> myokit.Model: ...
+
+
+ModelAndProtocol: TypeAlias = tuple[myokit.Model, myokit.Protocol | None]
+ModelLike: TypeAlias = myokit.Model | ModelAndProtocol | Fitted | PathLike | None
+
+# Myokit meets a malformed model with its own errors, and at times with Python's.
+MALFORMED = (myokit.MyokitError, ValueError, ArithmeticError, RecursionError)
+
+_CELLML_SUFFIXES = (".cellml", ".xml")
+_SUFFIXES = ("", ".mmt", ".json", *_CELLML_SUFFIXES)
+_NEWEST_RESULT = 2
+_MOST_NAMED = 10
+_WARNINGS_LOCK = threading.Lock()  # Python's warning filters are shared by all threads
+
+
+def read(source: Any) -> ModelAndProtocol:
+    """Return a copy of the model, and its protocol if it has one. A script is only ever text."""
+    if isinstance(source, str | os.PathLike):
+        return _read_path(model_path(str(source)) if source in model_names() else as_path(source))
+    if held := _held(source):
+        return held[0].clone(), held[1]
+    raise InputError(
+        "A model must be a shipped name, a .mmt or CellML file, a calibrated result or its output "
+        f"folder, or a myokit.Model with or without its protocol, not {type(source).__name__}."
+    )
+
+
+def is_model(source: Any) -> bool:
+    """Tell one model from a list of them, or from a table."""
+    if isinstance(source, str | os.PathLike):
+        return Path(source).suffix.lower() in _SUFFIXES or as_path(source).is_dir()
+    return source is None or _held(source) is not None
+
+
+def default_label(source: Any) -> str:
+    """Return a file's stem, a folder's name or a model's name. A patient goes by its own."""
+    if isinstance(source, str | os.PathLike):
+        path = as_path(source)
+        if path.stem == "result" and not path.is_dir():  # as every output folder has
+            return _patient_in(path) or path.resolve().parent.name or path.stem
+        return (path.resolve().name if path.is_dir() else path.stem) or str(source)
+    held = _held(source)
+    name = str(held[0].name() or "model") if held else "model"
+    is_unnamed_fit = hasattr(source, "model") and name.endswith("-calibrated")
+    return "calibrated" if is_unnamed_fit else name
+
+
+def _patient_in(path: Path) -> str | None:
+    """Return the name that a result was saved with, unless it is the command's default."""
+    try:
+        name = read_json(path, "result", _NEWEST_RESULT).get("name")
+    except InputError:  # reading its model will say what is wrong
+        return None
+    return name if isinstance(name, str) and name != "patient" else None
+
+
+def _held(source: Any) -> ModelAndProtocol | None:
+    """Return the model and protocol that an object in memory is or holds."""
+    match source:
+        case myokit.Model():
+            return source, None
+        case tuple([myokit.Model() as model, myokit.Protocol() | None as protocol, *_]):
+            return model, protocol  # `myokit.load` adds the script
+        case object(model=myokit.Model() as model):
+            return model, getattr(source, "protocol", None)
+    return None
+
+
+def _read_path(path: Path) -> ModelAndProtocol:
+    try:
+        path = _model_in(path) if path.is_dir() else path
+        if path.is_file():
+            return _read_result(path) if path.suffix.lower() == ".json" else _read_model(path)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
+    if not path.suffix:
+        raise unknown("model", str(path), model_names())
+    raise InputError(f"Cannot read the model {path}: there is no file of that name.")
+
+
+def _model_in(folder: Path) -> Path:
+    """Return the result in a calibration's output folder, or else the folder's only model."""
+    if (folder / "result.json").is_file():
+        return folder / "result.json"
+    files = sorted([*folder.glob("*"), *folder.glob("models/*")])
+    models = [path for path in files if path.suffix.lower() in (".mmt", ".cellml")]
+    if not models:
+        raise InputError(f"The folder {folder} holds no result.json, and no .mmt or CellML file.")
+    if len(models) > 1:
+        names = [path.relative_to(folder).as_posix() for path in models[:_MOST_NAMED]]
+        more = ", ..." if len(models) > len(names) else "."
+        raise InputError(
+            f"The folder {folder} holds {len(models)} models. Name one: {', '.join(names)}{more}"
+        )
+    return models[0]
+
+
+def _read_model(path: Path) -> ModelAndProtocol:
+    try:
+        # Myokit warns of the style of other people's files, which the user can do nothing about.
+        with _WARNINGS_LOCK, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if path.suffix.lower() in _CELLML_SUFFIXES:
+                return myokit.formats.importer("cellml").model(str(path)), None
+            model, protocol, _script = myokit.load(path)
+    except MALFORMED as error:
+        raise InputError(f"{path} is not a valid .mmt or CellML model: {error}") from error
+    if model is None:
+        raise InputError(f"{path} has no [[model]] section.")
+    return model, protocol
+
+
+def _read_result(path: Path) -> ModelAndProtocol:
+    """Return the fitted model of a saved result. docs/formats.md describes the file."""
+    document = read_json(path, "result", _NEWEST_RESULT)
+    try:
+        if document["version"] == 1:
+            return _rebuilt(document)
+        model, protocol, _script = myokit.parse(document["model"].splitlines())
+        model.validate()
+    except (*MALFORMED, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
+    return model, protocol
+
+
+def _rebuilt(document: dict[str, Any]) -> ModelAndProtocol:
+    """Version 1 holds the model before the fit, and the state at a pulse of each rate."""
+    cell, rate = Cell(myokit.parse_model(document["base_model"].splitlines())), document["rates"][0]
+    values = {cell.parameter(entry["name"]): entry["value"] for entry in document["parameters"]}
+    values[cell.amplitude] = rate["amplitude"]
+    model = cell.build({name: finite(name, x) for name, x in values.items()}, rate["state"])
+    model.meta["name"] = f"{(model.name() or 'model').removesuffix('-calibrated')}-calibrated"
+    model.meta["bocf_success"] = str(document["success"]).lower()
+    model.meta["bocf_free"] = ", ".join(entry["name"] for entry in document["parameters"])
+    model.meta["bocf_targets"] = "\n".join(
+        f"{each['pacing']['period']:.6g} ms: {name} {value:.6g} +/- {each['sigmas'][name]:.3g}, "
+        f"fitted {each['features'][name] or math.nan:.5g}"
+        for each in document["rates"]
+        for name, value in each["targets"].items()
+    )
+    period, duration, level = (rate["pacing"][key] for key in ("period", "duration", "level"))
+    return model, myokit.pacing.blocktrain(period, duration, level=level)
 
 
 class UnusableModelError(InputError):

@@ -5,10 +5,10 @@ import math
 from .._calibration.evidence import Quantity, bases
 from .._errors import InputError
 from .._experiments.cable import protocols
-from .._experiments.cable.convergence import CONVERGED, converged_strand, usual_strand
 from .._experiments.cable.grid import check_diffusion, check_length, check_steps
 from .._experiments.cable.membrane import Membrane
 from .._experiments.cable.protocols import Conduction
+from .._experiments.cable.strand import CONVERGED, converged_strand, usual_strand
 from .._experiments.restitution import curve_of
 from .._features import check_velocity
 from .._models import ModelLike

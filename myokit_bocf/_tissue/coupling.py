@@ -8,9 +8,9 @@ import numpy as np
 
 from .._calibration.evidence import has_own_diffusion
 from .._errors import InputError
-from .._experiments.cable.convergence import usual_strand
 from .._experiments.cable.grid import Grid, check_diffusion
 from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.strand import usual_strand
 from .._features import VELOCITY, Array
 from .._models import Cell
 from .._reporting.text import listed

@@ -9,7 +9,6 @@ import numpy as np
 from .._calibration.evidence import Quantity, bases
 from .._errors import InputError, finite
 from .._experiments.cable import protocols
-from .._experiments.cable.convergence import converged_strand, usual_strand
 from .._experiments.cable.grid import (
     Grid,
     Medium,
@@ -18,10 +17,11 @@ from .._experiments.cable.grid import (
     on_stable_grid,
 )
 from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.strand import converged_strand, usual_strand
 from .._features import Array
 from .._models import DIFFUSION, ModelLike
+from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
-from .._models.sources import is_model
 from .._recordings.tables.read import ColumnMeanings, TableLike
 from .._reporting.progress import progress_bar
 from .blend import Blend, parameter_maps

@@ -12,7 +12,7 @@ from reference import AF
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.packing import packed, unpacked
-from myokit_bocf._models.sources import default_label
+from myokit_bocf._models.loader import default_label
 
 STORED = Path(__file__).parents[1] / "released" / "0.1.0"
 

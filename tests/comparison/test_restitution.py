@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._experiments.beats import Train
-from myokit_bocf._experiments.rate_dependence import _curve
+from myokit_bocf._experiments.paced import Train
+from myokit_bocf._experiments.restitution import _curve
 from myokit_bocf._features import measure_beat
 from myokit_bocf._simulation.engines import Cycle
 from myokit_bocf._simulation.rhythm import Rhythm

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._comparison import responses
+from myokit_bocf._comparison import twin_result
 from myokit_bocf._features import activation_time
 
 
@@ -48,15 +48,15 @@ def test_a_twin_goes_into_a_sheet(opencl, twin):
 
 
 def test_the_cable_waits_until_it_is_needed(twin, tmp_path, monkeypatch):
-    monkeypatch.setattr(responses, "Membrane", None)
+    monkeypatch.setattr(twin_result, "Membrane", None)
     assert 0 < twin.s1s2_error < 50
     assert "Twin of" in repr(twin)
     twin.save(tmp_path / "twin.mmt")
 
 
 def test_the_reports(twin, tmp_path, monkeypatch):
-    coarse = functools.partial(responses.converged_strand, length=10, dx=0.25)  # for speed
-    monkeypatch.setattr(responses, "converged_strand", coarse)
+    coarse = functools.partial(twin_result.converged_strand, length=10, dx=0.25)  # for speed
+    monkeypatch.setattr(twin_result, "converged_strand", coarse)
     assert f"{100 * twin.velocity_error:+.1f} % from the prior" in " ".join(twin.report().split())
     assert f"speed-up of {twin.speedup:.1f}" in " ".join(twin.report().split())
     assert [ax.get_title() for ax in twin.plot().axes][1] == "400 ms, predicted"
@@ -71,7 +71,7 @@ def test_a_default_rate_without_a_beat_is_left_out(beeler, monkeypatch):
     def refuse(*_arguments):
         raise mb.InputError("No cable today.")
 
-    monkeypatch.setattr(responses, "Membrane", refuse)
+    monkeypatch.setattr(twin_result, "Membrane", refuse)
     twin = mb.twin(beeler, scale={"Ix1": 0.25}, pacing_time=2000)
     assert np.isnan(twin.velocity_error)
     assert "original cannot be simulated in a cable" in " ".join(twin.report().split())

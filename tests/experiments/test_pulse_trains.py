@@ -7,7 +7,7 @@ import reference
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.experiment import ParameterSets
-from myokit_bocf._experiments.pulse_trains import premature_beats
+from myokit_bocf._experiments.premature import premature_beats
 from myokit_bocf._experiments.steady_pacing import SteadyPacing
 from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.pacing import Pacing

@@ -11,7 +11,7 @@ from reference import PAPER_BEAT
 import myokit_bocf as mb
 from myokit_bocf._files import claim_folder
 from myokit_bocf._models import load_cell
-from myokit_bocf._simulation import cache, engines, simulators, toolchain
+from myokit_bocf._simulation import engines, simulators, toolchain
 
 SWEEP = """
 import myokit_bocf as mb, myokit
@@ -75,7 +75,7 @@ def test_a_cache_whose_files_may_not_be_executed(tmp_path, monkeypatch, refusal)
         return path.read_bytes()
 
     monkeypatch.setenv("MYOKIT_BOCF_CACHE", str(tmp_path))
-    assert cache.cached("test", "key", lambda _scratch: b"code", load) == b"code"
+    assert toolchain.cached("test", "key", lambda _scratch: b"code", load) == b"code"
 
 
 def test_windows_is_told_of_sundials_before_a_stored_simulation_loads(tmp_path, monkeypatch):

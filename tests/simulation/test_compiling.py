@@ -12,7 +12,7 @@ import pytest
 import myokit_bocf as mb
 from myokit_bocf._files import read_json, write_json
 from myokit_bocf._models import load_cell
-from myokit_bocf._simulation import cache, engines, simulators, toolchain
+from myokit_bocf._simulation import engines, simulators, toolchain
 from myokit_bocf._simulation.kernel.generator import generate
 
 WORDS = 'zebra 2*/3 "%s" \\\n#error \u00b5'
@@ -98,7 +98,7 @@ def test_whatever_changes_a_binary_rebuilds_it(tmp_path, monkeypatch):
         lambda: monkeypatch.setenv("CC", sys.executable),
         lambda: monkeypatch.setenv("CFLAGS", "-mavx512f"),
         lambda: monkeypatch.setenv("LDFLAGS", "-static"),
-        lambda: monkeypatch.setattr(cache, "_processor", lambda: "another"),
+        lambda: monkeypatch.setattr(toolchain, "_processor", lambda: "another"),
         lambda: monkeypatch.setattr(myokit, "__version__", "99"),
         lambda: header.write_text("#define SUNDIALS_VERSION 98"),
         lambda: header.write_text("#define SUNDIALS_VERSION 99"),

@@ -14,9 +14,8 @@ import numpy as np
 
 from ..._errors import InputError, positive
 from ..._experiments.cable.pacing import restore_pacing
-from ..._experiments.cell_s1s2 import CellS1S2
 from ..._experiments.experiment import ParameterSets
-from ..._experiments.premature import S2, TOO_EARLY, parsed
+from ..._experiments.premature import S2, TOO_EARLY, CellS1S2, parsed
 from ..._experiments.restitution import RestitutionCurve, steepest_slope
 from ..._experiments.steady_pacing import SteadyPacing
 from ..._experiments.steady_state import SteadyBeat

@@ -15,8 +15,7 @@ from ..._errors import InputError, as_dict
 from ..._experiments.train_pacing import PulseTrain, at_pulse
 from ..._features import STANDARD, default_sigma
 from ..._recordings.sources import as_trace, is_signal
-from ..._simulation.pacing import Pacing
-from ..._simulation.pulses import Event, events_of, is_train, pulses_of
+from ..._simulation.pacing import Event, Pacing, events_of, is_train, pulses_of
 from . import recorded
 from .beat_series import BeatSeries
 from .capture import CAPTURE, CAPTURE_SIGMA

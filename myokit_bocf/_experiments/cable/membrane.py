@@ -4,8 +4,7 @@ from ..._errors import InputError
 from ..._features import measure_beat
 from ..._models import ModelLike, load_cell
 from ..._simulation.rhythm import LEAST_AMPLITUDE
-from ..beats import amplitude
-from ..paced import PacedModel
+from ..paced import PacedModel, amplitude
 from ..steady_state import settle
 
 _PREPACED_BEATS = 30  # at most: a detailed model would drift for minutes

@@ -1,29 +1,35 @@
 """The cable as an experiment that can be fitted: steady pacing, and premature pulses after it."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import myokit
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import InputError, positive, whole
-from ..._features import REFRACTORY, STANDARD, VELOCITY, WAVELENGTH, Array, kind_of
+from ..._features import REFRACTORY, STANDARD, VELOCITY, WAVELENGTH, Array, kind_of, measure_beat
 from ..._models import DIFFUSION, USUAL_DIFFUSION, Cell
 from ..._reporting import progress
+from ..._simulation.engines import SimulationFailedError
 from ..._simulation.kernel.batch import Beats
 from ..._simulation.kernel.batched_cable import BatchedCable, CableSettings
+from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
-from ..cell_s1s2 import CellS1S2
+from ..._simulation.simulators import MYOKIT_LOCK
 from ..experiment import Experiment, ParameterSets
-from ..premature import TOO_EARLY, Request, as_columns
+from ..premature import TOO_EARLY, CellS1S2, Request, as_columns
 from ..steady_pacing import SteadyPacing
 from ..steady_state import SteadyBeat
-from . import convergence, protocols, strand
+from . import protocols
 from .grid import Medium
+from .membrane import Membrane
+from .protocols import CableBeat, Conduction
 from .stand_in import CableStandIn
-from .verification import cable_beat
+from .strand import ARRIVAL, LENGTH, QUIET, Strand, converged_strand
 
 # The search's cable has the fewest cells that give durations and the refractory period to 0.3 ms.
 # Velocities and upstrokes are then up to a tenth off, and are corrected by a finer cable.
@@ -88,7 +94,7 @@ class CablePacing(SteadyPacing):
         amplitude, upstroke = self._lone.batch(fitted, ["APA", "dVdtmax"]).features[0]
         if math.isnan(upstroke):
             return self
-        fronts = convergence.LENGTH / Medium(USUAL_DIFFUSION, amplitude / upstroke).front_width
+        fronts = LENGTH / Medium(USUAL_DIFFUSION, amplitude / upstroke).front_width
         cells = min(max(_COARSE_CELLS * round(fronts / _COARSE_CELLS), self.cells), _MOST_CELLS)
         names = [name for name in features if kind_of(name) in _CORRECTED]
         coarse, fine = (
@@ -142,13 +148,13 @@ class CablePacing(SteadyPacing):
 
     def _settings(self, resolution: float) -> CableSettings:
         return CableSettings(
-            length=convergence.LENGTH,
+            length=LENGTH,
             diffusion=USUAL_DIFFUSION,
             fine_cells=self.cells,
             coarse_cells=_COARSE_CELLS,
             tolerance=_TOLERANCE * _FEWEST_CELLS / self.cells,
-            arrival=strand.ARRIVAL,
-            quiet=strand.QUIET,
+            arrival=ARRIVAL,
+            quiet=QUIET,
             steady=protocols.STEADY,
             most_beats=protocols.MOST_BEATS,
             resolution=resolution,
@@ -175,3 +181,71 @@ def restore_pacing(stored: Mapping[str, Any], *, premature: bool = False) -> Ste
         raise ValueError(f"no cable has {cells} cells")
     factors = {n: positive("A correction", x) for n, x in stored["cable"]["corrections"].items()}
     return replace(in_cable(lone), cells=cells, corrections=factors)
+
+
+_RHYTHMS = {
+    Conduction.STEADY: Rhythm.REGULAR,
+    Conduction.ALTERNANS: Rhythm.ALTERNANS,
+    Conduction.UNSETTLED: Rhythm.IRREGULAR,
+    Conduction.INTERMITTENT: Rhythm.BLOCK,
+    Conduction.BLOCKED: Rhythm.BLOCK,
+}
+
+
+def cable_beat(
+    cell: Cell, values: Mapping[str, float], pacing: Pacing, lone: SteadyBeat, request: Request
+) -> SteadyBeat:
+    """Return the beat in mid-cable, with the state of the `lone` cell.
+
+    If that has a refractory period among its features, the search starts there.
+    """
+    missing = replace(lone, features=dict.fromkeys(request.names, math.nan))
+    if lone.rhythm:
+        return missing
+    model = cell.build({**values, DIFFUSION: USUAL_DIFFUSION}, lone.state)
+    stretch = math.sqrt(values.get(DIFFUSION, cell.diffusion) / USUAL_DIFFUSION)
+    with MYOKIT_LOCK:  # a strand that is kept may be another thread's too
+        try:
+            return _measured(*_paced(model.code(), pacing), request, stretch, lone)
+        except (InputError, SimulationFailedError):  # it diverges, or would take hours
+            return replace(missing, rhythm=Rhythm.FAILED)
+
+
+@functools.lru_cache(maxsize=2)  # the features and the curve at one S1 come one after the other
+def _paced(code: str, pacing: Pacing) -> tuple[Strand, Conduction, CableBeat]:
+    membrane = Membrane((myokit.parse_model(code.splitlines()), pacing.protocol()))
+    strand, first, _ = converged_strand(membrane, USUAL_DIFFUSION)
+    return strand, *protocols.pace(strand, first)
+
+
+def _measured(
+    strand: Strand,
+    conduction: Conduction,
+    beat: CableBeat,
+    request: Request,
+    stretch: float,
+    lone: SteadyBeat,
+) -> SteadyBeat:
+    time, voltage = protocols.in_the_middle(strand, beat)
+    missing = dict.fromkeys(request.names, math.nan)
+    found = SteadyBeat(_RHYTHMS[conduction], missing, time - time[0], voltage, lone.state)
+    if found.rhythm:
+        return found
+
+    def features(beat: CableBeat, names: list[str]) -> dict[str, float]:
+        progress.count(1)
+        if math.isnan(beat.velocity):
+            return {}
+        of_a_cell = [name for name in names if name not in (VELOCITY, REFRACTORY)]
+        measured = measure_beat(*protocols.in_the_middle(strand, beat), of_a_cell)
+        return {**measured, VELOCITY: stretch * beat.velocity}
+
+    steady = features(beat, request.steady)
+    if REFRACTORY in request.steady:
+        expected = lone.features.get(REFRACTORY, math.nan)
+        steady[REFRACTORY] = protocols.refractoriness(strand, beat, expected)
+    intervals = [float(pulse.interval(steady["APD90"])) for pulse in request.pulses]
+    beats = [
+        features(protocols.premature_beat(strand, beat, x), request.premature) for x in intervals
+    ]
+    return replace(found, features=request.one_answer(steady, beats))

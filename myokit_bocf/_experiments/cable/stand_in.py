@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from ..._features import REFRACTORY, VELOCITY, kind_of
 from ..._models import DIFFUSION
 from ..._simulation.kernel.batch import Beats
-from ..cell_s1s2 import CellS1S2
 from ..experiment import ParameterSets
-from ..premature import TOO_EARLY
+from ..premature import TOO_EARLY, CellS1S2
 
 # A wave's speed is about this many widths of its front in each rise time.
 _SPEED = 1.5
