@@ -28,8 +28,8 @@ from common import (
 from peer_model import PeerModel
 
 import myokit_bocf as mb
+from myokit_bocf._calibration.least_squares import cost
 from myokit_bocf._calibration.problem import Problem
-from myokit_bocf._calibration.search import cost
 from myokit_bocf._simulation.kernel.threads import thread_limit
 
 T = TypeVar("T")

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._features import TISSUE, Array, kind_of
+from .least_squares import central_jacobian, cost
 from .problem import Problem
-from .search import central_jacobian, cost
 
 _DOUBT = 3  # the factor on the sigmas of what a lone cell can only guess
 _COMPONENTS = 8  # of the lone cell's residuals, that have quadratic terms beside the parameters

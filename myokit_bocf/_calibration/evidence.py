@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from .._features import REFRACTORY, VELOCITY
 from .._models import USUAL_DIFFUSION, Cell
-from .._priors.atrial import EXCITABILITY, RECOVERY
 from .._reporting.text import listed
+from .._simulation.pacing import same_rate
 
 PRIOR = "from the prior"
 _WARNING = (
@@ -27,7 +27,6 @@ _TARGET = re.compile(
     rf"(?:(?:S1 )?(?P<s1>{_NUMBER}) ms|(?P<pulses>[^:]+)): (?P<feature>\S+)(?: at (?P<at>\w+))?"
     rf"(?:.*?(?P<value>{_NUMBER}) \+/- (?P<sigma>{_NUMBER}).*, fitted (?P<found>{_NUMBER}|nan))?"
 )
-_SAME_RATE = 0.01
 _STEADY, _PREMATURE = "steady", "premature"
 _BEATS = {None: _STEADY, "S2": _PREMATURE, "DI": _PREMATURE}
 
@@ -68,7 +67,7 @@ class _Target:
     is_missed: bool
 
     def is_at(self, s1: float) -> bool:
-        return math.isclose(self.s1, s1, rel_tol=_SAME_RATE)
+        return same_rate(self.s1, s1)
 
 
 def bases(
@@ -83,6 +82,7 @@ def bases(
     if not targets:
         return {}
     free = set(re.findall(r"\w+", cell.model.meta.get("bocf_free", "")))
+    free &= {*cell.family.recovery, *cell.family.excitability}
     is_stretched = diffusion is not None and not math.isclose(diffusion, cell.diffusion)
     found = {}
     for name, quantities in figures.items():
@@ -130,7 +130,7 @@ def _telling(
     after_several_rests = any(
         t.beats != _STEADY or t.feature == REFRACTORY or not t.is_at(targets[0].s1) for t in targets
     )
-    if after_several_rests and free.intersection(RECOVERY + EXCITABILITY):
+    if after_several_rests and free:
         return targets
     return [t for t in targets if t.is_at(s1) and quantity is Quantity.DURATION]
 

@@ -15,10 +15,10 @@ from .._reporting.progress import counting
 from .._reporting.text import listed
 from .brink import brink_notes
 from .emulation import rough
+from .least_squares import Tangent, cost, descend, gauss_newton
 from .minimizer import converge, reassess
 from .outcome import Outcome, verify
 from .problem import Problem
-from .search import Tangent, cost, descend, gauss_newton
 
 _METHOD = "fitted to the simulation"
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._features import Array
+from .least_squares import NEGLIGIBLE_GAIN, Residuals, Tangent, central_jacobian, cost
 from .packing import readable
 from .problem import Problem
-from .search import NEGLIGIBLE_GAIN, Residuals, Tangent, central_jacobian, cost
 
 if TYPE_CHECKING:
     import lmfit

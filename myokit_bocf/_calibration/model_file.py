@@ -19,9 +19,6 @@ from .packing import readable
 _FORMAT = 1
 
 _STATE_DIGITS = 7
-_BOCF = (
-    "The equations are the four-variable minimal model of Bueno-Orovio, Cherry and Fenton (2008)."
-)
 # Myokit writes 18 digits for any number of ten characters or more, with a space for its sign.
 _LONG_NUMBER = re.compile(r"((?<= ) )?(?<![\w.])(?P<number>\d\.\d{17}(e[-+]?\d+)?)\b")
 
@@ -73,7 +70,7 @@ def fitted_model(
     paragraphs = [
         f"{base}, calibrated with myokit_bocf. {report.verdict(outcome).text}",
         *report.notes(outcome),
-        *([_BOCF] if cell.is_bocf else []),
+        *filter(None, [cell.family.description]),
     ]
     model.meta["desc"] = "\n\n".join(textwrap.fill(_plain(text), 76) for text in paragraphs)
     model.meta.pop("original_desc", None)

@@ -1,23 +1,21 @@
 """The options of a fit, checked before any data are."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import DIFFUSION, Cell, ModelLike, load_cell
-from .._priors.atrial import RECOVERY, SHAPE
 from .._priors.choice import (
     PriorLike,
     chosen_population,
     overwriting_notes,
     prior_from,
-    resembles_bocf,
 )
 from .._priors.flat import FlatPrior
-from .._priors.own_model import ModelPrior, time_scales
+from .._priors.own_model import ModelPrior
 from .._priors.population import Population
 from .._priors.prior import FitPrior
 from .._priors.space import Bounds
@@ -105,9 +103,9 @@ class Options:
         chosen = population, prior is not None
         return cls(cell, names, held, limits, start or {}, amplitude, caveats, *chosen)
 
-    def prior(self, further: Sequence[str] = (), *, must_conduct: bool = True) -> FitPrior:
-        """`further` are the parameters that the data tell, besides the usual ones."""
-        names, cell = self._names(further), self.cell
+    def prior(self, told: Collection[str] = (), *, must_conduct: bool = True) -> FitPrior:
+        """`told` is what the data tell besides the steady beat, as in `Observation.tells`."""
+        names, cell = self._names(told), self.cell
         if not names:
             raise InputError(
                 "The model has none of the BOCF parameters and no time scales, or all are fixed. "
@@ -125,10 +123,10 @@ class Options:
             self.population, cell, names, self.fixed, self.bounds, center, must_conduct=must_conduct
         )
 
-    def notes(self, further: Sequence[str] = ()) -> list[str]:
-        found, names = list(self.caveats), self._names(further)
-        absent = [name for name in self._usual(further) if name not in self.cell.constants]
-        if not self.free and not resembles_bocf(self.cell):
+    def notes(self, told: Collection[str] = ()) -> list[str]:
+        found, names = list(self.caveats), self._names(told)
+        absent = [name for name in self.cell.family.free(told) if name not in self.cell.constants]
+        if not (self.free or self.cell.family.prior):
             found.append(
                 f"This is not the BOCF model, so its {listed(names)} were fitted about its own "
                 "values. To fit other constants, name them with `free`."
@@ -142,17 +140,10 @@ class Options:
             found += overwriting_notes(self.population, self.cell, names)
         return found
 
-    def _names(self, further: Sequence[str]) -> list[str]:
-        if self.free:
-            told = [DIFFUSION] if DIFFUSION in further else []
-            names = [*self.free, *told]
-        else:
-            own = [] if resembles_bocf(self.cell) else time_scales(self.cell)
-            names = [name for name in (*self._usual(further), *own) if name in self.cell.constants]
+    def _names(self, told: Collection[str]) -> list[str]:
+        usual = [name for name in self.cell.family.free(told) if name in self.cell.constants]
+        names = [*(self.free or usual), *([DIFFUSION] if DIFFUSION in told else [])]
         return [name for name in dict.fromkeys(names) if name not in self.fixed]
-
-    def _usual(self, further: Sequence[str]) -> list[str]:
-        return list(dict.fromkeys([*SHAPE, *RECOVERY, *further]))
 
 
 def _by_name(cell: Cell, option: str, given: Any, example: str) -> dict[str, Any]:

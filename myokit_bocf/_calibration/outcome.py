@@ -17,10 +17,10 @@ from .._features import Array
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
 from .brink import nudged
+from .least_squares import cost
 from .observations.observation import Observation
 from .packing import coarsened
 from .problem import Problem
-from .search import cost
 
 if TYPE_CHECKING:
     from lmfit.minimizer import MinimizerResult

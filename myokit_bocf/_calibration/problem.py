@@ -15,8 +15,7 @@ from .._experiments.experiment import ParameterSets
 from .._experiments.premature import parsed
 from .._experiments.restitution import RestitutionCurve
 from .._features import Array, Levels, check_name
-from .._models import DIFFUSION, Cell
-from .._priors.atrial import RECOVERY
+from .._models import DIFFUSION, RECOVERY, Cell
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
@@ -61,6 +60,11 @@ class Problem:
     def is_costly(self) -> bool:
         """Whether a parameter set takes milliseconds, as in a cable, and not microseconds."""
         return self.space.least_step > 0
+
+    @property
+    def tells_recovery(self) -> bool:
+        """Whether the data bear on the recovery between beats, as one steady beat does not."""
+        return RECOVERY in told_by(self.observations)
 
     @property
     def further_beats(self) -> int:
@@ -127,26 +131,26 @@ def build_problem(
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
     in_tissue = all_in_tissue and any(o.needs_tissue for o in observations)
     observations = [o.in_tissue() if in_tissue or o.needs_tissue else o for o in observations]
-    further = further_parameters(observations)
-    if DIFFUSION in further and DIFFUSION in options.cell.variables:
+    told = told_by(observations)
+    if DIFFUSION in told and DIFFUSION in options.cell.variables:
         raise InputError(f"The model has a constant named {DIFFUSION}. Rename it to fit a CV.")
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
-    prior = options.prior(further, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
+    prior = options.prior(told, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
     if any(o.experiment.least_step and parsed(o.targets) for o in observations):
         prior = prior.for_premature_waves()
     notes = [note for observation in observations for note in observation.caveats]
-    notes += options.notes(further)
+    notes += options.notes(told)
     problem = Problem(
         options.cell, prior, tuple(observations), options.fixed, tuple(dict.fromkeys(notes))
     )
     return problem.stimulated_for(prior.space.point_of({}))
 
 
-def further_parameters(observations: Sequence[Observation]) -> list[str]:
-    """Return the parameters that data tell, besides those that shape a steady beat."""
+def told_by(observations: Sequence[Observation]) -> set[str]:
+    """Return what the observations tell together. Several rates tell the recovery."""
     several_rates = len({o.experiment.pacing.period for o in observations}) > 1
-    told = [name for observation in observations for name in observation.further_parameters]
-    return list(dict.fromkeys([*(RECOVERY if several_rates else ()), *told]))
+    told = {name for observation in observations for name in observation.tells}
+    return told | {RECOVERY} if several_rates else told
 
 
 def read_observations(

@@ -6,13 +6,11 @@ from collections.abc import Iterable
 
 from .._experiments.steady_state import SteadyBeat
 from .._models import REST
-from .._priors.atrial import RECOVERY
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.text import listed, number
 from .observations.observation import Observation
 from .outcome import POSSIBLE_BEAT, Outcome
 from .plot import draw
-from .problem import further_parameters
 
 _MOST_IN_TITLE = 4
 _LONGEST_MEANING = 60  # characters
@@ -171,9 +169,7 @@ def parameter_table(outcome: Outcome) -> Table:
 def notes(outcome: Outcome) -> list[str]:
     found = list(outcome.problem.notes)
     periods = _periods(outcome)
-    if len(periods) == 1 and not set(RECOVERY) & {
-        *further_parameters(outcome.problem.observations)
-    }:
+    if not outcome.problem.tells_recovery:
         found.append(
             f"The model was fitted at one rate ({periods[0]:.6g} ms), so its rate dependence is "
             "not calibrated."

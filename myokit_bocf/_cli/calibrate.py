@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._features import check_features
 from .._recordings.tables.sniff import is_table
 from .._reporting.text import listed
-from .._simulation.pacing import SAME_RATE, Pacing
+from .._simulation.pacing import JITTER, Pacing
 from . import calibrate_options as options
 from . import protocol_option, trace_options
 from .calibrate_preview import CLOSING, patient_preview
@@ -115,7 +115,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         cycle_lengths.append(cycle_length)
         measurements.append(measurement)
         source = "as given" if given else f"from its {measurement.beats} beats"
-        if (own := measurement.cycle_length) and abs(own / cycle_length - 1) > SAME_RATE:
+        if (own := measurement.cycle_length) and abs(own / cycle_length - 1) > JITTER:
             raise InputError(
                 f"{path} has a beat every {own:.0f} ms, but --cycle-length is {cycle_length:g}. "
                 "Leave it out, or give the recording's."

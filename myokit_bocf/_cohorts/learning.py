@@ -16,7 +16,8 @@ from .._calibration.problem import build_problem, check_sigmas
 from .._errors import InputError, as_dict, positive, unknown, whole
 from .._features import default_sigma
 from .._models import Cell, ModelLike
-from .._priors.atrial import ATRIAL, RECOVERY, SHAPE
+from .._models.family import BOCF
+from .._priors.atrial import ATRIAL
 from .._priors.choice import OWN_MODEL
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.estimation import ROUNDS, Evidence, estimate
@@ -35,7 +36,7 @@ from .settings import suitable_pulse
 from .studies import of_steady_cells
 
 _MOST_FITS = 100  # they only show where to start, and how the features go together
-_SAME_RATE = 1.15  # cycle lengths within this factor are simulated as one
+_POOLED_RATES = 1.15  # cycle lengths within this factor are simulated as one
 
 Series = Sequence[Row]  # one patient's, at one or more rates
 
@@ -106,11 +107,11 @@ def learn_prior(
 
 def broad_prior(recovery: LearnedPrior | None) -> LearnedPrior:
     """Return where learning starts: wide ranges, with the recovery of another prior, if given."""
-    shape = [ATRIAL[name] for name in SHAPE]
+    shape = [ATRIAL[name] for name in BOCF.shape]
     if recovery is None:
-        return LearnedPrior(Space((*shape, *(ATRIAL[name] for name in RECOVERY))))
-    known = [p for p in recovery.space.parameters if p.name in RECOVERY]
-    correlations = Correlations(RECOVERY, recovery.correlations.among(RECOVERY))
+        return LearnedPrior(Space((*shape, *(ATRIAL[name] for name in BOCF.recovery))))
+    known = [p for p in recovery.space.parameters if p.name in BOCF.recovery]
+    correlations = Correlations(BOCF.recovery, recovery.correlations.among(BOCF.recovery))
     return LearnedPrior(Space((*shape, *known)), correlations=correlations)
 
 
@@ -142,7 +143,8 @@ def learn(
     evidence = _evidence(patients, pacings, start, options.cell, outcomes)
     several_rates = sum(len(patient) > 1 for patient in patients) >= LEAST_PATIENTS
     with progress_bar(ROUNDS, "Learning", show=progress) as bar:
-        prior = estimate(start, evidence, () if several_rates else RECOVERY, random, bar.update)
+        kept = () if several_rates else options.cell.family.recovery
+        prior = estimate(start, evidence, kept, random, bar.update)
 
     weights = Counter(pacings[row.cycle_length] for row in usable for _ in row.features)
     usual = weights.most_common(1)[0][0]
@@ -187,7 +189,7 @@ def _pacings(rows: Sequence[Row], pulse: float | None) -> dict[float | None, Pac
     found: dict[float | None, Pacing] = {}
     left = sorted(rows, key=lambda row: row.cycle_length or 0)
     while left:
-        limit = _SAME_RATE * (left[0].cycle_length or 0)
+        limit = _POOLED_RATES * (left[0].cycle_length or 0)
         alike = [row for row in left if (row.cycle_length or 0) <= limit]
         period = statistics.median_high(row.cycle_length or 0 for row in alike)
         suited = statistics.median_high(suitable_pulse(period, row.features) for row in alike)

@@ -13,8 +13,7 @@ from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
-from .._models import DIFFUSION
-from .._priors.atrial import EXCITABILITY, RECOVERY
+from .._models import DIFFUSION, EXCITABILITY
 from .._recordings.tables.values import tidy
 from .._reporting.document import as_text
 from .._reporting.text import listed
@@ -52,7 +51,7 @@ class SingleRun:
             return _columns(result._outcome), [own | record for record in records]
 
         if self.baseline is None:  # the fit checks again, once it knows what the data free
-            settings.check([*RECOVERY, *EXCITABILITY, DIFFUSION])
+            settings.check([EXCITABILITY, DIFFUSION])
         fit = functools.partial(settings.fit, pacings, data, baseline=self.baseline)
         return self._run(fit, results, intervals=settings.intervals)
 

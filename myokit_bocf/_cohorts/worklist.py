@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from .._calibration.problem import further_parameters
+from .._calibration.problem import told_by
 from .._features import with_standard
 from .._recordings.tables.read import FeatureTable
 from .groups import find_grouping
@@ -104,10 +104,10 @@ class Worklist:
 
 
 def _told_parameters(patients: Sequence[Patient]) -> list[str]:
-    """Return the further parameters that any patient's data tell, asking one of each kind."""
+    """Return what any patient's data tell besides the steady beat, asking one of each kind."""
     kinds = {
         tuple((row.interval is None, *row.features) for row in patient.rows): patient
         for patient in patients
     }
-    told = (name for p in kinds.values() for name in further_parameters(observations_of(p.rows)))
+    told = (name for p in kinds.values() for name in told_by(observations_of(p.rows)))
     return list(dict.fromkeys(told))

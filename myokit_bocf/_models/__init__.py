@@ -4,6 +4,8 @@ from .cell import DIFFUSION as DIFFUSION
 from .cell import REST as REST
 from .cell import USUAL_DIFFUSION as USUAL_DIFFUSION
 from .cell import Cell as Cell
+from .family import EXCITABILITY as EXCITABILITY
+from .family import RECOVERY as RECOVERY
 from .loader import ModelLike as ModelLike
 from .loader import load_cell as load_cell
 from .shipped import DEFAULT_MODEL as DEFAULT_MODEL

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import keyword
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import myokit
 
 from .._errors import InputError, positive, unknown
+from .family import BOCF, Family, family_by_names
 from .shipped import load_model
 
 REST = "V_rest"  # the parameter that sets the resting potential, in models that have one
@@ -17,6 +19,7 @@ AMPLITUDE = "stimulus.amplitude"
 # The diffusion coefficient is a parameter that no equation of a cell uses, so a meta field has it.
 DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
 USUAL_DIFFUSION = 0.1171  # mm2/ms: Bueno-Orovio, Cherry and Fenton's value for human myocardium
+_RESERVED = (*keyword.kwlist, "exec", "eval", "execfile")  # no lmfit.Parameter may be so named
 _DIFFUSION_UNIT = myokit.units.mm**2 / myokit.units.ms
 
 
@@ -36,8 +39,8 @@ class Cell:
         What `load_cell` set or scaled, in words.
     variables, constants
         Each literal constant's variable and value, by parameter name. That is its own name
-        (``tau_fi``), or its full name with underscores where two constants share one. The last of
-        `constants` is `diffusion`, which has no variable.
+        (``tau_fi``), or its full name with underscores where two constants share one or lmfit
+        would refuse it, as ``lambda``. The last of `constants` is `diffusion`, without a variable.
     diffusion
         In mm2/ms: the one that the model was saved with, or else the usual one.
     amplitude
@@ -57,7 +60,7 @@ class Cell:
         self.voltage: myokit.Variable = model.label("membrane_potential")
         literals = [v for v in model.variables(const=True, deep=True) if v.is_literal()]
         literals.sort(key=lambda v: v.qname())
-        uses = Counter(v.name() for v in literals)
+        uses = Counter([*(v.name() for v in literals), *_RESERVED])
         self.variables: dict[str, myokit.Variable] = {
             v.name() if uses[v.name()] == 1 else v.qname().replace(".", "_"): v for v in literals
         }
@@ -73,15 +76,16 @@ class Cell:
         # Myokit can pickle a model, but not its variables.
         return Cell, (self.model, self.protocol, self.changes)
 
-    @property
-    def is_bocf(self) -> bool:
-        """Whether the equations are those of the shipped BOCF model, whatever the constants."""
-        return self.equations_key == _bocf_key()
+    @functools.cached_property
+    def family(self) -> Family:
+        if self.equations_key == _bocf_key():
+            return BOCF
+        return family_by_names(self.model, self.variables)
 
     @property
     def known_scales(self) -> list[float]:
         """What counts as a large change in each state, or 0 if only a simulation can tell."""
-        scales = [1.0 if self.is_bocf else 0.0] * len(self.initial_state)  # BOCF has only gates
+        scales = [1.0 if self.family.is_mild else 0.0] * len(self.initial_state)
         scales[self.voltage.index()] = 100.0  # mV
         return scales
 
@@ -94,7 +98,10 @@ class Cell:
         """Return the parameter name for a constant's own or full name, refusing any other."""
         if isinstance(name, str) and (name in self.constants or name in self._names):
             return self._names.get(name, name)
-        if shared := [key for key, variable in self.variables.items() if variable.name() == name]:
+        shared = [key for key, variable in self.variables.items() if variable.name() == name]
+        if len(shared) == 1:
+            return shared[0]
+        if shared:
             raise InputError(f"{name!r} is ambiguous. Choose from: {', '.join(shared)}.")
         if any(name in (v.name(), v.qname()) for v in self.model.variables(deep=True)):
             raise InputError(

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._features import Array
-from .._models import DIFFUSION
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin, conduction_notes
 from .prior import FitPrior
 from .space import Parameter, Space
@@ -40,12 +39,6 @@ ATRIAL = {parameter.name: parameter for parameter in (
     Parameter("diffusion",    0.1171,   1.0,    0.001, 10),
 )}
 # fmt: on
-
-# These shape the recovery between beats, which only data at several rates can tell.
-RECOVERY = ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1")
-# This decides how early sodium current recovers, which only a premature beat can tell.
-EXCITABILITY = ("theta_v_minus",)
-SHAPE = tuple(name for name in ATRIAL if name not in (*RECOVERY, *EXCITABILITY, DIFFUSION))
 
 # How far the logarithm of the conduction margin may fall short, as a standard deviation.
 _CONDUCTION_SLACK = 0.05

@@ -9,9 +9,9 @@ from .._errors import InputError
 from .._files import PathLike
 from .._models import Cell, load_cell
 from .._reporting.text import listed
-from .atrial import ATRIAL, SHAPE
+from .atrial import ATRIAL
 from .own_model import about_own_value
-from .population import DEFAULT_PRIOR, SHIPPED, Population, read_population
+from .population import SHIPPED, Population, read_population
 from .prior import FitPrior
 from .public import Prior
 from .space import Bounds, Space
@@ -22,11 +22,6 @@ PriorLike: TypeAlias = Prior | PathLike | None
 _MOST_NAMED = 4
 
 
-def resembles_bocf(cell: Cell) -> bool:
-    """Tell an edited BOCF model from another, such as Fenton-Karma, that shares a few names."""
-    return sum(name in cell.constants for name in SHAPE) > len(SHAPE) / 2
-
-
 def chosen_population(prior: Any, cell: Cell) -> Population | None:
     """Return the population that suits a model, or None for a prior about its own values."""
     if not isinstance(prior, Prior | str | os.PathLike | None):
@@ -34,14 +29,12 @@ def chosen_population(prior: Any, cell: Cell) -> Population | None:
             f"`prior` must be one of {', '.join(SHIPPED)} and {OWN_MODEL}, a Prior, or the path of "
             f"a saved one, not {type(prior).__name__}."
         )
-    if prior == OWN_MODEL or (prior is None and not resembles_bocf(cell)):
+    prior = cell.family.prior if prior is None else prior
+    if prior in (OWN_MODEL, None):
         return None
-    if isinstance(prior, Prior):
-        population = prior._population
-    else:
-        population = read_population(DEFAULT_PRIOR if prior is None else prior)
+    population = prior._population if isinstance(prior, Prior) else read_population(prior)
     # The default has to serve an edited copy, and so the others that are shipped do too.
-    lenient = population.name in SHIPPED and resembles_bocf(cell)
+    lenient = population.name in SHIPPED and cell.family.prior in SHIPPED
     if cell.equations_key != population.cell.equations_key and not lenient:
         raise InputError(
             f'The prior "{population.name}" is for the equations of {population.cell.model.name()}'

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-import myokit
-
 from .._models import REST, Cell
-from .._models.changes import has_effect
+from .._models.family import is_time_scale
 from .atrial import ATRIAL, AtrialPrior
 from .conduction import CONDUCTION_PARAMETERS, conduction_margin
 from .flat import usual_bounds
@@ -36,22 +34,9 @@ def about_own_value(cell: Cell, name: str, bounds: Bounds) -> Parameter:
         low, high = bounds.get(name) or usual_bounds(name, value)
         return Parameter(name, min(max(value, low), high), (high - low) / 2, low, high)
     own = usual_bounds(name, value)
-    spread = _OF_TIME_SCALES if _is_time_scale(cell, name) else _OF_OTHERS
+    spread = _OF_TIME_SCALES if is_time_scale(name, cell.unit(name)) else _OF_OTHERS
     if name in ATRIAL and (value < 0) == (name == REST):
         spread = ATRIAL[name].spread
     elif value < 0:
         spread *= -value
     return Parameter(name, value, spread, *own).within(*bounds.get(name, own))
-
-
-def time_scales(cell: Cell) -> list[str]:
-    """Return the constants that a fit frees in a model whose equations are not BOCF's."""
-    return [
-        name
-        for name, variable in cell.variables.items()
-        if cell.constants[name] > 0 and _is_time_scale(cell, name) and has_effect(variable)
-    ]
-
-
-def _is_time_scale(cell: Cell, name: str) -> bool:
-    return "tau" in name or cell.unit(name) == myokit.units.ms

@@ -11,9 +11,14 @@ import myokit
 from .._errors import InputError, positive
 
 SHORTEST_CYCLE = 20.0  # ms
-SAME_RATE = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
+JITTER = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
+_SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
+
+
+def same_rate(cycle_length: float, other: float) -> bool:
+    return math.isclose(cycle_length, other, rel_tol=_SAME_RATE)
 
 
 @dataclass(frozen=True)

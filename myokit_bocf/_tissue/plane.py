@@ -49,7 +49,7 @@ class Plane:
 
         cell = membrane.cell
         self._simulation = SheetSimulator(
-            coupled(cell.model), ncells=(x.size, y.size), rl=not cell.is_bocf
+            coupled(cell.model), ncells=(x.size, y.size), rl=not cell.family.is_mild
         )
         names = self._simulation.names
         for name, values in fields.items():

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 import myokit_bocf as mb
 from myokit_bocf._calibration import fit
-from myokit_bocf._calibration.search import central_jacobian, gauss_newton
+from myokit_bocf._calibration.least_squares import central_jacobian, gauss_newton
 from myokit_bocf._priors.space import Parameter, Space
 
 SPACE = Space(tuple(Parameter(name, 0, 1, -5, 5) for name in "xy"))

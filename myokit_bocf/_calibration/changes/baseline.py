@@ -9,6 +9,7 @@ from ..._features import VELOCITY, default_sigma, kind_of
 from ..._models import DIFFUSION, ModelLike, load_cell
 from ..._priors.change import THRESHOLD
 from ..._reporting.text import listed
+from ..._simulation.pacing import same_rate
 from ..observations.observation import Observation
 from ..outcome import POSSIBLE_BEAT, Outcome
 from ..problem import Problem
@@ -16,7 +17,6 @@ from ..problem import Problem
 OTHER_RATE = "The baseline has a cycle length of"  # the start of a note
 
 _FAR_MISS = 3  # sigmas: a baseline that missed by less can serve, with a note
-_SAME_RATE = 0.02
 _NEGLIGIBLE, _BEYOND_NOISE = 0.1, 2.5  # sigmas; noise exceeds the latter once in eighty times
 
 
@@ -88,7 +88,7 @@ def counterpart(baseline: Outcome, observation: Observation) -> int | None:
         index
         for index, other in enumerate(earlier)
         if type(other.experiment) is type(now)
-        and math.isclose(other.experiment.pacing.period, now.pacing.period, rel_tol=_SAME_RATE)
+        and same_rate(other.experiment.pacing.period, now.pacing.period)
     ]
     return max(
         alike, key=lambda i: len(earlier[i].measured.keys() & observation.measured), default=None

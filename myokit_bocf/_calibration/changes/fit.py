@@ -14,7 +14,6 @@ import myokit
 from ..._errors import whole
 from ..._experiments.steady_pacing import SteadyPacing
 from ..._models import DIFFUSION, Cell
-from ..._priors.atrial import RECOVERY
 from ..._priors.change import THRESHOLD, ChangePrior, threshold_parameter
 from ..._priors.flat import FlatPrior
 from ..._priors.space import Space
@@ -22,7 +21,7 @@ from ..fit import fit
 from ..observations.observation import Observation
 from ..options import Options
 from ..outcome import Outcome, verify
-from ..problem import Problem, build_problem, further_parameters
+from ..problem import Problem, build_problem
 from .baseline import caveats, has_velocity, is_repeated, upstroke_changed
 
 _METHOD = "changed from those of a baseline, as little as explains the data"
@@ -64,7 +63,7 @@ def change_prior(problem: Problem, constants: Mapping[str, float], *, fast: bool
 
     The coupling between cells stays, and so does recovery unless the data tell it.
     """
-    untold = set(RECOVERY).difference(further_parameters(problem.observations))
+    untold = () if problem.tells_recovery else problem.cell.family.recovery
     kept = {DIFFUSION} if isinstance(problem.prior, FlatPrior) else {DIFFUSION, *untold}
     parameters = problem.space.without(kept).parameters
     is_held = THRESHOLD in problem.fixed or isinstance(problem.prior, FlatPrior)

@@ -8,6 +8,7 @@ from ..._experiments.experiment import ParameterSets
 from ..._features import Array
 from ..._priors.change import log_peak
 from ..._priors.space import Space
+from ..least_squares import differences
 from ..outcome import Outcome
 
 LOG_PEAK = "log peak"  # of the fast current
@@ -50,6 +51,4 @@ def _moves(space: Space, constants: Mapping[str, float], names: list[str]) -> Ar
 
 def derivatives(function: Callable[[Array], Array], count: int, step: float = _STEP) -> Array:
     """Return a row for each of `count` arguments, at zero."""
-    steps = step * np.eye(count)
-    higher, lower = np.split(function(np.vstack([steps, -steps])), 2)
-    return np.nan_to_num((higher - lower) / (2 * step))
+    return differences(function, np.zeros((1, count)), step * np.eye(count))[0] / step

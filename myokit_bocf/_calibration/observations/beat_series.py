@@ -15,7 +15,7 @@ from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._experiments.train_pacing import PulseTrain, Responses, at_pulse
 from ..._features import Array, activation_time, kind_of, with_standard
-from ..._priors.atrial import EXCITABILITY, RECOVERY
+from ..._models import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
 from ..._reporting.text import fixed
 from . import capture, possible_beat
@@ -70,8 +70,8 @@ class BeatSeries(WaveformObservation):
         return {**super().stored(), **own}
 
     @property
-    def further_parameters(self) -> tuple[str, ...]:
-        return (*RECOVERY, *EXCITABILITY) if len(self.experiment.pulses) > 1 else ()
+    def tells(self) -> tuple[str, ...]:
+        return (RECOVERY, EXCITABILITY) if len(self.experiment.pulses) > 1 else ()
 
     @property
     def reported(self) -> list[str]:

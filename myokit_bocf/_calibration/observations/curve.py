@@ -29,8 +29,7 @@ from ..._features import (
     kind_of,
     unit,
 )
-from ..._models import Cell
-from ..._priors.atrial import EXCITABILITY, RECOVERY
+from ..._models import EXCITABILITY, RECOVERY, Cell
 from ..._reporting.figures import BLACK, BLUE, RED, style
 from ..s1s2 import S1S2
 from . import possible_beat
@@ -95,8 +94,8 @@ class CurveObservation(Observation):
         return f"S1 {self.experiment.label}"
 
     @property
-    def further_parameters(self) -> tuple[str, ...]:
-        return (*RECOVERY, *EXCITABILITY, *super().further_parameters)
+    def tells(self) -> tuple[str, ...]:
+        return (RECOVERY, EXCITABILITY, *super().tells)
 
     @property
     def reported(self) -> list[str]:

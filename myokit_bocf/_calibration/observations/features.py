@@ -31,12 +31,11 @@ from ..._features import (
     unit,
     with_standard,
 )
-from ..._models import Cell
-from ..._priors.atrial import EXCITABILITY, RECOVERY
+from ..._models import EXCITABILITY, RECOVERY, Cell
 from ..._reporting.figures import BLACK, BLUE, RED, style
 from ..._reporting.text import fixed
 from ..._simulation.kernel.batch import Beats
-from ..._simulation.pacing import SAME_RATE, Pacing
+from ..._simulation.pacing import JITTER, Pacing
 from . import possible_beat
 from .observation import Conditions, Observation
 
@@ -81,9 +80,9 @@ class FeatureObservation(Observation):
         )
 
     @property
-    def further_parameters(self) -> tuple[str, ...]:
-        recovery = (*RECOVERY, *EXCITABILITY) if REFRACTORY in self.targets else ()
-        return (*recovery, *super().further_parameters)
+    def tells(self) -> tuple[str, ...]:
+        recovery = (RECOVERY, EXCITABILITY) if REFRACTORY in self.targets else ()
+        return (*recovery, *super().tells)
 
     @property
     def reported(self) -> list[str]:
@@ -258,7 +257,7 @@ def steady_pacing(
 ) -> SteadyPacing:
     """Return the experiment. What `measure` gives knows its rate, which must be the protocol's."""
     pacing, recorded = Pacing.of(protocol), getattr(data, "cycle_length", None)
-    if recorded and abs(recorded / pacing.period - 1) > SAME_RATE:
+    if recorded and abs(recorded / pacing.period - 1) > JITTER:
         raise InputError(
             f"The recording has a beat every {recorded:.0f} ms, but the protocol has a pulse every "
             f"{pacing.period:.6g} ms. Give the protocol the recording's cycle length."

@@ -106,8 +106,8 @@ class Observation(ABC):
         return len(self.targets)
 
     @property
-    def further_parameters(self) -> tuple[str, ...]:
-        """Those that the data tell, and so free, besides the ones that shape a steady beat."""
+    def tells(self) -> tuple[str, ...]:
+        """Which of `RECOVERY`, `EXCITABILITY` and `DIFFUSION` the data bear on."""
         return (DIFFUSION,) if VELOCITY in map(kind_of, self.targets) else ()
 
     @property

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._features import Array
 from ..emulation import tangent
+from ..least_squares import central_jacobian, descend
 from ..outcome import Outcome
 from ..problem import Problem
-from ..search import central_jacobian, descend
 
 # The data determine a parameter if they cut its standard deviation to this part of the prior's.
 # By the curvature, five features can then determine no more than five.

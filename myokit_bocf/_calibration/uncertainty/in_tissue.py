@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._features import Array
 from ..emulation import Emulation, learned, tangent
+from ..least_squares import cost
 from ..problem import Problem
-from ..search import cost
 
 _LESSONS, _CABLES_A_LESSON = 2, 320
 _WEIGHED = 1024

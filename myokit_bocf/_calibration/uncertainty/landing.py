@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._features import Array
-from ..search import Residuals, cost
+from ..least_squares import Residuals, cost
 
 _Rows = NDArray[np.intp]
 

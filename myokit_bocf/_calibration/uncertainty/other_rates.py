@@ -13,6 +13,7 @@ from ..._features import Array, default_sigma
 from ..._reporting.document import Block, Heading, Picture, Table
 from ..._reporting.figures import BLACK, BLUE, RED, new_figure, style
 from ..._reporting.text import fixed
+from ..._simulation.pacing import same_rate
 from .analysis import Analysis, Interval
 from .prediction import median, overconfidence, paced_like, simulated
 
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CYCLE_LENGTHS: tuple[float, ...] = (250, 333, 400, 500, 750, 1000, 2000)
-_SAME_RATE = 0.05
 _CELLS, _CABLES = 1000, 100
 _MOST_LOST = 0.25  # no measurement is advised at a rate that more of the ensemble cannot follow
 _NOTABLE_GAIN = 0.05
@@ -68,7 +68,7 @@ def _band(analysis: Analysis) -> list[_AtRate]:
     }
     periods = {own.period, *measured}
     for period in _CYCLE_LENGTHS:
-        if all(abs(period / other - 1) > _SAME_RATE for other in periods):
+        if not any(same_rate(period, other) for other in periods):
             periods.add(period)
     rates = []
     for period in sorted(x for x in periods if x >= 2 * own.duration):

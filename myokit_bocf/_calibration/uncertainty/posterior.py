@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._errors import InputError, whole
 from ..._features import Array
-from ..._priors.atrial import RECOVERY
 from ..._reporting import progress
+from ..least_squares import cost, descend, jacobians
 from ..outcome import Outcome
-from ..problem import Problem, further_parameters
-from ..search import cost, descend, jacobians
+from ..problem import Problem
 from . import convergence
 from .chains import Chains, Energy
 from .in_tissue import emulate, reweighted
@@ -108,8 +107,8 @@ def _by_steps(
     """Sample by small steps. Half of the chains start from a `rough` sample, if there is one."""
     # One beat hardly tells recovery, and chains move freely where only the prior holds them.
     told = fitted.size
-    if not set(RECOVERY).intersection(further_parameters(problem.observations)):
-        told = max(len(problem.space.without(RECOVERY).names), 1)
+    if not problem.tells_recovery:
+        told = max(len(problem.space.without(problem.cell.family.recovery).names), 1)
     scattered = _scatter(problem, _CHAINS + 2 * told**2, fitted, random)
     if rough:  # either kind of start alone can leave out a part of the posterior
         scattered[::2] = random.choice(rough.points, len(scattered[::2]), p=rough.tempered)

@@ -10,7 +10,7 @@ from ..._experiments.cable.pacing import CablePacing, in_cable
 from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_pacing import SteadyPacing
 from ..._features import TISSUE, Array, decimals
-from ..._priors.atrial import ATRIAL, EXCITABILITY, RECOVERY
+from ..._priors.atrial import ATRIAL
 from ..._priors.learned import LearnedPrior
 from ..._priors.prior import FitPrior
 from ..._priors.space import Space
@@ -104,7 +104,7 @@ def _members(analysis: Analysis, count: int | None) -> ParameterSets:
     """Add excitability from its prior: no steady beat tells it, but it moves the ERP."""
     problem, draws = analysis.outcome.problem, analysis.posterior.draws[:count]
     untold = problem.cell.constants.keys() - {*problem.space.names, *problem.fixed}
-    names = [name for name in EXCITABILITY if name in untold]
+    names = [name for name in problem.cell.family.excitability if name in untold]
     if not (names and isinstance(problem.prior, LearnedPrior)):
         return problem.sets(draws)
     prior = FitPrior(Space(tuple(ATRIAL[name] for name in names)))
@@ -117,7 +117,8 @@ def overconfidence(outcome: Outcome) -> str:
     """Return why intervals at other rates would be too narrow, or nothing if they would not."""
     problem = outcome.problem
     known = {*problem.space.names, *problem.fixed}
-    if held := [n for n in RECOVERY if n in problem.cell.constants and n not in known]:
+    recovery = [name for name in problem.cell.family.recovery if name in problem.cell.constants]
+    if held := [name for name in recovery if name not in known]:
         return (
             f"This fit took {listed(held)} as known, so intervals at other rates are too narrow. "
             "Fit again with those free, as they are by default."

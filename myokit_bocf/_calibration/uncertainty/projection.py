@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._features import Array
+from ..least_squares import Residuals, cost
 from ..problem import Problem
-from ..search import Residuals, cost
 from .landing import Landing
 from .weighted import Weighted
 

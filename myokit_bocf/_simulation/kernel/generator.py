@@ -31,7 +31,7 @@ def generate(cell: Cell) -> dict[str, str]:
     settings = {
         # Single precision is twice as fast, and enough for BOCF. Other equations may overflow in
         # it, or have slow changes that it would round away.
-        "DOUBLE_PRECISION": int(not cell.is_bocf),
+        "DOUBLE_PRECISION": int(not cell.family.is_mild),
         "ALL_SCALES_KNOWN": int(all(cell.known_scales)),
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
@@ -172,7 +172,7 @@ class _Translator:
         if _is_switch(e):
             return self._switch(e, lines)
         # Multiplying is faster, but rounds differently, which a floor() or an == could notice.
-        if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.is_bocf:
+        if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.family.is_mild:
             return self._rewrite(
                 myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines
             )

@@ -43,29 +43,45 @@ def cost(residuals: Array) -> Array:
     return np.where(np.isnan(total), np.inf, total)
 
 
+def differences(
+    function: Residuals, points: Array, moves: Array, at_points: Array | None = None
+) -> Array:
+    """Return how much a function changes with each move, indexed by point, move and output.
+
+    `moves` has a row for each, and may have a set of rows for each point. The differences are
+    forward from the values `at_points` if those are given, and otherwise central. Where only one
+    side has a value, as at the edge of alternans, that side serves. Without any, they are zero.
+    """
+    sides = moves if at_points is not None else np.concatenate([moves, -moves], axis=-2)
+    ends = points[:, None] + sides
+    found = function(ends.reshape(-1, points.shape[1])).reshape(*ends.shape[:2], -1)
+    if at_points is not None:
+        return np.nan_to_num(found - at_points[:, None])
+    ahead, behind = np.split(found, 2, axis=1)
+    changes = (ahead - behind) / 2
+    if np.isnan(changes).any():
+        here = function(points)[:, None]
+        one_sided = np.where(np.isnan(ahead), here - behind, ahead - here)
+        changes = np.where(np.isnan(changes), one_sided, changes)
+    return np.nan_to_num(changes)
+
+
 def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
-    """Return the derivatives at each point, indexed by point, parameter and residual."""
+    """Return forward derivatives at each point, indexed by point, parameter and residual."""
     size = space.steps(_FORWARD_STEP)
-    steps = np.where(space.upper - points > points - space.lower, size, -size)  # off the bound
-    moved = points[:, None, :] + steps[:, :, None] * np.eye(points.shape[1])
-    changes = residuals(moved.reshape(-1, points.shape[1])).reshape(*points.shape, -1)
-    return np.nan_to_num((changes - at_points[:, None, :]) / steps[:, :, None])
+    steps = np.where(space.upper - points > points - space.lower, size, -size)[:, :, None]
+    return differences(residuals, points, steps * np.eye(len(size)), at_points) / steps
 
 
 def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
-    """Return the derivatives by parameter and residual, with less of the kernel's noise.
+    """Return the derivatives by parameter and residual, with less of the kernel's noise."""
 
-    Where one side has no beat, as at the edge of alternans, the point itself takes its place.
-    """
-    steps = np.diag(space.steps(_CENTRAL_STEP))
-    ends = np.clip(point + np.vstack([steps, -steps]), space.lower, space.upper)
-    found = residuals(ends)
-    if (lost := np.isnan(found).any(axis=1)).any():
-        ends[lost], found[lost] = point, residuals(point[None])
-    count = len(point)
-    with np.errstate(invalid="ignore"):  # neither side has one
-        slopes = (found[:count] - found[count:]) / np.diag(ends[:count] - ends[count:])[:, None]
-    return np.nan_to_num(slopes)
+    def within_bounds(points: Array) -> Array:
+        outside = (points < space.lower) | (points > space.upper)
+        return np.where(outside.any(axis=1, keepdims=True), np.nan, residuals(points))
+
+    steps, point = space.steps(_CENTRAL_STEP), np.clip(point, space.lower, space.upper)
+    return differences(within_bounds, point[None], np.diag(steps))[0] / steps[:, None]
 
 
 def gauss_newton(residuals: Residuals, space: Space, point: Array) -> Tangent | None:
