@@ -14,7 +14,7 @@ from pathlib import Path
 
 from common import hardware
 
-from myokit_bocf._recordings.tables.read import read_table
+from myokit_bocf._tables.read import read_table
 
 MOST_RATIO = 14  # of 10 for a linear reader, and 100 for a quadratic one
 

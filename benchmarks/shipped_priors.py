@@ -22,9 +22,9 @@ from myokit_bocf._cohorts.learning import broad_prior, learn
 from myokit_bocf._cohorts.patients import checked_rows
 from myokit_bocf._priors.learned import LearnedPrior
 from myokit_bocf._priors.population import FOLDER
-from myokit_bocf._recordings.tables.read import read_table
-from myokit_bocf._recordings.tables.row import Row
 from myokit_bocf._reporting.progress import progress_bar
+from myokit_bocf._tables.read import read_table
+from myokit_bocf._tables.rows import Row
 
 CREDIT = (
     "Human right atrium at 1 Hz, measured by U. Ravens, E. Wettwer and colleagues (Sanchez et al. "

@@ -10,9 +10,9 @@ from .._cohorts.groups import find_grouping
 from .._cohorts.pairs import find_baselines, pairing_notes
 from .._cohorts.patients import checked_rows
 from .._errors import InputError
-from .._recordings.tables.read import FeatureTable, read_table
-from .._recordings.tables.row import Row
 from .._reporting.text import paragraph
+from .._tables.read import FeatureTable, read_table
+from .._tables.rows import Row
 from . import calibrate_options as options
 from . import column_option, trace_options
 from .calibrate_preview import table_preview

@@ -8,8 +8,8 @@ from pathlib import Path
 from .._errors import InputError
 from .._files import claim_folder
 from .._recordings.measuring.measure import measure
-from .._recordings.tables.sniff import is_table
 from .._reporting.figures import save_figure
+from .._tables.sniff import is_table
 from . import trace_options
 
 

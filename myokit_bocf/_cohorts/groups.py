@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .._errors import InputError, suggestion
-from .._recordings.tables.headings import CONDITION
-from .._recordings.tables.labels import is_baseline
-from .._recordings.tables.lines import quoted
-from .._recordings.tables.row import Row
-from .._recordings.tables.values import is_blank, is_number
-from .._recordings.tables.vocabulary import squeezed, word_set, words
+from .._tables.headings import CONDITION
+from .._tables.labels import is_baseline
+from .._tables.lines import quoted
+from .._tables.rows import Row
+from .._tables.values import is_blank, is_number
+from .._tables.vocabulary import squeezed, word_set, words
 
 MOST_GROUPS = 8  # the colors that can be told apart
 _MOST_GUESSED = 6

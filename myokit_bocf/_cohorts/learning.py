@@ -27,10 +27,10 @@ from .._priors.public import Prior
 from .._priors.sampling import stimulus
 from .._priors.space import Space
 from .._priors.summary import LEAST_PATIENTS, FeatureSummary
-from .._recordings.tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
-from .._recordings.tables.row import Row
 from .._reporting.progress import progress_bar
 from .._simulation.pacing import Pacing
+from .._tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
+from .._tables.rows import Row
 from .patients import checked_rows, group_rows
 from .settings import suitable_pulse
 from .studies import of_steady_cells

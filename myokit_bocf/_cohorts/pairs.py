@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import InputError, suggestion
-from .._recordings.tables.labels import is_baseline, is_condition
-from .._recordings.tables.lines import few, quoted
-from .._recordings.tables.row import Row
-from .._recordings.tables.vocabulary import GROUPS, word_set, words
+from .._tables.labels import is_baseline, is_condition
+from .._tables.lines import few, quoted
+from .._tables.rows import Row
+from .._tables.vocabulary import GROUPS, word_set, words
 from .patients import Patient
 
 NO_BASELINE = "none"  # in place of a condition's name

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from .._errors import InputError
 from .._features import check_features
-from .._recordings.tables.row import Row
 from .._simulation.pacing import Pacing
+from .._tables.rows import Row
 from .file_names import file_names
 from .studies import checked_study
 

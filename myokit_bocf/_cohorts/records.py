@@ -12,7 +12,7 @@ from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import fitted_quantities, has_currents
 from .._features import with_standard
-from .._recordings.tables.row import Row
+from .._tables.rows import Row
 from .studies import Part
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out

@@ -14,10 +14,10 @@ from .._calibration.surrogates.surrogate import Surrogate
 from .._files import PathLike, write_whole
 from .._models import ModelLike
 from .._priors.choice import PriorLike
-from .._recordings.tables.read import ColumnMeanings, TableLike, read_table
 from .._reporting.document import as_fragment, as_page, as_text
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
+from .._tables.read import ColumnMeanings, TableLike, read_table
 from .dispatch import answers, executor_for
 from .folder import PAGE, RESULTS, SET_ASIDE, Folder, open_folder
 from .journal import Journal

@@ -14,10 +14,10 @@ from .._calibration.result import Result
 from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
 from .._models import DIFFUSION, EXCITABILITY
-from .._recordings.tables.values import tidy
 from .._reporting.document import as_text
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
+from .._tables.values import tidy
 from .file_names import file_names
 from .folder import FIGURE, PAGE, STORED, TEXT, open_folder
 from .patients import model_file

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._features import REFRACTORY, TISSUE, repolarization
-from .._recordings.tables.row import Row
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
+from .._tables.rows import Row
 
 if TYPE_CHECKING:
     from .._calibration.observations.observation import Observation

@@ -11,10 +11,10 @@ from .._calibration.model_file import mmt_text
 from .._calibration.outcome import Outcome
 from .._calibration.result import Result
 from .._errors import InputError, SetupError
-from .._recordings.tables.row import Row
 from .._reporting.progress import counting
 from .._simulation.engines import SimulationFailedError
 from .._simulation.kernel.threads import thread_limit
+from .._tables.rows import Row
 from .patients import Patient
 from .records import BASELINE, Record, fitted_records, refused_record
 from .settings import Settings

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .._calibration.problem import told_by
 from .._features import with_standard
-from .._recordings.tables.read import FeatureTable
+from .._tables.read import FeatureTable
 from .groups import find_grouping
 from .pairs import find_baselines, key, paired, pairing_notes
 from .patients import Patient, checked_rows, group_rows

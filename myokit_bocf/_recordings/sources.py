@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import myokit
 
+from .._datafiles.not_data import refuse_model
 from .._errors import InputError
-from .not_data import refuse_model
 from .reading.assemble import Choices, assemble
 from .reading.myokit_formats import from_log
 from .reading.neo_formats import from_signal

@@ -14,8 +14,8 @@ from .._experiments.cable.strand import usual_strand
 from .._features import VELOCITY, Array
 from .._models import Cell
 from .._reporting.text import listed
+from .._tables.places import Site
 from .blend import Blend
-from .sites import Site
 
 # A coarse grid slows a wave by up to 15 %, and the velocity goes as the root of the coupling.
 MOST_COMPENSATION = 1.5

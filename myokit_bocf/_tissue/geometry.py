@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError, finite
 from .._experiments.cable.grid import Medium, check_length
 from .._features import Array
-from .sites import Site
+from .._tables.places import Site
 
 _SIZE = 20.0  # mm, for a sheet of one model
 _MARGIN = 5.0  # mm, around sites

@@ -22,8 +22,9 @@ from .._features import Array
 from .._models import DIFFUSION, ModelLike
 from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
-from .._recordings.tables.read import ColumnMeanings, TableLike
 from .._reporting.progress import progress_bar
+from .._tables.places import read_sites
+from .._tables.read import ColumnMeanings, TableLike
 from .blend import Blend, parameter_maps
 from .coupling import MOST_COMPENSATION, Coupling, refuse_two_diffusions
 from .geometry import check_origin, extent_around, first_electrode, second_electrode
@@ -33,7 +34,6 @@ from .recorder import Recorder
 from .sheet_grid import SHORTEST_BEAT, check_least_work, check_size, sheet_grid
 from .sheet_result import Sheet
 from .site_fits import calibrate_sites
-from .sites import read_sites
 
 # At the usual diffusion coefficient, a pulse that starts no wave is felt no further away than this.
 _PASSIVE = 1.5  # mm

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._features import Array
 from .._reporting import figures
+from .._tables.places import Site
 from .maps import SheetMaps
 from .plane import Frames
-from .sites import Site
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,10 +19,10 @@ from .._models import DIFFUSION
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, listed
+from .._tables.places import Site
 from . import sheet_figures, site_table
 from .maps import SheetMaps
 from .site_table import SiteInSheet
-from .sites import Site
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
-from .sites import Site
+from .._tables.places import Site
 
 
 def calibrate_sites(sites: Sequence[Site], pacing: Pacing, progress: bool) -> dict[str, Result]:

@@ -8,7 +8,7 @@ from .._calibration.result import Result
 from .._features import TISSUE, decimals, unit
 from .._reporting.document import Table
 from .._reporting.text import fixed
-from .sites import Site
+from .._tables.places import Site
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy import stats
 
 import myokit_bocf as mb
 from myokit_bocf._cohorts.pairs import find_baselines
-from myokit_bocf._recordings.tables.read import read_table
+from myokit_bocf._tables.read import read_table
 
 CELLS = [
     {"id": name, "Drug": drug, "APD90": before, "APD90_Drug": after}

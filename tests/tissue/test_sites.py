@@ -4,9 +4,9 @@ import pytest
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
 from myokit_bocf._simulation.pacing import Pacing
+from myokit_bocf._tables.places import Site, read_sites
 from myokit_bocf._tissue.blend import Blend, parameter_maps
 from myokit_bocf._tissue.site_fits import calibrate_sites
-from myokit_bocf._tissue.sites import Site, read_sites
 
 A = {"id": "a", "x": 0, "y": 0, "APD90": 200}
 B = {"id": "b", "x": 10, "y": 0, "APD90": 250}

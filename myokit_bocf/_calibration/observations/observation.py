@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import myokit
 
+from ..._datafiles.not_data import refuse_model
 from ..._errors import InputError
 from ..._experiments.cable.pacing import in_cable
 from ..._experiments.experiment import Experiment, ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import TISSUE, VELOCITY, Array, decimals, kind_of, unit
 from ..._models import DIFFUSION, Cell
-from ..._recordings.not_data import refuse_model
 from ..._reporting.text import fixed, number
 
 if TYPE_CHECKING:

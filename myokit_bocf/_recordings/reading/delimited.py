@@ -10,10 +10,10 @@ from typing import TextIO
 
 import numpy as np
 
+from ..._datafiles.text import encoding_of, is_binary, is_missing, plain
 from ..._errors import InputError
 from ..._features import Array
 from .. import units
-from ..decoding import encoding_of, is_binary, is_missing, plain
 from ..trace import check_size
 from .contents import SampleColumn, SampleTable
 from .text_header import header_fields, titled_columns, with_axon_sweeps

@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
+from ..._datafiles.not_data import refuse_model_file
 from ..._errors import Error, InputError, finite, positive, unknown, whole
 from ..._files import PathLike
-from ..not_data import refuse_model_file
 from ..trace import Trace
 from ..units import ARBITRARY, MILLISECONDS, MILLIVOLTS, canonical
 from . import myokit_formats, neo_formats

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ..._datafiles.text import parse_number
 from ..._features import Array
 from .. import units
-from ..decoding import parse_number
 from .clocks import increases
 from .contents import SampleColumn
 from .text_layout import TextLayout, split

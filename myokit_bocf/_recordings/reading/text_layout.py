@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..._datafiles.text import is_missing, parse_number
 from ..._errors import InputError
-from ..decoding import is_missing, parse_number
 from ..trace import MIN_SAMPLES
 
 MAX_COLUMNS = 5000

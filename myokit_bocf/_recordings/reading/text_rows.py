@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._datafiles.text import is_missing
 from ..._errors import InputError
 from ..._features import Array
 from .. import units
-from ..decoding import is_missing
 from ..trace import MIN_SAMPLES, check_size
 from .clocks import increases
 from .contents import SampleColumn, SampleTable

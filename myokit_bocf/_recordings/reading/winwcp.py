@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._datafiles.text import LEGACY, parse_number
 from ..._errors import InputError
 from .. import units
-from ..decoding import LEGACY, parse_number
 from ..trace import check_size
 from .contents import Channel, SampleRun, check_complete
 

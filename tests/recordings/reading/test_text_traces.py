@@ -5,8 +5,8 @@ import pytest
 from recordings.synthetic import train
 
 import myokit_bocf as mb
+from myokit_bocf._datafiles.text import decode, parse_number
 from myokit_bocf._recordings import trace as trace_module
-from myokit_bocf._recordings.decoding import decode, parse_number
 
 TIME, BEAT, _ = train(beats=2, cycle=550, step=0.5)
 BEAT = BEAT.round(3)

@@ -1,6 +1,6 @@
 import pytest
 
-from myokit_bocf._recordings.tables.read import read_table
+from myokit_bocf._tables.read import read_table
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from ..._errors import InputError
+from .._errors import InputError
 from .blocks import TableBlock
 from .headings import Glossary, as_label, is_qualifier, parse
 from .labels import split_rate, trimmed, without_count

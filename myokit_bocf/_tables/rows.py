@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from ..._errors import InputError, positive
-from ..._features import STANDARD
-from ..._reporting.text import listed
+from .._errors import InputError, positive
+from .._features import STANDARD
+from .._reporting.text import listed
 from . import vocabulary as known
 from .body import Section, StatedRate
 from .headings import IGNORE, parse

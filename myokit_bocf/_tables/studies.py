@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._features import TISSUE
+from .._features import TISSUE
 from .lines import few
-from .row import Row
+from .rows import Row
 from .vocabulary import is_duration
 
 _STEADY_WITHIN = 0.1  # an interval may be counted from another level than the longest duration

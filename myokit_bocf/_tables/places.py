@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .._features import check_features
-from .._recordings.tables.read import CARRIED, ColumnMeanings, TableLike, read_table
-from .._recordings.tables.row import Row
 from .._simulation.pacing import Pacing
+from .read import CARRIED, ColumnMeanings, TableLike, read_table
+from .rows import Row
 
 _SAME_PLACE = 6  # decimals of a mm
 
@@ -21,6 +21,11 @@ class Site:
     y: float
     features: Mapping[str, float]
     sigmas: Mapping[str, float]
+    z: float = 0.0
+
+    @property
+    def position(self) -> tuple[float, float, float]:
+        return self.x, self.y, self.z
 
 
 def read_sites(

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from ..._errors import InputError
-from ..decoding import is_missing, plain
+from .._datafiles.text import is_missing, plain
+from .._errors import InputError
 from .headings import Meaning
 from .vocabulary import AXES, FEATURE_UNITS, own_unit, squeezed, unit_factor
 

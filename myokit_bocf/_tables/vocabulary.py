@@ -3,7 +3,7 @@
 import functools
 import re
 
-from ..._features import REFRACTORY, VELOCITY, unit
+from .._features import REFRACTORY, VELOCITY, unit
 
 CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
 RATES = (CYCLE_LENGTH, FREQUENCY)

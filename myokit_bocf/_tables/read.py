@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..._errors import InputError
-from ..._features import STANDARD
-from ..._files import PathLike
+from .._errors import InputError
+from .._features import STANDARD
+from .._files import PathLike
 from .blocks import split_blocks
 from .body import Section, TableBody, read_body
 from .columns import TableColumn
@@ -24,7 +24,7 @@ from .files import file_sheets, records_sheet
 from .headings import CONDITION, Glossary
 from .layout import NO_IDS, UNUSABLE, lay_out, patient_names
 from .lines import HEADER_WITHIN, MOST_COLUMNS, MOST_ROWS, CellSheet, Line, few, quoted, too_large
-from .row import LineReader, Row
+from .rows import LineReader, Row
 from .sideways import side_column, turned_blocks
 from .studies import as_studies
 from .values import decimal_mark, tidy

@@ -10,7 +10,7 @@ from .columns import TableColumn
 from .headings import CONDITION, IGNORE, parse
 from .labels import is_baseline, is_condition, is_condition_word, pacing_in
 from .lines import filled_down, looks_merged, quoted
-from .row import Row
+from .rows import Row
 from .values import is_blank, is_number
 from .vocabulary import GROUPS, PREMATURE, words
 

@@ -8,11 +8,11 @@ import openpyxl
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._recordings.tables import files as table_files
-from myokit_bocf._recordings.tables import read as table
-from myokit_bocf._recordings.tables import workbooks
-from myokit_bocf._recordings.tables.read import read_table
-from myokit_bocf._recordings.tables.sniff import is_table
+from myokit_bocf._tables import files as table_files
+from myokit_bocf._tables import read as table
+from myokit_bocf._tables import workbooks
+from myokit_bocf._tables.read import read_table
+from myokit_bocf._tables.sniff import is_table
 
 CLEAN = "id,APD90,RMP,cycle_length\nMüller,216.5,-77.25,1000\nb,318,,500\n"
 EXPECTED = [("Müller", {"APD90": 216.5, "RMP": -77.25}, 1000), ("b", {"APD90": 318}, 500)]

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._errors import InputError
-from ..._files import PathLike
-from ..decoding import decode
-from ..not_data import refuse_model_file
+from .._datafiles.not_data import refuse_model_file
+from .._datafiles.text import decode
+from .._errors import InputError
+from .._files import PathLike
 from .files import MOST_BYTES, OTHER_SPREADSHEET_SUFFIXES, WORKBOOK_MARK, read_bytes, split_text
 from .headings import Glossary, id_rank, parse
 from .lines import HEADER_WITHIN, MOST_COLUMNS

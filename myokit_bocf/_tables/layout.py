@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..._errors import InputError
+from .._errors import InputError
 from . import vocabulary as known
 from .blocks import TableBlock
 from .column_checks import settled

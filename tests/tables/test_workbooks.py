@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 from openpyxl.styles import Font
 
-from myokit_bocf._recordings.tables.read import read_table
-from myokit_bocf._recordings.tables.sniff import is_table
+from myokit_bocf._tables.read import read_table
+from myokit_bocf._tables.sniff import is_table
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ import unicodedata
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..._errors import InputError, suggestion
-from ..._features import STANDARD, TISSUE, VELOCITY, repolarization
+from .._errors import InputError, suggestion
+from .._features import STANDARD, TISSUE, VELOCITY, repolarization
 from . import vocabulary as known
 from .labels import is_condition, is_derived, split_rate, trimmed, without_count
 from .vocabulary import ANY_DURATION, is_feature, own_unit, squeezed, unit_factor, words

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from ..._errors import InputError, unknown
+from .._errors import InputError, unknown
 from .lines import MOST_CELLS, MOST_COLUMNS, MOST_LINES, CellSheet, Line, tidy_lines, too_large
 
 MOST_UNPACKED_BYTES = 500_000_000

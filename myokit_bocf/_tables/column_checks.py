@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._errors import InputError
-from ..._features import TISSUE, VELOCITY
+from .._errors import InputError
+from .._features import TISSUE, VELOCITY
 from . import vocabulary as known
 from .blocks import TableBlock, original_of
 from .columns import TableColumn, grouped

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..._errors import InputError
-from ..decoding import LEGACY, decode, encoding_of
-from ..not_data import refuse_model, refuse_model_file
+from .._datafiles.not_data import refuse_model, refuse_model_file
+from .._datafiles.text import LEGACY, decode, encoding_of
+from .._errors import InputError
 from .headings import Glossary
 from .lines import (
     HEADER_WITHIN,

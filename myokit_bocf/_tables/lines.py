@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from ..._errors import InputError
-from ..._reporting.text import listed
+from .._errors import InputError
+from .._reporting.text import listed
 from .values import is_number, tidy
 
 MOST_ROWS = 100_000
