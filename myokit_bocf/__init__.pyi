@@ -27,6 +27,8 @@ from ._experiments.restitution import Restitution as Restitution
 from ._experiments.restitution import RestitutionCurve as RestitutionCurve
 from ._experiments.sweep import Sweep as Sweep
 from ._experiments.sweep import sweep as sweep
+from ._meshes.mesh import Mesh as Mesh
+from ._meshes.read import read_mesh as read_mesh
 from ._models import load_model as load_model
 from ._models import model_path as model_path
 from ._priors.public import Prior as Prior

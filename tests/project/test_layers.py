@@ -15,6 +15,7 @@ LAYERS = [
     "_myokit_home",
     "_errors",
     "_files",
+    "_meshes",
     "_models",
     "_features",
     "_reporting",

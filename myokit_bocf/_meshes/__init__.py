@@ -1,0 +1,1 @@
+"""Triangle meshes of the atrial wall: reading, mending, remeshing and moving values between."""
