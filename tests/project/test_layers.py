@@ -21,6 +21,7 @@ LAYERS = [
     "_reporting",
     "_simulation",
     "_experiments",
+    "_monodomain",
     "_datafiles",
     "_recordings",
     "_tables",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..._models import Cell
 from ..toolchain import compiled
-from .generator import generate
+from .generator import generate, generate_tissue
 
 _HERE = Path(__file__).parent
 
@@ -34,7 +34,7 @@ def _load(cell: Cell, source: str) -> ctypes.CDLL:
     flags, libraries = (_MSVC_FLAGS, []) if sys.platform == "win32" else (_GNU_FLAGS, ["m"])
     return compiled(
         "kernel",
-        files | generate(cell),
+        files | (generate_tissue if source == "tissue.c" else generate)(cell),
         lambda path: ctypes.CDLL(str(path)),
         flags,
         libraries=libraries,

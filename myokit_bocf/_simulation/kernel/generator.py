@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import myokit
 from myokit.formats.ansic import AnsiCExpressionWriter
+from myokit.lib import hh
 
 from ..._errors import InputError
 from ..._models import REST, Cell
@@ -51,6 +52,25 @@ def generate(cell: Cell) -> dict[str, str]:
     }
 
 
+def generate_tissue(cell: Cell) -> dict[str, str]:
+    """Return the headers of ``tissue.c``, which takes a model of any size."""
+    single = cell.family.is_mild
+    if not single:  # a detailed model's gates are too fast for Euler's steps
+        cell = Cell(hh.convert_hh_states_to_inf_tau_form(cell.model))
+    translator = _Translator(cell, has_clock=True)
+    settings = {
+        "DOUBLE_PRECISION": int(not single),
+        "N_STATES": len(cell.initial_state),
+        "N_CONSTANTS": len(cell.constants),
+        "N_TERMS": len(translator.terms),
+        "VOLTAGE": cell.voltage.index(),
+    }
+    return {
+        "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
+        "tissue_equations.h": translator.tissue_code(rush_larsen=not single),
+    }
+
+
 class _Translator:
     """Rewrites the equations for the stepper.
 
@@ -58,8 +78,8 @@ class _Translator:
     inequality becomes a *switch*, which the stepper holds during a step and sets between steps.
     """
 
-    def __init__(self, cell: Cell) -> None:
-        self._cell = cell
+    def __init__(self, cell: Cell, has_clock: bool = False) -> None:
+        self._cell, self._has_clock = cell, has_clock
         self._writer = AnsiCExpressionWriter()
         self._writer.set_lhs_function(self._name)
         self._variables = {v: f"x{i}" for i, v in enumerate(cell.model.variables(deep=True))}
@@ -146,6 +166,38 @@ class _Translator:
             ]
         )
 
+    def tissue_code(self, rush_larsen: bool) -> str:
+        """Return one step of a node, whose terms lie `LANES` apart. Its own pulse stays off."""
+        states = list(self._cell.model.states())
+        terms = [
+            f"terms[{n} * LANES] = (real)({self._writer.ex(e)});" for n, e in enumerate(self.terms)
+        ]
+        body = [
+            "const real pace = 0;",
+            *(f"const real {t} = terms[{n} * LANES];" for n, t in enumerate(self.terms.values())),
+            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
+            *self._varying_lines,
+        ]
+        for state in states:
+            now = self._variables[state]
+            step = f"{now} + dt * d{now}"
+            if rush_larsen and state != self._cell.voltage and (gate := hh.get_inf_and_tau(state)):
+                inf, tau = (self._writer.ex(self._rewrite(x.lhs(), body)) for x in gate)
+                step = f"{inf} + ({now} - {inf}) * exp(-dt / {tau})"
+            body.append(f"next[{state.index()}] = {step};")
+        arguments = "const real *terms, real time, real dt, const real *state, real *next"
+        return "\n".join(
+            [
+                *(f"#define on{k} test{k}" for k in self.switches.values()),
+                "#define exp real_exp",
+                _function(f"react({arguments})", body),
+                "#undef exp",
+                _function(
+                    "set_terms(real *terms, const double *constants)", self._constant_lines + terms
+                ),
+            ]
+        )
+
     def _scales(self) -> str:
         scales = ", ".join(map(str, self._cell.known_scales))
         return f"static const real KNOWN_SCALES[] = {{{scales}}};"
@@ -153,6 +205,8 @@ class _Translator:
     def _lines(self, equation: myokit.Equation) -> list[str]:
         """Return the C for one equation, after that for any switches which it is first to use."""
         variable, lines = equation.lhs.var(), list[str]()
+        if variable.binding() == "time" and self._has_clock:
+            return [f"const real {self._name(equation.lhs)} = time;"]
         if variable.binding() == "time" and any(variable.refs_by()):
             raise InputError(
                 f"The model's equations use {variable.qname()}, so it has no steady beat. "

@@ -64,6 +64,16 @@ def run_shares(
     report()
 
 
+def run_together(work: Callable[[], object], most_threads: int) -> None:
+    """Call `work` on several threads at once. Whichever of them run must finish it between them."""
+    threads = min(_threads.get() or usable_cores(), most_threads)
+    others = [_pool(os.getpid()).submit(work) for _ in range(1, threads)]
+    work()
+    for other in others:
+        if not other.cancel():
+            other.result()
+
+
 @functools.cache
 def _pool(_process: int) -> ThreadPoolExecutor:
     """Return a pool for each process, since threads do not survive a fork."""

@@ -1,0 +1,12 @@
+"""The monodomain equation on sheets and curved surfaces. Lengths are in mm and times in ms."""
+
+from .cells import Blend as Blend
+from .cells import Cells as Cells
+from .opencl import opencl_simulation as opencl_simulation
+from .simulation import Simulation as Simulation
+from .simulation import Stimulus as Stimulus
+from .surface import Surface as Surface
+from .tissue import Tissue as Tissue
+from .velocity import plane_velocity as plane_velocity
+from .velocity import slowest_velocity as slowest_velocity
+from .velocity import spacing_for as spacing_for
