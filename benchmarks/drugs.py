@@ -1,12 +1,15 @@
-"""Halve one conductance of the CRN model, and fit its beat from that of the untreated cell.
+"""Block each conductance of the CRN model, and fit its beat from that of the untreated cell.
 
     python benchmarks/drugs.py [--pairs 100]
 
-This gives tables of docs/results.md. With --pairs, it also counts how often noise alone is called a
-change.
+This gives a table of docs/results.md, and counts the reports that name a current. With --pairs, it
+also counts how often noise alone is called a change.
 """
 
 import argparse
+import itertools
+import re
+from collections import Counter
 
 import myokit
 import numpy as np
@@ -19,20 +22,22 @@ from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
 
 PACING = Pacing(1000, 2)
-BLOCKED = ("gNa", "gCaL", "gK1", "gKur", "gKr")
+BLOCKED = ("gNa", "gCaL", "gK1", "gto", "gKur", "gKr")
+FACTORS = (0.75, 0.5, 0.2)
+SODIUM = "fast_sodium.i_Na"
 KINDS = {"Five features": FIVE_FEATURES, "Seven features": FEATURES, "Waveform": None}
 REST_BEFORE = np.arange(-20, 0, 0.1)  # ms
 
+Paced = tuple[myokit.Model, myokit.Protocol]
 
-def crn(remodeled: int, blocked: str | None) -> tuple[dict[str, object], float]:
-    """Return each kind of data, and the conduction velocity."""
+
+def crn(remodeled: int, blocked: str, factor: float) -> tuple[dict[str, object], float, Paced]:
+    """Return each kind of data, the peak of the sodium current, and the paced cell."""
     cell = load_cell("crn-remodeled")
-    constants = {**cell.constants, "af": remodeled}
-    if blocked:
-        constants[blocked] /= 2
+    constants = {**cell.constants, "af": remodeled, blocked: factor * cell.constants[blocked]}
     engine = engine_for(cell)
     state = engine.advance(constants, cell.initial_state, PACING, 50_000)
-    cycle = engine.cycle(constants, state, PACING)
+    cycle = engine.cycle(constants, state, PACING, [SODIUM])
     features = features_of(cycle.time, cycle.voltage)
     time = np.concatenate([REST_BEFORE, cycle.time])
     trace = mb.Trace(time, np.interp(time, cycle.time, cycle.voltage))
@@ -40,10 +45,10 @@ def crn(remodeled: int, blocked: str | None) -> tuple[dict[str, object], float]:
         kind: {name: features[name] for name in names} if names else trace
         for kind, names in KINDS.items()
     }
-    return data, velocity((cell.build(constants, state), PACING.protocol()))
+    return data, -cycle.recorded[SODIUM].min(), (cell.build(constants, state), PACING.protocol())
 
 
-def velocity(model: mb.Result | tuple[myokit.Model, myokit.Protocol]) -> float:
+def velocity(model: mb.Result | Paced) -> float:
     return mb.cable(model, restitution=False).velocity
 
 
@@ -51,25 +56,40 @@ def percent(after: float, before: float) -> str:
     return fixed(100 * (after / before - 1), signed=True)
 
 
+def named_current(result: mb.Result) -> str:
+    """Return the current that the summary of the changes names, and which way it went."""
+    summary = result.report().partition("What changed")[2].partition("Quantity")[0]
+    return ", ".join(re.findall(r"(?:fast|slow) \w+ current \w+", " ".join(summary.split())))
+
+
 def blocks(remodeled: int) -> dict[str, object]:
-    """Print the change in velocity, and the currents called changed. Return the baseline's data."""
-    untreated, usual = crn(remodeled, None)
+    """Print what each block changes, and which current is named. Return the baseline's data."""
+    untreated, usual_peak, cell = crn(remodeled, "gNa", 1)
     baselines = {kind: mb.calibrate(PACING.protocol(), data) for kind, data in untreated.items()}
-    speeds = {kind: velocity(baseline) for kind, baseline in baselines.items()}
-    rows, matched = [], sum(baseline.success for baseline in baselines.values())
-    for blocked in BLOCKED:
-        treated, slowed = crn(remodeled, blocked)
-        row = [blocked, percent(slowed, usual)]
+    usual, speeds = velocity(cell), {kind: velocity(x) for kind, x in baselines.items()}
+    rows, counts = [], Counter[str]()
+    for blocked, factor in itertools.product(BLOCKED, FACTORS):
+        treated, peak, cell = crn(remodeled, blocked, factor)
+        row = [f"{blocked} x {factor}", percent(peak, usual_peak), "", "", ""]
+        if is_halved := factor == 0.5:
+            row[4] = percent(velocity(cell), usual)
         for kind, data in treated.items():
-            after = mb.calibrate(PACING.protocol(), data, baseline=baselines[kind])
-            matched += after.success
-            changed = [name for name, x in after.changes.items() if x.changed and " " in name]
-            initials = " ".join("".join(word[0] for word in name.split()) for name in changed)
-            row.append(f"{percent(velocity(after), speeds[kind])} {initials}")
+            try:
+                after = mb.calibrate(PACING.protocol(), data, baseline=baselines[kind])
+            except mb.InputError:  # the cell no longer has an action potential
+                counts["refused"] += 1
+                row.append("refused")
+                continue
+            if kind == "Five features":
+                beat = (after.changes[key] for key in ("slow inward", "slow outward"))
+                row[2:4] = [percent(change.after, change.before) for change in beat]
+            counts["matched" if after.success else "missed"] += 1
+            speed = percent(velocity(after), speeds[kind]) if is_halved else ""
+            row.append(f"{speed} {named_current(after)}{'' if after.success else 'missed'}".strip())
         rows.append(row)
-    print(f"\n{'Remodeled' if remodeled else 'Healthy'} CRN: change in CV (%), currents changed")
-    print(table(["Halved", "CRN", *KINDS], rows))
-    print(f"Matched: {matched} of {len(KINDS) * (1 + len(BLOCKED))} beats.", flush=True)
+    print(f"\n{'Remodeled' if remodeled else 'Healthy'} CRN: changes in %, and the current named")
+    header = ["Block", "Peak INa", "Plateau", "Late flow", "CV", *(f"CV, {x}" for x in KINDS)]
+    print(table(header, rows), dict(counts), sep="\n", flush=True)
     return untreated
 
 
@@ -92,9 +112,11 @@ def false_alarms(kind: str, data: object, pairs: int, random: np.random.Generato
         except mb.InputError as error:
             print(f"Refused: {error}")
     called = sum(any(change.changed for change in x.changes.values()) for x in found)
-    matched = sum(x.success for x in found)
+    matched, named = sum(x.success for x in found), sum(bool(named_current(x)) for x in found)
     print(
-        f"{kind}: of {len(found)} pairs, {called} called a change, {matched} matched.", flush=True
+        f"{kind}: of {len(found)} pairs, {called} called a change, {named} named a current, "
+        f"{matched} matched.",
+        flush=True,
     )
 
 

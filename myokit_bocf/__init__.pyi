@@ -1,6 +1,6 @@
 from . import paper as paper
 from ._calibration.calibrate import calibrate as calibrate
-from ._calibration.changes.change import Change as Change
+from ._calibration.changes.estimate import Change as Change
 from ._calibration.objective import Objective as Objective
 from ._calibration.objective import objective as objective
 from ._calibration.result import Rate as Rate

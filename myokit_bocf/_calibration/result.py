@@ -15,8 +15,7 @@ from .._files import PathLike, as_path, write_whole
 from .._reporting.document import Block, Reported
 from .._reporting.figures import save_figure
 from . import model_file, report, storage
-from .changes.change import Change
-from .changes.estimate import changes
+from .changes.estimate import Change, changes
 from .changes.report import with_changes
 from .minimizer import lmfit_parameters
 from .observations.observation import Observation
@@ -122,7 +121,7 @@ class Result(Reported):
     baseline : Result or None
         The same cell before a change, if the fit was given one.
     changes : dict
-        With a baseline, a `Change` for each measured feature and each of the three currents.
+        With a baseline, a `Change` for each measured feature and each key of `Confidence.currents`.
     notes : list of str
         What to know before using the model.
     """

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._calibration.changes.change import CURRENTS, Change
-from .._calibration.changes.estimate import at_rate, change_name
+from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.confidence import Confidence
-from .._calibration.uncertainty.currents import fitted_quantities, has_currents
+from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, has_currents
+from .._calibration.uncertainty.determination import constrained, linear_covariance
 from .._features import with_standard
 from .._tables.rows import Row
 from .studies import Part
@@ -20,6 +20,7 @@ Record = dict[str, Any]  # column -> text or number; a blank is left out
 OK, MISSED, REFUSED = "ok", "missed", "refused"
 VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
 BASELINE, CHANGED, INFERRED = "baseline_model", "changed", "inferred"
+CONSTRAINED, DETERMINED = "constrained", "determined"
 
 
 def result_columns(
@@ -39,7 +40,7 @@ def result_columns(
     for name in with_standard(targets):
         given = ["_target", "_sigma"] if name in targets else []
         columns += [name + end for end in (*given, "_fitted", *ends)]
-    currents = [current.column for current in CURRENTS.values()]
+    currents = [current.column for current in QUANTITIES.values()]
     columns += currents
     if changes:
         changing = [*(name for name in with_standard(targets) if name in targets), *currents]
@@ -47,8 +48,8 @@ def result_columns(
         columns += [f"{name}_change{end}" for name in changing for end in ("", "_low", "_high")]
     columns += [name + end for name in parameters for end in ("", *ends)]
     if intervals:
-        columns.append("determined")
-    return [*columns, "notes", VERSION]
+        columns.append(DETERMINED)
+    return [*columns, CONSTRAINED, "notes", VERSION]
 
 
 def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
@@ -81,8 +82,10 @@ def fitted_records(
         "model": model_file,
         **outcome.values,
     }
+    if outcome.regular:
+        shared[CONSTRAINED] = " ".join(constrained(outcome, linear_covariance(outcome))) or None
     if confidence:
-        shared |= {**_ends(confidence.intervals), "determined": " ".join(confidence.determined)}
+        shared |= {**_ends(confidence.intervals), DETERMINED: " ".join(confidence.determined)}
     records = [shared | {"notes": " ".join([*own, *result.notes])} for own in notes]
     changes: list[dict[str, Change]] = [{} for _ in notes]
     for index, rate in enumerate(result.rates):
@@ -105,8 +108,8 @@ def fitted_records(
         if "RMP" in origins:  # a steady beat
             row = origins["RMP"][0]
             records[row] |= _currents(at_rate(outcome, index))
-            own = CURRENTS.keys() & result.changes.keys() if not index else ()
-            changes[row] |= {c.column: result.changes[n] for n, c in CURRENTS.items() if n in own}
+            own = QUANTITIES.keys() & result.changes.keys() if not index else ()
+            changes[row] |= {c.column: result.changes[n] for n, c in QUANTITIES.items() if n in own}
     return [_without_blanks(r | _changes(own)) for r, own in zip(records, changes, strict=True)]
 
 
@@ -128,7 +131,7 @@ def _origins(rate: Rate, index: int, parts: Sequence[Part]) -> dict[str, tuple[i
 def _currents(outcome: Outcome) -> Record:
     if not outcome.regular or not has_currents(outcome.problem.cell):
         return {}
-    return {CURRENTS[name].column: value for name, value in fitted_quantities(outcome).items()}
+    return {QUANTITIES[name].column: value for name, value in fitted_quantities(outcome).items()}
 
 
 def _changes(changes: Mapping[str, Change]) -> Record:

@@ -13,10 +13,9 @@ from .._features import REFRACTORY, Array, decimals, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, style
 from .._reporting.text import fixed, listed, number
-from .change_report import change_blocks
-from .group_report import group_blocks
+from .comparisons import change_blocks, group_blocks
 from .groups import MOST_GROUPS, short
-from .records import MISSED, OK, REFUSED, VERSION
+from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION
 from .settings import SLOW_UPSTROKE
 from .task import DRAWN_ROWS
 from .worklist import Worklist
@@ -154,15 +153,32 @@ def _parameters(work: Worklist) -> list[Block]:
         low, median, high = (number(x, 3) for x in np.percentile(values, [25, 50, 75]))
         return f"{median} ({low} to {high})" if quartiles and len(values) > 1 else median
 
+    def in_most(name: str, column: str) -> bool:
+        """Tell whether a column lists a parameter for most models of every group."""
+        lists = ([name in (r.get(column) or "").split() for r in own] for own in groups.values())
+        return all(np.mean(has) > 0.5 for has in lists)
+
+    shown = [name for name in work.parameters if in_most(name, CONSTRAINED)]
     header = ["Parameter", *(f"{label} (n = {len(groups[label])})" for label in labels)]
-    rows = [[name, *(spread(name, label) for label in labels)] for name in work.parameters]
+    rows = [[name, *(spread(name, label) for label in labels)] for name in shown]
     text = (
-        f"{'Medians and quartiles' if quartiles else 'Medians'} of the models that matched. A few "
-        "features do not determine each parameter, so these also reflect the prior and the bounds."
+        f"{'Medians and quartiles' if quartiles else 'Medians'} of the models that matched. A "
+        "parameter that the data do not determine also reflects the prior and the other "
+        "parameters, so a difference in it is no evidence about its current."
     )
-    if not work.settings.intervals:
+    if work.settings.intervals:
+        header.append("Held by")
+        for row in rows:
+            row.append("data" if in_most(row[0], DETERMINED) else "data and prior")
+    else:
         text += " Ask for intervals to see which are determined."
-    return [Heading("Parameters"), text, Table(header, rows)]
+    blocks: list[Block] = [Heading("Parameters"), *([text, Table(header, rows)] if rows else [])]
+    if others := [name for name in work.parameters if name not in shown]:
+        blocks.append(
+            "Left out, since the data are not known to constrain them, so that their values and "
+            f"any difference in them may be the prior's: {listed(others)}."
+        )
+    return blocks
 
 
 def _row_notes(work: Worklist) -> list[str]:

@@ -1,10 +1,13 @@
 """The same cell again. The drugs are those of the CRN model: one conductance halved."""
 
+import functools
 import math
+import re
 
 import myokit
 import numpy as np
 import pytest
+import reference
 
 import myokit_bocf as mb
 from myokit_bocf._priors.conduction import log_velocity
@@ -96,9 +99,67 @@ def test_the_same_data_give_the_same_model(before):
 
 def test_the_report_and_figure_show_both(longer):
     text = " ".join(longer.report().split())
-    assert "APD50 rose and APD90 rose; the plateau time rose" in text
+    assert "APD50 rose, APD90 rose and plateau time rose. These data do not single out" in text
     assert "cannot tell more calcium current from less IKur or IKr" in text
     assert {"model", "baseline"} <= {line.get_label() for line in longer.plot().axes[0].lines}
+
+
+def headline(result):
+    return " ".join(result.report().split("What changed")[1].split("Quantity")[0].split())
+
+
+@functools.cache
+def crn_features(conductance, factor):
+    model = mb.load_model("crn-remodeled")
+    usual = next(v.eval() for v in model.variables() if v.name() == conductance)
+    beat = reference.beat(model, PROTOCOL, 10, af=0, **{conductance: factor * usual})
+    return reference.features(*beat)
+
+
+@pytest.mark.parametrize("names", [NAMES, (*NAMES, "dVdtmax")])
+@pytest.mark.parametrize(
+    ("conductance", "factor"),
+    [("gNa", 0.5), ("gCaL", 0.5), ("gK1", 0.75), ("gto", 0.2), ("gKur", 0.2), ("gKr", 0.2)],
+)
+def test_only_a_measured_upstroke_names_a_current(sundials, conductance, factor, names):
+    control, blocked = (
+        {name: features[name] for name in names}
+        for features in (crn_features("gNa", 1), crn_features(conductance, factor))
+    )
+    after = mb.calibrate(PROTOCOL, blocked, baseline=mb.calibrate(PROTOCOL, control))
+    assert after.success
+    is_shown = conductance == "gNa" and "dVdtmax" in names
+    assert ("the fast inward current fell" in headline(after)) == is_shown
+    assert bool(re.search("inward|outward|sodium|calcium|IK", headline(after))) == is_shown
+
+
+def test_the_slow_keys_hold_features_of_the_beat(before, longer):
+    plateau, late = longer.changes["slow inward"], longer.changes["slow outward"]
+    assert (plateau.quantity, late.quantity) == ("plateau time", "late net flow")
+    for beat, value in ((before.features, late.before), (longer.features, late.after)):
+        assert value == pytest.approx(0.4 * beat["APA"] / (beat["APD90"] - beat["APD50"]), 0.01)
+    # The intervals are those of the same arithmetic on noisy measurements.
+    random = np.random.default_rng(0)
+    old, new = (
+        {name: random.normal(x, fit.sigmas[name], 20_000) for name, x in fit.targets.items()}
+        for fit in (before, longer)
+    )
+    tail = 100 * (1 - 0.95 ** (1 / 8)) / 2
+    for change, of in (
+        (plateau, lambda x: x["APD50"] - x["APD20"]),
+        (late, lambda x: x["APA"] / (x["APD90"] - x["APD50"])),
+    ):
+        expected = np.percentile(of(new) / of(old) - 1, [tail, 100 - tail])
+        assert np.divide(change.interval, change.before) == pytest.approx(expected, abs=0.025)
+
+
+def test_a_fit_that_missed_names_no_current():
+    first = mb.calibrate(PROTOCOL, {"APD90": 150, "dVdtmax": 200}, free=["tau_so1", "tau_fi"])
+    data = {"APD90": 150, "dVdtmax": 90}
+    assert "inward current fell" in headline(mb.calibrate(PROTOCOL, data, baseline=first))
+    missed = mb.calibrate(PROTOCOL, data | {"RMP": -60}, baseline=first, free=list(first.params))
+    assert not missed.success
+    assert "inward" not in headline(missed)
 
 
 def test_saving_keeps_the_baseline_and_a_file_can_be_one(before, longer, tmp_path):

@@ -60,10 +60,30 @@ def test_groups_count_patients_and_not_cells(tmp_path):
     assert numbers(report, "APD90 (ms)", 1) == pytest.approx([-37, *welch], abs=0.05)
     assert "AF less SR" in report
     assert "guess" not in report
-    assert "The fast peak takes dVdtmax to determine. For 7 of 7" in " ".join(report.split())
+    assert not re.search("fast peak|plateau time|late net flow", report)  # none was measured
     for row in cohort.rows:
         assert row["plateau_time"] == pytest.approx(row["APD50_fitted"] - row["APD20_fitted"], 0.01)
         assert 0.5 < row["fast_peak"] / row["dVdtmax_fitted"] < 1  # the stimulus gives the rest
+
+
+def test_groups_compare_only_what_the_data_show(tmp_path):
+    names = ("rhythm", "RMP", "APA", "APD20", "APD50", "APD90")
+    cells = [("SR", -74, 95, 7, 139, 318), ("SR", -72, 97, 9, 151, 300)]
+    cells += [("AF", -77, 102, 30, 102, 216), ("AF", -78, 100, 24, 90, 200)]
+    rows = [dict(zip(names, cell, strict=True)) for cell in cells]
+    cohort = mb.calibrate_cohort(rows, tmp_path, cycle_length=1000, group="rhythm", workers=1)
+    report = cohort.report()
+    assert numbers(report, "plateau time (ms)", 1)[0] == (72 + 66 - 132 - 142) / 2
+    late = 0.4 * (102 / 114 + 100 / 110 - 95 / 179 - 97 / 149) / 2
+    assert numbers(report, "late net flow (A/F)", 1)[0] == pytest.approx(late, abs=0.001)
+    assert "features of the beat, and not currents" in " ".join(report.split())
+    assert "fast peak" not in report
+    table, left_out = report.split("Left out, since")
+    assert "\nV_rest " in table
+    for name in ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1"):
+        assert name not in table
+        assert name in left_out
+        assert not any(name in row["constrained"].split() for row in cohort.rows)
 
 
 def test_another_group_rewrites_only_the_report(tmp_path):

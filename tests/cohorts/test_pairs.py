@@ -108,6 +108,24 @@ def test_a_run_goes_on_between_a_baseline_and_its_drug(cohort, tmp_path):
     )
 
 
+def test_measured_means_count_the_rows_that_missed(tmp_path):
+    pairs = [(150, 170), (140, 174), (150, 40), (40, 140)]
+    rows = [{"id": i, "APD90": x, "APD90_Drug": y} for i, (x, y) in enumerate(pairs)]
+    cohort = run(rows, tmp_path, bounds={"tau_so1": (60, 200)})
+    assert cohort.counts["missed"] == 2  # a treated cell, and a baseline
+    line = next(x for x in cohort.report().splitlines() if x.startswith("APD90 (ms)")).split()
+    assert float(line[2]) == (20 + 34 - 110 + 100) / 4
+    assert line[6:] == ["4", "2", "of", "2"]
+
+
+def test_a_pair_at_two_rates_is_a_caveat(tmp_path):
+    rows = [
+        {"id": "a", "drug": drug, "cycle length": period, "APD90": apd}
+        for drug, period, apd in [("control", 1000, 150), ("sotalol", 600, 170)]
+    ]
+    assert "In 1 of 1 pairs the cycle length differs" in run(rows, tmp_path).report()
+
+
 def test_a_noisy_cells_change_is_reported_as_measured(tmp_path):
     row = {"id": "a", "APD90": 93, "APD90_Drug": 182, "APD90_Drug_SD": 272}
     cohort = run([row], tmp_path)

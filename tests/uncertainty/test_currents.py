@@ -6,33 +6,27 @@ from myokit.pacing import blocktrain
 from reference import AF
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.uncertainty.currents import fitted_quantities
 from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.kernel.batch import simulate_train
 
-PROTOCOL = blocktrain(1000, 2)
+
+def test_only_what_was_measured_is_called_unusual(one_hertz):
+    # With one free parameter, every interval is narrow, and the model's own peak is out of range.
+    model = mb.load_model()
+    model.set_value("fast_inward.tau_fi", 0.015)
+    confidence = mb.calibrate(one_hertz, {"APD90": 130}, model=model, free="tau_so1").confidence()
+    fast = confidence.currents["fast inward"]
+    assert fast.interval[0] > fast.af_range[1]
+    assert not any(current.determined for current in confidence.currents.values())
+    assert "the range of" not in " ".join(confidence.report().split())
 
 
-def crn_quantities(**factors):
-    model = mb.load_model("crn-remodeled")
-    scaled = {
-        v.name(): v.eval() * factors[v.name()] for v in model.variables() if v.name() in factors
-    }
-    found = reference.features(*reference.beat(model, PROTOCOL, 10, **scaled))
-    result = mb.calibrate(PROTOCOL, {name: found[name] for name in [*AF, "V20", "dVdtmax"]})
-    return fitted_quantities(result._outcome)
-
-
-@pytest.mark.parametrize("factor", [0.7, 1.3])
-@pytest.mark.parametrize(
-    ("conductance", "current"),
-    [("gNa", "fast inward"), ("gCaL", "slow inward"), ("gK1", "slow outward")],
-)
-def test_the_right_current_moves_most_and_the_right_way(sundials, conductance, current, factor):
-    usual, changed = crn_quantities(), crn_quantities(**{conductance: factor})
-    changes = {name: changed[name] / usual[name] - 1 for name in usual}
-    assert max(changes, key=lambda name: abs(changes[name])) == current
-    assert changes[current] / (factor - 1) > 0.5
+def test_an_unusual_plateau_is_not_put_on_a_current(one_hertz):
+    confidence = mb.calibrate(one_hertz, {**AF, "APD50": 170, "APD90": 330}).confidence()
+    text = " ".join(confidence.report().split())
+    assert "The plateau time is above the range of AF" in text
+    assert "slow inward" not in text
+    assert "slow outward" not in text
 
 
 def test_a_weak_upstroke_is_called_unusual(one_hertz):

@@ -14,8 +14,6 @@ from ..observations.observation import Observation
 from ..outcome import POSSIBLE_BEAT, Outcome
 from ..problem import Problem
 
-OTHER_RATE = "The baseline has a cycle length of"  # the start of a note
-
 _FAR_MISS = 3  # sigmas: a baseline that missed by less can serve, with a note
 _NEGLIGIBLE, _BEYOND_NOISE = 0.1, 2.5  # sigmas; noise exceeds the latter once in eighty times
 
@@ -66,8 +64,8 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
         and len(problem.observations) == 1
     ):
         found.append(
-            f"{OTHER_RATE} {baseline.problem.observations[0].label} and not {unlike[0]}, so the "
-            "changes include the effect of the rate."
+            f"The baseline has a cycle length of {baseline.problem.observations[0].label} and not "
+            f"{unlike[0]}, so the changes include the effect of the rate."
         )
     elif unlike:
         found.append(

@@ -6,32 +6,72 @@ a cell varies from one minute to the next.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import Array
 from ..._priors.change import log_peak
 from ..._priors.prior import FitPrior
+from ..least_squares import Residuals, differences
 from ..observations.observation import Observation
 from ..outcome import Outcome
 from ..problem import Problem
-from ..uncertainty.currents import fitted_quantities, has_currents
+from ..uncertainty.currents import (
+    DERIVED_FROM,
+    QUANTITIES,
+    derived,
+    fitted_quantities,
+    followed,
+    has_currents,
+)
 from .baseline import compared_with, sigma_of
-from .change import CURRENTS, LEVEL, Change
 from .fit import change_prior
-from .slopes import LOG_PEAK, derivatives, feature_slopes
 
-_OF_CURRENTS = ("APA", "APD20", "APD50", "APD90")
-_FOLLOWED = 3  # sigmas
+LEVEL = 0.95
 _LEAST_RATIO = 0.05  # as a logarithm
+_STEP, _CABLE_STEP = 0.05, 0.3  # prior standard deviations: far above the kernel's noise
+
+
+@dataclass(frozen=True)
+class Change:
+    """How a quantity differs between a baseline's model and the new one.
+
+    Attributes
+    ----------
+    before, after, unit
+        Its value in each model.
+    interval
+        Of `after` less `before`, given the noise of both measurements. All the intervals of one
+        result hold together with a probability of at least 95 %.
+    changed
+        Whether the interval leaves out zero.
+    measured
+        Whether both sets of data have what determines it. If not, the change is inferred from the
+        other features and the prior.
+    quantity
+        Its name. Under ``"slow inward"`` and ``"slow outward"`` in `Result.changes` are the plateau
+        time and the late net flow, which are features of the beat, and not those currents.
+    """
+
+    before: float
+    after: float
+    unit: str
+    interval: tuple[float, float]
+    measured: bool
+    quantity: str = ""
+
+    @property
+    def changed(self) -> bool:
+        return self.interval[0] > 0 or self.interval[1] < 0
 
 
 def changes(outcome: Outcome) -> dict[str, Change]:
-    """Return the change in each measured feature, and then in each current. None without a beat."""
+    """Return the change in each measured feature, and then in `QUANTITIES`. None if irregular."""
     from scipy.special import ndtri
 
     if outcome.baseline is None or not outcome.regular:
@@ -52,11 +92,17 @@ def _paced_alike(baseline: Outcome, later: Problem, place: int) -> Outcome:
     """Return the baseline's own beat that goes with a new one, or else a prediction of that."""
     cell, values = baseline.problem.cell, baseline.values
     observation, index = later.observations[place], compared_with(baseline, later, place)
-    if index is not None and baseline.beats[index].features.keys() >= {*observation.measured}:
+    if index is not None and _fitted(*baseline.pairs[index]).keys() >= {*observation.measured}:
         return at_rate(baseline, index)
     observation = observation.stimulated_for(cell, values)
     problem = replace(baseline.problem, observations=(observation,))
     return replace(baseline, problem=problem, beats=(observation.simulate(cell, values),))
+
+
+def _fitted(observation: Observation, beat: SteadyBeat) -> dict[str, float]:
+    """Return the model's features, and its value for any target that is not among them."""
+    errors = observation.errors(beat)
+    return {name: x + errors[name] for name, x in observation.targets.items()} | beat.features
 
 
 def at_rate(outcome: Outcome, index: int) -> Outcome:
@@ -102,15 +148,16 @@ class _Joint:
 
     def features(self, index: int) -> list[_Quantity]:
         (observation, beat), earlier = self._after.pairs[index], self._alike[index]
-        names = _known(observation, beat)
-        before = self._slopes(earlier, names, changed=False)
-        after = self._slopes(at_rate(self._after, index), names, changed=True)
+        names = followed(observation, beat)
+        before = self._feature_slopes(earlier, names, changed=False)
+        after = self._feature_slopes(at_rate(self._after, index), names, changed=True)
+        old, new = _fitted(*earlier.pairs[0]), _fitted(observation, beat)
         return [
             _Quantity(
                 change_name(self._after, index, name),
                 observation.unit(name),
-                earlier.beats[0].features[name],
-                beat.features[name],
+                old[name],
+                new[name],
                 after[name] - before[name],
                 name in self._measured_twice(index),
                 self._noise(index, name),
@@ -120,13 +167,13 @@ class _Joint:
         ]
 
     def currents(self) -> list[_Quantity]:
-        """Return the three currents' quantities, at the first rate."""
+        """Return the three `QUANTITIES`, at the first rate."""
         earlier, later = self._alike[0], at_rate(self._after, 0)
         comparable = has_currents(later.problem.cell) and earlier.regular
         if not (comparable and np.isfinite(log_peak(self._constants))):
             return []
-        before, from_before = self._currents(earlier, changed=False)
-        after, from_after = self._currents(later, changed=True)
+        before, from_before = fitted_quantities(earlier), self._log_slopes(earlier, changed=False)
+        after, from_after = fitted_quantities(later), self._log_slopes(later, changed=True)
         return [
             _Quantity(
                 name,
@@ -134,11 +181,11 @@ class _Joint:
                 before[name],
                 after[name],
                 from_after[name] - from_before[name],
-                self._measured_twice(0).issuperset(told_by),
-                self._noise(0, "dVdtmax", relative=True) if "dVdtmax" in told_by else 0,
+                self._measured_twice(0).issuperset(needs),
+                self._noise(0, "dVdtmax", relative=True) if "dVdtmax" in needs else 0,
                 relative=True,
             )
-            for name, (_, unit, told_by) in CURRENTS.items()
+            for name, (_, unit, needs, *_) in QUANTITIES.items()
         ]
 
     def change(self, quantity: _Quantity, reach: float) -> Change:
@@ -149,7 +196,8 @@ class _Joint:
         margin = max(margin, reach * quantity.noise, quantity.least)
         ends = np.array([min(center - margin, fitted), max(center + margin, fitted)])
         low, high = (before * np.expm1(ends) if quantity.relative else ends).tolist()
-        return Change(before, after, quantity.unit, (low, high), quantity.measured)
+        name = QUANTITIES[quantity.name].name if quantity.name in QUANTITIES else quantity.name
+        return Change(before, after, quantity.unit, (low, high), quantity.measured, name)
 
     @cached_property
     def _posterior(self) -> tuple[Array, Array]:
@@ -157,30 +205,27 @@ class _Joint:
         from scipy.linalg import block_diag
 
         precision = block_diag(*map(self._precision, self._priors))
-        pull = np.zeros(len(precision))
+        unmet = np.zeros(len(precision))
         for outcome in (self._before, self._after):
             for index, (observation, beat) in enumerate(outcome.pairs):
-                names = _known(observation, beat)
-                found = self._slopes(at_rate(outcome, index), names, changed=outcome is self._after)
-                for name in names:
-                    slopes = found[name]
+                names, fitted = followed(observation, beat), _fitted(observation, beat)
+                one, changed = at_rate(outcome, index), outcome is self._after
+                for name, slopes in self._feature_slopes(one, names, changed=changed).items():
                     weighted = slopes / sigma_of(observation, name) ** 2
                     precision += np.outer(weighted, slopes)
-                    pull += weighted * np.nan_to_num(
-                        observation.measured[name] - beat.features[name]
-                    )
+                    unmet += weighted * np.nan_to_num(observation.measured[name] - fitted[name])
         covariance = np.linalg.inv(precision)
-        return covariance, covariance @ pull
+        return covariance, covariance @ unmet
 
     def _precision(self, prior: FitPrior) -> Array:
         count = len(prior.space.names)  # further residuals are constraints
-        slopes = derivatives(lambda x: prior.residuals(x, self._constants)[:, :count], count)
+        slopes = _derivatives(lambda x: prior.residuals(x, self._constants)[:, :count], count)
         return slopes @ slopes.T
 
     def _measured_twice(self, index: int) -> set[str]:
         if (earlier := compared_with(self._before, self._after.problem, index)) is None:
             return set()
-        return {*_known(*self._before.pairs[earlier])} & {*_known(*self._after.pairs[index])}
+        return {*followed(*self._before.pairs[earlier])} & {*followed(*self._after.pairs[index])}
 
     def _noise(self, index: int, name: str, *, relative: bool = False) -> float:
         if name not in self._measured_twice(index):
@@ -191,35 +236,53 @@ class _Joint:
             *(sigma_of(o, name) / (o.measured[name] if relative else 1) for o in pair)
         )
 
-    def _currents(
-        self, outcome: Outcome, *, changed: bool
-    ) -> tuple[Mapping[str, float], dict[str, Array]]:
-        """Return the quantities, and the slopes of their logarithms."""
-        values, beat = fitted_quantities(outcome), outcome.beats[0].features
-        of = self._slopes(outcome, _OF_CURRENTS, changed=changed)
-        late = (of["APD90"] - of["APD50"]) / (beat["APD90"] - beat["APD50"])
-        return values, {
-            "fast inward": of[LOG_PEAK],
-            "slow inward": (of["APD50"] - of["APD20"]) / values["slow inward"],
-            "slow outward": of["APA"] / beat["APA"] - late,
-        }
+    def _feature_slopes(
+        self, outcome: Outcome, names: Sequence[str], *, changed: bool
+    ) -> dict[str, Array]:
+        def measure(sets: ParameterSets) -> Array:
+            return outcome.problem.observations[0].experiment.batch(sets, names).features
+
+        return dict(zip(names, self._slopes(outcome, measure, changed=changed), strict=True))
+
+    def _log_slopes(self, outcome: Outcome, *, changed: bool) -> dict[str, Array]:
+        """Return the slopes of the logarithm of each of the `QUANTITIES`."""
+
+        def measure(sets: ParameterSets) -> Array:
+            features = outcome.problem.observations[0].experiment.batch(sets, DERIVED_FROM).features
+            of_beat = derived(dict(zip(DERIVED_FROM, features.T, strict=True)))
+            varied = dict(zip(sets.names, sets.values.T, strict=True))
+            peak = log_peak({**sets.cell.constants, **varied})
+            return np.column_stack(np.broadcast_arrays(peak, *map(np.log, of_beat.values())))
+
+        return dict(zip(QUANTITIES, self._slopes(outcome, measure, changed=changed), strict=True))
 
     def _slopes(
-        self, outcome: Outcome, features: Sequence[str], *, changed: bool
-    ) -> dict[str, Array]:
-        spaces = [prior.space for prior in self._priors]
-        return feature_slopes(outcome, features, spaces, changed=changed)
+        self, outcome: Outcome, measure: Callable[[ParameterSets], Array], *, changed: bool
+    ) -> Array:
+        """Return a row for each column of `measure`, with its derivatives by the unknowns.
+
+        A model that has not `changed` does not depend on the coordinates of the change.
+        """
+        problem, spaces = outcome.problem, [prior.space for prior in self._priors]
+        constants = {**problem.cell.constants, **outcome.values}
+        names = list(dict.fromkeys(name for space in spaces for name in space.names))
+        values = np.array([constants[name] for name in names])
+        # A parameter may be in both spaces. It is simulated once, with the shorter of its steps.
+        scales = np.hstack([x.scales(np.array([constants[n] for n in x.names])) for x in spaces])
+        moves = scales[:, None] * np.equal.outer([n for x in spaces for n in x.names], names)
+        sizes = np.where(moves > 0, moves, np.inf).min(axis=0)
+
+        def simulated(points: Array) -> Array:
+            moved = values + points * sizes
+            return measure(ParameterSets(problem.cell, names, moved, problem.tolerance))
+
+        step = _CABLE_STEP if problem.is_costly else _STEP
+        slopes = moves / sizes @ _derivatives(simulated, len(names), step)
+        if not changed:
+            slopes[len(spaces[0].names) :] = 0
+        return slopes.T
 
 
-def _known(observation: Observation, beat: SteadyBeat) -> list[str]:
-    """Return the targets, and those other features of a recording that the model follows."""
-    errors = {
-        n: abs(x - observation.measured[n])
-        for n, x in beat.features.items()
-        if n in observation.measured
-    }
-    return [
-        name
-        for name, error in errors.items()
-        if name in observation.targets or error < _FOLLOWED * sigma_of(observation, name)
-    ]
+def _derivatives(function: Residuals, count: int, step: float = _STEP) -> Array:
+    """Return a row for each of `count` arguments, at zero."""
+    return differences(function, np.zeros((1, count)), step * np.eye(count))[0] / step

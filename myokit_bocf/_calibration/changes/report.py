@@ -6,14 +6,9 @@ from ..._features import decimals
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table
 from ..._reporting.text import fixed, listed
 from ..outcome import Outcome
-from .change import CURRENTS, LEVEL, Change
-from .estimate import changes
+from ..uncertainty.currents import FAST, LIMITS, QUANTITIES
+from .estimate import LEVEL, Change, changes
 
-LIMITS = (
-    "A beat shows only the balance of the slow currents, so it cannot tell more calcium current "
-    "from less IKur or IKr. Less calcium current shortens the plateau time, less IKur or IKr "
-    "lengthens it, and less IK1 lowers the late net flow and raises the rest."
-)
 _NOTABLE = 0.05  # the least relative change in a parameter that is listed
 
 
@@ -25,43 +20,59 @@ def with_changes(blocks: list[Block], outcome: Outcome) -> list[Block]:
     header = ["Quantity", "Before", "After", "Change", f"{100 * LEVEL:g} % interval", ""]
     section: list[Block] = [
         Heading("What changed"),
-        summary(found),
+        _summary(found, matched=outcome.success and outcome.baseline.success),
         Table(header, [_row(name, change) for name, change in found.items()]),
         Bullets(_remarks(outcome.baseline, outcome, found)),
     ]
     return [*blocks[:at], *section, *blocks[at:]]
 
 
-def summary(found: Mapping[str, Change]) -> str:
-    def word(change: Change) -> str:
-        return "rose" if change.interval[0] > 0 else "fell"
-
-    changed = {name: change for name, change in found.items() if change.changed}
-    features = [f"{name} {word(x)}" for name, x in changed.items() if name not in CURRENTS]
-    currents = [
-        f"the {CURRENTS[name].name} {word(x)} ({name} current)"
-        for name, x in changed.items()
-        if name in CURRENTS
+def _summary(found: Mapping[str, Change], *, matched: bool) -> str:
+    """Say what was measured to change, what was only inferred to, and which current did."""
+    features = [change for key, change in found.items() if key != FAST and change.changed]
+    measured = [f"{x.quantity} {_direction(x)}" for x in features if x.measured]
+    inferred = [f"{x.quantity} {_direction(x)}" for x in features if not x.measured]
+    sentences = [
+        f"Beyond the noise of the two measurements, {listed(measured)}."
+        if measured
+        else "Nothing changed by more than the noise of the two measurements."
     ]
-    if not changed:
-        return "Nothing changed by more than the noise of the two measurements."
-    parts = "; ".join(listed(part) for part in (features, currents) if part)
-    return f"Beyond the noise of the two measurements, {parts}."
+    if inferred:
+        sentences.append(f"In the models, though not measured both times, {listed(inferred)}.")
+    # Only the upstroke is the work of one current, and the models must reproduce it.
+    fast = _direction(found.get(FAST))
+    if matched and fast and found[FAST].measured and fast == _direction(found.get("dVdtmax")):
+        sentences.append(f"The upstroke shows that the fast inward current {fast}.")
+    elif features:
+        sentences.append("These data do not single out a current as the cause.")
+    return " ".join(sentences)
+
+
+def _direction(change: Change | None) -> str:
+    if change is None or not change.changed:
+        return ""
+    return "rose" if change.interval[0] > 0 else "fell"
 
 
 def _row(name: str, change: Change) -> list[str]:
-    label, places = name, decimals(name)
+    places = decimals(name)
     differences = [change.after - change.before, *change.interval]
     value, low, high = (fixed(x, places, signed=True) for x in differences)
-    if name in CURRENTS:
-        label, places = CURRENTS[name].name, 3 if change.before < 1 else 1
+    if name in QUANTITIES:
+        places = 3 if change.before < 1 else 1
         value, low, high = (fixed(100 * x / change.before, 0, signed=True) for x in differences)
         value, high = f"{value} %", f"{high} %"
     marks = filter(
         None, ["CHANGED" if change.changed else "", "" if change.measured else "inferred"]
     )
     both = [fixed(x, places) for x in (change.before, change.after)]
-    return [f"{label} ({change.unit})", *both, value, f"{low} to {high}", ", ".join(marks)]
+    return [
+        f"{change.quantity} ({change.unit})",
+        *both,
+        value,
+        f"{low} to {high}",
+        ", ".join(marks),
+    ]
 
 
 def _remarks(before: Outcome, after: Outcome, found: Mapping[str, Change]) -> list[str]:
@@ -74,10 +85,11 @@ def _remarks(before: Outcome, after: Outcome, found: Mapping[str, Change]) -> li
             "What is inferred was not measured both times, and rests on the other features and "
             "the prior."
         )
-    if fast := found.get("fast inward"):
+    if fast := found.get(FAST):
         if not fast.measured:
             remarks.append(
-                "Without dVdtmax, sodium block shows only as a lower peak. Measure it both times."
+                "The fit puts a change in the beat's peak down to the fast inward current, "
+                "whatever its cause. To single out that current, measure dVdtmax both times."
             )
         remarks.append(LIMITS)
     old, new = ({**x.problem.cell.constants, **x.values} for x in (before, after))
@@ -88,7 +100,7 @@ def _remarks(before: Outcome, after: Outcome, found: Mapping[str, Change]) -> li
     ]
     if moved:
         remarks.append(
-            f"The fit moved {listed(moved)}. Other parameters could give the same beat, so read "
-            "the change from the table."
+            f"The fit moved {listed(moved)}. Other parameters could give the same beat, so these "
+            "do not say which current changed."
         )
     return remarks

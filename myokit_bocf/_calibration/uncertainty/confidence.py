@@ -59,7 +59,8 @@ class Confidence(Reported):
     ensemble : dict
         An array for each parameter. Each position is an equally plausible parameter set.
     currents : dict
-        For ``"fast inward"``, ``"slow inward"`` and ``"slow outward"``: a `Current`.
+        A `Current` for the peak of the ``"fast inward"`` current, and for two features of the beat:
+        its plateau time under ``"slow inward"``, and its late net flow under ``"slow outward"``.
     p_value : float or None
         The chance of a fit this poor if the model and the sigmas are right. None if the model is
         too flexible for the data to test it.

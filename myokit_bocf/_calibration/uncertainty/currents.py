@@ -1,20 +1,22 @@
-"""Which current is unusual? A quantity for each that a beat determines, against reference ranges.
+"""What a beat says of the currents, in three quantities with reference ranges.
 
-A beat shows only the sum of the currents. The fast one stands alone in the upstroke, but equal
-amounts could be added to both slow ones unseen. So each of those is judged by the phase of
-repolarization in which it matters most, and their separate charges are given only as intervals.
+A beat shows only the sum of the currents. The fast one stands alone in the upstroke, so dVdtmax
+determines its peak. Equal amounts could be added to both slow ones unseen, so the other two
+quantities are features of the beat, and no report attributes them to a current.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._features import Array, measure_beat
+from ..._experiments.steady_state import SteadyBeat
+from ..._features import Array, default_sigma, measure_beat
 from ..._models import Cell
 from ..._simulation.engines import SimulationFailedError, engine_for
 from ..._simulation.kernel.batch import simulate_train
+from ..observations.observation import Observation
 from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
@@ -24,32 +26,66 @@ CREDIT = (
     "recordings in sinus rhythm and 108 in chronic AF, measured by U. Ravens, E. Wettwer and "
     "colleagues (Sanchez et al. 2014, PLoS ONE 9:e105897)."
 )
+LIMITS = (
+    "The plateau time, APD50 - APD20, and the late net flow, 0.4 APA / (APD90 - APD50), are "
+    "features of the beat, and not currents. A beat shows only the sum of the slow currents, so it "
+    "cannot tell more calcium current from less IKur or IKr."
+)
 
-# name: (quantity, unit, range in sinus rhythm, range in AF), from benchmarks/current_ranges.py
-_QUANTITIES = {
-    "fast inward": ("peak", "A/F", (91.6, 269.0), (88.7, 298.0)),
-    "slow inward": ("plateau time", "ms", (17.4, 178.0), (50.5, 102.0)),
-    "slow outward": ("late net flow", "A/F", (0.145, 0.299), (0.231, 0.547)),
+
+class Quantity(NamedTuple):
+    """`needs` are the features that determine it. benchmarks/current_ranges.py gives the ranges."""
+
+    name: str
+    unit: str
+    needs: tuple[str, ...]
+    sinus_range: Interval
+    af_range: Interval
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})"
+
+    @property
+    def column(self) -> str:
+        return self.name.replace(" ", "_")
+
+
+# These keys of `Confidence.currents` and `Result.changes` are released, so they stay, although the
+# last two do not stand for currents.
+FAST, PLATEAU, LATE = "fast inward", "slow inward", "slow outward"
+QUANTITIES = {
+    FAST: Quantity("fast peak", "A/F", ("dVdtmax",), (91.6, 269.0), (88.7, 298.0)),
+    PLATEAU: Quantity("plateau time", "ms", ("APD20", "APD50"), (17.4, 178.0), (50.5, 102.0)),
+    LATE: Quantity(
+        "late net flow", "A/F", ("APA", "APD50", "APD90"), (0.145, 0.299), (0.231, 0.547)
+    ),
 }
-_VARIABLES = ("fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so")
-_FEATURES = ("APA", "APD20", "APD50", "APD90")
+DERIVED_FROM = ("APA", "APD20", "APD50", "APD90")
+_FOLLOWED = 3  # sigmas: a model that is further from a recording's feature does not follow it
 _DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Current:
-    """What the data say of one net current.
+    """One of three quantities of a beat, against the range of real cells.
+
+    Only ``"fast inward"`` has a quantity that belongs to the current: its peak. Under
+    ``"slow inward"`` is the plateau time, APD50 - APD20, and under ``"slow outward"`` the late net
+    flow, 0.4 APA / (APD90 - APD50). Those are features of the beat, which any slow current moves.
 
     Attributes
     ----------
     quantity, unit, value, interval
-        What is measured, its value in the fitted model, and its interval.
+        The quantity, its value in the fitted model, and its interval.
     determined
-        Whether the interval is narrower, on a log scale, than both reference ranges.
+        Whether the features that the quantity needs were measured, and its interval is narrower,
+        on a log scale, than both reference ranges.
     sinus_range, af_range
         The usual values at 1 Hz, in sinus rhythm and in chronic atrial fibrillation.
     charge
-        The interval of the current's whole charge in a beat, in pC/pF.
+        The interval of the model current's charge in a beat, in pC/pF. The data hold only the sum
+        of the slow ones, so each of those rests on the prior.
     """
 
     quantity: str
@@ -63,7 +99,27 @@ class Current:
 
 
 def has_currents(cell: Cell) -> bool:
-    return set(_VARIABLES).issubset(cell.varying)
+    variables = cell.family.currents
+    return all(variables.get(key) in cell.varying for key in QUANTITIES)
+
+
+def followed(observation: Observation, beat: SteadyBeat) -> list[str]:
+    """Return the targets, and those other features of a recording that the model follows."""
+
+    def is_followed(name: str) -> bool:
+        value = observation.measured.get(name, np.nan)
+        return abs(beat.features[name] - value) < _FOLLOWED * default_sigma(name, value)
+
+    names = {**beat.features, **observation.targets}
+    return [name for name in names if name in observation.targets or is_followed(name)]
+
+
+def derived(features: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the plateau time and the late net flow. Each is NaN if a feature is lacking."""
+    apa, apd20, apd50, apd90 = (features.get(name, np.nan) for name in DERIVED_FROM)
+    with np.errstate(divide="ignore"):
+        slope = np.divide(0.4 * apa, apd90 - apd50)
+    return {PLATEAU: apd50 - apd20, LATE: slope}  # 1 mV/ms takes 1 A/F
 
 
 def reference_rate(outcome: Outcome) -> int:
@@ -79,35 +135,43 @@ def currents(analysis: Analysis) -> dict[str, Current]:
         return {}
     fitted = fitted_quantities(outcome)
     sampled, charges = _sampled(outcome, analysis.posterior.draws[:_DRAWS])
-    found = {}
-    for i, (name, (quantity, unit, sinus, af)) in enumerate(_QUANTITIES.items()):
-        low, high = analysis.interval(sampled[i], fitted[name])
-        determined = high < low * min(sinus[1] / sinus[0], af[1] / af[0])
-        charge = analysis.interval(charges[i])
-        found[name] = Current(
-            quantity, unit, fitted[name], (low, high), determined, sinus, af, charge
+    measured, found = {*followed(*outcome.pairs[reference_rate(outcome)])}, {}
+    for i, (key, (name, unit, needs, sinus, af)) in enumerate(QUANTITIES.items()):
+        low, high = analysis.interval(sampled[key], fitted[key])
+        narrow = high < low * min(sinus[1] / sinus[0], af[1] / af[0])
+        determined, charge = narrow and measured.issuperset(needs), analysis.interval(charges[i])
+        found[key] = Current(
+            name.removeprefix("fast "),
+            unit,
+            fitted[key],
+            (low, high),
+            determined,
+            sinus,
+            af,
+            charge,
         )
     return found
 
 
 def fitted_quantities(outcome: Outcome) -> Mapping[str, float]:
-    """Return each current's quantity in the fitted model, by Myokit."""
+    """Return each quantity in the fitted model, by Myokit."""
     problem, observation = outcome.problem, outcome.problem.observations[reference_rate(outcome)]
     fitted, experiment = np.array([list(outcome.values.values())]), observation.experiment
+    fast = problem.cell.family.currents[FAST]
     state = experiment.batch(problem.sets(fitted), ()).states[0]
     try:
         cycle = engine_for(problem.cell).cycle(
-            outcome.constants(observation), state, experiment.pacing, _VARIABLES[:1]
+            outcome.constants(observation), state, experiment.pacing, [fast]
         )
     except SimulationFailedError:
-        return dict.fromkeys(_QUANTITIES, np.nan)
-    beat = measure_beat(cycle.time, cycle.voltage, _FEATURES)
-    found = _quantities(np.abs(cycle.recorded[_VARIABLES[0]]).max(), *beat.values())
-    return dict(zip(_QUANTITIES, map(float, found), strict=True))
+        return dict.fromkeys(QUANTITIES, np.nan)
+    found = derived(measure_beat(cycle.time, cycle.voltage, DERIVED_FROM))
+    peak = np.abs(cycle.recorded[fast]).max()
+    return {key: float(value) for key, value in {FAST: peak, **found}.items()}
 
 
-def _sampled(outcome: Outcome, values: Array) -> tuple[Sequence[Array], Array]:
-    """Return each current's quantity and its charge for each row of values, by the kernel."""
+def _sampled(outcome: Outcome, values: Array) -> tuple[dict[str, Array], Array]:
+    """Return each quantity and each current's charge for each row of values, by the kernel."""
     problem = outcome.problem
     experiment = problem.observations[reference_rate(outcome)].experiment
     pacing = experiment.pacing
@@ -118,14 +182,11 @@ def _sampled(outcome: Outcome, values: Array) -> tuple[Sequence[Array], Array]:
         problem.space.names,
         values,
         experiment.batch(problem.sets(values), ()).states,
-        _FEATURES,
+        DERIVED_FROM,
         fixed={problem.cell.amplitude: experiment.amplitude},
-        sizes=_VARIABLES,
+        sizes=[problem.cell.family.currents[key] for key in QUANTITIES],
         tolerance=problem.tolerance,
     )
     peaks, integrals = np.moveaxis(np.array(list(beats.sizes.values())), 2, 0)
-    return _quantities(peaks[0], *beats.features[:, 0].T), integrals / 1000  # A/F s is pC/pF
-
-
-def _quantities(peak: Any, apa: Any, apd20: Any, apd50: Any, apd90: Any) -> tuple[Any, Any, Any]:
-    return peak, apd50 - apd20, 0.4 * apa / (apd90 - apd50)  # 1 mV/ms takes 1 A/F
+    found = derived(dict(zip(DERIVED_FROM, beats.features[:, 0].T, strict=True)))
+    return {FAST: peaks[0], **found}, integrals / 1000  # A/F s is pC/pF

@@ -1,5 +1,7 @@
 """What holds each parameter. No random numbers are used, so the answer has no seed."""
 
+import itertools
+
 import numpy as np
 
 from ..._features import Array
@@ -20,7 +22,7 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
     """Return "data", "data and prior", "prior" or "bound" for each parameter."""
     problem, space = outcome.problem, outcome.problem.space
     deviations = np.sqrt(np.diag(covariance))
-    narrowed = deviations < _NARROWED * problem.prior.deviations()
+    narrowed = constrained(outcome, covariance)
     limits = _DETERMINED * problem.widened(1).prior.deviations()
     candidates = np.flatnonzero(deviations <= limits).tolist()
     fitted = outcome.point
@@ -33,9 +35,16 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
             return "bound"
         if index in firm:
             return "data"
-        return "data and prior" if narrowed[index] else "prior"
+        return "data and prior" if name in narrowed else "prior"
 
     return {name: holder(index, name) for index, name in enumerate(space.names)}
+
+
+def constrained(outcome: Outcome, covariance: Array) -> list[str]:
+    """Return the parameters that the data narrow notably, alone or together with the prior."""
+    problem = outcome.problem
+    narrowed = np.sqrt(np.diag(covariance)) < _NARROWED * problem.prior.deviations()
+    return list(itertools.compress(problem.space.names, narrowed))
 
 
 def linear_covariance(outcome: Outcome) -> Array:

@@ -8,7 +8,17 @@ from ..._reporting.text import fixed, listed, number
 from .. import report as fit
 from . import plots
 from .analysis import Analysis, Interval
-from .currents import CREDIT, REFERENCE_CYCLE_LENGTH, Current, reference_rate
+from .currents import (
+    CREDIT,
+    FAST,
+    LATE,
+    LIMITS,
+    PLATEAU,
+    QUANTITIES,
+    REFERENCE_CYCLE_LENGTH,
+    Current,
+    reference_rate,
+)
 from .other_rates import other_rates
 from .posterior import LARGEST_R_HAT
 
@@ -127,62 +137,50 @@ def _tradeoffs(analysis: Analysis) -> list[Block]:
 
 
 def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
-    observation = analysis.outcome.problem.observations[reference_rate(analysis.outcome)]
-    period = observation.experiment.pacing.period
-    comparable = 0.8 <= period / REFERENCE_CYCLE_LENGTH <= 1.25
-
     rows = [
         [
-            name,
-            f"{c.quantity} ({c.unit})",
+            QUANTITIES[key].label,
             number(c.value, 3),
             _span(c.interval),
             _span(c.sinus_range, 2),
             _span(c.af_range, 2),
         ]
-        for name, c in currents.items()
+        for key, c in currents.items()
     ]
-    readings = [text for name, c in currents.items() for text in _unusual(name, c)]
-    remarks = readings or ["No current is clearly outside either range."]
-    if not comparable:
-        remarks = [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
-    for name, current in currents.items():
-        if not current.determined:
-            remarks.append(
-                f"The data do not determine the {current.quantity} of the {name} current."
-            )
-            if name == "fast inward" and "dVdtmax" in observation.unmeasured():
-                remarks[-1] += " Measure dVdtmax."
-    inward, outward = (_span(currents[n].charge, 2) for n in ("slow inward", "slow outward"))
-    remarks += [
-        "The peak follows sodium current. The plateau time, from 20 to 50 % repolarization, grows "
-        "with calcium current. The late net flow, from 50 to 90 %, grows with IK1.",
-        "A beat shows only the balance of the slow currents: more calcium current looks like less "
-        "IKur or IKr, and Ito can move the plateau either way. Their separate charges are known "
-        f"only loosely: {inward} pC/pF inward, and {outward} outward.",
-        CREDIT,
-    ]
-    header = ["Current", "Quantity", "Fitted", _title(analysis), "Sinus rhythm", "AF"]
+    observation = analysis.outcome.problem.observations[reference_rate(analysis.outcome)]
+    undetermined = []
+    for key, quantity in QUANTITIES.items():
+        if not currents[key].determined:
+            lacking = [name for name in quantity.needs if name not in observation.measured]
+            advice = f" Measure {listed(lacking)}." if lacking else ""
+            undetermined.append(f"The data do not determine the {quantity.name}.{advice}")
+    inward, outward = (_span(currents[key].charge, 2) for key in (PLATEAU, LATE))
+    limits = (
+        f"The fast peak is that of the fast inward current. {LIMITS} Their separate charges rest "
+        f"on the prior: {inward} pC/pF inward, and {outward} outward."
+    )
+    unusual = _unusual(analysis, currents, observation.experiment.pacing.period)
     return [
-        Heading("Which current is unusual?"),
+        Heading("Is this beat unusual?"),
         "This is a research tool, and not a diagnosis.",
-        Table(header, rows),
-        Bullets(remarks),
+        Table(["Quantity", "Fitted", _title(analysis), "Sinus rhythm", "AF"], rows),
+        Bullets([*unusual, *undetermined, limits, CREDIT]),
     ]
 
 
-def _unusual(name: str, current: Current) -> list[str]:
-    """Call a current unusual only if its whole interval is."""
-    low, high = current.interval
+def _unusual(analysis: Analysis, currents: Mapping[str, Current], period: float) -> list[str]:
+    """Call a quantity unusual only if the data determine it, and its whole interval is."""
+    if not 0.8 <= period / REFERENCE_CYCLE_LENGTH <= 1.25:
+        return [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
+    if not analysis.outcome.success:
+        return ["The fit missed, so these values may not be the cell's."]
     return [
-        f"The {current.quantity} of the {name} current is {'above' if low > most else 'below'} "
-        f"the range of {rhythm}."
-        for rhythm, (least, most) in (
-            ("sinus rhythm", current.sinus_range),
-            ("AF", current.af_range),
-        )
-        if low > most or high < least
-    ]
+        f"The {'peak of the fast inward current' if key == FAST else c.quantity} is "
+        f"{'above' if c.interval[0] > most else 'below'} the range of {rhythm}."
+        for key, c in currents.items()
+        for rhythm, (least, most) in (("sinus rhythm", c.sinus_range), ("AF", c.af_range))
+        if c.determined and (c.interval[0] > most or c.interval[1] < least)
+    ] or ["Nothing that the data determine is clearly outside either range."]
 
 
 def _method(analysis: Analysis) -> list[str]:
