@@ -110,7 +110,11 @@ def test_a_run_goes_on_between_a_baseline_and_its_drug(cohort, tmp_path):
 
 def test_measured_means_count_the_rows_that_missed(tmp_path):
     pairs = [(150, 170), (140, 174), (150, 40), (40, 140)]
-    rows = [{"id": i, "APD90": x, "APD90_Drug": y} for i, (x, y) in enumerate(pairs)]
+    rows = [
+        {"id": f"c{i}", "condition": condition, "APD90": apd}
+        for i, pair in enumerate(pairs)
+        for condition, apd in zip(("control", "sotalol"), pair, strict=True)
+    ]
     cohort = run(rows, tmp_path, bounds={"tau_so1": (60, 200)})
     assert cohort.counts["missed"] == 2  # a treated cell, and a baseline
     line = next(x for x in cohort.report().splitlines() if x.startswith("APD90 (ms)")).split()

@@ -153,7 +153,7 @@ def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
         if not currents[key].determined:
             lacking = [name for name in quantity.needs if name not in observation.measured]
             advice = f" Measure {listed(lacking)}." if lacking else ""
-            undetermined.append(f"The data do not determine the {quantity.name}.{advice}")
+            undetermined.append(f"The data do not determine the {_in_words(key)}.{advice}")
     inward, outward = (_span(currents[key].charge, 2) for key in (PLATEAU, LATE))
     limits = (
         f"The fast peak is that of the fast inward current. {LIMITS} Their separate charges rest "
@@ -175,12 +175,16 @@ def _unusual(analysis: Analysis, currents: Mapping[str, Current], period: float)
     if not analysis.outcome.success:
         return ["The fit missed, so these values may not be the cell's."]
     return [
-        f"The {'peak of the fast inward current' if key == FAST else c.quantity} is "
+        f"The {_in_words(key)} is "
         f"{'above' if c.interval[0] > most else 'below'} the range of {rhythm}."
         for key, c in currents.items()
         for rhythm, (least, most) in (("sinus rhythm", c.sinus_range), ("AF", c.af_range))
         if c.determined and (c.interval[0] > most or c.interval[1] < least)
     ] or ["Nothing that the data determine is clearly outside either range."]
+
+
+def _in_words(key: str) -> str:
+    return "peak of the fast inward current" if key == FAST else QUANTITIES[key].name
 
 
 def _method(analysis: Analysis) -> list[str]:
