@@ -1,4 +1,5 @@
 from . import paper as paper
+from ._atrium.example import example_atrium as example_atrium
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.changes.estimate import Change as Change
 from ._calibration.objective import Objective as Objective

@@ -36,7 +36,10 @@ def text_lines(path: Path, comment: str = "#") -> list[Line]:
     """Return the lines that hold more than a comment."""
     lines = decoded(path.read_bytes()).replace("\N{MINUS SIGN}", "-").splitlines()
     stripped = (line.partition(comment)[0].strip().strip("\x1a") for line in lines)
-    return [(number, line) for number, line in enumerate(stripped, 1) if line]
+    found = [(number, line) for number, line in enumerate(stripped, 1) if line]
+    if not found:
+        raise InputError(f"{path.name} is empty.")
+    return found
 
 
 def numbers(path: Path, lines: Iterable[Line], columns: int) -> np.ndarray:

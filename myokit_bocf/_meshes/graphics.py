@@ -1,12 +1,15 @@
-"""The general formats: VTK and STL by PyVista, PLY by trimesh, and OBJ."""
+"""The general formats: VTK's own and STL by VTK, PLY by trimesh, and OBJ."""
 
-import warnings
+import io
+import re
+import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .contents import Contents, numbers, text_lines, triangulated
+from .contents import Contents, decoded, numbers, text_lines, triangulated
 from .libraries import library
 from .mend import ONE_LAYER
 
@@ -14,17 +17,7 @@ from .mend import ONE_LAYER
 def read_vtk(path: Path) -> Contents:
     """Read VTK's legacy or XML form, or STL, whose nodes are numbered as they first appear."""
     pyvista = library("pyvista")
-    # VTK prints its complaints about a damaged file, and returns what it has.
-    with (
-        pyvista.vtk_verbosity("off"),
-        pyvista.VtkErrorCatcher(send_to_logging=False) as complaints,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        data = pyvista.read(path)
-    if complaints.events:
-        raise InputError(f"VTK finds it damaged: {complaints.events[0].alert.strip()}")
-    grid = data.cast_to_unstructured_grid()
+    grid = _vtk_data(path).cast_to_unstructured_grid()
     kinds, counts = np.unique(grid.celltypes, return_counts=True)
     dimensions = np.array([pyvista.CellType(kind).dimension for kind in kinds])
     if 3 in dimensions:
@@ -44,10 +37,50 @@ def read_vtk(path: Path) -> Contents:
     )
 
 
+def _vtk_data(path: Path) -> Any:
+    """Raise if VTK complains. By itself it only prints that, and returns what it has."""
+    pyvista, content = library("pyvista"), path.read_bytes()
+    start = decoded(content[:1024]).lstrip().lower()
+    if "<vtkfile" in start:
+        reader = library("vtkmodules.vtkIOXML").vtkXMLGenericDataObjectReader()
+    elif start.startswith("# vtk"):
+        reader = library("vtkmodules.vtkIOLegacy").vtkDataSetReader()
+        for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "Fields"):
+            getattr(reader, f"ReadAll{kind}On")()
+        if re.search(r"(?m)^\s*ascii\s*$", start):
+            # If the text ends within an array, VTK fills that with garbage and does not complain.
+            # It does complain of a word there, so an empty section marks the end.
+            content = "\n".join([*decoded(content).strip().splitlines(), "FIELD end 0\n"]).encode()
+    elif path.suffix.lower() == ".stl":
+        reader = library("vtkmodules.vtkIOGeometry").vtkSTLReader()
+        if "facet normal" in start:
+            content = decoded(content).lstrip().lower().encode()
+    else:
+        raise InputError("It does not start as VTK's files do.")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        pyvista.vtk_verbosity("off"),
+        pyvista.VtkErrorCatcher(send_to_logging=False) as complaints,
+    ):
+        copy = Path(folder, path.name)
+        copy.write_bytes(content)
+        reader.SetFileName(str(copy))
+        reader.Update()
+    if complaints.events:
+        alert = complaints.events[0].alert.replace(str(copy), path.name).strip()
+        raise InputError(f"VTK finds it damaged or cut short: {alert}")
+    return pyvista.wrap(reader.GetOutputDataObject(0))
+
+
 def read_ply(path: Path) -> Contents:
     """Read PLY with every property of its nodes and faces, which VTK's reader would drop."""
-    with path.open("rb") as file:
-        ply = library("trimesh.exchange.ply").load_ply(file, fix_texture=False, skip_materials=True)
+    load = library("trimesh.exchange.ply").load_ply
+    try:
+        ply = load(io.BytesIO(path.read_bytes()), fix_texture=False, skip_materials=True)
+    except ValueError as error:
+        raise InputError(
+            f"It is damaged, or is binary and mixes triangles with other polygons: {error}"
+        ) from error
     tables = {}
     for name in ("vertex", "face"):
         element = ply["metadata"]["_ply_raw"].get(name, {})

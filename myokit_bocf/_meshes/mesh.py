@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, suggestion
+from .._errors import InputError, as_dict, suggestion
 from .mend import ONE_LAYER, mend
 from .surface import Surface, per_triangle, unit
 
 MOST_NODES = 2_000_000
+_MOST_LABELS = 30  # a field with more distinct values is a measurement
 _SIZES = (1.0, 1000.0)  # mm; past these, the points are in another unit
 
 
@@ -58,15 +59,15 @@ class Mesh:
                 f"The mesh is {size:.3g} mm across, and the limits are {_SIZES[0]:g} and "
                 f"{_SIZES[1]:g} mm. Are its points in another unit?"
             )
-        if not hasattr(fields or {}, "items"):
+        named = {} if fields is None else as_dict(fields)
+        if named is None:
             raise InputError("Give the fields as a dictionary of arrays, by name.")
         self.fibers = None if fibers is None else self._checked_fibers(fibers)
         self._mended, notes = mend(Surface(self.points, self.triangles, self.fibers))
         if self._mended.fibers is None:
             self.fibers = None
         self.fields = {
-            str(name): self._checked_field(name, values, notes)
-            for name, values in (fields or {}).items()
+            str(name): self._checked_field(name, values, notes) for name, values in named.items()
         }
         self.notes = tuple(notes)
         for array in (self.points, self.triangles, self.fibers):
@@ -158,9 +159,6 @@ def at_nodes(values: np.ndarray, triangles: np.ndarray, count: int) -> np.ndarra
         return largest
     with np.errstate(invalid="ignore"):
         return np.bincount(nodes, values, count) / np.bincount(nodes, minlength=count)
-
-
-_MOST_LABELS = 30  # a field with more distinct values is a measurement
 
 
 def _missing_codes(values: np.ndarray) -> list[float]:

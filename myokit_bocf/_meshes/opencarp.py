@@ -38,7 +38,7 @@ def read_opencarp(path: Path) -> Contents:
     if lon.exists():
         rows = text_lines(lon)
         # The first line, which many files lack, says whether a sheet direction follows the fiber.
-        fibers = numbers(lon, rows[bool(rows) and len(rows[0][1].split()) == 1 :], 3)
+        fibers = numbers(lon, rows[len(rows[0][1].split()) == 1 :], 3)
         if len(fibers) == len(elements):
             contents.on_triangles["fibers"] = fibers[origins]
         elif len(fibers) == len(contents.points):
@@ -51,7 +51,7 @@ def read_opencarp(path: Path) -> Contents:
 def _counted(path: Path, what: str) -> list[Line]:
     """Return the lines after the count, which some programs omit."""
     lines = text_lines(path)
-    if lines and len(lines[0][1].split()) == 1:
+    if len(lines[0][1].split()) == 1:
         check_count(path, what, numbers(path, lines[:1], 1)[0, 0], len(lines) - 1)
         return lines[1:]
     return lines

@@ -25,7 +25,7 @@ _READERS: dict[str, Callable[[Path], Contents]] = {
 MM_PER_UNIT = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1e3}
 _CHAMBER = (16.0, 400.0)  # mm across; a human atrium has 50 to 120
 _FIBERS = re.compile(r"fib(er|re)|^(f0|lon)$", re.IGNORECASE)
-_FOR_DISPLAY = re.compile(r"n[xyz]|red|green|blue|alpha|normals|rgba?|vtk.*", re.IGNORECASE)
+_FOR_DISPLAY = re.compile(r"n[xyz]|normals|rgba?|vtk.*", re.IGNORECASE)
 
 
 def read_mesh(path: PathLike, *, unit: str | None = None) -> Mesh:
@@ -61,6 +61,8 @@ def as_mesh(mesh: Mesh | PathLike) -> Mesh:
 def _contents(path: Path) -> Contents:
     if not path.is_file():
         raise InputError("It is a folder." if path.is_dir() else "There is no such file.")
+    if not path.stat().st_size:
+        raise InputError("It is empty.")
     if is_carto_points(path):
         raise InputError("It is CARTO's list of points: give it as the map, with the .mesh file.")
     if path.suffix.lower() not in _READERS:
@@ -87,6 +89,7 @@ def _as_mesh(contents: Contents, unit: str | None) -> Mesh:
             notes.append(f"Took the lengths as {unit}, which makes the mesh {size:.0f} mm across.")
 
     arrays = {**contents.on_triangles, **contents.on_points}
+    arrays = {name: arrays[name] for name in arrays if not _FOR_DISPLAY.fullmatch(name)}
     for name in list(arrays):  # PLY has a property for each component
         components = [name[:-1] + axis for axis in "xyz"]
         if _FIBERS.search(name) and all(component in arrays for component in components):
@@ -99,8 +102,7 @@ def _as_mesh(contents: Contents, unit: str | None) -> Mesh:
     fibers = [name for name in arrays if _FIBERS.search(name) and arrays[name].shape[1:] == (3,)]
     if len(fibers) > 1:
         notes.append(f"Took the fibers from {fibers[0]}.")
-    unread = [name for name in arrays if name not in (*fields, *fibers[:1])]
-    if unread := [name for name in unread if not _FOR_DISPLAY.fullmatch(name)]:
+    if unread := [name for name in arrays if name not in (*fields, *fibers[:1])]:
         notes.append(f"Left out arrays that are not one number a node: {', '.join(unread)}.")
 
     mesh = Mesh(

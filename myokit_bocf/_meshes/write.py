@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
+from html import escape
 from pathlib import Path
 
 import numpy as np
@@ -24,3 +25,33 @@ def write_vtp(path: PathLike, mesh: Mesh | Surface, fields: Mapping[str, np.ndar
     with tempfile.TemporaryDirectory() as folder:  # VTK does not raise if it cannot write
         data.save(Path(folder, "mesh.vtp"))
         return write_whole(path, Path(folder, "mesh.vtp").read_bytes())
+
+
+def write_series(path: Path, mesh: Mesh, name: str, times: np.ndarray, frames: np.ndarray) -> Path:
+    """Write a value for each time and node as XDMF, with the numbers in a .bin file beside it."""
+    binary, content = path.with_suffix(".bin"), bytearray()
+
+    def item(array: np.ndarray, kind: str) -> str:
+        start, shape = len(content), " ".join(map(str, array.shape))
+        content.extend(array.astype({"Int": "<i4", "Float": "<f4"}[kind]).tobytes())
+        return (
+            f'<DataItem Format="Binary" Endian="Little" NumberType="{kind}" Precision="4" '
+            f'Dimensions="{shape}" Seek="{start}">{escape(binary.name)}</DataItem>'
+        )
+
+    surface = (
+        f'<Topology TopologyType="Triangle" NumberOfElements="{len(mesh.triangles)}">'
+        f"{item(mesh.triangles, 'Int')}</Topology>"
+        f'<Geometry GeometryType="XYZ">{item(mesh.points, "Float")}</Geometry>'
+    )
+    grids = "".join(
+        f'<Grid><Time Value="{time:g}"/>{surface}'
+        f'<Attribute Name="{name}" Center="Node">{item(frame, "Float")}</Attribute></Grid>\n'
+        for time, frame in zip(times, frames, strict=True)
+    )
+    write_whole(binary, bytes(content))
+    return write_whole(
+        path,
+        '<?xml version="1.0"?>\n<Xdmf Version="2.0"><Domain>\n'
+        f'<Grid GridType="Collection" CollectionType="Temporal">\n{grids}</Grid></Domain></Xdmf>\n',
+    )

@@ -68,7 +68,14 @@ class Picture:
     caption: str
 
 
-Block = str | Heading | Verdict | Bullets | Table | Picture  # a string is a paragraph
+@dataclass(frozen=True)
+class Widget:
+    """HTML with a script of its own, made only for a page. Its maker escapes any user's text."""
+
+    html: Callable[[], str]
+
+
+Block = str | Heading | Verdict | Bullets | Table | Picture | Widget  # a string is a paragraph
 
 
 class Reported(ABC):
@@ -125,7 +132,7 @@ def _text(block: Block) -> str:
             return as_text([main, Table([header[0], header[-1]], words) if words else ""])
         case Table():
             return text.table(block.header, block.rows)
-        case Picture():
+        case Picture() | Widget():
             return ""
 
 
@@ -142,6 +149,8 @@ def _html(block: Block) -> str:
             return f"<ul>{items}</ul>" if items else ""
         case Table():
             return _html_table(block)
+        case Widget():
+            return block.html()
         case Picture():
             data = base64.b64encode(render(block.draw())).decode()
             caption = escape(block.caption)

@@ -33,6 +33,7 @@ FUNCTIONS = {
         "models",
         "cycle_length pacing_time constants scale targets sigma restitution progress",
     ),
+    "example_atrium": ("folder", "overwrite"),
     "learn_prior": (
         "table",
         "cycle_length pulse_duration sheet columns where sigma model name credit seed progress",

@@ -1,0 +1,167 @@
+"""Pictures and movies of maps on a surface. They need no screen, and no OpenGL."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._meshes.surface import Surface, area_vectors, centers, unit
+from .._reporting import figures
+from .viewer import AMBIENT, INSIDE, Panel, staged
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+
+_PIXELS = 400
+_GRAY = 205
+_FRAME_TIME = 60  # ms on the screen
+
+
+class _View:
+    """A staged surface from the front or the back: the nodes that each pixel shows."""
+
+    def __init__(self, surface: Surface, side: int) -> None:
+        self.turn = np.array([side, 1, side])
+        surface = Surface(surface.points * self.turn, surface.triangles)
+        shown = _nearest_triangles(surface)
+        self.covered = shown >= 0
+        self.nodes = surface.triangles[shown[self.covered]]
+        rows, columns = np.nonzero(self.covered)
+        pixels = (np.column_stack([columns, _PIXELS - 1 - rows]) + 0.5) * 2 / _PIXELS - 1
+        spokes = surface.points[self.nodes, :2] - pixels[:, None]
+        a, b = np.roll(spokes, 1, axis=1), np.roll(spokes, 2, axis=1)
+        weights = np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) + 1e-12
+        self.weights = weights / weights.sum(axis=1, keepdims=True)
+        facing = unit(area_vectors(surface))[shown[self.covered], 2:]
+        self.light = (AMBIENT + (1 - AMBIENT) * np.abs(facing)) * np.where(facing < 0, INSIDE, 1)
+        self.depth = np.full(shown.shape, -np.inf)
+        self.depth[self.covered] = np.sum(surface.points[self.nodes, 2] * self.weights, axis=1)
+        self.limits = np.abs(surface.points[:, :2]).max(axis=0) + 0.04
+
+    def image(self, panel: Panel, values: np.ndarray | None) -> np.ndarray:
+        image = np.full((_PIXELS, _PIXELS, 3), 255, np.uint8)
+        if values is None:
+            image[self.covered] = _GRAY * self.light
+        else:
+            at_pixels = np.sum(values[self.nodes] * self.weights, axis=1)
+            image[self.covered] = _colored(panel, at_pixels) * self.light
+        return image
+
+    def draw(self, ax: Axes, panel: Panel, values: np.ndarray | None) -> AxesImage:
+        for marks in panel.marks:
+            x, y, z = (marks.positions * self.turn).T
+            rows, columns = ((np.array([-y, x]) + 1) * _PIXELS / 2).astype(int)
+            seen = self.depth[rows, columns] < z + 0.04
+            fill = "white" if marks.values is None else _colored(panel, marks.values)[seen] / 255
+            size = {"o": 20, "*": 130}.get(marks.marker, 50)
+            ax.scatter(x[seen], y[seen], size, fill, marker=marks.marker, edgecolors="k", lw=0.4)
+        image = ax.imshow(self.image(panel, values), extent=(-1, 1, -1, 1))
+        ax.set(xlim=(-self.limits[0], self.limits[0]), ylim=(-self.limits[1], self.limits[1]))
+        ax.set_axis_off()
+        return image
+
+
+def picture(surface: Surface, panels: Sequence[Panel], *, pyplot: bool = False) -> Figure:
+    """Draw each panel from the front and the back, three in a row."""
+    surface, panels = staged(surface, [panel for panel in panels if panel.times is None])
+    views = _View(surface, 1), _View(surface, -1)
+    rows, columns = -(-len(panels) // 3), min(len(panels), 3)
+    height = 6.4 * min(views[0].limits[1] / views[0].limits[0], 1) + 0.8
+    figure = figures.new_figure(3.5 * columns, height * rows, pyplot=pyplot)
+    cells = figure.subfigures(rows, columns, squeeze=False).flat
+    for panel, cell in zip(panels, cells, strict=False):
+        axes = cell.subplots(2)
+        for view, ax in zip(views, axes, strict=True):
+            view.draw(ax, panel, panel.values)
+        _color_bar(axes, panel)
+    return figure
+
+
+def gif(surface: Surface, panel: Panel) -> bytes:
+    """Return a panel's frames from the front and the back. Each repaints only what changes."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    surface, (panel,) = staged(surface, [panel])
+    assert panel.values is not None and panel.times is not None
+    views = _View(surface, 1), _View(surface, -1)
+    figure = figures.new_figure(7.2, 3.5 * min(views[0].limits[1] / views[0].limits[0], 1) + 1)
+    canvas, axes = FigureCanvasAgg(figure), figure.subplots(1, 2)
+    images = [view.draw(ax, panel, None) for view, ax in zip(views, axes, strict=True)]
+    _color_bar(axes, panel)
+    clock = figure.suptitle(" ")
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+
+    # One palette serves all frames: gray and each band's color in many lights, and the text's.
+    colors = np.vstack([panel.colors(), [_GRAY] * 3])
+    lit = colors * np.linspace(AMBIENT * INSIDE, 1, 252 // len(colors))[:, None, None]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.append(lit, np.repeat([0, 64, 224, 255], 3)).astype(np.uint8).tobytes())
+    frames = []
+    for time, values in zip(panel.times, panel.values, strict=True):
+        canvas.restore_region(background)
+        clock.set_text(f"{time:.0f} ms")
+        for view, image in zip(views, images, strict=True):
+            image.set(data=view.image(panel, values), interpolation="nearest")
+        for artist in (*images, clock):
+            figure.draw_artist(artist)
+        frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
+    buffer = io.BytesIO()
+    first, *rest = frames
+    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_TIME, loop=0)
+    return buffer.getvalue()
+
+
+def _nearest_triangles(surface: Surface) -> np.ndarray:
+    """Return each pixel's triangle, or -1: paint them back to front, with numbers as colors."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.collections import PolyCollection
+    from matplotlib.figure import Figure
+
+    order = np.argsort(centers(surface)[:, 2])
+    digits = 256 ** np.arange(3)
+    figure = Figure((1, 1), _PIXELS, facecolor="black", layout="none")
+    polygons = PolyCollection(
+        (surface.points[surface.triangles[order], :2] + 1) * _PIXELS / 2,
+        facecolors=(order[:, None] + 1) // digits % 256 / 255,
+        linewidths=0,
+        antialiased=False,
+        transform=None,
+    )
+    figure.artists.append(polygons)
+    polygons.set_figure(figure)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3] @ digits - 1
+
+
+def _colored(panel: Panel, values: np.ndarray) -> np.ndarray:
+    colors = panel.colors()
+    levels = np.linspace(panel.ticks[0], panel.ticks[-1], len(colors) + 1)
+    # Without the margin, rounding would speckle a region whose value is just a level.
+    bands = np.digitize(values + 1e-6, levels[1:-1])
+    return np.where(np.isnan(values)[:, None], _GRAY, colors[bands])
+
+
+def _color_bar(axes: np.ndarray, panel: Panel) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import ListedColormap, Normalize
+
+    scale = ScalarMappable(Normalize(*panel.ticks[[0, -1]]), ListedColormap(panel.colors() / 255))
+    axes[0].figure.colorbar(
+        scale,
+        ax=axes,
+        location="bottom",
+        shrink=0.8,
+        pad=0.01,
+        aspect=30,
+        ticks=panel.ticks,
+        label=figures.literal(panel.title),
+    )

@@ -1,0 +1,177 @@
+"""What is shown of a fitted atrium and of a run: a page, a picture, a movie, files for ParaView.
+
+`Atrium` and its runs call these functions to save themselves, so their types cannot be named here.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._errors import InputError
+from .._files import PathLike, as_path, write_whole
+from .._meshes.mesh import Mesh, mended
+from .._meshes.write import write_series, write_vtp
+from .._reporting.document import Block, Widget, as_page
+from .._reporting.figures import save_figure
+from . import movie, viewer
+from .viewer import Marks, Panel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".html", ".vtp", ".png", ".svg", ".pdf")
+_MOVIES = (".gif", ".xdmf")
+_MOST_DOTS = 1500  # more would hide each other, so they are painted on the wall
+_PAINT_RADIUS = 2.0  # mm
+
+
+def save_atrium(atrium: Any, path: PathLike) -> Path:
+    """Write an atrium's page, picture or maps, by the suffix."""
+    fields = {"velocity": atrium.velocity, "informed": atrium.informed, "APD90": atrium.apd90}
+    fields["activation"] = atrium.activation
+    fields |= {f"activation_{k}": m.activation for k, m in enumerate(atrium.maps[1:], 2)}
+    return _save(atrium, as_path(path), "Fitted atrium", atrium_panels(atrium), fields)
+
+
+def save_run(run: Any, path: PathLike) -> Path:
+    """Write a run's page, picture, maps or movie, by the suffix."""
+    path = as_path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (*SUFFIXES, *_MOVIES):
+        raise InputError(f"Save a run as {', '.join((*SUFFIXES, *_MOVIES))}, not as {path.name}.")
+    if suffix in _MOVIES and not _has_frames(run):
+        raise InputError("The run kept no frames. Simulate with frames=2, for one every 2 ms.")
+    if suffix == ".gif":
+        return write_whole(path, movie.gif(mended(run.mesh), movie_panel(run)))
+    if suffix == ".xdmf":
+        return write_series(path, run.mesh, "voltage", run.times, run.voltage)
+    fields = {"activation": run.activation, "APD90": run.apd90}
+    return _save(run, path, "Simulated atrium", run_panels(run), fields)
+
+
+def plot(shown: Any) -> Figure:
+    """Draw the maps of an atrium or a run, from the front and the back."""
+    panels = atrium_panels(shown) if hasattr(shown, "maps") else run_panels(shown)
+    return movie.picture(mended(shown.mesh), panels, pyplot=True)
+
+
+def write_page(
+    path: PathLike, title: str, mesh: Mesh, panels: Sequence[Panel], report: Sequence[Block]
+) -> Path:
+    """Write a report with the maps after its verdict."""
+    maps = Widget(lambda: viewer.html(mended(mesh), panels))
+    return write_whole(path, as_page(title, [report[0], maps, *report[1:]]))
+
+
+def _save(
+    shown: Any, path: Path, title: str, panels: Sequence[Panel], fields: dict[str, np.ndarray]
+) -> Path:
+    if path.suffix.lower() == ".html":
+        return write_page(path, title, shown.mesh, panels, shown._blocks())
+    if path.suffix.lower() == ".vtp":
+        own = {f"mesh_{k}" if k in fields else k: v for k, v in shown.mesh.fields.items()}
+        return write_vtp(path, shown.mesh, fields | own)
+    return save_figure(movie.picture(mended(shown.mesh), panels), path)
+
+
+def atrium_panels(atrium: Any) -> list[Panel]:
+    """Return three panels for each map, and three for the tissue."""
+    panels = []
+    for fitted in atrium.maps:
+        panels += _map_panels(atrium.mesh, fitted, f", {fitted.name}" * (len(atrium.maps) > 1))
+    if not atrium.maps:
+        panels.append(_activation_panel(atrium.activation))
+    along = "Along the fibers. " if atrium.mesh.fibers is not None else ""
+    panels.append(
+        Panel(
+            "Conduction velocity (m/s)",
+            atrium.velocity,
+            "viridis",
+            _ticks(atrium.velocity, least_span=0.2),
+            f"{along}Gray tissue does not conduct." if np.isnan(atrium.velocity).any() else along,
+        )
+    )
+    if atrium.maps:
+        caption = "Near 0 the velocity is the prior's, and near 1 the data's."
+        ticks = np.linspace(0, 1, 5)
+        panels.append(
+            Panel("The data's share in the velocity", atrium.informed, "cividis", ticks, caption)
+        )
+    return [*panels, _apd90_panel(atrium.apd90, atrium.sites)]
+
+
+def run_panels(run: Any) -> list[Panel]:
+    """Return a run's movie, if it kept frames, and the maps of its first beat."""
+    panels = [_activation_panel(run.activation), _apd90_panel(run.apd90, ())]
+    return [movie_panel(run), *panels] if _has_frames(run) else panels
+
+
+def movie_panel(run: Any) -> Panel:
+    return Panel("Potential (mV)", run.voltage, "inferno", np.arange(-90, 31, 20), times=run.times)
+
+
+def _has_frames(run: Any) -> bool:
+    return run.times is not None and len(run.times) > 0
+
+
+def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[Panel]:
+    trusted = ~fitted.wrong
+    ticks = _ticks(np.concatenate([fitted.measured[trusted], fitted.activation]))
+    residuals = fitted.simulated - fitted.measured
+    sizes = np.abs(residuals[trusted & np.isfinite(residuals)])
+    reach = max(5, np.percentile(sizes, 98)) if len(sizes) else 5
+
+    def at_points(title: str, values: np.ndarray, colormap: str, ticks: np.ndarray) -> Panel:
+        if len(values) > _MOST_DOTS:
+            distances, nearest = KDTree(fitted.points).query(mesh.points)
+            painted = np.where(distances < _PAINT_RADIUS, values[nearest], np.nan)
+            return Panel(title, painted, colormap, ticks)
+        marks = [
+            Marks(marker, fitted.points[which], values[which])
+            for marker, which in (("o", trusted), ("X", fitted.wrong))
+        ]
+        caption = "Crosses were left out as wrong." if fitted.wrong.any() else ""
+        return Panel(title, None, colormap, ticks, caption, marks)
+
+    sources, caption = [Marks("*", fitted.sources)], "A star marks each source."
+    around_zero = _ticks(np.array([-reach, reach]))
+    return [
+        at_points(f"Measured activation{name} (ms)", fitted.measured, "turbo_r", ticks),
+        Panel(
+            f"Simulated activation{name} (ms)",
+            fitted.activation,
+            "turbo_r",
+            ticks,
+            caption,
+            sources,
+        ),
+        at_points(f"Simulated minus measured{name} (ms)", residuals, "RdBu_r", around_zero),
+    ]
+
+
+def _activation_panel(activation: np.ndarray) -> Panel:
+    caption = "Of the first beat. It did not reach gray tissue."
+    return Panel("Activation (ms)", activation, "turbo_r", _ticks(activation), caption)
+
+
+def _apd90_panel(apd90: np.ndarray, sites: Sequence[Any]) -> Panel:
+    measured = np.array([site.measured.get("APD90", np.nan) for site in sites])
+    marks = [Marks("D", np.array([site.position for site in sites]), measured)]
+    ticks = _ticks(np.concatenate([apd90, measured]), least_span=20)
+    caption = "Diamonds show what was measured at the sites." if sites else ""
+    return Panel("APD90 (ms)", apd90, "plasma", ticks, caption, marks)
+
+
+def _ticks(values: np.ndarray, least_span: float = 10.0) -> np.ndarray:
+    """Return round numbers for a color scale. A few extreme nodes do not stretch them."""
+    from matplotlib.ticker import MaxNLocator
+
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0.1, 99.9]) if len(finite) else (0, least_span)
+    margin = max(0, least_span - (high - low)) / 2
+    return np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin))
