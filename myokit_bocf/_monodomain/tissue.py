@@ -52,7 +52,7 @@ class Tissue:
         if not nodes.size:
             raise InputError("The stimulus lies in tissue that does not conduct.")
         own = self.delays[np.isin(self.edges, nodes).any(axis=1)]
-        radius = max(ELECTRODE, 1.5 * float(np.median(own)))  # a coarse mesh needs a whole ring
+        radius = ELECTRODE + 1.5 * float(np.median(own))  # a coarse mesh has a wider front
         graph = edge_matrix(self.edges, self.delays, len(self.areas))
         return np.flatnonzero(dijkstra(graph, indices=nodes, min_only=True, limit=radius) < np.inf)
 
