@@ -7,6 +7,5 @@ from .simulation import Simulation as Simulation
 from .simulation import Stimulus as Stimulus
 from .surface import Surface as Surface
 from .tissue import Tissue as Tissue
+from .velocity import LONGEST_DELAY as LONGEST_DELAY
 from .velocity import plane_velocity as plane_velocity
-from .velocity import slowest_velocity as slowest_velocity
-from .velocity import spacing_for as spacing_for

@@ -27,6 +27,7 @@ HEIGHT = 70.0  # mV
 APPROACH = 0.25  # ms, the time constant with which they near the ceiling
 
 _LANES = 16  # as in the kernel
+_GRID_NEIGHBORS = 8
 _NODES_PER_THREAD = 2000  # with fewer, threads spend their time waiting for each other
 _LOOK_EVERY = 10.0  # ms between two checks for divergence and for the end
 _MOST_WORK = 20_000_000  # node steps in one call of the kernel, which Ctrl-C cannot interrupt
@@ -92,7 +93,8 @@ class Simulation:
         self._cell = tissue.cells.membranes[0].cell
         self._library = library_for(self._cell, "tissue.c")
         self._real = np.dtype(f"f{ctypes.c_int.in_dll(self._library, 'real_size').value}")
-        self._lay_out()
+        self._order, self._slots, links = _lay_out(tissue, self._real)
+        self._fixed, self._conducting = {**links, "terms": self._terms()}, tissue.conducting
         self._most_frames, self._frame_interval = frames, frame_interval
         self._shown = self._slots if shown is None else self._slots[np.asarray(shown)]
         self._frames: list[tuple[float, Frames]] = []
@@ -200,32 +202,6 @@ class Simulation:
     def _by_node(self, name: str) -> Array:
         return self._changing[name][..., self._slots]
 
-    def _lay_out(self) -> None:
-        """Put neighbors close together in memory, in blocks, and compute each node's terms."""
-        tissue, count = self.tissue, len(self.tissue.areas)
-        matrix = edge_matrix(tissue.edges, tissue.couplings, count)
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        self._slots = np.argsort(order)  # where each node lies
-        self._order = np.pad(order, (0, -count % _LANES), mode="edge")  # with idle copies
-        self._conducting = tissue.conducting
-
-        degrees = np.diff(matrix.indptr)
-        links = np.r_[0, np.cumsum(degrees[self._order].reshape(-1, _LANES).max(axis=1))]
-        node = np.repeat(np.arange(count), degrees)
-        block, lane = np.divmod(self._slots[node], _LANES)
-        places = links[block] + np.arange(matrix.nnz) - matrix.indptr[node], lane
-        own = np.arange(len(self._order), dtype=np.int32).reshape(-1, _LANES)
-        neighbors = np.repeat(own, np.diff(links), axis=0)
-        weights = np.zeros(neighbors.shape, self._real)
-        neighbors[places] = self._slots[matrix.indices]
-        weights[places] = matrix.data / tissue.areas[node]
-        self._fixed = {
-            "links": links.astype(np.int32),
-            "neighbors": neighbors,
-            "weights": weights,
-            "terms": self._terms(),
-        }
-
     def _terms(self) -> Array:
         fields, names = self.tissue.cells.fields, list(self._cell.constants)
         count = len(self._order) if fields else _LANES
@@ -293,3 +269,37 @@ class Simulation:
         if steps % 2:
             arrays["states"][self._cell.voltage.index()] = arrays["states"][-1]
         self._step += steps
+
+
+def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, dict[str, NDArray]]:
+    """Return the node in each of the kernel's slots, the slot of each node, and their links.
+
+    A link joins each node of a block to one neighbor. On a grid those neighbors lie in a run,
+    which loads at once. Other nodes are put in an order that keeps neighbors close in memory.
+    """
+    count = len(tissue.areas)
+    matrix = edge_matrix(tissue.edges, tissue.couplings, count)
+    degrees = np.diff(matrix.indptr)
+    node = np.repeat(np.arange(count), degrees)
+    offsets = np.unique(matrix.indices - node)
+    if is_grid := len(offsets) <= _GRID_NEIGHBORS:
+        order, degrees = np.arange(count), np.full(count, len(offsets))
+        rank = np.searchsorted(offsets, matrix.indices - node)
+    else:
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        rank = np.arange(matrix.nnz) - matrix.indptr[node]
+    slots = np.argsort(order)
+    order = np.pad(order, (0, -count % _LANES), mode="edge")  # with idle copies
+
+    widths = degrees[order].reshape(-1, _LANES).max(axis=1)
+    links = np.r_[0, np.cumsum(widths)].astype(np.int32)
+    neighbors = np.repeat(np.arange(len(order), dtype=np.int32).reshape(-1, _LANES), widths, axis=0)
+    if is_grid:
+        neighbors += np.tile(offsets, len(widths))[:, None]
+        np.clip(neighbors, 0, len(order) - 1, out=neighbors)
+    weights = np.zeros(neighbors.shape, real)
+    places = links[slots[node] // _LANES] + rank, slots[node] % _LANES
+    neighbors[places], weights[places] = slots[matrix.indices], matrix.data / tissue.areas[node]
+    runs = np.all(np.diff(neighbors) == 1, axis=1)
+    neighbors[runs, 0] = ~neighbors[runs, 0]
+    return order, slots, {"links": links, "neighbors": neighbors, "weights": weights}

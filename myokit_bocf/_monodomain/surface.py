@@ -17,7 +17,6 @@ from .velocity import coupling_factors, longest_step, plane_velocity
 
 _FLIP_ROUNDS = 12
 _STIFFEST = 0.995  # the share of nodes that the time step suits as they are
-X = {"a": 0.25, "b": 1.0, "voronoi": True}
 
 
 class Surface:
@@ -45,7 +44,6 @@ class Surface:
         self._conducting = self.triangles[flags[self.triangles].all(axis=1)]
         if not len(self._conducting):
             raise InputError("No part of the surface conducts.")
-        self._flipped: tuple[Array, Indices] | None = None
 
     @property
     def spacing(self) -> float:
@@ -96,11 +94,13 @@ class Surface:
                 slowing = np.broadcast_to(cells.by_node(change), count)[edges].mean(axis=1)
                 cells, weights, delays = scaled, weights * slowing**2, delays / slowing
 
-        # A wave that crosses an edge obliquely meets a shorter delay, and needs less help.
+        # A wave that crosses an edge at an angle meets a shorter delay. A mesh slows it by the sum
+        # of weight x (delay cos(angle))^4, and cos^4 = cos^2 - 1/8 + cos(4 angle) / 8. Taking a
+        # quarter of the typical square from each edge's own makes up for all but the last term.
         squares = weights * delays**2
         typical = node_sums(edges, squares * delays**2, count)[edges].sum(axis=1)
         typical /= node_sums(edges, squares, count)[edges].sum(axis=1)
-        met = X["b"] * np.sqrt(np.maximum(delays**2 - X["a"] * typical, delays**2 / 4))
+        met = np.sqrt(np.maximum(delays**2 - typical / 4, delays**2 / 4))
 
         membranes = [*cells.membranes, *scaled.membranes]
         dt = min(map(longest_step, membranes))
@@ -143,27 +143,22 @@ class Surface:
         Delaunay triangulation in that measure, whose weights never are.
         """
         triangles, count = self._conducting.copy(), len(self.points)
-        weights, delays, areas = self._sides(triangles, along, across)
+        weights, delays = self._sides(triangles, along, across)
         for remaining in reversed(range(_FLIP_ROUNDS)):
             edges, index = _edges_of(triangles)
             summed = np.bincount(index.ravel(), weights.ravel())
             changed = _flip(triangles, index, summed) if remaining else []
             if not len(changed):
                 break
-            weights[changed], delays[changed], areas[changed] = self._sides(
-                triangles[changed], along, across
-            )
+            weights[changed], delays[changed] = self._sides(triangles[changed], along, across)
         mean = np.bincount(index.ravel(), delays.ravel()) / np.bincount(index.ravel())
         kept = summed > 0
         edges, summed, mean = edges[kept], summed[kept], mean[kept]
-        if X["voronoi"]:
-            areas = node_sums(edges, summed * mean**2 / 4, count)
-        else:
-            areas = np.bincount(triangles.ravel(), np.repeat(areas / 3, 3), count)
+        areas = node_sums(edges, summed * mean**2 / 4, count)  # of the Voronoi cells
         return edges, summed, mean, np.where(areas > 0, areas, 1)
 
-    def _sides(self, triangles: Indices, along: Array, across: Array) -> tuple[Array, Array, Array]:
-        """Return the weight and delay of the side opposite each corner, and each area."""
+    def _sides(self, triangles: Indices, along: Array, across: Array) -> tuple[Array, Array]:
+        """Return the weight and the delay of the side opposite each corner."""
         corners = self.points[triangles]
         sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
         squares = np.einsum("tsx,tsx->ts", sides, sides) + 1e-18
@@ -180,7 +175,7 @@ class Surface:
             fiber /= np.linalg.norm(fiber, axis=1, keepdims=True) + 1e-12
             delays += np.einsum("tsx,tx->ts", sides, fiber) ** 2 * (fast**-2 - slow**-2)
         cosines = delays.sum(axis=1, keepdims=True) - 2 * delays
-        return cosines * (fast * slow) ** 2 / (8 * areas[:, None]), np.sqrt(delays), areas
+        return cosines * (fast * slow) ** 2 / (8 * areas[:, None]), np.sqrt(delays)
 
 
 def _edges_of(triangles: Indices) -> tuple[Indices, Indices]:

@@ -17,9 +17,13 @@ from .._experiments.cable.membrane import Membrane
 from .._features import Array
 from .cells import Cells
 from .simulation import Simulation, Stimulus
-from .tissue import Tissue
+from .tissue import Indices, Tissue
 
-_STEPS_PER_UPSTROKE = 8
+# An edge should take the slowest wave no longer than this. Plane waves on irregular meshes are then
+# within 3 % in any direction, and the refractory period is at most 3 ms long.
+LONGEST_DELAY = 2.0  # ms
+
+_STEPS_PER_UPSTROKE = 6
 _CHAINS = 24
 _WEAKEST = 0.01  # conductance times rise time, at which no cell conducts
 _LONGEST_RUN = 2000.0  # ms
@@ -31,28 +35,16 @@ def plane_velocity(membrane: Membrane, diffusion: float) -> float:
     return math.sqrt(diffusion / _converged_factor(membrane))
 
 
-def coupling_factors(cells: Cells, dt: float, delays: Array, edges: Array) -> Array:
-    """Return k in ms, for the mean cell of each edge's two nodes."""
+def coupling_factors(cells: Cells, dt: float, delays: Array, nodes: Indices) -> Array:
+    """Return k in ms for each delay. Each has a row of `nodes`, whose mean cell counts."""
     if not cells.blend:
         return np.exp(_log_factors(cells.membranes[0], dt, delays))
     total, weights = np.zeros(len(delays)), cells.blend.weights.tocsc()
     for site, membrane in enumerate(cells.membranes):
-        share = weights[:, [site]].toarray().ravel()[edges].mean(axis=1)
+        share = weights[:, [site]].toarray().ravel()[nodes].mean(axis=1)
         near = share > 0
         total[near] += share[near] * _log_factors(membrane, dt, delays[near])
     return np.exp(total)
-
-
-def longest_delay(membrane: Membrane, dt: float) -> float:
-    return math.exp(_table(membrane, dt)[0][-1])
-
-
-def slowest_velocity(cells: Cells, spacing: float) -> float:
-    return spacing / 2
-
-
-def spacing_for(cells: Cells, velocity: float) -> float:
-    return 2 * velocity
 
 
 @functools.lru_cache(_CACHED)
@@ -70,7 +62,7 @@ def longest_step(membrane: Membrane) -> float:
 
 
 def _log_factors(membrane: Membrane, dt: float, delays: Array) -> Array:
-    known, factors = _table(membrane, dt)
+    known, factors = _table(membrane, max(dt, _converged_step(membrane)))
     # Beyond the longest delay that a chain bears, the conductance falls no further.
     beyond = np.maximum(np.log(delays) - known[-1], 0)
     return np.interp(np.log(delays), known, factors) + 2 * beyond
@@ -82,7 +74,7 @@ def _table(membrane: Membrane, dt: float) -> tuple[Array, Array]:
     strongest = (1 / dt - 1 / Medium(0, membrane.rise_time).longest_step(1)) / 2
     strongest = min(strongest, 25 / membrane.rise_time)
     conductances = np.geomspace(strongest, _WEAKEST / membrane.rise_time, _CHAINS)
-    delays = _chain_delays(membrane, conductances, dt)
+    delays = chain_delays(membrane, conductances, dt)
     conducts = np.logical_and.accumulate(np.isfinite(delays))
     if not conducts.any():
         raise InputError(f"The cells of {membrane.name} do not conduct, so they have no velocity.")
@@ -93,11 +85,15 @@ def _table(membrane: Membrane, dt: float) -> tuple[Array, Array]:
 def _converged_factor(membrane: Membrane) -> float:
     """Return k with the steps that `cable` takes."""
     conductance = 25 / membrane.rise_time
-    dt = min(membrane.rise_time / 100, longest_step(membrane))
-    return conductance * float(_chain_delays(membrane, np.array([conductance]), dt)[0]) ** 2
+    (delay,) = chain_delays(membrane, np.array([conductance]), _converged_step(membrane))
+    return conductance * float(delay) ** 2
 
 
-def _chain_delays(membrane: Membrane, conductances: Array, dt: float) -> Array:
+def _converged_step(membrane: Membrane) -> float:
+    return min(membrane.rise_time / 100, longest_step(membrane))
+
+
+def chain_delays(membrane: Membrane, conductances: Array, dt: float) -> Array:
     """Return the ms from node to node in a chain with each conductance, or NaN if it blocks."""
     front = np.sqrt(conductances * membrane.rise_time)  # its width in nodes
     lengths = (24 + 60 * front).astype(int)

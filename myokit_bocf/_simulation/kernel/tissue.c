@@ -12,10 +12,14 @@
 #define LANES 16
 #define EACH_LANE for (int l = 0; l < LANES; l++)
 #define EACH_STATE for (int j = 0; j < N_STATES; j++)
+
+/* GCC vectorizes a loop over lanes only if it stays a loop, and those within it do not. */
 #if defined(__GNUC__)
-#define UNROLLED _Pragma("GCC unroll 128") /* or a detailed model would not vectorize */
+#define UNROLLED _Pragma("GCC unroll 128")
+#define ROLLED _Pragma("GCC unroll 1")
 #else
 #define UNROLLED
+#define ROLLED
 #endif
 
 #include "tissue_equations.h"
@@ -43,7 +47,7 @@
 typedef struct {
     const real *terms;         /* N_TERMS x LANES for each block, or once for all */
     const int32_t *links;      /* where each block's neighbors and weights start, in LANES */
-    const int32_t *neighbors;  /* padded with the node itself */
+    const int32_t *neighbors;  /* a first one below 0 stands for a run, from its complement */
     const real *weights;       /* in 1/ms */
     const real *paced;         /* a row that is 1 under an electrode, or NULL */
     real *states;              /* a row for each state, and one more for the next potential */
@@ -108,7 +112,12 @@ static void step_block(const Task *t, int block, const real *v, real *v_next, do
     for (ptrdiff_t k = t->links[block]; k < t->links[block + 1]; k++) {
         const int32_t *neighbors = t->neighbors + k * LANES;
         const real *weights = t->weights + k * LANES;
-        VECTORIZED EACH_LANE inflow[l] += weights[l] * (v[neighbors[l]] - before[l]);
+        real near[LANES];
+        if (neighbors[0] < 0)
+            memcpy(near, v + ~neighbors[0], sizeof near);
+        else
+            EACH_LANE near[l] = v[neighbors[l]];
+        ROLLED EACH_LANE inflow[l] += weights[l] * (near[l] - before[l]);
     }
 
     EACH_STATE if (j != VOLTAGE) memcpy(y[j], t->states + j * nodes + first, sizeof y[j]);
