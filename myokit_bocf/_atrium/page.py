@@ -100,7 +100,7 @@ def atrium_panels(atrium: Any) -> list[Panel]:
         caption = "Near 0 the velocity is the prior's, and near 1 the data's."
         ticks = np.linspace(0, 1, 5)
         panels.append(
-            Panel("The data's share in the velocity", atrium.informed, "cividis", ticks, caption)
+            Panel("The data's share in the velocity", atrium.informed, "YlGn", ticks, caption)
         )
     return [*panels, _apd90_panel(atrium.apd90, atrium.sites)]
 

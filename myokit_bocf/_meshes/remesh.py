@@ -25,7 +25,10 @@ def remesh(surface: Surface, edge: float) -> Surface:
         )
     parted = _part_at_pinches(surface)
     mmg = library("mmgpy").MmgMeshS(parted.points, parted.triangles.astype(np.int32))
-    mmg.set_corners(_corners(parted, edge).astype(np.int32))
+    sides = Sides(parted)
+    mmg.set_corners(_corners(parted.points, sides.ends[sides.sharing == 1], edge).astype(np.int32))
+    # MMG would refine without end where walls branch, so those edges stay as they are.
+    mmg.set_required_triangles(np.unique(np.flatnonzero(sides.sharing > 2) // 3).astype(np.int32))
     try:
         # MMG would keep every crease of a clinical mesh as a ridge, with slivers along it.
         mmg.remesh(hsiz=edge, hausd=edge / 2, angle=0, verbose=-1)
@@ -52,14 +55,13 @@ def _part_at_pinches(surface: Surface) -> Surface:
     return Surface(surface.points[surface.triangles.ravel()[first]], labels.reshape(-1, 3))
 
 
-def _corners(surface: Surface, edge: float) -> np.ndarray:
+def _corners(points: np.ndarray, rim: np.ndarray, edge: float) -> np.ndarray:
     """Return the points where a rim turns by over 60 degrees, but not those of a fine zigzag."""
-    sides = Sides(surface)
-    starts, ends = sides.ends[sides.sharing == 1].T
-    along = unit(surface.points[ends] - surface.points[starts])
-    turn = np.zeros_like(surface.points)
+    starts, ends = rim.T
+    along = unit(points[ends] - points[starts])
+    turn = np.zeros_like(points)
     np.add.at(turn, starts, along)
     np.subtract.at(turn, ends, along)
     sharp = np.flatnonzero(np.linalg.norm(turn, axis=1) > 1)
-    positions = surface.points[sharp]
+    positions = points[sharp]
     return sharp[KDTree(positions).query(positions, k=2)[0][:, 1] > edge]

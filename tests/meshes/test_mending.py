@@ -187,3 +187,13 @@ def test_results_come_back_on_duplicates_but_not_on_islands(fault, lost):
     x = transfer(even, mended(mesh)).interpolate(even.points[:, 0])
     expected = np.where(np.arange(len(x)) < len(x) - lost, mesh.points[:, 0], np.nan)
     np.testing.assert_allclose(x, expected, atol=1e-5)
+
+
+def test_walls_that_branch_stay_joined():
+    wing = POINTS[:, ::-1] + (15, 0, 0)
+    mesh = mb.Mesh(np.vstack([POINTS, wing]), np.vstack([TRIANGLES, TRIANGLES + N]))
+    assert "three or more triangles meet" in mesh.notes[-1]
+    even = remesh(mended(mesh), 0.8)
+    assert len(set(pieces(even))) == 1
+    assert areas(even).sum() == pytest.approx(1800, rel=0.01)
+    assert areas(even).min() > 0.02
