@@ -5,7 +5,6 @@ Whatever fits is imported only where a fit begins, so that a dry run answers at 
 
 import argparse
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from .._tables.sniff import is_table
 from . import calibrate_options as options
 from . import protocol_option, trace_options
 from .calibrate_preview import CLOSING, patient_preview
-from .calibrate_table import run_table, single_run
+from .calibrate_table import run_patient, run_table
 from .calibrate_table import say as on_the_side
 
 add_arguments = options.add_arguments
@@ -163,15 +162,20 @@ def _run_single(
     name: str,
     arguments: argparse.Namespace,
 ) -> int:
+    from .._calibration.result import Result
     from .._cohorts.settings import Settings
+    from .._models import DIFFUSION, EXCITABILITY
 
     settings = Settings.of(cycle_length=None, intervals=arguments.intervals is not False, **fit)
-    run = single_run(name, arguments)
-    if len(data) > 1 and not arguments.id:  # the first file's name, such as 500, is not the cell's
-        run = replace(run, name_in_title=False)
-    pacings = [
-        settings.pacing(*x, baseline=run.baseline) if isinstance(x, tuple) else x for x in rates
-    ]
-    result, report = run.calibrate_data(settings, pacings, data)
-    print(report)
-    return 0 if result.success else 1
+    if arguments.baseline is None:  # the fit checks again, once it knows what the data free
+        settings.check([EXCITABILITY, DIFFUSION])
+
+    def fit_data(baseline: Result | None) -> Result:
+        pacings = [
+            settings.pacing(*x, baseline=baseline) if isinstance(x, tuple) else x for x in rates
+        ]
+        return settings.fit(pacings, data, baseline=baseline)
+
+    # With several files, the first one's name, such as 500, is not the cell's.
+    is_named = len(data) == 1 or bool(arguments.id)
+    return run_patient(fit_data, name, arguments, name_in_title=is_named)

@@ -1,8 +1,9 @@
 """``myokit-bocf calibrate TABLE``: a cohort, or the study of one patient."""
 
 import argparse
+import functools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,8 @@ from . import column_option, trace_options
 from .calibrate_preview import table_preview
 
 if TYPE_CHECKING:
-    from .._cohorts.single import SingleRun
+    from .._calibration.result import Result
+    from .._cohorts.worklist import Worklist
 
 
 def run_table(path: Path, arguments: argparse.Namespace) -> int:
@@ -40,15 +42,33 @@ def run_table(path: Path, arguments: argparse.Namespace) -> int:
     return _run_cohort(table, fit, arguments)
 
 
-def single_run(name: str, arguments: argparse.Namespace) -> "SingleRun":
+def run_patient(
+    fit: "Callable[[Result | None], Result]",
+    name: str,
+    arguments: argparse.Namespace,
+    *,
+    study: "Worklist | None" = None,
+    name_in_title: bool = True,
+) -> int:
+    """Fit one patient and print the report. `fit` takes the baseline, if there is one."""
     from .._calibration.changes.source import read_baseline
-    from .._cohorts.single import SingleRun
+    from .._calibration.result import Result
+    from .._cohorts.run import calibrate_patient
 
-    if arguments.baseline is not None and arguments.surrogate:
-        raise InputError("Give a baseline or a surrogate, not both.")
-    baseline = None if arguments.baseline is None else read_baseline(arguments.baseline)
-    name = arguments.id or name
-    return SingleRun(arguments.out, name, arguments.note, baseline, arguments.overwrite, say)
+    baseline = None if arguments.baseline is None else Result(read_baseline(arguments.baseline))
+    result, report = calibrate_patient(
+        lambda: fit(baseline),
+        arguments.out,
+        arguments.id or name,
+        study=study,
+        note=arguments.note,
+        name_in_title=name_in_title,
+        intervals=arguments.intervals is not False,
+        overwrite=arguments.overwrite,
+        say=say,
+    )
+    print(report)
+    return 0 if result.success else 1
 
 
 def say(text: str) -> None:
@@ -72,18 +92,18 @@ def _run_study(
         return 0
 
     from .._cohorts.settings import Settings
+    from .._cohorts.task import fit_rows
     from .._cohorts.worklist import Worklist
 
     intervals = arguments.intervals is not False
     settings = Settings.of(
         cycle_length=options.one_cycle_length(arguments), intervals=intervals, **fit
     )
-    run, work = single_run(rows[0].id, arguments), Worklist(table, settings)
+    work = Worklist(table, settings)
     for note in work.notes:
         say(paragraph(note))
-    result, report = run.calibrate_study(work)
-    print(report)
-    return 0 if result.success else 1
+    fit_study = functools.partial(fit_rows, settings, work.patients[0].rows)
+    return run_patient(fit_study, rows[0].id, arguments, study=work)
 
 
 def _run_cohort(table: FeatureTable, fit: Mapping[str, Any], arguments: argparse.Namespace) -> int:

@@ -5,11 +5,10 @@ that describes it. Each other line holds one patient, whose model is by then saf
 """
 
 import contextlib
-import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -149,15 +148,12 @@ class Journal:
             return True
         saved = load_cell(self._path / record["model"])
         changed = {name for name, x in saved.constants.items() if x != given.constants.get(name)}
-        may_change = {*self._work.parameters, *(settings.fixed or ()), saved.amplitude}
+        may_change = {*self._work.parameters, *settings.stored().get("fixed", ()), saved.amplitude}
         return saved.equations_key == given.equations_key and changed <= may_change
 
 
 def _identity(work: Worklist, *, baselines_only: bool = False) -> dict[str, str]:
     """Return a digest of each thing that must stay the same for a run to go on.
-
-    A setting is left out while it is None, empty or at its field's default. So a release can add
-    one, and still resume the folders of those that did not know it.
 
     The first release read `baselines_only`, and no columns such as "APD90 drug". Their rows come
     after the others, and their condition is the last of the carried columns.
@@ -169,15 +165,10 @@ def _identity(work: Worklist, *, baselines_only: bool = False) -> dict[str, str]
     things: dict[str, list[Any]] = {
         "table": [*work.carried[:width], *map(_digest, contents)],
         "simulator": [work.simulator],
+        "cycle length": [row.cycle_length for row in rows],
+        **{name: [value] for name, value in work.settings.stored().items()},
     }
-    for field in dataclasses.fields(work.settings):
-        value = getattr(work.settings, field.name)
-        empty = value is None or (isinstance(value, Collection) and not value)
-        if not empty and value != field.default:
-            things[field.name] = [value]
-    things["cycle_length"] = [row.cycle_length for row in rows]
-    things.pop("version", None)
-    return {name.replace("_", " "): _digest(parts) for name, parts in things.items()}
+    return {name: _digest(parts) for name, parts in things.items()}
 
 
 def _identity_in(header: dict[str, Any]) -> dict[str, str]:

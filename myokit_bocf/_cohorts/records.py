@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from .. import __version__
 from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
@@ -13,7 +14,7 @@ from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, h
 from .._calibration.uncertainty.determination import constrained, linear_covariance
 from .._features import with_standard
 from .._tables.rows import Row
-from .studies import Part
+from .studies import Part, parts_of
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
 
@@ -68,25 +69,27 @@ def fitted_records(
     result: Result,
     model_file: str,
     confidence: Confidence | None,
-    notes: Sequence[Sequence[str]],
-    parts: Sequence[Part] = (),
+    rows: Sequence[Row] = (),
+    note: str = "",
 ) -> list[Record]:
-    """Return a record for each row of the input, which has the `notes` at its place.
-
-    `parts` say from which rows the data came. Without them, each rate is a row.
-    """
+    """Return a record for each of the `rows` that the data came from, or else for each rate."""
+    notes = [row.notes for row in rows] or [()] * len(result.rates)
+    parts = parts_of(rows)
     outcome = result._outcome
     shared: Record = {
         "status": OK if result.success else MISSED,
         "message": None if result.success else verdict(outcome).text,
         "model": model_file,
         **outcome.values,
+        VERSION: __version__,
     }
     if outcome.regular:
         shared[CONSTRAINED] = " ".join(constrained(outcome, linear_covariance(outcome))) or None
     if confidence:
         shared |= {**_ends(confidence.intervals), DETERMINED: " ".join(confidence.determined)}
-    records = [shared | {"notes": " ".join([*own, *result.notes])} for own in notes]
+    records = [
+        shared | {"notes": " ".join(filter(None, [note, *own, *result.notes]))} for own in notes
+    ]
     changes: list[dict[str, Change]] = [{} for _ in notes]
     for index, rate in enumerate(result.rates):
         pulse, origins = rate.protocol.head(), _origins(rate, index, parts)

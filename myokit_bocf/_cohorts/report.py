@@ -85,14 +85,10 @@ def _in_order(work: Worklist, labels: Iterable[str]) -> list[str]:
 def _fitted_features(work: Worklist) -> dict[str, Array]:
     """Return each fitted feature's targets, fitted values and sigmas, as rows."""
     found, records = {}, work.records()
-    for column in work.columns:
-        if column.endswith("_sigma") and column not in work.carried:
-            name = column.removesuffix("_sigma")
-            triples = (
-                [r.get(f"{name}_target"), r.get(f"{name}_fitted"), r[column]] for r in records
-            )
-            if complete := [triple for triple in triples if None not in triple]:
-                found[name] = np.array(complete).T
+    for name in work.features:
+        triples = ([r.get(f"{name}_{x}") for x in ("target", "fitted", "sigma")] for r in records)
+        if complete := [triple for triple in triples if None not in triple]:
+            found[name] = np.array(complete).T
     return found
 
 
@@ -207,16 +203,12 @@ def _provenance(work: Worklist) -> list[str]:
     amplitude = "about twice threshold"
     if settings.amplitude is not None or settings.surrogate:
         amplitude = f"{settings.amplitude} A/F" if settings.amplitude else "the surrogate's"
-    given = {
-        "Free": settings.free,
-        "Fixed": settings.fixed,
-        "Bounds": settings.bounds,
-        "Sigma": settings.sigma,
-    }
+    stored = settings.stored()
+    given = [name for name in ("free", "fixed", "bounds", "sigma") if name in stored]
     return [
         f"Model: {settings.model_name}, fitted with seed {settings.seed}.",
         f"Pacing: at {rate}. Pulse: {pulse}. Amplitude: {amplitude}.",
-        *(f"{name}: {_in_words(value)}." for name, value in given.items() if value),
+        *(f"{name.capitalize()}: {_in_words(stored[name])}." for name in given),
         f"Features simulated by {work.simulator}, at steady state.",
         _versions(work),
     ]

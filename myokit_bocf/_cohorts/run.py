@@ -1,16 +1,19 @@
-"""The public entry point for a table of patients, and what it returns."""
+"""Fit a table of patients, or one patient, into an output folder."""
 
 from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._calibration.observations.waveform import WAVEFORM
+from .._calibration.report import page
+from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate
+from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, write_whole
 from .._models import ModelLike
 from .._priors.choice import PriorLike
@@ -18,13 +21,16 @@ from .._reporting.document import as_fragment, as_page, as_text
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
 from .._tables.read import ColumnMeanings, TableLike, read_table
-from .dispatch import answers, executor_for
-from .folder import PAGE, RESULTS, SET_ASIDE, Folder, open_folder
+from .._tables.values import tidy
+from .file_names import file_names
+from .folder import FIGURE, PAGE, RESULTS, SET_ASIDE, STORED, TEXT, Folder, open_folder
 from .journal import Journal
-from .records import OK, VERSION
+from .patients import model_file
+from .records import OK, VERSION, fitted_records, result_columns
 from .report import draw_beats, summary_blocks
 from .settings import Settings
 from .task import refusal
+from .workers import answers, executor_for
 from .worklist import Worklist
 
 if TYPE_CHECKING:
@@ -167,9 +173,10 @@ def calibrate_cohort(
         surrogate=surrogate,
         seed=seed,
         intervals=intervals,
+        baseline=baseline,
     )
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=settings.cycle_length)
-    work = Worklist(read, replace(settings, baseline=baseline), group)
+    work = Worklist(read, settings, group)
     with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:
         journal = Journal(folder, work)
         resuming = folder.has_begun and not overwrite
@@ -239,3 +246,70 @@ def _kept_note(folder: Folder, work: Worklist) -> list[str]:
     if others := sorted(work.versions.keys() - {version}):
         note += f" It has fits by myokit_bocf {listed(others)}, and this is {version}."
     return [note] if done else []
+
+
+def calibrate_patient(
+    fit: Callable[[], Result],
+    out: PathLike,
+    name: str,
+    *,
+    study: Worklist | None,
+    note: str | None,
+    name_in_title: bool,
+    intervals: bool,
+    overwrite: bool,
+    say: Callable[[str], object],
+) -> tuple[Result, str]:
+    """Call `fit`, and save a cohort's files for its result, with the whole result and its report.
+
+    `study` is the table of one patient that the data came from, if any. Returns the result, and
+    the text of its report.
+    """
+    name = tidy(name) or "patient"
+    model = model_file(file_names([name])[0])
+
+    def write_results(confidence: Confidence | None) -> None:
+        rows = study.patients[0].rows if study else ()
+        records = fitted_records(result, model, confidence, rows, tidy(note or ""))
+        records = [{"id": name} | record for record in records]
+        if study:
+            for record in records:
+                study.add_columns(record)
+            records = study.enter(study.patients[0].positions, records, None)
+        folder.write_results(study.columns if study else _columns(result), records)
+
+    with open_folder(out) as folder:
+        folder.claim([model], overwrite=overwrite)
+        say("Fitting...")
+        result = fit()
+        folder.clear()  # only now, so that input that proves unusable costs no earlier output
+
+        # The confidence takes far longer than the fit, so the fit is saved first.
+        result.save(folder.path / model, name=name, note=note)
+        write_results(None)
+        for file in (FIGURE, STORED, TEXT):
+            result.save(folder.path / file)
+        verdict = "matches" if result.success else f"misses {listed(result.missed)}"
+        say(f"Saved {folder.path / model}, which {verdict}.")
+        reported: Result | Confidence = result
+        if result._outcome.regular and intervals:
+            say("Computing the confidence, which --no-intervals leaves out...")
+            reported = result.confidence()
+            write_results(reported)
+            reported.save(folder.path / STORED)
+        blocks, title = reported._blocks(), name if name_in_title else None
+        text = as_text(blocks)
+        write_whole(folder.path / TEXT, text + "\n")
+        write_whole(folder.path / PAGE, page(result._outcome, blocks, title, note))
+        say(f"Saved {folder.path / PAGE}.")
+    return result, text
+
+
+def _columns(result: Result) -> list[str]:
+    return result_columns(
+        (name for rate in result.rates for name in rate.targets),
+        list(result._outcome.values),
+        intervals=True,
+        waveform=any(WAVEFORM in rate.sigmas for rate in result.rates),
+        changes=result.baseline is not None,
+    )

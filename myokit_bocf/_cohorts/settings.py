@@ -11,13 +11,11 @@ from typing import Any
 import myokit
 
 from .. import __version__
-from .._calibration.calibrate import fit_data
-from .._calibration.changes.baseline import baseline_model
-from .._calibration.changes.fit import fit_from_baseline
+from .._calibration.calibrate import calibrate
 from .._calibration.given_parameters import is_lmfit_parameters
 from .._calibration.options import Options
-from .._calibration.outcome import Outcome
 from .._calibration.problem import check_sigmas
+from .._calibration.result import Result
 from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
@@ -47,27 +45,27 @@ def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
     return round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`model` and `surrogate` hold the text of their files, so workers need no shared disk.
+    """The keywords for `calibrate`, and the pacing of rows that state none.
 
-    So does `prior`, unless it has a name.
+    `model` and `surrogate` hold the text of their files, so workers need no shared disk. So does
+    `prior`, unless it has a name.
     """
 
     cycle_length: float | None
     pulse_duration: float | None
     pulse_level: float
     amplitude: float | None
-    free: tuple[str, ...] | None
+    free: Iterable[str] | None
+    fixed: Mapping[str, float] | None
     bounds: Mapping[str, tuple[float, float]] | None
     sigma: Mapping[str, float]
     model: str | None
     surrogate: str | None
+    prior: str | None
     seed: int
     intervals: bool
-    fixed: Mapping[str, float] | None = None
-    start: Mapping[str, float] | None = None
-    prior: str | None = None
     baseline: str | None = None  # the name of a condition
     version: str = __version__
 
@@ -77,16 +75,13 @@ class Settings:
         *,
         cycle_length: float | None,
         pulse_duration: float | None,
-        amplitude: float | None,
         free: Iterable[str] | None,
-        fixed: Mapping[str, float] | None,
-        bounds: Mapping[str, tuple[float, float]] | None,
         sigma: Mapping[str, float] | None,
         model: ModelLike,
         surrogate: Surrogate | None,
+        prior: PriorLike,
         seed: int,
-        intervals: bool,
-        prior: PriorLike = None,
+        **others: Any,
     ) -> "Settings":
         if not isinstance(surrogate, Surrogate | None):
             raise InputError("`surrogate` must come from build_surrogate or Surrogate.load.")
@@ -96,31 +91,49 @@ class Settings:
         if surrogate:
             cycle_length = usual.period if cycle_length is None else cycle_length
             pulse_duration = usual.duration if pulse_duration is None else pulse_duration
-        start = None
-        if is_lmfit_parameters(free):  # workers and the journal get it as plain numbers
-            usual_bounds = surrogate.bounds if surrogate else None
-            given = Options.of(
-                free=free, fixed=fixed, bounds=bounds, model=model, usual_bounds=usual_bounds
-            )
-            free, fixed, bounds, start = given.free, given.fixed, given.bounds, given.start
-        if isinstance(free, Iterable):
+        if isinstance(free, Iterable) and not is_lmfit_parameters(free):
             free = (free,) if isinstance(free, str) else tuple(free)
+        if cycle_length is not None:
+            cycle_length = positive("The cycle length", cycle_length)
+        if pulse_duration is not None:
+            pulse_duration = positive("The pulse", pulse_duration)
         return cls(
-            None if cycle_length is None else positive("The cycle length", cycle_length),
-            None if pulse_duration is None else positive("The pulse", pulse_duration),
-            usual.level,
-            amplitude,
-            free,
-            bounds,
-            dict(sigma or {}),
-            None if model is None else load_cell(model).model.code(),
-            None if surrogate is None else _surrogate_text(surrogate),
-            whole("The seed", seed),
-            bool(intervals),
-            fixed,
-            start,
-            _prior_text(prior, model, is_default=free is None and surrogate is None),
+            cycle_length=cycle_length,
+            pulse_duration=pulse_duration,
+            pulse_level=usual.level,
+            free=free,
+            sigma=dict(sigma or {}),
+            model=None if model is None else load_cell(model).model.code(),
+            surrogate=None if surrogate is None else _surrogate_text(surrogate),
+            prior=_prior_text(prior, model, is_default=free is None and surrogate is None),
+            seed=whole("The seed", seed),
+            **others,
         )
+
+    def stored(self) -> dict[str, Any]:
+        """Return what must stay the same for a run to go on, leaving out what is None or empty.
+
+        Journals hold these names and a digest of each value, so both must stay as they are. A new
+        setting must be None at its default, so that the folders of earlier releases still resume.
+        """
+        chosen = self._options() if is_lmfit_parameters(self.free) else self
+        found = {
+            "pulse duration": self.pulse_duration,
+            "pulse level": self.pulse_level,
+            "amplitude": self.amplitude,
+            "free": chosen.free,
+            "bounds": chosen.bounds or None,
+            "sigma": self.sigma or None,
+            "model": self.model,
+            "surrogate": self.surrogate,
+            "seed": self.seed,
+            "intervals": bool(self.intervals),
+            "fixed": chosen.fixed or None,
+            "start": chosen.start if isinstance(chosen, Options) else None,
+            "prior": self.prior,
+            "baseline": self.baseline,
+        }
+        return {name: value for name, value in found.items() if value is not None}
 
     @property
     def model_name(self) -> str:
@@ -131,12 +144,12 @@ class Settings:
         cycle_length: float,
         features: Mapping[str, float] | None = None,
         *,
-        baseline: Outcome | None = None,
+        baseline: Result | None = None,
     ) -> Pacing:
         """A cell keeps its baseline's pulse, unless its upstroke has become far slower."""
         duration = suitable_pulse(cycle_length, features or {})
         if baseline:
-            earlier = baseline.problem.observations[0].experiment.pacing.duration
+            earlier = baseline._outcome.problem.observations[0].experiment.pacing.duration
             if duration <= _FAR_SLOWER * earlier <= cycle_length / 2:
                 duration = earlier
         return Pacing(cycle_length, self.pulse_duration or duration, self.pulse_level)
@@ -146,18 +159,13 @@ class Settings:
         pacings: Sequence[Pacing | myokit.Protocol],
         data: Sequence[Any],
         sigmas: Sequence[Mapping[str, float]] | None = None,
-        baseline: Outcome | None = None,
-    ) -> Outcome:
+        baseline: Result | None = None,
+    ) -> Result:
         """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
         protocols = [x.protocol() if isinstance(x, Pacing) else x for x in pacings]
         sigma = [{**own, **self.sigma} for own in sigmas or [{}] * len(data)]
-        if baseline:
-            options = self._options(baseline)
-            return fit_from_baseline(baseline, protocols, data, options, sigma, self.seed)
-        surrogate = None if self.surrogate is None else _surrogate(self.surrogate)
-        return fit_data(
-            protocols, data, self._options(), sigma, surrogate, refine=True, seed=self.seed
-        )
+        keywords = self._keywords() | {"surrogate": _surrogate(self.surrogate), "seed": self.seed}
+        return calibrate(protocols, data, sigma=sigma, baseline=baseline, **keywords)
 
     def check(self, further: Sequence[str]) -> tuple[list[str], str]:
         """Refuse settings that would fail for every row, and compile once for all the workers.
@@ -167,23 +175,25 @@ class Settings:
         """
         pacing, options = self.pacing(self.cycle_length or _USUAL_PACING.period), self._options()
         check_sigmas(self.sigma)
-        if self.surrogate is not None:
-            options = surrogate_options(_surrogate(self.surrogate), options, pacing)
+        if surrogate := _surrogate(self.surrogate):
+            options = surrogate_options(surrogate, options, pacing)
         names = options.prior(further).space.names
         library_for(options.cell)
         return names, engine_for(options.cell).name
 
-    def _options(self, baseline: Outcome | None = None) -> Options:
-        model = None if self.model is None else _model(self.model)
-        return Options.of(
-            free=self.free,
-            fixed=self.fixed,
-            bounds=self.bounds,
-            model=baseline_model(baseline, model) if baseline else model,
-            amplitude=self.amplitude,
-            prior=_prior(self.prior),
-            start=self.start,
-        )
+    def _options(self) -> Options:
+        surrogate = _surrogate(self.surrogate)
+        return Options.of(**self._keywords(), usual_bounds=surrogate.bounds if surrogate else None)
+
+    def _keywords(self) -> dict[str, Any]:
+        return {
+            "free": self.free,
+            "fixed": self.fixed,
+            "bounds": self.bounds,
+            "amplitude": self.amplitude,
+            "model": None if self.model is None else _model(self.model),
+            "prior": _prior(self.prior),
+        }
 
 
 @functools.lru_cache(maxsize=1)
@@ -192,7 +202,9 @@ def _model(text: str) -> myokit.Model:
 
 
 @functools.lru_cache(maxsize=1)
-def _surrogate(text: str) -> Surrogate:
+def _surrogate(text: str | None) -> Surrogate | None:
+    if text is None:
+        return None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "surrogate.json")
         path.write_text(text, encoding="utf-8")

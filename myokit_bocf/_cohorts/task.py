@@ -8,7 +8,6 @@ import numpy as np
 from .. import __version__
 from .._calibration.changes.baseline import UnfitBaselineError
 from .._calibration.model_file import mmt_text
-from .._calibration.outcome import Outcome
 from .._calibration.result import Result
 from .._errors import InputError, SetupError
 from .._reporting.progress import counting
@@ -52,7 +51,7 @@ def refusal(patient: Patient, reason: str) -> Answer:
     return Answer([refused_record(row, reason) for row in patient.rows])
 
 
-def fit_rows(settings: Settings, rows: Sequence[Row], baseline: Outcome | None = None) -> Outcome:
+def fit_rows(settings: Settings, rows: Sequence[Row], baseline: Result | None = None) -> Result:
     kept = ({n: x for n, x in row.sigmas.items() if n not in settings.sigma} for row in rows)
     parts = parts_of([replace(row, sigmas=own) for row, own in zip(rows, kept, strict=True)])
     # Premature beats have the pulse of the steady ones at their S1.
@@ -67,30 +66,32 @@ def fit_rows(settings: Settings, rows: Sequence[Row], baseline: Outcome | None =
 def _fit(settings: Settings, patient: Patient) -> Answer:
     rows = patient.rows
     try:
-        outcome = fit_rows(settings, rows, _baseline(settings, patient))
+        baseline = _baseline(settings, patient)
+        # A surrogate knows nothing of the baseline's model, so it serves the untreated cells alone.
+        own = replace(settings, surrogate=None) if baseline else settings
+        result = fit_rows(own, rows, baseline)
     except UnfitBaselineError as error:
-        cause = str(error).partition(". ")[0]
-        rows = tuple(row.noting(f"{cause}. So this is fitted alone.") for row in rows)
-        outcome = fit_rows(settings, rows)
-    result = Result(outcome)
+        rows = tuple(row.noting(f"{error.cause} So this is fitted alone.") for row in rows)
+        result = fit_rows(settings, rows)
+    outcome = result._outcome
     confidence = result.confidence() if settings.intervals and outcome.regular else None
-    notes = [row.notes for row in rows]
-    model = mmt_text(outcome, rows[0].id, " ".join(dict.fromkeys(sum(notes, ()))))
+    notes = dict.fromkeys(note for row in rows for note in row.notes)
+    model = mmt_text(outcome, rows[0].id, " ".join(notes))
     sketch = None
     end = 1.4 * result.features.get("APD90", 0)
     if patient.positions[0] < DRAWN_ROWS and end > 0:
         lead = max(2, outcome.beats[0].activation)  # from rest, also under a long pulse
         times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + lead) - lead
         sketch = np.round([times, outcome.beats[0].at(times)], 2).tolist()
-    records = fitted_records(result, patient.model_file, confidence, notes, parts_of(rows))
+    records = fitted_records(result, patient.model_file, confidence, rows)
     if outcome.baseline and patient.baseline:
         records = [record | {BASELINE: patient.baseline.model_file} for record in records]
     return Answer(records, model, sketch)
 
 
-def _baseline(settings: Settings, patient: Patient) -> Outcome | None:
+def _baseline(settings: Settings, patient: Patient) -> Result | None:
     """Fit the baseline again, to the same model as in its own task, which may run elsewhere."""
     try:
         return fit_rows(settings, patient.baseline.rows) if patient.baseline else None
     except (InputError, SimulationFailedError) as error:
-        raise UnfitBaselineError("The baseline cannot be fitted") from error
+        raise UnfitBaselineError("The baseline cannot be fitted.") from error

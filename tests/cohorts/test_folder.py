@@ -1,19 +1,18 @@
 """One run at a time has an output folder, and a resumed run loses nothing that is in it."""
 
-import dataclasses
 import json
 import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import lmfit
 import myokit
 import numpy as np
 import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._cli.main import main
-from myokit_bocf._cohorts import run as cohort_run
 from myokit_bocf._cohorts.settings import Settings
 
 ROWS = [{"id": "a", "APD90": 150}, {"id": "b", "APD90": 160}]
@@ -128,20 +127,12 @@ def test_a_journal_of_a_later_format_is_refused(tmp_path):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(("default", "other"), [("atrial", "flat"), (True, False), (None, 0)])
-def test_a_setting_that_the_journal_does_not_know_is_at_its_default(
-    tmp_path, monkeypatch, default, other
-):
-    first = run(tmp_path)
-    later = dataclasses.make_dataclass(
-        "Later", [("added", object, default)], bases=(Settings,), frozen=True
-    )
-    monkeypatch.setattr(cohort_run, "Settings", later)
-    assert run(tmp_path).rows == first.rows
-    of = later.of
-    monkeypatch.setattr(later, "of", lambda **given: dataclasses.replace(of(**given), added=other))
-    with pytest.raises(mb.InputError, match="differs in its added"):
-        run(tmp_path)
+def test_lmfit_parameters_resume_only_with_the_same_start(tmp_path):
+    free = lmfit.create_params(tau_so1={"value": 70.0, "min": 40, "max": 200})
+    assert run(tmp_path, free=free).rows == run(tmp_path, free=free.copy()).rows
+    free["tau_so1"].value = 80
+    with pytest.raises(mb.InputError, match="differs in its start"):
+        run(tmp_path, free=free)
 
 
 def test_within_a_release_the_model_must_be_the_very_same(tmp_path):

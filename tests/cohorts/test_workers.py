@@ -14,8 +14,8 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._cohorts import dispatch, task
-from myokit_bocf._cohorts.pool import ProcessPool, WorkerDiedError
+from myokit_bocf._cohorts import task
+from myokit_bocf._cohorts.workers import ProcessPool, WorkerDiedError
 
 ROWS = [{"id": f"p{i}", "APA": 100, "RMP": -77, "APD90": 200 + 4 * i} for i in range(24)]
 ROWS[3]["APD90"] = -1
@@ -168,7 +168,7 @@ def test_dask_with_a_worker_killed_midway(expected, tmp_path):
 
 def test_an_address_without_a_scheduler(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(dispatch, "_CONNECTION_TIMEOUT", 0.2)
+    monkeypatch.setattr("myokit_bocf._cohorts.workers._CONNECTION_TIMEOUT", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(mb.InputError, match="No Dask scheduler answers"):

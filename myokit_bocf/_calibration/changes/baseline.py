@@ -21,13 +21,18 @@ _NEGLIGIBLE, _BEYOND_NOISE = 0.1, 2.5  # sigmas; noise exceeds the latter once i
 class UnfitBaselineError(InputError):
     """The new data could be fitted, but not from this baseline."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
+
 
 def baseline_model(baseline: Outcome, model: ModelLike) -> myokit.Model:
     """Return the baseline's fitted model, once sure that it can serve, and that `model` is its."""
     if POSSIBLE_BEAT in baseline.missed or max(baseline.deviations) > _FAR_MISS:
         raise UnfitBaselineError(
             f"The baseline missed {listed(baseline.missed)} by far, and its error would be taken "
-            "for a change. Fit it again as its report advises, or fit the two apart."
+            "for a change.",
+            "Fit it again as its report advises, or fit the two apart.",
         )
     cell = baseline.problem.cell
     if model is not None:
@@ -49,7 +54,8 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
     if has_velocity(problem) and baseline.diffusion is None:
         raise UnfitBaselineError(
             "The baseline has no CV, so a change in that cannot be told from the diffusion "
-            "coefficient. Give the baseline a CV, leave it out here, or fit the two apart."
+            "coefficient.",
+            "Give the baseline a CV, leave it out here, or fit the two apart.",
         )
     found = []
     if not baseline.success:

@@ -4,15 +4,20 @@ import asyncio
 import contextlib
 import functools
 import itertools
+import os
+import pickle
 import queue
+import subprocess
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from typing import Any
 
 from .._errors import InputError, SetupError, whole
 from .._simulation.kernel.threads import usable_cores
 from .patients import Patient
-from .pool import ProcessPool
 from .settings import Settings
 from .task import Answer, fit_patient
 
@@ -22,6 +27,9 @@ _MOST_WITH_SURROGATE = 128  # each carries a copy of it
 # By default a process is started for no fewer patients than this: it takes as long as they do.
 _WORTH_A_PROCESS = 8
 _CONNECTION_TIMEOUT = 10  # s
+# The cores are shared out among the workers, so numerical libraries should not also do so.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 @contextlib.contextmanager
@@ -141,3 +149,89 @@ def _stopped(error: BaseException) -> SetupError:
         f"The executor stopped ({error!r}). The finished rows are saved: "
         "run the same again to go on."
     )
+
+
+class WorkerDiedError(Exception):
+    """A worker process ended in the middle of a task."""
+
+
+class ProcessPool(ThreadPoolExecutor):
+    """Runs importable functions in other processes. Shutting down stops those that are running.
+
+    The standard process pool imports the user's script again in each worker, loses all its work
+    when one of them dies, and leaves them running if the parent is killed. Here a thread of the
+    parent feeds each worker through its standard input, and a worker ends when that closes.
+    """
+
+    def __init__(self, workers: int) -> None:
+        super().__init__(workers, thread_name_prefix="myokit_bocf-worker")
+        self._workers: dict[int, subprocess.Popen[bytes]] = {}
+        self._starting = threading.Lock()
+        self._closed = False
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._call, (function, args, kwargs))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        with self._starting:
+            self._closed = True
+            for worker in self._workers.values():
+                worker.kill()
+        super().shutdown(cancel_futures=True)
+        for worker in self._workers.values():
+            _reap(worker)
+
+    def _call(self, call: object) -> Any:
+        task = pickle.dumps(call)
+        for _attempt in range(2):  # the first death may not have been this task's doing
+            worker = self._own_worker()
+            assert worker.stdin and worker.stdout
+            try:
+                worker.stdin.write(task)
+                worker.stdin.flush()
+                value, error = pickle.load(worker.stdout)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                _reap(worker)
+                continue
+            if error:
+                raise error
+            return value
+        raise WorkerDiedError(f"its process ended twice, with status {worker.returncode}")
+
+    def _own_worker(self) -> subprocess.Popen[bytes]:
+        thread = threading.get_ident()
+        with self._starting:
+            if self._closed:
+                raise WorkerDiedError("the pool was shut down")
+            if thread not in self._workers or self._workers[thread].returncode is not None:
+                self._workers[thread] = subprocess.Popen(
+                    [sys.executable, "-c", _START, *map(os.fspath, sys.path)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env={**os.environ, **_ONE_THREAD},
+                    start_new_session=True,  # Ctrl-C is for the parent, which then stops them
+                )
+            return self._workers[thread]
+
+
+def serve() -> None:
+    """Answer the parent's tasks until it goes away."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a task prints must not get among the answers
+    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError, KeyboardInterrupt), answers:
+        while True:
+            function, args, kwargs = pickle.load(sys.stdin.buffer)
+            try:
+                answer: tuple[Any, Exception | None] = function(*args, **kwargs), None
+            except Exception as error:
+                answer = None, error
+            pickle.dump(answer, answers)
+            answers.flush()
+
+
+def _reap(worker: subprocess.Popen[bytes]) -> None:
+    worker.kill()
+    worker.wait()
+    for pipe in filter(None, (worker.stdin, worker.stdout)):
+        with contextlib.suppress(OSError):
+            pipe.close()
