@@ -1,5 +1,4 @@
 """Map activation and APD90 in a sheet, from the features recorded at a few sites."""
-# needs OpenCL
 
 import myokit_bocf as mb
 

@@ -1,5 +1,4 @@
 """Start a spiral wave with an S1-S2 protocol."""
-# needs OpenCL
 
 import myokit_bocf as mb
 

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--length", type=float, metavar="MM", help="default: 20 at the usual D")
     add("--no-restitution", action="store_true", help="skip the premature stimuli, to save time")
 
-    summary = "make activation and APD maps, and an animation (needs OpenCL)"
+    summary = "make activation and APD maps, and an animation"
     sites = "a table of features with the columns x and y in mm"
     plane = add_shape("sheet", summary, "SITES|MODEL", f"{sites}; or {_MODEL}")
     column_option.add_argument(plane)

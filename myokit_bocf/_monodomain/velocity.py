@@ -27,12 +27,20 @@ _STEPS_PER_UPSTROKE = 6
 _CHAINS = 24
 _WEAKEST = 0.01  # conductance times rise time, at which no cell conducts
 _LONGEST_RUN = 2000.0  # ms
+_MOST_WORK = 1e9  # cell steps
 _CACHED = 512
 
 
 def plane_velocity(membrane: Membrane, diffusion: float) -> float:
     """Return the velocity in m/s of the first wave in a converged cable, or NaN if it blocks."""
     return math.sqrt(diffusion / _converged_factor(membrane))
+
+
+def velocity_on_grid(membrane: Membrane, diffusion: float, grid: Grid) -> float:
+    """Return the same with the steps of `grid`."""
+    transit = 100 * membrane.rise_time  # roughly, and the chain has about 100 cells
+    grid.check_work("one wave in a cable", 100 * transit / grid.dt, _MOST_WORK)
+    return grid.dx / float(_chain_delays(membrane, np.array([diffusion / grid.dx**2]), grid.dt)[0])
 
 
 def coupling_factors(cells: Cells, dt: float, delays: Array, nodes: Indices) -> Array:
@@ -74,7 +82,7 @@ def _table(membrane: Membrane, dt: float) -> tuple[Array, Array]:
     strongest = (1 / dt - 1 / Medium(0, membrane.rise_time).longest_step(1)) / 2
     strongest = min(strongest, 25 / membrane.rise_time)
     conductances = np.geomspace(strongest, _WEAKEST / membrane.rise_time, _CHAINS)
-    delays = chain_delays(membrane, conductances, dt)
+    delays = _chain_delays(membrane, conductances, dt)
     conducts = np.logical_and.accumulate(np.isfinite(delays))
     if not conducts.any():
         raise InputError(f"The cells of {membrane.name} do not conduct, so they have no velocity.")
@@ -85,7 +93,7 @@ def _table(membrane: Membrane, dt: float) -> tuple[Array, Array]:
 def _converged_factor(membrane: Membrane) -> float:
     """Return k with the steps that `cable` takes."""
     conductance = 25 / membrane.rise_time
-    (delay,) = chain_delays(membrane, np.array([conductance]), _converged_step(membrane))
+    (delay,) = _chain_delays(membrane, np.array([conductance]), _converged_step(membrane))
     return conductance * float(delay) ** 2
 
 
@@ -93,7 +101,7 @@ def _converged_step(membrane: Membrane) -> float:
     return min(membrane.rise_time / 100, longest_step(membrane))
 
 
-def chain_delays(membrane: Membrane, conductances: Array, dt: float) -> Array:
+def _chain_delays(membrane: Membrane, conductances: Array, dt: float) -> Array:
     """Return the ms from node to node in a chain with each conductance, or NaN if it blocks."""
     front = np.sqrt(conductances * membrane.rise_time)  # its width in nodes
     lengths = (24 + 60 * front).astype(int)

@@ -8,18 +8,14 @@ import numpy as np
 
 from .._calibration.evidence import has_own_diffusion
 from .._errors import InputError
-from .._experiments.cable.grid import Grid, check_diffusion
+from .._experiments.cable.grid import check_diffusion
 from .._experiments.cable.membrane import Membrane
-from .._experiments.cable.strand import usual_strand
 from .._features import VELOCITY, Array
 from .._models import Cell
+from .._monodomain import Blend
 from .._reporting.text import listed
 from .._tables.places import Site
-from .blend import Blend
-
-# A coarse grid slows a wave by up to 15 %, and the velocity goes as the root of the coupling.
-MOST_COMPENSATION = 1.5
-_ROUNDS = 4  # each leaves about a fifth of the error
+from .geometry import distances
 
 
 def replaced_diffusion(cell: Cell, diffusion: float) -> list[str]:
@@ -69,20 +65,15 @@ class Coupling:
     def range(self) -> tuple[float, float]:
         return min(self.coefficients.values()), max(self.coefficients.values())
 
-    def field(self, blend: Blend) -> Array:
-        """Return the coefficient for each y and x."""
+    def field(self, sites: Sequence[Site], points: Array) -> Array:
+        """Return the coefficient at each point."""
         if len(set(self.range)) == 1:
-            return np.full((blend.y.size, blend.x.size), self.mean)
-        known = Blend([blend.positions[i] for i in self.coefficients], blend.x, blend.y)
-        return np.exp(known.linear(np.log([*self.coefficients.values()])[:, None])[..., 0])
+            return np.full(len(points), self.mean)
+        known = Blend.of(distances([sites[i] for i in self.coefficients], points))
+        return np.exp(known.linear(np.log([*self.coefficients.values()])))
 
     def at(self, membrane: Membrane) -> float:
         return self.coefficients.get(self.membranes.index(membrane), self.mean)
-
-    def compensated(self, grid: Grid) -> "Coupling":
-        """Return the coefficients that give, on a coarse grid, the velocities of a fine one."""
-        raised = {i: _raised(self.membranes[i], x, grid) for i, x in self.coefficients.items()}
-        return Coupling(self.membranes, raised, self.is_fitted)
 
     def notes(self, sites: Sequence[Site]) -> list[str]:
         if not sites:
@@ -94,13 +85,3 @@ class Coupling:
             f"There is no CV for {listed(lacking)}, so the diffusion coefficient there is "
             "interpolated from the sites that have one."
         ]
-
-
-def _raised(membrane: Membrane, diffusion: float, grid: Grid) -> float:
-    aim, factor = usual_strand(membrane, diffusion).first_velocity(), 1.0
-    for _ in range(_ROUNDS):
-        lag = aim / usual_strand(membrane, factor * diffusion, grid).first_velocity()
-        if math.isnan(lag):  # a block, which the sheet will show
-            break
-        factor = min(factor * lag**2, MOST_COMPENSATION)
-    return factor * diffusion

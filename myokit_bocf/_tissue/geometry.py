@@ -1,19 +1,21 @@
 """Where a sheet and its electrodes lie."""
 
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, finite
-from .._experiments.cable.grid import Medium, check_length
+from .._experiments.cable.grid import check_length
 from .._features import Array
+from .._monodomain.tissue import Indices
 from .._tables.places import Site
 
 _SIZE = 20.0  # mm, for a sheet of one model
 _MARGIN = 5.0  # mm, around sites
-_ELECTRODE = 1.5  # mm at the usual diffusion coefficient: an edge's depth, or half a square's side
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Rectangle:
     def holds(self, x: Any, y: Any) -> Any:
         """Tell whether a point lies in it, or which of arrays of points do."""
         return (self.left <= x) & (x <= self.right) & (self.bottom <= y) & (y <= self.top)
+
+    def nodes(self, points: Array) -> Indices:
+        """Return which of the points lie in it."""
+        return np.flatnonzero(self.holds(*points.T))
 
     def grown(self, by: float) -> "Rectangle":
         return Rectangle(self.left - by, self.right + by, self.bottom - by, self.top + by)
@@ -77,10 +83,31 @@ def check_origin(origin: Any, extent: Rectangle) -> tuple[float, float]:
     return x, y
 
 
+def distances(sites: Sequence[Site], points: Array) -> Iterator[Array]:
+    return (np.hypot(*(points - (site.x, site.y)).T) for site in sites)
+
+
+def flattening(sites: Sequence[Site]) -> list[str]:
+    """Return a note if the sites differ in z, with the two that a sheet brings closest."""
+    if len({site.z for site in sites}) < 2:
+        return []
+    flat, true, one, other = min(
+        (
+            (math.hypot(a.x - b.x, a.y - b.y), math.dist(a.position, b.position), a.name, b.name)
+            for a, b in itertools.combinations(sites, 2)
+        ),
+        key=lambda pair: pair[0] / pair[1],
+    )
+    return [
+        f"A sheet is flat, so the sites' z was not used: {one!r} and {other!r} are {true:.3g} mm "
+        f"apart, but {flat:.3g} mm in the sheet. For a curved surface, use calibrate_atrium."
+    ]
+
+
 def first_electrode(
-    extent: Rectangle, origin: tuple[float, float] | None, medium: Medium
+    extent: Rectangle, origin: tuple[float, float] | None, reach: float
 ) -> Rectangle:
-    reach = _ELECTRODE * medium.scale
+    """`reach` is the depth of the left edge, or half the side of a square."""
     if origin is None:
         return Rectangle(extent.left, extent.left + reach, extent.bottom, extent.top)
     x, y = origin

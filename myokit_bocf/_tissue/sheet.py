@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from typing import Any, Literal, TypeGuard
 
 import numpy as np
@@ -9,35 +10,28 @@ import numpy as np
 from .._calibration.evidence import Quantity, bases
 from .._errors import InputError, finite
 from .._experiments.cable import protocols
-from .._experiments.cable.grid import (
-    Grid,
-    Medium,
-    check_diffusion,
-    check_steps,
-    on_stable_grid,
-)
+from .._experiments.cable.grid import Grid, Medium, check_diffusion, check_steps, on_stable_grid
 from .._experiments.cable.membrane import Membrane
-from .._experiments.cable.strand import converged_strand, usual_strand
+from .._experiments.cable.strand import converged_strand
 from .._features import Array
 from .._models import DIFFUSION, ModelLike
 from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
-from .._reporting.progress import progress_bar
+from .._monodomain import Blend, Cells, Simulation, Stimulus, Tissue, plane_velocity
+from .._monodomain.tissue import electrode_radius, grid_tissue
+from .._monodomain.velocity import coupling_factors, longest_step, velocity_on_grid
 from .._tables.places import read_sites
 from .._tables.read import ColumnMeanings, TableLike
-from .blend import Blend, parameter_maps
-from .coupling import MOST_COMPENSATION, Coupling, refuse_two_diffusions
-from .geometry import check_origin, extent_around, first_electrode, second_electrode
-from .maps import SheetMaps, reached_by_s2, reentry_period
-from .plane import Plane, require_opencl
-from .recorder import Recorder
-from .sheet_grid import SHORTEST_BEAT, check_least_work, check_size, sheet_grid
+from . import geometry
+from .coupling import Coupling, refuse_two_diffusions
+from .sheet_grid import check_delay, check_least_work, check_size, sheet_grid
 from .sheet_result import Sheet
 from .site_fits import calibrate_sites
 
 # At the usual diffusion coefficient, a pulse that starts no wave is felt no further away than this.
 _PASSIVE = 1.5  # mm
-_SETTLING = 60.0  # ms
+_SAME_WAVE = 6.0  # ms; a pixel that S2 makes fire less early than this was the first wave's
+_MOST_PIXELS = 6400  # in a map or a frame
 _LONGEST_DURATION = 20_000.0  # ms
 
 _FIRST_BEAT = {"activation": [Quantity.CONDUCTION], "APD90": [Quantity.DURATION]}
@@ -61,7 +55,7 @@ def sheet(
     dt: float | None = None,
     progress: bool = True,
 ) -> Sheet:
-    """Send a beat across a sheet, and map its activation and duration. This needs OpenCL.
+    """Send a beat across a sheet, and map its activation and duration.
 
     Parameters
     ----------
@@ -90,9 +84,9 @@ def sheet(
         For how many ms to go on after S2. By default, three times the longest APD90. The
         simulation ends sooner if the sheet comes to rest.
     dx, dt
-        The steps in mm and ms. The default grid is the coarsest that resolves the upstroke, and
-        its waves are 10 to 15 % too slow: the result says by how much. With a fitted CV, the
-        coupling is raised to make up for that, unless you give a step.
+        The steps in mm and ms. Any affordable grid slows a wave, so the coupling is raised until
+        it has the velocity of a converged cable. Only if you give a step, and no CV was fitted,
+        is the diffusion coefficient used as it is.
     progress
         Whether work that takes over two seconds shows on standard error.
 
@@ -103,9 +97,8 @@ def sheet(
     Raises
     ------
     InputError
-        If a site cannot be used, `dt` is unstable, or the work is above the limit.
-    SetupError
-        If OpenCL is missing.
+        If a site cannot be used, `dt` is unstable, `dx` is too coarse for a fitted CV, or
+        the work is above the limit.
     """
     diffusion = None if diffusion is None else check_diffusion(diffusion)
     dx, dt = check_steps(dx, dt)
@@ -116,61 +109,83 @@ def sheet(
         read_sites(source, cycle_length, columns) if _is_table(source) else ([], None, [])
     )
     refuse_two_diffusions(sites, diffusion)
-    extent = extent_around(sites, size)
-    origin = None if origin is None else check_origin(origin, extent)
-    require_opencl()
+    extent = geometry.extent_around(sites, size)
+    origin = None if origin is None else geometry.check_origin(origin, extent)
     check_least_work(extent, check_diffusion(diffusion), dx, dt, float(duration or 0))
 
     results = calibrate_sites(sites, pacing, progress) if pacing else {}
     membranes = [Membrane(r) for r in results.values()] or [Membrane(source, cycle_length)]
     steepest = min(membranes, key=lambda membrane: membrane.rise_time)
     coupling = Coupling.of(membranes, diffusion)
-    compensates = coupling.is_fitted and dx is None and dt is None
-    weakest, strongest = coupling.range
     medium = Medium(coupling.mean, steepest.rise_time, dimensions=2)
-    grid = sheet_grid(
-        medium, weakest, strongest * (MOST_COMPENSATION if compensates else 1), dx, dt
-    )
-    check_size(grid, extent, SHORTEST_BEAT)
-    x, y = extent.centers(grid.dx)
-    blend = Blend([(site.x, site.y) for site in sites] or [(0, 0)], x, y)
-    fields = parameter_maps(blend, membranes)
-    varying = {**fields, DIFFUSION: coupling.field(blend)} if weakest < strongest else fields
-
-    longest = max(np.nan_to_num(m.features["APD90"], nan=m.pacing.period) for m in membranes)
-    # Unlike cells spend the end of their diastole coupled, to even out their resting potentials.
-    settling = min(_SETTLING, max(steepest.pacing.period - 1.3 * longest, 0)) if fields else 0
-    state = blend.linear([m.state_before(settling) if settling else m.state for m in membranes])
-    first, second = first_electrode(extent, origin, medium), second_electrode(extent)
+    grid = sheet_grid(medium, *coupling.range, dx, dt)
+    grid = Grid(grid.dx, dt or min(grid.dt, *map(longest_step, membranes)))
+    longest = Cells(membranes).longest_beat
     after = 0.0 if s2 is None else float(duration or 3 * longest)
     crossed = extent.size[0] if origin is None else math.hypot(*extent.size)
     simulated = max(crossed / medium.speed + longest, 0 if s2 == "auto" else s2 or 0) + after
+    check_size(grid, extent, simulated)
+
+    x, y = extent.centers(grid.dx)
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    cells = Cells(membranes)
+    if sites:
+        cells = Cells.blended(membranes, points, Blend.of(geometry.distances(sites, points)))
+    field = coupling.field(sites, points)
+    speeds = np.exp(cells.by_node(np.log([plane_velocity(m, 1) for m in membranes])))
+    conducts = bool(np.isfinite(speeds).all())
+    compensates = conducts and (coupling.is_fitted or (dx is None and dt is None))
+    velocity = np.sqrt(field) * (speeds if conducts else steepest.rise_time**-0.5)
+    if compensates and dx is not None:
+        check_delay(dx, velocity.min())
+
+    stride = math.ceil(math.sqrt(len(points) / _MOST_PIXELS))
+    across, down = (np.arange((n - 1) % stride // 2, n, stride) for n in (x.size, y.size))
+    pixels = across + x.size * down[:, None]
+    varying = {**cells.fields, DIFFUSION: field} if np.ptp(field) else cells.fields
 
     def run(grid: Grid) -> Sheet:
         check_size(grid, extent, simulated)
-        on_grid = coupling.compensated(grid) if compensates else coupling
-        velocity = usual_strand(steepest, on_grid.at(steepest), grid).first_velocity()
-        converged = usual_strand(steepest, coupling.at(steepest)).first_velocity()
-        plane = Plane(membranes[0], fields, on_grid.field(blend), grid, x, y)
-        with progress_bar(0, "Simulated ms", show=progress) as bar:
-            recorder = Recorder(plane, state, first, settling, bar)
-            slowest = velocity * math.sqrt(weakest / coupling.at(steepest))
-            activation, apd90 = recorder.first_beat(np.nan_to_num(crossed / slowest) + longest)
-            at = None if s2 is None else _time_s2(s2, activation + apd90)
-            if at is not None:
-                recorder.branch(second, at, at + after)
-            across, down = plane.pixels
-            maps = SheetMaps(x[across], y[down], activation, apd90, *recorder.frames(), at)
+        raised = _raised(cells, velocity, grid) if compensates else field
+        own = coupling.at(steepest)
+        converged = plane_velocity(steepest, own)
+        if compensates:
+            own = _raised(Cells([steepest]), np.array([converged]), grid).item()
+        here = velocity_on_grid(steepest, own, grid)
+        tissue = grid_tissue(cells, raised.reshape(y.size, -1), velocity, grid.dx, grid.dt)
 
-        period = reentry_period(maps, steepest.pacing.duration)
-        near = second.grown(_PASSIVE * medium.scale).holds(maps.x, maps.y[:, None])
+        at = np.hypot(*(points - (origin or (extent.left, extent.bottom))).T).argmin()
+        reach = max(velocity[at] * electrode_radius(raised[at] / velocity[at] ** 2), grid.dx)
+        s1 = Stimulus(geometry.first_electrode(extent, origin, reach).nodes(points))
+        expected = crossed / np.fmin(velocity.min(), here) + longest
+        beat = last = _simulate(tissue, [s1], 3 * expected, pixels, progress)
+        activation, apd90 = beat.activation[0, pixels], beat.apd90[0, pixels]
+
+        time, s2_conducts = None if s2 is None else _time_s2(s2, activation + apd90), False
+        if time is not None:
+            second = geometry.second_electrode(extent)
+            stimuli = [s1, Stimulus(second.nodes(points), time)]
+            last = _simulate(tissue, stimuli, time + after, pixels, progress)
+            sooner = last.activation[0] < beat.activation[0] - _SAME_WAVE
+            reached = (last.upstrokes > beat.upstrokes) | sooner
+            reached[second.grown(_PASSIVE * medium.scale).nodes(points)] = False
+            s2_conducts = bool(reached.any())
+
+        times, frames = last.frames()
+        period = last.reentry_period()
         failed = s2 is not None and math.isnan(period)
         figures = _FIRST_BEAT | (_REENTRY if s2 is not None else {})
         return Sheet(
-            **vars(maps),
+            x=x[across],
+            y=y[down],
+            activation=activation,
+            apd90=apd90,
+            time=times,
+            voltage=frames.reshape(-1, *pixels.shape),
+            s2=time,
             sites=results,
-            parameters={name: field[np.ix_(down, across)] for name, field in varying.items()},
-            s2_conducts=s2 is not None and bool(reached_by_s2(maps)[~near].any()),
+            parameters={name: values[pixels] for name, values in varying.items()},
+            s2_conducts=s2_conducts,
             reentry_period=period,
             diffusion=coupling.mean,
             cycle_length=steepest.pacing.period,
@@ -178,15 +193,29 @@ def sheet(
             dt=grid.dt,
             _label=f"{DEFAULT_MODEL}, fitted to each site" if sites else steepest.name,
             _sites=sites,
-            _assumed=(*coupling.notes(sites), *notes, *steepest.notes),
+            _assumed=(*geometry.flattening(sites), *coupling.notes(sites), *notes, *steepest.notes),
             _bases=[bases(m.cell, m.pacing.period, figures, diffusion) for m in membranes],
-            _compensation=on_grid.mean / coupling.mean,
-            _velocities=(velocity, converged),
+            _compensation=float(np.mean(raised / field)),
+            _velocities=(here, converged),
             _width=min(extent.size),
             _wavelength=_shortest_wavelength(coupling) if failed else math.nan,
         )
 
     return on_stable_grid(run, grid, keep_dt=dt is not None)
+
+
+def _raised(cells: Cells, velocity: Array, grid: Grid) -> Array:
+    """Return the diffusion coefficient that gives each node its velocity on this grid."""
+    nodes = np.arange(len(velocity))[:, None]
+    return velocity**2 * coupling_factors(cells, grid.dt, grid.dx / velocity, nodes)
+
+
+def _simulate(
+    tissue: Tissue, stimuli: list[Stimulus], until: float, pixels: Array, progress: bool
+) -> Simulation:
+    simulation = Simulation(tissue, frames=sys.maxsize, shown=pixels.ravel())
+    simulation.run(until, stimuli, stop_at_rest=True, progress=progress)
+    return simulation
 
 
 def _is_table(source: Any) -> TypeGuard[TableLike]:

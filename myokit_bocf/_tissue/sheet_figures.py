@@ -5,15 +5,15 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._features import Array
+from .._monodomain.simulation import Frames
 from .._reporting import figures
 from .._tables.places import Site
-from .maps import SheetMaps
-from .plane import Frames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +23,19 @@ if TYPE_CHECKING:
 _MOST_FRAMES = 200
 _FRAME_TIME = 60  # ms on the screen
 _MOST_LABELS = 30
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SheetMaps:
+    """The arrays of a `Sheet`, which describes them."""
+
+    x: Array
+    y: Array
+    activation: Array
+    apd90: Array
+    time: Array
+    voltage: Frames
+    s2: float | None
 
 
 def maps(sheet: SheetMaps, sites: Sequence[Site], *, pyplot: bool = False) -> Figure:
@@ -125,7 +138,7 @@ def _figure(
 
 
 def _show_voltage(ax: Axes, sheet: SheetMaps, index: int) -> AxesImage:
-    # The stimulus drives the cells under the electrode far above any others.
+    # Where waves collide or meet an edge, a few cells peak far above the others.
     low, high = sheet.voltage.min(), np.median(sheet.voltage.max(axis=0))
     return _show(ax, sheet, sheet.voltage[index], cmap="inferno", vmin=low, vmax=max(high, -20))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from .._errors import InputError
 from .._experiments.cable.grid import Grid, Medium, two_digits
+from .._monodomain import LONGEST_DELAY
 from .geometry import Rectangle
 
 SHORTEST_BEAT = 50.0  # ms
@@ -42,3 +43,12 @@ def check_size(grid: Grid, extent: Rectangle, time: float, least_side: int = 3) 
             f"needs 3 a side, and at most {_MOST_CELLS:,} in all. Are all lengths in mm?"
         )
     grid.check_work(f"{time:.0f} ms of the sheet ({extent})", nx * ny * time / grid.dt, _MOST_WORK)
+
+
+def check_delay(dx: float, slowest: float) -> None:
+    """Refuse a grid on which no coupling gives the fitted velocity in every direction."""
+    if dx > LONGEST_DELAY * slowest:
+        raise InputError(
+            f"A grid with dx = {dx:g} mm is too coarse for the fitted velocity of {slowest:.2g} "
+            f"m/s. Use a dx of {two_digits(LONGEST_DELAY * slowest):g} mm or less, or leave it out."
+        )

@@ -21,7 +21,7 @@ from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, listed
 from .._tables.places import Site
 from . import sheet_figures, site_table
-from .maps import SheetMaps
+from .sheet_figures import SheetMaps
 from .site_table import SiteInSheet
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ class Sheet(SheetMaps, Reported):
             notes.append(
                 f"In the sheet, APD90 is more than {_APD_MET:g} % from the site's own at "
                 f"{listed([repr(name) for name in pulled])}. Coupled cells pull each other's "
-                "durations together over several millimeters, and an electrode lengthens them."
+                "durations together over several millimeters."
             )
         here, converged = self._velocities
         if math.isfinite(converged) and not here > 0.8 * converged:
@@ -223,13 +223,13 @@ class Sheet(SheetMaps, Reported):
         field = self.parameters.get(DIFFUSION, np.array(self.diffusion))
         diffusion = " to ".join(dict.fromkeys(f"{x:.4g}" for x in (field.min(), field.max())))
         text = (
-            f"Simulated with myokit.SimulationOpenCL: D = {diffusion} mm2/ms, "
+            f"Simulated with D = {diffusion} mm2/ms, "
             f"dx = {self.dx:.3g} mm and dt = {self.dt:.3g} ms, from each cell's steady state at a "
             f"cycle length of {self.cycle_length:.4g} ms."
         )
         if self._compensation != 1:
             text += (
-                " These steps slow a wave, so to keep the fitted velocity the coupling was raised "
+                " These steps slow a wave, so to keep its velocity the coupling was raised "
                 f"by {100 * (self._compensation - 1):.0f} %."
             )
         here, converged = self._velocities

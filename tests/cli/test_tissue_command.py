@@ -38,7 +38,7 @@ def test_an_unstable_step_is_unusable_input(capsys):
     assert "unstable" in capsys.readouterr().err
 
 
-def test_sheet_says_which_site_was_missed(opencl, tmp_path, capsys):
+def test_sheet_says_which_site_was_missed(tmp_path, capsys):
     table = tmp_path / "sites.csv"
     odd = "odd,3,0,300,-80,100,100,-60"  # V20 is far below a level that lasts longer
     table.write_text(f"id,x,y,APD90,RMP,APA,APD20,V20\nplain,0,0,120,,,,\n{odd}\n")

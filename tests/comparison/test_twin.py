@@ -43,7 +43,7 @@ def test_a_twin_goes_into_a_cable_at_its_own_rate(twin):
     assert cable.cycle_length == twin.protocol.head().period() != 1000
 
 
-def test_a_twin_goes_into_a_sheet(opencl, twin):
+def test_a_twin_goes_into_a_sheet(twin):
     assert mb.sheet(twin, size=(6, 1)).conducts
 
 

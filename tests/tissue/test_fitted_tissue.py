@@ -71,7 +71,7 @@ def test_a_cable_tells_a_fitted_velocity_from_a_replaced_one(fast):
     assert "was replaced by 0.1." in words(other)
 
 
-def test_a_sheet_has_the_velocity_that_was_fitted(opencl, fast, tmp_path):
+def test_a_sheet_has_the_velocity_that_was_fitted(fast, tmp_path):
     path, diffusion = fast
     sheet = mb.sheet(path, size=(40, 2))
     assert sheet.diffusion == diffusion
@@ -82,12 +82,12 @@ def test_a_sheet_has_the_velocity_that_was_fitted(opencl, fast, tmp_path):
     assert not (tmp_path / "basis.csv").exists()
 
 
-def test_a_sheet_says_that_reentry_is_the_priors(opencl):
+def test_a_sheet_says_that_reentry_is_the_priors():
     sheet = mb.sheet(ONE_RATE, size=(6, 1), s2=50, duration=20)
     assert f"any re-entry {PRIOR}" in words(sheet)
 
 
-def test_each_site_gets_its_own_velocity_and_refractory_period(opencl, tmp_path):
+def test_each_site_gets_its_own_velocity_and_refractory_period(tmp_path):
     sites = [
         {"id": "slow", "x": 0, "y": 0, "APD90": 150, "CV": 0.5, "ERP": 165},
         {"id": "fast", "x": 30, "y": 0, "APD90": 150, "CV": 0.9},

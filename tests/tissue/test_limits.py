@@ -25,6 +25,7 @@ def no_long_work(monkeypatch):
     monkeypatch.setattr(Strand, "launch", began)
     monkeypatch.setattr(PacedModel, "beat_after", began)
     monkeypatch.setattr(sheet_module, "calibrate_sites", began)
+    monkeypatch.setattr(sheet_module, "Simulation", began)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +52,7 @@ def no_long_work(monkeypatch):
         ("compare bocf-atrial --pacing-time 1e9", "above the limit of 2e+07 ms"),
     ],
 )
-def test_the_command_refuses_with_status_two(opencl, command, message, capsys):
+def test_the_command_refuses_with_status_two(command, message, capsys):
     assert main(command.split()) == 2
     assert message in " ".join(capsys.readouterr().err.split())
 
@@ -69,7 +70,7 @@ def test_a_twin_counts_all_its_rates(options):
         mb.twin("crn-remodeled", **options)
 
 
-def test_sites_are_not_fitted_for_a_sheet_that_is_refused(opencl):
+def test_sites_are_not_fitted_for_a_sheet_that_is_refused():
     with pytest.raises(mb.InputError, match="above the limit"):
         mb.sheet([SITE], cycle_length=500, dt=1e-9)
 
@@ -85,13 +86,13 @@ def test_sites_are_not_fitted_for_a_sheet_that_is_refused(opencl):
         (mb.compare, {"models": "crn-remodeled", "pacing_time": 3.6e6}),
     ],
 )
-def test_long_but_sensible_work_is_begun(opencl, function, options):
+def test_long_but_sensible_work_is_begun(function, options):
     with pytest.raises(WorkBeganError):
         function(**options)
 
 
 @pytest.mark.parametrize("function", [mb.cable, mb.sheet])
-def test_no_size_of_number_gives_a_traceback(opencl, function):
+def test_no_size_of_number_gives_a_traceback(function):
     random = np.random.default_rng(0)
     for _ in range(40):
         names = random.choice(["dx", "dt", "length" if function is mb.cable else "size"], 2)

@@ -29,7 +29,7 @@ def brief():
 
 
 @pytest.fixture(scope="module")
-def strip(opencl):
+def strip():
     return mb.sheet(SITES, cycle_length=1000, size=(50, 1))
 
 
@@ -69,7 +69,7 @@ def test_save_writes_maps_and_a_moving_picture_once(strip, tmp_path):
         strip.save(tmp_path)
 
 
-def test_a_plane_wave_is_that_of_the_cable(opencl, brief):
+def test_a_plane_wave_is_that_of_the_cable(brief):
     sheet = mb.sheet(brief, size=(20, 1), dx=0.1, dt=0.01)
     cable = mb.cable(brief, dx=0.1, dt=0.01, restitution=False)
     middle = (sheet.x > 6) & (sheet.x < 14)
@@ -78,7 +78,7 @@ def test_a_plane_wave_is_that_of_the_cable(opencl, brief):
     assert sheet.apd90[0, middle].mean() == pytest.approx(cable.features["APD90"], rel=0.01)
 
 
-def test_a_point_stimulus_spreads_in_circles(opencl, brief):
+def test_a_point_stimulus_spreads_in_circles(brief):
     sheet = mb.sheet(brief, size=(16, 12), origin=(10, 4))
     distance = np.hypot(sheet.x - 10, sheet.y[:, None] - 4)
     assert sheet.activation[distance < 1].max() < 2
@@ -86,7 +86,7 @@ def test_a_point_stimulus_spreads_in_circles(opencl, brief):
     assert math.isnan(sheet.reentry_period)
 
 
-def test_s2_behind_the_first_wave_starts_a_spiral(opencl, brief):
+def test_s2_behind_the_first_wave_starts_a_spiral(brief):
     sheet = mb.sheet(brief, size=30, dx=0.35, s2="auto", duration=220)
     above = sheet.voltage[:, -5, -5] > -45
     upstrokes = sheet.time[1:][above[1:] & ~above[:-1]]
@@ -98,7 +98,7 @@ def test_s2_behind_the_first_wave_starts_a_spiral(opencl, brief):
     assert np.diff(sheet.time) == pytest.approx(2, abs=0.2)
 
 
-def test_s2_in_refractory_tissue_does_nothing(opencl, brief):
+def test_s2_in_refractory_tissue_does_nothing(brief):
     sheet = mb.sheet(brief, size=(20, 1), s2=25, duration=5000)
     assert math.isnan(sheet.reentry_period)
     assert sheet.voltage[sheet.time < 24, 0, 10].max() > -20  # the first wave is still there
@@ -109,7 +109,7 @@ def test_s2_in_refractory_tissue_does_nothing(opencl, brief):
     assert "re-enter" not in report
 
 
-def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(opencl, brief):
+def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(brief):
     sheet = mb.sheet(brief, size=(20, 4), s2=150, cycle_length=300)
     above = sheet.voltage[:, 0, -1] > -45
     assert np.sum(above[1:] & ~above[:-1]) == 2
@@ -123,7 +123,7 @@ def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(opencl, br
     assert _shortest_wavelength(Coupling.of(sites, None)) == wavelength
 
 
-def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(opencl, brief):
+def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(brief):
     sheet = mb.sheet(brief, size=(20, 1), s2=62, cycle_length=300)
     above = sheet.voltage[:, 0] > -45
     upstrokes = np.sum(above[1:] & ~above[:-1], axis=0)
@@ -131,14 +131,14 @@ def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(openc
     assert not sheet.s2_conducts
 
 
-def test_s2_that_only_lifts_its_repolarizing_neighbors_launched_no_wave(opencl, monkeypatch):
+def test_s2_that_only_lifts_its_repolarizing_neighbors_launched_no_wave(monkeypatch):
     monkeypatch.setattr("myokit_bocf._tissue.sheet._shortest_wavelength", lambda *_: math.nan)
     sheet = mb.sheet(size=(20, 1), s2=110)
     assert np.all(np.diff(sheet.voltage[sheet.time > 110, 0, -1]) < 0)  # the far end only recovers
     assert not sheet.s2_conducts
 
 
-def test_a_blocked_wave_is_reported_and_drawn(opencl, tmp_path):
+def test_a_blocked_wave_is_reported_and_drawn(tmp_path):
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", 0.25)
     sheet = mb.sheet(model, size=(15, 1))
@@ -155,15 +155,14 @@ def test_a_blocked_wave_is_reported_and_drawn(opencl, tmp_path):
         ({"size": 20000}, "Are all lengths in mm"),
     ],
 )
-def test_an_unusable_grid_is_refused(opencl, options, message):
+def test_an_unusable_grid_is_refused(options, message):
     with pytest.raises(mb.InputError, match=message):
         mb.sheet(**options)
 
 
-def test_without_opencl_the_message_says_what_to_install(monkeypatch):
+def test_a_sheet_needs_no_opencl(monkeypatch):
     monkeypatch.setattr(myokit.OpenCL, "available", lambda: False)
-    with pytest.raises(mb.SetupError, match="pocl-opencl-icd ocl-icd-opencl-dev"):
-        mb.sheet(SITES, cycle_length=1000)
+    assert mb.sheet(size=(6, 1)).conducts
 
 
 @pytest.mark.parametrize("times", [{"s2": 100, "duration": "auto"}, {"s2": np.array([100, 200])}])
@@ -172,7 +171,7 @@ def test_times_that_are_not_numbers_are_refused(times):
         mb.sheet(**times)
 
 
-def test_a_misspelled_column_is_pointed_out(opencl):
+def test_a_misspelled_column_is_pointed_out():
     site = {"x": 0, "y": 0, "APD50": 60, "ADP90": 120}
     notes = " ".join(mb.sheet([site], cycle_length=400, size=(6, 1)).notes)
     assert "Not used: 'ADP90'." in notes
@@ -180,7 +179,7 @@ def test_a_misspelled_column_is_pointed_out(opencl):
 
 
 @pytest.mark.parametrize("shape", ["cable", "sheet"])
-def test_an_automatic_time_step_is_shortened_for_a_stiff_model(opencl, brief, shape):
+def test_an_automatic_time_step_is_shortened_for_a_stiff_model(brief, shape):
     model = brief.clone()
     stiff = model.get("membrane").add_variable("stiff")
     stiff.promote(0)

@@ -3,9 +3,9 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
+from myokit_bocf._monodomain import Blend, Cells
 from myokit_bocf._simulation.pacing import Pacing
 from myokit_bocf._tables.places import Site, read_sites
-from myokit_bocf._tissue.blend import Blend, parameter_maps
 from myokit_bocf._tissue.site_fits import calibrate_sites
 
 A = {"id": "a", "x": 0, "y": 0, "APD90": 200}
@@ -86,13 +86,14 @@ def test_a_blend_meets_each_site_and_never_overshoots(seed):
     x, y = np.arange(30.0), np.arange(20.0)
     rows, columns = np.divmod(random.choice(600, 6, replace=False), 30)
     values = random.normal(size=6)
-    field = Blend(list(zip(x[columns], y[rows], strict=True)), x, y).linear(values[:, None])[..., 0]
+    distances = np.hypot(x - x[columns, None, None], y[:, None] - y[rows, None, None])
+    field = Blend.of(distances).linear(values).reshape(20, 30)
     assert field[rows, columns] == pytest.approx(values)
     assert values.min() - 1e-9 <= field.min() <= field.max() <= values.max() + 1e-9
 
 
 def test_positive_parameters_blend_by_their_logarithms():
-    blend = Blend([(0, 0), (10, 0)], np.array([5.0]), np.array([0.0]))
+    blend = Blend.of([[5.0], [5.0]])
     fields = blend.parameters([{"tau": 1, "V": -70, "same": 3}, {"tau": 100, "V": -80, "same": 3}])
     assert {name: field.item() for name, field in fields.items()} == pytest.approx(
         {"tau": 10, "V": -75}
@@ -112,9 +113,12 @@ def test_cells_between_two_unlike_sites_have_durations_between_theirs(seed):
     ]
     results = list(calibrate_sites(sites, pacing, progress=False).values())
     assert all(result.success for result in results)
-    blend = Blend([(0, 0), (10, 0)], np.linspace(0, 10, 101), np.linspace(0, 1, 60))
-    fields = parameter_maps(blend, [Membrane(result) for result in results])
-    line = {name: field[0] for name, field in fields.items()}
+    points = np.stack(np.meshgrid(np.linspace(0, 10, 101), np.linspace(0, 1, 60)), -1).reshape(
+        -1, 2
+    )
+    blend = Blend.of(np.hypot(*(points - (site.x, site.y)).T) for site in sites)
+    cells = Cells.blended([Membrane(result) for result in results], points, blend)
+    line = {name: field[:101] for name, field in cells.fields.items()}
     durations = mb.sweep(pacing.protocol(), line, model=results[0].model)["APD90"]
     assert durations[[0, -1]] == pytest.approx([low, high], rel=0.01)
     assert 0.99 * low < durations.min() < durations.max() < 1.01 * high
