@@ -15,7 +15,7 @@ from myokit.pacing import blocktrain
 from PIL import Image
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.uncertainty import plots
+from myokit_bocf._calibration.uncertainty.report import draw_intervals
 
 DOCS = Path(__file__).parents[1] / "docs"
 ONE_HERTZ = blocktrain(1000, 1)
@@ -32,7 +32,7 @@ def several_rates() -> Figure:
 
 
 def intervals() -> Figure:
-    return plots.parameters(mb.calibrate(ONE_HERTZ, PATIENT).confidence()._analysis)
+    return draw_intervals(mb.calibrate(ONE_HERTZ, PATIENT).confidence()._analysis)
 
 
 def measured() -> Figure:

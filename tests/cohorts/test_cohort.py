@@ -5,9 +5,9 @@ from html.parser import HTMLParser
 import myokit
 import numpy as np
 import pytest
+import reference
 
 import myokit_bocf as mb
-from myokit_bocf._features import measure_beat
 
 AF = {"APA": 102, "RMP": -77, "APD50": 102, "APD90": 216}
 SINUS = {"APA": 95, "RMP": -74, "APD50": 139, "APD90": 318}
@@ -79,7 +79,7 @@ def test_a_saved_model_matches_each_of_its_rates(mixed, sundials):
         simulation.pre(20 * period)
         simulation.reset()
         log = simulation.run(period, log_interval=0.02)
-        beat = measure_beat(np.array(log.time()), np.array(log["membrane.V"]))
+        beat = reference.features(np.array(log.time()), np.array(log["membrane.V"]))
         assert beat["APD90"] == pytest.approx(apd90, rel=0.02)
 
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from myokit_bocf._calibration.uncertainty.chains import Chains
-from myokit_bocf._calibration.uncertainty.transport import Transport
+from myokit_bocf._calibration.uncertainty.chains import Chains, Transport
 
 
 def banana(random, count):
@@ -24,7 +23,7 @@ def test_the_transport_is_invertible_and_keeps_volume():
 
 
 def test_chains_find_the_moments_of_a_thin_curved_distribution_despite_a_poor_start():
-    def energy(points, _ceilings):
+    def energy(points, _thresholds):
         x = points[:, 0] / 3
         return (x**2 + ((points[:, 1] - 0.3 * x**2) / 0.02) ** 2) / 2
 
@@ -32,25 +31,25 @@ def test_chains_find_the_moments_of_a_thin_curved_distribution_despite_a_poor_st
     narrow = banana(random, 400)
     narrow = narrow[np.abs(narrow[:, 0]) < 3]
     chains = Chains(energy, narrow[:64], random)
-    chains.learn(narrow, lobed=False)
+    chains.adapt(narrow, multimodal=False)
     chains.run(200, tune=True)
     visited = chains.run(3000)
     assert visited.mean(axis=(0, 1)) == pytest.approx([0, 0.3], abs=0.08)
     assert visited.std(axis=(0, 1)) == pytest.approx([3, 0.3 * 2**0.5], rel=0.08)
 
 
-def test_chains_weigh_two_lobes_rightly_though_they_learned_them_as_equal():
+def test_chains_weigh_two_modes_rightly_though_they_learned_them_as_equal():
     centers, widths, weights = np.array([[-4, 0, 0], [4, 1, 0]]), np.array([0.3, 1]), [0.2, 0.8]
 
-    def energy(points, _ceilings):
+    def energy(points, _thresholds):
         squares = np.sum((points[:, None] - centers) ** 2, axis=2) / widths**2
         return -np.logaddexp.reduce(np.log(weights / widths**3) - squares / 2, axis=1)
 
     random = np.random.default_rng(3)
-    lobes = np.arange(4000) % 2
-    equal = centers[lobes] + widths[lobes, None] * random.standard_normal((4000, 3))
+    modes = np.arange(4000) % 2
+    equal = centers[modes] + widths[modes, None] * random.standard_normal((4000, 3))
     chains = Chains(energy, equal[:64], random)
-    chains.learn(equal, lobed=True)
+    chains.adapt(equal, multimodal=True)
     chains.run(200, tune=True)
     visited = chains.run(1500).reshape(-1, 3)
     left = visited[:, 0] < -2

@@ -23,12 +23,11 @@ from ..model_file import paced_model
 from ..outcome import Outcome
 from ..plot import Band
 from ..report import page
-from . import plots
 from .analysis import Analysis, Interval
 from .currents import Current, currents
 from .posterior import Posterior
 from .prediction import Prediction, overconfidence, predict
-from .report import confidence_report, findings
+from .report import banded_beats, confidence_report, findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -170,7 +169,7 @@ class Confidence(Reported):
 
     def plot(self) -> Figure:
         """Draw the fitted beat with its targets and its band."""
-        return plots.banded_beats(self._analysis, pyplot=True)
+        return banded_beats(self._analysis, pyplot=True)
 
     def save(self, path: PathLike, *, name: str | None = None, note: str | None = None) -> Path:
         """Write the report (``.html``, ``.txt``), the figure or the whole result (``.json``).
@@ -186,7 +185,7 @@ class Confidence(Reported):
             case ".json":
                 return storage.write(path, analysis.outcome, analysis.posterior, name, note)
             case ".png" | ".svg" | ".pdf":
-                return save_figure(plots.banded_beats(self._analysis), path)
+                return save_figure(banded_beats(self._analysis), path)
         raise InputError(
             f"Cannot tell what to save as {path}. End the name in .html or .txt for the report, "
             ".json for the result, or .png, .svg or .pdf for the figure."

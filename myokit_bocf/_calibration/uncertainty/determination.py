@@ -1,4 +1,4 @@
-"""What holds each parameter. No random numbers are used, so the answer has no seed."""
+"""Whether the data, the prior or a bound determine each parameter. The answer has no seed."""
 
 import itertools
 
@@ -15,7 +15,7 @@ from ..problem import Problem
 _DETERMINED = 1 / 3
 _NARROWED = 0.75
 _ITERATIONS = 30
-_PULLED_TO = 2  # standard deviations, about the end of a 95 % interval
+_PROFILED_TO = 2  # standard deviations, about the end of a 95 % interval
 
 
 def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
@@ -56,19 +56,20 @@ def linear_covariance(outcome: Outcome) -> Array:
 
 
 def _resists(problem: Problem, fitted: Array, covariances: Array, index: int, limit: float) -> bool:
-    """Pull a parameter either way, refit all the others, and tell whether it stayed near.
+    """Tell whether a parameter's profile likelihood is as narrow as its curvature says.
 
     The curvature misses a valley that bends or flattens, in which a far value does nearly as well.
-    A constant force f moves a parameter with the standard deviation s by f s^2, and shifting the
-    center of its prior gives that force. Each pull starts from the fit, and from far out.
+    So tilt the log posterior along the parameter, either way, and refit. A slope f moves the mode
+    of a parameter with the standard deviation s by f s^2, and shifting the center of its prior
+    gives that slope. Each refit starts both from the fit and from far out.
     """
-    space, reach = problem.space, _PULLED_TO * limit
+    space, reach = problem.space, _PROFILED_TO * limit
     signs, far = np.array([1, 1, -1, -1]), np.array([0, reach, 0, -reach])
     starts = fitted + far[:, None] * covariances / covariances[index]
     starts = np.clip(starts, space.lower, space.upper)
     offsets = np.zeros_like(problem.residuals(starts))
     first_of_prior = offsets.shape[1] - problem.prior_residuals(starts).shape[1]
-    shift = problem.prior.widening * problem.prior.coloring[:, index] * _PULLED_TO / limit
+    shift = problem.prior.widening * problem.prior.coloring[:, index] * _PROFILED_TO / limit
     offsets[:, first_of_prior : first_of_prior + shift.size] = np.outer(signs, shift)
     points, costs = descend(problem.residuals, space, starts, _ITERATIONS, offsets)
     lowest = costs.reshape(2, 2).argmin(axis=1) + np.array([0, 2])

@@ -13,9 +13,8 @@ from ..outcome import Outcome
 from ..problem import Problem
 from . import convergence
 from .chains import Chains, Energy
+from .importance import Proposal, WeightedSample
 from .in_tissue import emulate, reweighted
-from .projection import Projection
-from .weighted import Weighted
 
 LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
 
@@ -23,18 +22,18 @@ _CHAINS = 64
 _COARSER_TOLERANCES = (3e-4, 1e-4, 3e-5)  # of the kernel
 _HARMLESS_ERROR = 0.2  # in the log density
 _DRAWS = 4096  # kept from all chains together
-_LEARNED_FROM = 8192  # the most points that shape the chains' moves
-_KEPT_EVERY = 4  # steps, and of those again for learning: closer ones are too alike to add much
+_ADAPTED_TO = 8192  # the most points to which the chains' proposal is fitted
+_THINNING = 4  # steps, and of those again for adaptation: closer ones are too alike to add much
 _GROWTH, _LONGEST_ROUND = 1.3, 4  # factors on the length of the last round, and of the first
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 90  # the hardest of the real recordings needs about 50
 _SEVERAL_RATES_MOST_ROUNDS = 20  # each costs about six times as much
 _ROUNDS_TIMES_BEATS, _FEW_ROUNDS = 180, 5  # for trains of pulses, which keeps them to minutes
 
-_PILOTS = (256, 512)  # proposals from which the next ones are learned
-_LEAST_EFFICIENCY = 0.08  # below this, chains that take small steps are quicker
+_PILOTS = (256, 512)  # sizes of the pilot samples, to which the proposal is adapted
+_LEAST_EFFICIENCY = 0.08  # below this, Metropolis chains are quicker
 _INDEPENDENT_CHAINS = 8
-_ENOUGH = 600  # effective draws, which is about what R-hat asks of the small steps' chains
-_HOPELESS = 0.02  # effective draws for each proposal
+_TARGET_SIZE = 600  # effective draws, about as many as Metropolis chains have at convergence
+_LEAST_YIELD = 0.02  # effective draws for each proposal, below which more will not help
 _FEWEST_PROPOSALS, _MOST_PROPOSALS = 512, 10_000
 
 _Sample = tuple[Array, float, float]  # points, R-hat and effective size
@@ -71,52 +70,55 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         if problem.is_costly:
             sample = _in_tissue(problem, fitted, random)
         else:
-            sample = _projected(problem, fitted, random) or _by_steps(problem, fitted, random)
+            sample = _by_importance(problem, fitted, random)
     points, r_hat, effective_size = sample
     return Posterior(space.values(points), seed, r_hat, effective_size)
 
 
-def _projected(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample | None:
-    """Sample by independent proposals. None if the posterior's shape does not suit them."""
-    projection = Projection.about(problem, fitted, fitted[None])
+def _by_importance(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+    """Sample by importance, or by Metropolis chains if the proposal proves too poor for that."""
+    proposal = Proposal.about(problem, fitted, fitted[None])
     for count in _PILOTS:
-        pilot = projection.propose(count, random)
+        pilot = proposal.draw(count, random)
         if pilot.efficiency < _LEAST_EFFICIENCY * count / _PILOTS[-1]:
-            return None
-        projection = projection.learned_from(pilot, random)
-    typical = random.choice(pilot.points, _CHAINS, p=pilot.tempered)
-    projection = replace(projection, problem=_coarsest(problem, typical))
+            return _by_metropolis(problem, fitted, random)
+        proposal = proposal.adapted_to(pilot, random)
+    typical = random.choice(pilot.points, _CHAINS, p=pilot.truncated)
+    proposal = replace(proposal, problem=_coarsest(problem, typical))
 
-    proposed = projection.propose(round(_ENOUGH / pilot.efficiency), random)
+    proposed = proposal.draw(round(_TARGET_SIZE / pilot.efficiency), random)
     while True:
         visited = proposed.chains(_INDEPENDENT_CHAINS, _DRAWS // _INDEPENDENT_CHAINS, random)
         r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
-        if r_hat < LARGEST_R_HAT and effective_size >= _ENOUGH:
+        if r_hat < LARGEST_R_HAT and effective_size >= _TARGET_SIZE:
             return random.permutation(visited.reshape(_DRAWS, -1)), r_hat, effective_size
-        count = len(proposed.logs)
-        # A few heavy weights show a corner that proposals seldom reach. Small steps do.
-        if count > _MOST_PROPOSALS or effective_size < _HOPELESS * count:
-            return _by_steps(problem, fitted, random, proposed)
-        lacking = min(_ENOUGH / effective_size - 1, 1) * count
-        proposed = proposed.joined(projection.propose(round(lacking) + _FEWEST_PROPOSALS, random))
+        count = len(proposed.log_weights)
+        # A few heavy weights show a corner that proposals seldom reach. Metropolis chains do.
+        if count > _MOST_PROPOSALS or effective_size < _LEAST_YIELD * count:
+            return _by_metropolis(problem, fitted, random, proposed)
+        lacking = min(_TARGET_SIZE / effective_size - 1, 1) * count
+        proposed = proposed.joined(proposal.draw(round(lacking) + _FEWEST_PROPOSALS, random))
 
 
-def _by_steps(
-    problem: Problem, fitted: Array, random: np.random.Generator, rough: Weighted | None = None
+def _by_metropolis(
+    problem: Problem,
+    fitted: Array,
+    random: np.random.Generator,
+    rough: WeightedSample | None = None,
 ) -> _Sample:
-    """Sample by small steps. Half of the chains start from a `rough` sample, if there is one."""
-    # One beat hardly tells recovery, and chains move freely where only the prior holds them.
-    told = fitted.size
+    """Run Metropolis chains. Half of them start from a `rough` sample, if there is one."""
+    # One beat says little about recovery, and parameters that only the prior constrains mix fast.
+    informed = fitted.size
     if not problem.tells_recovery:
-        told = max(len(problem.space.without(problem.cell.family.recovery).names), 1)
-    scattered = _scatter(problem, _CHAINS + 2 * told**2, fitted, random)
+        informed = max(len(problem.space.without(problem.cell.family.recovery).names), 1)
+    scattered = _scatter(problem, _CHAINS + 2 * informed**2, fitted, random)
     if rough:  # either kind of start alone can leave out a part of the posterior
-        scattered[::2] = random.choice(rough.points, len(scattered[::2]), p=rough.tempered)
+        scattered[::2] = random.choice(rough.points, len(scattered[::2]), p=rough.truncated)
     energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     if problem.further_beats:
         rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
-    visited = _explore(energy, scattered, told, rounds, random)
+    visited = _run_chains(energy, scattered, informed, rounds, random)
     points = random.permutation(_thinned(visited, _DRAWS))
     return points, convergence.r_hat(visited), convergence.effective_size(visited)
 
@@ -126,21 +128,21 @@ def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> 
     emulation, scattered = emulate(problem, fitted, scatter)
     energy = functools.partial(energies, emulation)
     scattered = scattered[np.isfinite(cost(emulation.residuals(scattered)))]
-    visited = _explore(energy, scattered, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
+    visited = _run_chains(energy, scattered, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
     proposals = random.permutation(_thinned(visited, _DRAWS))
     points, worth = reweighted(problem, emulation, proposals, random)
     r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
     return points, r_hat, 1 / (1 / effective_size + 1 / worth) if effective_size else 0
 
 
-def energies(problem: Problem, points: Array, ceilings: Array) -> Array:
-    """Add the prior and then each observation, simulating no point that is above its ceiling."""
+def energies(problem: Problem, points: Array, thresholds: Array) -> Array:
+    """Add the prior and then each observation, simulating no point that is above its threshold."""
     space = problem.space
     inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
     found = np.full(len(points), np.inf)
     found[inside] = cost(problem.prior_residuals(points[inside])) / 2
     for part in problem.parts():
-        undecided = found < ceilings
+        undecided = found < thresholds
         found[undecided] += cost(np.hstack(part.misfits(points[undecided]))) / 2
     return found
 
@@ -157,30 +159,30 @@ def _coarsest(problem: Problem, points: Array) -> Problem:
     return problem
 
 
-def _explore(
-    energy: Energy, scattered: Array, told: int, most_rounds: int, random: np.random.Generator
+def _run_chains(
+    energy: Energy, scattered: Array, informed: int, most_rounds: int, random: np.random.Generator
 ) -> Array:
-    """Run chains until they agree, and return the points that they visited after warming up.
+    """Run chains until they agree, and return the points that they visited after warm-up.
 
-    Chains that start too close together take long to spread. So the longer they need, the more of
-    their early steps count as warming up, and neither shape their moves nor go into the sample.
-    Rounds are the longer, the more parameters are `told` by the data.
+    Chains that start too close together take long to spread. So the first half of the rounds is
+    discarded as warm-up, and the proposal is adapted to the rest. A round's length grows with the
+    number of parameters that the data have `informed`.
     """
     chains = Chains(energy, scattered[:_CHAINS], random)
-    steps = 100 + told**2
+    steps = 100 + informed**2
     recent = scattered[None, :_CHAINS]
     for warm_up in (steps // 4, steps // 2, steps // 2):
-        chains.replace_strays()
+        chains.restart_outliers()
         # The scattered points are few but independent, and so count several times.
-        chains.learn(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), lobed=False)
+        chains.adapt(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), multimodal=False)
         recent = np.concatenate([recent, chains.run(warm_up, tune=True)])
-    rounds = [chains.run(steps, every=_KEPT_EVERY)]
+    rounds = [chains.run(steps, every=_THINNING)]
     while len(rounds) < most_rounds:
-        recent = np.concatenate(rounds[len(rounds) // 2 - 1 :])[::_KEPT_EVERY]
-        chains.learn(np.vstack([_thinned(recent, _LEARNED_FROM), scattered]), lobed=True)
+        recent = np.concatenate(rounds[len(rounds) // 2 - 1 :])[::_THINNING]
+        chains.adapt(np.vstack([_thinned(recent, _ADAPTED_TO), scattered]), multimodal=True)
         chains.run(steps // 10, tune=True)
         length = round(steps * min(_GROWTH ** (len(rounds) - 1), _LONGEST_ROUND))
-        rounds.append(chains.run(length, every=_KEPT_EVERY))
+        rounds.append(chains.run(length, every=_THINNING))
         kept = np.concatenate(rounds[len(rounds) // 2 - 1 :])
         if len(rounds) >= _LEAST_ROUNDS and convergence.r_hat(kept) < LARGEST_R_HAT:
             break
@@ -188,7 +190,7 @@ def _explore(
 
 
 def _scatter(problem: Problem, count: int, fitted: Array, random: np.random.Generator) -> Array:
-    """Return points spread nearly as the posterior: fits with noise added to data and prior."""
+    """Return an approximate sample by randomize-then-optimize: fits to noisy data and priors."""
     residuals, space = problem.residuals, problem.space
     at_fit = residuals(fitted[None])
     noise = random.standard_normal((count, at_fit.size))

@@ -1,12 +1,18 @@
-"""The full report: the fit, with what the data determine."""
+"""The full report and its figures: the fit, with what the data determine."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ..._features import decimals, unit
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
+from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, literal, new_figure
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
-from . import plots
+from ..plot import draw
 from .analysis import Analysis, Interval
 from .currents import (
     CREDIT,
@@ -22,6 +28,10 @@ from .currents import (
 from .other_rates import other_rates
 from .posterior import LARGEST_R_HAT
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
 _NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 
@@ -31,7 +41,7 @@ def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> li
         fit.verdict(analysis.outcome),
         *_summary(analysis),
         *fit.remedies(analysis.outcome),
-        Picture(lambda: plots.banded_beats(analysis), "The fitted beat, its targets and its band."),
+        Picture(lambda: banded_beats(analysis), "The fitted beat, its targets and its band."),
         *_features(analysis),
         *_sections(analysis, currents),
         *fit.closing(analysis.outcome, _method(analysis)),
@@ -118,7 +128,7 @@ def _parameters(analysis: Analysis) -> list[Block]:
         Heading("Parameters"),
         table,
         f"{prior.describe()} Draw conclusions only from parameters that the data hold.",
-        Picture(lambda: plots.parameters(analysis), caption),
+        Picture(lambda: draw_intervals(analysis), caption),
     ]
 
 
@@ -132,7 +142,7 @@ def _tradeoffs(analysis: Analysis) -> list[Block]:
     return [
         Heading("Trade-offs"),
         Bullets(pairs[:_MOST_TRADEOFFS]) if pairs else "No two parameters are strongly correlated.",
-        Picture(lambda: plots.correlations(analysis), "Correlations between the parameters."),
+        Picture(lambda: _draw_correlations(analysis), "Correlations between the parameters."),
     ]
 
 
@@ -216,3 +226,58 @@ def _with_column(table: Table, position: int, title: str, cells: Sequence[str]) 
         [[*r[:position], cell, *r[position:]] for r, cell in zip(table.rows, padded, strict=False)],
         table.wordy,
     )
+
+
+def banded_beats(analysis: Analysis, *, pyplot: bool = False) -> Figure:
+    label = f"{100 * analysis.level:g} % band"
+    return draw(analysis.outcome, analysis.bands, label, analysis.predictions, pyplot=pyplot)
+
+
+def draw_intervals(analysis: Analysis) -> Figure:
+    """Draw each interval on that of its prior, which has the same length in every row."""
+    space, outcome = analysis.space, analysis.outcome
+    before = outcome.problem.prior.intervals(analysis.level)
+    ends = space.points(np.transpose(list(analysis.intervals.values())))
+    points = np.vstack([ends, space.point_of(outcome.values)])
+    low, high, fitted = (points - before[0]) / (before[1] - before[0])
+    rows, holders = np.arange(len(space.names)), np.array(list(analysis.held_by.values()))
+
+    figure = new_figure(9, 0.9 + 0.27 * len(rows))
+    ax = figure.add_subplot()
+    ax.hlines(rows, 0, 1, color="0.88", linewidth=13, label="prior")
+    for holder, color in _COLORS.items():
+        if (chosen := holders == holder).any():
+            label = f"held by {holder}"
+            ax.hlines(rows[chosen], low[chosen], high[chosen], color, linewidth=5, label=label)
+    ax.plot(fitted, rows, "o", markersize=3, color=BLACK, label="fitted")
+    left, right = min(*low, 0) - 0.015, max(*high, 1) + 0.015
+    for row, (least, most) in enumerate(space.values(before).T):
+        span = f"{number(least, 3)} to {number(most, 3)}"
+        ax.text(left, row, span, ha="right", va="center", size="small", color=GRAY)
+    ax.text(left, -1, "Prior", ha="right", va="center", size="small", color=GRAY)
+    room = 0.3 * (right - left)  # for those numbers
+    ax.set(xlim=(left - room, right + 0.03), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xticks([])
+    ax.set_yticks(rows, space.names)
+    for row, name in enumerate(space.names):
+        words = literal(fit.meaning(outcome, name))
+        ax.text(1, row, words, transform=ax.get_yaxis_transform(), va="center", size="small")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
+    return figure
+
+
+def _draw_correlations(analysis: Analysis) -> Figure:
+    names = analysis.space.names
+    size = 2.2 + 0.22 * len(names)
+    figure = new_figure(size + 0.8, size)
+    ax = figure.add_subplot()
+    below = np.where(np.tri(len(names), k=-1), analysis.correlations, np.nan)[1:, :-1]
+    figure.colorbar(
+        ax.imshow(below, cmap="RdBu_r", vmin=-1, vmax=1), label="Correlation", shrink=0.8
+    )
+    ax.set_xticks(range(len(names) - 1), names[:-1], rotation=90)
+    ax.set_yticks(range(len(names) - 1), names[1:])
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure

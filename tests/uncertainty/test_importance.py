@@ -1,4 +1,4 @@
-"""Independent proposals give the posterior that a closed form, or small steps, give."""
+"""Importance sampling gives the posterior that a closed form, or Metropolis chains, give."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,7 @@ from scipy.stats import ks_2samp
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty import posterior
 from myokit_bocf._calibration.uncertainty.convergence import effective_size
-from myokit_bocf._calibration.uncertainty.projection import Projection
-from myokit_bocf._calibration.uncertainty.weighted import Weighted
+from myokit_bocf._calibration.uncertainty.importance import Proposal, WeightedSample
 from myokit_bocf._priors.prior import FitPrior
 from myokit_bocf._priors.space import Parameter, Space
 
@@ -20,7 +19,7 @@ SPACE = Space(tuple(Parameter(name, 0, 1, -50, 50) for name in "xyz"))
 
 @dataclass(frozen=True)
 class Curved:
-    """One datum holds the points on a sheet that bends, and whose thickness varies with y."""
+    """One datum holds the points on a ridge that bends, and whose thickness varies with y."""
 
     prior: FitPrior
     space: Space = SPACE
@@ -37,7 +36,7 @@ class Curved:
         return np.hstack([*self.misfits(points), points])
 
 
-def test_the_weights_make_up_for_a_sheet_that_bends_and_thins():
+def test_the_weights_make_up_for_a_ridge_that_bends_and_thins():
     problem, random = Curved(FitPrior(SPACE)), np.random.default_rng(0)
     x, y = np.meshgrid(np.linspace(-5, 5, 2001), np.linspace(-5, 5, 401))
     grid = np.column_stack([x.ravel(), y.ravel(), 0 * x.ravel()])
@@ -46,22 +45,22 @@ def test_the_weights_make_up_for_a_sheet_that_bends_and_thins():
     spread = np.sqrt(np.average((grid - mean) ** 2, 0, density)) + np.array([0, 0, 1])
 
     start = np.array([0.7, 0, 0])
-    projection = Projection.about(problem, start, start[None])
-    projection = projection.learned_from(projection.propose(1000, random), random)
-    drawn = projection.propose(40_000, random).chains(8, 5000, random).reshape(-1, 3)
+    proposal = Proposal.about(problem, start, start[None])
+    proposal = proposal.adapted_to(proposal.draw(1000, random), random)
+    drawn = proposal.draw(40_000, random).chains(8, 5000, random).reshape(-1, 3)
     assert drawn.mean(axis=0) == pytest.approx(mean, abs=0.03)
     assert drawn.std(axis=0) == pytest.approx(spread, rel=0.04)
 
 
-def test_a_patients_sample_is_that_of_chains_with_small_steps(one_hertz):
-    outcome, random = mb.calibrate(one_hertz, AF)._outcome, np.random.default_rng(0)
-    fitted = outcome.problem.space.point_of(outcome.values)
-    quick, slow = (
-        sample(outcome.problem, fitted, random)[0]
-        for sample in (posterior._projected, posterior._by_steps)
-    )
+def test_a_patients_sample_is_that_of_metropolis_chains(one_hertz, monkeypatch):
+    result = mb.calibrate(one_hertz, AF)
+    with monkeypatch.context() as patch:
+        patch.delattr(posterior, "_by_metropolis")
+        quick = result.confidence(seed=0).ensemble
+    monkeypatch.setattr(posterior, "_by_importance", posterior._by_metropolis)
+    slow = result.confidence(seed=1).ensemble
     # With 600 effective draws each, chance alone stays below this for all twenty parameters.
-    assert ks_2samp(quick, slow).statistic.max() < 0.1
+    assert max(ks_2samp(quick[name], slow[name]).statistic for name in quick) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -71,23 +70,23 @@ def test_chains_stay_at_each_point_as_its_weight_says_and_count_as_the_weights_d
     points = np.column_stack([random.permutation(2000), random.standard_normal(2000)])
     weights = np.exp(logs) / np.exp(logs).sum()
 
-    visited = Weighted(points, logs).chains(8, 2000, random)
+    visited = WeightedSample(points, logs).chains(8, 2000, random)
     stays = np.bincount(visited[..., 0].astype(int).ravel(), minlength=2000)
     assert np.abs(stays[points[:, 0].astype(int)] - 16_000 * weights).max() < 1
     assert effective_size(visited) == pytest.approx(1 / np.sum(weights**2), rel=0.3)  # Kish's
 
 
-def test_a_few_heavy_weights_hand_over_to_small_steps(one_hertz, monkeypatch):
+def test_a_few_heavy_weights_hand_over_to_metropolis_chains(one_hertz, monkeypatch):
     outcome, random = mb.calibrate(one_hertz, AF)._outcome, np.random.default_rng(0)
-    usual = posterior._projected(outcome.problem, outcome.point, random)[0]
-    propose = Projection.propose
+    usual = posterior._by_importance(outcome.problem, outcome.point, random)[0]
+    propose = Proposal.draw
 
     def with_a_heavy_weight(*arguments):
         proposed = propose(*arguments)
-        proposed.logs[np.argmax(proposed.logs)] += 6
+        proposed.log_weights[np.argmax(proposed.log_weights)] += 6
         return proposed
 
-    monkeypatch.setattr(Projection, "propose", with_a_heavy_weight)
-    points, r_hat, _ = posterior._projected(outcome.problem, outcome.point, random)
+    monkeypatch.setattr(Proposal, "draw", with_a_heavy_weight)
+    points, r_hat, _ = posterior._by_importance(outcome.problem, outcome.point, random)
     assert r_hat < 1.1
     assert ks_2samp(points, usual).statistic.max() < 0.1
