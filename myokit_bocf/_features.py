@@ -24,6 +24,7 @@ WAVELENGTH, SLOPE = (
 )  # these follow from others
 
 _UNITS = {"RMP": "mV", "APA": "mV", "V20": "mV", "dVdtmax": "V/s"}
+POTENTIALS = tuple(_UNITS)  # the features that need a potential in mV
 _OTHER_UNITS = {VELOCITY: "m/s", WAVELENGTH: "mm", SLOPE: "ms/ms"}
 _ABSOLUTE_SIGMAS = {"RMP": 1.0, "APA": 1.0, "V20": 2.0, REFRACTORY: 5.0, WAVELENGTH: 0, SLOPE: 0}
 _RELATIVE_SIGMAS = {"dVdtmax": 0.1, VELOCITY: 0.03}

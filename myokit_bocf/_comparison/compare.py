@@ -134,7 +134,9 @@ def _load_all(
     errors: dict[str, Exception] = {}
     for label, source in sources.items():
         try:
-            cells[label] = load_cell(source, constants.get(label), scale.get(label))
+            cells[label] = load_cell(
+                source, constants.get(label), scale.get(label), may_be_scaled=True
+            )
         except UnusableModelError as error:
             errors[label] = error
         except InputError as error:
@@ -158,9 +160,9 @@ def _by_label(option: str, given: Any, labels: Iterable[str]) -> Mapping[str, Ch
 def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedModel:
     model, cycle_length = PacedModel(cell, setting.cycle_length), setting.cycle_length
     beat = model.beat_after(setting.pacing_time, cycle_length, setting.names)
-    notes, restitution = list(model.notes), None
+    notes, restitution = list(model.well_stimulated.notes), None
     if beat.rhythm:
-        notes.append(f"It {beat.rhythm.description} at {cycle_length:g} ms.")
+        notes.append(f"It {model.fault(beat.rhythm, cycle_length)}.")
     elif with_restitution:
         try:
             restitution = measure_restitution(model, beat)
@@ -180,20 +182,21 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
     measured = {"APD90": [Quantity.DURATION], **(RATE_DEPENDENCE if restitution else {})}
     return ComparedModel(
         beat.rhythm.label if beat.rhythm else "ok",
-        beat.features,
+        cell.without_nominal(beat.features),
         restitution,
         model.cost(beat.state, cycle_length),
-        _distance(setting.target, beat),
+        _distance(setting.target, cell, beat),
         tuple(notes),
         bases(cell, cycle_length, measured),
         _beat=beat,
+        _is_scaled=cell.is_scaled,
         _states=len(beat.state),
         _pulse=model.pacing.duration,
         _simulator=model.engine.name,
     )
 
 
-def _distance(target: FeatureObservation | None, beat: SteadyBeat) -> float:
-    if target is None or beat.rhythm:
+def _distance(target: FeatureObservation | None, cell: Cell, beat: SteadyBeat) -> float:
+    if target is None or beat.rhythm or not all(map(cell.has_feature, target.targets)):
         return math.nan
     return float(np.sqrt(np.mean(np.square(list(target.deviations(beat).values())))))

@@ -94,7 +94,7 @@ def _report(findings: Findings) -> list[Block]:
         found += _features(findings)
     if findings.target and findings.ranking:
         found += _ranking(findings, findings.target)
-    if len(findings.beats) > 1:
+    if len(findings.deviations) > 1:
         found += _deviations(findings)
     if findings.restitutions:
         found += _restitution(findings)
@@ -263,7 +263,7 @@ def _beats_rows(findings: Findings) -> Rows:
 
 
 def _deviations_rows(findings: Findings) -> Rows:
-    yield ["model", *findings.beats]
+    yield ["model", *findings.deviations]
     yield from ([label, *row.values()] for label, row in findings.deviations.items())
 
 

@@ -47,6 +47,7 @@ class ComparedModel:
     notes: tuple[str, ...] = ()
     basis: dict[str, str] = field(default_factory=dict, repr=False)
     _beat: SteadyBeat | None = field(default=None, repr=False)
+    _is_scaled: bool = field(default=False, repr=False)
     _states: int | None = field(default=None, repr=False)
     _pulse: float = field(default=math.nan, repr=False)
     _simulator: str = field(default="", repr=False)
@@ -92,7 +93,8 @@ class Findings:
 
     @functools.cached_property
     def deviations(self) -> dict[str, dict[str, float]]:
-        beats = self.beats
+        """Those of the regular beats that are truly in mV."""
+        beats = {x: beat for x, beat in self.beats.items() if not self.models[x]._is_scaled}
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}
 
 

@@ -39,7 +39,8 @@ def beats(findings: Findings, *, pyplot: bool = False) -> Figure:
         samples = np.append(-0.06 * end, time), np.append(entry.voltage[0], entry.voltage)
         spike.plot(*samples, **_look(findings, label))
         lines += whole.plot(*samples, **_look(findings, label))
-        labels.append(label if entry.status == "ok" else f"{label} ({entry.status})")
+        remark = "nominal mV" if entry._is_scaled and entry.status == "ok" else entry.status
+        labels.append(label if remark == "ok" else f"{label} ({remark})")
     if findings.target and findings.ranking:
         _draw_target(whole, spike, findings, findings.target)
     patient, kinds = whole.get_legend_handles_labels()
@@ -60,7 +61,7 @@ def features(findings: Findings) -> Figure:
     axes = figure.subplots(rows, 4, sharey=True, squeeze=False).ravel()
     colors = [_look(findings, label)["color"] for label in labels]
     for ax, name in zip(axes, findings.names, strict=False):
-        values = [beat.features[name] for beat in findings.beats.values()]
+        values = [findings.models[label].features[name] for label in labels]
         ax.scatter(values, range(len(labels)), color=colors or None, zorder=3)
         if findings.target and name in findings.target.targets:
             value, sigma = findings.target.targets[name], findings.target.sigmas[name]

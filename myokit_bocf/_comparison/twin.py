@@ -78,12 +78,13 @@ def twin(
     lengths = _checked(cycle_lengths)
     pacing_time = check_pacing_time(pacing_time, max(lengths), rates=2 * len(lengths) - 1)
     seed = whole("The seed", seed)
-    original = PacedModel(load_cell(model, constants, scale), lengths[0])
+    original = PacedModel(load_cell(model, constants, scale, may_be_scaled=True), lengths[0])
 
     beats = _paced(original, lengths, pacing_time, progress)
     fitted = {length: beat for length, beat in beats.items() if not beat.rhythm}
     if not fitted or (len(fitted) < len(beats) and cycle_lengths is not None):
-        raise InputError(f"The model {_faults(beats)[0]}. Choose other `cycle_lengths`.")
+        advice = " Choose other `cycle_lengths`." if original.is_stimulated else ""
+        raise InputError(f"The model {_faults(original, beats)[0]}.{advice}")
     halfway = [(faster + slower) / 2 for faster, slower in itertools.pairwise(sorted(fitted))]
     beats |= _paced(original, halfway, pacing_time, progress)
 
@@ -106,8 +107,11 @@ def twin(
         copy.cost(first.twin.state, first.cycle_length),
     )
     notes = [
-        *original.notes,
-        *(f"The original {fault}, so that rate was left out." for fault in _faults(beats)),
+        *original.well_stimulated.notes,
+        *(
+            f"The original {fault}, so that rate was left out."
+            for fault in _faults(original, beats)
+        ),
         *([_MEMORY] if tissue and len(fitted) > 1 else []),
         f"The original was paced for {pacing_time / 1000:g} s at each rate. Simulated by "
         f"{original.engine.name}.",
@@ -134,8 +138,8 @@ def _checked(cycle_lengths: Any) -> list[float]:
     return list(dict.fromkeys(float(Pacing(length).period) for length in given))
 
 
-def _faults(beats: Mapping[float, SteadyBeat]) -> list[str]:
-    return [f"{b.rhythm.description} at {length:g} ms" for length, b in beats.items() if b.rhythm]
+def _faults(model: PacedModel, beats: Mapping[float, SteadyBeat]) -> list[str]:
+    return [model.fault(beat.rhythm, length) for length, beat in beats.items() if beat.rhythm]
 
 
 Beats = Mapping[float, SteadyBeat]  # by cycle length, with the twin's own first

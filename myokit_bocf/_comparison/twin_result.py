@@ -20,7 +20,6 @@ from .._errors import InputError
 from .._experiments.cable import protocols
 from .._experiments.cable.membrane import Membrane
 from .._experiments.cable.protocols import Conduction
-from .._experiments.cable.strand import converged_strand
 from .._experiments.paced import PacedModel
 from .._experiments.restitution import RestitutionCurve, curve_of, s1s2_curve
 from .._experiments.steady_state import SteadyBeat
@@ -77,9 +76,8 @@ class Excitability:
             return InCable(math.nan, math.nan, curve_of([], "velocity"), fault)
 
     def _conduct(self) -> InCable:
-        membrane = Membrane((self.cell.model, self.cell.protocol), self.s1)
-        strand, first, _ = converged_strand(membrane, self.cell.diffusion)
-        conduction, beat = protocols.pace(strand, first)
+        cable = protocols.conduct(Membrane(self.cell, self.s1), self.cell.diffusion)
+        strand, conduction, beat = cable.strand, cable.conduction, cable.beat
         fault = "" if conduction is Conduction.STEADY else conduction.value
         if math.isnan(beat.velocity):
             return InCable(math.nan, math.nan, curve_of([], "velocity"), fault)

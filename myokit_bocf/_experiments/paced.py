@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,13 +13,14 @@ from .._errors import InputError, finite
 from .._features import STANDARD, measure_beat
 from .._models import Cell
 from .._models.changes import has_effect
-from .._reporting.text import listed
+from .._models.conventions import pulse_slope
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE, Rhythm, duration_pattern, rhythm_of
 from .steady_state import SteadyBeat
 
 State = Sequence[float]
+Model = TypeVar("Model", bound="PacedModel")
 
 _CYCLE_LENGTH = 1000.0  # ms, for a model that states none
 DEFAULT_PACING_TIME = 50_000.0
@@ -26,6 +29,13 @@ _MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
 _WATCHED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
+_UNPACED_SECONDS = 20
+
+TIMES_THRESHOLD = 2.0  # the strength at which refractory periods are measured in a clinic
+_NEARLY = 0.7  # a pulse with this share of a strength is as good, and is kept
+_WIDEST_FACTOR = 5.0  # on a pulse, in the search for the threshold
+_FULL_RESPONSE = 1.5 * LEAST_AMPLITUDE  # more than a pulse near the threshold gives by itself
+_TO_FIRE = 50.0  # ms after a pulse, in which any cell has fired
 
 
 @dataclass(frozen=True)
@@ -64,12 +74,15 @@ def apd90(cycle: Cycle) -> float:
 class PacedModel:
     """Runs a cell on Myokit's simulator. Every state is taken at the start of a pulse.
 
-    `pacing` is its own pulse, repeated every `cycle_length` ms or else at its own rate.
+    `pacing` is its own pulse, repeated every `cycle_length` ms or else at its own rate. A pulse
+    that is well below `times_threshold` is raised to that, and `cell` then has the new amplitude.
     """
 
-    def __init__(self, cell: Cell, cycle_length: float | None = None) -> None:
-        self.cell, self.engine = cell, engine_for(cell)
-        self.notes = [f"Changed: {listed(cell.changes)}."] if cell.changes else []
+    def __init__(
+        self, cell: Cell, cycle_length: float | None = None, times_threshold: float = 0.0
+    ) -> None:
+        self.cell = self._given = cell
+        self.engine, self.notes = engine_for(cell), cell.notes
         if cell.protocol:
             pulse = cell.protocol.head()
             period, duration, level = pulse.period(), pulse.duration(), pulse.level()
@@ -82,19 +95,26 @@ class PacedModel:
         if cycle_length is None:
             cycle_length = period or _CYCLE_LENGTH
         self.pacing = Pacing(cycle_length, duration, level)
-        if has_effect(self.cell.model.time()):
+        if has_effect(cell.model.time()):
             self.notes.append(
                 "Its equations depend on the time, which starts from 0 again at every pulse here."
             )
+        if self._is_weaker_than(times_threshold):
+            size = cell.constants[cell.amplitude] * times_threshold / self.strength
+            self.cell = Cell(cell.build({cell.amplitude: size}), cell.protocol, cell.changes)
+            self.notes.append(
+                f"Its own pulse is only {self.strength:.2f} times the threshold of a lone cell. In "
+                "tissue, for premature beats and wherever it failed to capture, "
+                f"{times_threshold:g} times the threshold was given instead."
+            )
+            self.strength = times_threshold
 
     def every(self, cycle_length: float) -> Pacing:
         return replace(self.pacing, period=cycle_length)
 
     def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
         pacing = self.every(cycle_length)
-        for _ in range(beats):
-            state = self.engine.advance(self.cell.constants, state, pacing, cycle_length)
-        return state
+        return self.engine.advance(self.cell.constants, state, pacing, beats * cycle_length)
 
     def cycle(self, state: State, cycle_length: float) -> Cycle:
         return self.engine.cycle(self.cell.constants, state, self.every(cycle_length))
@@ -108,16 +128,40 @@ class PacedModel:
         return Train.of(cycles, full_amplitude)
 
     def beat_after(
-        self, pacing_time: float, cycle_length: float, names: Sequence[str] = STANDARD
+        self,
+        pacing_time: float,
+        cycle_length: float,
+        names: Sequence[str] = STANDARD,
+        start: State | None = None,
     ) -> SteadyBeat:
-        """Return the beat that follows `pacing_time` ms of pacing from the initial state."""
+        """Return the beat that follows `pacing_time` ms of pacing, from the initial state.
+
+        If a barely sufficient pulse gives no regular beat, a stronger one is given.
+        """
         beats = round(pacing_time / cycle_length)
-        state = self.advance(self.cell.initial_state, cycle_length, beats)
+        state = self.advance(start or self.cell.initial_state, cycle_length, beats)
         train = self.watch(state, cycle_length)
-        time, voltage = train.cycles[0].time, train.cycles[0].voltage
-        missing = dict.fromkeys(names, math.nan)
-        features = missing if train.rhythm else measure_beat(time, voltage, names)
-        return SteadyBeat(train.rhythm, features, time, voltage, list(state))
+        if train.rhythm and self.well_stimulated is not self:
+            return self.well_stimulated.beat_after(pacing_time, cycle_length, names, start)
+        rhythm, time, voltage = train.rhythm, train.cycles[0].time, train.cycles[0].voltage
+        if not self.is_stimulated:  # beats of its own may happen to fall one in each cycle
+            rhythm = Rhythm.BLOCK
+        if rhythm not in (Rhythm.REGULAR, Rhythm.ALTERNANS) and self.own_period:
+            rhythm = Rhythm.IRREGULAR
+        features = dict.fromkeys(names, math.nan) if rhythm else measure_beat(time, voltage, names)
+        return SteadyBeat(rhythm, features, time, voltage, list(state))
+
+    def fault(self, rhythm: Rhythm, cycle_length: float) -> str:
+        """Return why there is no regular beat, as the end of a sentence that starts "It ..."."""
+        at, period = f"at {cycle_length:g} ms", rhythm == Rhythm.IRREGULAR and self.own_period
+        unpaced = f"beats by itself every {period:.0f} ms" if period else "does not fire"
+        if not self.is_stimulated:
+            return f"{unpaced}: its pulse has no effect, as if it were switched off"
+        if period:
+            return f"{unpaced}, and does not follow pacing {at}"
+        if rhythm == Rhythm.BLOCK and self.well_stimulated.strength < 1:
+            return f"{unpaced} {at}: its pulse is below the threshold"
+        return f"{rhythm.description} {at}"
 
     def cost(self, state: State, cycle_length: float) -> float:
         """Return the processor time of one beat in ms, without logging."""
@@ -128,12 +172,68 @@ class PacedModel:
             beats += 1
         return 1000 * (time.thread_time() - start) / beats
 
+    @cached_property
+    def is_stimulated(self) -> bool:
+        """Whether the pulse acts on the potential at all."""
+        return pulse_slope(self.cell.model, self.pacing.level) != 0
+
+    @cached_property
+    def own_period(self) -> float | None:
+        """The ms between the last two beats that the cell gives with no stimulus, if it does."""
+        state, voltages = self.cell.initial_state, []
+        unpaced, grid = {**self.cell.constants, self.cell.amplitude: 0}, np.arange(1000)
+        for _ in range(_UNPACED_SECONDS):
+            cycle = self.engine.cycle(unpaced, state, self.every(grid.size))
+            state = cycle.state
+            voltages.append(np.interp(grid, cycle.time, cycle.voltage))
+        voltage = np.concatenate(voltages[_UNPACED_SECONDS // 4 :])
+        is_above = voltage > voltage.min() + max(np.ptp(voltage) / 2, LEAST_AMPLITUDE)
+        upstrokes = np.flatnonzero(is_above[1:] & ~is_above[:-1])
+        return float(upstrokes[-1] - upstrokes[-2]) if upstrokes.size > 1 else None
+
+    @cached_property
+    def strength(self) -> float:
+        """The pulse over the weakest that fires the cell from its initial state, to 2 %.
+
+        It is 0 for a pulse so weak that it is more likely a slip in a unit. It is NaN for a cell
+        that has no threshold, and only follows the pulse.
+        """
+        pacing, name = self.every(_TO_FIRE + 2 * self.pacing.duration), self.cell.amplitude
+
+        def response(factor: float) -> float:
+            constants = {**self.cell.constants, name: factor * self.cell.constants[name]}
+            return amplitude(self.engine.cycle(constants, self.cell.initial_state, pacing))
+
+        fails, fires = 1 / _WIDEST_FACTOR, _WIDEST_FACTOR
+        while fires > 1.02 * fails:
+            middle = math.sqrt(fails * fires)
+            fails, fires = (
+                (middle, fires) if response(middle) < LEAST_AMPLITUDE else (fails, middle)
+            )
+        if fires == _WIDEST_FACTOR:
+            return 0.0
+        return 1 / fires if response(1.25 * fires) > _FULL_RESPONSE else math.nan
+
+    def raised_to(self: Model, times_threshold: float) -> Model:
+        """Return the model with a pulse of this strength; itself, if its own is nearly that."""
+        if not self._is_weaker_than(times_threshold):
+            return self
+        return type(self)(self._given, self.pacing.period, times_threshold)
+
+    @cached_property
+    def well_stimulated(self) -> "PacedModel":
+        """The model as an experimenter would stimulate it, unless its pulse was chosen."""
+        return self if self._given.keeps_pulse else self.raised_to(TIMES_THRESHOLD)
+
+    def _is_weaker_than(self, times_threshold: float) -> bool:
+        return times_threshold > 0 and 0 < self.strength < _NEARLY * times_threshold
+
     def _find_duration(self) -> float:
         """Return at least twice the threshold duration, for a model without a pulse."""
         for duration in _TRIED_PULSES:
-            pacing = Pacing(50, duration)
+            pacing = Pacing(_TO_FIRE, duration)
             cycle = self.engine.cycle(self.cell.constants, self.cell.initial_state, pacing)
-            if amplitude(cycle) > 1.5 * LEAST_AMPLITUDE:
+            if amplitude(cycle) > _FULL_RESPONSE:
                 return 2 * duration
         raise InputError(
             f"The model has no protocol, and no pulse of up to {_TRIED_PULSES[-1]:g} ms makes it "

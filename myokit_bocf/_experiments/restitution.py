@@ -151,6 +151,7 @@ class Restitution:
 
 def measure_restitution(model: PacedModel, beat: SteadyBeat) -> Restitution:
     """Run both protocols, each from the state at which the regular `beat` starts."""
+    model, beat = _well_stimulated(model, beat)
     trains = pace_down(model, beat)
     points = []
     for length, train in trains.items():
@@ -248,11 +249,18 @@ def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
 
 
 def s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
+    model, beat = _well_stimulated(model, beat)
     s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
     first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
     intervals = {min(first + delay, last) for delay in _DELAYS} | {last}
     durations = {x: premature_beat(model, beat, x, ["APD90"])["APD90"] for x in intervals}
     return _curve([(x, x - s1, y, True) for x, y in durations.items()], model.pacing.period)
+
+
+def _well_stimulated(model: PacedModel, beat: SteadyBeat) -> tuple[PacedModel, SteadyBeat]:
+    """A barely sufficient pulse fails until recovery is complete, which is not refractoriness."""
+    raised, period = model.well_stimulated, model.pacing.period
+    return raised, beat if raised is model else raised.beat_after(0, period, start=beat.state)
 
 
 def _curve(

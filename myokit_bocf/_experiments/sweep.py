@@ -79,7 +79,7 @@ def sweep(
         A mapping from feature to array, with NaN where the cell does not give the same beat after
         every pulse. Its ``rhythm`` says why.
     """
-    pacing, cell = Pacing.of(protocol), load_cell(model)
+    pacing, cell = Pacing.of(protocol), load_cell(model, may_be_scaled=True)
     wanted = STANDARD if features is None else features
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
@@ -94,6 +94,7 @@ def sweep(
             values = np.column_stack([column.flat[chunk] for column in columns.values()])
             beats = simulate(cell, pacing, list(columns), values, names, progress=bar.update)
             measured[:, chunk], rhythms[chunk] = beats.features.T, beats.rhythms
+    measured[[not cell.has_feature(name) for name in names]] = np.nan
     by_name = {name: row.reshape(shape) for name, row in zip(names, measured, strict=True)}
     return Sweep(by_name, rhythms.reshape(shape))
 

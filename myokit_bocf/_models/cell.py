@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import keyword
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,11 +11,14 @@ from typing import Any
 import myokit
 
 from .._errors import InputError, positive, unknown
+from .._features import POTENTIALS
 from .family import BOCF, Family, family_by_names
 from .shipped import load_model
 
 REST = "V_rest"  # the parameter that sets the resting potential, in models that have one
 AMPLITUDE = "stimulus.amplitude"
+# The meta fields in which `load_cell` records what it made up for a model
+SCALED, ADDED_STIMULUS = "bocf_nominal_potential", "bocf_added_stimulus"
 
 # The diffusion coefficient is a parameter that no equation of a cell uses, so a meta field has it.
 DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
@@ -37,6 +41,10 @@ class Cell:
         The model's own pulse, starting at time 0, or None if it came without one.
     changes
         What `load_cell` set or scaled, in words.
+    keeps_pulse
+        Whether the user or a fit chose its stimulus, so that a weak one is not raised unasked.
+    is_scaled
+        Whether the model's own potential runs from 0 to about 1. Its mV are then only nominal.
     variables, constants
         Each literal constant's variable and value, by parameter name. That is its own name
         (``tau_fi``), or its full name with underscores where two constants share one or lmfit
@@ -54,8 +62,11 @@ class Cell:
         model: myokit.Model,
         protocol: myokit.Protocol | None = None,
         changes: Sequence[str] = (),
+        keeps_pulse: bool = False,
     ) -> None:
         self.model, self.protocol, self.changes = model, protocol, changes
+        self.keeps_pulse = keeps_pulse or "bocf_success" in model.meta
+        self.is_scaled = SCALED in model.meta
         model.validate()
         self.voltage: myokit.Variable = model.label("membrane_potential")
         literals = [v for v in model.variables(const=True, deep=True) if v.is_literal()]
@@ -74,7 +85,27 @@ class Cell:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Myokit can pickle a model, but not its variables.
-        return Cell, (self.model, self.protocol, self.changes)
+        return Cell, (self.model, self.protocol, self.changes, self.keeps_pulse)
+
+    @property
+    def notes(self) -> list[str]:
+        """What `load_cell` changed or assumed, as sentences."""
+        notes = [f"Changed: {', '.join(self.changes)}."] if self.changes else []
+        if ADDED_STIMULUS in self.model.meta:
+            notes.append("It has no stimulus of its own, so a current was added to its potential.")
+        if self.is_scaled:
+            notes.append(
+                "Its potential runs from 0 to about 1, so it has durations, but no features in mV. "
+                f"Where mV are shown, they stand for {self.model.meta[SCALED]}."
+            )
+        return notes
+
+    def has_feature(self, name: str) -> bool:
+        return not (self.is_scaled and name in POTENTIALS)
+
+    def without_nominal(self, features: Mapping[str, float]) -> dict[str, float]:
+        """Return `features`, with NaN for any that would be in nominal mV."""
+        return {name: x if self.has_feature(name) else math.nan for name, x in features.items()}
 
     @functools.cached_property
     def family(self) -> Family:

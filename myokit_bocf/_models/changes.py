@@ -1,6 +1,6 @@
 """Set a model's constants, and scale its constants or currents."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import myokit
 from myokit.lib import guess
@@ -66,14 +66,34 @@ def _find(model: myokit.Model, name: str) -> myokit.Variable:
     return found[0]
 
 
-def has_effect(variable: myokit.Variable) -> bool:
-    """Tell whether a variable enters a derivative, an initial value or the potential."""
-    model = variable.model()
-    starts = {name.var() for value in model.initial_values() for name in value.references()}
-    outputs = {*model.states(), *starts, guess.membrane_potential(model)}
-    reached, pending = set(), [variable]
+def dependents(variables: Iterable[myokit.Variable]) -> set[myokit.Variable]:
+    """Return `variables` and all that are computed from them, up to the next derivatives."""
+    reached = set(variables)
+    pending = [user for v in reached for user in v.refs_by(state_refs=v.is_state())]
     while pending:
         if (user := pending.pop()) not in reached:
             reached.add(user)
             pending += user.refs_by()
-    return bool(reached & outputs)
+    return reached
+
+
+def has_effect(variable: myokit.Variable) -> bool:
+    """Tell whether a variable enters a derivative, an initial value or the potential."""
+    model, reached = variable.model(), dependents([variable])
+    starts = {name.var() for value in model.initial_values() for name in value.references()}
+    return bool(reached & {*model.states(), *starts}) or guess_potential(model) in reached
+
+
+def guess_potential(model: myokit.Model) -> myokit.Variable | None:
+    """Return Myokit's guess, unless that is a constant or an input such as ``pace``."""
+    found = guess.membrane_potential(model)
+    return None if found is None or found.is_constant() or found.is_bound() else found
+
+
+def sets_stimulus(model: myokit.Model, names: Iterable[str]) -> bool:
+    """Tell whether a named variable enters a term that follows pace or time, and no state."""
+    changed, changing = dependents(_find(model, name) for name in names), dependents(model.states())
+    timed = dependents(v for binding, v in model.bindings() if binding in ("pace", "time"))
+    terms = [term for v in changed & timed for term in (myokit.Name(v), *v.rhs().walk())]
+    uses = ({name.var() for name in term.references()} for term in terms)
+    return any(used & changed and used & timed and not used & changing for used in uses)

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import myokit
-import myokit.formats
 
 from .._errors import InputError, finite, unknown
 from .._files import PathLike, as_path, read_json
 from .cell import Cell
-from .changes import Changes, change
+from .cellml import read_cellml
+from .changes import Changes, change, sets_stimulus
 from .conventions import standardize
 from .shipped import DEFAULT_MODEL, model_names, model_path
 
@@ -130,8 +130,10 @@ def _read_model(path: Path) -> ModelAndProtocol:
         with _WARNINGS_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if path.suffix.lower() in _CELLML_SUFFIXES:
-                return myokit.formats.importer("cellml").model(str(path)), None
+                return read_cellml(path), None
             model, protocol, _script = myokit.load(path)
+    except InputError:
+        raise
     except MALFORMED as error:
         raise InputError(f"{path} is not a valid .mmt or CellML model: {error}") from error
     if model is None:
@@ -176,22 +178,34 @@ class UnusableModelError(InputError):
 
 
 def load_cell(
-    source: ModelLike, constants: Changes | None = None, scale: Changes | None = None
+    source: ModelLike,
+    constants: Changes | None = None,
+    scale: Changes | None = None,
+    *,
+    may_be_scaled: bool = False,
 ) -> Cell:
     """Return the cell for any model; None is the default one. `source` is left as it was.
 
     `constants` and `scale` are new values and factors for its variables, in its own units. A fault
     in those raises a plain `InputError`, and one of the model's own an `UnusableModelError`.
+    A potential from 0 to 1 is refused unless it `may_be_scaled`.
     """
     source = DEFAULT_MODEL if source is None else source
     if isinstance(source, str) and source in model_names() and constants is scale is None:
         return _shipped_cell(source)
-    with _blaming_the_model():
+    with _as_unusable_model():
         model, protocol = read(source)
         model.validate()
     changes = change(model, constants, scale)
-    with _blaming_the_model():
-        return Cell(model, standardize(model, protocol), changes)
+    with _as_unusable_model():
+        keeps_pulse = sets_stimulus(model, [*(constants or ()), *(scale or ())])
+        cell = Cell(model, standardize(model, protocol), changes, keeps_pulse)
+    if cell.is_scaled and not may_be_scaled:
+        raise UnusableModelError(
+            "The model's potential runs from 0 to about 1, and a fit needs one in mV. Add a "
+            "variable such as `V = -84 + 85.7 * u`, and mark it `label membrane_potential`."
+        )
+    return cell
 
 
 @functools.cache
@@ -200,7 +214,7 @@ def _shipped_cell(name: str) -> Cell:
 
 
 @contextmanager
-def _blaming_the_model() -> Iterator[None]:
+def _as_unusable_model() -> Iterator[None]:
     try:
         yield
     except InputError as error:

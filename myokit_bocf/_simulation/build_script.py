@@ -17,12 +17,20 @@ class _Build(build_ext):
     def get_export_symbols(self, _extension: Extension) -> list[str]:
         return []  # each source marks its own, and the kernel is no Python module
 
+    def build_extension(self, extension: Extension) -> None:
+        if self.compiler.compiler_type == "msvc" and extension.extra_compile_args:
+            extension.extra_compile_args = ["/O2", "/std:c11"]  # in place of GCC's
+        super().build_extension(extension)
+
 
 def main(alternative_flags: list[list[str]], **options: Any) -> int:
     for flags in alternative_flags:
         extension = Extension("built", ["source.c"], extra_compile_args=flags, **options)
-        command = _Build(Distribution({"ext_modules": [extension]}))
+        distribution = Distribution({"ext_modules": [extension], "cmdclass": {"build_ext": _Build}})
         try:
+            distribution.parse_config_files()  # where Myokit's users choose MinGW
+            command = distribution.get_command_obj("build_ext")
+            command.build_lib = command.build_temp = "build"  # not a folder that others share
             command.ensure_finalized()
             command.run()
         except Exception as error:  # its class varies with the platform and with setuptools

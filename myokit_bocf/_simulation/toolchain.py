@@ -7,6 +7,7 @@ import atexit
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import json
 import os
 import platform
@@ -116,7 +117,7 @@ def cached(kind: str, key: str, build: Callable[[Path], bytes], load: Callable[[
     """
     stem = f"{kind}-{_digest(f'{key} {_machine()}'.encode())}"
     compiler = os.environ.get("CC", "")
-    made_by = _digest(compiler.encode(errors="replace"))[:8]
+    made_by = _digest(compiler.encode(errors="replace") + _distutils_settings())[:8]
     # A cluster's compute nodes may lack the compiler. There, any other's work will do.
     for path in _intact_files(f"{stem}-{'*' if _is_missing(compiler) else made_by}-*.bin"):
         try:
@@ -158,6 +159,22 @@ def _processor() -> str:
             return next(line for line in lines if line.startswith(("flags", "Features")))
     except (OSError, StopIteration):
         return f"{platform.machine()} {platform.node()}"
+
+
+def _distutils_settings() -> bytes:
+    """Return the configuration files that setuptools will read, without its slow import."""
+    spec = importlib.util.find_spec("setuptools")
+    paths = [
+        Path(str(spec and spec.origin)).parent / "_distutils" / "distutils.cfg",
+        Path(sysconfig.get_path("stdlib"), "distutils", "distutils.cfg"),
+        *(os.path.expanduser(f"~/{dot}pydistutils.cfg") for dot in (".", "")),  # noqa: PTH111
+        os.environ.get("DIST_EXTRA_CONFIG", ""),
+    ]
+    settings = b""
+    for path in paths:
+        with contextlib.suppress(OSError):
+            settings += Path(path).read_bytes()
+    return settings
 
 
 def _is_missing(compiler: str) -> bool:

@@ -8,7 +8,7 @@ from .._experiments.cable import protocols
 from .._experiments.cable.grid import check_diffusion, check_length, check_steps
 from .._experiments.cable.membrane import Membrane
 from .._experiments.cable.protocols import Conduction
-from .._experiments.cable.strand import CONVERGED, converged_strand, usual_strand
+from .._experiments.cable.strand import CONVERGED, usual_strand
 from .._experiments.restitution import curve_of
 from .._features import check_velocity
 from .._models import ModelLike
@@ -55,7 +55,8 @@ def cable(
     Parameters
     ----------
     model
-        Anything that `compare` takes as one model. The stimulus is the model's own.
+        Anything that `compare` takes as one model. The stimulus is the model's own, unless that
+        is barely sufficient.
     cycle_length
         In ms. By default that of the result or file, and 1000 if it states none.
     diffusion
@@ -110,8 +111,9 @@ def _measure(
         found = protocols.pace(usual, usual.launch())[1].velocity
         diffusion *= 1 if math.isnan(found) else (target / found) ** 2  # it goes as the root of D
     for _ in range(_MOST_RESCALINGS):  # more than once only where given steps shift the velocity
-        strand, first, change = converged_strand(membrane, diffusion, length, dx, dt)
-        conduction, beat = protocols.pace(strand, first)
+        paced = protocols.conduct(membrane, diffusion, length, dx, dt)
+        strand, conduction, beat = paced.strand, paced.conduction, paced.beat
+        membrane, change = strand.membrane, paced.step_sensitivity
         if target is None or not abs(beat.velocity / target - 1) > _VELOCITY_MET:
             break
         diffusion *= (target / beat.velocity) ** 2
@@ -134,8 +136,8 @@ def _measure(
         velocity=beat.velocity,
         refractory_period=refractory,
         restitution=curve,
-        features=beat.features,
-        cell_features=membrane.features,
+        features=membrane.cell.without_nominal(beat.features),
+        cell_features=membrane.cell.without_nominal(membrane.features),
         diffusion=strand.medium.diffusion,
         cycle_length=membrane.pacing.period,
         length=strand.length,

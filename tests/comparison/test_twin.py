@@ -6,6 +6,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._comparison import twin_result
+from myokit_bocf._experiments.cable import protocols
 from myokit_bocf._features import activation_time
 
 
@@ -55,8 +56,8 @@ def test_the_cable_waits_until_it_is_needed(twin, tmp_path, monkeypatch):
 
 
 def test_the_reports(twin, tmp_path, monkeypatch):
-    coarse = functools.partial(twin_result.converged_strand, length=10, dx=0.25)  # for speed
-    monkeypatch.setattr(twin_result, "converged_strand", coarse)
+    coarse = functools.partial(protocols.converged_strand, length=10, dx=0.25)  # for speed
+    monkeypatch.setattr(protocols, "converged_strand", coarse)
     assert f"{100 * twin.velocity_error:+.1f} % from the prior" in " ".join(twin.report().split())
     assert f"speed-up of {twin.speedup:.1f}" in " ".join(twin.report().split())
     assert [ax.get_title() for ax in twin.plot().axes][1] == "400 ms, predicted"

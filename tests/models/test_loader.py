@@ -186,18 +186,20 @@ def test_an_added_amplitude_is_in_a_per_f_whatever_the_models_units(beeler):
     assert load_cell(model).constants["amplitude"] == pytest.approx(-50 / 2)
 
 
-def test_a_computed_potential_follows_the_constants_that_shift_it(one_hertz):
+@pytest.mark.parametrize("curvature", ["", " + 0.1 * scaled.u^2"])
+def test_a_computed_potential_follows_the_constants_that_shift_it(one_hertz, curvature):
     model = mb.load_model()
     voltage, u = model.get("membrane.V"), model.get("scaled.u")
     u.set_rhs(myokit.Divide(voltage.rhs(), myokit.Name(model.get("scaled.V_scale"))))
     u.promote(0)
     voltage.demote()
     voltage.parent().add_variable("shift").set_rhs(0)
-    voltage.set_rhs("shift + scaled.V_rest + scaled.V_scale * scaled.u")
+    voltage.set_rhs("shift + scaled.V_rest + scaled.V_scale * scaled.u" + curvature)
     rests = mb.sweep(one_hertz, {"shift": [0, 7]}, model=model)["RMP"]
     assert np.diff(rests) == pytest.approx(7, abs=0.01)
-    with pytest.raises(mb.InputError, match="Make the potential, in mV, the state"):
-        mb.cable(model)
+    if curvature:
+        with pytest.raises(mb.InputError, match="Make the potential, in mV, the state"):
+            mb.cable(model)
 
 
 def test_a_name_that_two_constants_share_is_called_ambiguous():

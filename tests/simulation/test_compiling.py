@@ -1,5 +1,6 @@
 """What reaches a compiler, what the cache tells apart, and what other threads notice."""
 
+import ctypes
 import os
 import sys
 import tempfile
@@ -131,3 +132,19 @@ def test_relative_paths_hold_while_a_users_own_simulation_compiles(tmp_path, mon
     write_json("folder/file.json", "test", 1, {"value": 3})
     user.join()
     assert read_json(tmp_path / "folder/file.json", "test", 1)["value"] == 3
+
+
+@pytest.mark.parametrize("place", ["DIST_EXTRA_CONFIG", "HOME"])
+def test_the_compiler_is_the_one_that_a_distutils_file_chooses(place, tmp_path, monkeypatch):
+    def build():
+        source = {"source.c": "int answer(void) { return 42; }"}
+        return toolchain.compiled("test", source, ctypes.CDLL).answer()
+
+    settings = tmp_path / ".pydistutils.cfg"
+    monkeypatch.setenv("MYOKIT_BOCF_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv(place, str(tmp_path if place == "HOME" else settings))
+    settings.write_text("[build]\ncompiler = unix\n[build_ext]\ninplace = 1")
+    assert build() == 42
+    settings.write_text("[build]\ncompiler = another")
+    with pytest.raises(mb.SetupError, match="another"):
+        build()

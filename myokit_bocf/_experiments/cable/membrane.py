@@ -2,9 +2,9 @@
 
 from ..._errors import InputError
 from ..._features import measure_beat
-from ..._models import ModelLike, load_cell
-from ..._simulation.rhythm import LEAST_AMPLITUDE
-from ..paced import PacedModel, amplitude
+from ..._models import Cell, ModelLike, load_cell
+from ..._simulation.rhythm import LEAST_AMPLITUDE, Rhythm
+from ..paced import TIMES_THRESHOLD, PacedModel, amplitude
 from ..steady_state import settle
 
 _PREPACED_BEATS = 30  # at most: a detailed model would drift for minutes
@@ -17,21 +17,29 @@ class Membrane(PacedModel):
     `rest` is the lowest potential at a pulse, in mV.
     """
 
-    def __init__(self, source: ModelLike, cycle_length: float | None = None) -> None:
-        cell = load_cell(source)
+    def __init__(
+        self,
+        source: ModelLike | Cell,
+        cycle_length: float | None = None,
+        times_threshold: float | None = None,
+    ) -> None:
+        cell = source if isinstance(source, Cell) else load_cell(source, may_be_scaled=True)
         if set(cell.voltage.refs_by(state_refs=True)) <= {cell.voltage}:
             raise InputError(
                 "The model computes its potential from other states, so a neighbor's current "
                 "cannot act on it. Make the potential, in mV, the state."
             )
-        super().__init__(cell, cycle_length)
+        usual = 0 if cell.keeps_pulse else TIMES_THRESHOLD
+        super().__init__(cell, cycle_length, times_threshold or usual)
         first = self.cycle(cell.initial_state, self.pacing.period)
+        if not self.is_stimulated:
+            raise InputError(f"The model {self.fault(Rhythm.IRREGULAR, self.pacing.period)}.")
         if amplitude(first) < LEAST_AMPLITUDE:
             raise InputError(
                 f"The model does not fire as a lone cell, given {self.pacing}. Give it a stronger "
                 "stimulus."
             )
-        self.state, _ = settle(cell, cell.constants, first.state, self.pacing, _PREPACED_BEATS)
+        self.state, _ = settle(cell, self.cell.constants, first.state, self.pacing, _PREPACED_BEATS)
         last = self.cycle(self.state, self.pacing.period)
         rested, self.features = (measure_beat(c.time, c.voltage) for c in (first, last))
         firing = [beat for beat in (rested, self.features) if beat["APA"] >= LEAST_AMPLITUDE]

@@ -21,15 +21,16 @@ from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..._simulation.simulators import MYOKIT_LOCK
 from ..experiment import Experiment, ParameterSets
+from ..paced import TIMES_THRESHOLD
 from ..premature import TOO_EARLY, CellS1S2, Request, as_columns
 from ..steady_pacing import SteadyPacing
 from ..steady_state import SteadyBeat
 from . import protocols
 from .grid import Medium
 from .membrane import Membrane
-from .protocols import CableBeat, Conduction
+from .protocols import CableBeat, Conduction, PacedCable
 from .stand_in import CableStandIn
-from .strand import ARRIVAL, LENGTH, QUIET, Strand, converged_strand
+from .strand import ARRIVAL, LENGTH, QUIET
 
 # The search's cable has the fewest cells that give durations and the refractory period to 0.3 ms.
 # Velocities and upstrokes are then up to a tenth off, and are corrected by a finer cable.
@@ -168,7 +169,9 @@ def in_cable(experiment: Experiment) -> CablePacing:
             f"A fit with {VELOCITY} or {REFRACTORY} is made in a cable, which takes only steady "
             "pacing and S1-S2 curves. Fit the other data apart, or measure them as such."
         )
-    return CablePacing(experiment.pacing, experiment.amplitude, experiment.times_threshold)
+    # A weak pulse serves to imitate a recorded foot, which mid-cable does not have.
+    strength = experiment.times_threshold and TIMES_THRESHOLD
+    return CablePacing(experiment.pacing, experiment.amplitude, strength)
 
 
 def restore_pacing(stored: Mapping[str, Any], *, premature: bool = False) -> SteadyPacing:
@@ -180,7 +183,7 @@ def restore_pacing(stored: Mapping[str, Any], *, premature: bool = False) -> Ste
     if cells % _COARSE_CELLS or cells > _MOST_CELLS:
         raise ValueError(f"no cable has {cells} cells")
     factors = {n: positive("A correction", x) for n, x in stored["cable"]["corrections"].items()}
-    return replace(in_cable(lone), cells=cells, corrections=factors)
+    return CablePacing(**vars(lone), cells=cells, corrections=factors)
 
 
 _RHYTHMS = {
@@ -206,29 +209,23 @@ def cable_beat(
     stretch = math.sqrt(values.get(DIFFUSION, cell.diffusion) / USUAL_DIFFUSION)
     with MYOKIT_LOCK:  # a strand that is kept may be another thread's too
         try:
-            return _measured(*_paced(model.code(), pacing), request, stretch, lone)
+            return _measured(_paced_cable(model.code(), pacing), request, stretch, lone)
         except (InputError, SimulationFailedError):  # it diverges, or would take hours
             return replace(missing, rhythm=Rhythm.FAILED)
 
 
 @functools.lru_cache(maxsize=2)  # the features and the curve at one S1 come one after the other
-def _paced(code: str, pacing: Pacing) -> tuple[Strand, Conduction, CableBeat]:
-    membrane = Membrane((myokit.parse_model(code.splitlines()), pacing.protocol()))
-    strand, first, _ = converged_strand(membrane, USUAL_DIFFUSION)
-    return strand, *protocols.pace(strand, first)
+def _paced_cable(code: str, pacing: Pacing) -> PacedCable:
+    """A fit must hold with the pulse that it saves, so that one is never raised."""
+    cell = Cell(myokit.parse_model(code.splitlines()), pacing.protocol(), keeps_pulse=True)
+    return PacedCable.of(Membrane(cell), USUAL_DIFFUSION)
 
 
-def _measured(
-    strand: Strand,
-    conduction: Conduction,
-    beat: CableBeat,
-    request: Request,
-    stretch: float,
-    lone: SteadyBeat,
-) -> SteadyBeat:
+def _measured(cable: PacedCable, request: Request, stretch: float, lone: SteadyBeat) -> SteadyBeat:
+    strand, beat = cable.strand, cable.beat
     time, voltage = protocols.in_the_middle(strand, beat)
     missing = dict.fromkeys(request.names, math.nan)
-    found = SteadyBeat(_RHYTHMS[conduction], missing, time - time[0], voltage, lone.state)
+    found = SteadyBeat(_RHYTHMS[cable.conduction], missing, time - time[0], voltage, lone.state)
     if found.rhythm:
         return found
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from ..._features import STANDARD, Array, measure_beat
 from ..._simulation.rhythm import Rhythm, state_pattern
+from ..paced import TIMES_THRESHOLD
 from ..restitution import RestitutionCurve, curve_of, refractory_period
-from .strand import MIDDLE, Strand, Wave
+from .membrane import Membrane
+from .strand import MIDDLE, Strand, Wave, converged_strand
 
 MOST_BEATS = 12
 STEADY = 0.003  # the relative change still to come, in velocity and in APD90
@@ -30,6 +32,10 @@ class Conduction(enum.Enum):
     BLOCKED = "is blocked: the wave dies before it reaches the end of the cable"
 
 
+# In times the threshold. A block that is only at this rate is defined at the usual strength.
+_RETRIED_AT = {Conduction.INTERMITTENT: TIMES_THRESHOLD, Conduction.BLOCKED: 2 * TIMES_THRESHOLD}
+
+
 @dataclass(frozen=True)
 class CableBeat:
     """A wave, its `record` until the cable's middle has had a whole cycle, and its measures.
@@ -42,6 +48,35 @@ class CableBeat:
     velocity: float
     features: Mapping[str, float]
     premature: dict[float, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PacedCable:
+    """`step_sensitivity` is the fraction by which doubled steps change the velocity."""
+
+    strand: Strand
+    conduction: Conduction
+    beat: CableBeat
+    step_sensitivity: float
+
+    @classmethod
+    def of(cls, membrane: Membrane, diffusion: float, *layout: float | None) -> "PacedCable":
+        """Pace a cable with the membrane's pulse. `layout` is its length, dx and dt, if given."""
+        strand, first, change = converged_strand(membrane, diffusion, *layout)
+        return cls(strand, *pace(strand, first), change)
+
+
+def conduct(membrane: Membrane, diffusion: float, *layout: float | None) -> PacedCable:
+    """Pace a cable, and believe a block only if a stronger pulse does not undo it.
+
+    Neighbors draw current from the electrode, so it needs more than a lone cell does.
+    """
+    cable = PacedCable.of(membrane, diffusion, *layout)
+    if strength := _RETRIED_AT.get(cable.conduction):
+        raised = membrane.raised_to(strength)
+        retried = cable if raised is membrane else PacedCable.of(raised, diffusion, *layout)
+        return cable if retried.conduction is cable.conduction else retried
+    return cable
 
 
 def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:

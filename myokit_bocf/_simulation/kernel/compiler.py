@@ -14,8 +14,7 @@ _HERE = Path(__file__).parent
 # From fastest to most portable. None lets the compiler reorder arithmetic or assume that there is
 # no NaN; the two -fno flags only let it evaluate both sides of an if(), which vectorizing needs.
 _VECTORIZE = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
-_GNU_FLAGS = [[*_VECTORIZE, "-march=native"], _VECTORIZE, []]
-_MSVC_FLAGS = [["/O2", "/std:c11"]]
+_FLAGS = [[*_VECTORIZE, "-march=native"], _VECTORIZE, []]
 
 _LOCK = threading.Lock()
 _LIBRARIES: dict[tuple[str, str], ctypes.CDLL] = {}
@@ -31,11 +30,10 @@ def library_for(cell: Cell, source: str = "stepper.c") -> ctypes.CDLL:
 def _load(cell: Cell, source: str) -> ctypes.CDLL:
     files = {path.name: path.read_text(encoding="utf-8") for path in sorted(_HERE.glob("*.h"))}
     files["source.c"] = (_HERE / source).read_text(encoding="utf-8")
-    flags, libraries = (_MSVC_FLAGS, []) if sys.platform == "win32" else (_GNU_FLAGS, ["m"])
     return compiled(
         "kernel",
         files | (generate_tissue if source == "tissue.c" else generate)(cell),
         lambda path: ctypes.CDLL(str(path)),
-        flags,
-        libraries=libraries,
+        _FLAGS,
+        libraries=[] if sys.platform == "win32" else ["m"],
     )
