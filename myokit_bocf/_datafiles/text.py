@@ -1,7 +1,10 @@
-"""From bytes to text, and from text to numbers, as laboratories' computers save them."""
+"""From bytes to text, cells and numbers, as laboratories' computers save them."""
 
 import codecs
+import csv
 import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins with the mark of UTF-16, so it comes first
@@ -21,6 +24,11 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u200b\ufeff")
 )
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = {  # numbers with thousands marks, by their decimal mark
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?"),
+}
+_DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _MISSING = re.compile(
     r"|-+|[.?\u2014]|[+-]?(nan|inf(inity)?)|n\.?[ad]\.?|#?n/a|null|none|missing", re.IGNORECASE
 )
@@ -65,7 +73,44 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(plain(cell).strip()))
 
 
-def parse_number(cell: str) -> float | None:
-    """Return the number in a cell, or None. A point or a comma is always the decimal mark."""
+def parse_number(cell: str, decimal: str | None = None) -> float | None:
+    """Return the number in a cell, or None.
+
+    "1,500" is 1500 if the `decimal` mark is known to be a point, and 1.5 otherwise.
+    """
     text = plain(cell).strip().removeprefix("'")  # a spreadsheet's mark for "keep as text"
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+    is_plain = _NUMBER.fullmatch(text)
+    for mark in filter(None, [decimal] if is_plain else _GROUPED):
+        if _GROUPED[mark].fullmatch(text):
+            return float(re.sub(rf"[^\d{mark}-]", "", text).replace(",", "."))
+    return float(text.replace(",", ".")) if is_plain else None
+
+
+def decimal_mark(numbers: Iterable[str]) -> str | None:
+    """Return the mark that most of the numbers have last, if any has one."""
+    last = (re.fullmatch(r"[-+\d., ']*([.,])\d+(?:[eE].*)?", text[:50]) for text in numbers)
+    marks = Counter(match[1] for match in last if match)
+    return max(".,", key=marks.__getitem__) if marks else None
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """Return the cells of one line. A stray quote spoils only this line."""
+    if '"' in line:
+        try:
+            quoted = line if delimiter else " ".join(line.split())
+            cells = next(csv.reader([quoted], delimiter=delimiter or " ", skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(delimiter)
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def find_delimiter(lines: Sequence[str], merit: Callable[[list[str]], float]) -> str | None:
+    """Return the delimiter whose cells have the most `merit`, or None for white space."""
+
+    def score(delimiter: str | None) -> tuple[float, bool]:
+        is_usual = not delimiter or sum(delimiter in line for line in lines) > len(lines) / 2
+        return sum(merit(split(line, delimiter)) for line in lines), is_usual
+
+    return max(_DELIMITERS, key=score)

@@ -5,23 +5,14 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from .._datafiles import units as known
 from .._features import Array
 
-MILLISECONDS = {"s": 1000.0, "ms": 1.0, "us": 0.001, "min": 60_000.0}
-MILLIVOLTS = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
+MILLISECONDS, MILLIVOLTS = known.FACTORS["ms"], known.FACTORS["mV"]
 ARBITRARY = "au"
 LARGEST = 1e15  # beyond this a value is an overflow mark, and its square could overflow too
 
-_SPELLINGS = {
-    "s": r"s|secs?|seconds?|sek(unden)?",
-    "ms": r"ms|msecs?|milliseconds?",
-    "us": r"us|usecs?|microseconds?",
-    "min": r"min|minutes?",
-    "V": r"v|volts?",
-    "mV": r"mv|millivolts?",
-    "uV": r"uv|microvolts?",
-    ARBITRARY: r"a\.? ?u\.?|arb.*|rfu|counts?|%|[d\u03b4]?f/f[0o]?",
-}
+_ARBITRARY = re.compile(r"a\.? ?u\.?|arb.*|rfu|counts?|%|[d\u03b4]?f/f[0o]?")
 _CURRENT = re.compile(r"[fpnum]?a(/(pf|uf|f|cm\^?[2\u00b2]))?|amps?|amperes?")
 _BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]")
 _SUFFIXED = re.compile(r"(.*[^\s_/,.-])(?:\s+in\s+|[\s_/,.-]+)([^\s_/,.-]+)")
@@ -29,9 +20,11 @@ _SUFFIXED = re.compile(r"(.*[^\s_/,.-])(?:\s+in\s+|[\s_/,.-]+)([^\s_/,.-]+)")
 
 def canonical(unit: str) -> str:
     """Return this module's spelling of a unit, or an unknown unit as it is."""
-    lower = _folded(unit)
-    known = (name for name, pattern in _SPELLINGS.items() if re.fullmatch(pattern, lower))
-    return next(known, unit.strip())
+    lower = known.folded(unit)
+    if _ARBITRARY.fullmatch(lower):
+        return ARBITRARY
+    symbol = known.SYMBOLS.get(lower, "")
+    return symbol if symbol in MILLISECONDS or symbol in MILLIVOLTS else unit.strip()
 
 
 def stated(field: object) -> str:
@@ -41,11 +34,11 @@ def stated(field: object) -> str:
 
 
 def is_current(unit: str) -> bool:
-    return bool(_CURRENT.fullmatch(_folded(unit)))
+    return bool(_CURRENT.fullmatch(known.folded(unit)))
 
 
 def is_known(unit: str) -> bool:
-    return canonical(unit) in _SPELLINGS or is_current(unit)
+    return canonical(unit) in (*MILLISECONDS, *MILLIVOLTS, ARBITRARY) or is_current(unit)
 
 
 def split_title(title: str) -> tuple[str, str]:
@@ -103,8 +96,3 @@ def guess_time_unit(time: Array, signal: Array) -> str:
     edges = np.flatnonzero(np.diff(high, prepend=False, append=False))
     lengths = np.sort(time[edges[1::2] - 1] - time[edges[::2]])
     return "s" if lengths[lengths < 5].sum() >= 0.1 * lengths.sum() else "ms"
-
-
-def _folded(unit: str) -> str:
-    # A micro sign may be the Greek letter, or be mangled by a wrong code page.
-    return re.sub("\u00c2?[\u00b5\u03bc\ufffd]", "u", unit).strip().lower()

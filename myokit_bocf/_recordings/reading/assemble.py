@@ -31,7 +31,7 @@ class Choices:
 
 
 def assemble(contents: FileContents, choices: Choices) -> Trace:
-    channels = channels_in(contents, choices.time_column)
+    channels = channels_in(contents, choices.time_column, has_interval=bool(choices.interval))
     if not channels:
         raise InputError("It holds no signal: no samples, or nothing but times.")
 

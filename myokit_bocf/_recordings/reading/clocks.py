@@ -45,6 +45,8 @@ class Clocks:
 
 def find_clocks(columns: Columns) -> Clocks:
     rising = [column for column in columns if _runs_one_way(column) and not _counts_rows(column)]
+    # The "s" of "gate_s" is no unit. Unlike time, such a state falls as gradually as it rises.
+    rising = [c for c in rising if not c.unit or _TIME.fullmatch(c.name) or _never_sinks(c)]
     if titled := list(filter(is_titled_time, rising)):
         return _titled_clocks(columns, titled)
     rising = [column for column in rising if not column.unit]
@@ -167,6 +169,18 @@ def is_titled_time(column: SampleColumn) -> bool:
     if column.unit:
         return column.unit in units.MILLISECONDS
     return bool(_TIME.fullmatch(column.name))
+
+
+def is_plainly_time(column: SampleColumn) -> bool:
+    """Tell whether a column is called time in so many words, or else keeps to even steps."""
+    is_named = re.fullmatch(rf"(?i)t|.*({_TIME_WORDS}).*", column.name)
+    return bool(is_named) or (_is_even(column) and _never_sinks(column))
+
+
+def _never_sinks(column: SampleColumn) -> bool:
+    """Tell whether a column runs one way, but for single steps back to the start of a sweep."""
+    falls = column.values[1:] < column.values[:-1]
+    return bool(falls.all() or not np.any(falls[1:] & falls[:-1]))
 
 
 def counts_in_ones(column: SampleColumn) -> bool:

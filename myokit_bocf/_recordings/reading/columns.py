@@ -48,8 +48,13 @@ class _TimeBase:
             yield SampleRun(values[start:stop], time, self.unit, column.interval, column.start)
 
 
-def channels_in(contents: FileContents, time_column: str | int | None = None) -> list[Channel]:
-    """Return every channel of a file. `time_column` overrules the search for time."""
+def channels_in(
+    contents: FileContents, time_column: str | int | None = None, *, has_interval: bool = False
+) -> list[Channel]:
+    """Return every channel of a file. `time_column` overrules the search for time.
+
+    If the user gave the interval, only a column that plainly is time may order and cut the rows.
+    """
     chosen = None
     if time_column is not None:
         columns = [c for part in contents if isinstance(part, SampleTable) for c in part.columns]
@@ -62,16 +67,20 @@ def channels_in(contents: FileContents, time_column: str | int | None = None) ->
             channels.append(part)
         else:
             own = any(column is chosen for column in part.columns)
-            channels += _table_channels(part, chosen if own else part.clock)
+            channels += _table_channels(part, chosen if own else part.clock, has_interval)
     return [channel for channel in channels if channel.sweeps]
 
 
-def _table_channels(table: SampleTable, given: SampleColumn | None) -> Iterator[Channel]:
+def _table_channels(
+    table: SampleTable, given: SampleColumn | None, has_interval: bool
+) -> Iterator[Channel]:
     if (rows := table.columns[0].values.size if table.columns else 0) < MIN_SAMPLES:
         raise InputError(f"A trace needs at least {MIN_SAMPLES} samples, but it has {rows}.")
     columns = [column for column in table.columns if np.isfinite(column.values).any()]
     blocks = _blocks(table, columns)
     times = clocks.Clocks([given]) if given else clocks.find_clocks(columns)
+    if has_interval and not given:
+        times = clocks.Clocks(list(filter(clocks.is_plainly_time, times.found)))
     taken = {clock.number for clock in times.found}
     signals = [column for column in columns if column.number not in taken and _is_signal(column)]
     by_clock = {

@@ -10,14 +10,14 @@ from typing import TextIO
 
 import numpy as np
 
-from ..._datafiles.text import encoding_of, is_binary, is_missing, plain
+from ..._datafiles.text import encoding_of, is_binary, is_missing, plain, split
 from ..._errors import InputError
 from ..._features import Array
 from .. import units
 from ..trace import check_size
 from .contents import SampleColumn, SampleTable
 from .text_header import header_fields, titled_columns, with_axon_sweeps
-from .text_layout import SPOILED, TextLayout, find_layout, split, without_comment
+from .text_layout import SPOILED, TextLayout, cell_number, find_layout, without_comment
 from .text_rows import read_along_lines, runs_along_lines
 
 _BLOCK = 1 << 20  # characters; the header must fit in one
@@ -148,14 +148,14 @@ class _Body:
                 self._break_at(rows)
                 continue
             cells = [row[i] if i < len(row) else "" for i in layout.numeric]
-            values = [layout.number(cell) for cell in cells]
+            values = [cell_number(cell, layout.decimal) for cell in cells]
             words = [
                 c for c, v in zip(cells, values, strict=True) if v is None and not is_missing(c)
             ]
             # With cells to spare, or too few between spaces, none is surely in its own column.
-            shifted = any(layout.number(cell) is not None for cell in row[layout.width :]) or (
-                layout.delimiter is None and len(row) < layout.width
-            )
+            shifted = any(
+                cell_number(cell, layout.decimal) is not None for cell in row[layout.width :]
+            ) or (layout.delimiter is None and len(row) < layout.width)
             if words and values.count(None) == len(cells) and not SPOILED.search(words[0]):
                 self.later_titles.setdefault(tuple(cells), number)
                 self._break_at(rows)

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._datafiles.text import parse_number
+from ..._datafiles.text import parse_number, split
 from ..._features import Array
 from .. import units
 from .clocks import increases
 from .contents import SampleColumn
-from .text_layout import TextLayout, split
+from .text_layout import TextLayout
 
 _FIELD = re.compile(r"\W*(\w+)=(.*)")
 _INTERVAL = re.compile(

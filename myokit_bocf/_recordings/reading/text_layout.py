@@ -1,22 +1,17 @@
 """How a text file of samples is laid out, judged from its first lines."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..._datafiles.text import is_missing, parse_number
+from ..._datafiles.text import decimal_mark, find_delimiter, is_missing, parse_number, split
 from ..._errors import InputError
 from ..trace import MIN_SAMPLES
 
 MAX_COLUMNS = 5000
+_JUDGED = 2000  # characters of each line
 SPOILED = re.compile(r"^#|\d\.\d")  # a sample with a typing error, or a spreadsheet's "#DIV/0!"
-_DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
-_GROUPED = {
-    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' \u2019]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' \u2019]\d{3})+(,\d*)?"),
-}
 _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+-|[-+]?\d[\d.,e+-]{0,30} ?[mu\u00b5]?[sV]")
 _CLOCK = re.compile(r"(?:\d{4}-\d\d-\d\d[ T])?(?:(\d{1,4}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
 
@@ -34,24 +29,6 @@ class TextLayout:
     first_row: int  # the number of lines above the samples
     row_names: bool  # the first column numbers the rows, and may lack a title
 
-    def number(self, cell: str) -> float | None:
-        """Return the number in a cell, which may have thousands marks or be a time of day."""
-        if _GROUPED[self.decimal].fullmatch(cell):
-            cell = re.sub(rf"[^\d{self.decimal}-]", "", cell)
-        return cell_number(cell)
-
-
-def split(line: str, delimiter: str | None) -> list[str]:
-    if '"' in line:
-        try:
-            quoted = line if delimiter else " ".join(line.split())
-            cells = next(csv.reader([quoted], delimiter=delimiter or " ", skipinitialspace=True))
-        except csv.Error:
-            cells = line.split(delimiter)
-    else:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
-
 
 def without_comment(line: str) -> str:
     """Return a row of samples without a trailing comment, such as LabChart's "#* drug added"."""
@@ -62,7 +39,7 @@ def find_layout(lines: Sequence[str]) -> TextLayout:
     lines = [without_comment(line) for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-100:]
     sample = sample[len(sample) // 3 :]  # a short file's header must not outvote its samples
-    delimiter = find_delimiter(sample)
+    delimiter = delimiter_of_samples(sample)
     rows = [split(line, delimiter) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
     if delimiter and rows:
@@ -79,10 +56,7 @@ def find_layout(lines: Sequence[str]) -> TextLayout:
         _refuse_decorated([row[i] for row in rows if i < len(row)], i)
     first_row = _first_row(lines, delimiter, [i for i in numeric if numbers[i]])
     cells = [cell for line in lines[first_row:][:200] for cell in split(line, delimiter)[:20]]
-    marks = Counter(
-        m[1] for cell in cells if (m := re.fullmatch(r"[-+\d., ]*([.,])\d+(?:[eE].*)?", cell[:50]))
-    )
-    decimal = "," if marks[","] > marks["."] else "."
+    decimal = decimal_mark(cells) or "."
     row_names = all(row[0].isdigit() and row[-1] for row in rows if row)
     return TextLayout(delimiter, decimal, numeric, width, first_row, row_names)
 
@@ -94,13 +68,12 @@ def _width_at_top(lines: Sequence[str], delimiter: str) -> int:
     return max((width for width, count in widths.items() if count >= MIN_SAMPLES), default=0)
 
 
-def cell_number(cell: str) -> float | None:
-    if (number := parse_number(cell)) is not None:
+def cell_number(cell: str, decimal: str | None = None) -> float | None:
+    """Return the number in a cell, or the seconds of a time of day."""
+    if (number := parse_number(cell, decimal)) is not None:
         return number
     if clock := _CLOCK.fullmatch(cell):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
-    if any(pattern.fullmatch(cell) for pattern in _GROUPED.values()):
-        return parse_number(re.sub(r"[' \u2019]|[.,](?=.*[.,])", "", cell[:50]))
     return None
 
 
@@ -118,17 +91,16 @@ def _refuse_decorated(cells: Sequence[str], column: int) -> None:
         )
 
 
-def find_delimiter(sample: Sequence[str]) -> str | None:
+def delimiter_of_samples(sample: Sequence[str]) -> str | None:
     """Return the delimiter that leaves the most digits in cells that are numbers."""
 
-    def digits(delimiter: str | None) -> int:
-        if delimiter and sum(delimiter in line for line in sample) <= len(sample) / 2:
-            return -1
-        cells = (cell for line in sample for cell in split(line[:2000], delimiter))
+    def digits(cells: list[str]) -> int:
         return sum(sum(map(str.isdigit, cell)) for cell in cells if cell_number(cell) is not None)
 
-    best = max(_DELIMITERS, key=digits)
-    if best == "," and all(parse_number(line) is not None for line in sample):
+    best = find_delimiter([line[:_JUDGED] for line in sample], digits)
+    if best == "," and all(
+        line.count(",") < 2 and parse_number(line) is not None for line in sample
+    ):
         # "12,5" is one number, unless the part before the comma counts up as time does.
         firsts = [parse_number(line.partition(",")[0]) or 0 for line in sample]
         return "," if firsts == sorted(set(firsts)) else None

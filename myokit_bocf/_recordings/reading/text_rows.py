@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._datafiles.text import is_missing
+from ..._datafiles.text import is_missing, split
 from ..._errors import InputError
 from ..._features import Array
 from .. import units
@@ -16,7 +16,7 @@ from ..trace import MIN_SAMPLES, check_size
 from .clocks import increases
 from .contents import SampleColumn, SampleTable
 from .text_header import stated_interval
-from .text_layout import cell_number, find_delimiter, split
+from .text_layout import cell_number, delimiter_of_samples
 
 _FEWEST = 50  # numbers in a line that could be a sweep
 _LONGEST_HEADER = 100  # lines
@@ -30,7 +30,7 @@ def runs_along_lines(head: Sequence[str], lines: float) -> bool:
     long = [line[:_JUDGED] for line in head[-_LONGEST_HEADER:] if len(line) >= 2 * _FEWEST]
     if not long:
         return False
-    delimiter = find_delimiter(long[-3:])
+    delimiter = delimiter_of_samples(long[-3:])
     rows = [row for line in long[-20:] if (row := _parse(line, delimiter)[1]).size >= _FEWEST]
     if not rows or max(map(len, rows)) < min(lines, _JUDGED / 20):
         return False
@@ -55,7 +55,7 @@ def read_along_lines(blocks: Iterable[list[str]]) -> SampleTable:
     rows: list[Array] = []
     delimiter, samples = None, 0
     for number, line in enumerate(itertools.chain.from_iterable(blocks), 1):
-        delimiter = delimiter if rows else find_delimiter([line])
+        delimiter = delimiter if rows else delimiter_of_samples([line])
         title, values = _parse(line, delimiter)
         if values.size >= _FEWEST:
             titles.append(title)

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from ..._datafiles.workbooks import open_workbook, text_rows
 from ..._errors import InputError
 from ..trace import MIN_SAMPLES
 from .contents import SampleTable
@@ -17,14 +17,11 @@ _ROWS_AT_ONCE = 3000
 
 def read_workbook(path: Path) -> list[SampleTable]:
     """Return a table for each sheet of samples, with the columns numbered on across sheets."""
-    import openpyxl
-
     tables = {}
     with path.open("rb") as file:  # by its name, openpyxl would insist on the suffix
-        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly
+        for sheet in open_workbook(file).worksheets:
             try:
-                table = read_lines(_blocks_of_lines(sheet))
+                table = read_lines(_blocks_of_lines(text_rows(sheet)))
             except NoSamplesError:
                 continue  # notes on the experiment
             if table.columns and table.columns[0].values.size >= MIN_SAMPLES:
@@ -44,12 +41,8 @@ def read_workbook(path: Path) -> list[SampleTable]:
     return numbered
 
 
-def _blocks_of_lines(sheet: Any) -> Iterator[list[str]]:
-    rows, width = sheet.iter_rows(values_only=True), 2
+def _blocks_of_lines(rows: Iterator[list[str]]) -> Iterator[list[str]]:
+    width = 2
     while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
         width = max(width, *map(len, block))
-        yield ["\t".join([*map(_text, row), *[""] * (width - len(row))]) for row in block]
-
-
-def _text(cell: Any) -> str:
-    return "" if cell is None else " ".join(str(cell).split())
+        yield ["\t".join([*row, *[""] * (width - len(row))]) for row in block]
