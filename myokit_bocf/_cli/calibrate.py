@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._features import check_features
 from .._reporting.text import listed
 from .._simulation.pacing import JITTER, Pacing
-from .._tables.sniff import is_table
+from .._tables.read import is_table
 from . import calibrate_options as options
 from . import protocol_option, trace_options
 from .calibrate_preview import CLOSING, patient_preview

@@ -6,9 +6,9 @@ from .._cohorts.file_names import file_names
 from .._cohorts.patients import Patient, group_rows, model_file
 from .._features import VELOCITY, decimals, with_standard
 from .._reporting.text import bullet, table
-from .._tables.lines import few
 from .._tables.read import FeatureTable
 from .._tables.rows import Row
+from .._tables.sheets import few
 
 _MOST_SHOWN = 200  # rows, and items of a list
 _MOST_NAMED = 5  # ids that share a note

@@ -19,6 +19,7 @@ from .._errors import Error
 
 COMMANDS = {
     "calibrate": "fit a model to features, a table of patients, or a recording",
+    "table": "write a table as it was understood, or an empty one to fill in",
     "measure": "find and measure the action potentials in a recording",
     "prior": "learn a prior from a table of patients, show one, or draw cells from it",
     "models": "list, locate, copy or open the shipped models",

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .._errors import InputError, suggestion
-from .._tables.headings import CONDITION
-from .._tables.labels import is_baseline
-from .._tables.lines import quoted
+from .._tables.cells import is_blank, is_number
+from .._tables.headings import CONDITION, parse
 from .._tables.rows import Row
-from .._tables.values import is_blank, is_number
-from .._tables.vocabulary import squeezed, word_set, words
+from .._tables.sheets import quoted
+from .._tables.vocabulary import GROUPS, is_baseline, squeezed, word_set, words
 
 MOST_GROUPS = 8  # the colors that can be told apart
 _MOST_GUESSED = 6
@@ -70,6 +69,7 @@ def find_grouping(
         for grouping in found
         if 1 < len(grouping.names) <= min(_MOST_GUESSED, len(rows) / 2)
         and all(grouping.labels)
+        and _names_groups(grouping)
         # Changes from a baseline have a section of their own, and an S2 is no group.
         and not (grouping.within_cells and (treated or all(map(is_number, grouping.names))))
     ]
@@ -78,6 +78,16 @@ def find_grouping(
         return bool(_OF_GROUPS.search(grouping.column)), not all(map(is_number, grouping.names))
 
     return max(likely, key=merit, default=None)
+
+
+def _names_groups(grouping: Grouping) -> bool:
+    """Tell whether a column's heading, or else each of its cells, is known to name a group."""
+    if parse(grouping.column).quantity:  # as "APD90_Drug" does
+        return False
+    is_headed = _OF_GROUPS.search(grouping.column) or grouping.names_treatments
+    return bool(is_headed or grouping.column == CONDITION) or all(
+        is_baseline(name) or GROUPS.intersection(words(name)) for name in grouping.names
+    )
 
 
 def _named(rows: Sequence[Row], headings: Sequence[str], named: object) -> Grouping:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._errors import InputError, suggestion
-from .._tables.labels import is_baseline, is_condition
-from .._tables.lines import few, quoted
 from .._tables.rows import Row
-from .._tables.vocabulary import GROUPS, word_set, words
+from .._tables.sheets import few, quoted
+from .._tables.vocabulary import DRUG_NAME, GROUPS, is_baseline, is_condition, word_set, words
 from .patients import Patient
 
 NO_BASELINE = "none"  # in place of a condition's name
@@ -20,11 +19,8 @@ _OPTION = "--baseline NAME (in Python, baseline=)"
 _PLAIN = "the values without a condition"
 _LATER = word_set("post postdrug after washout wash wo recovery")
 _VEHICLES = word_set("vehicle veh dmso placebo")
-_NO_DRUG = re.compile(
-    r"^none$|\b(?:no|without)[ _-]?(?:drug|treatment)|drug[ _-]?free"
-    r"|(?<![\d.,])0(?:[.,]0+)? ?(?:[pnu\u00b5\u03bcm]m|[num]g|min)(?![a-z])"
-    r"|(?:dose|conc|time|drug|treat)\D*0(?:[.,]0+)?$"
-)
+_NO_DRUG = re.compile(r"^none$|\b(?:no|without)[ _-]?(?:drug|treatment)|drug[ _-]?free")
+_OF_A_DOSE = re.compile(r"dose|conc|time|drug|treat|(?<![a-z])(?:[pnu\u00b5\u03bcm]m|[num]g|min)")
 
 
 def find_baselines(rows: Sequence[Row], named: str | None) -> Baselines:
@@ -134,9 +130,17 @@ def _rank(condition: str) -> int:
     found = set(words(condition))
     if not condition:
         return 2
-    if found & _LATER or not (is_baseline(condition) or _NO_DRUG.search(condition)):
+    if found & _LATER or not (is_baseline(condition) or _has_no_drug(condition)):
         return 0
     return 1 if found & _VEHICLES else 3
+
+
+def _has_no_drug(condition: str) -> bool:
+    """Tell "no drug", and a condition whose doses are all zero, such as "dofetilide (nM) 0"."""
+    text = DRUG_NAME.sub("drug", condition)
+    doses = re.findall(r"(?<![\w.,-])\d[\d.,]*", text)
+    is_zero = doses and not "".join(doses).strip("0.,") and _OF_A_DOSE.search(text)
+    return bool(is_zero or _NO_DRUG.search(condition))
 
 
 def _groups(condition: str) -> frozenset[str]:

@@ -20,8 +20,8 @@ from .._priors.choice import PriorLike
 from .._reporting.document import as_fragment, as_page, as_text
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
+from .._tables.cells import tidy
 from .._tables.read import ColumnMeanings, TableLike, read_table
-from .._tables.values import tidy
 from .file_names import file_names
 from .folder import FIGURE, PAGE, RESULTS, SET_ASIDE, STORED, TEXT, Folder, open_folder
 from .journal import Journal

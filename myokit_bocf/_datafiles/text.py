@@ -106,11 +106,17 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_delimiter(lines: Sequence[str], merit: Callable[[list[str]], float]) -> str | None:
-    """Return the delimiter whose cells have the most `merit`, or None for white space."""
+def find_delimiter(
+    lines: Sequence[str], merit: Callable[[list[str]], float], *, spaces: float = 1
+) -> str | None:
+    """Return the delimiter whose cells have the most `merit`, or None for white space.
+
+    The merit of white space is multiplied by `spaces`, since it may stand within cells too.
+    """
 
     def score(delimiter: str | None) -> tuple[float, bool]:
         is_usual = not delimiter or sum(delimiter in line for line in lines) > len(lines) / 2
-        return sum(merit(split(line, delimiter)) for line in lines), is_usual
+        total = sum(merit(split(line, delimiter)) for line in lines)
+        return total if delimiter else spaces * total, is_usual
 
     return max(_DELIMITERS, key=score)

@@ -1,13 +1,13 @@
-"""From a spreadsheet to rows of features. `read` is the way in, and the steps are these.
+"""From a spreadsheet to a row for each measurement. `read` is the way in, and the steps are these.
 
-files, workbooks, lines         a file as lines of text cells
-vocabulary, labels, headings    what the words in a cell mean; `values` reads its number
-blocks, sideways                where the headers are, and which lines each one heads
-columns, column_checks          what each column holds, or why it is stopped
-layout                          which columns are ids, and which were measured together
-body, summary_rows, exclusions  which lines are recordings, and under which titles
-row, conditions                 each line's rows, and what tells those of one id apart
-studies                         which rows are premature beats, and whose they are
+sheets, workbooks       a file as lines of text cells
+vocabulary, headings    what the words in a cell mean; `cells` reads its number
+blocks, sideways        where the headers are, and which lines each one heads
+columns, layout         what each column holds, and which were measured together
+body                    which lines hold measurements, whose they are, and under which titles
+entries                 each line's measurements, with their rate and beat
+extras                  what the other columns say of them
+rows, tidy, places      the result: as rows to fit, as CSV, and as sites or maps
 
-`sniff` tells a table from a recording.
+Where a step does not understand something that could change a number, it adds to the `questions`.
 """

@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from .cells import is_blank, is_number
 from .headings import Glossary, as_label, is_qualifier, parse
-from .lines import HEADER_WITHIN, CellSheet, Line
-from .values import is_blank, is_number
-from .vocabulary import ANY_DURATION, AXES, RATES, is_feature
+from .sheets import HEADER_WITHIN, CellSheet, Line
+from .vocabulary import ANY_DURATION, AXES, CIRCUMSTANCES, is_feature
 
 _MOST_HEADER_ROWS = 4  # above the main one, and again below it
 _PLACEHOLDER = re.compile(r"Unnamed: \d+(_level_\d)?|\.\.\.\d+")
@@ -86,6 +86,9 @@ def _first_header(lines: Sequence[Line], glossary: Glossary) -> int:
     """Return the first line that is plainly a header, unless a better one comes before it."""
     top = lines[:HEADER_WITHIN]
     merits = [glossary.merit(line.cells) for line in top]
+    if not any(merits):  # no feature is known, so the user will be asked about the headings
+        widths = [0 if line.has_numbers else len(line.filled) for line in top]
+        return widths.index(max(widths))
     best = merits.index(max(merits))
     for i, line in enumerate(top[:best]):
         plain = any(glossary.meaning(cell).is_plain_feature for cell in line.cells)
@@ -186,7 +189,7 @@ def _continues(
         return False
     if under:
         return nameless or unfinished or any(map(is_qualifier, under.values()))
-    others = (i for i, cell in enumerate(headings.cells) if parse(cell).quantity in (*AXES, *RATES))
+    others = (i for i, cell in enumerate(headings.cells) if parse(cell).quantity in CIRCUMSTANCES)
     has_units = any(line[i].strip("()[]").isalpha() and is_qualifier(line[i]) for i in others)
     names_axes = nameless and any(parse(cell).quantity in AXES for cell in line.filled)
     is_of_pandas = names_ids and not headings[0]  # it names the ids in a row of their own

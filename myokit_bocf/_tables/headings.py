@@ -1,7 +1,7 @@
-"""What a heading means: ``apd 90 (ms)``, ``MP``, ``APD90_Drug_SD``, ``APD50 at 2 Hz``.
+"""What a heading means: ``apd 90 (ms)``, ``MP``, ``APD90_Drug_SD``, ``MAPD90 at S2 400``.
 
-A heading is taken apart into a quantity, a unit, a rate and a word for a deviation. Whatever
-remains is its label, which is never dropped: it names a condition, or it stops the column.
+A heading is taken apart into a quantity, a unit, a rate, a beat and a word for a deviation.
+Whatever remains is its label, which is never dropped: it names a condition, or stops the column.
 """
 
 import difflib
@@ -12,36 +12,69 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from .._errors import InputError, suggestion
-from .._features import STANDARD, TISSUE, VELOCITY, repolarization
+from .._features import REFRACTORY, STANDARD, TISSUE, VELOCITY, repolarization
 from . import vocabulary as known
-from .labels import is_condition, is_derived, split_rate, trimmed, without_count
-from .vocabulary import ANY_DURATION, is_feature, own_unit, squeezed, unit_factor, words
+from .vocabulary import (
+    ACTIVATION,
+    ANY_DURATION,
+    COUPLING,
+    CYCLE_LENGTH,
+    is_condition,
+    is_derived,
+    is_feature,
+    own_unit,
+    squeezed,
+    trimmed,
+    unit_factor,
+    words,
+)
 
-ID, CONDITION, IGNORE = "id", "condition", "ignore"  # what a user may call a column, too
+# What a user may call a column, besides a quantity. The last two are of the long form.
+ID, CONDITION, IGNORE, VALUE, LEVEL = ROLES = "id", "condition", "ignore", "value", "level"
 
 _LONGEST_HEADING = 120
 _NEARLY = 0.78  # of difflib's ratio: "V200" is nearly V20, but "RAP" is not RMP
 _CUT = "\0"  # stands where a part of a heading was taken out
 
 _DURATION = re.compile(
-    r"(?:a\.?p\.?d|(?:ap|action[\W_]*potential)[\W_]*duration)(?P<unit> ?[(\[]m?s[)\]])?"
+    r"(?:(?:(?<![a-z])m)?(?:a\.?p\.?d|(?:ap|action[\W_]*potential)[\W_]*duration)"
+    r"|(?<![a-z])map(?=[ _]?[2-9][05]))(?P<unit> ?[(\[]m?s[)\]])?"
     r"(?P<gap>[\s_.:,(\[@-]*(?:at[\s_]*)?)"
     r"(?P<level>\d\d?(?:\.\d+(?![._p]\d+[ _.]?hz))?)(?!\d|[ _.]?hz|,\d+ ?%)"
     r"(?P<percent>%|(?: %|[ _]?percent)(?= ?(?:of )?repol|.*\bms\b))?",
     re.IGNORECASE,
 )
 _LIKE_A_DURATION = re.compile(
-    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|map|rep(?:ol)?)[\W_]*(?:at )?"
-    r"\d[05](?!\d)|repolari[sz]ation|\d[05] ?%? ?repol|half.?width",
+    r"apd|adp.?\d\d|(?:ap|potential).?dur|(?:dur[a-z]*|dauer|dpa|rep(?:ol)?)[\W_]*(?:at )?"
+    r"\d[05](?!\d)|repolari[sz]ation|\d[05] ?%? ?repol|half.?width|^ari(?![a-z])"
+    r"|^(?:[a-z]{1,3}[ _]?[89]0 ?%?|duration|dauer)(?: ?\(m?s\))?$",
     re.IGNORECASE,
 )
 _LOOKALIKES = {
     "RMP": r"([ve]_?[mr]|rest(ing)?( ?(em|v|voltage|level))?|take.?off.*|ruhe.*)( ?\(mv\))?",
     "V20": "plateau.*",
     VELOCITY: r"(velocity|speed)( ?\(.*/.*\))?",
-    known.CYCLE_LENGTH: r"(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation"
+    REFRACTORY: r"[a-z]{1,4}erp(?![a-z]).*|.*refra[ck]t.*",
+    CYCLE_LENGTH: r"(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation"
     r"|fr.quen[zc]e?)( ?\(m?s\))?",
 }
+# Whole headings, without their unit. Anywhere but above numbers, "S1" may well be an id.
+_PULSES = {
+    CYCLE_LENGTH: r"s1(?:interval|drive|train|drivetrain)?",
+    COUPLING: r"(?:s1)?s2(?:coupling)?(?:interval|int|cl|ci|cyclelength)?|a1a2|ci|s2extrastimulus"
+    r"|(?:coupling|premature|extrastim(?:ulus)?)(?:coupling)?(?:interval|int|cl)?(?:(?:s1)?s2|ci)?",
+    known.DIASTOLIC: r"(?:prev(?:ious)?|preceding)?(?:di(?:90)?|diastolicint(?:erval)?(?:di)?)",
+    known.LATER_PULSE: r"(?:[sa]\d)?[sa][3-5](?:coupling)?(?:interval|int|cl|ci)?",
+}
+_BEAT = re.compile(r"(?i)(?:(?:s1\W?)?(s[1-5])|(premature|extrastim\w*))(?: beat)?")
+_AXIS = re.compile(
+    r"(?:pos(?:ition)?|coord(?:inate)?|loc(?:ation)?|p(?:oint|t)?|electrode)?([xyz])"
+    r"(?:pos(?:ition)?|coord(?:inate)?)?"
+)
+_CHLORIDE = re.compile(
+    r"(?i)\[cl\W?\]|(?<![a-z])cl ?- ?(?:$|[(\[]|conc)|\bcl_?(?:[oie]|out|ext|int)\b"
+    r"|(?<![a-z])cl(?![a-z]).*(?:mm|meq)|(?:serum|plasma|bath|pipette).?cl"
+)
 _DEVIATION = r"s\.?d\.?|s\.?e\.?(?:m\.?)?|std?\.? ?(?:dev|err)|std|sigma|err(?:or)?"
 _SPREAD = re.compile(
     rf"(?<![a-z])(?:standard.?(?:deviation|error)|{_DEVIATION})(?![a-z])|(?:±|\+/?-)(?=[\s\0]*$)",
@@ -52,20 +85,19 @@ _BOTH = re.compile(
     rf"(?:(?:±|\+/?-) ?|(?<=mean) ?\()(?:{_DEVIATION})(?![a-z])(?:[ ,]*\(?n\))?", re.IGNORECASE
 )
 _FILLER = re.compile(rf"(?<![a-z])(?:{'|'.join(known.FILLERS)})(?![a-z])", re.IGNORECASE)
-_FOOTNOTE_MARK = re.compile(
-    "(?<![Dd\u2079])[\u00b9\u00b2\u00b3\u1d43-\u1d5b]+|[\u2020\u2021\u00a7]"
-)
+_FOOTNOTE_MARK = re.compile("(?<![Dd\u2079])[\u00b9\u00b2\u00b3\u1d43-\u1d5b]+|[†‡§]")
 _TIMED = re.compile(r"(?i)(?P<name>.*?)(?:(?:[\W_]+in)?[\W_]+(?P<unit>m?s|m?sec)[\W_]*)?")
-_ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)name)$")
+ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)name)$")
 # Where a name may begin or end: at punctuation, a digit, or a change of case as in "RMPdrug".
 _BOUNDARY = re.compile(
     r"(?<![^\W_])|(?![^\W_])|(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?<=[a-z])(?=[A-Z])"
     r"|(?<=[A-Z]{3})(?=[a-z]{2}|[A-Z][a-z])"
 )
-_NAMES = {name for names in known.SPELLINGS.values() for name in names}
 _RATE_NAMES = {name for rate in known.RATES for name in known.SPELLINGS[rate]}
-_GLUED_UNIT = re.compile(
-    rf"(?i)^({'|'.join(sorted(_NAMES))})(?:in)?({'|'.join(sorted(known.UNITS))})$"  # as in "rmpmv"
+_MAP_NAMES = set(known.SPELLINGS[ACTIVATION])
+_NAMES = {name for names in known.SPELLINGS.values() for name in names} - _RATE_NAMES - _MAP_NAMES
+_GLUED_UNIT = re.compile(  # as in "rmpmv"
+    rf"(?i)^({'|'.join(sorted(_NAMES | _RATE_NAMES))}|lat)(?:in)?({'|'.join(sorted(known.UNITS))})$"
 )
 
 
@@ -74,20 +106,24 @@ class Meaning:
     """What a heading says. With a `doubt`, the column only resembles its `quantity`."""
 
     quantity: str = ""
-    rank: int = 0  # of its spelling
+    spelling: str = ""
     unit: str = ""
     spread: bool = False  # the column holds deviations
     with_spread: bool = False  # each cell holds a value and its deviation
     cycle_length: float | None = None
+    bare_time: bool = False  # the cycle length is only a time, such as "400 ms"
+    beat: str = ""  # S1, S2, DI or S3, if the heading says which
+    interval: float | None = None  # of that beat
     label: str = ""
     doubt: str = ""
-    everyday: bool = False  # its name, such as "Amplitude", suits other things too
-    role: str = ""  # ID, CONDITION or IGNORE, if the user said so
+    role: str = ""
     given: bool = False  # by the user, and so beyond doubt
 
     @property
-    def factor(self) -> float:
-        return unit_factor(self.quantity, self.unit) or 1.0
+    def rank(self) -> int:
+        """The place of its spelling among those of its quantity."""
+        names = known.SPELLINGS.get(self.quantity, [])
+        return -1 if self.given else [*names, self.spelling].index(self.spelling)
 
     @property
     def is_plain_feature(self) -> bool:
@@ -97,11 +133,17 @@ class Meaning:
 
 
 class Glossary:
-    """Reads headings, with those that the user has explained, as in ``{"Dauer": "APD90"}``."""
+    """Reads headings, with those that the user has explained, as in ``{"Dauer": "APD90"}``.
 
-    def __init__(self, columns: Mapping[str, str | None] | None = None) -> None:
+    The only feature of a map is the activation time, which no other table has.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, str | None] | None = None, *, of_map: bool = False
+    ) -> None:
         if not isinstance(columns, Mapping | None):
             raise InputError('`columns` must be a dictionary, such as {"Duration": "APD90"}.')
+        self.of_map = of_map
         self._given = {
             _key(str(heading)): (str(heading), _given_meaning(str(heading), meaning))
             for heading, meaning in (columns or {}).items()
@@ -116,8 +158,8 @@ class Glossary:
         return self._given[key][1]
 
     def meaning(self, heading: str) -> Meaning:
-        given = self.given(heading)
-        return overruled(parse(heading), given) if given else parse(heading)
+        written, given = parse(heading, self.of_map), self.given(heading)
+        return overruled(written, given) if given else written
 
     def check_used(self, headings: Sequence[str]) -> None:
         for key, (heading, _) in self._given.items():
@@ -132,70 +174,82 @@ class Glossary:
         found = [meaning for cell in cells if cell and (meaning := self.meaning(cell)).quantity]
         if not any(is_feature(meaning.quantity) for meaning in found):
             return 0
-        ids = [cell for cell in cells if self.is_id(cell)]
-        return len(found) + len(ids[:1])
+        return len(found) + any(map(self.is_id, cells))
 
     def is_id(self, heading: str) -> bool:
-        return id_rank(heading) is not None or self.meaning(heading).role == ID
+        return id_kind(heading) is not None or self.meaning(heading).role == ID
 
 
 @functools.lru_cache(maxsize=4096)
-def parse(heading: str) -> Meaning:
+def parse(heading: str, of_map: bool = False) -> Meaning:
     """Return what a heading says. Without a quantity, it may still give a unit, rate or label."""
     if len(heading) > _LONGEST_HEADING or not any(map(str.isalpha, heading.replace("±", "x"))):
         spread = bool(_SPREAD.fullmatch(heading))
         return Meaning(spread=spread, label="" if spread else trimmed(heading[:_LONGEST_HEADING]))
     text = _normalized(heading)
-    if known.CHLORIDE.search(text) and not _LIKE_A_DURATION.search(text):
+    if _CHLORIDE.search(text) and not _LIKE_A_DURATION.search(text):
         return Meaning(label=trimmed(text))
-    duration, text = _take_duration(text)
-    period, text = split_rate(text, bare_times=True)
+    if found := _pulse(text) or _position(text):
+        return found
+    duration, text = ("", text) if of_map else _take_duration(text)
+    beat, interval, text = known.split_pulse(text)
+    bare_time = not known.split_rate(text)[0]
+    period, text = known.split_rate(text, bare_times=True)
     text, both = _BOTH.subn(_CUT, text)
     text, spreads = _SPREAD.subn(_CUT, text)
-    name = ""
-    if not duration:
-        name, text = _take(text, _NAMES - _RATE_NAMES)
+    name, text = ("", text) if duration else _take(text, _MAP_NAMES if of_map else _NAMES)
     if not (duration or name or period):
         name, text = _take(text, _RATE_NAMES - {"hz"})
     units, text = _take_units(text, known.UNITS)
     if not (duration or name or period) and "hz" in map(squeezed, units):
         name = "hz"
     label = trimmed(_FILLER.sub(" ", text))
-    if spreads and label in ("±", "+"):
-        label = ""
-    spread = spreads > 0 or (both > 0 and heading.startswith(("±", "+")))
-    meaning = Meaning("", 0, "".join(units[:1]), spread, both > 0, period, label)
-    if duration:
-        return checked(replace(meaning, quantity=duration), units)
-    if name and (meaning_of_name := _named(meaning, name, units)):
-        return meaning_of_name
-    return (
-        _position(heading)
-        or _lookalike(heading, meaning)
-        or replace(meaning, label=trimmed(f"{name} {label}"))
+    meaning = Meaning(
+        unit="".join(units[:1]),
+        spread=spreads > 0 or (both > 0 and heading.startswith(("±", "+"))),
+        with_spread=both > 0,
+        cycle_length=period,
+        bare_time=bare_time and period is not None,
+        beat=beat,
+        interval=interval,
+        label="" if spreads and label in ("±", "+") else label,
     )
+    if duration:
+        return checked(_of_a_beat(replace(meaning, quantity=duration)), units)
+    if name and (found := _named(meaning, squeezed(name), units)):
+        return found
+    meaning = replace(meaning, label=trimmed(f"{name} {meaning.label}"))
+    return meaning if of_map else _lookalike(heading, meaning)
 
 
-def as_interval(heading: str) -> Meaning | None:
-    """Return what a heading such as "S1-S2 (ms)" means, if its cells are numbers."""
-    parts = _TIMED.fullmatch(_normalized(heading[:_LONGEST_HEADING]))
-    for quantity, pattern in known.INTERVAL_NAMES.items():
-        if parts and pattern.fullmatch(squeezed(parts["name"])):
-            return Meaning(quantity, unit=parts["unit"] or "")
-    return None
+def checked(meaning: Meaning, units: Sequence[str] = ()) -> Meaning:
+    """Return the meaning, with a doubt if its parts do not go together."""
+    quantity, doubt = meaning.quantity, ""
+    factors = {unit_factor(quantity, unit) for unit in units}
+    if is_derived(meaning.label):
+        doubt = f"{meaning.label!r} makes it a change, a ratio or a statistic"
+    elif quantity == ANY_DURATION:
+        doubt = "its number counts columns, and is no level of repolarization"
+    elif meaning.beat == known.LATER_PULSE:
+        doubt = "only the first premature beat can be fitted"
+    elif None in factors:
+        doubt = f"{' and '.join(units)} is not a unit for {quantity} ({own_unit(quantity)})"
+    elif len(factors) > 1:
+        doubt = f"it has two units, {' and '.join(units)}"
+    return replace(meaning, doubt=doubt)
 
 
-def id_rank(heading: str) -> int | None:
-    """Return how surely a heading announces ids, 0 being surest, or None if it does not."""
+def id_kind(heading: str) -> str | None:
+    """Return what a heading of ids names, such as "patient", or None if it announces no ids."""
     name = squeezed(unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]))
-    kind = _ID_ENDING.sub("", name)
-    return known.ID_KINDS.index(kind) if kind in known.ID_KINDS and (kind or name == ID) else None
+    kind = ID_ENDING.sub("", name)
+    return kind if kind in known.ID_KINDS and (kind or name == ID) else None
 
 
 def is_qualifier(cell: str) -> bool:
     """Tell whether a cell only says more of a heading above it, as "ms", "SD" and "2 Hz" do."""
     meaning = parse(cell)
-    if re.fullmatch(r"[-+]?[\d.,]+ ?%", cell):  # a value, though none that can be fitted
+    if re.fullmatch(r"[-+]?[\d.,]+ ?%|[<>≤≥].*", cell):  # a value, though none that can be fitted
         return False
     if label := meaning.label:
         return is_condition(label) or is_derived(label) or squeezed(cell) in known.LENGTH_UNITS
@@ -207,9 +261,11 @@ def as_label(heading: str, number: str) -> str:
     if not re.fullmatch(r"[\d.,]+", number):
         return ""
     said = parse(heading)
-    if said.quantity in known.RATES and not said.label and not said.doubt:
-        lead = "CL " if said.quantity == known.CYCLE_LENGTH else ""
-        return f"{lead}{number} {said.unit or own_unit(said.quantity)}"
+    if re.fullmatch(r"(?i)s\d", heading) and not re.fullmatch(r"\d\d+0", number):
+        return ""  # the id of a sample
+    if said.quantity in (*known.RATES, *known.INTERVALS) and not (said.label or said.doubt):
+        lead = {CYCLE_LENGTH: "CL", known.FREQUENCY: ""}.get(said.quantity, said.quantity)
+        return f"{lead} {number} {said.unit or own_unit(said.quantity)}".strip()
     name, _, unit = _normalized(heading).rstrip(")]").replace("[", "(").rpartition("(")
     return f"{name}{number} {unit}" if name and known.AMOUNT.fullmatch(f"1 {unit}") else ""
 
@@ -222,10 +278,14 @@ def overruled(written: Meaning, given: Meaning) -> Meaning:
     label = written.label
     if not is_condition(label):
         label = "" if is_derived(label) else " ".join(filter(is_condition, label.split()))
+    timed = given if given.beat or not written.interval else written
+    period = None if given.beat and written.bare_time else written.cycle_length
     return replace(
         given,
         unit=given.unit or unit,
-        cycle_length=given.cycle_length or written.cycle_length,
+        cycle_length=given.cycle_length or period,
+        beat=timed.beat,
+        interval=timed.interval,
         label=given.label or label,
     )
 
@@ -239,7 +299,8 @@ def _normalized(heading: str) -> str:
     text = re.sub(r"(?i)(mean|median) ?[(\[](?:iqr|range|95 ?% ci)[)\]]", " ", text)
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
     text = re.sub(r"^X(?=[\d.]+(?i:hz|ms|bpm))", "", text)  # R begins no name with a digit
-    return _GLUED_UNIT.sub(r"\1 \2", without_count(text))
+    text = re.sub(r"^(?i:d)(?=M?APD|A?ERP)", "\u0394", text)
+    return _GLUED_UNIT.sub(r"\1 \2", known.without_count(text))
 
 
 def _take_duration(text: str) -> tuple[str, str]:
@@ -254,7 +315,8 @@ def _take_duration(text: str) -> tuple[str, str]:
     counts = re.fullmatch(r"APD([1-46-9]|\d[05]\.[1-46-9]|\d[05]\.\d\d+)", name)
     if not repolarization(name) or (counts and not match["percent"]):
         name = ANY_DURATION
-    return name, f"{text[: match.start()]}{_CUT}{match['unit'] or ''}{after}"
+    rest = f"{text[: match.start()]}{_CUT}{match['unit'] or ''}{after}"
+    return name, re.sub(rf"(?i)(?<![a-z])(?:m?{name}(?!\d)|map(?![a-z]))", _CUT, rest)
 
 
 def _take(text: str, names: Container[str]) -> tuple[str, str]:
@@ -288,58 +350,59 @@ def _take_units(text: str, names: Container[str]) -> tuple[list[str], str]:
     return units, text
 
 
-def _named(meaning: Meaning, name: str, units: Sequence[str]) -> Meaning | None:
-    """Return the quantity that is spelled `name`, unless the other words make it another."""
-    spelling = squeezed(name)
-    readings = [
-        checked(replace(meaning, quantity=quantity, rank=names.index(spelling)), units)
-        for quantity, names in known.SPELLINGS.items()
-        if spelling in names
-    ]
-    if spelling == "pacing" and meaning.unit and unit_factor(known.CYCLE_LENGTH, meaning.unit):
-        readings.append(replace(meaning, quantity=known.CYCLE_LENGTH, rank=len(_NAMES)))
+def _named(meaning: Meaning, spelling: str, units: Sequence[str]) -> Meaning | None:
+    """Return the quantity that has this spelling, unless the other words make it another."""
+    quantities = [quantity for quantity, names in known.SPELLINGS.items() if spelling in names]
+    quantities += [CYCLE_LENGTH] if spelling == "pacing" else []
+    # A name may be given twice, as in "Pacing cycle length (PCL)" and "S1 drive train".
+    again = {*known.SPELLINGS[quantities[0]], *(["s1"] if CYCLE_LENGTH in quantities else [])}
+    if squeezed(meaning.label) in again - known.EVERYDAY_SPELLINGS - {"verp"}:
+        meaning = replace(meaning, label="")
+    readings = [replace(meaning, quantity=quantity, spelling=spelling) for quantity in quantities]
     # "Vmax (mV)" is a peak, and "Vmax (V/s)" an upstroke.
-    best = min(readings, key=lambda reading: bool(reading.doubt))
+    best = min((checked(_of_a_beat(x), units) for x in readings), key=lambda x: bool(x.doubt))
     if spelling in known.EVERYDAY_SPELLINGS and not is_condition(best.label):
         unlike = best.doubt or (best.label and not best.unit)
         if unlike and not re.fullmatch(r"[\d%\u0394\u2206 ]+", best.label):
             return None
-    return replace(best, everyday=spelling in known.EVERYDAY_SPELLINGS)
+    return best
 
 
-def checked(meaning: Meaning, units: Sequence[str]) -> Meaning:
-    """Return the meaning, with a doubt if its parts do not go together."""
-    quantity = meaning.quantity
-    factors = {unit_factor(quantity, unit) for unit in units}
-    doubt = ""
-    if quantity == ANY_DURATION:
-        doubt = "its number counts columns, and is no level of repolarization"
-    elif is_derived(meaning.label):
-        doubt = (
-            f"{meaning.label!r} makes it a change, a ratio or a statistic, not {quantity} itself"
-        )
-    elif None in factors:
-        doubt = f"{' and '.join(units)} is not a unit for {quantity} ({own_unit(quantity)})"
-    elif len(factors) > 1:
-        doubt = f"it has two units, {' and '.join(units)}"
-    return replace(meaning, doubt=doubt)
+def _of_a_beat(meaning: Meaning) -> Meaning:
+    """Take from a feature's label which beat it is of, as in "APD90 S2"."""
+    found = _BEAT.search(meaning.label)
+    if not found or meaning.beat or meaning.quantity in known.CIRCUMSTANCES:
+        return meaning
+    beat = min((found[1] or COUPLING).upper(), known.LATER_PULSE)
+    if meaning.quantity == REFRACTORY and beat != known.LATER_PULSE:
+        beat = ""  # an S2 is how any ERP is measured
+    return replace(meaning, beat=beat, label=trimmed(_BEAT.sub(" ", meaning.label, count=1)))
 
 
-def _position(heading: str) -> Meaning | None:
-    text = _normalized(heading)
+def _pulse(text: str) -> Meaning | None:
+    parts = _TIMED.fullmatch(text)
+    for quantity, pattern in _PULSES.items():
+        if parts and re.fullmatch(pattern, squeezed(parts["name"])):
+            return Meaning(quantity, squeezed(parts["name"]), parts["unit"] or "")
+    return None
+
+
+def _position(text: str) -> Meaning | None:
     name, bracket, aside = re.sub(r"[\[{]", "(", text).partition("(")
     units, rest = _take_units(text, known.LENGTH_UNITS)
-    if axis := known.AXIS.fullmatch(squeezed(_FILLER.sub("", rest))):
+    if axis := _AXIS.fullmatch(squeezed(_FILLER.sub("", rest))):
         return checked(Meaning(axis[1], unit="".join(units[:1])), units)
-    if bracket and (axis := known.AXIS.fullmatch(squeezed(name))):
+    if bracket and (axis := _AXIS.fullmatch(squeezed(name))):
         return Meaning(axis[1], doubt=f"{trimmed(aside)!r} is not a unit of length")
     return None
 
 
-def _lookalike(heading: str, meaning: Meaning) -> Meaning | None:
+def _lookalike(heading: str, meaning: Meaning) -> Meaning:
     """Return what a heading without a known name seems to hold, so that it is not lost unseen."""
     if _LIKE_A_DURATION.search(heading):
         doubt = "it is not a known name for a duration at one level of repolarization"
+        if is_derived(meaning.label):
+            doubt = "it holds changes, ratios or statistics"
         return replace(meaning, quantity=ANY_DURATION, doubt=doubt)
     for quantity, pattern in _LOOKALIKES.items():
         if re.fullmatch(pattern, heading, re.IGNORECASE):
@@ -348,30 +411,21 @@ def _lookalike(heading: str, meaning: Meaning) -> Meaning | None:
     name = "".join(words(meaning.label)[:2])
     if 2 < len(name) < 10 and (near := difflib.get_close_matches(name, features, 1, _NEARLY)):
         return replace(meaning, quantity=features[near[0]], doubt="that name is not known")
-    return None
+    return meaning
 
 
 def _given_meaning(heading: str, meaning: object) -> Meaning:
     text = IGNORE if meaning is None else str(meaning).strip() or IGNORE
-    if text.lower() in (ID, CONDITION, IGNORE):
+    if text.lower() in ROLES:
         return Meaning(role=text.lower(), given=True)
-    found = as_interval(text) or parse(text)
+    found = parse(text) if parse(text).quantity else parse(text, of_map=True)
     if not found.quantity or found.doubt:
-        choices = [
-            *STANDARD,
-            *TISSUE,
-            "peak",
-            *known.RATES,
-            *known.INTERVALS,
-            ID,
-            CONDITION,
-            IGNORE,
-        ]
+        choices = [*STANDARD, *TISSUE, known.PEAK, ACTIVATION, *known.CIRCUMSTANCES, *ROLES]
         raise InputError(
             f"The column {heading!r} cannot be read as {text!r}.{suggestion(text, choices)} Choose "
             f"from {', '.join(choices)}, or write a whole heading such as 'APD80 (s) 2 Hz drug'."
         )
-    return replace(found, rank=-1, given=True)
+    return replace(found, bare_time=False, given=True)
 
 
 def _key(heading: str) -> str:

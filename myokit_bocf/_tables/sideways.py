@@ -7,29 +7,66 @@ from dataclasses import replace
 
 from .._errors import InputError
 from .blocks import TableBlock
-from .headings import Glossary, as_label, is_qualifier, parse
-from .labels import split_rate, trimmed, without_count
-from .lines import MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
-from .values import is_blank, is_number
-from .vocabulary import AXES, FILLERS, PREMATURE, RATES, is_feature, squeezed
+from .cells import is_blank, is_number
+from .extras import Kind, kind_of
+from .headings import LEVEL, VALUE, Glossary, as_label, is_qualifier, parse
+from .questions import QUESTION, Question
+from .sheets import HEADER_WITHIN, MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
+from .vocabulary import (
+    ANY_DURATION,
+    AXES,
+    CIRCUMSTANCES,
+    CYCLE_LENGTH,
+    FREQUENCY,
+    INTERVALS,
+    PREMATURE,
+    is_feature,
+    split_pulse,
+    split_rate,
+    squeezed,
+    trimmed,
+    without_count,
+)
 
 _UNIT_HEADINGS = {"unit", "units", "einheit"}
-_VALUE_HEADINGS = FILLERS | {"result", "measurement", "wert"}
+_VALUE_WORDS = re.compile(
+    r"(?i)(?<![a-z])(?:values?|result|measurement|(?:mess)?wert|m?apd|(?:ap )?duration|dauer)"
+    r"(?![a-z\d])"
+)
+_LEVEL_HEADING = re.compile(r"(?:m?apd|repol[a-z]*|of|level|percent(?:age)?|pct)+")
 _BARE_CYCLE_LENGTH, _BARE_FREQUENCY = re.compile(r"\d\d?[05]0|333"), re.compile(r"0[.,]\d+")
-_COUNTER = re.compile(r"(?i)|n|unnamed: \d+")  # headings of what differs from row to row
+
+
+def with_levels_as_features(lines: list[Line], glossary: Glossary) -> list[Line]:
+    """Write "APD90" for each 90 in a column of levels of repolarization, if the table has one."""
+    for at, line in enumerate(lines[:HEADER_WITHIN]):
+        if line.has_numbers:
+            break
+        for index, cell in enumerate(line.cells):
+            is_level = _LEVEL_HEADING.fullmatch(squeezed(cell)) and squeezed(cell) != "apd"
+            levels = [x[index].rstrip(" %") for x in lines[at + 1 :]] if is_level else []
+            is_level = any(map(_VALUE_WORDS.search, line.cells)) and levels
+            if glossary.meaning(cell).role == LEVEL or (
+                is_level and all(re.fullmatch(r"[1-9][05]", level) for level in levels)
+            ):
+                body = [x.with_cell(index, f"APD{x[index].rstrip(' %')}") for x in lines[at + 1 :]]
+                return [*lines[:at], line.with_cell(index, "feature"), *body]
+    return lines
 
 
 def side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
     """Return the column down which the features run, if they do."""
     found: Counter[int] = Counter()
-    for line in top:
-        merit = glossary.merit(line.cells)
-        if merit > 1 and found.total() < 2 and not line.has_numbers:
-            return None  # an ordinary header, below a setting such as "RMP, -70" at most
-        if merit == 1:
-            numbers = [index for index, cell in enumerate(line.cells) if is_number(cell)]
-            before = range(max(numbers, default=0))
-            found.update(index for index in before if _names_feature(line[index], glossary))
+    for line, below in zip(top, [*top[1:], Line(0, [])], strict=True):
+        meanings = dict(enumerate(map(glossary.meaning, line.cells)))
+        features = [index for index, x in meanings.items() if is_feature(x.quantity)]
+        if numbers := [index for index, cell in enumerate(line.cells) if is_number(cell)]:
+            found.update(features[:1] if features[:1] < numbers[-1:] and not features[1:] else ())
+        elif found.total() < 2:
+            named = [i for i in features if meanings[i].quantity != ANY_DURATION]
+            is_header = glossary.merit(line.cells) > 1 or any(is_number(below[i]) for i in named)
+            if named and is_header:
+                return None  # an ordinary header, below a setting such as "RMP, -70" at most
     return found.most_common(1)[0][0] if found else None
 
 
@@ -47,8 +84,8 @@ def turned_blocks(
             _check_lengths(rows, len(names.cells), side)
         below = [line for line in above if header and line.number > names.number]
         titles = [line for line in above if line not in header and line not in below]
-        if any(glossary.is_id(names[index]) for index in range(side)):
-            block = _from_long(names, rows, side, hidden)
+        if _is_long(names, rows, side, glossary):
+            block = _from_long(names, rows, side, hidden, glossary)
         else:
             block = _transposed(header, [*below, *rows], side, hidden, glossary)
         yield replace(block, titles=titles)
@@ -138,7 +175,7 @@ def _qualifies(heading: str, rows: Sequence[Line], index: int) -> bool:
     """Tell whether a column gives each row's unit, rate or condition, rather than values."""
     if squeezed(heading) in _UNIT_HEADINGS or as_label(heading, "1"):
         return True
-    cells = [line[index] for line in rows if line[index] and line[index][0] not in "<>"]
+    cells = [line[index] for line in rows if line[index]]
     return any(map(is_qualifier, cells)) and not any(map(is_number, cells))
 
 
@@ -177,57 +214,101 @@ def _header_as_columns(
         for place in range(1, len(texts)) if line is not header[-1] else ():
             texts[place] = texts[place] or texts[place - 1]
         for place, text in enumerate(texts):
-            period, rest = split_rate(without_count(text), bare_times=True)
-            rates[place] = f"CL {period:.12g} ms" if period else rates[place]
+            beat, interval, rest = split_pulse(without_count(text))
+            period, rest = split_rate(rest, bare_times=True)
+            rates[place] += f" CL {period:.12g} ms" if period else ""
+            rates[place] += f" {beat} {interval:g}" if interval else ""
             texts[place] = text if rest == text else trimmed(rest)
         if any(texts):
             columns.append((line[side] or "condition", texts))
     if not any(glossary.is_id(name) for name, _ in columns):
-        at = next((i for i, column in enumerate(columns) if _may_be_ids(*column)), None)
+        at = next((i for i, x in enumerate(columns) if _may_be_ids(*x, glossary)), None)
         if at is None:
             columns.insert(0, ("id", ["patient"] * len(values)))
         else:
-            _refuse_bare_rates(columns[at][1])
+            _refuse_bare_rates(*columns[at])
             columns[at] = ("id", columns[at][1])
     return [*columns, ("protocol", rates)] if any(rates) else columns
 
 
-def _refuse_bare_rates(names: Sequence[str]) -> None:
-    if all(map(_BARE_CYCLE_LENGTH.fullmatch, names)) or any(map(_BARE_FREQUENCY.fullmatch, names)):
-        raise InputError(
-            f"Its columns are headed {', '.join(names[:4])}, which may be ids or rates. Begin that "
-            "row with 'id', 'BCL (ms)' or 'Frequency (Hz)'."
-        )
+def _refuse_bare_rates(corner: str, names: Sequence[str]) -> None:
+    are_periods = all(map(_BARE_CYCLE_LENGTH.fullmatch, names))
+    if are_periods or any(map(_BARE_FREQUENCY.fullmatch, names)):
+        meanings = [CYCLE_LENGTH, INTERVALS[0]] if are_periods else [FREQUENCY]
+        text = f"Its columns are headed {', '.join(names[:4])}, which may be ids or rates."
+        raise InputError(str(Question.about(text, corner, [*meanings, "id"])))
 
 
-def _may_be_ids(heading: str, texts: Sequence[str]) -> bool:
-    is_interval = parse(heading).quantity in (*RATES, *AXES) or PREMATURE.search(heading)
-    if squeezed(heading) in ("s1", "s1ms") and all(map(is_number, filter(None, texts))):
-        return False
-    are_statistics = all(m.spread or m.label.lower() in ("", "n") for m in map(parse, texts))
-    return not (is_interval or are_statistics)
+def _may_be_ids(heading: str, texts: Sequence[str], glossary: Glossary) -> bool:
+    said = glossary.meaning(heading)
+    is_setting = said.quantity in CIRCUMSTANCES and any(map(is_number, texts))
+    are_statistics = all(
+        m.spread or (m.label or m.quantity).lower() in ("", "n") for m in map(parse, texts)
+    )
+    return not (is_setting or PREMATURE.search(heading) or are_statistics or said.given)
 
 
-def _from_long(names: Line, rows: Sequence[Line], side: int, hidden: frozenset[int]) -> TableBlock:
+def _is_long(names: Line, rows: Sequence[Line], side: int, glossary: Glossary) -> bool:
+    """Tell whether each row says whose value it has, rather than each column."""
+    others = [index for index in range(len(names.cells)) if index != side]
+    if any(glossary.is_id(names[index]) for index in others[:side]):
+        return True
+    values = [index for index in others if _holds_values(names[index], glossary)]
+    return bool(values) and any(
+        glossary.meaning(names[i]).quantity in INTERVALS
+        or ((i < side or glossary.is_id(names[i])) and not _qualifies(names[i], rows, i))
+        for i in others
+        if i not in values
+    )
+
+
+def _holds_values(heading: str, glossary: Glossary) -> bool:
+    said = parse(_VALUE_WORDS.sub("value", heading))
+    is_plain = bool(heading) and not (said.quantity or said.label or said.spread)
+    is_unit = squeezed(heading) in _UNIT_HEADINGS
+    return glossary.meaning(heading).role == VALUE or (is_plain and not is_unit)
+
+
+def _from_long(
+    names: Line, rows: Sequence[Line], side: int, hidden: frozenset[int], glossary: Glossary
+) -> TableBlock:
     """Join the rows that agree in every column but the feature, its unit and its values."""
     others = [index for index in range(max(len(line.cells) for line in rows)) if index != side]
+    for index in (index for index in others if names[index] == QUESTION):
+        if line := next((line for line in rows if line[index]), None):
+            raise InputError(
+                f"Row {line.number} still has a question. {line[index]} Correct the table, and "
+                f"clear the column {QUESTION!r}."
+            )
+        others.remove(index)
     units = [index for index in others if squeezed(names[index]) in _UNIT_HEADINGS]
-    values = [index for index in others if squeezed(names[index]) in _VALUE_HEADINGS]
-    values = values or [
+    values = [index for index in others if _holds_values(names[index], glossary)] or [
         index
         for index in others[side:]
-        if not as_label(names[index], "1") and any(is_number(line[index]) for line in rows)
+        if glossary.meaning(names[index]).quantity not in CIRCUMSTANCES
+        and not as_label(names[index], "1")
+        and kind_of(names[index]) is not Kind.MEASURED
+        and any(is_number(line[index]) for line in rows)
     ]
     values += [index for index in others if parse(names[index]).spread and index not in values]
-    keys = [i for i in others if i not in (*units, *values) and not _COUNTER.fullmatch(names[i])]
-    records: dict[tuple[bool, tuple[str, ...]], tuple[int, dict[str, str]]] = {}
+    kept = [index for index in others if index not in (*units, *values)]
+    # Counts and remarks differ between the rows of one beat.
+    keys = [i for i in kept if names[i] and kind_of(names[i]) not in (Kind.MEASURED, Kind.REMARK)]
+    kept = [index for index in kept if index in keys or kind_of(names[index]) is Kind.REMARK]
+    suffixes = {
+        i: "" if glossary.meaning(names[i]).role == VALUE else _VALUE_WORDS.sub("", names[i])
+        for i in values
+    }
+    records: dict[tuple[bool, tuple[str, ...]], tuple[Line, dict[str, str]]] = {}
     headings, key = dict[str, None](), ("",) * len(keys)
     for line in rows:
         if any(line[index] for index in keys):  # an id that is written once holds on
             key = tuple(line[index] for index in keys)
-        _, record = records.setdefault((line.hidden, key), (line.number, {}))
+        start = Line(line.number, [line[index] for index in kept], hidden=line.hidden)
+        first, record = records.setdefault((line.hidden, key), (start, {}))
+        first.cells[:] = [old or new for old, new in zip(first.cells, start.cells, strict=True)]
         for index in (index for index in values if line[index] and index not in hidden):
-            heading = f"{line[side]} {names[index]}".strip()
+            heading = f"{line[side]} {suffixes[index]}".strip()
             if heading in record:
                 raise InputError(
                     f"Row {line.number} gives {line[side]} for {' '.join(key)} a second time. "
@@ -238,10 +319,9 @@ def _from_long(names: Line, rows: Sequence[Line], side: int, hidden: frozenset[i
         if len(headings) > MOST_COLUMNS or len(headings) * len(records) > MOST_CELLS:
             raise too_large(f"has more than {MOST_COLUMNS:,} features or {MOST_CELLS:,} cells")
     body = [
-        Line(number, [*key, *(record.get(name, "") for name in headings)], hidden=is_hidden)
-        for (is_hidden, key), (number, record) in records.items()
-        if any(key) or record
+        replace(first, cells=[*first.cells, *(record.get(name, "") for name in headings)])
+        for first, record in records.values()
+        if first.filled or record
     ]
-    return TableBlock(
-        [], [Line(names.number, [*(names[index] for index in keys), *headings])], 0, body
-    )
+    header = Line(names.number, [*(names[index] for index in kept), *headings])
+    return TableBlock([], [header], 0, body)

@@ -1,20 +1,35 @@
-"""The words that laboratories put in tables. Spellings are lower case, without punctuation."""
+"""The words that laboratories put in tables, and what a label made of them says.
+
+Spellings are in lower case, without punctuation.
+"""
 
 import functools
 import re
 
+from .._datafiles.units import FACTORS, SYMBOLS
 from .._features import REFRACTORY, VELOCITY, unit
 
-CYCLE_LENGTH, FREQUENCY, PEAK = "cycle length", "frequency", "peak"
-RATES = (CYCLE_LENGTH, FREQUENCY)
-AXES = ("x", "y")
+CYCLE_LENGTH, FREQUENCY = RATES = ("cycle length", "frequency")
 COUPLING, DIASTOLIC = INTERVALS = ("S2", "DI")  # of a premature beat
-CIRCUMSTANCES = (*RATES, *AXES, *INTERVALS)  # these say how and where features were measured
+DRIVE, LATER_PULSE = "S1", "S3"
+AXES = ("x", "y", "z")
+CIRCUMSTANCES = (*RATES, *INTERVALS, LATER_PULSE, *AXES)  # how and where features were measured
+PEAK, ACTIVATION = "peak", "LAT"
 ANY_DURATION = "APD"  # of a level that is not known
+FASTEST = 20  # Hz; no heart follows more
 
 
 def word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub("[\u00b5\u03bc]", "u", text).lower())
+
+
+def squeezed(text: str) -> str:
+    """Return only the letters and digits, in lower case."""
+    return "".join(words(text))
 
 
 # Where a table has two spellings of one quantity, the earlier wins.
@@ -29,12 +44,14 @@ SPELLINGS = {
         "dVdtmax": "dvdtmax maxdvdt dvmdtmax maximumdvdt dvdt dvmdt maximumupstrokevelocity "
         "maximalupstrokevelocity maxupstrokevelocity upstrokevelocity upstroke vmax",
         VELOCITY: "cv conductionvelocity conductionspeed condvelocity condvel",
-        REFRACTORY: "erp aerp verp effectiverefractoryperiod atrialeffectiverefractoryperiod "
-        "atrialerp refractoryperiod refractoriness",
+        REFRACTORY: "erp aerp effectiverefractoryperiod atrialeffectiverefractoryperiod "
+        "atrialerp refractoryperiod refractoriness verp",
         PEAK: "peak vpeak appeak peakpotential peakvoltage overshoot vmax",
+        ACTIVATION: "lat localactivationtime activationtime acttime tact activation at",
         CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
         "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period "
-        "s1cyclelength s1cl s1s1 s1s1interval drivecl drivecyclelength stiminterval zykluslänge",
+        "s1cyclelength s1cl s1s1 s1s1interval drivecl drivecyclelength stiminterval zykluslänge "
+        "drivetrain drive basicdrive dcl a1a1 stimcl stimulationcyclelength basiszykluslänge",
         FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
         "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz "
         "stimhz stimulationhz fhz frequenz stimulationsfrequenz fréquence",
@@ -42,44 +59,21 @@ SPELLINGS = {
 }
 # With other words, these mostly mean something else: "Peak current", "Resting tension".
 EVERYDAY_SPELLINGS = word_set(
-    "resting rp mp amplitude amp vmax peak period frequency freq rate pacing frequenz fréquence"
+    "resting rp mp amplitude amp vmax peak period frequency freq rate pacing frequenz fréquence "
+    "drive at activation"
 )
-# A recording may have a column of such a name too.
-SIGNAL_NAME = re.compile(
-    r"(?i)(?<![a-z])(?:mp|(?<!resting.)membrane.?potential|amp|dvm?.?dt|sample|file|name|recording)"
-)
-AXIS = re.compile(
-    r"(?:pos(?:ition)?|coord(?:inate)?|loc(?:ation)?)?([xy])(?:pos(?:ition)?|coord(?:inate)?)?"
-)
-
-# What to multiply by to reach the package's own unit.
-_FACTORS: dict[str, dict[str, float]] = {
-    "ms": {"ms": 1, "msec": 1, "milliseconds": 1, "s": 1e3, "sec": 1e3, "seconds": 1e3, "us": 1e-3},
-    "mV": {"mv": 1, "millivolts": 1, "v": 1e3, "volts": 1e3, "uv": 1e-3},
-    "V/s": {"vs": 1, "vsec": 1, "vs1": 1, "mvms": 1, "mvms1": 1, "mvs": 1e-3, "vms": 1e3},
-    "m/s": {
-        f"{length}{per}": factor * speed
-        for length, factor in {"m": 1, "cm": 1e-2, "mm": 1e-3}.items()
-        for time, speed in {"s": 1, "sec": 1, "ms": 1e3, "msec": 1e3}.items()
-        for per in (time, f"{time}1", f"per{time}", f"p{time}")
-    }
-    | {"mms": 1e-3, "mmsec": 1e-3, "mms1": 1e-3},  # nobody writes m/ms
-    "Hz": {"hz": 1, "1s": 1, "bpm": 1 / 60, "1min": 1 / 60, "min1": 1 / 60, "beatsmin": 1 / 60},
-    "mm": {"mm": 1, "cm": 10, "um": 1e-3, "micron": 1e-3, "microns": 1e-3, "m": 1e3},
-}
-LENGTH_UNITS = frozenset(_FACTORS["mm"])
-FEATURE_UNITS = frozenset([*_FACTORS["ms"], *_FACTORS["mV"], *_FACTORS["V/s"], *_FACTORS["m/s"]])
-UNITS = FEATURE_UNITS.union(_FACTORS["Hz"])
-
-PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
-CELLS = ("cell", "sample", "preparation", "specimen", "zelle", "cellule")
-ID_KINDS = ("", "identifier", *PATIENTS, *CELLS, "recording", "name", "file", "label")
-
 # Words that add nothing to a heading.
 FILLERS = word_set(
     "mean avg average averaged median value values measured steady state repolarization "
-    "repolarisation repol at in of the paced"
+    "repolarisation repol at in of the paced local monophasic optical"
 )
+
+# The headings of ids, the surest first. Those from "pt" on serve where there is no other.
+PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
+CELLS = ("cell", "sample", "preparation", "specimen", "zelle", "cellule")
+FILES = ("recording", "name", "file", "label")
+OTHER_IDS = ("pt", "record", "study", "subj", "mrn", "proband", "paciente", "paziente", "animal")
+ID_KINDS = ("", "identifier", *PATIENTS, *CELLS, *FILES, *OTHER_IDS)
 
 BASELINES = word_set(
     "baseline base basal bl bsl control controls ctrl ctl ctr con pre before predrug untreated "
@@ -91,62 +85,63 @@ TREATMENTS = word_set(
     "wo recovery blocker iso isoprenaline isoproterenol ach cch carbachol acetylcholine adenosine "
     "ttx tetrodotoxin dof dofe ranolazine vernakalant propafenone flecainide mexiletine quinine "
     "cisapride diltiazem ivabradine apamin tertiapin barium bacl2 ryanodine caffeine ouabain "
-    "digoxin adrenaline noradrenaline epinephrine norepinephrine serotonin hypoxia ischemia"
+    "digoxin adrenaline noradrenaline epinephrine norepinephrine serotonin hypoxia ischemia "
+    "ablation pvi cardioversion atropine ajmaline pilsicainide amio flec nachher danach après"
 )
+# Another site or rhythm is another cell, and no treatment.
 GROUPS = word_set(
     "sr nsr af caf paf poaf hf sinus rhythm la ra laa raa lv rv left right atrium atrial atria "
-    "ventricle ventricular endo epi wt ko mutant sham healthy disease male female young old"
+    "ventricle ventricular endo epi wt ko mutant sham healthy disease male female young old "
+    "paroxysmal persistent hra lra llra cs csp csm csd pcs dcs coronary lspv lipv rspv ripv lpv "
+    "rpv pv svc ivc cti roof floor septum septal sept anterior posterior lateral inferior superior "
+    "appendage wall isthmus crista bachmann distal proximal dist prox mid rva rvot apex"
 )
-# These name a condition only with a number or a letter, as in "dose 2".
-NUMBERED = word_set("dose group patient patients subject donor cell cells site day week")
+_NUMBERED = word_set("dose group patient patients subject donor cell cells site day week map")
+_LINKS = word_set("no with without plus and free out low high on off")
 # Endings of drugs' generic names, 4-AP, and makers' codes such as E-4031.
 DRUG_NAME = re.compile(
     r"(?i)[a-z]{2,}(?:ilide|[oa]lol|dipine|caine|pamil|idine|darone|amide|floxacin|toxin)\b"
-    r"|\b4-?ap\b|\be-?4031\b|(?-i:\b(?![BP]?CL|APD)[A-Z]{2,4}-?\d{4,}\b)"
+    r"|\b4-?ap\b|\be-?4031\b|(?-i:\b(?![BP]?CL|M?APD|[AV]?ERP)[A-Z]{2,4}-?\d{4,}\b)"
 )
 # A dose, a time or a temperature.
 AMOUNT = re.compile(
     r"(?i)\d+(?:[.,]\d+)?[ _]?(?:[pnu\u00b5\u03bcm]m(?:ol(?:/l)?)?|[num]g(?:/(?:kg|ml|l))?"
     r"|min|h|days?|weeks?|° ?c)(?![a-z])"
 )
-# These make a column something computed from a feature, and not the feature.
-DERIVED = word_set(
+# These make a number something computed from a feature, and not the feature.
+CHANGES = word_set(
     "delta diff difference differences change changes ratio percent percentage pct perc rel "
-    "relative norm normalized normalised fold log ln effect shift increase decrease prolongation "
-    "shortening reduction vs versus minus slope dispersion variability variance var stv alternans "
-    "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
-    "z score sum total threshold restitution sd sem se differenz variation quotient prozent "
-    "odd even long short corr corrected predicted fitted simulated"
+    "relative norm normalized normalised fold differenz quotient prozent"
 )
-DERIVED_SIGN = re.compile("[%\u0394\u03b4\u2206\u25b3\u00d7<>]")
-
+DERIVED = CHANGES | word_set(
+    "log ln effect shift increase decrease prolongation shortening reduction vs versus minus "
+    "slope dispersion variability variance var stv alternans alt triangulation cv ci iqr range "
+    "min max minimum maximum lower upper q1 q3 n count p pvalue z score sum total threshold "
+    "restitution sd sem se variation odd even long short corr corrected predicted fitted "
+    "simulated adaptation heterogeneity"
+)
 # Rates that are not the pacing: "Heart rate", "AF cycle length", "Filter (Hz)".
 OWN_RATES = word_set("spontaneous spont intrinsic beat beating firing")
 OTHER_RATES = OWN_RATES | word_set(
     "heart hr pulse sinus af fibrillation flutter vt tachycardia dominant df resting respiratory "
-    "sampling sampled sample acquisition frame filter filtered lowpass highpass pass cutoff"
+    "sampling sampled sample acquisition frame filter filtered lowpass highpass pass cutoff "
+    "wenckebach wb block av avn va svt"
 )
-CHLORIDE = re.compile(
-    r"(?i)\[cl\W?\]|(?<![a-z])cl ?[-\u2212] ?(?:$|[(\[]|conc)|\bcl_?(?:[oie]|out|ext|int)\b"
-    r"|(?<![a-z])cl(?![a-z]).*(?:mm|meq)|(?:serum|plasma|bath|pipette).?cl"
-)
-OTHER_IONS = re.compile(r"(?i)\[?(?:na|k|ca|mg|hco3)(?![a-z])")
-
-# Whole headings, without their unit
-INTERVAL_NAMES = {
-    COUPLING: re.compile(
-        r"(?:s1)?s2(?:coupling)?(?:interval|int|cl|ci|cyclelength)?|a1a2|ci"
-        r"|(?:coupling|premature|extrastim(?:ulus)?)(?:coupling)?(?:interval|int|cl)?(?:(?:s1)?s2)?"
-    ),
-    DIASTOLIC: re.compile(
-        r"(?:prev(?:ious)?|preceding)?(?:di(?:90)?|diastolicint(?:erval)?(?:di)?)"
-    ),
-}
 PREMATURE = re.compile(
     r"(?i)(?<![a-z])(?:(?:s1)?s2(?!\d)|^(?:prev\w* |preceding )?di(?![a-z])|diastolic.?interval"
     r"|coupling.?int|^(?:coupling|(?-i:CI))(?: ?\(ms\))?$|extra.?stim"
     r"|premature(?:$|.?(?:int|cl|beat|stim)))"
 )
+
+# A spelling without its punctuation may be of two units, as "ms" is, so each quantity has its own.
+_FACTORS = {
+    own: {squeezed(x): factors[symbol] for x, symbol in SYMBOLS.items() if symbol in factors}
+    for own, factors in FACTORS.items()
+}
+LENGTH_UNITS = frozenset(_FACTORS["mm"])
+_NO_UNITS = word_set("min minute minutes second")  # as in "APD90 min" and "second beat"
+FEATURE_UNITS = {x for own in ("ms", "mV", "V/s", "m/s") for x in _FACTORS[own]} - _NO_UNITS
+UNITS = FEATURE_UNITS.union(_FACTORS["Hz"])
 
 
 def own_unit(quantity: str) -> str:
@@ -160,6 +155,8 @@ def unit_factor(quantity: str, written: str) -> float | None:
     """Return what converts a written unit to the quantity's own, or None if it does not suit."""
     if quantity == VELOCITY and written.lower() in ("ms", "msec"):  # a time, and no m/s
         return None
+    if quantity != VELOCITY and written.lower() in ("m/s", *_NO_UNITS):
+        return None
     return _FACTORS[own_unit(quantity)].get(squeezed(written)) if written else 1.0
 
 
@@ -171,10 +168,135 @@ def is_duration(quantity: str) -> bool:
     return quantity.startswith(ANY_DURATION)
 
 
-def squeezed(text: str) -> str:
-    """Return only the letters and digits, in lower case."""
-    return "".join(words(text))
+# Names in code write 0.5 as 0p5 or 0_5.
+_NUMBER = r"(?<!\d)(?P<number>0_\d+|(?:0|[1-9]\d*)(?:[.,p]\d+)*|(?<![^\s(])\.\d+)(?!\d)"
+_GAP = r"[\s_.:=,-]*"
+_S1 = r"(?:s1.?)?s1(?= ?[ :=] ?\d{3,4} ?(?:ms|[),;]|$))"  # but "S1_101" is an id
+_DRIVE = rf"(?:s1 )?drive(?:{_GAP}(?:train|cl|cycle{_GAP}length))?"
+_CYCLE = rf"(?:{_DRIVE}|[bpd]?cl|(?:basic|pacing)?{_GAP}cycle{_GAP}length|{_S1})(?![a-z])"
+_PACING = r"(?:paced|pacing|stim(?:ulation|ulated)?|freq(?:uency)?|rate)"
+_LEAD = rf"(?:(?<![a-z])(?:{_PACING}|at|f){_GAP}){{0,3}}@? ?"
+_RATES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>hz|bpm)(?![a-z])(?:{_GAP}{_PACING}){{0,2}}",
+        rf"{_LEAD}(?<![a-z])[(\[]?(?P<unit>hz|bpm)[)\]]?{_GAP}{_NUMBER}",
+        rf"{_LEAD}(?<![a-z]){_CYCLE}{_GAP}[(\[]?(?P<unit>ms|s)[)\]]?{_GAP}{_NUMBER}",
+        # In "BCL 500 s", the seconds are the feature's.
+        rf"{_LEAD}(?<![a-z]){_CYCLE}{_GAP}(?:of )?{_NUMBER}"
+        rf"(?:(?P<unit>{_GAP}ms|(?<!\d\d\d){_GAP}s)(?![a-z]))?",
+        rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>ms|s){_GAP}{_CYCLE}",
+    )
+]
+_BARE_TIME = re.compile(rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>ms)(?![a-z])", re.IGNORECASE)
+_SEVERAL_RATES = re.compile(r"(?i)(?<![\w.])[\d.]+ ?(?:[-/&\u2013]|, |and|or|to) ?[\d.]+ ?hz")
+_PULSE = re.compile(
+    r"(?i)(?<![a-z])(?:(?:s1\W?)?s2|a1\W?a2|ci|coupling|(?P<diastolic>di|diastolic))"
+    r"(?: interval)?(?: ?[(\[]ms[)\]])?[\s_:=]+(?P<number>\d{2,4})(?![\d%.,/-]| ?%)(?: ?ms)?"
+)
+_COUNT = re.compile(r"[(\[]?(?<![a-z])n ?= ?\d+(?:/\d+)?[)\]]?", re.IGNORECASE)
+_CONTRAST = re.compile(r"(\w+) ?[-\u2212\u2013/] ?(?=(\w+))")
+_PREFIXES = word_set("pre before post after")  # "pre-drug" is no difference
 
 
-def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub("[\u00b5\u03bc]", "u", text).lower())
+def split_rate(text: str, *, bare_times: bool = False) -> tuple[float | None, str]:
+    """Return the one cycle length that a text states, if it does, and the rest of the text.
+
+    "500 ms" is a rate in a heading, but in a cell it may be any time: hence `bare_times`.
+    """
+    periods, rest = set(), text
+    for pattern in [*_RATES, _BARE_TIME] if bare_times else _RATES:
+        for match in pattern.finditer(rest):
+            periods.add(_period(match["number"], squeezed(match["unit"] or "ms")))
+        rest = pattern.sub(" ", rest)
+    return (periods.pop(), rest) if len(periods) == 1 and None not in periods else (None, text)
+
+
+def _period(number: str, written: str) -> float | None:
+    if written == "ms":
+        number = re.sub(r"^([1-9]\d?)[.,](\d{3})$", r"\1\2", number)
+    try:
+        value = float(re.sub("[,pP_]", ".", number))
+        period = {"ms": value, "s": 1000 * value, "hz": 1000 / value, "bpm": 60_000 / value}
+    except (ValueError, ZeroDivisionError):
+        return None
+    return period[written] if period[written] >= 1000 / FASTEST else None
+
+
+def split_pulse(text: str) -> tuple[str, float | None, str]:
+    """Return the kind and length of any interval such as "S2 400" in a text, and the rest."""
+    if not (found := _PULSE.search(text)):
+        return "", None, text
+    kind = DIASTOLIC if found["diastolic"] else COUPLING
+    return kind, float(found["number"]), _PULSE.sub(" ", text, count=1).strip()
+
+
+@functools.lru_cache(maxsize=4096)
+def pacing_in(text: str, *, bare_times: bool = False) -> tuple[float | None, str]:
+    """As `split_rate`, for free text, where "filtered at 10 Hz" and "QT 400 ms" are no pacing."""
+    short = text[:200]
+    is_named = re.search(rf"(?i)hz|bpm|cl|cycle|drive|{_S1}", short)
+    if not (is_named or (bare_times and short.endswith("ms"))) or _SEVERAL_RATES.search(short):
+        return None, text
+    period, rest = split_rate(short, bare_times=not is_named)
+    clause = next((part for part in re.split(r"[,;] ", short) if split_rate(part)[0]), "")
+    is_other = (OTHER_RATES - GROUPS).intersection(words(clause))
+    if period is None or is_other or not (is_named or says_no_more(rest)):
+        return None, text
+    return period, trimmed(rest)
+
+
+def says_no_more(rest: str) -> bool:
+    """Tell whether what stands beside a rate is at most a known condition."""
+    return not trimmed(rest) or is_condition(rest)
+
+
+def without_count(text: str) -> str:
+    """Return text without its "(n = 12)"."""
+    return _COUNT.sub(" ", text)
+
+
+def trimmed(text: str) -> str:
+    """Return what is left of a text after parts were cut out, without their punctuation."""
+    return " ".join(re.sub(r"[\0_()\[\]{}*\"]", " ", text).split()).strip(" -.,:;/@=#|")
+
+
+def is_derived(label: str) -> bool:
+    """Tell whether a label announces a change, a ratio or a statistic."""
+    label = AMOUNT.sub(" ", re.sub(r"(?i)[\d.]+ ?% ?(?=dmso)", "", without_count(label)))
+    if re.search("[%\u0394\u03b4\u2206\u25b3\u00d7<>]", label) or DERIVED & {*words(label)}:
+        return True
+    return any(
+        (first in BASELINES) != (second in BASELINES)
+        and not GROUPS & {first, second}
+        and is_condition_word(first)
+        and is_condition_word(second)
+        and (first not in _PREFIXES or second in _PREFIXES | BASELINES)
+        for first, second in _CONTRAST.findall(label.lower())
+    )
+
+
+def is_condition_word(word: str) -> bool:
+    return word in BASELINES or word in TREATMENTS or word in GROUPS or bool(DRUG_NAME.match(word))
+
+
+@functools.lru_cache(maxsize=4096)
+def is_condition(label: str) -> bool:
+    """Tell whether a label is known to name a condition, such as "ctrl" or "10 uM sotalol"."""
+    if is_derived(label):
+        return False
+    label = without_count(label)
+    if AMOUNT.search(label) or re.match(r"(?i)(\+|after |with ) ?[a-z]", label):
+        return True  # whatever else it says is the drug's name
+    found = words(re.sub(r"(?<=[a-zA-Z]{2})(?=\d\d?\b)", " ", DRUG_NAME.sub(" drug ", label)))
+    others = [word for word in found if not is_condition_word(word)]
+    if len(found) > 1:  # "dose" names a condition only with a number or a letter
+        others = [word for word in others if word not in _NUMBERED]
+    # A letter or a small number tells "drug A" from "drug B". A large number may be a rate.
+    return len(others) < len(found) and all(
+        word in _LINKS or word in FILLERS or re.fullmatch(r"[a-z]|\d\d?", word) for word in others
+    )
+
+
+def is_baseline(label: str) -> bool:
+    return bool(BASELINES.intersection(words(label)))

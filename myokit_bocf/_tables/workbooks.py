@@ -1,9 +1,8 @@
 """An Excel workbook's sheets as they look on the screen, merged and hidden cells included."""
 
-import contextlib
 import io
-import itertools
-import warnings
+import operator
+import re
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,10 +10,12 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from .._errors import InputError, unknown
-from .lines import MOST_CELLS, MOST_COLUMNS, MOST_LINES, CellSheet, Line, tidy_lines, too_large
+from .._datafiles.workbooks import open_workbook, reading_workbook
+from .._errors import unknown
+from .sheets import MOST_CELLS, MOST_COLUMNS, MOST_LINES, CellSheet, Line, tidy_lines, too_large
 
 MOST_UNPACKED_BYTES = 500_000_000
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 @dataclass
@@ -26,44 +27,29 @@ class _Appearance:
     merges: dict[int, list[tuple[int, int, int]]] = field(default_factory=lambda: defaultdict(list))
 
 
-def worksheets(content: bytes, sheet: str | None) -> Iterator[CellSheet]:
-    """Yield the visible sheets, or the one that is named."""
+def worksheets(content: bytes, sheet: str | None, *, as_shown: bool = True) -> Iterator[CellSheet]:
+    """Yield the visible sheets, or the one that is named.
+
+    To know which cells are merged or hidden takes a pass over the sheet, which `as_shown` asks for.
+    """
     values, formulas = (_opened(content, computed=computed) for computed in (True, False))
     names = [tab.title for tab in values.worksheets if tab.sheet_state == "visible"]
     if sheet is not None and sheet not in names:
         raise unknown("sheet", sheet, names)
     for name in names if sheet is None else [sheet]:
-        with _reading_workbook():
-            appearance = _appearance(values[name])
+        with reading_workbook():
+            appearance = _appearance(values[name]) if as_shown else _Appearance()
         lines = _with_merged_cells(_lines(values[name], formulas[name]), appearance)
         hidden = frozenset(appearance.hidden_columns)
         yield CellSheet(tidy_lines(lines), ragged=True, name=name, hidden_columns=hidden)
 
 
-def first_rows(content: bytes, count: int) -> list[list[list[str]]]:
-    """Return the top of each visible sheet, without reading the rest."""
-    with _reading_workbook():
-        tabs = _opened(content, computed=True).worksheets
-        for tab in tabs:
-            tab.reset_dimensions()
-        return [
-            [
-                ["" if value is None else str(value) for value in row]
-                for row in itertools.islice(tab.values, count)
-            ]
-            for tab in tabs
-            if tab.sheet_state == "visible"
-        ]
-
-
 def _opened(content: bytes, *, computed: bool) -> Any:
-    import openpyxl
-
-    with _reading_workbook():
+    with reading_workbook():
         parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
-        if sum(part.file_size for part in parts) > MOST_UNPACKED_BYTES:
-            raise too_large(f"unpacks to more than {MOST_UNPACKED_BYTES // 10**6} MB")
-        return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+    if sum(part.file_size for part in parts) > MOST_UNPACKED_BYTES:
+        raise too_large(f"unpacks to more than {MOST_UNPACKED_BYTES // 10**6} MB")
+    return open_workbook(io.BytesIO(content), computed=computed)
 
 
 def _appearance(tab: Any) -> _Appearance:
@@ -98,11 +84,9 @@ def _appearance(tab: Any) -> _Appearance:
 
 
 def _lines(values: Any, formulas: Any) -> Iterator[Line]:
-    values.reset_dimensions()  # some programs state them wrongly
-    formulas.reset_dimensions()
     rows = zip(values.rows, formulas.values, strict=False)
     for number in range(1, MOST_LINES + 1):
-        with _reading_workbook():
+        with reading_workbook():
             row = next(rows, None)
             if row is None:
                 return
@@ -135,23 +119,23 @@ def _cell_text(cell: Any, formula: object) -> str:
     if cell.value is None:
         # A formula that no spreadsheet has computed yet must not pass for a blank.
         return str(formula) if formula is not None and cell.data_type == "n" else ""
-    if cell.data_type == "n" and cell.has_style and cell.font.strike:
-        return f"{cell.value} struck out"
-    if cell.data_type == "n" and cell.has_style and cell.number_format.endswith("0%"):
-        return f"{100 * cell.value:g}%"
-    return str(cell.value)
+    if cell.data_type != "n" or not cell.has_style:
+        return str(cell.value)
+    return (
+        f"{cell.value} struck out" if cell.font.strike else _shown(cell.value, cell.number_format)
+    )
 
 
-@contextlib.contextmanager
-def _reading_workbook() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they concern styles, which do not matter here
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever a damaged part raises
-        raise InputError(
-            f"It is not a workbook that can be read ({type(error).__name__}). "
-            "Save it again as .xlsx or CSV."
-        ) from error
+def _shown(value: float, number_format: str) -> str:
+    """Return a number with the words and signs that its format adds, as "<"0 and 0" s" do."""
+    sections = number_format.split(";")
+    section = sections[0]
+    if condition := re.search(r"\[([<>]?=?)(-?[\d.]+)\]", section):
+        holds = _COMPARISONS.get(condition[1], operator.eq)(value, float(condition[2]))
+        section = section if holds else sections[-1]
+    section = re.sub(r"\[.*?\]|[_*].", "", section)  # colors, conditions and padding
+    if "%" in re.sub(r'".*?"', "", section):
+        return f"{100 * value:g}%"
+    parts = re.fullmatch(r'((?:".*?"|[^"])*?)(?:General|[#0?][#0?.,]*(?:E[+-]0+)?)(.*)', section)
+    before, after = (re.sub(r'["\\]', "", part) for part in parts.groups()) if parts else ("", "")
+    return f"{before}{value}{after}"

@@ -10,8 +10,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._cohorts.patients import checked_rows, group_rows
-from myokit_bocf._tables.read import read_table
-from myokit_bocf._tables.sniff import is_table
+from myokit_bocf._tables.read import is_table, read_table
 
 RANGES = {"RMP": (-85, -70), "APA": (90, 115), "APD50": (90, 140), "APD90": (180, 330)}
 NAMES = {

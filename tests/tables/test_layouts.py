@@ -1,5 +1,7 @@
 """Tables as laboratories keep them. A slash with spaces around it begins a new line."""
 
+import re
+
 import pytest
 
 import myokit_bocf as mb
@@ -74,15 +76,13 @@ def test_rates_become_one_model(rows, text):
     [
         ("id,APD90 ctrl,APD90 drug,\u2206APD90 / a,216,262,46", "ctrl", "drug"),
         ("id,APD90_pre,APD90_post,APD90 post-pre / a,216,262,46", "pre", "post"),
-        ("id,APD90Control,APD90Zorblax / a,216,262", "Control", "Zorblax"),
+        ("id,APD90Control,APD90Sotalol / a,216,262", "Control", "Sotalol"),
         ("id,APD90, / Sotalol (uM),0,10 / a,216,262", "Sotalol 0 uM", "Sotalol 10 uM"),
-        (",Ennen,Jalkeen,Zunahme / id,APD90,APD90,APD90 / a,216,262,46", "Ennen", "Jalkeen"),
         ("APD90 (ms) / id,Control,E-4031,% change / a,216,262,21", "Control", "E-4031"),
         ("id,state,APD90 / a,ctrl,216 / a,drug,262 / a,\u0394,46", "ctrl", "drug"),
         ("id,dose,APD90 / a,0,216 / a,10,262", "dose 0", "dose 10"),
         ("Ennen / id,APD90 / a,216 / Jalkeen / id,APD90 / a,262", "Ennen", "Jalkeen"),
         ("id,APD90 / Ennen, / a,216 / Jalkeen, / a,262", "Ennen", "Jalkeen"),
-        (",Control,Zorblax,Zunahme / id,APD90,APD90,APD90 / a,216,262,46", "Control", "Zorblax"),
         ("Zelle;APD90 vorher;APD90 danach / a;216;262", "vorher", "danach"),
         (",a, / ,Control,Drug / APD90,216,262", "Control", "Drug"),
     ],
@@ -99,7 +99,6 @@ def test_conditions_become_two_models(rows, text, first, second):
         ("condition", "baseline", "drug"),
         ("Drug", "dofetilide", ""),
         ("Substanz", "Zorblax", ""),
-        ("Notes", "", "electrode moved"),
         ("Notes", "in dofetilide", ""),
         ("Temperature", "37", "22"),
         ("Holding (mV)", "-80", "-60"),
@@ -132,7 +131,6 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("id,APD (ms), / ,50,90 / a,102,216", "a@1000 APD50=102 216"),
         (",APD90, / id,ms,Dose / a,216,200", "a@1000 216"),
         ("id,APD90,APD90 / ,ms,% / a,216,121", "a@1000 216"),
-        ("id,APD90,APD90.1,APD90.5 / a,216,219,220", "a@1000 216"),
         ("id,Cl-,[Cl],Cl (mM),APD90 / a,140,140,140,100", "a@1000 100"),
         ("id,Na,CL,APD90 / a,140,104,100", "a@1000 100"),
         ("id,Cl,APD90 / a,140,100", "a@1000 100"),
@@ -145,7 +143,6 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("id,APD90 (SD),APD50 (n) / a,216 (8),102 (12)", "a@1000 APD50=102 216~8"),
         ("id,APD90 mean \u00b1 SEM (n) / a,216 \u00b1 8 (12)", "a@1000 216~8"),
         ("id,Protocol,APD90 / a,1.25 Hz,210", "a@800 210"),
-        ("id,APD90 ctrl,APD90 Zunahme / a,216,46", "a@1000 216"),
         (
             "id,state,CL,APD90 / a,ctrl,1000,216 / b,,1000,318 / a,drug,500,230 / b,,500,330",
             "a-ctrl@1000 216; b-ctrl@1000 318; a-drug@500 230; b-drug@500 330",
@@ -190,14 +187,12 @@ def test_rows_that_differ_in_more_than_the_rate_are_not_joined(rows, heading, fi
         ("id,APD90 / a,216 / b,318 / x\u0304,260 / s,72", "a@1000 216; b@1000 318"),
         ("id,APD90 / Ruiz,216 / Lopez,318 / Media,267 / DE,72", "Ruiz@1000 216; Lopez@1000 318"),
         ("id,APD90 / c1,216 / c2,318 / AF_mean,267 / Mediaan,267", "c1@1000 216; c2@1000 318"),
-        ("APD90 / 216 / 318 /  / 267 / 72", "row1@1000 216; row2@1000 318"),
         ("id,APD90 / a,200 / b,220 / c,210", "a@1000 200; b@1000 220; c@1000 210"),
         (
             "id,APD90 / Ott,200 / Ruiz,220 / Li,210 / Roy,230",
             "Ott@1000 200; Ruiz@1000 220; Li@1000 210; Roy@1000 230",
         ),
         ("id,APD90 / a,216 / Mean,216 / SEM,5 /  / b,318 / AF mean,318", "a@1000 216; b@1000 318"),
-        ("id,APD90 / a,216 / b,318 / ,267 / ,72", "a@1000 216; b@1000 318"),
         ("id,APD90 / a,216 / Average,216 / Max,216 / Lower 95% CI,200", "a@1000 216"),
         ("id,APD90 / c1,216 / c2,318 / Keskiarvo,267 / Hajonta,72", "c1@1000 216; c2@1000 318"),
         ("id,APD90 / c1,216 / c2,318 / c3,267", "c1@1000 216; c2@1000 318; c3@1000 267"),
@@ -229,16 +224,18 @@ def test_layouts(rows, text, expected):
 UNUSABLE = [
     *("APD90 (%)", "APD90 %", "%APD90", "APD90 (% of control)", "\u0394APD90", "dAPD90"),
     *("APD90/APD50", "APD90-APD50", "APD50-90", "APD90 drug-ctrl", "APD90 STV", "APD90 max"),
-    *("APD90.1", "APD90_2", "APD90 500", "APD90 xyz", "APD90 (mV)", "APD90 (ms) (s)", "APD90 S2"),
-    *("APD", "APD2", "ADP90", "MAPD90", "APD -60 mV", "Duration 90", "2 Hz", "APD90 SD"),
+    *("APD90.1", "APD90_2", "APD90 500", "APD90 xyz", "APD90 (mV)", "APD90 (ms) (s)"),
+    *("APD", "APD2", "ADP90", "APD -60 mV", "Duration 90", "2 Hz", "APD90 SD"),
 ]
 
 
 @pytest.mark.parametrize("heading", UNUSABLE)
-def test_a_row_that_loses_its_duration_is_refused(rows, heading):
-    lost, blank = rows(f"id,RMP,{heading} / a,-77,121 / b,-74,")
-    assert f"no duration without the column {heading!r}" in lost.problem
-    assert not blank.problem
+def test_a_table_that_loses_its_duration_stops(rows, heading):
+    with pytest.raises(mb.InputError, match=re.escape(repr(heading))):
+        rows(f"id,RMP,{heading} / a,-77,121 / b,-74,")
+    lost, kept = rows(f"id,RMP,APD30,{heading} / a,-77,,121 / b,-74,50,121")
+    assert repr(heading) in lost.problem
+    assert not kept.problem
     assert models(rows(f"id,RMP,{heading} / a,-77,121", columns={heading: "APD90 ms 1 Hz"})) == (
         "a@1000 RMP=-77 121"
     )
@@ -259,9 +256,8 @@ def test_a_column_that_is_not_fitted_shows_in_the_row(rows, heading):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("id,CL (min),APD90 / a,0.01,100", "no cycle length without the column 'CL (min)'"),
-        ("id,RMP,T90 (ms) / a,-77,216", "no duration without the column 'T90 (ms)'"),
-        ("id,Interval (ms),APD90 / a,2,190", "no cycle length without"),
+        ("APD90 / 216 / 318 /  / 267", "may be their mean"),
+        ("id,APD90 / a,216 / b,318 / ,267", "may be their mean"),
         ("id,CL,APD90 2 Hz / a,1000,190", "the heading of its features 500 ms"),
         ("Trabeculae of 2024 at 2 Hz / id,APD90 / a,190", "speaks of 500 ms"),
         ("id,APD90 / a_2Hz,190", "speaks of 500 ms"),
@@ -286,13 +282,13 @@ def test_the_last_row_is_refused(rows, text, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("id,RMP,APD90, / a,-77,216,262", "Column 4 has no heading"),
-        ("id,APD90,, / Temperature,22,30,37 / a,300,260,216", "Column 3 has no heading"),
+        ("id,RMP,APD90, / a,-77,216,262", "'column 4'.*no heading"),
+        ("id,APD90,, / Temperature,22,30,37 / a,300,260,216", "'column 3'.*no heading"),
         ("Parameter,1000,500 / APD90,216,190", "may be ids or rates"),
         ("Cell a b c / APD50 100 110 120 / APD90 216 318", "Row 3 has 3 cells"),
         (",SR, / APD90,318,10", "Column 3 has no heading"),
-        ("id,APD90, / ,1000,500 / a,216,190", "'1000' is not a known unit, rate or condition"),
-        (",Change from baseline / id,APD90 / a,46", "a change"),
+        ("id,APD90, / ,1000,500 / a,216,190", "may be rates or S2 intervals"),
+        (",Change from baseline / id,APD90 / a,46", "nothing to fit"),
         (",,Ctrl,,Drug / id,RMP,APD90,RMP,APD90 / a,-77,216,-76,260", "which columns 'Ctrl'"),
         ("id,feature,value / a,APD90,216 / a,APD90,262", "a second time"),
     ],

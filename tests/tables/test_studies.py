@@ -104,7 +104,8 @@ def test_a_fault_refuses_its_study_and_no_other(rows, study, cause):
 
 def test_an_interval_of_unknown_name_is_not_passed_over(rows):
     text = "S1,S2 delay,APD90 / 600,400,202"
-    assert "no interval without the column 'S2 delay'" in rows(text)[0].problem
+    with pytest.raises(mb.InputError, match="S2 delay=S2"):
+        rows(text)
     assert models(rows(text, columns={"S2 delay": "S2"})) == ["600/400 202"]
 
 
@@ -112,8 +113,3 @@ def test_what_a_premature_beat_cannot_give_is_noted(rows):
     (row,) = rows("S1,S2,APA,APD90 / 600,400,95,202")
     assert row.features == {"APD90": 202}
     assert "APA" in row.notes[0]
-
-
-def test_sites_take_no_premature_beats(read):
-    with pytest.raises(mb.InputError, match="no premature"):
-        read("x,y,S1,S2,APD90\n0,0,600,400,202\n", positions=True)

@@ -8,11 +8,9 @@ import openpyxl
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._tables import files as table_files
 from myokit_bocf._tables import read as table
 from myokit_bocf._tables import workbooks
-from myokit_bocf._tables.read import read_table
-from myokit_bocf._tables.sniff import is_table
+from myokit_bocf._tables.read import is_table, read_table
 
 CLEAN = "id,APD90,RMP,cycle_length\nMüller,216.5,-77.25,1000\nb,318,,500\n"
 EXPECTED = [("Müller", {"APD90": 216.5, "RMP": -77.25}, 1000), ("b", {"APD90": 318}, 500)]
@@ -142,7 +140,7 @@ def test_a_last_row_is_not_mistaken_for_a_remark(read, last):
 
 def test_merged_ids_and_beats_a_minute_are_pointed_out(read):
     found = read("id,APD90,Rate\na,216,1\n,200,120\n")
-    assert "repeat the id" in found.notes[-1]
+    assert "taken for the one above" in found.notes[-1]
     assert "'Rate (bpm)'" in found.rows[1].problem
 
 
@@ -222,7 +220,7 @@ def test_a_bad_row_keeps_its_cause_and_spares_the_others(read, line, cause):
         ("", "empty"),
         ("id,APD90\n", "no rows"),
         ("id,weight,height\na,1,2\n", "No column is headed with a feature.*'weight'"),
-        ("id,APD90,apd 90\na,1,2\n", "both hold APD90"),
+        ("id,APD90,apd 90\na,1,2\n", "holds APD90 too"),
         ("id,APD90 (mV)\na,216\n", "not a unit"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old format"),
         (workbook(Data=CELLS)[:-200], "not a workbook"),
@@ -273,7 +271,7 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(workbooks, "MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(mb.InputError, match="unpacks to more"):
         read(workbook(Data=CELLS))
-    monkeypatch.setattr(table_files, "MOST_BYTES", 10)
+    monkeypatch.setattr(table, "MOST_BYTES", 10)
     with pytest.raises(mb.InputError, match="larger than"):
         read(CLEAN)
 

@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 from openpyxl.styles import Font
 
-from myokit_bocf._tables.read import read_table
-from myokit_bocf._tables.sniff import is_table
+import myokit_bocf as mb
+from myokit_bocf._tables.read import is_table, read_table
 
 
 @pytest.fixture
@@ -72,9 +72,9 @@ def test_hidden_rows_and_features_are_left_out_and_named(saved):
 
 def test_hidden_cells_of_a_turned_table(saved):
     rows = [["", "a", "b"], ["RMP", -77, -54], ["APD90", 216, 118]]
-    (row,) = read_table(saved(rows, hide=["C", 3])).rows
-    assert row.id == "a"
-    assert "because it is hidden" in row.problem
+    assert [row.id for row in read_table(saved(rows, hide=["C"])).rows] == ["a"]
+    with pytest.raises(mb.InputError, match="it is hidden"):
+        read_table(saved(rows, hide=[3]))
 
 
 def test_a_rate_that_is_merged_across_a_turned_table(saved):

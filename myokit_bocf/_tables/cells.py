@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from .._datafiles.text import is_missing, plain
+from .._datafiles.text import decimal_mark, is_missing, parse_number, plain
 from .._errors import InputError
 from .headings import Meaning
 from .vocabulary import AXES, FEATURE_UNITS, own_unit, squeezed, unit_factor
@@ -26,11 +26,15 @@ _CELL = re.compile(
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,9}(?:\.[0-9]{1,2})?")  # most are, and need no closer look
 _SUPERSCRIPT = re.compile("[\u00b9\u00b2\u00b3\u2070-\u2079\u1d43-\u1d5b]+")
 _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet's (76) or 76-
-_GROUPED = re.compile(r"[+-]?[1-9]\d?([., '])\d{3}(?:(?!\1)[.,]\d*)?")
-_EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")  # no feature is over 99,999 or under -999
-_GROUPED_POSITION = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+# Numbers such as 1,216, whose mark may be of thousands. No feature is over 99,999 or under -999.
+_EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")
 _POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+LIMIT = re.compile(r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]|\b(?:[lg][te]|less|greater|below|above)\b")
 _MISSING_CODE = re.compile(r"(?:-99+|999+)(?:[.,](?:0+|9+))?")  # a plain 99 is a usual value
+IS_A_LIMIT = (
+    "which is a limit, and no measured value. Limits cannot be fitted: leave that value blank to "
+    "fit the rest."
+)
 _LONGEST_NUMBER = 80
 _LIKE_SIZE = 2.5  # cells differ by a smaller factor, and a deviation or a change by a larger one
 
@@ -61,10 +65,7 @@ def rough_number(text: str) -> float | None:
     parts = _parts(text)
     if not parts or squeezed(parts["unit"] or "ms") not in FEATURE_UNITS:
         return None
-    try:
-        return _number(parts["value"], "," if "," in parts["value"] else ".")
-    except ValueError:
-        return None
+    return parse_number(parts["value"].replace(" ", ""))
 
 
 def is_number(text: str) -> bool:
@@ -72,63 +73,62 @@ def is_number(text: str) -> bool:
 
 
 def are_alike(pairs: Iterable[tuple[str, str]]) -> bool | None:
-    """Tell whether most pairs of cells may be values of one feature; None if none are numbers."""
+    """Tell whether most pairs of cells are of like size, or return None if none are numbers."""
     numbers = ((rough_number(one), rough_number(other)) for one, other in pairs)
     alike = [1 / _LIKE_SIZE < a / b < _LIKE_SIZE for a, b in numbers if a is not None and b]
     return sum(alike) > len(alike) / 2 if alike else None
 
 
-def decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
+def table_decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
     """Return the decimal mark of most (cell, quantity) that can be read in only one way, if any."""
-    marks = {".": 0, ",": 0}
-    for cell, quantity in cells:
-        either_way = _POSITION_EITHER_WAY if quantity in AXES else _EITHER_WAY
-        parts = _parts(cell) if "." in cell or "," in cell or not cell.isascii() else None
-        if parts and not either_way.fullmatch(parts["value"]):
-            for mark in re.findall("[.,]", parts["value"])[-1:]:
-                marks[mark] += 1
-    return max(marks, key=marks.__getitem__) if any(marks.values()) else None
+    marked = ((_parts(cell), quantity) for cell, quantity in cells if not cell.isdigit())
+    return decimal_mark(
+        parts["value"]
+        for parts, quantity in marked
+        if parts and not _either(parts["value"], quantity)
+    )
 
 
 def read_cell(text: str, meaning: Meaning, decimal: str | None) -> tuple[float, float | None, str]:
     """Return a cell's value and deviation in the package's unit, and any part that is not used."""
     if not meaning.unit and _PLAIN_NUMBER.fullmatch(text):
         return float(text), None, ""
+    if LIMIT.match(text):
+        raise InputError(f"{text[:_LONGEST_NUMBER]!r}, {IS_A_LIMIT}")
     parts = _parts(text)
-    try:
-        if parts:
-            spread, aside = parts["spread"], parts["aside"] or ""
-            if re.fullmatch(f"± ?{_NUMBER}", aside) or (
-                meaning.with_spread and re.fullmatch(_NUMBER, aside)
-            ):
-                spread, aside = aside.lstrip("± "), ""
-            unit = parts["unit"] or parts["spread_unit"] or meaning.unit
-            value = _converted(parts["value"], unit, meaning.quantity, decimal)
-            if spread is None:
-                return value, None, "" if "=" in aside else aside
-            unit = parts["spread_unit"] or unit
-            return value, _converted(spread, unit, meaning.quantity, decimal), ""
-    except InputError:
-        raise
-    except ValueError:
-        pass
-    raise InputError(
+    refusal = InputError(
         f"{text[:_LONGEST_NUMBER]!r}, which is not a number of "
         f"{meaning.unit or own_unit(meaning.quantity)}. Correct it, or leave it blank."
     )
+    if not parts:
+        raise refusal
 
-
-def _converted(text: str, unit: str, quantity: str, decimal: str | None) -> float:
-    factor = unit_factor(quantity, unit)
-    if factor is None:
-        raise ValueError(unit)
-    if quantity in AXES:
+    def converted(number: str, unit: str) -> float:
+        factor, number = unit_factor(meaning.quantity, unit), re.sub("^([+-]) ", r"\1", number)
+        either = _either(number, meaning.quantity)
         # 12.000 um is as likely to be twelve thousand as twelve.
-        number = _number(text, decimal, position=True, doubtful=",." if factor < 1 else ",")
-    else:
-        number = _number(text, decimal)
-    # Rounding gives 0.216 s the very same float as 216 ms, and so the same fit.
-    return float(f"{number * factor:.12g}")
+        is_small_length = meaning.quantity in AXES and (factor or 1) < 1
+        if either and decimal is None and (either[1] == "," or is_small_length):
+            raise InputError(
+                f"{number!r}, which may mean {number.replace(either[1], '')} or "
+                f"{number.replace(either[1], '.')}. Write it as one of those."
+            )
+        value = parse_number(number, decimal if either else None)
+        if value is None or factor is None:
+            raise refusal
+        # Rounding gives 0.216 s the very same float as 216 ms, and so the same fit.
+        return float(f"{value * factor:.12g}")
+
+    spread, aside = parts["spread"], parts["aside"] or ""
+    if re.fullmatch(f"(?:± ?){'?' * meaning.with_spread}{_NUMBER}", aside):
+        spread, aside = aside.lstrip("± "), ""
+    unit = parts["unit"] or parts["spread_unit"] or meaning.unit
+    sigma = converted(spread, parts["spread_unit"] or unit) if spread else None
+    return converted(parts["value"], unit), sigma, "" if "=" in aside else aside
+
+
+def _either(number: str, quantity: str) -> re.Match[str] | None:
+    return (_POSITION_EITHER_WAY if quantity in AXES else _EITHER_WAY).fullmatch(number)
 
 
 def _parts(text: str) -> re.Match[str] | None:
@@ -137,22 +137,3 @@ def _parts(text: str) -> re.Match[str] | None:
     if not text.isascii():  # a footnote's raised 2 must not become a digit
         text = unicodedata.normalize("NFKC", plain(_SUPERSCRIPT.sub("*", text)))
     return _CELL.fullmatch(_ACCOUNTING_MINUS.sub(r"-\1\2", text.removeprefix("'")))
-
-
-def _number(
-    text: str, decimal: str | None, *, position: bool = False, doubtful: str = ","
-) -> float:
-    text = re.sub("^([+-]) ", r"\1", text)
-    if either := (_POSITION_EITHER_WAY if position else _EITHER_WAY).fullmatch(text):
-        mark = either[1]
-        if decimal is None and mark in doubtful:
-            raise InputError(
-                f"{text!r}, which may mean {text.replace(mark, '')} or "
-                f"{text.replace(mark, '.')}. Write it as one of those."
-            )
-        if mark != (decimal or "."):
-            text = text.replace(mark, "")
-    elif grouped := (_GROUPED_POSITION if position else _GROUPED).fullmatch(text):
-        is_fraction = re.fullmatch(r"[+-]\d+[.,]\d+", text)  # as in -77.250
-        text = text if is_fraction else text.replace(grouped[1], "")
-    return float(text.replace(",", "."))

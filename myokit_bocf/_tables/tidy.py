@@ -1,0 +1,76 @@
+"""Write the tidy form: a row for each measurement, which reads back as the same table."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from .._reporting.text import csv_text
+from .headings import CONDITION, IGNORE
+from .questions import QUESTION
+from .read import TidyTable
+from .rows import Entry, Measurement
+from .vocabulary import AXES, RATES, own_unit
+
+_RATE, _VALUES = "cycle length (ms)", ["feature", "value", "SD", "unit"]
+_PLACES = [f"{axis} (mm)" for axis in AXES]
+
+TEMPLATES = {
+    "cohort": ["id", "group", _RATE, *_VALUES],
+    "study": ["id", _RATE, "S2 (ms)", *_VALUES],
+    "pairs": ["id", CONDITION, _RATE, *_VALUES],
+    "sites": ["id", *_PLACES, _RATE, *_VALUES],
+    "map": ["map", *_PLACES, "LAT (ms)"],
+}
+
+
+def tidy_text(table: TidyTable, default: float | None) -> str:
+    """Return the table as CSV. `default` is the cycle length for rows that have none."""
+    copies = Counter[tuple[object, ...]]()
+    records = []
+    for entry in table.entries:
+        own = _circumstances(entry, default)
+        copies[key := tuple(own.values())] += 1
+        own["recording"] = str(copies[key]) if copies[key] > 1 else ""
+        for column, cell in zip(table.carried, entry.carried, strict=True):
+            is_extra = not column.meaning.quantity or (
+                column.meaning.quantity in RATES and column.meaning.doubt
+            )
+            is_said = column.name.lower() in own or column.meaning.spread
+            if is_extra and not is_said and column.meaning.role != IGNORE:
+                own[column.name] = cell
+        records += [own | values for values in _measurements(entry, table)]
+    always = ["id", _RATE, *_VALUES, QUESTION]
+    names = [name for name in records[0] if name in always or any(x[name] for x in records)]
+    return csv_text([names, *([record[name] for name in names] for record in records)])
+
+
+def _circumstances(entry: Entry, default: float | None) -> dict[str, str]:
+    return {
+        "id": entry.subject or f"row{entry.line}",
+        "patient": "" if entry.patient == entry.subject or not entry.subject else entry.patient,
+        CONDITION: entry.condition,
+        **dict(zip(_PLACES, map(_number, entry.position or [None] * len(AXES)), strict=True)),
+        _RATE: _number(entry.cycle_length or (None if entry.problem else default)),
+        "S2 (ms)": _number(None if entry.diastolic else entry.interval),
+        "DI (ms)": _number(entry.interval if entry.diastolic else None),
+    }
+
+
+def _measurements(entry: Entry, table: TidyTable) -> Iterator[dict[str, str]]:
+    values, seen = entry.values, Counter[str]()
+    for one in entry.measurements or [Measurement("", "", "")]:
+        asked = [x.text for x in table.questions if one.heading in x.headings or not x.headings]
+        question = " ".join(dict.fromkeys([entry.problem, *asked])).strip()
+        seen[one.feature] += 1
+        replicate = f" rep {seen[one.feature]}" if values.get(one.feature, [])[1:] else ""
+        yield {
+            "feature": one.feature + replicate or one.heading,
+            "value": one.text if one.value is None else _number(one.value),
+            "SD": _number(one.sigma),
+            "unit": "" if one.value is None else own_unit(one.feature),
+            "excluded": "" if question else one.left_out,
+            QUESTION: question,
+        }
+
+
+def _number(value: float | None) -> str:
+    return "" if value is None else f"{value:.12g}"
