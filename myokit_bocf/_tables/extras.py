@@ -98,7 +98,8 @@ def settle_conditions(entries: Sequence[Entry], carried: Sequence[TableColumn]) 
     groups = _by(entries, lambda entry: entry.id)
     for place, column in enumerate(carried):
         for group in _cells(groups, place, column):
-            if _differ(group) and _names_conditions(column, [cell for _, cell in group]):
+            is_needed = kind_of(column.name) is Kind.DESCRIPTIVE and not _are_distinct(group)
+            if _differ(group) and (is_needed or _names_conditions(column, [x for _, x in group])):
                 for entry, cell in group:
                     label = f"{column.name} {cell}" if is_number(cell) else cell
                     if f" {label.casefold()} " not in f" {entry.condition.casefold()} ":
