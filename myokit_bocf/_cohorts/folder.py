@@ -22,9 +22,9 @@ TEXT, FIGURE, STORED = "report.txt", "figure.png", "result.json"  # for a single
 SET_ASIDE = "set-aside"
 _OUTPUTS = (RESULTS, PAGE, TEXT, FIGURE, STORED)
 
-# A lock on a file keeps out other processes only, so this one's threads sign in here.
+# A lock on a file keeps out only other processes, so this one lists the folders that it has open.
 _open_here: set[tuple[int, int | Path]] = set()
-_signing_in = threading.Lock()
+_open_here_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Folder:
             file.write(csv_text(record.values() for record in records).encode())
 
     def _results_were_edited(self) -> bool:
-        """A run writes the page last."""
+        """Tell whether the results are newer than the page, which a run writes last."""
         try:
             return (self.path / RESULTS).stat().st_mtime > (self.path / PAGE).stat().st_mtime
         except FileNotFoundError:
@@ -102,7 +102,8 @@ def open_folder(out: PathLike) -> Iterator[Folder]:
     path = claim_folder(out, [])
     busy = InputError(f"Another run is writing in {path}. Wait for it, or use another folder.")
     key = path.stat().st_dev, path.stat().st_ino or path.resolve()  # not every drive has inodes
-    with _signing_in:  # first, since closing the journal would release the other thread's lock
+    # This comes first, since closing the journal would release the other thread's lock.
+    with _open_here_lock:
         if key in _open_here:
             raise busy
         _open_here.add(key)

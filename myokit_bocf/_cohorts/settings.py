@@ -30,9 +30,9 @@ from .._simulation.pacing import Pacing
 _USUAL_PACING = Pacing(1000)
 
 # The usual pulse alone raises the potential faster than a slow upstroke does. Such a cell gets a
-# weaker pulse, which lasts as long as its upstroke would take to climb _CLIMB.
+# weaker pulse, which lasts as long as its upstroke would take to rise by _RISE.
 SLOW_UPSTROKE = 50  # V/s
-_CLIMB = 150  # mV
+_RISE = 150  # mV
 _LONGEST_PULSE = 50  # ms
 _FAR_SLOWER = 1.5
 
@@ -42,7 +42,7 @@ def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
     upstroke = features.get("dVdtmax", 0)
     if not 0 < upstroke < SLOW_UPSTROKE:
         return _USUAL_PACING.duration
-    return round(min(_CLIMB / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
+    return round(min(_RISE / upstroke, _LONGEST_PULSE, max(1, cycle_length / 5)))
 
 
 @dataclass(frozen=True, kw_only=True)

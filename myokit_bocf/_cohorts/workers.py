@@ -24,8 +24,8 @@ from .task import Answer, fit_patient
 # Tasks are handed out a few at a time, so memory does not grow with the table.
 _MOST_IN_FLIGHT = 1024
 _MOST_WITH_SURROGATE = 128  # each carries a copy of it
-# By default a process is started for no fewer patients than this: it takes as long as they do.
-_WORTH_A_PROCESS = 8
+# Starting a process takes as long as fitting this many patients.
+_LEAST_PER_PROCESS = 8
 _CONNECTION_TIMEOUT = 10  # s
 # The cores are shared out among the workers, so numerical libraries should not also do so.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -53,7 +53,7 @@ def executor_for(
         yield executor
     else:
         if workers is None:
-            workers = max(1, min(usable_cores(), patients // _WORTH_A_PROCESS))
+            workers = max(1, min(usable_cores(), patients // _LEAST_PER_PROCESS))
         count = min(whole("The number of workers", workers, 1), patients)
         with ProcessPool(count) if count > 1 else contextlib.nullcontext() as pool:
             yield pool
@@ -67,7 +67,7 @@ def _dask_executor(address: str) -> Iterator[Executor]:
         raise SetupError('Dask is not installed. Run: pip install "myokit-bocf[dask]"') from error
     try:
         with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
-            thread.submit(asyncio.run, _greet(address)).result()
+            thread.submit(asyncio.run, _check_connection(address)).result()
         client = distributed.Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
     except Exception as error:  # another kind of server's reply can raise anything
         raise InputError(
@@ -80,8 +80,8 @@ def _dask_executor(address: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
-async def _greet(address: str) -> None:
-    """Shake hands with a time limit: a client would wait for ever on a server that is silent."""
+async def _check_connection(address: str) -> None:
+    """Connect with a time limit, since a client would wait forever on a server that is silent."""
     from distributed import Security
     from distributed.comm import connect
 

@@ -79,8 +79,8 @@ def changes(outcome: Outcome) -> dict[str, Change]:
     joint = _Joint(outcome.baseline, outcome)
     quantities = [q for i in range(len(outcome.beats)) for q in joint.features(i)]
     quantities = [q for q in [*quantities, *joint.currents()] if q.is_known]
-    reach = float(ndtri((1 + LEVEL ** (1 / max(len(quantities), 1))) / 2))  # by Sidak's inequality
-    return {quantity.name: joint.change(quantity, reach) for quantity in quantities}
+    z = float(ndtri((1 + LEVEL ** (1 / max(len(quantities), 1))) / 2))  # with Sidak's correction
+    return {quantity.name: joint.change(quantity, z) for quantity in quantities}
 
 
 def change_name(outcome: Outcome, index: int, feature: str) -> str:
@@ -115,9 +115,9 @@ def at_rate(outcome: Outcome, index: int) -> Outcome:
 class _Quantity:
     """`slopes` are those of its change, which for a `relative` one is the logarithm of a ratio.
 
-    A change under `least` is never one, though so few parameters be free that it has no error.
-    `noise` is that of measuring the change directly. The other features may seem to tell it better,
-    but only through the prior, and noise would then be called a change twice too often.
+    The interval's margin is at least `least`, since with few free parameters it could be zero. It
+    also covers the `noise` of measuring the change directly. The other features may seem to give
+    a narrower one, but only through the prior, and that would double the false alarms.
     """
 
     name: str
@@ -188,12 +188,12 @@ class _Joint:
             for name, (_, unit, needs, *_) in QUANTITIES.items()
         ]
 
-    def change(self, quantity: _Quantity, reach: float) -> Change:
+    def change(self, quantity: _Quantity, z: float) -> Change:
         covariance, offset = self._posterior
         before, after, slopes = quantity.before, quantity.after, quantity.slopes
         fitted = math.log(after / before) if quantity.relative else after - before
-        center, margin = fitted + slopes @ offset, reach * math.sqrt(slopes @ covariance @ slopes)
-        margin = max(margin, reach * quantity.noise, quantity.least)
+        center, margin = fitted + slopes @ offset, z * math.sqrt(slopes @ covariance @ slopes)
+        margin = max(margin, z * quantity.noise, quantity.least)
         ends = np.array([min(center - margin, fitted), max(center + margin, fitted)])
         low, high = (before * np.expm1(ends) if quantity.relative else ends).tolist()
         name = QUANTITIES[quantity.name].name if quantity.name in QUANTITIES else quantity.name

@@ -29,13 +29,15 @@ def with_changes(blocks: list[Block], outcome: Outcome) -> list[Block]:
 
 def _summary(found: Mapping[str, Change], *, matched: bool) -> str:
     """Say what was measured to change, what was only inferred to, and which current did."""
+    if not any(change.changed for change in found.values()):
+        return "Nothing changed by more than the noise of the two measurements."
     features = [change for key, change in found.items() if key != FAST and change.changed]
     measured = [f"{x.quantity} {_direction(x)}" for x in features if x.measured]
     inferred = [f"{x.quantity} {_direction(x)}" for x in features if not x.measured]
     sentences = [
         f"Beyond the noise of the two measurements, {listed(measured)}."
         if measured
-        else "Nothing changed by more than the noise of the two measurements."
+        else "No measured feature changed by more than the noise of the two measurements."
     ]
     if inferred:
         sentences.append(f"In the models, though not measured both times, {listed(inferred)}.")
@@ -43,7 +45,7 @@ def _summary(found: Mapping[str, Change], *, matched: bool) -> str:
     fast = _direction(found.get(FAST))
     if matched and fast and found[FAST].measured and fast == _direction(found.get("dVdtmax")):
         sentences.append(f"The upstroke shows that the fast inward current {fast}.")
-    elif features:
+    else:
         sentences.append("These data do not single out a current as the cause.")
     return " ".join(sentences)
 
@@ -82,14 +84,15 @@ def _remarks(before: Outcome, after: Outcome, found: Mapping[str, Change]) -> li
     ]
     if not all(change.measured for change in found.values()):
         remarks.append(
-            "What is inferred was not measured both times, and rests on the other features and "
-            "the prior."
+            "What is inferred was not measured both times, or is not followed by both models. It "
+            "rests on the other features and the prior."
         )
     if fast := found.get(FAST):
         if not fast.measured:
             remarks.append(
                 "The fit puts a change in the beat's peak down to the fast inward current, "
-                "whatever its cause. To single out that current, measure dVdtmax both times."
+                "whatever its cause. To single out that current, both fits need dVdtmax as a "
+                "target."
             )
         remarks.append(LIMITS)
     old, new = ({**x.problem.cell.constants, **x.values} for x in (before, after))
