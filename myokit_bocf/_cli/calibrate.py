@@ -13,13 +13,13 @@ import myokit
 from .._errors import InputError
 from .._features import check_features
 from .._reporting.text import listed
-from .._simulation.pacing import JITTER, Pacing
+from .._simulation.pacing import JITTER, Pacing, same_rate
 from .._tables.read import is_table
 from . import calibrate_options as options
 from . import protocol_option, trace_options
 from .calibrate_preview import CLOSING, patient_preview
 from .calibrate_table import run_patient, run_table
-from .calibrate_table import say as on_the_side
+from .calibrate_table import say as to_stderr
 
 add_arguments = options.add_arguments
 
@@ -93,8 +93,8 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
         )
     fit = options.fit_options(arguments)
     waveform = not (arguments.features_only or arguments.surrogate)
-    # In a dry run, how the files were read is the result, and no remark on the side.
-    say = print if arguments.dry_run else on_the_side
+    # How the files were read is the result of a dry run, so it goes to standard output.
+    say = print if arguments.dry_run else to_stderr
     cycle_lengths: list[float] = []
     measurements = []
     for index, path in enumerate(files):
@@ -119,7 +119,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
                 f"{path} has a beat every {own:.0f} ms, but --cycle-length is {cycle_length:g}. "
                 "Leave it out, or give the recording's."
             )
-        if own and abs(cycle_length / own - 1) > 0.02:
+        if own and not same_rate(cycle_length, own):
             source += f", although its beats come every {own:.0f} ms"
         say(f"{path}: cycle length {cycle_length:g} ms, {source}.")
         if arguments.dry_run:
@@ -148,7 +148,7 @@ def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
     fit = options.fit_options(arguments)
     protocols, traces = protocol_option.read(files, arguments)
     for recording in zip(files, protocols, traces, strict=True):
-        (print if arguments.dry_run else on_the_side)(protocol_option.describe(*recording))
+        (print if arguments.dry_run else to_stderr)(protocol_option.describe(*recording))
     if arguments.dry_run:
         print(f"\n{CLOSING}")
         return 0

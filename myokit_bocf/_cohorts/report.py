@@ -168,7 +168,9 @@ def _parameters(work: Worklist) -> list[Block]:
             row.append("data" if in_most(row[0], DETERMINED) else "data and prior")
     else:
         text += " Ask for intervals to see which are determined."
-    blocks: list[Block] = [Heading("Parameters"), *([text, Table(header, rows)] if rows else [])]
+    blocks: list[Block] = [Heading("Parameters")]
+    if rows:
+        blocks += [text, Table(header, rows)]
     if others := [name for name in work.parameters if name not in shown]:
         blocks.append(
             "Left out, since the data are not known to constrain them, so that their values and "

@@ -164,8 +164,9 @@ class Settings:
         """Fit one model. A sigma of the settings takes the place of one in `sigmas`."""
         protocols = [x.protocol() if isinstance(x, Pacing) else x for x in pacings]
         sigma = [{**own, **self.sigma} for own in sigmas or [{}] * len(data)]
-        keywords = self._keywords() | {"surrogate": _surrogate(self.surrogate), "seed": self.seed}
-        return calibrate(protocols, data, sigma=sigma, baseline=baseline, **keywords)
+        keywords = self._keywords()
+        keywords.update(surrogate=_surrogate(self.surrogate), seed=self.seed, baseline=baseline)
+        return calibrate(protocols, data, sigma=sigma, **keywords)
 
     def check(self, further: Sequence[str]) -> tuple[list[str], str]:
         """Refuse settings that would fail for every row, and compile once for all the workers.

@@ -7,7 +7,7 @@ quantities are features of the beat, and no report attributes them to a current.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -53,8 +53,10 @@ class Quantity(NamedTuple):
 
 # These keys of `Confidence.currents` and `Result.changes` are released, so they stay, although the
 # last two do not stand for currents.
-FAST, PLATEAU, LATE = "fast inward", "slow inward", "slow outward"
-QUANTITIES = {
+FAST: Final = "fast inward"
+PLATEAU: Final = "slow inward"
+LATE: Final = "slow outward"
+QUANTITIES: dict[str, Quantity] = {
     FAST: Quantity("fast peak", "A/F", ("dVdtmax",), (91.6, 269.0), (88.7, 298.0)),
     PLATEAU: Quantity("plateau time", "ms", ("APD20", "APD50"), (17.4, 178.0), (50.5, 102.0)),
     LATE: Quantity(
