@@ -151,6 +151,13 @@ class Surface:
             if not len(changed):
                 break
             weights[changed], delays[changed] = self._sides(triangles[changed], along, across)
+        # An edge on the rim cannot flip. It is dropped, and its triangle keeps its area.
+        rows = (summed[index] < 0).any(axis=1)
+        positive, squares = np.maximum(weights[rows], 0), delays[rows] ** 2
+        share = np.sum(weights[rows] * squares, axis=1) / np.sum(positive * squares, axis=1)
+        weights[rows] = positive * share[:, None]
+        summed = np.bincount(index.ravel(), weights.ravel())
+
         mean = np.bincount(index.ravel(), delays.ravel()) / np.bincount(index.ravel())
         kept = summed > 0
         edges, summed, mean = edges[kept], summed[kept], mean[kept]
