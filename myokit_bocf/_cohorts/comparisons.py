@@ -30,7 +30,7 @@ _MOST_PANELS, _MOST_POINTS, _MOST_TABLES = 16, 500, 2 * MOST_GROUPS
 _PEAK = QUANTITIES[FAST]
 _PEAK_REMARK = (
     "The fast peak is that of the fast inward current, in those models that matched a measured "
-    "dVdtmax."
+    "dVdtmax. If some missed, its mean may be biased, so read that of dVdtmax."
 )
 _CYCLE_LENGTH = "cycle length (ms)"
 
