@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from .._cohorts.file_names import file_names
 from .._cohorts.patients import Patient, group_rows, model_file
 from .._features import VELOCITY, decimals, with_standard
+from .._files import file_names
 from .._reporting.text import bullet, table
 from .._tables.read import FeatureTable
 from .._tables.rows import Row

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from .._errors import InputError
 from .._features import check_features
+from .._files import file_names
 from .._simulation.pacing import Pacing
 from .._tables.rows import Row
-from .file_names import file_names
 from .studies import checked_study
 
 MOST_RATES = 20

@@ -14,7 +14,7 @@ from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate
 from .._calibration.uncertainty.confidence import Confidence
-from .._files import PathLike, write_whole
+from .._files import PathLike, file_names, write_whole
 from .._models import ModelLike
 from .._priors.choice import PriorLike
 from .._reporting.document import as_fragment, as_page, as_text
@@ -22,7 +22,6 @@ from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
 from .._tables.cells import tidy
 from .._tables.read import ColumnMeanings, TableLike, read_table
-from .file_names import file_names
 from .folder import FIGURE, PAGE, RESULTS, SET_ASIDE, STORED, TEXT, Folder, open_folder
 from .journal import Journal
 from .patients import model_file

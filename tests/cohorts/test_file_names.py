@@ -4,7 +4,7 @@ from pathlib import PurePosixPath, PureWindowsPath
 
 import pytest
 
-from myokit_bocf._cohorts.file_names import file_names
+from myokit_bocf._files import file_names
 
 
 @pytest.mark.parametrize(
