@@ -1,5 +1,6 @@
 """Fit the sites of a sheet alike."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,28 +10,33 @@ from .._calibration.options import Options
 from .._calibration.problem import build_problem
 from .._calibration.result import Result
 from .._errors import InputError
+from .._models import ModelLike
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .._tables.places import Site
 
 
-def calibrate_sites(sites: Sequence[Site], pacing: Pacing, progress: bool) -> dict[str, Result]:
+def calibrate_sites(
+    sites: Sequence[Site], pacing: Pacing, progress: bool, model: ModelLike = None
+) -> dict[str, Result]:
     """Fit each site, starting from and pulled towards the fit of the sites' mean features.
 
     Many parameter sets match a few features, and the mean of two unrelated ones matches neither.
     These differ only as far as the sites' data do, so the sets between them make sense too.
+    What the data leave open stays near `model`, if one is given.
     """
     protocol = pacing.protocol()
     shared = [name for name in sites[0].features if all(name in s.features for s in sites)]
     if not shared:
         raise InputError("The sites have no feature in common. Give one, such as APD90, for all.")
     mean = {name: float(np.mean([site.features[name] for site in sites])) for name in shared}
-    common = fit(build_problem(protocol, mean, Options.of())).values
+    options = functools.partial(Options.of, model=model, prior=None if model is None else "model")
+    common = fit(build_problem(protocol, mean, options())).values
     results = {}
     with progress_bar(len(sites), "Sites", show=progress) as bar:
         for site in sites:
-            problem = build_problem(protocol, site.features, Options.of(start=common), site.sigmas)
+            problem = build_problem(protocol, site.features, options(start=common), site.sigmas)
             results[site.name] = Result(fit(problem, start=common))
             bar.update()
     if silent := [repr(name) for name, r in results.items() if np.isnan(r.features["APD90"])]:

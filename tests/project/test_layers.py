@@ -30,6 +30,7 @@ LAYERS = [
     "_cohorts",
     "_comparison",
     "_tissue",
+    "_atrium",
     "paper",
     "_cli",
     "__main__",

@@ -24,6 +24,10 @@ FUNCTIONS = {
         "protocol features",
         "free fixed bounds sigma model amplitude surrogate refine seed",
     ),
+    "calibrate_atrium": (
+        "mesh activation",
+        "sites model cycle_length columns mask anisotropy spacing progress",
+    ),
     "calibrate_cohort": (
         "table out",
         "cycle_length pulse_duration sheet columns free fixed bounds sigma model amplitude "
@@ -38,6 +42,7 @@ FUNCTIONS = {
         "table",
         "cycle_length pulse_duration sheet columns where sigma model name credit seed progress",
     ),
+    "load_atrium": ("path", ""),
     "load_model": ("name", ""),
     "load_result": ("path", ""),
     "measure": ("trace", "features"),
@@ -52,6 +57,8 @@ FUNCTIONS = {
 
 # Each class's methods and properties.
 CLASSES = {
+    "Atrium": "anisotropy cycle_length opencl_simulation plot report save simulate "
+    "success velocity",
     "Cable": "plot report save wavelength",
     "Change": "changed",
     "ComparedModel": "time voltage",

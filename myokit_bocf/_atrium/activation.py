@@ -1,0 +1,225 @@
+"""Fit the velocities and sources so that the full simulation gives the maps, and judge the fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._features import Array
+from .._monodomain import Cells
+from .._reporting.progress import progress_bar
+from .._tables.places import ActivationMap
+from .eikonal import Graph, spread
+from .search import SLOWEST, Estimate, Points, Prior, Search, Velocities
+from .substrate import Substrate
+from .wall import Flags, Indices, Wall, interpolate
+
+_MOST_POINTS = 1000  # of one map in the search. The errors are those of all.
+_CORRECTIONS = 2  # each leaves about a fifth of the gap between the search and the simulation
+
+# A wrong point is this many ms off, and this many times the noise, unlike its nearest neighbors.
+_WRONG_MS, _WRONG_NOISES, _WITNESSES = 10.0, 4.0, 7
+
+_PATCH_GAP = 25.0  # mm between the centers of patches, which then have a radius of about 15 mm
+_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMap:
+    """An activation map beside its simulation. Times are in ms, on the map's own clock.
+
+    Attributes
+    ----------
+    points, measured, simulated
+        The position of each point that was used, in mm, and its two times.
+    wrong
+        True for a point that is at odds with both its neighbors and the fit. It was left out.
+    sources, onsets
+        Where the simulation is stimulated, and when.
+    activation
+        The simulated time at each node of the mesh.
+    cross_validated
+        The RMS error in patches that were left out of the fit.
+    reentry
+        Where the map's earliest times meet its latest, or None. Such a map is not fitted.
+    """
+
+    name: str
+    points: Array
+    measured: Array
+    simulated: Array
+    wrong: Flags
+    sources: Array
+    onsets: Array
+    activation: Array
+    cross_validated: float
+    reentry: Array | None
+
+    @property
+    def error(self) -> float:
+        """The RMS of simulated less measured, without the wrong points."""
+        return _rms((self.simulated - self.measured)[~self.wrong])
+
+
+class Placed:
+    """A map on the wall. `searched` are the indices of the `points` that the search sees."""
+
+    def __init__(self, graph: Graph, given: ActivationMap) -> None:
+        self.given, self.weights = given, graph.wall.weights(given.points)
+        self.searched = np.random.default_rng(0).permutation(len(given.times))[:_MOST_POINTS]
+        nodes = graph.wall.nodes_at(given.points[self.searched])
+        self.points = Points.of(graph, nodes, given.times[self.searched])
+        self.wrong = np.zeros(len(given.times), bool)
+        self.reentry = _early_meets_late(self.points, graph.wall)
+
+    def errors(self, activation: Array) -> Array:
+        """Return simulated less measured at every point, from the times at the wall's nodes."""
+        return interpolate(self.weights, activation) - self.given.times
+
+    def find_wrong(self, errors: Array, noise: float) -> None:
+        """Where neighbors share a large error, the fit is at fault, and the points are kept."""
+        errors = np.nan_to_num(errors - np.nanmedian(errors))
+        around = KDTree(self.given.points).query(self.given.points, _WITNESSES)[1]
+        alone = errors - np.median(errors[around], axis=1)
+        limit = max(_WRONG_MS, _WRONG_NOISES * noise)
+        self.wrong = (np.abs(errors) > limit) & (np.abs(alone) > limit)
+
+
+class Fit:
+    """The fit of some maps. A map that no focus explains has no say in it.
+
+    Attributes
+    ----------
+    substrate
+        With the fitted velocities.
+    informed
+        For each node of the wall, the share of the velocity's prior variance that the maps remove.
+    """
+
+    def __init__(
+        self, start: Substrate, maps: Sequence[ActivationMap], measured: Velocities, free: bool
+    ) -> None:
+        """`start` has the velocities for want of a map. Its ratio is fitted too if `free`."""
+        self.substrate, self.informed = start, np.zeros(len(start.velocity))
+        graph = Graph(start.wall) if maps else None
+        self.maps = [Placed(graph, each) for each in maps] if graph else []
+        self._focal = [each for each in self.maps if each.reentry is None]
+        if graph and self._focal:
+            prior = Prior(graph, None if free else start.ratio)
+            self._search = Search(prior, [each.points for each in self._focal], measured)
+            self._estimate = self._search.best()
+            for _ in range(_CORRECTIONS):
+                self._correct()
+            self.substrate = self._with(start.cells, self._estimate)
+            self.informed = self._search.informed(self._estimate)
+
+    def _with(self, cells: Cells, estimate: Estimate) -> Substrate:
+        velocity = self._search.prior.velocity(estimate)
+        return Substrate(self.substrate.wall, cells, velocity, estimate.ratio)
+
+    def _simulated_errors(self, cells: Cells, estimate: Estimate) -> list[Array]:
+        substrate, errors = self._with(cells, estimate), []
+        for each, own in zip(self._focal, estimate.sources, strict=True):
+            beat = substrate.beat(own.nodes, own.onsets, whole=False)
+            errors.append(each.errors(beat.activation[0]))
+        return errors
+
+    def _correct(self) -> None:
+        """Shift the search's targets by what the simulation adds to its times, and fit again.
+
+        That is the head start of an electrode, the delay of curved fronts, and whatever the graph
+        and the mesh get wrong.
+        """
+        prior, measured, estimate = self._search.prior, self._search.measured, self._estimate
+        simulated = self._simulated_errors(self.substrate.cells, estimate)
+        searched = Search(prior, [each.points for each in self._focal], measured)
+        targets = []
+        for each, own, errors, residuals in zip(
+            self._focal, estimate.sources, simulated, searched.residuals(estimate), strict=True
+        ):
+            each.find_wrong(errors, own.noise)
+            added = np.nan_to_num(errors[each.searched] - residuals)
+            shifted = replace(each.points, times=each.points.times - added)
+            targets.append(shifted.only(~each.wrong[each.searched]))
+        self._search = Search(prior, targets, measured)
+        self._estimate = self._search.settle(estimate)
+
+    def stimuli(self, placed: Placed) -> tuple[Indices, Array]:
+        """Return the nodes and times that start a map's beat, from the first to the last."""
+        if placed.reentry is not None:
+            smooth = placed.points.smoothed(placed.points.times)
+            return placed.points.nodes[[smooth.argmin()]], smooth.min(keepdims=True)
+        own = self._estimate.sources[self._focal.index(placed)]
+        order = np.argsort(own.onsets)
+        return own.nodes[order], own.onsets[order]
+
+    def verified(self, substrate: Substrate, progress: bool) -> tuple[FittedMap, ...]:
+        """Return each map beside its simulation on the finished `substrate`."""
+        left_out = self._cross_validate(substrate.cells, progress) if self._focal else {}
+        wall, fitted = substrate.wall, []
+        for each in self.maps:
+            nodes, times = self.stimuli(each)
+            activation, given = substrate.beat(nodes, times, whole=False).activation[0], each.given
+            simulated = interpolate(each.weights, activation)
+            fitted.append(
+                FittedMap(
+                    *(given.name, given.points, given.times, simulated, each.wrong),
+                    *(wall.points[nodes], times, wall.on_mesh(activation)),
+                    *(left_out.get(each, math.nan), each.reentry),
+                )
+            )
+        return tuple(fitted)
+
+    def _cross_validate(self, cells: Cells, progress: bool) -> dict[Placed, float]:
+        """Leave out a fifth of the patches at a time, from all maps, and simulate that fit."""
+        search, places = self._search, self.substrate.wall.points
+        centers = _patch_centers(np.vstack([places[points.nodes] for points in search.maps]))
+
+        def fold_of(points: Array) -> Indices:
+            return centers.query(points)[1] % _FOLDS
+
+        errors = [np.full(len(each.wrong), np.nan) for each in self._focal]
+        with progress_bar(_FOLDS, "Cross-validation", show=progress) as bar:
+            for fold in range(_FOLDS):
+                kept = [fold_of(places[points.nodes]) != fold for points in search.maps]
+                # A map that lies within this fold's patches cannot do without them.
+                maps = [p.only(k) if k.any() else p for p, k in zip(search.maps, kept, strict=True)]
+                estimate = Search(search.prior, maps, search.measured).best(self._estimate)
+                found = self._simulated_errors(cells, estimate)
+                for i, each in enumerate(self._focal):
+                    tested = (fold_of(each.given.points) == fold) & ~each.wrong & kept[i].any()
+                    errors[i][tested] = found[i][tested]
+                bar.update()
+        return dict(zip(self._focal, map(_rms, errors), strict=True))
+
+
+def _patch_centers(points: Array) -> KDTree:
+    """A small map gets smaller patches, so that each fold has two."""
+    gap = _PATCH_GAP
+    while len(chosen := spread(points, gap)) < 2 * _FOLDS and gap > 1:
+        gap *= 0.8
+    return KDTree(points[chosen])
+
+
+def _early_meets_late(points: Points, wall: Wall) -> Array | None:
+    """Return where half of a map's time passes in a stretch that no wave is slow enough for.
+
+    A few wrong points could feign that. So only those count that agree with their neighbors, and
+    each side needs several.
+    """
+    smooth = points.smoothed(points.times)
+    span = np.ptp(np.percentile(smooth, [2, 98]))
+    is_trusted = np.abs(points.times - smooth) < span / 4
+    delay = points.times - points.times[:, None]
+    meets = (delay > span / 2) & (delay > points.distances / SLOWEST + _WRONG_MS)
+    meets &= is_trusted & is_trusted[:, None]
+    if min(meets.any(axis=0).sum(), meets.any(axis=1).sum()) < max(3, len(smooth) / 50):
+        return None
+    return wall.points[points.nodes[meets.sum(axis=1).argmax()]]
+
+
+def _rms(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return math.sqrt(np.mean(known**2)) if len(known) else math.nan

@@ -1,0 +1,182 @@
+"""A fitted atrium, and what can be done with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import myokit
+import numpy as np
+
+from .._errors import InputError, positive
+from .._features import Array
+from .._files import PathLike, as_path
+from .._monodomain import Simulation, Stimulus, Tissue, opencl_simulation
+from .._reporting.document import Block, Reported
+from .._simulation.pacing import events_of, pulses_of
+from . import page, report, stored
+from .findings import Findings
+from .maps import check_places
+from .run import Run
+from .substrate import LONGEST_BEAT, stimuli
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DURATIONS = (5.0, 600_000.0)  # ms
+_MOST_FRAMES, _MOST_FRAME_VALUES = 500, 100_000_000
+
+
+class Atrium(Findings, Reported):
+    """What `calibrate_atrium` returns.
+
+    Each array has a value for each of ``mesh.points``, which is NaN off the conducting wall.
+
+    Attributes
+    ----------
+    maps
+        For each map: its `name`, `points`, their `measured` and `simulated` times, which are
+        `wrong`, the `sources` and their `onsets`, the simulated `activation` at each node, and the
+        RMS `error` and `cross_validated` error.
+    sites
+        For each site: its `name`, `position`, and `measured` and `simulated` features.
+    informed
+        Near 1 where the maps determine the velocity, and near 0 where it is the prior's.
+    activation, apd90
+        Those of ``simulate()``, in ms.
+    notes
+        What was mended, assumed or left out.
+    """
+
+    @property
+    def success(self) -> bool:
+        """Whether the full simulation matches every map and site. The report says what does not."""
+        return not report.misses(self)
+
+    def simulate(
+        self,
+        at: Any = None,
+        protocol: myokit.Protocol | None = None,
+        duration: float | None = None,
+        scale: Mapping[str, float] | None = None,
+        *,
+        frames: float | None = None,
+        progress: bool = True,
+    ) -> Run:
+        """Solve the monodomain equation on the atrium.
+
+        Parameters
+        ----------
+        at
+            The x, y and z to pace, or a list of those. The clock then starts at 0. By default the
+            first map's own sources are stimulated, on that map's clock.
+        protocol
+            When to pace. By default once, at 0. Only the pulses' start times count, since the
+            electrode always gives what it takes to fire the cells under it.
+        duration
+            In ms. By default until the tissue is at rest after the last pulse, which for a
+            protocol without an end is its first.
+        scale
+            Factors on the cells' constants, such as ``{"g_Na": 0.7}`` for a drug.
+        frames
+            The ms between frames of the potential, for a movie. A long run keeps fewer.
+        progress
+            Whether work that takes over two seconds shows on standard error.
+        """
+        wall = self._substrate.wall
+        interval = 1.0 if frames is None else positive("The time between frames", frames)
+        most = min(_MOST_FRAMES, _MOST_FRAME_VALUES // max(len(wall.points), len(self.mesh.points)))
+        tissue, pulses, start = self._paced(at, protocol, duration, scale)
+        simulation = Simulation(tissue, start, 1, 0 if frames is None else most, interval)
+        last = max(pulse.time for pulse in pulses)
+        until = last + LONGEST_BEAT if duration is None else start + duration
+        simulation.run(until, pulses, stop_at_rest=duration is None, progress=progress)
+        return Run.of(wall, simulation)
+
+    def opencl_simulation(
+        self,
+        at: Any = None,
+        protocol: myokit.Protocol | None = None,
+        duration: float | None = None,
+        scale: Mapping[str, float] | None = None,
+    ) -> myokit.SimulationOpenCL:
+        """Return what `simulate` would run, as Myokit's simulation for a graphics card.
+
+        The pulses within `duration` are built in. Its cells are the nodes of the simulated mesh,
+        and it has their `points` and `triangles`. Its `names` gives the name under which to log
+        each of the model's variables.
+        """
+        simulation = opencl_simulation(*self._paced(at, protocol, duration, scale))
+        wall = self._substrate.wall
+        simulation.points, simulation.triangles = wall.points.copy(), wall.triangles.copy()
+        return simulation
+
+    def plot(self) -> Figure:
+        """Draw the maps, from the front and the back."""
+        return page.plot(self)
+
+    def save(self, path: PathLike) -> Path:
+        """Store the atrium for `load_atrium`, by custom as ``.npz``.
+
+        The suffix ``.html`` writes its page instead, ``.vtp`` its maps for ParaView, and ``.png``,
+        ``.svg`` or ``.pdf`` a picture.
+        """
+        if as_path(path).suffix.lower() in page.SUFFIXES:
+            return page.save_atrium(self, path)
+        return stored.write(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Atrium. {report.verdict(self).text}>"
+
+    def _blocks(self) -> list[Block]:
+        return report.blocks(self)
+
+    def _paced(
+        self, at: Any, protocol: Any, duration: float | None, scale: Mapping[str, float] | None
+    ) -> tuple[Tissue, list[Stimulus], float]:
+        """Return the tissue, its stimuli, and the time at which it starts."""
+        starts = _pulse_times(protocol, duration)
+        nodes, onsets = self._sources, self._onsets
+        if at is not None:
+            places, wall = _places(at), self._substrate.wall
+            labels = [f"The pacing site {report.place(each)}" for each in places]
+            check_places(self.mesh, places, labels, wall.mask)
+            nodes, onsets = wall.nodes_at(places), np.zeros(len(places))
+        tissue = self._substrate.untreated if scale is None else self._substrate.tissue(scale)
+        return (
+            tissue,
+            stimuli(self._substrate.wall, tissue, nodes, onsets, starts),
+            float(onsets.min()),
+        )
+
+
+def load_atrium(path: PathLike) -> Atrium:
+    """Read an atrium that `Atrium.save` stored. No code in the file is run."""
+    return Atrium(**vars(stored.read(path)))
+
+
+def _places(at: Any) -> Array:
+    try:
+        places = np.array(at, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (3,) or not places.size or not np.isfinite(places).all():
+        raise InputError(f"`at` must be x, y and z in mm, or a list of those, not {at!r}.")
+    return places
+
+
+def _pulse_times(protocol: Any, duration: float | None) -> list[float]:
+    shortest, longest = _DURATIONS
+    if duration is not None and not shortest <= positive("The duration", duration) <= longest:
+        raise InputError(
+            f"The duration is {duration} ms, outside {shortest:g} to {longest:,.0f} ms."
+        )
+    if protocol is None:
+        return [0.0]
+    if not isinstance(protocol, myokit.Protocol):
+        raise InputError(f"The protocol must be a myokit.Protocol, not {type(protocol).__name__}.")
+    starts = [pulse.offset for pulse in pulses_of(events_of(protocol), duration or 0)]
+    if not (starts := [start for start in starts if start < (duration or longest)]):
+        raise InputError("The protocol has no pulse within the duration.")
+    return starts

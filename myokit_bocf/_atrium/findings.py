@@ -1,0 +1,42 @@
+"""What the fit of an atrium found: all that is reported and stored."""
+
+import functools
+from dataclasses import dataclass
+
+from .._features import Array
+from .._meshes.mesh import Mesh
+from .activation import FittedMap
+from .sites import FittedSite
+from .substrate import Substrate
+from .wall import Indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """`Atrium` describes these. Its beat starts at the wall's nodes `_sources`, at `_onsets`."""
+
+    mesh: Mesh
+    maps: tuple[FittedMap, ...]
+    sites: tuple[FittedSite, ...]
+    informed: Array
+    activation: Array
+    apd90: Array
+    notes: tuple[str, ...]
+    _substrate: Substrate
+    _sources: Indices
+    _onsets: Array
+
+    @functools.cached_property
+    def velocity(self) -> Array:
+        """That of a plane wave in m/s, along the fibers if there are any."""
+        return self._substrate.wall.on_mesh(self._substrate.velocity)
+
+    @property
+    def anisotropy(self) -> float:
+        """The velocity along the fibers over that across them."""
+        return self._substrate.ratio
+
+    @property
+    def cycle_length(self) -> float:
+        """In ms. Every simulation starts from the cells' steady state at this pacing."""
+        return self._substrate.cells.membranes[0].pacing.period

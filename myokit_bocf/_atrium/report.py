@@ -1,0 +1,195 @@
+"""The verdict on a fitted atrium, and its report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._features import REFRACTORY, VELOCITY, Array, decimals, unit
+from .._reporting.document import Block, Bullets, Heading, Table, Verdict
+from .._reporting.text import fixed, listed
+from .activation import FittedMap
+from .findings import Findings
+from .run import span
+from .search import USUAL_RATIO
+
+_MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
+_MOST_UNEXPLAINED = 0.5  # the error over the SD of the map's times
+_MOST_WRONG = 0.2  # of a map's points
+_MOST_UNREACHED = 0.02  # of them; a few may lie at the edge of the mask
+
+# A velocity below this, in m/s, on over this share of the wall, stands in for block.
+_BLOCK, _MOST_BLOCK = 0.2, 0.01
+_INFORMED = 0.5  # above this, the velocity is more the data's than the prior's
+_MOST_LISTED = 30  # wrong points
+
+_ON_BLOCK = "If there is a line of block, give it as a mask."
+
+
+def misses(atrium: Findings) -> list[str]:
+    """Return a sentence for each way in which the simulation fails the data."""
+    found = [sentence for each in atrium.maps for sentence in _map_misses(each)]
+    substrate = atrium._substrate
+    slow = substrate.velocity / np.sqrt(substrate.ratio) < _BLOCK
+    if _is_fitted(atrium) and slow.mean() > _MOST_BLOCK:
+        slowest = place(substrate.wall.points[substrate.velocity.argmin()])
+        found.append(
+            f"No focus explains the times without tissue slower than {_BLOCK} m/s near {slowest}. "
+            f"That is block or a reentry, and no velocity to rely on. {_ON_BLOCK}"
+        )
+    if not atrium.maps and np.isfinite(atrium.activation).sum() < _conducting(atrium) / 10:
+        found.append("The wave does not spread over the atrium.")
+    off = [f"{listed(site.missed)} at {site.name!r}" for site in atrium.sites if site.missed]
+    return [*found, f"The simulation misses {'; '.join(off)}."] if off else found
+
+
+def _map_misses(fitted: FittedMap) -> Iterator[str]:
+    name, trusted = f"the map {fitted.name!r}", ~fitted.wrong
+    if fitted.reentry is not None:
+        yield (
+            f"No focus explains {name}: early meets late near {place(fitted.reentry)}, as in a "
+            f"reentry. It was not used for the velocity. {_ON_BLOCK}"
+        )
+        return
+    limit = min(_MOST_ERROR, _MOST_UNEXPLAINED * np.std(fitted.measured[trusted]))
+    if not fitted.error <= limit:
+        yield (
+            f"No focus explains {name} to within {limit:.1f} ms: the simulation is "
+            f"{fixed(fitted.error)} ms off (RMS). It may be noisy, mix rhythms, or show a reentry. "
+            f"{_ON_BLOCK}"
+        )
+    if fitted.wrong.mean() > _MOST_WRONG:
+        yield f"{100 * fitted.wrong.mean():.0f} % of the points of {name} seem wrong."
+    if (unreached := np.isnan(fitted.simulated)).mean() > _MOST_UNREACHED:
+        yield f"The simulated wave does not reach {unreached.sum()} points of {name}."
+
+
+def verdict(atrium: Findings) -> Verdict:
+    if missed := misses(atrium):
+        return Verdict(f"Missed. {' '.join(missed)}", good=False)
+    matched = [f"{each.name!r} to {each.error:.1f} ms RMS" for each in atrium.maps]
+    if atrium.sites:
+        matched.append("every site")
+    if not matched:
+        return Verdict("The atrium conducts. There was no map or site to fit.", good=True)
+    return Verdict(f"The simulation matches {listed(matched)}.", good=True)
+
+
+def blocks(atrium: Findings) -> list[Block]:
+    found: list[Block] = [verdict(atrium), Heading("Conduction"), _conduction(atrium)]
+    if atrium.maps:
+        found += [Heading("Maps"), *_maps(atrium)]
+    found += [Heading("Cells"), *_cells(atrium)]
+    wall = atrium._substrate.wall
+    method = (
+        f"All times are from the monodomain equation on {len(wall.points):,} nodes, "
+        f"{wall.spacing:.2f} mm apart, for one beat after pacing at {atrium.cycle_length:g} ms."
+    )
+    return [*found, Heading("Notes"), Bullets([*atrium.notes, method])]
+
+
+def place(point: Array) -> str:
+    return f"({', '.join(fixed(x) for x in point)})"
+
+
+def _is_fitted(atrium: Findings) -> bool:
+    return any(each.reentry is None for each in atrium.maps)
+
+
+def _conducting(atrium: Findings) -> int:
+    return int(np.isfinite(atrium.velocity).sum())
+
+
+def _conduction(atrium: Findings) -> str:
+    has_fibers = atrium.mesh.fibers is not None
+    along = " along the fibers" if has_fibers else ""
+    sentences = [f"The velocity{along} is {span(atrium.velocity, 'm/s', 2)}."]
+    if _is_fitted(atrium):
+        share = 100 * np.sum(atrium.informed > _INFORMED) / _conducting(atrium)
+        sentences.append(
+            f"Its median is {np.nanmedian(atrium.velocity):.2f}. It is mostly the data's at "
+            f"{share:.0f} % of the nodes, and mostly the prior's at the others."
+        )
+    else:
+        has_cv = any(VELOCITY in site.measured for site in atrium.sites)
+        sentences.append(f"It comes from {'the sites' if has_cv else 'the model'}, not from a map.")
+    if has_fibers:
+        sentences.append(
+            f"That is {atrium.anisotropy:.2f} times the velocity across them. Unless you give this "
+            f"ratio, it has a prior of about {USUAL_RATIO:g}."
+        )
+    if not atrium.maps:
+        origin = place(atrium._substrate.wall.points[atrium._sources[0]])
+        sentences.append(f"With no map, the beat starts from {origin}, at one end of the atrium.")
+    if unreached := _conducting(atrium) - np.isfinite(atrium.activation).sum():
+        sentences.append(f"The beat does not reach {unreached:,} nodes that could conduct.")
+    return " ".join(sentences)
+
+
+def _maps(atrium: Findings) -> Iterator[Block]:
+    yield Table(
+        ["Map", "Points", "Wrong", "Error (ms RMS)", "Cross-validated"],
+        [
+            [
+                m.name,
+                str(len(m.wrong)),
+                str(m.wrong.sum()),
+                *map(fixed, (m.error, m.cross_validated)),
+            ]
+            for m in atrium.maps
+        ],
+    )
+    yield (
+        "The cross-validated error is that in whole patches that were left out of the fit, so it "
+        "is the one to expect where nothing was measured. Both errors include the map's own noise."
+    )
+    yield Table(
+        ["Map", "Source (mm)", "Stimulated at (ms)"],
+        [
+            [m.name, place(source), fixed(onset)]
+            for m in atrium.maps
+            for source, onset in zip(m.sources, m.onsets, strict=True)
+        ],
+    )
+    wrong = [(m, i) for m in atrium.maps for i in np.flatnonzero(m.wrong)]
+    wrong.sort(key=lambda pair: -abs((pair[0].simulated - pair[0].measured)[pair[1]]))
+    if wrong:
+        more = f" The worst {_MOST_LISTED} are listed." if wrong[_MOST_LISTED:] else ""
+        yield (
+            "These points are outliers, at odds with both their neighbors and the fit. They were "
+            f"left out as wrong.{more}"
+        )
+        yield Table(
+            ["Map", "Point (mm)", "Measured (ms)", "Simulated"],
+            [
+                [m.name, place(m.points[i]), fixed(m.measured[i]), fixed(m.simulated[i])]
+                for m, i in wrong[:_MOST_LISTED]
+            ],
+        )
+
+
+def _cells(atrium: Findings) -> Iterator[Block]:
+    given = {name for site in atrium.sites for name in site.measured}
+    origin = "blended between the sites" if given - {VELOCITY} else "the model's everywhere"
+    unfitted = (
+        "" if REFRACTORY in given else " No site has an ERP, so refractoriness was not fitted."
+    )
+    yield f"The cells are {origin}, and APD90 is {span(atrium.apd90, 'ms')}.{unfitted}"
+    rows = [
+        [
+            site.name,
+            f"{name} ({unit(name)})",
+            *(
+                fixed(x[name], decimals(name))
+                for x in (site.measured, site.simulated, site.tolerance)
+            ),
+            "missed" if name in site.missed else "",
+        ]
+        for site in atrium.sites
+        for name in site.measured
+    ]
+    if rows:
+        yield Table(["Site", "Feature", "Measured", "Simulated", "Tolerance", ""], rows)
+        yield (
+            "APD90 is that of the atrium's beat, and ERP that of pacing the atrium at the site. CV "
+            "is the velocity there. Any other feature is that of the site's cell, before coupling."
+        )

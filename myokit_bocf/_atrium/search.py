@@ -1,0 +1,386 @@
+"""The velocities and sources that best explain activation maps, by the eikonal equation.
+
+The log of the velocity is a Gaussian process on the wall, written in the modes of its Laplacian
+(Solin and Sarkka 2020, Stat Comput 30:419). Errors follow Student's t, so that wrong points lose
+their pull. The evidence, in Laplace's approximation, chooses the process's length and amplitude,
+and the number of sources.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import laplacian
+from scipy.sparse.linalg import eigsh
+
+from .._features import Array
+from .eikonal import Graph, Steps
+from .wall import Flags, Indices
+
+SLOWEST, FASTEST = 0.15, 2.5  # m/s, for the geometric mean of those along and across the fibers
+USUAL_RATIO, _RATIO_SD = 2.0, 0.25  # along over across, and the SD of its log: 1.2 to 3.3
+MOST_SOURCES = 8  # in one map
+
+_MIDDLE, _HALF_RANGE = math.sqrt(SLOWEST * FASTEST), math.log(FASTEST / SLOWEST) / 2
+_MODES = 300  # on an atrium the finest has a wavelength of about 12 mm
+_LENGTHS = (6.0, 9.0, 13.0, 20.0, 30.0, 45.0)  # mm, of the Matern 5/2 covariance
+_AMPLITUDES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # SD of the log velocity
+_USUAL_LENGTH, _USUAL_AMPLITUDE = 20.0, 0.3
+_MEAN_SD = 0.5  # of the log velocity's mean
+_FREEDOM = 4  # degrees of freedom of Student's t
+_LEAST_NOISE = 1.0  # ms: maps are annotated to the ms, and the graph is no better
+
+# The log of the odds against a further source: it could be at any of some 500 places, and at any
+# of some 40 times, that a map can tell apart.
+_SOURCE_COST = math.log(500 * 40)
+_CANDIDATES = 3  # places tried for each further source
+_CANDIDATE_GAP = 12.0  # mm between them
+_DAMPING = 0.8  # the share of its first step that a descent takes; later ones get less
+_STRIDE = 3.0  # mm, or ms: a step that moves a source by this much is held back
+
+# The points of a dense map share their errors, which mapping systems also interpolate. So those
+# within this many mm count as no more than this many.
+_SHARED_WITHIN, _MOST_INDEPENDENT = 6.0, 6
+_NEIGHBORS = 5  # a median over this many points ignores two wrong ones
+
+
+@dataclass(frozen=True)
+class Points:
+    """A map as the search sees it: times at nodes of the wall, and the distances between those."""
+
+    nodes: Indices
+    times: Array
+    distances: Array
+    steps: Steps
+
+    @classmethod
+    def of(cls, graph: Graph, nodes: Indices, times: Array) -> "Points":
+        return cls(nodes, times, graph.distances(nodes, nodes), graph.steps(nodes))
+
+    def only(self, kept: Flags) -> "Points":
+        steps = Steps(*(rows[kept] for rows in vars(self.steps).values()))
+        return Points(self.nodes[kept], self.times[kept], self.distances[np.ix_(kept, kept)], steps)
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """What each point counts for."""
+        return np.minimum(1, _MOST_INDEPENDENT / np.sum(self.distances < _SHARED_WITHIN, axis=1))
+
+    def smoothed(self, values: Array) -> Array:
+        """Return the median of `values` over each point and its nearest neighbors."""
+        return np.nanmedian(np.append(values, np.nan)[self._around], axis=1)
+
+    @functools.cached_property
+    def _around(self) -> Indices:
+        nearest = np.argsort(self.distances, axis=1)[:, :_NEIGHBORS]
+        return np.where(np.isfinite(np.take_along_axis(self.distances, nearest, 1)), nearest, -1)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Where on the wall a map's waves start and when, and the scale of that map's errors in ms."""
+
+    nodes: Indices
+    onsets: Array
+    noise: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A point of the search. `shape` has a coefficient for each mode, and then the log ratio."""
+
+    shape: Array
+    sources: tuple[Sources, ...]
+    length: float = _USUAL_LENGTH
+    amplitude: float = _USUAL_AMPLITUDE
+    evidence: float = -math.inf
+
+    @property
+    def ratio(self) -> float:
+        return math.exp(self.shape[-1])
+
+    def with_sources(self, index: int, nodes: Indices, onsets: Array) -> "Estimate":
+        sources = list(self.sources)
+        sources[index] = replace(sources[index], nodes=nodes, onsets=onsets)
+        return replace(self, sources=tuple(sources))
+
+
+class Prior:
+    """What velocities are plausible on a wall. `ratio` fixes the anisotropy."""
+
+    def __init__(self, graph: Graph, ratio: float | None) -> None:
+        self.graph = graph
+        matrix = sparse.csc_array(laplacian(graph.adjacent))
+        if graph.size < 3 * _MODES:
+            values, modes = linalg.eigh(matrix.toarray())
+        else:
+            start = np.random.default_rng(0).random(graph.size)
+            values, modes = eigsh(matrix, _MODES, sigma=-0.01, v0=start)
+        i, j = graph.adjacent.nonzero()
+        moment = np.sum((graph.points[i] - graph.points[j]) ** 2) / graph.size / 4
+        kept = np.argsort(values)[:_MODES]
+        self._waves = values[kept] / moment  # squared wave numbers, in 1/mm2
+        self.modes = np.column_stack([np.ones(graph.size), modes[:, kept] * math.sqrt(graph.size)])
+        self.mean = np.append(np.zeros(self.modes.shape[1]), math.log(ratio or USUAL_RATIO))
+        self._ratio_sd = _RATIO_SD if ratio is None else 1e-9
+
+    def sd(self, length: float, amplitude: float) -> Array:
+        """Return the SD of each entry of an estimate's `shape`."""
+        power = (5 / length**2 + self._waves) ** -3.5
+        return np.r_[_MEAN_SD, amplitude * np.sqrt(power / power.sum()), self._ratio_sd]
+
+    def slowness(self, shape: Array) -> tuple[Array, Array]:
+        """Return the mean slowness at the graph's nodes, and the slope of its log with the process.
+
+        A tanh keeps it within its bounds.
+        """
+        bounded = np.tanh(self.modes @ shape[:-1] / _HALF_RANGE)
+        return np.exp(_HALF_RANGE * bounded) / _MIDDLE, 1 - bounded**2
+
+    def velocity(self, estimate: Estimate) -> Array:
+        """Return the velocity along the fibers at each node of the wall, in m/s."""
+        log_slowness = self.graph.on_wall(np.log(self.slowness(estimate.shape)[0]))
+        return math.sqrt(estimate.ratio) * np.exp(-log_slowness)
+
+
+@dataclass(frozen=True)
+class Velocities:
+    """Velocities along the fibers that were measured at nodes of the wall, and their logs' SDs."""
+
+    nodes: Indices
+    values: Array
+    sds: Array
+
+
+class Search:
+    """Fits maps, and any velocities that were measured at sites."""
+
+    def __init__(self, prior: Prior, maps: Sequence[Points], measured: Velocities) -> None:
+        self.prior, self.graph, self.maps, self.measured = prior, prior.graph, maps, measured
+
+    def best(self, hint: Estimate | None = None) -> Estimate:
+        """Start each map from its earliest place, and add sources while the evidence grows.
+
+        With a `hint`, only its sources are tried, which is far quicker.
+        """
+        estimate = self.settle(self.refine(self._start(), 10))
+        growing = set(range(len(self.maps)))
+        while growing:
+            for index in sorted(growing):
+                own = estimate.sources[index]
+                proposals = (
+                    self._hinted(own, hint.sources[index])
+                    if hint
+                    else self._proposed(estimate, index)
+                )
+                trials = [
+                    self.refine(
+                        estimate.with_sources(
+                            index, np.r_[own.nodes, node], np.r_[own.onsets, onset]
+                        ),
+                        8,
+                    )
+                    for node, onset in proposals
+                    if len(own.nodes) < MOST_SOURCES
+                ]
+                trial = self.settle(max(trials, key=_evidence)) if trials else estimate
+                if trial.evidence > estimate.evidence:
+                    estimate = trial
+                else:
+                    growing.remove(index)
+        return self._pruned(estimate)
+
+    def _start(self) -> Estimate:
+        sources = []
+        for points in self.maps:
+            # Each piece of the wall that has points needs a source of its own.
+            smooth = points.smoothed(points.times) + 1e-3 * points.times
+            pieces = self.graph.wall.piece[points.nodes]
+            first = [np.argmin(np.where(pieces == p, smooth, np.inf)) for p in np.unique(pieces)]
+            noise = max(float(np.std(smooth)) / 3, _LEAST_NOISE)
+            sources.append(Sources(points.nodes[first], smooth[first], noise))
+        return Estimate(self.prior.mean, tuple(sources))
+
+    def _hinted(self, own: Sources, hint: Sources) -> Iterator[tuple[int, float]]:
+        apart = self.graph.distances(own.nodes, hint.nodes).min(axis=0) > _CANDIDATE_GAP / 2
+        return zip(hint.nodes[apart], hint.onsets[apart], strict=True)
+
+    def _proposed(self, estimate: Estimate, index: int) -> Iterator[tuple[int, float]]:
+        """Propose a further source where the map is early, and where the fit comes too late."""
+        points, own = self.maps[index], estimate.sources[index]
+        smooth = points.smoothed(points.times)
+        late = points.smoothed(self.residuals(estimate)[index])
+        near = points.distances < _CANDIDATE_GAP
+        dip = np.average(np.broadcast_to(smooth, near.shape), axis=1, weights=near) - smooth
+        is_minimum = np.where(near, smooth, np.inf).min(axis=1) == smooth
+        apart = self.graph.distances(own.nodes, points.nodes).min(axis=0) > _CANDIDATE_GAP / 2
+        for score in (np.where(is_minimum, dip, 0), late):
+            score = score * apart
+            for _ in range(_CANDIDATES):
+                i = np.argmax(score)
+                if score[i] <= 0:
+                    break
+                score[near[i]], apart[near[i]] = 0, False
+                yield points.nodes[i], min(smooth[i], smooth[i] + late[i]) - own.noise
+
+    def _pruned(self, estimate: Estimate) -> Estimate:
+        """Drop each source that later ones have made needless."""
+        for index, points in enumerate(self.maps):
+            for k in reversed(range(len(estimate.sources[index].nodes))):
+                own = estimate.sources[index]
+                nodes, onsets = np.delete(own.nodes, k), np.delete(own.onsets, k)
+                if np.isin(self.graph.wall.piece[points.nodes], self.graph.wall.piece[nodes]).all():
+                    trial = self.refine(estimate.with_sources(index, nodes, onsets), 8)
+                    estimate = max(estimate, trial, key=_evidence)
+        return self.settle(estimate)
+
+    def settle(self, estimate: Estimate) -> Estimate:
+        """Descend, choosing the smoothness on the way."""
+        for _ in range(3):
+            estimate = self.refine(self._smoothness(estimate), 5)
+        return estimate
+
+    def residuals(self, estimate: Estimate) -> list[Array]:
+        """Return the fitted times less the measured ones, for each map."""
+        return self._linearize(estimate)[0][:-1]
+
+    def refine(self, estimate: Estimate, steps: int) -> Estimate:
+        """Take Gauss-Newton steps on reweighted squares, and estimate the noise and evidence."""
+        sd = self.prior.sd(estimate.length, estimate.amplitude)
+        residuals, slopes = self._linearize(estimate)
+        for count in range(steps):
+            curvature, gradient = self._normal_equations(estimate, residuals, slopes)
+            scale, offset = self._scaled(estimate, sd)
+            factor = linalg.cho_factor(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+            step = -scale * linalg.cho_solve(factor, gradient * scale + offset)
+            # Paths jump as the velocities change, and a line search would stop at each such kink.
+            estimate = self._moved(estimate, step * _DAMPING / (1 + count / 4))
+            residuals, slopes = self._linearize(estimate)
+            # Fitted values use up some of the data's freedom, which their residuals do not show.
+            inverse = linalg.lapack.dtrtri(np.triu(factor[0]))[0]
+            estimate = self._noise(estimate, residuals, len(scale) - np.sum(inverse**2))
+        volume = np.log(np.diag(factor[0])[: len(sd)]).sum()
+        number = sum(len(own.nodes) for own in estimate.sources)
+        cost = self._cost(estimate, residuals, sd) + volume + number * _SOURCE_COST
+        return replace(estimate, evidence=-cost)
+
+    def informed(self, estimate: Estimate) -> Array:
+        """Return the share of the prior's variance that the data remove, at each node of the wall.
+
+        The prior is a fixed one, since that of the fit is itself chosen by the data. The mean
+        velocity, which any map tells, is left out.
+        """
+        curvature, _ = self._normal_equations(estimate, *self._linearize(estimate))
+        sd = self.prior.sd(_USUAL_LENGTH, _USUAL_AMPLITUDE)
+        scale, _ = self._scaled(estimate, sd)
+        scale[len(sd) :] *= 10  # the sources are free
+        left = linalg.inv(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        local = slice(1, len(sd) - 1)
+        modes = self.prior.modes[:, local] * sd[local]
+        share = 1 - np.sum(modes @ left[local, local] * modes, axis=1) / np.sum(modes**2, axis=1)
+        return self.graph.on_wall(share)
+
+    def _smoothness(self, estimate: Estimate) -> Estimate:
+        """Choose the length and amplitude that have the most evidence, if times were linear."""
+        curvature, gradient = self._normal_equations(estimate, *self._linearize(estimate))
+        away = estimate.shape - self.prior.mean
+        pull = curvature[:, : len(away)] @ away - gradient
+
+        def evidence(choice: tuple[float, float]) -> float:
+            scale, _ = self._scaled(estimate, self.prior.sd(*choice))
+            root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+            explained = linalg.solve_triangular(root, pull * scale, trans="T")
+            return explained @ explained / 2 - np.log(np.diag(root)).sum()
+
+        length, amplitude = max(itertools.product(_LENGTHS, _AMPLITUDES), key=evidence)
+        return replace(estimate, length=length, amplitude=amplitude)
+
+    def _linearize(self, estimate: Estimate) -> tuple[list[Array], list[Array]]:
+        """Return residuals and their slopes: for each map, and then for the measured velocities.
+
+        The columns are those of `shape`, and then the onset, x, y and z of each source.
+        """
+        modes, ratio = self.prior.modes, estimate.ratio
+        slowness, slope = self.prior.slowness(estimate.shape)
+        column = len(estimate.shape)
+        width = column + 4 * sum(len(own.nodes) for own in estimate.sources)
+        residuals, slopes = [], []
+        for points, own in zip(self.maps, estimate.sources, strict=True):
+            times, by = self.graph.arrivals(slowness, ratio, own.nodes, own.onsets, points.steps)
+            rows = np.zeros((len(times), width))
+            rows[:, : modes.shape[1]] = by.slowness.multiply(slope).tocsr() @ modes
+            rows[:, modes.shape[1]] = by.ratio
+            columns = column + 4 * by.source[:, None] + np.arange(4)
+            np.put_along_axis(rows, columns, np.c_[np.ones(len(times)), by.moving], axis=1)
+            column += 4 * len(own.nodes)
+            residuals.append(times - points.times)
+            slopes.append(rows)
+
+        at, sds = self.graph.region[self.measured.nodes], self.measured.sds
+        rows = np.zeros((len(at), width))
+        rows[:, : modes.shape[1] + 1] = np.c_[-slope[at, None] * modes[at], np.full(len(at), 0.5)]
+        off = np.log(math.sqrt(ratio) / slowness[at] / self.measured.values)
+        return [*residuals, off / sds], [*slopes, rows / sds[:, None]]
+
+    def _errors(self, estimate: Estimate) -> Iterator[tuple[Array, float]]:
+        """Yield the weights and the noise of each list of residuals."""
+        for points, own in zip(self.maps, estimate.sources, strict=True):
+            yield points.weights, own.noise
+        yield np.ones(len(self.measured.nodes)), 1.0
+
+    def _cost(self, estimate: Estimate, residuals: list[Array], sd: Array) -> float:
+        """Return minus the log of the posterior's density."""
+        cost = np.sum(((estimate.shape - self.prior.mean) / sd) ** 2) / 2
+        for r, (weights, noise) in zip(residuals, self._errors(estimate), strict=True):
+            surprise = (_FREEDOM + 1) / 2 * np.log1p((r / noise) ** 2 / _FREEDOM)
+            cost += weights @ (surprise + math.log(noise))
+        return float(cost)
+
+    def _normal_equations(
+        self, estimate: Estimate, residuals: list[Array], slopes: list[Array]
+    ) -> tuple[Array, Array]:
+        pairs = zip(residuals, self._errors(estimate), strict=True)
+        root = np.sqrt(np.concatenate([w * _precision(r, noise) for r, (w, noise) in pairs]))
+        weighted = np.vstack(slopes) * root[:, None]
+        return weighted.T @ weighted, weighted.T @ (root * np.concatenate(residuals))
+
+    def _scaled(self, estimate: Estimate, sd: Array) -> tuple[Array, Array]:
+        """Return the scale of each unknown, and how many of those it is from the prior's mean."""
+        extra = 4 * sum(len(own.nodes) for own in estimate.sources)
+        offset = (estimate.shape - self.prior.mean) / sd
+        return np.r_[sd, np.full(extra, _STRIDE)], np.r_[offset, np.zeros(extra)]
+
+    def _moved(self, estimate: Estimate, step: Array) -> Estimate:
+        wall, piece, size = self.graph.wall, self.graph.wall.piece, len(estimate.shape)
+        moved, rest = replace(estimate, shape=estimate.shape + step[:size]), step[size:]
+        for index, own in enumerate(estimate.sources):
+            change, rest = np.split(rest, [4 * len(own.nodes)])
+            change = change.reshape(-1, 4)
+            nodes = wall.tree.query(wall.points[own.nodes] + change[:, 1:])[1]
+            nodes = np.where(piece[nodes] == piece[own.nodes], nodes, own.nodes)
+            moved = moved.with_sources(index, nodes, own.onsets + change[:, 0])
+        return moved
+
+    def _noise(self, estimate: Estimate, residuals: list[Array], used: float) -> Estimate:
+        left = max(1 - used / sum(points.weights.sum() for points in self.maps), 0.2)
+        sources = []
+        for points, own, r in zip(self.maps, estimate.sources, residuals, strict=False):
+            noise = own.noise
+            for _ in range(5):
+                shrunk = np.average(_precision(r, noise) * r**2, weights=points.weights)
+                noise = max(noise * math.sqrt(shrunk), _LEAST_NOISE * math.sqrt(left))
+            sources.append(replace(own, noise=noise / math.sqrt(left)))
+        return replace(estimate, sources=tuple(sources))
+
+
+def _evidence(estimate: Estimate) -> float:
+    return estimate.evidence
+
+
+def _precision(residuals: Array, noise: float) -> Array:
+    """Return the weights with which least squares descend as Student's t does."""
+    return (_FREEDOM + 1) / (_FREEDOM * noise**2 + residuals**2)

@@ -1,0 +1,197 @@
+"""The cells of an atrium: fitted to its sites, blended, and trimmed in the tissue itself."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from .._calibration.result import Result
+from .._experiments.cable.membrane import Membrane
+from .._experiments.restitution import refractory_period
+from .._features import REFRACTORY, VELOCITY, Array, default_sigma
+from .._models import ModelLike
+from .._monodomain import Blend, Cells, Simulation, Stimulus, plane_velocity
+from .._monodomain.tissue import edge_matrix
+from .._reporting.progress import counting
+from .._simulation.pacing import Pacing
+from .._tables.places import Site
+from .._tissue.site_fits import calibrate_sites
+from .substrate import LONGEST_BEAT, Substrate
+from .wall import Indices, Wall
+
+DURATION = "APD90"
+_DURATION_TOLERANCE, _REFRACTORY_TOLERANCE, _VELOCITY_TOLERANCE = 0.03, 10.0, 0.1
+
+# A site is paced on the tissue within this many ms of travel. A beat must get this far.
+_PATCH, _CAPTURE = 20.0, 12.0
+
+_TRIMMED = {DURATION: "tau_so1", REFRACTORY: "theta_v_minus"}  # the constant that sets each
+_MOST_TRIM = 0.8  # in its logarithm
+_PROBE = 0.15  # the trim with which its effect is measured
+_TRIM_ROUNDS = 8
+_CLOSE = 0.25  # of its tolerance, at which a feature needs no more trimming
+
+
+@dataclass(frozen=True, eq=False)
+class FittedSite:
+    """A recording site: its `position` in mm, and its features by name.
+
+    `simulated` has APD90 and ERP from the atrium's simulation, the fitted velocity as CV, and any
+    other feature from the site's own cell. Each should be within its `tolerance` of `measured`.
+    """
+
+    name: str
+    position: tuple[float, float, float]
+    measured: Mapping[str, float]
+    simulated: Mapping[str, float]
+    tolerance: Mapping[str, float]
+
+    @property
+    def missed(self) -> list[str]:
+        return [
+            name
+            for name, value in self.measured.items()
+            if not abs(self.simulated[name] - value) <= self.tolerance[name]
+        ]
+
+
+class Sites:
+    """The sites on a wall, and the `cells` between them. Without sites, those are `model`."""
+
+    def __init__(
+        self, wall: Wall, sites: Sequence[Site], model: ModelLike, base: Membrane, progress: bool
+    ) -> None:
+        self.wall, self.sites = wall, sites
+        self.nodes = wall.nodes_at(np.array([site.position for site in sites]))
+        self.distances = wall.distances(self.nodes)
+        # The tissue is given its velocities, so a CV is no matter for the cell.
+        of_cells = {
+            i: replace(site, features=features)
+            for i, site in enumerate(sites)
+            if (features := {k: x for k, x in site.features.items() if k != VELOCITY})
+        }
+        self.results: dict[str, Result] = {}
+        self.cells = Cells.uniform(base)
+        if of_cells:
+            pacing = Pacing(base.pacing.period)
+            with counting("Sites", show=False):  # which silences the count of each fit
+                self.results = calibrate_sites(list(of_cells.values()), pacing, progress, model)
+            membranes = [Membrane(result) for result in self.results.values()]
+            blend = Blend.of(self.distances[list(of_cells)])
+            self.cells = Cells.blended(membranes, wall.points, blend)
+
+    def measured(self, name: str) -> Array:
+        """Return a feature for each site, or NaN where it was not measured."""
+        return np.array([site.features.get(name, math.nan) for site in self.sites])
+
+    def tolerances(self, name: str) -> Array:
+        """A user's own sigma widens the usual tolerance."""
+        values = self.measured(name)
+        usual = {
+            DURATION: _DURATION_TOLERANCE * values,
+            REFRACTORY: np.full(len(values), _REFRACTORY_TOLERANCE),
+            VELOCITY: _VELOCITY_TOLERANCE * values,
+        }.get(name, np.array([default_sigma(name, value) for value in values]))
+        return np.fmax(usual, [site.sigmas.get(name, 0) for site in self.sites])
+
+    def own_velocity(self, base: Membrane) -> Array:
+        """Return the blend of the sites' CVs, or else what the model's own diffusion gives."""
+        measured = self.measured(VELOCITY)
+        if (known := np.isfinite(measured)).any():
+            return np.exp(Blend.of(self.distances[known]).linear(np.log(measured[known])))
+        own = [plane_velocity(each, base.cell.diffusion) for each in self.cells.membranes]
+        return np.broadcast_to(self.cells.by_node(own), len(self.wall.points)).copy()
+
+    def trimmed(self, substrate: Substrate, nodes: Indices, times: Array) -> Substrate:
+        """Adjust the cells until each site has its APD90 in the beat from `nodes`, and its ERP.
+
+        Neighbors pull a site's APD90 toward theirs, and the mesh and the electrode move its ERP.
+        The ERP follows APD90 but not the reverse, so it comes second.
+        """
+        for name in _TRIMMED:
+            is_known = _TRIMMED[name] in self.cells.membranes[0].cell.variables
+            if is_known and np.isfinite(self.measured(name)).any():
+                substrate = self._trim(substrate, name, nodes, times)
+        return substrate
+
+    def _trim(self, substrate: Substrate, name: str, nodes: Indices, times: Array) -> Substrate:
+        known, constant, cells = np.isfinite(self.measured(name)), _TRIMMED[name], substrate.cells
+        aims, tolerances = self.measured(name)[known], self.tolerances(name)[known]
+        blend, at = Blend.of(self.distances[known]), self.nodes[known]
+        start = cells.fields.get(constant, cells.membranes[0].cell.constants[constant])
+
+        def attempt(trims: Array) -> tuple[Substrate, Array]:
+            fields = {**cells.fields, constant: start * np.exp(blend.linear(trims))}
+            trial = replace(substrate, cells=replace(cells, fields=fields))
+            if name == DURATION:
+                return trial, trial.beat(nodes, times).apd90[0, at]
+            return trial, np.array([refractory_at(trial, node) for node in at])
+
+        def worst(attempted: tuple[Substrate, Array]) -> float:
+            return np.nan_to_num(np.abs(attempted[1] - aims) / tolerances, nan=1e3).max()
+
+        trims = np.zeros(len(at))
+        attempts = [attempt(trims)]
+        if worst(attempts[0]) > _CLOSE:
+            slope = (
+                np.nanmedian(np.append(attempt(trims + _PROBE)[1] - attempts[0][1], [])) / _PROBE
+            )
+        while worst(attempts[-1]) > _CLOSE and len(attempts) < _TRIM_ROUNDS and abs(slope) > 0:
+            step = np.nan_to_num((aims - attempts[-1][1]) / slope)
+            trims = np.clip(trims + step, -_MOST_TRIM, _MOST_TRIM)
+            attempts.append(attempt(trims))
+        return min(attempts, key=worst)[0]
+
+    def verified(self, substrate: Substrate, apd90: Array) -> tuple[FittedSite, ...]:
+        """Return each site beside what the tissue gives there. `apd90` is that of its beat."""
+        fitted = []
+        for i, (site, node) in enumerate(zip(self.sites, self.nodes, strict=True)):
+            found = dict(self.results[site.name].features) if site.name in self.results else {}
+            found |= {DURATION: apd90[node], VELOCITY: substrate.velocity[node]}
+            if REFRACTORY in site.features:
+                found[REFRACTORY] = refractory_at(substrate, node)
+            simulated = {name: float(found[name]) for name in site.features}
+            tolerance = {name: float(self.tolerances(name)[i]) for name in site.features}
+            fitted.append(FittedSite(site.name, site.position, site.features, simulated, tolerance))
+        return tuple(fitted)
+
+
+def refractory_at(substrate: Substrate, node: int) -> float:
+    """Return the shortest S1-S2 interval at a node whose S2 sends a wave away from it."""
+    tissue = substrate.untreated
+    electrode = tissue.electrode(substrate.wall.under_tip(node))
+    graph = edge_matrix(tissue.edges, tissue.delays, len(tissue.areas))
+    travel = dijkstra(graph, indices=electrode, limit=_PATCH, min_only=True)
+    inside = np.isfinite(travel)
+    number, kept = np.cumsum(inside) - 1, inside[tissue.edges].all(axis=1)
+    patch = replace(
+        tissue,
+        cells=tissue.cells.at(np.flatnonzero(inside)),
+        edges=number[tissue.edges[kept]],
+        couplings=tissue.couplings[kept],
+        areas=tissue.areas[inside],
+        delays=tissue.delays[kept],
+    )
+    electrode = number[electrode]
+    far = travel[inside] >= _CAPTURE / _PATCH * travel[inside].max()
+
+    # Every trial goes on from the latest state of the S1 beat that precedes its S2.
+    s1 = [Stimulus(electrode)]
+    states = [Simulation(patch)]
+
+    def captures(interval: float) -> bool:
+        trial = max((x for x in states if x.time <= interval), key=lambda x: x.time).copy()
+        trial.run(interval, s1)
+        states.append(trial.copy())
+
+        def has_arrived() -> bool:
+            return bool(np.any(trial.upstrokes[far] > 1))
+
+        trial.run(interval + 3 * _PATCH, [Stimulus(electrode, interval)], stop=has_arrived)
+        return has_arrived()
+
+    durations = [np.nan_to_num(m.features[DURATION]) for m in tissue.cells.membranes]
+    guess = float(np.mean(patch.cells.by_node(durations)))
+    return refractory_period(captures, guess, _PATCH, LONGEST_BEAT)
