@@ -12,6 +12,7 @@ from .._errors import InputError, positive
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, read_json, write_json
 from .._models import Cell
+from .._models.loader import RESULT_FORMAT
 from .._priors.prior import FitPrior
 from .._priors.space import Parameter, Space
 from .._reporting.document import as_text
@@ -26,7 +27,6 @@ from .problem import Problem
 from .report import fit_report
 from .uncertainty.posterior import Posterior
 
-_KIND, _VERSION = "result", 2
 _LONGEST_LIST = 500  # numbers; a longer array is packed
 _RHYTHMS = {rhythm.label: rhythm for rhythm in Rhythm}
 
@@ -41,7 +41,7 @@ def write(
     note: str | None = None,
 ) -> Path:
     content = {**_stored(outcome, name, note), "posterior": posterior and asdict(posterior)}
-    return write_json(path, _KIND, _VERSION, _jsonable(content))
+    return write_json(path, *RESULT_FORMAT, _jsonable(content))
 
 
 def _stored(outcome: Outcome, name: str | None = None, note: str | None = None) -> Document:
@@ -68,7 +68,7 @@ def _stored(outcome: Outcome, name: str | None = None, note: str | None = None) 
 
 def read(path: PathLike) -> tuple[Outcome, Posterior | None, str | None]:
     """Return what was stored, and the name that it was given."""
-    document = read_json(path, _KIND, _VERSION)
+    document = read_json(path, *RESULT_FORMAT)
     try:
         document = upgraded(_with_arrays(document))
         outcome = _outcome(document)

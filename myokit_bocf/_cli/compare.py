@@ -8,7 +8,7 @@ from pathlib import Path
 from .._comparison.compare import compare, numbered
 from .._comparison.comparison import OUTPUTS
 from .._errors import InputError, finite, unknown
-from .._experiments.paced import DEFAULT_PACING_TIME
+from .._experiments.paced import DEFAULT_CYCLE_LENGTH, DEFAULT_PACING_TIME
 from .._files import claim_folder
 from .._models.loader import default_label
 
@@ -25,29 +25,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a shipped name, a .mmt or CellML file, or a result's .json file or output folder",
     )
     parser.add_argument(
-        "--cycle-length", type=float, default=1000.0, metavar="MS", help="default: %(default)g"
-    )
-    parser.add_argument(
-        "--pacing-time",
+        "--cycle-length",
         type=float,
-        default=DEFAULT_PACING_TIME,
+        default=DEFAULT_CYCLE_LENGTH,
         metavar="MS",
-        help="how long to pace before measuring (default: %(default)g)",
+        help="default: %(default)g",
     )
-    for flag, form, meaning in (
-        ("--set", "[LABEL:]NAME=VALUE", "set a constant in one model, or in all"),
-        ("--scale", "[LABEL:]NAME=FACTOR", "multiply a constant or a current, as a drug would"),
-        ("--target", "FEATURE=VALUE", "a patient's feature, to draw in and rank the models by"),
-        ("--sigma", "FEATURE=SD", "a target's standard deviation"),
-    ):
-        parser.add_argument(
-            flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated"
-        )
+    add_model_options(parser, "[LABEL:]")
+    _add_repeated(parser, "--target", "FEATURE=VALUE", "a patient's feature, to rank the models by")
+    _add_repeated(parser, "--sigma", "FEATURE=SD", "a target's standard deviation")
     parser.add_argument(
         "--no-restitution", action="store_true", help="skip rate dependence, the slow part"
     )
     parser.add_argument("--out", metavar="DIR", help="write CSV files, figures and report.html")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
+
+
+def add_model_options(parser: argparse.ArgumentParser, label: str = "") -> None:
+    """Add the options that `twin` has too."""
+    parser.add_argument(
+        "--pacing-time",
+        type=float,
+        default=DEFAULT_PACING_TIME,
+        metavar="MS",
+        help="how long to pace at a rate before measuring (default: %(default)g)",
+    )
+    where = " in one model, or in all" if label else ""
+    _add_repeated(parser, "--set", f"{label}NAME=VALUE", f"set a constant{where}")
+    _add_repeated(parser, "--scale", f"{label}NAME=FACTOR", "multiply a constant or a current")
+
+
+def _add_repeated(parser: argparse.ArgumentParser, flag: str, form: str, text: str) -> None:
+    parser.add_argument(flag, action="append", default=[], metavar=form, help=f"{text}; repeatable")
 
 
 def run(arguments: argparse.Namespace) -> int:

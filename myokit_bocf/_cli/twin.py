@@ -4,9 +4,8 @@ import argparse
 import sys
 
 from .._comparison.twin import twin
-from .._experiments.paced import DEFAULT_PACING_TIME
 from .._files import claim_folder
-from .compare import assignment
+from .compare import add_model_options, assignment
 
 # The model comes first, since the others wait for the original's cable.
 OUTPUTS = ("twin.mmt", "result.json", "figure.png", "report.html")
@@ -28,18 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MS",
         help="at which to fit the beats; the first is the twin's own (default: 1000 600 400)",
     )
-    add(
-        "--pacing-time",
-        type=float,
-        default=DEFAULT_PACING_TIME,
-        metavar="MS",
-        help="how long to pace the model at each (default: %(default)g)",
-    )
-    for flag, form, meaning in (
-        ("--set", "NAME=VALUE", "set a constant of the model"),
-        ("--scale", "NAME=FACTOR", "multiply a constant or a current, as a drug would"),
-    ):
-        add(flag, action="append", default=[], metavar=form, help=f"{meaning}; may be repeated")
+    add_model_options(parser)
     add("--seed", type=int, default=0, help="for the search (default: %(default)s)")
     add("--out", metavar="DIR", help=f"write {', '.join(OUTPUTS)}")
     add("--overwrite", action="store_true", help="replace earlier output")

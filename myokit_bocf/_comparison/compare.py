@@ -15,8 +15,13 @@ from .._calibration.observations.observation import Conditions
 from .._calibration.observations.recorded import of_one_beat
 from .._calibration.problem import Data, read_observations
 from .._errors import InputError, SetupError, unknown
-from .._experiments.paced import DEFAULT_PACING_TIME, PacedModel, check_pacing_time
-from .._experiments.restitution import is_forced, measure_restitution
+from .._experiments.paced import (
+    DEFAULT_CYCLE_LENGTH,
+    DEFAULT_PACING_TIME,
+    PacedModel,
+    check_pacing_time,
+)
+from .._experiments.restitution import has_no_refractoriness, measure_restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import with_standard
 from .._models import Cell
@@ -33,7 +38,7 @@ from .findings import ComparedModel, Findings
 def compare(
     models: Iterable[Any] | Mapping[str, Any],
     *,
-    cycle_length: float = 1000.0,
+    cycle_length: float = DEFAULT_CYCLE_LENGTH,
     pacing_time: float = DEFAULT_PACING_TIME,
     constants: Mapping[str, Changes] | None = None,
     scale: Mapping[str, Changes] | None = None,
@@ -174,7 +179,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
             f"Its stimulus alone carries {lift:.0f} mV, more than its APA. So the stimulus shapes "
             "the upstroke, and would give one even if the cell could not fire."
         )
-    if restitution and is_forced(beat, restitution.refractory_period):
+    if restitution and has_no_refractoriness(beat, restitution.refractory_period):
         notes.append(
             "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "
             "refractory period is just that time."

@@ -1,1 +1,1 @@
-"""Read and pace anyone's model, as the subject of a comparison, a twin or a tissue."""
+"""What is done to a model: steady pacing, trains, premature beats, sweeps and a cable."""

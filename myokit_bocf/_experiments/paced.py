@@ -10,23 +10,23 @@ from typing import TypeVar
 import numpy as np
 
 from .._errors import InputError, finite
-from .._features import STANDARD, measure_beat
+from .._features import STANDARD, activation_time, measure_beat
 from .._models import Cell
 from .._models.changes import has_effect
 from .._models.conventions import pulse_slope
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE, Rhythm, duration_pattern, rhythm_of
-from .steady_state import SteadyBeat
+from .steady_state import SteadyBeat, settle
 
 State = Sequence[float]
 Model = TypeVar("Model", bound="PacedModel")
 
-_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
+DEFAULT_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
 DEFAULT_PACING_TIME = 50_000.0
 
 _MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
-_WATCHED_BEATS = 4
+_RECORDED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
 _UNPACED_SECONDS = 20
@@ -35,7 +35,7 @@ TIMES_THRESHOLD = 2.0  # the strength at which refractory periods are measured i
 _NEARLY = 0.7  # a pulse with this share of a strength is as good, and is kept
 _WIDEST_FACTOR = 5.0  # on a pulse, in the search for the threshold
 _FULL_RESPONSE = 1.5 * LEAST_AMPLITUDE  # more than a pulse near the threshold gives by itself
-_TO_FIRE = 50.0  # ms after a pulse, in which any cell has fired
+TO_FIRE = 50.0  # ms after a pulse, in which any cell has fired
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Train:
     def of(cls, cycles: list[Cycle], full_amplitude: float = 0.0, rest: float = np.inf) -> "Train":
         """`full_amplitude` and `rest` are those of the rested cell, where known."""
         durations = [apd90(cycle) for cycle in cycles]
-        # The next pulse may cut a long beat short of 90 %: it lasted the whole cycle, then.
+        # A beat that the next pulse interrupts before 90 % counts as lasting the whole cycle.
         pattern = duration_pattern(np.nan_to_num(durations, nan=cycles[0].time[-1]))
         if pattern == Rhythm.REGULAR and np.isnan(durations).any():
             pattern = Rhythm.NO_REPOLARIZATION
@@ -93,7 +93,7 @@ class PacedModel:
                 "shortest tried that made it fire."
             )
         if cycle_length is None:
-            cycle_length = period or _CYCLE_LENGTH
+            cycle_length = period or DEFAULT_CYCLE_LENGTH
         self.pacing = Pacing(cycle_length, duration, level)
         if has_effect(cell.model.time()):
             self.notes.append(
@@ -112,6 +112,12 @@ class PacedModel:
     def every(self, cycle_length: float) -> Pacing:
         return replace(self.pacing, period=cycle_length)
 
+    def prepace(self, state: State, cycle_length: float, most_beats: int) -> list[float]:
+        """Return the state once it repeats, or else after `most_beats`, as for a detailed model."""
+        return settle(self.cell, self.cell.constants, state, self.every(cycle_length), most_beats)[
+            0
+        ]
+
     def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
         pacing = self.every(cycle_length)
         return self.engine.advance(self.cell.constants, state, pacing, beats * cycle_length)
@@ -119,10 +125,10 @@ class PacedModel:
     def cycle(self, state: State, cycle_length: float) -> Cycle:
         return self.engine.cycle(self.cell.constants, state, self.every(cycle_length))
 
-    def watch(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
-        """Record a few beats. `full_amplitude` is that of a rested beat, if it is known."""
+    def record(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
+        """Return a few beats. `full_amplitude` is that of a rested beat, if it is known."""
         cycles = []
-        for _ in range(_WATCHED_BEATS):
+        for _ in range(_RECORDED_BEATS):
             cycles.append(self.cycle(state, cycle_length))
             state = cycles[-1].state
         return Train.of(cycles, full_amplitude)
@@ -139,17 +145,19 @@ class PacedModel:
         If a barely sufficient pulse gives no regular beat, a stronger one is given.
         """
         beats = round(pacing_time / cycle_length)
-        state = self.advance(start or self.cell.initial_state, cycle_length, beats)
-        train = self.watch(state, cycle_length)
+        state = self.prepace(start or self.cell.initial_state, cycle_length, beats)
+        train = self.record(state, cycle_length)
         if train.rhythm and self.well_stimulated is not self:
             return self.well_stimulated.beat_after(pacing_time, cycle_length, names, start)
         rhythm, time, voltage = train.rhythm, train.cycles[0].time, train.cycles[0].voltage
-        if not self.is_stimulated:  # beats of its own may happen to fall one in each cycle
+        # A pacemaker's own beats may happen to fall one in each cycle.
+        latency = np.max([activation_time(x.time, x.voltage) for x in train.cycles])
+        if not self.is_stimulated or (latency > self.pacing.duration + TO_FIRE and self.own_period):
             rhythm = Rhythm.BLOCK
         if rhythm not in (Rhythm.REGULAR, Rhythm.ALTERNANS) and self.own_period:
             rhythm = Rhythm.IRREGULAR
         features = dict.fromkeys(names, math.nan) if rhythm else measure_beat(time, voltage, names)
-        return SteadyBeat(rhythm, features, time, voltage, list(state))
+        return SteadyBeat(rhythm, features, time, voltage, state)
 
     def fault(self, rhythm: Rhythm, cycle_length: float) -> str:
         """Return why there is no regular beat, as the end of a sentence that starts "It ..."."""
@@ -198,7 +206,7 @@ class PacedModel:
         It is 0 for a pulse so weak that it is more likely a slip in a unit. It is NaN for a cell
         that has no threshold, and only follows the pulse.
         """
-        pacing, name = self.every(_TO_FIRE + 2 * self.pacing.duration), self.cell.amplitude
+        pacing, name = self.every(TO_FIRE + 2 * self.pacing.duration), self.cell.amplitude
 
         def response(factor: float) -> float:
             constants = {**self.cell.constants, name: factor * self.cell.constants[name]}
@@ -231,7 +239,7 @@ class PacedModel:
     def _find_duration(self) -> float:
         """Return at least twice the threshold duration, for a model without a pulse."""
         for duration in _TRIED_PULSES:
-            pacing = Pacing(_TO_FIRE, duration)
+            pacing = Pacing(TO_FIRE, duration)
             cycle = self.engine.cycle(self.cell.constants, self.cell.initial_state, pacing)
             if amplitude(cycle) > _FULL_RESPONSE:
                 return 2 * duration
@@ -244,7 +252,7 @@ class PacedModel:
 def check_pacing_time(pacing_time: float, cycle_length: float, rates: int = 1) -> float:
     """Return the ms for which one model is to be paced, at each of so many `rates`."""
     pacing_time = finite("The pacing time", pacing_time)
-    total = rates * max(pacing_time, _WATCHED_BEATS * cycle_length)
+    total = rates * max(pacing_time, _RECORDED_BEATS * cycle_length)
     if total > _MOST_PACING:
         at_rates = f" over {rates} rates" if rates > 1 else ""
         raise InputError(

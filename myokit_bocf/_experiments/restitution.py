@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._features import Array, measure_beat
 from .._simulation.pacing import SHORTEST_CYCLE
 from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
-from .paced import PacedModel, State, Train, amplitude
+from .paced import TO_FIRE, PacedModel, State, Train, amplitude
 from .steady_state import SteadyBeat
 
 SLOPE_SPAN = 5.0  # ms of diastolic interval, at least, over which a slope is taken
@@ -117,12 +117,10 @@ CYCLE_LENGTHS = (
 )
 # fmt: on
 BEATS_PER_STEP = 20
-# Alternans that a step in rate sets off may die out. It gets this many more steps' worth to do so.
-_PATIENCE = 5
+_MOST_REPEATS = 6  # of a step, since alternans that a change of rate starts may die out
 # The S2 pulse comes this long after the shortest interval that captures the cell, in ms.
 _DELAYS = (*range(0, 60, 5), *range(60, 160, 10), 170, 200, 250, 320, 400, 500, 650)
 FULL_BEAT = 0.8  # the fraction of the S1 amplitude at which the refractory period ends
-_UPSTROKE = 30.0  # ms from a pulse, in which any response has peaked
 
 
 @dataclass(frozen=True)
@@ -166,7 +164,7 @@ def measure_restitution(model: PacedModel, beat: SteadyBeat) -> Restitution:
     return Restitution(
         _curve(points),
         s1s2_curve(model, beat),
-        refractory_period=_earliest(model, beat, FULL_BEAT),
+        refractory_period=_shortest_interval(model, beat, FULL_BEAT),
         alternans_onset=max(alternating, default=math.nan),
         shortest_cycle=min(regular, default=math.nan),
     )
@@ -181,7 +179,7 @@ def premature_beat(
     return measure_beat(response.time, response.voltage, names)
 
 
-def is_forced(beat: SteadyBeat, refractory_period: float) -> bool:
+def has_no_refractoriness(beat: SteadyBeat, refractory_period: float) -> bool:
     """Tell whether the stimulus gives a full beat as soon as the cell has repolarized at all."""
     return refractory_period > 0 and not _has_repolarized(beat, refractory_period - 1)
 
@@ -189,10 +187,10 @@ def is_forced(beat: SteadyBeat, refractory_period: float) -> bool:
 def pace_down(model: PacedModel, beat: SteadyBeat) -> dict[float, Train]:
     """Pace ever faster until capture is lost, and find to 1 ms where regular beats end."""
 
-    def settle(state: State, length: float) -> Train:
-        for _ in range(1 + _PATIENCE):
+    def step(state: State, length: float) -> Train:
+        for _ in range(_MOST_REPEATS):
             state = model.advance(state, length, BEATS_PER_STEP)
-            train = model.watch(state, length, beat.features["APA"])
+            train = model.record(state, length, beat.features["APA"])
             state = train.cycles[-1].state
             if train.rhythm not in (Rhythm.ALTERNANS, Rhythm.IRREGULAR):
                 break
@@ -205,25 +203,25 @@ def pace_down(model: PacedModel, beat: SteadyBeat) -> dict[float, Train]:
     ):
         if length < 2 * model.pacing.duration:
             break
-        trains[float(length)] = train = settle(state, length)
+        trains[float(length)] = train = step(state, length)
         state = train.cycles[-1].state
         if train.rhythm in (Rhythm.BLOCK, Rhythm.NO_REPOLARIZATION):
             break
 
     for slow, fast in itertools.pairwise(list(trains)):
         if trains[slow].rhythm == Rhythm.REGULAR and trains[fast].rhythm != Rhythm.REGULAR:
-            return trains | _boundary(settle, trains, slow, fast)
+            return trains | _end_of_regular_beats(step, trains, slow, fast)
     return trains
 
 
-def _boundary(
-    settle: Callable[[State, float], Train], trains: dict[float, Train], slow: float, fast: float
+def _end_of_regular_beats(
+    step: Callable[[State, float], Train], trains: dict[float, Train], slow: float, fast: float
 ) -> dict[float, Train]:
     """Return the trains on either side of the end of regular beats, and any with alternans."""
     tried = dict(trains)
     while slow - fast > 1:
         middle = float(round((slow + fast) / 2))
-        tried[middle] = settle(tried[slow].cycles[-1].state, middle)
+        tried[middle] = step(tried[slow].cycles[-1].state, middle)
         slow, fast = (middle, fast) if tried[middle].rhythm == Rhythm.REGULAR else (slow, middle)
     # The other regular trains differ more by how long they were paced than by their rates.
     return {x: train for x, train in tried.items() if x == slow or train.rhythm != Rhythm.REGULAR}
@@ -234,14 +232,14 @@ def _has_repolarized(beat: SteadyBeat, time: float) -> bool:
     return bool(height <= REPOLARIZED * beat.features["APA"])
 
 
-def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
+def _shortest_interval(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
     """Return the shortest S1-S2 interval, to 1 ms, that gives this fraction of the S1 amplitude."""
     shortest = 2 * model.pacing.duration
 
     def responds(interval: float) -> bool:
         if not _has_repolarized(beat, interval):
             return False
-        response = model.cycle(model.advance(beat.state, interval), max(_UPSTROKE, shortest))
+        response = model.cycle(model.advance(beat.state, interval), max(TO_FIRE, shortest))
         return amplitude(response) >= fraction * beat.features["APA"]
 
     guess = beat.features["APD90"]
@@ -251,14 +249,14 @@ def _earliest(model: PacedModel, beat: SteadyBeat, fraction: float) -> float:
 def s1s2_curve(model: PacedModel, beat: SteadyBeat) -> RestitutionCurve:
     model, beat = _well_stimulated(model, beat)
     s1, last = beat.features["APD90"], max(model.pacing.period, CYCLE_LENGTHS[0])
-    first = float(np.fmax(_earliest(model, beat, CAPTURED), math.floor(s1) + 1))
+    first = float(np.fmax(_shortest_interval(model, beat, CAPTURED), math.floor(s1) + 1))
     intervals = {min(first + delay, last) for delay in _DELAYS} | {last}
     durations = {x: premature_beat(model, beat, x, ["APD90"])["APD90"] for x in intervals}
     return _curve([(x, x - s1, y, True) for x, y in durations.items()], model.pacing.period)
 
 
 def _well_stimulated(model: PacedModel, beat: SteadyBeat) -> tuple[PacedModel, SteadyBeat]:
-    """A barely sufficient pulse fails until recovery is complete, which is not refractoriness."""
+    """Raise a barely sufficient pulse, which would fail long after the refractory period."""
     raised, period = model.well_stimulated, model.pacing.period
     return raised, beat if raised is model else raised.beat_after(0, period, start=beat.state)
 
@@ -266,6 +264,6 @@ def _well_stimulated(model: PacedModel, beat: SteadyBeat) -> tuple[PacedModel, S
 def _curve(
     points: list[tuple[float, float, float, bool]], s1: float | None = None
 ) -> RestitutionCurve:
-    """Leave out the beats that did not repolarize, and those that followed one."""
+    """Return the curve without the beats that did not repolarize, or followed one that did not."""
     whole = (p for p in points if p[1] > 0 and math.isfinite(p[2]))
     return curve_of(whole, "apd90", "regular", s1=s1)

@@ -40,7 +40,7 @@ def _scale(variable: myokit.Variable, factor: float) -> str:
 
 
 def _is_time_scale(variable: myokit.Variable) -> bool:
-    """Tell a time that the model divides by, unlike the start of a stimulus."""
+    """Tell whether this is a time that the model divides by, unlike the start of a stimulus."""
     if variable.unit() not in (myokit.units.ms, myokit.units.s):
         return False
     quotients = (x for user in variable.refs_by() for x in user.rhs().walk(myokit.Divide))

@@ -12,6 +12,8 @@ from .._errors import InputError
 from .cell import ADDED_STIMULUS, AMPLITUDE, SCALED, has_amplitude
 from .changes import dependents, guess_potential, has_effect
 
+SHORTEST_CYCLE, SHORTEST_PULSE = 20.0, 0.02  # ms; anything briefer was meant in seconds
+
 _UNDECLARED = (None, myokit.units.dimensionless)
 _AMPLITUDE_UNIT = myokit.parse_unit("A/F")
 _CATCH_UP = Number(1, myokit.units.ms)
@@ -24,13 +26,15 @@ _NOMINAL_REST, _NOMINAL_SCALE = -84.0, 85.7
 # A pulse that is written into the equations is looked for at these times, in ms.
 _SEARCHED, _RESOLUTION = 5000.0, 0.005
 _LONGEST_PULSE = 100.0  # ms
-_USUAL_PULSE = 40.0  # mV/ms, for a model that has no stimulus
+_ADDED_SLOPE = 40.0  # mV/ms, for 1 ms: about twice a cardiac cell's threshold
 
 
 def standardize(model: myokit.Model, protocol: myokit.Protocol | None) -> myokit.Protocol | None:
     """Rewrite `model` in place. Return its own pulse, in ms, if it or `protocol` states one."""
     events = [event for event in (protocol.events() if protocol else ()) if event.level()]
-    in_seconds = any(0 < event.period() < 20 or event.duration() < 0.02 for event in events)
+    in_seconds = any(
+        0 < e.period() < SHORTEST_CYCLE or e.duration() < SHORTEST_PULSE for e in events
+    )
     milliseconds = _convert(model.time(), myokit.units.ms, myokit.units.s if in_seconds else None)
     pulse = _first_pulse(protocol, milliseconds)
     pace = _bind_pace(model)
@@ -39,6 +43,7 @@ def standardize(model: myokit.Model, protocol: myokit.Protocol | None) -> myokit
     voltage = _in_millivolts(_find_potential(model, pace), pulse)
     if not has_effect(pace):
         _add_stimulus(voltage, pace)
+        pulse = pulse or myokit.pacing.blocktrain(period=0, duration=1)
     if not (has_amplitude(model) and has_effect(model.get(AMPLITUDE))):
         _add_amplitude(model, pace)
     return pulse
@@ -263,7 +268,7 @@ def _add_stimulus(voltage: myokit.Variable, pace: myokit.Variable) -> None:
             "`bind pace`, or one that is a pulse in time."
         )
     model.meta[ADDED_STIMULUS] = "true"
-    voltage.set_rhs(Plus(voltage.rhs(), Multiply(Name(pace), Number(_USUAL_PULSE))))
+    voltage.set_rhs(Plus(voltage.rhs(), Multiply(Name(pace), Number(_ADDED_SLOPE))))
 
 
 def _remove_idle(used: list[myokit.Variable]) -> None:

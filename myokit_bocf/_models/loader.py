@@ -35,9 +35,10 @@ ModelLike: TypeAlias = myokit.Model | ModelAndProtocol | Fitted | PathLike | Non
 # Myokit meets a malformed model with its own errors, and at times with Python's.
 MALFORMED = (myokit.MyokitError, ValueError, ArithmeticError, RecursionError)
 
+RESULT_FORMAT = "result", 2  # the kind and the version of a saved result
+
 _CELLML_SUFFIXES = (".cellml", ".xml")
 _SUFFIXES = ("", ".mmt", ".json", *_CELLML_SUFFIXES)
-_NEWEST_RESULT = 2
 _MOST_NAMED = 10
 _WARNINGS_LOCK = threading.Lock()  # Python's warning filters are shared by all threads
 
@@ -46,7 +47,7 @@ def read(source: Any) -> ModelAndProtocol:
     """Return a copy of the model, and its protocol if it has one. A script is only ever text."""
     if isinstance(source, str | os.PathLike):
         return _read_path(model_path(str(source)) if source in model_names() else as_path(source))
-    if held := _held(source):
+    if held := _in_memory(source):
         return held[0].clone(), held[1]
     raise InputError(
         "A model must be a shipped name, a .mmt or CellML file, a calibrated result or its output "
@@ -55,10 +56,10 @@ def read(source: Any) -> ModelAndProtocol:
 
 
 def is_model(source: Any) -> bool:
-    """Tell one model from a list of them, or from a table."""
+    """Tell whether `source` is one model, and not a list of them or a table."""
     if isinstance(source, str | os.PathLike):
         return Path(source).suffix.lower() in _SUFFIXES or as_path(source).is_dir()
-    return source is None or _held(source) is not None
+    return source is None or _in_memory(source) is not None
 
 
 def default_label(source: Any) -> str:
@@ -68,7 +69,7 @@ def default_label(source: Any) -> str:
         if path.stem == "result" and not path.is_dir():  # as every output folder has
             return _patient_in(path) or path.resolve().parent.name or path.stem
         return (path.resolve().name if path.is_dir() else path.stem) or str(source)
-    held = _held(source)
+    held = _in_memory(source)
     name = str(held[0].name() or "model") if held else "model"
     is_unnamed_fit = hasattr(source, "model") and name.endswith("-calibrated")
     return "calibrated" if is_unnamed_fit else name
@@ -77,13 +78,13 @@ def default_label(source: Any) -> str:
 def _patient_in(path: Path) -> str | None:
     """Return the name that a result was saved with, unless it is the command's default."""
     try:
-        name = read_json(path, "result", _NEWEST_RESULT).get("name")
+        name = read_json(path, *RESULT_FORMAT).get("name")
     except InputError:  # reading its model will say what is wrong
         return None
     return name if isinstance(name, str) and name != "patient" else None
 
 
-def _held(source: Any) -> ModelAndProtocol | None:
+def _in_memory(source: Any) -> ModelAndProtocol | None:
     """Return the model and protocol that an object in memory is or holds."""
     match source:
         case myokit.Model():
@@ -143,10 +144,10 @@ def _read_model(path: Path) -> ModelAndProtocol:
 
 def _read_result(path: Path) -> ModelAndProtocol:
     """Return the fitted model of a saved result. docs/formats.md describes the file."""
-    document = read_json(path, "result", _NEWEST_RESULT)
+    document = read_json(path, *RESULT_FORMAT)
     try:
         if document["version"] == 1:
-            return _rebuilt(document)
+            return _from_version_1(document)
         model, protocol, _script = myokit.parse(document["model"].splitlines())
         model.validate()
     except (*MALFORMED, LookupError, TypeError, AttributeError) as error:
@@ -154,7 +155,7 @@ def _read_result(path: Path) -> ModelAndProtocol:
     return model, protocol
 
 
-def _rebuilt(document: dict[str, Any]) -> ModelAndProtocol:
+def _from_version_1(document: dict[str, Any]) -> ModelAndProtocol:
     """Version 1 holds the model before the fit, and the state at a pulse of each rate."""
     cell, rate = Cell(myokit.parse_model(document["base_model"].splitlines())), document["rates"][0]
     values = {cell.parameter(entry["name"]): entry["value"] for entry in document["parameters"]}

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import myokit
 
 from .._errors import InputError, positive
+from .._models.conventions import SHORTEST_CYCLE, SHORTEST_PULSE
 
-SHORTEST_CYCLE = 20.0  # ms
 JITTER = 0.1  # the fraction by which a recording's cycle length may differ from its protocol's
 _SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
+_LONGEST_CYCLE = 1e5  # ms; a cell is at rest long before
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
 
 
@@ -38,9 +39,9 @@ class Pacing:
             raise InputError(
                 f"The cycle length is {period:g} ms. That looks like seconds: give all times in ms."
             )
-        if period > 1e5:
+        if period > _LONGEST_CYCLE:
             raise InputError(f"The cycle length is {period:g} ms, above the limit of 100,000 ms.")
-        if duration < 0.02:
+        if duration < SHORTEST_PULSE:
             raise InputError(
                 f"The pulse lasts {duration:g} ms. That looks like seconds: give all times in ms."
             )
@@ -61,10 +62,10 @@ class Pacing:
                 f"The protocol must be a myokit.Protocol, {_EXAMPLE}, "
                 f"not {type(protocol).__name__}."
             )
-        events = [event for event in protocol.events() if event.level() != 0]
+        events = events_of(protocol)
         if not events:
             raise InputError(f"The protocol is empty. Give a periodic stimulus, {_EXAMPLE}.")
-        if any(event.period() == 0 or event.multiplier() == 1 for event in events):
+        if any(not event.period or event.multiplier == 1 for event in events):
             raise InputError(f"The protocol is not periodic. Give a repeating pulse, {_EXAMPLE}.")
         if len(events) > 1:
             raise InputError(
@@ -72,7 +73,7 @@ class Pacing:
                 "supported. For several pacing rates, pass a list of protocols."
             )
         event = events[0]
-        return cls(event.period(), event.duration(), event.level(), event.start() % event.period())
+        return cls(event.period, event.duration, event.level, event.start % event.period)
 
     def protocol(self) -> myokit.Protocol:
         return myokit.pacing.blocktrain(self.period, self.duration, self.offset, self.level)
@@ -83,7 +84,6 @@ class Pacing:
 
 MOST_PULSES = 2000
 _AFTER_THE_LAST = 2000.0  # ms, in which any beat has ended
-_LONGEST_WAIT = 1e5  # ms; a cell is at rest long before
 
 
 class Event(NamedTuple):
@@ -141,6 +141,6 @@ def pulses_of(events: Sequence[Event], until: float) -> list[Pacing]:
             f"The protocol has more than the limit of {MOST_PULSES} pulses. Fit a part of it."
         )
     return [
-        Pacing(min(gap, _LONGEST_WAIT), duration, level, start)
+        Pacing(min(gap, _LONGEST_CYCLE), duration, level, start)
         for gap, (start, duration, level) in zip([*gaps, _AFTER_THE_LAST], timed, strict=True)
     ]

@@ -28,7 +28,7 @@ _PLACEHOLDER = "MYOKIT_BOCF_MODULE"
 
 
 def bare_equations(model: myokit.Model) -> tuple[myokit.Model, dict[str, str]]:
-    """Return a copy that holds none of its author's words, and its full names by the original's.
+    """Return a copy without the author's names and comments, and the new name of each variable.
 
     The copy has one component, which also suits OpenCL: it refuses those that need each other.
     """

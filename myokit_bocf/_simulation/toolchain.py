@@ -38,7 +38,7 @@ _SHOWN_LINES = 8
 
 
 class CompilerError(SetupError):
-    """The compiler is missing, or refused the code. `output` is the gist of what it said."""
+    """The compiler is missing, or refused the code. `output` has its first errors."""
 
     def __init__(self, output: str) -> None:
         super().__init__(output)
@@ -77,7 +77,7 @@ def compiled(
         )
         if done.returncode:
             (scratch / "room").write_bytes(os.urandom(_ROOM))  # raises if a full disk was the cause
-            raise CompilerError(_gist(done.stdout.decode(errors="replace")))
+            raise CompilerError(_first_errors(done.stdout.decode(errors="replace")))
         return (scratch / "built.bin").read_bytes()
 
     sundials = sundials_configuration(options.get("include_dirs", ()))
@@ -97,8 +97,8 @@ def sundials_configuration(include_dirs: Sequence[str]) -> str:
     return ""
 
 
-def _gist(output: str) -> str:
-    """Return the first errors, which cause the rest, or else the last words."""
+def _first_errors(output: str) -> str:
+    """Return the first errors, which cause the rest, or else the last lines."""
     lines = list(dict.fromkeys(output.strip().splitlines()))
     errors = [line for line in lines[:-1] if "error" in line.lower()]
     shown = [*errors[:_SHOWN_LINES], lines[-1]] if errors else lines[-_SHOWN_LINES:]
@@ -118,7 +118,7 @@ def cached(kind: str, key: str, build: Callable[[Path], bytes], load: Callable[[
     stem = f"{kind}-{_digest(f'{key} {_machine()}'.encode())}"
     compiler = os.environ.get("CC", "")
     made_by = _digest(compiler.encode(errors="replace") + _distutils_settings())[:8]
-    # A cluster's compute nodes may lack the compiler. There, any other's work will do.
+    # A cluster's compute nodes may lack the compiler. There, a binary from any other will do.
     for path in _intact_files(f"{stem}-{'*' if _is_missing(compiler) else made_by}-*.bin"):
         try:
             return load(path)

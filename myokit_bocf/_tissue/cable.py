@@ -7,8 +7,8 @@ from .._errors import InputError
 from .._experiments.cable import protocols
 from .._experiments.cable.grid import check_diffusion, check_length, check_steps
 from .._experiments.cable.membrane import Membrane
-from .._experiments.cable.protocols import Conduction
-from .._experiments.cable.strand import CONVERGED, usual_strand
+from .._experiments.cable.protocols import Conduction, PacedCable
+from .._experiments.cable.strand import CONVERGED
 from .._experiments.restitution import curve_of
 from .._features import check_velocity
 from .._models import ModelLike
@@ -93,41 +93,20 @@ def cable(
     target = None if velocity is None else check_velocity(velocity)
     membrane = Membrane(model, cycle_length)
     diffusion = diffusion or check_diffusion(membrane.cell.diffusion)
+    refractory, curve = math.nan, curve_of([], "velocity", s1=membrane.pacing.period)
     with counting("Cable", show=progress):
-        return _measure(membrane, diffusion, target, restitution, length, dx, dt)
+        paced = _pace(membrane, diffusion, target, length, dx, dt)
+        strand, beat, membrane = paced.strand, paced.beat, paced.strand.membrane
+        conducts, diffusion = not math.isnan(beat.velocity), strand.medium.diffusion
+        if restitution and conducts:
+            refractory, curve = protocols.restitution(strand, beat)
 
-
-def _measure(
-    membrane: Membrane,
-    diffusion: float,
-    target: float | None,
-    restitution: bool,
-    length: float | None,
-    dx: float | None,
-    dt: float | None,
-) -> Cable:
-    if target is not None:
-        usual = usual_strand(membrane, diffusion)
-        found = protocols.pace(usual, usual.launch())[1].velocity
-        diffusion *= 1 if math.isnan(found) else (target / found) ** 2  # it goes as the root of D
-    for _ in range(_MOST_RESCALINGS):  # more than once only where given steps shift the velocity
-        paced = protocols.conduct(membrane, diffusion, length, dx, dt)
-        strand, conduction, beat = paced.strand, paced.conduction, paced.beat
-        membrane, change = strand.membrane, paced.step_sensitivity
-        if target is None or not abs(beat.velocity / target - 1) > _VELOCITY_MET:
-            break
-        diffusion *= (target / beat.velocity) ** 2
-
-    conducts = not math.isnan(beat.velocity)
-    notes = [_ADVICE[conduction]] if conduction in _ADVICE else []
-    if conducts and not change < CONVERGED:
+    notes = [_ADVICE[paced.conduction]] if paced.conduction in _ADVICE else []
+    if conducts and not paced.step_sensitivity < CONVERGED:
         notes.append("The velocity has not converged. Give a smaller dx and dt.")
     if target is not None and not abs(beat.velocity / target - 1) <= _VELOCITY_MET:
         notes.append(f"No diffusion coefficient was found that gives {target:g} m/s.")
-    notes += replaced_diffusion(membrane.cell, strand.medium.diffusion)
-    refractory, curve = math.nan, curve_of([], "velocity", s1=membrane.pacing.period)
-    if restitution and conducts:
-        refractory, curve = protocols.restitution(strand, beat)
+    notes += replaced_diffusion(membrane.cell, diffusion)
     basis = bases(membrane.cell, membrane.pacing.period, _QUANTITIES, diffusion)
     if basis and target is not None:
         basis |= {"velocity": "as given", "wavelength": basis["refractory_period"]}
@@ -138,15 +117,30 @@ def _measure(
         restitution=curve,
         features=membrane.cell.without_nominal(beat.features),
         cell_features=membrane.cell.without_nominal(membrane.features),
-        diffusion=strand.medium.diffusion,
+        diffusion=diffusion,
         cycle_length=membrane.pacing.period,
         length=strand.length,
         dx=strand.grid.dx,
         dt=strand.grid.dt,
-        step_sensitivity=change,
+        step_sensitivity=paced.step_sensitivity,
         notes=[*notes, *membrane.notes],
         basis=basis,
-        _conduction=conduction,
+        _conduction=paced.conduction,
         _record=beat.record,
         _label=membrane.name,
     )
+
+
+def _pace(
+    membrane: Membrane, diffusion: float, target: float | None, *layout: float | None
+) -> PacedCable:
+    """Pace the cable. For a `target` velocity, rescale `diffusion`: the velocity goes as √D."""
+    if target is not None:  # a length or steps that were given may suit only the final coefficient
+        found = protocols.conduct(membrane, diffusion).beat.velocity
+        diffusion *= 1 if math.isnan(found) else (target / found) ** 2
+    for _ in range(_MOST_RESCALINGS):  # more than once only where given steps shift the velocity
+        paced = protocols.conduct(membrane, diffusion, *layout)
+        if target is None or not abs(paced.beat.velocity / target - 1) > _VELOCITY_MET:
+            break
+        diffusion *= (target / paced.beat.velocity) ** 2
+    return paced

@@ -129,5 +129,10 @@ def test_a_pacemaker_follows_only_pacing_that_is_faster_than_its_own():
     assert math.isnan(entry.features["APD90"])
 
 
+def test_a_pacemakers_own_beats_are_not_taken_for_paced_ones():
+    entry = examine((pacemaker(1e-3), PROTOCOL), cycle_length=1299, **QUICK)
+    assert entry.status == "irregular"
+
+
 def test_a_quiet_cell_whose_pulse_is_off_says_so():
     assert "does not fire: its pulse has no effect" in examine(paced_at(0), **QUICK).notes[-1]

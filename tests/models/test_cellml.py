@@ -3,7 +3,6 @@
 import math
 import sys
 
-import myokit
 import numpy as np
 import pytest
 from two_currents import (
@@ -91,7 +90,7 @@ def test_a_pulse_that_also_carries_ions_is_replaced_in_both_equations(apd90):
 
 
 def test_a_cell_without_a_stimulus_is_given_one(apd90):
-    entry = examine((in_millivolts("0"), myokit.pacing.blocktrain(700, 1)))
+    entry = examine(in_millivolts("0"))
     assert entry.features["APD90"] == pytest.approx(apd90.expected, abs=1)
     assert "no stimulus of its own" in entry.notes[0]
 

@@ -5,16 +5,16 @@ from ..._features import measure_beat
 from ..._models import Cell, ModelLike, load_cell
 from ..._simulation.rhythm import LEAST_AMPLITUDE, Rhythm
 from ..paced import TIMES_THRESHOLD, PacedModel, amplitude
-from ..steady_state import settle
 
-_PREPACED_BEATS = 30  # at most: a detailed model would drift for minutes
+_PREPACED_BEATS = 30  # at most
 
 
 class Membrane(PacedModel):
     """A pre-paced cell. `state` is that at a pulse, and `features` are those of the beat it starts.
 
     `rise_time` is the amplitude over the steepest slope, in ms: the time that a grid must resolve.
-    `rest` is the lowest potential at a pulse, in mV.
+    `rest` is the lowest potential at a pulse, in mV. A weak pulse is raised to `times_threshold`.
+    By default that is the usual strength, unless a fit or the user chose the pulse.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Membrane(PacedModel):
                 f"The model does not fire as a lone cell, given {self.pacing}. Give it a stronger "
                 "stimulus."
             )
-        self.state, _ = settle(cell, self.cell.constants, first.state, self.pacing, _PREPACED_BEATS)
+        self.state = self.prepace(first.state, self.pacing.period, _PREPACED_BEATS)
         last = self.cycle(self.state, self.pacing.period)
         rested, self.features = (measure_beat(c.time, c.voltage) for c in (first, last))
         firing = [beat for beat in (rested, self.features) if beat["APA"] >= LEAST_AMPLITUDE]

@@ -27,11 +27,16 @@ _TIMED = slice(1, 6)  # from 30 to 70 %, clear of the electrode and of the seale
 ARRIVAL = 35.0
 # Nothing needs the fine grid once no potential changes faster than this, in mV/ms.
 QUIET = 3.0
-_QUIET_STEP = 0.04  # ms
+_COARSE_DT = 0.04  # ms
 _CHECK_EVERY = 4.0  # ms
 _LONGEST_TRANSIT = 1000.0  # ms
 _COARSE_DX = 0.25  # mm, at the usual diffusion coefficient
 _MOST_WORK = 1e9  # cell steps in one beat: about a minute for BOCF
+
+LENGTH = 20.0  # mm, at the usual diffusion coefficient
+_CELLS_PER_FRONT = 5
+_MOST_CELLS = 20_000
+CONVERGED = 0.03  # doubled steps change the velocity by about three times the error that they leave
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Strand:
         self.membrane, self.medium, self.grid = membrane, medium, grid
         self.length = cells * grid.dx
         coarse = min(10 * max(1, round(self.length / (_COARSE_DX * medium.scale) / 10)), cells)
-        coarse_dt = max(grid.dt, min(_QUIET_STEP, 25 * grid.dt))
+        coarse_dt = max(grid.dt, min(_COARSE_DT, 25 * grid.dt))
         transit = self.length / medium.speed + membrane.pacing.duration + _CHECK_EVERY
         work = cells * transit / grid.dt + coarse * membrane.pacing.period / coarse_dt
         grid.check_work(f"one beat in a cable of {self.length:.3g} mm", work, _MOST_WORK)
@@ -114,9 +119,6 @@ class Strand:
         if math.isnan(times[-1]):
             return math.nan
         return float(self.length / np.polyfit(PROBES[_TIMED], times[_TIMED], 1)[0])
-
-    def first_velocity(self) -> float:
-        return self.velocity(self.launch())
 
     def _time_to_go(self, wave: Wave) -> float:
         """Return how long a wave should need to the far end, or 0 if that cannot be told yet."""
@@ -184,21 +186,6 @@ def _resample(state: Array, cells: int) -> Array:
     return np.column_stack([np.interp(new, old, column) for column in state.T])
 
 
-# Doubling the steps changes the velocity by about three times the error that they leave.
-CONVERGED = 0.03
-
-LENGTH = 20.0  # mm, at the usual diffusion coefficient
-_CELLS_PER_FRONT = 5
-_MOST_CELLS = 20_000
-
-
-def usual_strand(membrane: Membrane, diffusion: float, grid: Grid | None = None) -> Strand:
-    """Return the cable of the default length, with the default steps or those of `grid`."""
-    medium = Medium(diffusion, membrane.rise_time)
-    length, usual = _layout(medium, None, None, None)
-    return Strand(membrane, medium, length, grid or usual)
-
-
 def converged_strand(
     membrane: Membrane,
     diffusion: float,
@@ -218,13 +205,12 @@ def converged_strand(
         return strand, strand.launch()
 
     strand, wave = on_stable_grid(launch, grid, keep_dt=dt is not None)
-    grid, velocity = strand.grid, strand.velocity(wave)
+    grid, length, velocity = strand.grid, strand.length, strand.velocity(wave)
     doubled = Grid(2 * grid.dx, min(2 * grid.dt, medium.longest_step(2 * grid.dx)))
     try:
-        coarser = Strand(membrane, medium, strand.length, doubled).first_velocity()
+        coarser = Strand.velocity(*launch(doubled))
     except DivergedError:  # a stiff model may bear no longer time step
-        doubled = replace(doubled, dt=grid.dt)
-        coarser = Strand(membrane, medium, strand.length, doubled).first_velocity()
+        coarser = Strand.velocity(*launch(replace(doubled, dt=grid.dt)))
     # A coarse grid can block a wave that the equations conduct, so a block is checked too.
     if dx is None and dt is None and not abs(coarser / velocity - 1) < CONVERGED:
         strand, wave = on_stable_grid(launch, medium.grid(grid.dx / 2), keep_dt=False)
