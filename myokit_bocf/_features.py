@@ -42,6 +42,10 @@ def kind_of(name: str) -> str:
     return name.partition(" at ")[0]
 
 
+def is_feature(name: str) -> bool:
+    return name in (*_UNITS, *TISSUE) or bool(repolarization(name))
+
+
 def check_name(name: Any, *, tissue: bool = False) -> str:
     """Return `name` if it is a feature: a standard one, APDn for n from 1 to 99, or `tissue`'s."""
     if isinstance(name, str) and (name in _UNITS or repolarization(name)):

@@ -12,7 +12,6 @@ from .changes.fit import fit_from_baseline
 from .changes.source import BaselineLike, read_baseline
 from .fit import fit
 from .options import Options
-from .outcome import Outcome
 from .problem import Data, Sigmas, build_problem
 from .result import Result
 from .surrogates.fit import fit_with_surrogate
@@ -99,20 +98,11 @@ def calibrate(
         usual_bounds=getattr(surrogate, "bounds", None),
     )
     if before:
-        return Result(fit_from_baseline(before, protocol, features, options, sigma, seed))
-    return Result(fit_data(protocol, features, options, sigma, surrogate, refine=refine, seed=seed))
-
-
-def fit_data(
-    protocol: myokit.Protocol | Sequence[myokit.Protocol],
-    data: Data | Sequence[Data],
-    options: Options,
-    sigma: Sigmas | Sequence[Sigmas | None] | None,
-    surrogate: Surrogate | None,
-    *,
-    refine: bool,
-    seed: int,
-) -> Outcome:
-    if surrogate is None:
-        return fit(build_problem(protocol, data, options, sigma), seed, options.start)
-    return fit_with_surrogate(surrogate, protocol, data, options, sigma, refine=refine, seed=seed)
+        outcome = fit_from_baseline(before, protocol, features, options, sigma, seed)
+    elif surrogate is not None:
+        outcome = fit_with_surrogate(
+            surrogate, protocol, features, options, sigma, refine=refine, seed=seed
+        )
+    else:
+        outcome = fit(build_problem(protocol, features, options, sigma), seed, options.start)
+    return Result(outcome)

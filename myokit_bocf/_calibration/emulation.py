@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._experiments.experiment import Strategy
 from .._features import TISSUE, Array, kind_of
 from .least_squares import central_jacobian, cost
 from .problem import Problem
@@ -38,21 +39,27 @@ def stand_in(problem: Problem) -> Emulation:
     observations = tuple(
         replace(o, experiment=o.experiment.stand_in()) for o in problem.observations
     )
-    return Emulation(problem.cell, problem.prior, observations, problem.fixed)
+    return Emulation(
+        problem.cell, problem.prior, observations, problem.fixed, steered=problem.steered
+    )
 
 
 def rough(problem: Problem) -> Problem:
     """Return the problem on a lone cell, for finding where to start in the cable."""
     lone = stand_in(problem)
     observations = [
-        o.with_sigmas({n: _DOUBT * x for n, x in o.sigmas.items() if kind_of(n) in TISSUE})
+        replace(
+            o, sigmas={n: _DOUBT * x if kind_of(n) in TISSUE else x for n, x in o.sigmas.items()}
+        )
         for o in lone.observations
     ]
     return replace(lone, observations=tuple(observations))
 
 
-def tangent(problem: Problem, point: Array) -> Emulation:
-    """Return an emulation that has the problem's own residuals and derivatives at a point."""
+def tangent(problem: Problem, point: Array) -> Problem:
+    """Return a cheap problem that has this one's own residuals and derivatives at a point."""
+    if problem.strategy == Strategy.DIRECT:
+        return problem
     lone = stand_in(problem)
 
     def gaps(points: Array) -> Array:

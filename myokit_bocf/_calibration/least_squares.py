@@ -1,7 +1,6 @@
-"""Least squares on batches: boldly from one start, or with care from many at once."""
+"""Least squares on batches: derivatives, and descents from many starts at once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from .._features import Array
 from .._priors.space import Space
 
 Residuals = Callable[[Array], Array]  # a row of residuals for each row of points
-
-NEGLIGIBLE_GAIN = 0.005  # in chi-square: that of a step of 0.07 standard deviations
 
 # As parts of a coordinate's extent. Shorter ones would see the kernel's noise, and longer ones
 # the sides of the valley.
@@ -22,19 +19,6 @@ _LONGEST_STEP = 2.0  # spreads
 _LEAST_DAMPING, _AFTER_FAILURE = 1e-3, 300  # the latter goes beyond all that were tried
 _ROUNDING = 1e-12  # of the curvature; with very small sigmas, less damping would be lost
 _SMALL_GAIN, _STALLS = 0.002, 2  # a descent ends after so many steps that gain this part or less
-
-_BOLD_STEPS = 9  # a smooth problem takes about six
-_BOLD_DIFFERENCE = 1e-3  # of the extent; no step is checked, so noise in a slope would mislead
-_LONGEST_BOLD_STEP = 1.5  # spreads
-_MIXING = -2, 0.9  # the limits of the last step's weight, beyond which its secant is not trusted
-
-
-class Tangent(NamedTuple):
-    """The residuals at a point, and their derivatives by parameter and residual."""
-
-    point: Array
-    residuals: Array
-    slopes: Array
 
 
 def cost(residuals: Array) -> Array:
@@ -66,9 +50,11 @@ def differences(
     return np.nan_to_num(changes)
 
 
-def jacobians(residuals: Residuals, space: Space, points: Array, at_points: Array) -> Array:
+def jacobians(
+    residuals: Residuals, space: Space, points: Array, at_points: Array, step: float = _FORWARD_STEP
+) -> Array:
     """Return forward derivatives at each point, indexed by point, parameter and residual."""
-    size = space.steps(_FORWARD_STEP)
+    size = space.steps(step)
     steps = np.where(space.upper - points > points - space.lower, size, -size)[:, :, None]
     return differences(residuals, points, steps * np.eye(len(size)), at_points) / steps
 
@@ -82,35 +68,6 @@ def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:
 
     steps, point = space.steps(_CENTRAL_STEP), np.clip(point, space.lower, space.upper)
     return differences(within_bounds, point[None], np.diag(steps))[0] / steps[:, None]
-
-
-def gauss_newton(residuals: Residuals, space: Space, point: Array) -> Tangent | None:
-    """Return the lowest point that undamped steps lead to. None if the start is without slopes.
-
-    Each takes one batch. It may leave a curved valley and raise the cost, since the next one comes
-    back. Mixing in the last step (Anderson 1965, J. ACM 12:547) ends zigzags and slow creeping.
-    """
-    sizes = space.steps(_BOLD_DIFFERENCE)
-    moves = np.vstack([np.zeros_like(sizes), np.diag(sizes)])
-    visited, last_step = list[Tangent](), np.zeros_like(point)
-    for _ in range(_BOLD_STEPS):
-        point = np.clip(point, space.lower, space.upper - sizes)
-        found = residuals(point + moves)
-        if np.isnan(found).any():
-            break
-        errors, slopes = found[0], (found[1:] - found[0]) / sizes[:, None]
-        curvature, uphill = slopes @ slopes.T, slopes @ errors
-        curvature += _ROUNDING * curvature.max() * np.eye(len(point))
-        step = stride = -np.linalg.solve(curvature, uphill)
-        visited.append(Tangent(point, errors, slopes))
-        if -step @ uphill < NEGLIGIBLE_GAIN:
-            break
-        if (turn := step - last_step).any() and len(visited) > 1:
-            weight = np.clip(turn @ step / (turn @ turn), *_MIXING)
-            stride = step - weight * (point - visited[-2].point + turn)
-        last_step = step
-        point = point + stride / max(np.abs(stride).max() / _LONGEST_BOLD_STEP, 1)
-    return min(visited, key=lambda x: x.residuals @ x.residuals, default=None)
 
 
 def descend(
@@ -166,7 +123,8 @@ def _trials(
     """Return the ends of two steps for each point and damping, and their residuals.
 
     The first is straight. Matching cells lie in a narrow, curved valley, which such a step soon
-    leaves, so the second bends by as much as the first found the residuals to.
+    leaves, so the second corrects for the curvature that the first found, as geodesic
+    acceleration does.
     """
     downhill = -np.einsum("pnr,pr->pn", slopes, at_points - offsets)
     held = np.where(downhill < 0, points <= space.lower, points >= space.upper)

@@ -1,14 +1,15 @@
-"""lmfit's part: it converges on the parameters by their own names, and gives their errors."""
+"""lmfit's part: it descends on the parameters by their own names, and gives their errors."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._features import Array
-from .least_squares import NEGLIGIBLE_GAIN, Residuals, Tangent, central_jacobian, cost
+from .least_squares import jacobians
 from .packing import readable
 from .problem import Problem
 
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 NO_BEAT = 1e3  # the residual of a feature that a parameter set lacks, since lmfit refuses NaN
 
-_CONVERGED = 1e-4  # the relative gain, and the relative step, at which lmfit stops
-_ROUGHLY_CONVERGED = 1e-2  # a cable's results are no smoother than this
+_STEP = 1e-3  # of a coordinate's extent, for derivatives: long enough to hide the kernel's noise
+_LEAST_STEP = 1e-5  # relative; a shorter one ends the descent
 _STATISTICS = ("nfev", "ndata", "nvarys", "nfree", "chisqr", "redchi", "aic", "bic")
 
 
@@ -35,75 +36,58 @@ def lmfit_parameters(problem: Problem, values: Mapping[str, float]) -> lmfit.Par
     import lmfit
 
     parameters = lmfit.Parameters()
-    parameters.add_many(*_listed(problem, values))
-    return parameters
-
-
-def _listed(problem: Problem, values: Mapping[str, float]) -> list[lmfit.Parameter]:
-    from lmfit import Parameter
-
-    found = []
     for p in problem.space.parameters:
         value = values[p.name]
         # lmfit would clip a value from outside the bounds, as the paper's converter can give.
-        found.append(Parameter(p.name, value, min=min(p.low, value), max=max(p.high, value)))
-    return found + [Parameter(name, value, vary=False) for name, value in problem.fixed.items()]
+        parameters.add(p.name, value, min=min(p.low, value), max=max(p.high, value))
+    for name, value in problem.fixed.items():
+        parameters.add(name, value, vary=False)
+    return parameters
 
 
-def converge(problem: Problem, start: Array | Tangent, residuals: Residuals) -> MinimizerResult:
-    """Minimize from a point. Of lmfit's methods, `least_squares` does not stick at a bound."""
-    from .lean_minimizer import LeanMinimizer
+def minimize(problem: Problem, start: Array, tolerance: float) -> MinimizerResult:
+    """Descend from a point, until a step gains less than `tolerance` of the chi-square.
+
+    With an infinite tolerance, lmfit stays at the start and gives its statistics and errors there.
+    """
+    import lmfit
 
     space = problem.space
-    first = space.values(start.point if isinstance(start, Tangent) else start)
-    # The start and the end are each asked for twice, and a search may know the start already.
-    known_residuals, known_slopes = dict[bytes, Array](), dict[bytes, Array]()
-    if isinstance(start, Tangent):
-        known_residuals[first.tobytes()] = start.residuals
-        known_slopes[first.tobytes()] = start.slopes
 
-    def residuals_at(values: Array) -> Array:
-        if values.tobytes() not in known_residuals:
-            found = residuals(space.points(values)[None])[0]
-            known_residuals[values.tobytes()] = np.where(np.isnan(found), NO_BEAT, found)
-        return known_residuals[values.tobytes()]
+    # The derivatives need them too, and lmfit asks again at the end.
+    @functools.lru_cache(maxsize=2)
+    def residuals(values: tuple[float, ...]) -> Array:
+        return problem.residuals(space.points(np.array([values])))
 
-    def slopes_at(values: Array) -> Array:
-        found = known_slopes.get(values.tobytes())
-        if found is None:  # lmfit's own steps would be below the kernel's noise
-            found = central_jacobian(residuals, space, space.points(values))
-        return found.T / space.scales(values)
+    def values_of(parameters: lmfit.Parameters) -> tuple[float, ...]:
+        return tuple(parameters[name].value for name in space.names)
 
-    def values_of(parameters: lmfit.Parameters) -> Array:
-        return np.array([parameters[name].value for name in space.names])
+    def objective(parameters: lmfit.Parameters) -> Array:
+        return np.nan_to_num(residuals(values_of(parameters))[0], nan=NO_BEAT)
 
-    parameters = _listed(problem, dict(zip(space.names, first.tolist(), strict=True)))
-    minimizer = LeanMinimizer(lambda tried: residuals_at(values_of(tried)), parameters)
-    converged = _ROUGHLY_CONVERGED if problem.is_costly else _CONVERGED
+    def jacobian(parameters: lmfit.Parameters) -> Array:
+        """lmfit's own steps would be below the kernel's noise, and be taken one at a time."""
+        values = values_of(parameters)
+        points = space.points(np.array([values]))
+        slopes = jacobians(problem.residuals, space, points, residuals(values), _STEP)[0]
+        return slopes.T / space.scales(np.array(values))
+
+    parameters = lmfit_parameters(problem, space.named(start))
+    # The sigmas are known, so the errors must not be rescaled to suit the residuals.
+    minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
+    stop = {"ftol": tolerance, "xtol": _LEAST_STEP} if tolerance < np.inf else {"gtol": np.inf}
     with np.errstate(all="ignore"):
         found = minimizer.least_squares(
-            jac=lambda tried: slopes_at(values_of(tried)),
-            x_scale=space.scales(first),
-            ftol=max(converged, NEGLIGIBLE_GAIN / max(float(cost(residuals_at(first))), 1)),
-            xtol=converged / 10,
+            method="dogbox",  # it takes a third fewer steps than "trf"
+            jac=jacobian,
+            x_scale=space.scales(space.values(start)),
+            **stop,
         )
     for name in space.names:  # before Myokit's verdict, which is then on the saved values
         found.params[name].value = readable(found.params[name].value)
     found.method = _MethodWithPrior(found.method)
     del found.call_kws["jac"]  # a closure, which would keep the result from being pickled
     return found
-
-
-def reassess(found: MinimizerResult, problem: Problem) -> None:
-    """Give a result the problem's own residuals and errors, if it minimized them with a penalty."""
-    space = problem.space
-    point = space.point_of(found.params.valuesdict())
-    found.residual = problem.residuals(point[None])[0]
-    found._calculate_statistics()
-    slopes = central_jacobian(problem.residuals, space, point)
-    scales = space.scales(space.values(point))
-    found.covar = np.linalg.inv(slopes @ slopes.T) * np.outer(scales, scales)
-    found.errorbars = None  # see lean_minimizer
 
 
 def stored_form(found: MinimizerResult) -> dict[str, Any]:
@@ -145,5 +129,12 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
     )
     if stored["covariance"] is not None:
         found.covar = np.array(stored["covariance"], dtype=float).reshape(len(start), -1)
-        found.errorbars = None  # see lean_minimizer
+        found.errorbars, found.uvars = True, parameters.create_uvars(found.covar)
+        errors = np.sqrt(np.diag(found.covar))
+        for parameter in parameters.values():
+            parameter.stderr = 0
+        for name, error, row in zip(start, errors, found.covar / errors, strict=True):
+            parameters[name].stderr = float(error)
+            correlations = zip(start, (row / error).tolist(), strict=True)
+            parameters[name].correl = {other: x for other, x in correlations if other != name}
     return found

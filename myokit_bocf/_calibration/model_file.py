@@ -10,7 +10,6 @@ import myokit
 from .._experiments.experiment import Experiment
 from .._models import Cell
 from .._models.shipped import load_model
-from .._simulation.engines import SimulationFailedError, engine_for
 from . import report
 from .outcome import Outcome
 from .packing import readable
@@ -108,14 +107,8 @@ def paced_model(
     cell: Cell, values: Mapping[str, float], at_pulse: Sequence[float], experiment: Experiment
 ) -> myokit.Model:
     """Return a model whose initial state leads to `at_pulse` when the first pulse comes."""
-    changed, pacing = {**values, cell.amplitude: experiment.amplitude}, experiment.pacing
-    since_pulse = -pacing.offset % pacing.period
-    try:
-        state = engine_for(cell).advance(
-            {**cell.constants, **changed}, at_pulse, pacing, since_pulse
-        )
-    except SimulationFailedError:  # the result already says so
-        state = list(at_pulse)
+    changed = {**values, cell.amplitude: experiment.amplitude}
+    state = experiment.initial_state(cell, values, at_pulse)
     return cell.build(changed, [readable(x, _STATE_DIGITS) for x in state])
 
 
@@ -139,11 +132,10 @@ def _name_first(model: myokit.Model) -> str:
 
 def _target_lines(outcome: Outcome) -> Iterator[str]:
     for observation, beat in outcome.pairs:
-        rows = observation.rows(beat)
-        for name, sigma in observation.sigmas.items():
-            found = observation.targets.get(name, 0) + observation.errors(beat)[name]
-            wanted = f"{observation.targets.get(name, 0):.6g} +/- {sigma:.3g}"
-            yield f"{observation.label}: {rows[name][0]} {wanted}, fitted {found:.5g}"
+        matches = observation.matches(beat)
+        for x in map(matches.__getitem__, observation.sigmas):
+            wanted = f"{x.measured or 0:.6g} +/- {x.sigma:.3g}"
+            yield f"{observation.label}: {x.label} ({x.unit}) {wanted}, fitted {x.fitted:.5g}"
 
 
 def _plain(text: str) -> str:

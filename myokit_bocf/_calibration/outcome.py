@@ -16,9 +16,9 @@ from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
-from .brink import nudged
 from .least_squares import cost
-from .observations.observation import Observation
+from .observations.observation import Match, Observation, Remarks
+from .observations.possible_beat import impossibilities
 from .packing import coarsened
 from .problem import Problem
 
@@ -64,16 +64,25 @@ class Outcome:
         point = space.point_of(self.values)
         if np.isfinite(cost(residuals(point[None]))[0]):
             return point
-        tried = nudged(space, point)
+        tried = space.neighbors(point)
         return tried[np.argmin(cost(residuals(tried)))]
 
     @cached_property
+    def targets(self) -> list[Match]:
+        """How the model meets each sigma of each observation."""
+        return [x for o, beat in self.pairs for x in o.matches(beat).values() if x.sigma]
+
+    @property
     def deviations(self) -> list[float]:
-        return [x for o, beat in self.pairs for x in o.deviations(beat).values()]
+        return [match.deviation for match in self.targets]
 
     @cached_property
     def missed(self) -> list[str]:
         return list(dict.fromkeys(name for pair in self.pairs for name in missed(*pair)))
+
+    @cached_property
+    def remarks(self) -> list[Remarks]:
+        return [observation.remarks(beat) for observation, beat in self.pairs]
 
     @property
     def success(self) -> bool:
@@ -105,7 +114,7 @@ class Outcome:
 
 def missed(observation: Observation, beat: SteadyBeat) -> list[str]:
     names = [name for name, sigmas in observation.deviations(beat).items() if sigmas > 1]
-    return [*names, POSSIBLE_BEAT] if observation.impossibilities(beat) else names
+    return [*names, POSSIBLE_BEAT] if impossibilities(beat.features, observation.targets) else names
 
 
 def verify(
@@ -115,10 +124,18 @@ def verify(
     seed: int | None = None,
     minimizer_result: MinimizerResult | None = None,
 ) -> Outcome:
-    """Run every experiment on Myokit, with the free parameters at `values`."""
+    """Run every experiment on Myokit, with the free parameters at `values`.
+
+    The model is saved on the beat of the first. The others start from there, as a user's would.
+    """
     values = {name: float(values[name]) for name in problem.space.names}
-    beats = tuple(o.simulate(problem.cell, values) for o in problem.observations)
-    beats = tuple(replace(x, voltage=coarsened(x.voltage, _VOLTAGE_STEP)) for x in beats)
+    cell, (first, *others) = problem.cell, problem.observations
+    simulated = [first.simulate(cell, values)]
+    if others and not simulated[0].rhythm:
+        saved = tuple(first.experiment.initial_state(cell, values, simulated[0].state))
+        others = [replace(o, experiment=replace(o.experiment, start=saved)) for o in others]
+    simulated += [observation.simulate(cell, values) for observation in others]
+    beats = tuple(replace(x, voltage=coarsened(x.voltage, _VOLTAGE_STEP)) for x in simulated)
     versions = {**_library_versions(), "simulator": engine_for(problem.cell).name}
     return Outcome(problem, values, beats, method, seed, versions, minimizer_result)
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._features import Array, repolarization
-from .._reporting.figures import BLACK, BLUE, GRAY, RED, new_figure, style
-from .changes.plot import draw_baseline
-from .observations.observation import Intervals
+from .._reporting.figures import BLACK, BLUE, GRAY, ORANGE, RED, new_figure, style
+from .changes.baseline import counterpart
+from .observations.observation import Intervals, Observation
 from .outcome import Outcome
 
 if TYPE_CHECKING:
@@ -36,28 +36,32 @@ def draw(
     pyplot: bool = False,
 ) -> Figure:
     """Draw each observation with its band and its features' intervals, if it has them."""
-    errors = [observation.error_curves(beat) for observation, beat in outcome.pairs]
+    panels = [observation.panels(beat) for observation, beat in outcome.pairs]
     durations = _durations_by_rate(outcome)
-    count = sum(o.panel_count for o in outcome.problem.observations) + (1 if durations else 0)
+    count = sum(map(len, panels)) + (1 if durations else 0)
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
     width, height = (7.0, 4.2) if count == 1 else (3.6 * columns, 3.2 * rows)
-    figure = new_figure(width, height * (1 + _STRIP if any(errors) else 1), pyplot=pyplot)
+    has_strips = any(own[0].errors for own in panels)
+    figure = new_figure(width, height * (1 + _STRIP if has_strips else 1), pyplot=pyplot)
     grid = figure.add_gridspec(rows, columns)
     places = (grid[divmod(i, columns)] for i in range(count))
 
-    for i, (observation, beat) in enumerate(outcome.pairs):
-        first, strip = _axes(figure, next(places), with_strip=bool(errors[i]))
-        further = [figure.add_subplot(next(places)) for _ in range(observation.panel_count - 1)]
+    for i, (observation, (first, *further)) in enumerate(
+        zip(outcome.problem.observations, panels, strict=True)
+    ):
+        ax, strip = _axes(figure, next(places), with_strip=bool(first.errors))
         if bands and (band := bands[i]):
-            first.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
-        observation.draw_panels([first, *further], beat, intervals[i] if intervals else {})
-        if outcome.baseline and not beat.rhythm:
-            draw_baseline(first, outcome.baseline, observation)
+            ax.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label=band_label)
+        first.draw(ax, intervals[i] if intervals else {})
+        for panel in further:
+            panel.draw(figure.add_subplot(next(places)), intervals[i] if intervals else {})
+        if outcome.baseline and first.is_beat:
+            _draw_baseline(ax, outcome.baseline, observation)
         if strip:
-            _draw_errors(strip, errors[i], above=first)
+            _draw_errors(strip, first.errors, above=ax)
         if i == 0:
-            first.legend(frameon=False, loc="best")
+            ax.legend(frameon=False, loc="best")
     if durations:
         _draw_durations(figure.add_subplot(next(places)), durations)
     return figure
@@ -69,6 +73,17 @@ def _axes(figure: Figure, place: SubplotSpec, *, with_strip: bool) -> tuple[Axes
     halves = place.subgridspec(2, 1, height_ratios=[1, _STRIP], hspace=0)
     upper = figure.add_subplot(halves[0])
     return upper, figure.add_subplot(halves[1], sharex=upper)
+
+
+def _draw_baseline(ax: Axes, baseline: Outcome, observation: Observation) -> None:
+    index = counterpart(baseline, observation)
+    own, beat = baseline.pairs[index or 0]
+    if own.panels(beat)[0].is_beat:
+        start, end = ax.get_xlim()
+        label = "baseline" if index is not None else f"baseline at {own.label}"
+        time, voltage = [start, *(beat.time - beat.activation)], [beat.voltage[0], *beat.voltage]
+        ax.plot(time, voltage, "--", color=ORANGE, label=label, zorder=1.8)
+        ax.set_xlim(start, max(end, 1.35 * beat.features["APD90"]))
 
 
 def _draw_errors(ax: Axes, curves: _Curves, above: Axes) -> None:

@@ -1,6 +1,6 @@
 """A model, a prior and observations: what the fit minimizes and the sampler explores."""
 
-import itertools
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,25 +10,30 @@ from typing import Any, TypeAlias
 import myokit
 import numpy as np
 
-from .._errors import InputError, as_dict, positive
-from .._experiments.experiment import ParameterSets
+from .._errors import InputError
+from .._experiments.cable.pacing import in_cable
+from .._experiments.experiment import ParameterSets, Strategy
 from .._experiments.premature import parsed
 from .._experiments.restitution import RestitutionCurve
-from .._features import Array, Levels, check_name
+from .._experiments.steady_pacing import USUAL_STRENGTH, unsettled
+from .._features import TISSUE, Array, Levels, kind_of
 from .._models import DIFFUSION, RECOVERY, Cell
 from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
-from .._simulation.pacing import Pacing
-from .observations.observation import Conditions, Observation, read_observation
+from .observations.observation import Conditions, Observation
+from .observations.reading import read_observations
+from .observations.samples import WAVEFORM
 from .options import Options
 from .s1s2 import S1S2
 
 Data: TypeAlias = Mapping[str, float] | Signal | S1S2 | RestitutionCurve
 Sigmas = Mapping[str, float]
 
-_LEAST_SIGMA = 1e-6
+_WEAK_PULSE = 1.25  # times the threshold, for a pulse that would mask the upstroke
+_SAME_NOISE = 0.03  # a smaller change in the weight of a recording is not worth a new fit
+_SETTLED = np.array([0.2, 1.0])  # mV: the sigmas of alternans in the take-off and the amplitude
 _TOLERANCE = 1e-5  # the kernel's; with a coarser one, its noise stops descents early
 
 
@@ -42,6 +47,10 @@ class Problem:
         The constants that the user held. The cell has these values already.
     notes
         What the user should know about the data and the options.
+    steered
+        The observations, by index, at whose rate a cell was found to stick in 2:1 block when it
+        comes from the first rate. Further residuals steer a fit toward cells that follow. They are
+        no part of the posterior.
     """
 
     cell: Cell
@@ -50,6 +59,7 @@ class Problem:
     fixed: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     tolerance: float = _TOLERANCE
+    steered: tuple[int, ...] = ()
 
     @cached_property
     def space(self) -> Space:
@@ -57,9 +67,8 @@ class Problem:
         return replace(self.prior.space, least_step=least_step) if least_step else self.prior.space
 
     @property
-    def is_costly(self) -> bool:
-        """Whether a parameter set takes milliseconds, as in a cable, and not microseconds."""
-        return self.space.least_step > 0
+    def strategy(self) -> Strategy:
+        return max(observation.experiment.strategy for observation in self.observations)
 
     @property
     def tells_recovery(self) -> bool:
@@ -76,7 +85,11 @@ class Problem:
     def misfits(self, points: Array) -> list[Array]:
         """Return each observation's residuals, with a row for each point."""
         sets = self.sets(self.space.values(points))
-        return [observation.residuals(sets) for observation in self.observations]
+        found = [observation.residuals(sets) for observation in self.observations]
+        for i in self.steered:
+            left = unsettled(sets, self.observations[0].experiment, self.observations[i].experiment)
+            found[i] = np.hstack([found[i], left / _SETTLED])
+        return found
 
     def parts(self) -> Sequence["Problem"]:
         """Return problems whose misfits are this one's, and can be simulated one at a time."""
@@ -92,24 +105,46 @@ class Problem:
     def widened(self, widening: float) -> "Problem":
         return replace(self, prior=replace(self.prior, widening=widening))
 
+    def adapted_to(self, point: Array) -> "Problem":
+        """Return it with stimuli and weights that suit the cell at a point: itself, if its do."""
+        problem = self
+        with contextlib.suppress(InputError):  # a cell without a threshold, as its report will show
+            problem = self.stimulated_for(point)
+        return problem.weighted_for(point).steered_for(point)
+
     def stimulated_for(self, point: Array) -> "Problem":
-        """Return the problem with stimuli that suit the cell at a point: itself, if its own do."""
+        """Return it with stimuli that suit the cell at a point: itself, if its own do."""
         values = self.space.named(point)
-        return self._with([o.stimulated_for(self.cell, values) for o in self.observations])
+        problem = self._with([stimulated(o, self.cell, values) for o in self.observations])
+        return problem._with(_with_one_stimulus(problem.observations))
+
+    def steered_for(self, point: Array) -> "Problem":
+        """Return it `steered` also at the rates that the cell at a point is slow to follow."""
+        first, *others = (observation.experiment for observation in self.observations)
+        fitted = self.sets(self.space.values(point[None]))
+        stuck = [
+            index
+            for index, other in enumerate(others, 1)
+            if index not in self.steered and other.is_entrained
+            if np.abs(unsettled(fitted, first, other) / _SETTLED).max() > 1
+        ]
+        return replace(self, steered=(*self.steered, *stuck)) if stuck else self
 
     def weighted_for(self, point: Array) -> "Problem":
         """Return it with the prior's width and the data's errors that a fit at `point` shows."""
         fitted = self.sets(self.space.values(point[None]))
         prior = self.prior.suited_to(point, sum(o.data_count for o in self.observations))
-        errors = [x for o in self.observations if (x := o.model_error(fitted)) is not None]
+        errors = [
+            o.recording.error_in(o.residuals(fitted)[0], o.sigmas[WAVEFORM])
+            for o in self.observations
+            if o.recording
+        ]
         # With an error of its own, the worst beat would count ever less, and be given up.
         shared = sum(errors) / max(len(errors), 1)
-        problem = self._with(
-            [o.allowing_for(shared).refined_for(fitted) for o in self.observations]
-        )
+        problem = self._with([_reweighted(o, fitted, shared) for o in self.observations])
         return problem if prior == self.prior else replace(problem, prior=prior)
 
-    def _with(self, observations: list[Observation]) -> "Problem":
+    def _with(self, observations: Sequence[Observation]) -> "Problem":
         if all(new is old for new, old in zip(observations, self.observations, strict=True)):
             return self
         return replace(self, observations=tuple(observations))
@@ -121,22 +156,20 @@ def build_problem(
     options: Options,
     sigma: Sigmas | Sequence[Sigmas | None] | None = None,
     levels: Levels | None = None,
-    *,
-    all_in_tissue: bool = True,
 ) -> Problem:
     """Check everything that the user gave, before any long work.
 
-    With a CV or an ERP among them, all data are taken to be from tissue, or else only those.
+    With a CV or an ERP among them, all data are taken to be from tissue.
     """
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
-    in_tissue = all_in_tissue and any(o.needs_tissue for o in observations)
-    observations = [o.in_tissue() if in_tissue or o.needs_tissue else o for o in observations]
-    told = told_by(observations)
+    if any(kind_of(name) in TISSUE for o in observations for name in o.targets):
+        observations = [replace(o, experiment=in_cable(o.experiment)) for o in observations]
+    observations, told = _with_one_stimulus(observations), told_by(observations)
     if DIFFUSION in told and DIFFUSION in options.cell.variables:
         raise InputError(f"The model has a constant named {DIFFUSION}. Rename it to fit a CV.")
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
     prior = options.prior(told, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
-    if any(o.experiment.least_step and parsed(o.targets) for o in observations):
+    if any(o.experiment.strategy == Strategy.EMULATED and parsed(o.targets) for o in observations):
         prior = prior.for_premature_waves()
     notes = [note for observation in observations for note in observation.caveats]
     notes += options.notes(told)
@@ -153,61 +186,43 @@ def told_by(observations: Sequence[Observation]) -> set[str]:
     return told | {RECOVERY} if several_rates else told
 
 
-def read_observations(
-    protocols: Any, data: Any, sigma: Any, conditions: Conditions
-) -> list[Observation]:
-    """Take one protocol with its data, or a list of each."""
-    protocols, data = (list(x) if isinstance(x, list | tuple) else [x] for x in (protocols, data))
-    if not protocols or len(protocols) != len(data):
-        raise InputError(
-            f"There are {len(protocols)} protocols and {len(data)} sets of data. Give one protocol "
-            "with a dictionary of features or a Trace, or two lists of the same length."
-        )
-    sigmas = sigma if isinstance(sigma, list | tuple) else [sigma] * len(data)
-    if len(sigmas) != len(data):
-        raise InputError("A list for `sigma` must have a dictionary for each protocol.")
-    conditions = replace(conditions, count=len(data))
-    read = [
-        (observation, given)
-        for protocol, item, given in zip(protocols, data, sigmas, strict=True)
-        for observation in _read(protocol, item, conditions)
-    ]
-    # One dictionary may serve patients with different features, so spare entries are no error.
-    known = [name for observation, _ in read for name in observation.sigmas]
-    observations = [o.with_sigmas(check_sigmas(given, known)) for o, given in read]
-    for observation, other in itertools.permutations(observations, 2):
-        observation.check_against(other)
-    return [observation.among(observations) for observation in observations]
+def _reweighted(observation: Observation, fitted: ParameterSets, error: float) -> Observation:
+    """Return it with a batch that is accurate near a fit, and its samples weighed by `error`."""
+    experiment = observation.experiment.refined_for(fitted, observation.reported)
+    if experiment is not observation.experiment:
+        observation = replace(observation, experiment=experiment)
+    if old := observation.recording:
+        new, sigma = replace(old, typical_error=error), observation.sigmas[WAVEFORM]
+        if not math.isclose(new.noise(sigma), old.noise(sigma), rel_tol=_SAME_NOISE):
+            return replace(observation, recording=new)
+    return observation
 
 
-def _read(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> list[Observation]:
-    """The curve of ever faster pacing that `compare` gives is a steady beat at each rate."""
-    if not isinstance(data, RestitutionCurve) or data.s1 is not None:
-        return [read_observation(protocol, data, conditions)]
-    if not data.regular.any():
-        raise InputError("The curve of ever faster pacing has no regular beat.")
-    caveats = () if data.regular.all() else ("The curve's beats in alternans were left out.",)
-    pacing, found = Pacing.of(protocol), []
-    for period, apd90 in np.column_stack([data.interval, data.apd90])[data.regular][::-1].tolist():
-        steady = replace(pacing, period=period).protocol()
-        found.append(
-            replace(read_observation(steady, {"APD90": apd90}, conditions), caveats=caveats)
-        )
-    return found
+def stimulated(observation: Observation, cell: Cell, values: Mapping[str, float]) -> Observation:
+    """Return an observation with a stimulus that suits a cell: itself, if its own does."""
+    own = observation.experiment
+    suited = own.suited_to(cell, values)
+    is_strong = (own.times_threshold or 0) > _WEAK_PULSE
+    if is_strong and suited.masks(observation.targets.get("dVdtmax", math.inf)):
+        suited = replace(own, times_threshold=_WEAK_PULSE).suited_to(cell, values)
+    return observation if suited is own else replace(observation, experiment=suited)
 
 
-def check_sigmas(sigma: Any, known: Sequence[str] = ()) -> dict[str, float]:
-    """Return sigmas by name. Each is for a feature, the waveform, or one of `known`."""
-    given = {} if sigma is None else as_dict(sigma)
-    if given is None:
-        raise InputError('`sigma` must be a dictionary, such as {"APD90": 5}.')
-    for name, value in given.items():
-        if name not in (*known, "waveform"):
-            check_name(name, tissue=True)
-        given[name] = positive(f"The sigma of {name}", value)
-        if given[name] < _LEAST_SIGMA:
-            raise InputError(
-                f"The sigma of {name} is {given[name]:g}, which is finer than the simulation. "
-                f"Give {_LEAST_SIGMA} or more."
-            )
-    return given
+def _with_one_stimulus(observations: Sequence[Observation]) -> list[Observation]:
+    """A saved model has one amplitude, so experiments with the same pulse share their stimulus.
+
+    That is the median of those that the data asked for, as a recorded upstroke does.
+    """
+    shared = []
+    for observation in observations:
+        own = observation.experiment
+        alike = [o.experiment for o in observations if o.experiment.pulse == own.pulse]
+        asked = [x for x in alike if (x.times_threshold, x.latency) != (USUAL_STRENGTH, math.inf)]
+        ranked = sorted(asked or alike, key=lambda x: (x.times_threshold or 0, x.latency))
+        chosen = ranked[(len(ranked) - 1) // 2]
+        stimulus = {
+            key: getattr(chosen, key) for key in ("amplitude", "times_threshold", "latency")
+        }
+        same = replace(own, **stimulus)
+        shared.append(observation if same == own else replace(observation, experiment=same))
+    return shared

@@ -5,10 +5,12 @@ import textwrap
 from collections.abc import Iterable
 
 from .._experiments.steady_state import SteadyBeat
+from .._features import decimals
 from .._models import REST
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
-from .._reporting.text import listed, number
-from .observations.observation import Observation
+from .._reporting.text import fixed, listed, number
+from .observations.observation import Match, Observation
+from .observations.possible_beat import impossibilities
 from .outcome import POSSIBLE_BEAT, Outcome
 from .plot import draw
 
@@ -62,19 +64,37 @@ def verdict(outcome: Outcome) -> Verdict:
         if beat.rhythm:
             misses.append(f"the model {beat.rhythm.description}{where}")
             continue
-        misses += [f"the model{where} has {x}" for x in observation.impossibilities(beat)]
-        for name, sigmas in observation.deviations(beat).items():
-            if sigmas > 1:
-                size = f" ({sigmas:.1f} sigma)" if math.isfinite(sigmas) else ""
-                misses.append(observation.describe_miss(name, where, beat) + size)
+        impossible = impossibilities(beat.features, observation.targets)
+        misses += [f"the model{where} has {text}" for text in impossible]
+        matches = observation.matches(beat)
+        for match in map(matches.__getitem__, observation.sigmas):
+            if match.deviation > 1:
+                size = f" ({match.deviation:.1f} sigma)" if math.isfinite(match.deviation) else ""
+                misses.append(_describe_miss(match, where) + size)
     return Verdict(f"Missed: {'; '.join(dict.fromkeys(misses))}.", good=False)
+
+
+def _describe_miss(match: Match, where: str) -> str:
+    """Return words such as "APA at 500 ms is 3 mV too low"."""
+    if match.miss:
+        return match.miss.format(where=where)
+    if not math.isfinite(match.error):
+        return f"the fitted beat has no {match.label}{where}"
+    side = "high" if match.error > 0 else "low"
+    return f"{match.label}{where} is {number(abs(match.error), 3)} {match.unit} too {side}"
 
 
 def advice(outcome: Outcome) -> list[str]:
     problem, space = outcome.problem, outcome.problem.space
-    found = [text for observation, beat in outcome.pairs for text in observation.advice(beat)]
+    found = [text for remarks in outcome.remarks for text in remarks.advice]
     if outcome.seed is None:  # the values came from polynomials
         return [*found, "Pass refine=True, or fit the whole shape with calibrate's defaults."]
+    if not outcome.regular and not outcome.beats[0].rhythm:
+        found.append(
+            "Each rate is paced from the state in which the model is saved, which is that of the "
+            "first. A cell may follow a fast rate only if it is led there. To save it on its "
+            "fastest beat, give that protocol first."
+        )
     if not outcome.regular:
         found.append(
             "No parameter set that was tried gave one steady beat for each pulse. Check the cycle "
@@ -108,7 +128,7 @@ def advice(outcome: Outcome) -> list[str]:
 
 
 def _edges(outcome: Outcome) -> list[str]:
-    return [x for o, beat in outcome.pairs for x in o.impossibilities(beat, near=True)]
+    return [x for o, b in outcome.pairs for x in impossibilities(b.features, o.targets, near=True)]
 
 
 def _where(outcome: Outcome, observation: Observation) -> str:
@@ -121,14 +141,21 @@ def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
 
 def feature_table(observation: Observation, beat: SteadyBeat) -> Table:
     """Return a row for each feature of the beat, in order, and then any of the data's own."""
-    deviations = observation.deviations(beat)
-
-    def remark(name: str) -> str:
-        if name in deviations:
-            return "MISSED" if deviations[name] > 1 else ""
-        return "not a target" if name in observation.measured else "predicted"
-
-    rows = [[*cells, remark(name)] for name, cells in observation.rows(beat).items()]
+    rows = []
+    for name, match in observation.matches(beat).items():
+        digits, known = decimals(name), match.measured
+        remark = "not a target" if known is not None else "predicted"
+        if match.sigma:
+            remark = "MISSED" if match.deviation > 1 else ""
+        if name not in (*beat.features, *observation.targets):  # it is a deviation from the data
+            cells, remark = ["", "", fixed(match.fitted, 2)], remark if match.sigma else ""
+        elif known is None:
+            cells = ["", fixed(match.fitted, digits), ""]
+        else:
+            error = fixed(match.error, max(digits, 2), signed=True)
+            cells = [fixed(known, digits), fixed(match.fitted, digits), error]
+        sigma = number(match.sigma, 2) if match.sigma else ""
+        rows.append([f"{match.label} ({match.unit})", cells[0], sigma, *cells[1:], remark])
     return Table(["Feature", "Target", "Sigma", "Fitted", "Error", ""], rows)
 
 
@@ -174,11 +201,23 @@ def notes(outcome: Outcome) -> list[str]:
             f"The model was fitted at one rate ({periods[0]:.6g} ms), so its rate dependence is "
             "not calibrated."
         )
-    found += [note for observation, beat in outcome.pairs for note in observation.notes(beat)]
+    found += [note for remarks in outcome.remarks for note in remarks.notes]
+    found += _other_stimuli(outcome)
     if POSSIBLE_BEAT not in outcome.missed:
         found += [f"The beat is at the edge of the possible, with {x}." for x in _edges(outcome)]
     found += [*outcome.problem.prior.remarks(), *outcome.implausibilities]
     return list(dict.fromkeys(found))
+
+
+def _other_stimuli(outcome: Outcome) -> list[str]:
+    saved = outcome.problem.observations[0].experiment.amplitude
+    return [
+        f"The pulse at {o.label} is unlike the first, so it has an amplitude of its own. To repeat "
+        "that beat with the saved model, multiply the protocol's level by "
+        f"{o.experiment.amplitude / saved:.3g}, as `rates` has it."
+        for o in outcome.problem.observations
+        if o.experiment.amplitude != saved
+    ]
 
 
 def provenance(outcome: Outcome) -> list[str]:
@@ -188,6 +227,6 @@ def provenance(outcome: Outcome) -> list[str]:
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
         *dict.fromkeys(o.experiment.describe() for o in problem.observations),
         f"Features simulated by {versions.pop('simulator')}; periodic pacing, to steady state.",
-        *dict.fromkeys(text for o in problem.observations for text in o.method()),
+        *dict.fromkeys(text for remarks in outcome.remarks for text in remarks.method),
         f"Versions: {listed([f'{name} {version}' for name, version in versions.items()])}.",
     ]

@@ -14,12 +14,13 @@ from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
 from .._reporting.document import Block, Reported
 from .._reporting.figures import save_figure
+from .._simulation.pacing import events_of
 from . import model_file, report, storage
 from .changes.estimate import Change, changes
 from .changes.report import with_changes
 from .minimizer import lmfit_parameters
 from .observations.observation import Observation
-from .observations.waveform import WAVEFORM
+from .observations.samples import ALL_BEATS, WAVEFORM
 from .outcome import Outcome, missed
 from .packing import coarsened_sample
 from .plot import draw
@@ -39,7 +40,8 @@ class Rate:
     Attributes
     ----------
     protocol
-        The pacing.
+        The pacing. Where its pulse is unlike the first rate's, its level makes up for the
+        amplitude that the model has, so it always gives the fitted beat.
     targets, sigmas
         The features that were fitted, and their standard deviations. For a recording, `sigmas`
         also holds the RMS deviation allowed for the ``"waveform"``.
@@ -56,10 +58,15 @@ class Rate:
 
     _observation: Observation
     _beat: SteadyBeat
+    _amplitude: float  # that of the model
 
     @property
     def protocol(self) -> myokit.Protocol:
-        return self._observation.experiment.protocol()
+        experiment, scaled = self._observation.experiment, myokit.Protocol()
+        for event in events_of(experiment.protocol()):
+            level = event.level * (experiment.amplitude / self._amplitude)
+            scaled.schedule(*event._replace(level=level))
+        return scaled
 
     @property
     def targets(self) -> dict[str, float]:
@@ -75,7 +82,9 @@ class Rate:
 
     @property
     def rms(self) -> float | None:
-        return self._observation.errors(self._beat).get(WAVEFORM)
+        matches = self._observation.matches(self._beat)
+        found = matches.get(ALL_BEATS) or matches.get(WAVEFORM)
+        return found.fitted if found else None
 
     @property
     def missed(self) -> list[str]:
@@ -159,10 +168,7 @@ class Result(Reported):
 
     @property
     def minimizer_result(self) -> MinimizerResult | None:
-        from .lean_minimizer import with_errors
-
-        found = self._outcome.minimizer_result
-        return found and with_errors(found)
+        return self._outcome.minimizer_result
 
     @property
     def features(self) -> dict[str, float]:
@@ -178,7 +184,8 @@ class Result(Reported):
 
     @property
     def rates(self) -> list[Rate]:
-        return [Rate(*pair) for pair in self._outcome.pairs]
+        amplitude = self._outcome.problem.observations[0].experiment.amplitude
+        return [Rate(*pair, amplitude) for pair in self._outcome.pairs]
 
     @property
     def diffusion(self) -> float | None:

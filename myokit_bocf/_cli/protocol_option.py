@@ -30,7 +30,8 @@ def read(
 
 def describe(path: Path, protocol: myokit.Protocol, trace: Trace) -> str:
     """Return how a recording is read, refusing a protocol that does not match it."""
-    from .._calibration.observations.observation import Conditions, read_observation
+    from .._calibration.observations.observation import Conditions
+    from .._calibration.observations.reading import read_observation
 
     try:
         observation = read_observation(protocol, trace, Conditions())

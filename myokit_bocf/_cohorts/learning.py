@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from .._calibration.fit import fit
+from .._calibration.observations.reading import check_sigmas
 from .._calibration.options import Options
 from .._calibration.outcome import Outcome
-from .._calibration.problem import build_problem, check_sigmas
+from .._calibration.problem import build_problem
 from .._errors import InputError, as_dict, positive, unknown, whole
 from .._features import default_sigma
 from .._models import Cell, ModelLike

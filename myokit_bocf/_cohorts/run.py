@@ -9,7 +9,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._calibration.observations.waveform import WAVEFORM
+from .._calibration.observations.samples import WAVEFORM
 from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate

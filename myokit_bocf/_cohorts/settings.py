@@ -13,8 +13,8 @@ import myokit
 from .. import __version__
 from .._calibration.calibrate import calibrate
 from .._calibration.given_parameters import is_lmfit_parameters
+from .._calibration.observations.reading import check_sigmas
 from .._calibration.options import Options
-from .._calibration.problem import check_sigmas
 from .._calibration.result import Result
 from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate

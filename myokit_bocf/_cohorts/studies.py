@@ -69,7 +69,7 @@ def checked_study(rows: Sequence[Row]) -> list[Row]:
 def observations_of(rows: Sequence[Row]) -> list[Observation]:
     """Read the rows as a fit will, which checks them against each other."""
     from .._calibration.observations.observation import Conditions
-    from .._calibration.problem import read_observations
+    from .._calibration.observations.reading import read_observations
 
     parts = parts_of(rows)
     protocols = [Pacing(part.cycle_length).protocol() for part in parts]

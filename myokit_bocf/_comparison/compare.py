@@ -12,8 +12,9 @@ import numpy as np
 from .._calibration.evidence import Quantity, bases
 from .._calibration.observations.features import FeatureObservation
 from .._calibration.observations.observation import Conditions
-from .._calibration.observations.recorded import of_one_beat
-from .._calibration.problem import Data, read_observations
+from .._calibration.observations.reading import read_observations
+from .._calibration.observations.waveform import of_one_beat
+from .._calibration.problem import Data
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import (
     DEFAULT_CYCLE_LENGTH,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._calibration.evidence import PRIOR
+from .._calibration.observations.drawing import draw_data
 from .._calibration.observations.features import FeatureObservation
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
@@ -106,7 +107,7 @@ def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: FeatureOb
     nearest = findings.beats[findings.ranking[0]]
     patient = replace(nearest, features={**nearest.features, **target.targets})
     for ax in (whole, spike):
-        target.draw_data(ax, patient)
+        draw_data(ax, target, patient)
 
 
 def _look(findings: Findings, label: str) -> dict[str, Any]:

@@ -181,7 +181,12 @@ def fit_for_tissue(beats: Beats, pulse: float, original: Excitability, seed: int
     with counting("Fitting", show=original.progress):
         as_cell = fit(_joined(steady, curve), seed)
         # More targets cannot undo a miss, so a wide and costly search would be in vain.
-        return fit(_joined(as_cell.problem, in_cable), seed, as_cell.values, afield=as_cell.success)
+        return fit(
+            _joined(as_cell.problem, in_cable),
+            seed,
+            as_cell.values,
+            only_from_start=not as_cell.success,
+        )
 
 
 def _joined(first: Problem, second: Problem) -> Problem:

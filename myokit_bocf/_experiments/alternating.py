@@ -62,8 +62,16 @@ class AlternatingPacing(PulseTrain):
         return f"{self.pacing.period:.6g} ms"
 
     @property
+    def title(self) -> str:
+        return f"Cycle length {self.label}"
+
+    @property
     def further_beats(self) -> int:
         return len(_APPROACH) + sum(count for _, count in _RUNS)
+
+    @property
+    def is_entrained(self) -> bool:
+        return False
 
     def protocol(self) -> myokit.Protocol:
         return self.pacing.protocol()
@@ -110,10 +118,11 @@ class AlternatingPacing(PulseTrain):
         return replace(found, features=durations)
 
     def _verified_start(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
-        """Without a nudge, as a pace-down would get there."""
+        """Without a nudge: from the `start`, or else as a pace-down would get there."""
         sets = ParameterSets(cell, list(values), np.array([[*values.values()]]), _FINE)
         steady = np.full(_UNDISTURBED_BEATS, self.pacing.period)
-        guess = self._durations(sets, self._approach(sets, BEATS_PER_STEP).states, steady).states
+        start = np.array([self.start or self._approach(sets, BEATS_PER_STEP).states[0]])
+        guess = self._durations(sets, start, steady).states
         constants = {**cell.constants, **values, cell.amplitude: self.amplitude}
         state, pattern = settle(cell, constants, guess[0].tolist(), self.pacing)
         first = engine_for(cell).cycle(constants, state, self.pacing)

@@ -1,5 +1,7 @@
 """What a fit needs of anything that is done to a model."""
 
+import enum
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,11 +11,14 @@ import myokit
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._features import Array
+from .._features import Array, Levels
 from .._models import Cell
+from .._simulation.engines import SimulationFailedError, engine_for
 from .._simulation.kernel.batch import TOLERANCE, Beats
 from .._simulation.pacing import Pacing
 from .steady_state import SteadyBeat
+
+_MOST_FROM_PULSE = 0.5  # of dVdtmax
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,14 @@ class ParameterSets:
         return self.constants({})[:, list(self.cell.constants).index(name)]
 
 
+class Strategy(enum.IntEnum):
+    """How a fit searches and samples. With several experiments, the last of these decides."""
+
+    DIRECT = 0  # on the experiment's own batch, which takes microseconds a set
+    EMULATED = 1  # on its `stand_in` wherever that will do, since its own takes milliseconds
+
+
+@dataclass(frozen=True)
 class Experiment(ABC):
     """Runs many parameter sets on the kernel, which proposes, and one on Myokit, which decides.
 
@@ -48,15 +61,38 @@ class Experiment(ABC):
     ----------
     pacing, amplitude
         The stimulus with which a fitted model is saved. The amplitude has the model's own sign.
+    times_threshold
+        The multiple of the cell's threshold that the amplitude follows. None if it was given.
+    levels
+        The fixed voltages at which durations are taken, if they are.
+    latency
+        The ms after a pulse within which the cell must fire, for that to count as its threshold.
+    start
+        The state from which Myokit paces, at the protocol's time 0. By default, it is at rest.
     least_step
-        Above zero for a costly batch, whose results are rough: the shortest change in a parameter,
-        in spreads of its prior, whose effect stands out.
+        For a batch whose results are rough: the shortest change in a parameter, in spreads of its
+        prior, whose effect stands out.
     """
 
+    strategy: ClassVar[Strategy] = Strategy.DIRECT
     least_step: ClassVar[float] = 0.0
+    further_features: ClassVar[tuple[str, ...]] = ()  # those that a lone cell does not have
 
     pacing: Pacing
-    amplitude: float
+    amplitude: float = math.inf
+    times_threshold: float | None = None
+    levels: Levels | None = None
+    latency: float = math.inf
+    start: tuple[float, ...] | None = None
+
+    @property
+    def pulse(self) -> tuple[float, float]:
+        return self.pacing.duration, self.pacing.level
+
+    @property
+    def is_entrained(self) -> bool:
+        """Whether it starts from a beat that repeats after every pulse."""
+        return True
 
     @property
     def label(self) -> str:
@@ -64,13 +100,32 @@ class Experiment(ABC):
         return f"{self.pacing.period:.6g} ms"
 
     @property
+    def title(self) -> str:
+        return f"Cycle length {self.label}"
+
+    @property
     def further_beats(self) -> int:
         """About how many a lone cell's batch takes, besides the few that lead to a steady state."""
         return 0
 
+    def masks(self, upstroke: float) -> bool:
+        """Tell whether the pulse gives so much of a dVdtmax that it leaves sodium too little."""
+        return abs(self.amplitude) * self.pacing.level > _MOST_FROM_PULSE * upstroke
+
     def protocol(self) -> myokit.Protocol:
         """Return the protocol with which a fitted model is saved."""
         return self.pacing.protocol()
+
+    def initial_state(
+        self, cell: Cell, values: Mapping[str, float], at_pulse: Sequence[float]
+    ) -> list[float]:
+        """Return the state at time 0 of the protocol, if it is `at_pulse` at every pulse."""
+        constants = {**cell.constants, **values, cell.amplitude: self.amplitude}
+        since_pulse = -self.pacing.offset % self.pacing.period
+        try:
+            return engine_for(cell).advance(constants, at_pulse, self.pacing, since_pulse)
+        except SimulationFailedError:  # the result says so already
+            return list(at_pulse)
 
     @abstractmethod
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
@@ -83,6 +138,10 @@ class Experiment(ABC):
     @abstractmethod
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "Experiment":
         """Return the experiment with a stimulus that suits a cell: itself, if its own does."""
+
+    @abstractmethod
+    def at(self, pacing: Pacing) -> "Experiment":
+        """Return steady pacing of the same preparation, with other timing."""
 
     def refined_for(self, fitted: ParameterSets, features: Sequence[str]) -> "Experiment":
         """Return it with a batch that is accurate near one fitted set: itself, if its own is."""

@@ -10,17 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError, finite
-from .._features import Array, Levels, check_name, repolarization
+from .._features import Array, check_name, repolarization
 from .._models import Cell
 from .._reporting import progress
+from .._simulation.engines import engine_for
 from .._simulation.kernel.batch import Beats, simulate, simulate_train
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .experiment import Experiment, ParameterSets
 from .steady_state import SteadyBeat, steady_beat
 
+USUAL_STRENGTH = 2.0  # times the threshold, as an experimenter would set a stimulus
+
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
+_BEATS_TO_ADAPT = 20  # a cell that is slower to follow a new rate is close to never doing so
 _GUESS_TOLERANCE = 3e-6  # with this, the kernel's steady state passes Myokit's test in one beat
 _WITH_TAIL = 1.4  # times the longest duration: as much of a beat as is fitted or drawn
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
@@ -32,23 +36,7 @@ _Firing = Callable[[Array], NDArray[np.bool_]]
 
 @dataclass(frozen=True)
 class SteadyPacing(Experiment):
-    """One pulse a cycle.
-
-    Attributes
-    ----------
-    times_threshold
-        The multiple of the cell's threshold that the amplitude follows. None if it was given.
-    levels
-        The fixed voltages at which durations are taken, if they are.
-    latency
-        The ms after a pulse within which the cell must fire, for that to count as its threshold.
-    """
-
-    pacing: Pacing
-    amplitude: float = math.inf
-    times_threshold: float | None = None
-    levels: Levels | None = None
-    latency: float = math.inf
+    """One pulse a cycle."""
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
         progress.count(len(sets.values))
@@ -68,6 +56,10 @@ class SteadyPacing(Experiment):
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
         changed = {**values, cell.amplitude: self.amplitude}
         beat = partial(steady_beat, cell, changed, self.pacing, features, levels=self.levels)
+        if self.start:  # a fast rate can have two rhythms, and the start decides between them
+            unpaced = {**cell.constants, **values, cell.amplitude: 0.0}
+            waited = engine_for(cell).advance(unpaced, self.start, self.pacing, self.pacing.offset)
+            return beat(state=waited)
         # The kernel's steady state saves Myokit most of the pacing.
         one = ParameterSets(cell, list(values), np.array([[*values.values()]]), _GUESS_TOLERANCE)
         guess = self.batch(one, ["APD90", *filter(repolarization, features)])
@@ -89,6 +81,9 @@ class SteadyPacing(Experiment):
         weakest = threshold(cell, values, self.pacing, self.latency)
         size = float(f"{self.times_threshold * weakest:.3g}")
         return self if size == abs(self.amplitude) else replace(self, amplitude=signed(cell, size))
+
+    def at(self, pacing: Pacing) -> "SteadyPacing":
+        return SteadyPacing(pacing, self.amplitude, self.times_threshold, self.levels)
 
     def describe(self) -> str:
         origin = "fixed" if self.times_threshold is None else "set from the threshold"
@@ -114,6 +109,26 @@ class SteadyPacing(Experiment):
             None if factor is None else float(factor),
             {check_name(name): float(x) for name, x in levels.items()} or None,
         )
+
+
+def unsettled(sets: ParameterSets, before: Experiment, after: Experiment) -> Array:
+    """Return by how many mV the take-off and the amplitude still alternate after a change of rate.
+
+    The cell comes from the steady beat of `before`. A row is zero once it follows every pulse.
+    """
+    states = SteadyPacing(before.pacing, before.amplitude).batch(sets, ()).states
+    last, previous = simulate_train(
+        sets.cell,
+        [after.pulse] * _BEATS_TO_ADAPT,
+        [after.pacing.period] * _BEATS_TO_ADAPT,
+        sets.names,
+        sets.values,
+        states,
+        ["RMP", "APA"],
+        fixed={sets.cell.amplitude: after.amplitude},
+        tolerance=sets.tolerance,
+    ).features.swapaxes(0, 1)[[-1, -2]]
+    return np.asarray(last - previous)
 
 
 def signed(cell: Cell, magnitude: float) -> float:

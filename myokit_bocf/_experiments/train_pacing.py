@@ -65,8 +65,16 @@ class PulseTrain(SteadyPacing):
         return f"{len(self.pulses)} pulses down to {shortest:.4g} ms"
 
     @property
+    def title(self) -> str:
+        return self.label
+
+    @property
     def further_beats(self) -> int:
         return len(self.pulses)
+
+    @property
+    def is_entrained(self) -> bool:
+        return self.prepaced
 
     def protocol(self) -> myokit.Protocol:
         """A cell would leave its steady state in whole cycles of delay, so those are dropped."""
@@ -172,7 +180,9 @@ class PulseTrain(SteadyPacing):
 
     @property
     def _before(self) -> SteadyPacing:
-        return SteadyPacing(self.pacing, self.amplitude if self.prepaced else 0)
+        if self.prepaced:
+            return SteadyPacing(self.pacing, self.amplitude, start=self.start)
+        return SteadyPacing(self.pacing, 0)
 
     def _paced(
         self,

@@ -80,10 +80,11 @@ class FitPrior:
         """Return the prior of the other parameters, once these are known."""
         return replace(self, space=self.space.without(values))
 
-    def draw(self, reaches: Array, random: np.random.Generator) -> Array:
-        """Return a random point for each of `reaches`, which multiply the spreads."""
-        points = random.standard_normal((len(reaches), len(self.space.names))) @ self.coloring
-        return self.space.folded(points * reaches[:, None])
+    def draw(self, count: int, random: np.random.Generator, reach: float | None = None) -> Array:
+        """Return random points. With a `reach`, their spreads grow from zero to that multiple."""
+        points = random.standard_normal((count, len(self.space.names))) @ self.coloring
+        factors = np.linspace(0, reach, count)[:, None] if reach else 1
+        return self.space.folded(points * factors)
 
     def deviations(self) -> Array:
         """Return the standard deviation of each coordinate, within its bounds."""

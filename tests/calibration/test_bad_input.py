@@ -11,8 +11,7 @@ import myokit_bocf as mb
 @pytest.fixture(autouse=True)
 def no_search(monkeypatch):
     """Every refusal must come before the search."""
-    monkeypatch.setattr("myokit_bocf._calibration.fit.descend", None)
-    monkeypatch.setattr("myokit_bocf._calibration.fit.gauss_newton", None)
+    monkeypatch.setattr("myokit_bocf._calibration.fit.plan_for", None)
 
 
 def single_pulse():

@@ -13,14 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._experiments.experiment import ParameterSets
-from ..._experiments.steady_state import SteadyBeat
 from ..._features import Array
 from ..._priors.change import log_peak
 from ..._priors.prior import FitPrior
 from ..least_squares import Residuals, differences
 from ..observations.observation import Observation
 from ..outcome import Outcome
-from ..problem import Problem
+from ..problem import Problem, stimulated
 from ..uncertainty.currents import (
     DERIVED_FROM,
     QUANTITIES,
@@ -34,7 +33,8 @@ from .fit import change_prior
 
 LEVEL = 0.95
 _LEAST_RATIO = 0.05  # as a logarithm
-_STEP, _CABLE_STEP = 0.05, 0.3  # prior standard deviations: far above the kernel's noise
+# For derivatives, far above the noise: in prior standard deviations, and in a cable's least steps
+_STEP, _LEAST_STEPS = 0.05, 5
 
 
 @dataclass(frozen=True)
@@ -92,17 +92,13 @@ def _paced_alike(baseline: Outcome, later: Problem, place: int) -> Outcome:
     """Return the baseline's own beat that goes with a new one, or else a prediction of that."""
     cell, values = baseline.problem.cell, baseline.values
     observation, index = later.observations[place], compared_with(baseline, later, place)
-    if index is not None and _fitted(*baseline.pairs[index]).keys() >= {*observation.measured}:
+    if index is not None and Observation.fitted(*baseline.pairs[index]).keys() >= {
+        *observation.measured
+    }:
         return at_rate(baseline, index)
-    observation = observation.stimulated_for(cell, values)
+    observation = stimulated(observation, cell, values)
     problem = replace(baseline.problem, observations=(observation,))
     return replace(baseline, problem=problem, beats=(observation.simulate(cell, values),))
-
-
-def _fitted(observation: Observation, beat: SteadyBeat) -> dict[str, float]:
-    """Return the model's features, and its value for any target that is not among them."""
-    errors = observation.errors(beat)
-    return {name: x + errors[name] for name, x in observation.targets.items()} | beat.features
 
 
 def at_rate(outcome: Outcome, index: int) -> Outcome:
@@ -151,7 +147,7 @@ class _Joint:
         names = followed(observation, beat)
         before = self._feature_slopes(earlier, names, changed=False)
         after = self._feature_slopes(at_rate(self._after, index), names, changed=True)
-        old, new = _fitted(*earlier.pairs[0]), _fitted(observation, beat)
+        old, new = Observation.fitted(*earlier.pairs[0]), observation.fitted(beat)
         return [
             _Quantity(
                 change_name(self._after, index, name),
@@ -208,7 +204,7 @@ class _Joint:
         unmet = np.zeros(len(precision))
         for outcome in (self._before, self._after):
             for index, (observation, beat) in enumerate(outcome.pairs):
-                names, fitted = followed(observation, beat), _fitted(observation, beat)
+                names, fitted = followed(observation, beat), observation.fitted(beat)
                 one, changed = at_rate(outcome, index), outcome is self._after
                 for name, slopes in self._feature_slopes(one, names, changed=changed).items():
                     weighted = slopes / sigma_of(observation, name) ** 2
@@ -240,7 +236,7 @@ class _Joint:
         self, outcome: Outcome, names: Sequence[str], *, changed: bool
     ) -> dict[str, Array]:
         def measure(sets: ParameterSets) -> Array:
-            return outcome.problem.observations[0].experiment.batch(sets, names).features
+            return outcome.problem.observations[0].predict(sets, names)
 
         return dict(zip(names, self._slopes(outcome, measure, changed=changed), strict=True))
 
@@ -276,7 +272,7 @@ class _Joint:
             moved = values + points * sizes
             return measure(ParameterSets(problem.cell, names, moved, problem.tolerance))
 
-        step = _CABLE_STEP if problem.is_costly else _STEP
+        step = max(_STEP, _LEAST_STEPS * problem.space.least_step)
         slopes = moves / sizes @ _derivatives(simulated, len(names), step)
         if not changed:
             slopes[len(spaces[0].names) :] = 0

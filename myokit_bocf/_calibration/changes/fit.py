@@ -4,7 +4,6 @@ The prior on changes is sparse in the fast current: that stays as it is, and wit
 velocity, unless the upstroke has changed by more than the noise of the two measurements.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ from typing import Any
 import myokit
 
 from ..._errors import whole
-from ..._experiments.steady_pacing import SteadyPacing
 from ..._models import DIFFUSION, Cell
 from ..._priors.change import THRESHOLD, ChangePrior, threshold_parameter
 from ..._priors.flat import FlatPrior
@@ -25,8 +23,6 @@ from ..problem import Problem, build_problem
 from .baseline import caveats, has_velocity, is_repeated, upstroke_changed
 
 _METHOD = "changed from those of a baseline, as little as explains the data"
-# A pulse that gives more than this part of dVdtmax is weakened to this multiple of the threshold.
-_MOST_FROM_PULSE, _WEAK_PULSE = 0.4, 1.4
 
 
 def fit_from_baseline(
@@ -105,18 +101,8 @@ def _like_baseline(problem: Problem, baseline: Outcome, options: Options) -> Pro
 
 def _stimulated_as_before(observation: Observation, earlier: Problem) -> Observation:
     now = observation.experiment
-    for own in earlier.observations:
-        before = own.experiment
-        pulses = {(x.pacing.duration, x.pacing.level) for x in (before, now)}
-        if len(pulses) == 1 and isinstance(now, SteadyPacing) and isinstance(before, SteadyPacing):
+    for before in (o.experiment for o in earlier.observations):
+        if before.pulse == now.pulse:
             same = replace(now, amplitude=before.amplitude, times_threshold=before.times_threshold)
-            if same.times_threshold and _masks(same, observation) and not _masks(same, own):
-                same = replace(same, times_threshold=min(same.times_threshold, _WEAK_PULSE))
             return replace(observation, experiment=same)
     return observation
-
-
-def _masks(experiment: SteadyPacing, observation: Observation) -> bool:
-    """Tell whether the pulse would give much of the upstroke, and leave sodium too little."""
-    pulse = abs(experiment.amplitude) * experiment.pacing.level
-    return pulse > _MOST_FROM_PULSE * observation.targets.get("dVdtmax", math.inf)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import myokit
@@ -17,24 +17,22 @@ from ..._experiments.cable.pacing import restore_pacing
 from ..._experiments.experiment import ParameterSets
 from ..._experiments.premature import S2, TOO_EARLY, CellS1S2, parsed
 from ..._experiments.restitution import RestitutionCurve, steepest_slope
-from ..._experiments.steady_pacing import SteadyPacing
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import (
-    REFRACTORY,
     SLOPE,
     STANDARD,
     VELOCITY,
     Array,
     default_sigma,
-    kind_of,
     unit,
 )
-from ..._models import EXCITABILITY, RECOVERY, Cell
+from ..._models import EXCITABILITY, RECOVERY
 from ..._reporting.figures import BLACK, BLUE, RED, style
+from ..._simulation.pacing import same_rate
 from ..s1s2 import S1S2
 from . import possible_beat
 from .features import steady_pacing
-from .observation import Conditions, Intervals, Observation
+from .observation import Conditions, Intervals, Match, Observation, Panel, Remarks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,16 +40,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CurveObservation(Observation):
-    """Each value is a target of its own, such as "APD90 at S2 400". The beat is that at S1.
-
-    `stated` are the targets whose sigmas came with the curve.
-    """
+    """Each value is a target of its own, such as "APD90 at S2 400". The beat is that at S1."""
 
     kind = "curve"
     example = "an S1S2 curve"
-
-    experiment: SteadyPacing
-    stated: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     @classmethod
     def read(
@@ -59,7 +51,7 @@ class CurveObservation(Observation):
     ) -> Observation | None:
         if not isinstance(data, S1S2 | RestitutionCurve):
             return None
-        experiment = CellS1S2(**vars(steady_pacing(protocol, None, conditions, times_threshold=2)))
+        experiment = CellS1S2(**vars(steady_pacing(protocol, None, conditions)))
         s1 = experiment.pacing.period
         curve = data if isinstance(data, S1S2) else _simulated_curve(data, s1)
         pulses = _pulses(curve)
@@ -94,78 +86,50 @@ class CurveObservation(Observation):
         return f"S1 {self.experiment.label}"
 
     @property
-    def tells(self) -> tuple[str, ...]:
-        return (RECOVERY, EXCITABILITY, *super().tells)
+    def tells(self) -> set[str]:
+        return {RECOVERY, EXCITABILITY, *super().tells}
 
     @property
     def reported(self) -> list[str]:
         return list(dict.fromkeys([*self.measured, "APD90", *STANDARD]))
-
-    def with_sigmas(self, given: Mapping[str, float]) -> Observation:
-        usual = {n: given[kind_of(n)] for n in self.sigmas if kind_of(n) in given}
-        usual = {name: sigma for name, sigma in usual.items() if name not in self.stated}
-        return super().with_sigmas({**usual, **given})
-
-    def check_against(self, other: Observation) -> None:
-        """Refuse a beat within the refractory period that was measured at the same S1."""
-        if other.experiment.pacing.period != self.experiment.pacing.period:
-            return
-        refractory = other.targets.get(REFRACTORY, 0)
-        first = min(pulse for _, pulse in self._points.values())
-        interval = float(first.interval(other.targets.get("APD90", math.inf)))
-        # A diastolic interval adds the error of an APD90.
-        if interval < refractory - (other.sigmas.get("APD90", 0) if first.diastolic else 0):
-            raise InputError(
-                f"The S2 at {interval:g} ms has a beat, but the ERP at that S1 is {refractory:g} "
-                "ms, and no earlier S2 conducts. Correct the ERP, or leave that S2 out."
-            )
 
     def residuals(self, sets: ParameterSets) -> Array:
         early = list(dict.fromkeys(pulse.name(TOO_EARLY) for _, pulse in self._points.values()))
         names = [*self.targets, *early, *possible_beat.NEEDED_FEATURES]
         found = dict(zip(names, self.experiment.batch(sets, names).features.T, strict=True))
         errors = [(found[name] - value) / self.sigmas[name] for name, value in self.targets.items()]
-        pushes = [found[name] for name in early]
-        return np.column_stack([*errors, *pushes, possible_beat.overshoots(found, {})])
+        penalties = [found[name] for name in early]
+        return np.column_stack([*errors, *penalties, possible_beat.overshoots(found, {})])
 
-    def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
-        return self.experiment.run(cell, values, self.reported)
-
-    def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
-        return possible_beat.impossibilities(beat.features, {}, near=near)
-
-    def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
-        if math.isnan(beat.features[name]):
-            return f"{self._points[name][1].name('the pulse')}{where} gives no whole beat"
-        return super().describe_miss(name, where, beat)
-
-    def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
+    def matches(self, beat: SteadyBeat) -> dict[str, Match]:
         """Of the steady beat, show only the duration, from which diastolic intervals count."""
-        return {n: row for n, row in super().rows(beat).items() if n in (*self.measured, "APD90")}
+        found = {n: x for n, x in super().matches(beat).items() if n in (*self.measured, "APD90")}
+        for name, (_, pulse) in self._points.items():
+            if math.isnan(found[name].fitted):
+                miss = f"{pulse.name('the pulse')}{{where}} gives no whole beat"
+                found[name] = replace(found[name], miss=miss)
+        return found
 
-    def advice(self, beat: SteadyBeat) -> list[str]:
-        if beat.rhythm or max(self.deviations(beat).values()) <= 1:
-            return []
-        return ["If the curve's points scatter more than their sigmas, give it larger ones."]
+    def remarks(self, beat: SteadyBeat) -> Remarks:
+        advice = ["If the curve's points scatter more than their sigmas, give it larger ones."]
+        return Remarks(
+            advice=advice if not beat.rhythm and max(self.deviations(beat).values()) > 1 else [],
+            method=["A premature beat's durations are taken from its own take-off and peak."],
+        )
 
-    def method(self) -> list[str]:
-        return ["A premature beat's durations are taken from its own take-off and peak."]
+    def panels(self, beat: SteadyBeat) -> list[Panel]:
+        """The durations share one, and the velocity has its own."""
+        features = list(dict.fromkeys(feature for feature, _ in self._points.values()))
+        groups = [f for f in features if f != VELOCITY], [f for f in features if f == VELOCITY]
+        return [Panel(partial(self._draw, beat, group)) for group in groups if group]
 
-    @property
-    def panel_count(self) -> int:
-        return len(self._panels)
-
-    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
-        self.draw_panels([ax], beat, {})
-
-    def draw_panels(self, axes: Sequence[Axes], beat: SteadyBeat, intervals: Intervals) -> None:
+    def _draw(self, beat: SteadyBeat, features: list[str], ax: Axes, intervals: Intervals) -> None:
+        for feature in features:
+            self._draw_curve(ax, feature, beat, intervals)
         diastolic = next(iter(self._points.values()))[1].diastolic
         xlabel = "Diastolic interval (ms)" if diastolic else "S1-S2 interval (ms)"
-        for ax, features in zip(axes, self._panels, strict=False):
-            for feature in features:
-                self._draw_curve(ax, feature, beat, intervals)
-            ax.set_title(f"Premature beats after {self.label}", fontsize="medium")
-            style(ax, xlabel, f"{', '.join(features)} ({unit(features[0])})")
+        ax.set_title(f"Premature beats after {self.label}", fontsize="medium")
+        style(ax, xlabel, f"{', '.join(features)} ({unit(features[0])})")
 
     def _draw_curve(self, ax: Axes, feature: str, beat: SteadyBeat, intervals: Intervals) -> None:
         points = sorted((pulse.time, n) for n, (f, pulse) in self._points.items() if f == feature)
@@ -187,13 +151,6 @@ class CurveObservation(Observation):
     def _points(self) -> dict[str, tuple[str, S2]]:
         return parsed(self.targets)
 
-    @cached_property
-    def _panels(self) -> list[list[str]]:
-        """The durations share one, and the velocity has its own."""
-        features = list(dict.fromkeys(feature for feature, _ in self._points.values()))
-        groups = [f for f in features if f != VELOCITY], [f for f in features if f == VELOCITY]
-        return [group for group in groups if group]
-
 
 def _pulses(curve: S1S2) -> list[S2]:
     diastolic = curve.interval is None
@@ -203,7 +160,7 @@ def _pulses(curve: S1S2) -> list[S2]:
 
 def _simulated_curve(curve: RestitutionCurve, s1: float) -> S1S2:
     """Return what `cable` or `compare` gave. Its S2s may come later than an S1 would."""
-    if curve.s1 is not None and not math.isclose(curve.s1, s1, rel_tol=0.01):
+    if curve.s1 is not None and not same_rate(curve.s1, s1):
         raise InputError(
             f"The curve was measured after pacing at {curve.s1:g} ms, but the protocol has a "
             f"pulse every {s1:g} ms. Give the protocol that S1."

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import myokit
+import numpy as np
 
-from ..._datafiles.not_data import refuse_model
-from ..._errors import InputError
-from ..._experiments.cable.pacing import in_cable
 from ..._experiments.experiment import Experiment, ParameterSets
 from ..._experiments.steady_state import SteadyBeat
-from ..._features import TISSUE, VELOCITY, Array, decimals, kind_of, unit
-from ..._models import DIFFUSION, Cell
-from ..._reporting.text import fixed, number
+from ..._features import REFRACTORY, VELOCITY, Array, is_feature, kind_of, unit, with_standard
+from ..._models import DIFFUSION, EXCITABILITY, RECOVERY, Cell
+from .samples import Recording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,17 +37,93 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Observation(ABC):
-    """The data from one experiment.
+class Match:
+    """The model's value of one quantity, against the data's.
 
     Attributes
     ----------
-    targets
-        The values to match, by name.
-    sigmas
-        How far off each may be. A kind may add measures of its own, such as an RMS deviation.
+    measured
+        None if the data lack it, or if `fitted` is itself a deviation from them.
+    sigma
+        How far off the model may be. None unless it is a target.
+    count
+        As how many measurements it counts in chi-square.
+    miss
+        Words for a miss, with ``{where}`` for the rate, if "too high" or "too low" will not do.
+    """
+
+    label: str
+    unit: str
+    fitted: float
+    measured: float | None = None
+    sigma: float | None = None
+    count: float = 1.0
+    miss: str = ""
+
+    @property
+    def error(self) -> float:
+        return self.fitted - (self.measured or 0)
+
+    @property
+    def deviation(self) -> float:
+        """The size of a target's error in sigmas: infinite, if the beat lacks the quantity."""
+        return (
+            abs(self.error) / self.sigma if self.sigma and math.isfinite(self.error) else math.inf
+        )
+
+
+@dataclass
+class Remarks:
+    """Sentences on a fit: what to know, what to try after a miss, and how data were weighed.
+
+    `unmeasured` are the features that the same experiment could still add.
+    """
+
+    notes: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    method: list[str] = field(default_factory=list)
+    unmeasured: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A part of a fit's figure.
+
+    Attributes
+    ----------
+    draw
+        Draws the data and the model, given the features' intervals if those are known.
+    band
+        Returns times on the panel and each parameter set's value there, for an interval.
+    errors
+        Times on the panel and the model's error at each, where the data are dense.
+    is_beat
+        Whether it shows one beat in mV from its activation, so that others can be drawn there.
+    """
+
+    draw: Callable[[Axes, Intervals], object]
+    band: Callable[[ParameterSets], tuple[Array, Array]] | None = None
+    errors: Sequence[tuple[Array, Array]] = ()
+    is_beat: bool = False
+
+
+@dataclass(frozen=True)
+class Observation(ABC):
+    """The data from one experiment.
+
+    A kind has to `read`, `restore` and give `residuals`. One whose targets are not features of a
+    beat also gives their `errors` and `unit`. All else follows, and `remarks` and `panels` can add
+    words and a figure of its own.
+
+    Attributes
+    ----------
+    targets, sigmas
+        The values to match, and how far off each may be. A kind may add sigmas for measures of its
+        own, such as an RMS deviation. Those that are `stated` came with the data.
     measured
         Every value known from the data, fitted or not.
+    recording
+        The samples, if a recording is fitted whole. Their residuals come last.
     caveats
         What the user should know about the data.
     """
@@ -62,11 +136,12 @@ class Observation(ABC):
     targets: Mapping[str, float]
     sigmas: Mapping[str, float]
     measured: Mapping[str, float]
+    stated: frozenset[str] = field(default=frozenset(), kw_only=True)
+    recording: Recording | None = field(default=None, kw_only=True)
     caveats: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __init_subclass__(cls) -> None:
-        if "kind" in vars(cls):  # or else it only holds what several kinds share
-            Observation.KINDS[cls.kind] = cls
+        Observation.KINDS[cls.kind] = cls
 
     @classmethod
     @abstractmethod
@@ -75,6 +150,11 @@ class Observation(ABC):
     ) -> Observation | None:
         """Return the observation with its default sigmas, or None for data of another kind."""
 
+    @classmethod
+    @abstractmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Observation:
+        """Return the observation that `stored` gave."""
+
     @abstractmethod
     def residuals(self, sets: ParameterSets) -> Array:
         """Return a row for each set, in standard deviations, that starts with the `targets`.
@@ -82,33 +162,24 @@ class Observation(ABC):
         A set that lacks what was measured has NaN.
         """
 
-    @abstractmethod
-    def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
-        """Return Myokit's answer to the experiment, with every feature that reports show."""
+    def errors(self, beat: SteadyBeat) -> dict[str, float]:
+        """Return how far Myokit's beat is from each target."""
+        return {name: beat.features[name] - value for name, value in self.targets.items()}
 
-    @abstractmethod
-    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
-        """Draw the data, and the model's answer."""
+    def unit(self, name: str) -> str:
+        return unit(name)
 
-    @classmethod
-    @abstractmethod
-    def restore(cls, stored: Mapping[str, Any]) -> Observation:
-        """Return the observation that `stored` gave."""
+    def remarks(self, beat: SteadyBeat) -> Remarks:
+        return Remarks()
+
+    def panels(self, beat: SteadyBeat) -> list[Panel]:
+        return [Panel(lambda ax, _: ax.plot(beat.time, beat.voltage, label="model"))]
 
     def stored(self) -> dict[str, Any]:
         """Return it as JSON data."""
         values = {name: dict(getattr(self, name)) for name in ("targets", "sigmas", "measured")}
-        return {"kind": self.kind, **self.experiment.stored(), **values}
-
-    @property
-    def data_count(self) -> float:
-        """As how many independent measurements the data count."""
-        return len(self.targets)
-
-    @property
-    def tells(self) -> tuple[str, ...]:
-        """Which of `RECOVERY`, `EXCITABILITY` and `DIFFUSION` the data bear on."""
-        return (DIFFUSION,) if VELOCITY in map(kind_of, self.targets) else ()
+        samples = {"waveform": self.recording.stored()} if self.recording else {}
+        return {"kind": self.kind, **self.experiment.stored(), **values, **samples}
 
     @property
     def label(self) -> str:
@@ -117,134 +188,49 @@ class Observation(ABC):
 
     @property
     def reported(self) -> list[str]:
-        """The features that reports show."""
-        return list(self.measured)
+        """The features that Myokit measures, and reports show."""
+        known = [name for name in self.measured if is_feature(name)]
+        return list(with_standard([*known, *self.experiment.further_features]))
 
     @property
-    def needs_tissue(self) -> bool:
-        return any(kind_of(name) in TISSUE for name in self.targets)
+    def tells(self) -> set[str]:
+        """Which of `RECOVERY`, `EXCITABILITY` and `DIFFUSION` the data bear on."""
+        kinds = set(map(kind_of, self.targets))
+        told = {RECOVERY, EXCITABILITY} if REFRACTORY in kinds else set()
+        return told | {DIFFUSION} if VELOCITY in kinds else told
 
-    def in_tissue(self) -> Observation:
-        """Return it as taken in the middle of a cable."""
-        return replace(self, experiment=in_cable(self.experiment))
+    @property
+    def data_count(self) -> float:
+        """As how many independent measurements the data count."""
+        return len(self.targets) + (self.recording.independent_samples if self.recording else 0)
 
-    def with_sigmas(self, given: Mapping[str, float]) -> Observation:
-        """Return it with the user's sigmas, of which some may be for other observations."""
-        return replace(self, sigmas={name: given.get(name, x) for name, x in self.sigmas.items()})
+    def simulate(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
+        """Return Myokit's answer to the experiment."""
+        return self.experiment.run(cell, values, self.reported)
 
-    def among(self, observations: Sequence[Observation]) -> Observation:
-        """Return it with what it must have in common with all the observations of its fit."""
-        return self
+    def predict(self, sets: ParameterSets, names: Sequence[str]) -> Array:
+        """Return a column for each name, by the kernel. Any target will do, and any feature."""
+        own = [name for name in names if name in self.targets and name not in self.reported]
+        features = [name for name in names if name not in own]
+        found = dict(zip(features, self.experiment.batch(sets, features).features.T, strict=True))
+        if own:
+            residuals = dict(zip(self.targets, self.residuals(sets).T, strict=False))
+            found |= {n: self.targets[n] + self.sigmas[n] * residuals[n] for n in own}
+        return np.reshape([found[name] for name in names], (len(names), len(sets.values))).T
 
-    def check_against(self, other: Observation) -> None:  # noqa: B027  (few kinds have to)
-        """Refuse data that another observation of the same fit rules out."""
+    def fitted(self, beat: SteadyBeat) -> dict[str, float]:
+        """Return the beat's features, and its value for any target that is not among them."""
+        errors = {n: x for n, x in self.errors(beat).items() if n not in beat.features}
+        return beat.features | {name: self.targets[name] + x for name, x in errors.items()}
 
-    def refined_for(self, fitted: ParameterSets) -> Observation:
-        """Return it with a batch that is accurate near one fitted set: itself, if its own is."""
-        experiment = self.experiment.refined_for(fitted, self.reported)
-        return self if experiment is self.experiment else replace(self, experiment=experiment)
-
-    def stimulated_for(self, cell: Cell, values: Mapping[str, float]) -> Observation:
-        """Return it with a stimulus that suits a cell: itself, if its own does."""
-        experiment = self.experiment.suited_to(cell, values)
-        return self if experiment is self.experiment else replace(self, experiment=experiment)
-
-    def model_error(self, fitted: ParameterSets) -> float | None:
-        """Return the one fitted set's typical deviation in mV, if the data are dense enough."""
-        return None
-
-    def allowing_for(self, model_error: float) -> Observation:
-        """Return it with weights for a model that is off by so much: itself, if it has them."""
-        return self
-
-    def errors(self, beat: SteadyBeat) -> dict[str, float]:
-        """Return how far the model is off, for each of `sigmas`."""
-        return {name: beat.features[name] - value for name, value in self.targets.items()}
-
-    def deviations(self, beat: SteadyBeat) -> dict[str, float]:
-        """Return the size of each error in sigmas: infinite, if the beat lacks the feature."""
+    def matches(self, beat: SteadyBeat) -> dict[str, Match]:
+        """Compare every feature of the beat, and every target, with the data."""
         return {
-            name: abs(error) / self.sigmas[name] if math.isfinite(error) else math.inf
-            for name, error in self.errors(beat).items()
+            name: Match(name, self.unit(name), x, self.measured.get(name), self.sigmas.get(name))
+            for name, x in self.fitted(beat).items()
         }
 
-    def chi_square(self, beat: SteadyBeat) -> float:
-        """Return the sum over `data_count` measurements, by the stated sigmas."""
-        return sum(x * x for x in self.deviations(beat).values())
-
-    def impossibilities(self, beat: SteadyBeat, *, near: bool = False) -> list[str]:
-        """Return what no real cell has, or what is `near` that, as ends of "The model has ..."."""
-        return []
-
-    def unit(self, name: str) -> str:
-        return unit(name)
-
-    def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
-        """Return words such as "APA at 500 ms is 3 mV too low"."""
-        error = self.errors(beat)[name]
-        if not math.isfinite(error):
-            return f"the fitted beat has no {name}{where}"
-        side = "high" if error > 0 else "low"
-        return f"{name}{where} is {number(abs(error), 3)} {self.unit(name)} too {side}"
-
-    def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
-        """Return the report's label, target, sigma, fitted value and error for each name."""
-        errors, rows = self.errors(beat), {}
-        of_targets = {name: value + errors[name] for name, value in self.targets.items()}
-        for name, fitted in {**beat.features, **of_targets}.items():
-            known, digits = self.measured.get(name), decimals(name)
-            rows[name] = [
-                f"{name} ({self.unit(name)})",
-                "" if known is None else fixed(known, digits),
-                number(self.sigmas[name], 2) if name in self.sigmas else "",
-                fixed(fitted, digits),
-                "" if known is None else fixed(fitted - known, max(digits, 2), signed=True),
-            ]
-        return rows
-
-    def notes(self, beat: SteadyBeat) -> list[str]:
-        """Return what to know about this fit before using the model."""
-        return []
-
-    def advice(self, beat: SteadyBeat) -> list[str]:
-        """Return what to try, now that the fit has missed."""
-        return []
-
-    def method(self) -> list[str]:
-        """Return sentences on how the data were measured and weighed."""
-        return []
-
-    def unmeasured(self) -> list[str]:
-        """Return the features that the same experiment could still add."""
-        return []
-
-    @property
-    def panel_count(self) -> int:
-        return 1
-
-    def draw_panels(self, axes: Sequence[Axes], beat: SteadyBeat, intervals: Intervals) -> None:
-        """Draw on `panel_count` axes. `intervals` are those of the features, if they are known."""
-        self.draw(axes[0], beat)
-
-    def error_curves(self, beat: SteadyBeat) -> list[tuple[Array, Array]]:
-        """Return times on the first panel, and the model's error at each, if the data are dense."""
-        return []
-
-    def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array] | None:
-        """Return times at which `draw` can show an interval, if it can, and each set's voltage."""
-        return None
-
-
-def read_observation(protocol: myokit.Protocol, data: Any, conditions: Conditions) -> Observation:
-    refuse_model(data)
-    if isinstance(data, myokit.Protocol):
-        raise InputError("A protocol was given as the data. Give it first, and the data second.")
-    kinds = Observation.KINDS.values()
-    for kind in reversed(kinds):  # a later kind is the more specific
-        if observation := kind.read(protocol, data, conditions):
-            return observation
-    examples = dict.fromkeys(kind.example for kind in kinds)
-    raise InputError(
-        f"The data must be {', or '.join(examples)}, not "
-        f"{type(data).__name__}. To fit a file, pass read_trace(path)."
-    )
+    def deviations(self, beat: SteadyBeat) -> dict[str, float]:
+        """Return the size of the error in each of `sigmas`, in those."""
+        matches = self.matches(beat)
+        return {name: matches[name].deviation for name in self.sigmas}

@@ -14,7 +14,7 @@ NEEDED_FEATURES = ("RMP", "APA", "dVdtmax", "APD90", "V20")
 
 @dataclass(frozen=True)
 class _Limit:
-    """A fit is pushed back once it is within `margin` of `low` or `high`."""
+    """A fit is penalized once it is within `margin` of `low` or `high`."""
 
     words: str
     unit: str
@@ -33,10 +33,10 @@ _LIMITS = {
     "dVdtmax": _Limit("an upstroke", "V/s", -math.inf, 1000, margin=100),
     "APD90": _Limit("an APD90", "ms", 10, math.inf, margin=2),
 }
-# A push would only fight the data. Below -40 mV, no inward current is fully active.
+# A penalty would only fight the data. Below -40 mV, no inward current is fully active.
 _MEASURED_PEAK = replace(_LIMITS["peak"], low=-40, margin=0)
 _NEAR = 1.2  # margins
-_STEEPNESS = 5  # at a limit, the push is that of an error of this many sigmas
+_STEEPNESS = 5  # at a limit, the penalty is that of an error of this many sigmas
 
 
 def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> Array:
@@ -52,7 +52,7 @@ def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> 
 def impossibilities(
     features: Mapping[str, float], measured: Mapping[str, float], *, near: bool = False
 ) -> list[str]:
-    """Describe each value that is beyond its limit, or else `near` enough to be pushed back."""
+    """Describe each value that is beyond its limit, or else `near` enough to be penalized."""
     found = []
     for x, limit in _limited(features, measured):
         slack = _NEAR * limit.margin if near else 0
@@ -66,6 +66,7 @@ def _limited(
     features: Mapping[str, Any], measured: Mapping[str, float]
 ) -> list[tuple[Any, _Limit]]:
     """Return each value with its limit. What was measured is believed, but for an absurd peak."""
+    features = {"RMP": math.nan, "APA": math.nan, **features}
     peak = _MEASURED_PEAK if "RMP" in measured and "APA" in measured else _LIMITS["peak"]
     others = [name for name in _LIMITS if name in features and name not in measured]
     return [(features["RMP"] + features["APA"], peak), *((features[n], _LIMITS[n]) for n in others)]

@@ -1,4 +1,4 @@
-"""The samples of one recorded beat, and a model's beat as the same instrument would show it."""
+"""Recorded samples, their weight, and a model's beat as the same instrument would show it."""
 
 from __future__ import annotations
 
@@ -10,7 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import positive
 from ..._features import Array, activation_time
+
+# Among the sigmas: the RMS deviation, and the number of pulses that the model answers wrongly
+WAVEFORM, CAPTURE = "waveform", "capture"
+CAPTURE_SIGMA = 0.5
+ALL_BEATS = "waveform, all beats"
 
 SPARSE = 100  # with fewer samples than this, each is a measurement of its own
 USUAL_BINS = 95
@@ -22,6 +28,77 @@ _CROWDING = 2.5  # the power by which times crowd toward the upstroke
 _FOOT_WEIGHT = 0.5
 _BLUR_REACH = 3  # standard deviations
 _DENSE = 400  # times at which a blurred beat is taken for a report
+
+# A model's deviations from a recording last about this many ms, so closer samples add nothing.
+_CORRELATION_TIME = 10.0
+_LEAST_SAMPLES = 20
+# A model errs alike at every rate, so n beats of one cell each count 1 / n to this power. At 1,
+# their shape would still outweigh the change in duration, for which several rates are fitted.
+_SHARING = 1.5
+# The deviations are taken to be at least this part of the sigma, however close the fit comes.
+_LEAST_NOISE = 1 / 6
+_WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The beats that a fit compares with the model's, and how much they count.
+
+    Attributes
+    ----------
+    samples, beats
+        The main beat; and every beat, by the index of its pulse.
+    weights
+        The share in the search of each beat that stands for others. Myokit judges them all.
+    independent_samples
+        As how many measurements they count together, whatever the sampling rate.
+    typical_error
+        The fit's deviation over most of the beat, which is that of each measurement.
+    """
+
+    samples: BeatSamples
+    beats: Mapping[int, BeatSamples]
+    weights: Mapping[int, float]
+    independent_samples: float
+    typical_error: float = 0.0
+
+    @classmethod
+    def of(cls, samples: BeatSamples, recordings: int) -> Recording:
+        """Return one beat, as one of so many `recordings` of the same cell."""
+        count = min(
+            max(np.ptp(samples.time) / _CORRELATION_TIME, _LEAST_SAMPLES), samples.time.size
+        )
+        return cls(samples, {0: samples}, {0: 1.0}, float(count / recordings**_SHARING))
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Recording:
+        samples = BeatSamples.restore(stored)
+        count = positive("A count", stored["independent_samples"])
+        return cls(samples, {0: samples}, {0: 1.0}, count, float(stored["typical_error"]))
+
+    def stored(self) -> dict[str, Any]:
+        weights = {name: getattr(self, name) for name in ("independent_samples", "typical_error")}
+        return {**self.samples.stored(), **weights}
+
+    def noise(self, sigma: float) -> float:
+        """Return the standard deviation of each independent sample, given the waveform's sigma."""
+        return max(self.typical_error, _LEAST_NOISE * sigma)
+
+    def bin_weights(self, sigma: float) -> Array:
+        """Return the factors that turn the error in each bin into its residual."""
+        return np.sqrt(self._shares * self.independent_samples) / self.noise(sigma)
+
+    def error_in(self, residuals: Array, sigma: float) -> float:
+        """Return the typical error of a fit, whose `residuals` end with those of the bins."""
+        errors = np.abs(residuals[-self._shares.size :] / self.bin_weights(sigma))
+        # The RMS would be that of the upstroke, where a fraction of a ms makes many mV.
+        order = np.argsort(errors)
+        typical = np.interp(_WITHIN_ONE_SIGMA, self._shares[order].cumsum(), errors[order])
+        return float(np.nan_to_num(typical))
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.concatenate([x * self.beats[i].binned.shares for i, x in self.weights.items()])
 
 
 @dataclass(frozen=True)
@@ -69,6 +146,10 @@ class BeatSamples:
     @property
     def unit(self) -> str:
         return "mV" if self.blur is None else "%"
+
+    @property
+    def ordinate(self) -> str:
+        return "V (mV)" if self.blur is None else "Percent of the amplitude"
 
     @cached_property
     def shares(self) -> Array:

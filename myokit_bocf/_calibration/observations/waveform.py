@@ -1,68 +1,65 @@
-"""A recorded beat, fitted whole."""
+"""A recorded beat, fitted whole: its samples, their weight, and the stimulus that they show."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import myokit
 import numpy as np
 
-from ..._errors import InputError, as_dict, positive
+from ..._errors import InputError, as_dict
 from ..._experiments.experiment import ParameterSets
+from ..._experiments.steady_pacing import USUAL_STRENGTH, SteadyPacing
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import Array, check_features
+from ..._recordings.measuring import upstroke
 from ..._recordings.sources import is_signal
-from ..._reporting.figures import BLUE, GRAY, style
-from ..._reporting.text import fixed, number
-from . import recorded
-from .features import FeatureObservation, caveats, default_sigmas, steady_pacing
-from .observation import Conditions, Observation
-from .samples import SPARSE, BeatSamples
+from .features import (
+    FeatureObservation,
+    caveats,
+    default_sigmas,
+    remarks_on_features,
+    steady_pacing,
+)
+from .observation import Conditions, Match, Observation, Remarks
+from .samples import WAVEFORM, BeatSamples, Recording
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from ..._recordings.measuring.typical import TypicalBeat
 
-WAVEFORM = "waveform"  # its name among the sigmas
+FITTED_LENGTH = 1.25  # APD90s
 
 # These are targets beside the waveform, since they hardly count in its RMS deviation.
 _ALSO_FITTED = ("RMP", "APA", "APD90")
-# The deviations are taken to be at least this part of the sigma, however close the fit comes.
-_LEAST_NOISE = 1 / 6
-_WITHIN_ONE_SIGMA = 0.68  # the share of normal errors
+_DEFAULT_SIGMA = 3.0  # mV or percent RMS, besides the recording's noise
+_HIDES_A_SPIKE = 1.5  # ms of blur
+
+# Stimuli, as multiples of the threshold. A weaker one than the least would not fire a cell that has
+# changed a little, and a stronger one than the usual would raise the peak.
+_LEAST_STRENGTH, _MODERATE_STRENGTH = 1.2, 1.5
+_LATENCY = 2.0  # ms; a beat that comes later after its pulse was started by the slow current
 
 
 @dataclass(frozen=True)
 class WaveformObservation(FeatureObservation):
-    """The samples from the foot of the upstroke to 1.25 APD90.
-
-    Attributes
-    ----------
-    independent_samples
-        As how many measurements they count, whatever the sampling rate.
-    typical_error
-        The fit's deviation over most of the beat, which is that of each measurement.
-    """
+    """A few features, and the samples from the foot of the upstroke to 1.25 APD90."""
 
     kind = "waveform"
     example = "a Trace"
 
-    samples: BeatSamples
-    independent_samples: float
-    typical_error: float = 0.0
+    recording: Recording
 
     @classmethod
     def read(
-        cls, protocol: myokit.Protocol, data: Any, conditions: Conditions
+        cls, protocol: myokit.Protocol, beat: Any, conditions: Conditions
     ) -> Observation | None:
-        if as_dict(data) is not None and not is_signal(data):
+        if as_dict(beat) is not None:
             return None
-        # Slow to import, and features don't need it.
-        from ..._recordings.measuring.typical import TypicalBeat, typical_beat
+        from ..._recordings.measuring.typical import TypicalBeat  # slow to import
 
-        beat = typical_beat(data) if is_signal(data) else data
         if not isinstance(beat, TypicalBeat):
             return None
         measured = beat.measurement
@@ -77,180 +74,137 @@ class WaveformObservation(FeatureObservation):
                 "The recording ends before the beat has repolarized by 90 %. Give a longer one, or "
                 "fit the features that it has with calibrate(protocol, measure(trace))."
             )
-        experiment = steady_pacing(protocol, measured, conditions, recorded.USUAL_STRENGTH)
+        experiment = pacing_for(beat, protocol, measured, conditions)
         chosen = {name: measured[name] for name in _ALSO_FITTED if name in measured}
         targets = check_features(chosen, experiment.pacing.period)
-        samples = recorded.samples_of(beat, recorded.FITTED_LENGTH * measured["APD90"])
+        samples = samples_of(beat, FITTED_LENGTH * measured["APD90"])
         return cls(
-            recorded.drawing_the_foot(experiment, beat),
+            experiment,
             targets,
-            {**default_sigmas(targets, measured), WAVEFORM: recorded.allowed_deviation(beat)},
+            {**default_sigmas(targets, measured), WAVEFORM: allowed_deviation(beat)},
             dict(measured),
-            samples,
-            recorded.independent_samples(samples, conditions),
-            caveats=(*caveats(measured), *recorded.caveats(samples)),
+            recording=Recording.of(samples, conditions.count),
+            caveats=(*caveats(measured), *caveats_on(samples)),
         )
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> Observation:
-        return cls(**vars(FeatureObservation.restore(stored)), **cls._restored(stored["waveform"]))
-
-    def stored(self) -> dict[str, Any]:
-        weights = {name: getattr(self, name) for name in ("independent_samples", "typical_error")}
-        return {**super().stored(), "waveform": {**self.samples.stored(), **weights}}
-
-    @property
-    def data_count(self) -> float:
-        return len(self.targets) + self.independent_samples
-
-    @property
-    def is_one_beat_in_mv(self) -> bool:
-        return self.samples.blur is None
-
-    @property
-    def noise(self) -> float:
-        """The standard deviation of each independent sample."""
-        return max(self.typical_error, _LEAST_NOISE * self.sigmas[WAVEFORM])
-
-    def among(self, observations: Sequence[Observation]) -> Observation:
-        """The fitted model has one amplitude, so recordings with the same pulse share theirs."""
-        alike = [o.experiment for o in observations if isinstance(o, WaveformObservation)]
-        return replace(self, experiment=recorded.with_shared_strength(self.experiment, alike))
+        recording = Recording.restore(stored["waveform"])
+        return cls(**{**vars(FeatureObservation.restore(stored)), "recording": recording})
 
     def residuals(self, sets: ParameterSets) -> Array:
-        of_features, errors = self._compared(sets)
-        weights = np.sqrt(self._bin_shares * self.independent_samples) / self.noise
-        return np.hstack([of_features, errors * weights])
-
-    def model_error(self, fitted: ParameterSets) -> float:
-        errors = np.abs(self._compared(fitted)[1][0])
-        # The RMS would be that of the upstroke, where a fraction of a ms makes many mV.
-        order = np.argsort(errors)
-        typical = np.interp(_WITHIN_ONE_SIGMA, self._bin_shares[order].cumsum(), errors[order])
-        return float(np.nan_to_num(typical))
-
-    def allowing_for(self, model_error: float) -> Observation:
-        weighted = replace(self, typical_error=model_error)
-        return self if math.isclose(weighted.noise, self.noise, rel_tol=0.03) else weighted
-
-    def chi_square(self, beat: SteadyBeat) -> float:
-        further_samples = self.independent_samples - 1
-        deviation = self.errors(beat)[WAVEFORM] / self.sigmas[WAVEFORM]
-        return super().chi_square(beat) + further_samples * np.nan_to_num(deviation) ** 2
-
-    def errors(self, beat: SteadyBeat) -> dict[str, float]:
-        return {**super().errors(beat), WAVEFORM: math.nan if beat.rhythm else self._rms(beat)}
-
-    def describe_miss(self, name: str, where: str, beat: SteadyBeat) -> str:
-        if name != WAVEFORM:
-            return super().describe_miss(name, where, beat)
-        return f"the waveform{where} is off by {self._rms(beat):.1f} {self.samples.unit} RMS"
-
-    def rows(self, beat: SteadyBeat) -> dict[str, list[str]]:
-        sigma, rms = number(self.sigmas[WAVEFORM], 2), fixed(self.errors(beat)[WAVEFORM], 2)
-        row = [f"waveform ({self.samples.unit} RMS)", "", sigma, "", rms]
-        return {**super().rows(beat), WAVEFORM: row}
-
-    def notes(self, beat: SteadyBeat) -> list[str]:
-        if not beat.features["dVdtmax"] > 2 * self.measured.get("dVdtmax", math.inf):
-            return super().notes(beat)
-        return [
-            *super().notes(beat),
-            "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
-            "be weaker, would follow it better.",
-        ]
-
-    def advice(self, beat: SteadyBeat) -> list[str]:
-        found = super().advice(beat)
-        if self.deviations(beat)[WAVEFORM] > 1:
-            found.append("Look at the plot for artifacts, or for a shape that the model lacks.")
-        return found
-
-    def method(self) -> list[str]:
-        weight = (
-            f"The waveform at {self.experiment.label} counts as {self.independent_samples:.0f} "
-            f"measurements, each with an error of {self.noise:.2f} {self.samples.unit}."
-        )
-        if self.samples.blur is not None:
-            weight += (
-                " It is compared in percent of the amplitude, with the model's beat smoothed by a "
-                f"Gaussian of {self.samples.blur:.2g} ms, to rise as slowly as the recording."
-            )
-        return [*super().method(), weight]
-
-    def unmeasured(self) -> list[str]:
-        """A waveform shows every feature but its scale, or a steepness that its samples miss."""
-        return [name for name in ("RMP", "APA", "dVdtmax") if name not in self.measured]
-
-    def band(self, sets: ParameterSets, beat: SteadyBeat) -> tuple[Array, Array]:
-        view = self.samples.view(self.band_times(beat))
-        beats = self.experiment.batch(sets, ["RMP"], view.probes)
-        return view.times, view.of(beats.voltage, beats.features[:, 0])
-
-    def band_times(self, beat: SteadyBeat) -> Array:
-        times = super().band_times(beat)
-        return times if self.samples.blur is None else np.union1d(self._foot_times, times)
-
-    def draw(self, ax: Axes, beat: SteadyBeat) -> None:
-        if self.samples.blur is None or beat.rhythm:
-            super().draw(ax, beat)
-            return
-        start = min(self._shown_start(beat), 2 * self.samples.time[0])
-        times = np.union1d(np.linspace(start, 0, 60), self.band_times(beat))
-        ax.plot(times, self.samples.shown(beat.time, beat.voltage, times), BLUE, label="model")
-        self.draw_data(ax, beat)
-        ax.set_xlim(start, times[-1])
-        ax.set_title(f"Cycle length {self.experiment.label}", fontsize="medium")
-        style(ax, "Time from activation (ms)", self._ordinate)
-
-    def draw_data(self, ax: Axes, beat: SteadyBeat) -> None:
-        self._draw_samples(ax, self.samples, 0, "recording")
-        super().draw_data(ax, beat)
-
-    def _draw_samples(self, ax: Axes, samples: BeatSamples, at: float, label: str | None) -> None:
-        line = "." if samples.time.size < SPARSE and samples.time[-1] > SPARSE else "-"
-        time, values = np.hstack([samples.lead, [samples.time, samples.values]])
-        ax.plot(at + time, values, line, color=GRAY, lw=3, zorder=1.5, label=label)
-
-    def error_curves(self, beat: SteadyBeat) -> list[tuple[Array, Array]]:
-        if beat.rhythm:
-            return []
-        return [(self.samples.time, self.samples.errors(beat.time, beat.voltage))]
-
-    def _shown_start(self, beat: SteadyBeat) -> float:
-        return min([super()._shown_start(beat), *self.samples.lead[0, :1]])
-
-    def _places(self, beat: SteadyBeat) -> dict[str, tuple[float, float]]:
-        if self.samples.blur is None:
-            return super()._places(beat)
-        return {"APD90": (self.targets["APD90"], 10.0)}
-
-    @property
-    def _ordinate(self) -> str:
-        return "V (mV)" if self.samples.blur is None else "Percent of the amplitude"
-
-    @property
-    def _foot_times(self) -> Array:
-        return np.linspace(self.samples.time[0], 0, 10)
-
-    @property
-    def _bin_shares(self) -> Array:
-        return self.samples.binned.shares
-
-    def _compared(self, sets: ParameterSets) -> tuple[Array, Array]:
-        """Return the residuals of the features, and the error in each bin of the samples."""
-        bins = self.samples.binned
+        bins = self.recording.samples.binned
         beats = self.experiment.batch(sets, self._simulated, bins.view.probes)
         rest = beats.features[:, self._simulated.index("RMP")]
-        return self._feature_residuals(beats), bins.view.of(beats.voltage, rest) - bins.values
+        errors = bins.view.of(beats.voltage, rest) - bins.values
+        weights = self.recording.bin_weights(self.sigmas[WAVEFORM])
+        return np.hstack([self._feature_residuals(beats), errors * weights])
 
-    def _rms(self, beat: SteadyBeat) -> float:
-        return self.samples.rms(beat.time, beat.voltage)
-
-    @staticmethod
-    def _restored(stored: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            "samples": BeatSamples.restore(stored),
-            "independent_samples": positive("A count", stored["independent_samples"]),
-            "typical_error": float(stored["typical_error"]),
+    def matches(self, beat: SteadyBeat) -> dict[str, Match]:
+        samples, count = self.recording.samples, self.recording.independent_samples
+        rms = math.nan if beat.rhythm else samples.rms(beat.time, beat.voltage)
+        unit, sigma = f"{samples.unit} RMS", self.sigmas[WAVEFORM]
+        miss = f"the waveform{{where}} is off by {rms:.1f} {unit}"
+        return super().matches(beat) | {
+            WAVEFORM: Match(WAVEFORM, unit, rms, None, sigma, count, miss)
         }
+
+    def remarks(self, beat: SteadyBeat) -> Remarks:
+        return remarks_on_waveform(self, self.recording, beat)
+
+
+def remarks_on_waveform(
+    observation: Observation, recording: Recording, beat: SteadyBeat
+) -> Remarks:
+    found, samples = remarks_on_features(observation, beat), recording.samples
+    if beat.features["dVdtmax"] > 2 * observation.measured.get("dVdtmax", math.inf):
+        found.notes.append(
+            "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
+            "be weaker, would follow it better."
+        )
+    if observation.deviations(beat)[WAVEFORM] > 1:
+        found.advice.append("Look at the plot for artifacts, or for a shape that the model lacks.")
+    found.method.append(
+        f"The waveform at {observation.label} counts as {recording.independent_samples:.0f} "
+        f"measurements, each with an error of {recording.noise(observation.sigmas[WAVEFORM]):.2f} "
+        f"{samples.unit}."
+    )
+    if samples.blur is not None:
+        found.method[-1] += (
+            " It is compared in percent of the amplitude, with the model's beat smoothed by a "
+            f"Gaussian of {samples.blur:.2g} ms, to rise as slowly as the recording."
+        )
+    # A waveform shows every feature but its scale, or a steepness that its samples miss.
+    found.unmeasured = [n for n in ("RMP", "APA", "dVdtmax") if n not in observation.measured]
+    return found
+
+
+def samples_of(beat: TypicalBeat, end: float, blur: float | None = None) -> BeatSamples:
+    """Return the samples up to `end` ms after activation. A `blur` replaces the beat's own."""
+    foot = upstroke.foot_end(beat.time, beat.height)
+    if beat.in_millivolts:
+        return BeatSamples.until(end, beat.time, beat.voltage, None, foot)
+    blur = blur or upstroke.blur(beat.time, beat.height)
+    return BeatSamples.until(end, beat.time, 100 * beat.height, blur, foot)
+
+
+def of_one_beat(data: Any) -> Any:
+    """Reduce a recording to one beat in mV, or to its durations. Other data stay as they are."""
+    if not is_signal(data):
+        return data
+    from ..._recordings.measuring.typical import typical_beat  # slow to import
+
+    beat = typical_beat(data)
+    return beat if beat.in_millivolts else beat.measurement
+
+
+def levels_in(measured: Mapping[str, float]) -> dict[str, float]:
+    """Return RMP and APA, if they were measured, refusing what no cell has."""
+    levels = {name: x for name, x in measured.items() if name in ("RMP", "APA")}
+    return check_features(levels, math.inf) if levels else {}
+
+
+def allowed_deviation(beat: TypicalBeat) -> float:
+    noise = beat.noise if beat.in_millivolts else 100 * beat.noise / beat.amplitude
+    return math.hypot(_DEFAULT_SIGMA, noise)
+
+
+def caveats_on(samples: BeatSamples) -> tuple[str, ...]:
+    if samples.blur is None:
+        return ()
+    found = [
+        "A signal that is not in mV gives only the shape of the beat. The model's resting "
+        "potential, amplitude and upstroke come from the prior, unless other data have them.",
+    ]
+    if samples.blur > _HIDES_A_SPIKE:
+        found.append(
+            "The recording's upstroke is so slow that it would hide a spike. Durations count from "
+            "the height that it shows, so a cell with a spike has shorter ones than the model."
+        )
+    return tuple(found)
+
+
+def pacing_for(
+    beat: TypicalBeat,
+    protocol: myokit.Protocol,
+    measured: Any,
+    conditions: Conditions,
+    *,
+    weak: bool = False,
+) -> SteadyPacing:
+    """Return pacing with a pulse whose ramp is like the foot of the recorded upstroke.
+
+    The stimulus makes the foot, so no parameter of the cell can follow it. A pulse of k times the
+    threshold takes 1 / k of its duration to get there. A `weak` one does not lift a refractory
+    cell as far as a beat would.
+    """
+    experiment = steady_pacing(protocol, measured, conditions)
+    if experiment.times_threshold is None:
+        return experiment
+    strength, duration = _MODERATE_STRENGTH, experiment.pacing.duration
+    if "dVdtmax" in beat.measurement:  # or else the upstroke is blurred, hidden or coarse
+        foot = upstroke.foot_duration(beat.time, beat.height, max(duration, 1))
+        strength = max(duration / max(foot, duration / USUAL_STRENGTH), _LEAST_STRENGTH)
+    if weak:
+        strength = min(strength, _MODERATE_STRENGTH)
+    return replace(experiment, times_threshold=round(strength, 2), latency=_LATENCY)

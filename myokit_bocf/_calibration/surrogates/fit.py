@@ -14,7 +14,7 @@ from ..._priors.space import Bounds
 from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..fit import fit
-from ..observations.recorded import of_one_beat
+from ..observations.waveform import of_one_beat
 from ..options import Options
 from ..outcome import Outcome, verify
 from ..packing import readable

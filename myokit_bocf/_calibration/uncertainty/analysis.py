@@ -123,7 +123,7 @@ class Analysis:
         return [
             {
                 name: predict(name, draws[name], value, is_target=name in observation.targets)
-                for name, value in beat.features.items()
+                for name, value in observation.fitted(beat).items()
             }
             for draws, (observation, beat) in zip(
                 self._feature_draws, self.outcome.pairs, strict=True
@@ -135,8 +135,8 @@ class Analysis:
         sets, found = self.outcome.problem.sets(self.posterior.draws[:_BAND_DRAWS]), []
         for observation, beat in self.outcome.pairs:
             band = None
-            if drawn := observation.band(sets, beat):
-                time, voltage = drawn
+            if drawn := observation.panels(beat)[0].band:
+                time, voltage = drawn(sets)
                 low, high = np.transpose([self.interval(column) for column in voltage.T])
                 band = time, low, high
             found.append(band)
@@ -151,7 +151,7 @@ class Analysis:
         whitening = problem.prior.whitening
         unconstrained = np.trace(whitening.T @ self._linear_covariance @ whitening)
         freedom = max(0.0, float(count - len(self.space.names) + unconstrained))
-        chi_square = sum(o.chi_square(beat) for o, beat in self.outcome.pairs)
+        chi_square = sum(x.count * x.deviation**2 for x in self.outcome.targets)
         # Where a bound or the prior stops the fit, even a model with no freedom can be refuted.
         testable = freedom >= _LEAST_FREEDOM or not self.outcome.success
         p_value = float(chdtrc(max(freedom, 1), chi_square)) if testable else None
@@ -163,7 +163,7 @@ class Analysis:
 
         None if the data leave no feature unknown.
         """
-        spare, draws = self.outcome.problem.observations[0].unmeasured(), self._feature_draws[0]
+        spare, draws = self.outcome.remarks[0].unmeasured, self._feature_draws[0]
         if not spare:
             return None
         explained = {name: self._explained(name, draws[name]) for name in spare}
@@ -187,8 +187,12 @@ class Analysis:
         draws, repeats = np.unique(self.posterior.draws, axis=0, return_inverse=True)
         sets, found = self.outcome.problem.sets(draws), []
         for observation, beat in self.outcome.pairs:
-            names = list(dict.fromkeys([*beat.features, *observation.unmeasured()]))
-            columns = observation.experiment.batch(sets, names).features[repeats.ravel()].T
+            names = list(
+                dict.fromkeys(
+                    [*beat.features, *observation.targets, *observation.remarks(beat).unmeasured]
+                )
+            )
+            columns = observation.predict(sets, names)[repeats.ravel()].T
             found.append(dict(zip(names, columns, strict=True)))
         return found
 

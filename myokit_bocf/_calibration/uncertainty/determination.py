@@ -26,7 +26,7 @@ def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
     limits = _DETERMINED * problem.widened(1).prior.deviations()
     candidates = np.flatnonzero(deviations <= limits).tolist()
     fitted = outcome.point
-    pulled = tangent(problem, fitted) if problem.is_costly and candidates else problem
+    pulled = tangent(problem, fitted) if candidates else problem
     firm = [i for i in candidates if _resists(pulled, fitted, covariance[i], i, limits[i])]
     at_bounds = space.at_bounds(outcome.values)
 

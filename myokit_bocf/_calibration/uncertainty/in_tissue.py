@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._features import Array
-from ..emulation import Emulation, learned, tangent
+from ..emulation import learned, tangent
 from ..least_squares import cost
 from ..problem import Problem
 
@@ -19,7 +19,7 @@ _WEIGHED = 1024
 
 def emulate(
     problem: Problem, fitted: Array, scatter: Callable[[Problem, int], Array]
-) -> tuple[Emulation, Array]:
+) -> tuple[Problem, Array]:
     """Return an emulation, and the points that it learned from, each spread as by the last one."""
     emulation, points, misfits = tangent(problem, fitted), [], []
     for _ in range(_LESSONS):
@@ -30,7 +30,7 @@ def emulate(
 
 
 def reweighted(
-    problem: Problem, emulation: Emulation, proposals: Array, random: np.random.Generator
+    problem: Problem, emulation: Problem, proposals: Array, random: np.random.Generator
 ) -> tuple[Array, float]:
     """Return a sample of the problem's posterior from one of the emulation's, and its worth."""
     points = proposals[:_WEIGHED]

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._experiments.cable.pacing import CablePacing
 from ..._features import Array, default_sigma
 from ..._reporting.document import Block, Heading, Picture, Table
 from ..._reporting.figures import BLACK, BLUE, RED, new_figure, style
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CYCLE_LENGTHS: tuple[float, ...] = (250, 333, 400, 500, 750, 1000, 2000)
-_CELLS, _CABLES = 1000, 100
 _MOST_LOST = 0.25  # no measurement is advised at a rate that more of the ensemble cannot follow
 _NOTABLE_GAIN = 0.05
 
@@ -73,8 +71,7 @@ def _band(analysis: Analysis) -> list[_AtRate]:
     rates = []
     for period in sorted(x for x in periods if x >= 2 * own.duration):
         experiment = paced_like(analysis.outcome, replace(own, period=period))
-        count = _CABLES if isinstance(experiment, CablePacing) else _CELLS
-        features, lost = simulated(analysis, experiment, ["APD90"], count)
+        features, lost = simulated(analysis, experiment, ["APD90"], quick=True)
         interval = analysis.measurable("APD90", features["APD90"])
         rates.append(_AtRate(period, features["APD90"], interval, lost, measured.get(period)))
     return rates

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._errors import InputError, whole
+from ..._experiments.experiment import Strategy
 from ..._features import Array
 from ..._reporting import progress
 from ..least_squares import cost, descend, jacobians
@@ -67,7 +68,7 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
 
     random = np.random.default_rng(seed)
     with progress.counting("Sampling"):
-        if problem.is_costly:
+        if problem.strategy == Strategy.EMULATED:
             sample = _in_tissue(problem, fitted, random)
         else:
             sample = _by_importance(problem, fitted, random)

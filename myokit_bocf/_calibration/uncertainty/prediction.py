@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._experiments.cable.pacing import CablePacing, in_cable
-from ..._experiments.experiment import ParameterSets
-from ..._experiments.steady_pacing import SteadyPacing
+from ..._experiments.cable.pacing import in_cable
+from ..._experiments.experiment import Experiment, ParameterSets, Strategy
 from ..._features import TISSUE, Array, decimals
 from ..._priors.atrial import ATRIAL
 from ..._priors.learned import LearnedPrior
@@ -21,7 +20,9 @@ from ..._simulation.rhythm import Rhythm
 from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
-CABLES = 300  # members of the ensemble that are simulated, where each takes milliseconds
+# How many members of the ensemble are simulated: for one prediction, and for each of many
+_MEMBERS = {Strategy.DIRECT: None, Strategy.EMULATED: 300}
+_QUICK_MEMBERS = {Strategy.DIRECT: 1000, Strategy.EMULATED: 100}
 _MOST_LOST = 0.9  # the few that follow a faster rate are freaks, and no prediction
 
 
@@ -64,7 +65,7 @@ class Prediction(Mapping[str, Interval]):
 def predict(analysis: Analysis, pacing: Pacing, names: Sequence[str]) -> Prediction:
     outcome = analysis.outcome
     experiment = paced_like(outcome, pacing)
-    of_cable = [] if isinstance(experiment, CablePacing) else [n for n in names if n in TISSUE]
+    of_cable = [n for n in names if n in TISSUE and n not in experiment.further_features]
     with counting("Predicting"):
         draws, lost = simulated(analysis, experiment, [n for n in names if n not in of_cable])
         if of_cable:
@@ -75,25 +76,20 @@ def predict(analysis: Analysis, pacing: Pacing, names: Sequence[str]) -> Predict
     return Prediction(intervals, {name: median(draws[name]) for name in names}, lost)
 
 
-def paced_like(outcome: Outcome, pacing: Pacing) -> SteadyPacing:
+def paced_like(outcome: Outcome, pacing: Pacing) -> Experiment:
     """Return the fit's first experiment with other pacing, and a stimulus that suits its pulse."""
     own = outcome.problem.observations[0].experiment
-    if isinstance(own, CablePacing):
-        experiment: SteadyPacing = replace(own, pacing=pacing)
-    else:
-        factor, levels = (getattr(own, name, None) for name in ("times_threshold", "levels"))
-        experiment = SteadyPacing(pacing, own.amplitude, factor, levels)
-    if (pacing.duration, pacing.level) == (own.pacing.duration, own.pacing.level):
+    experiment = own.at(pacing)
+    if experiment.pulse == own.pulse:
         return experiment
     return experiment.suited_to(outcome.problem.cell, outcome.values)
 
 
 def simulated(
-    analysis: Analysis, experiment: SteadyPacing, names: Sequence[str], count: int | None = None
+    analysis: Analysis, experiment: Experiment, names: Sequence[str], *, quick: bool = False
 ) -> tuple[dict[str, Array], float]:
-    """Return the features of the first `count` members, and the share that loses its rhythm."""
-    if count is None and isinstance(experiment, CablePacing):
-        count = CABLES
+    """Return the features of the ensemble's members, and the share that loses its rhythm."""
+    count = (_QUICK_MEMBERS if quick else _MEMBERS)[experiment.strategy]
     beats = experiment.batch(_members(analysis, count), names)
     lost = float(np.mean(beats.rhythms != Rhythm.REGULAR))
     values = beats.features if lost <= _MOST_LOST else np.full_like(beats.features, np.nan)
@@ -108,7 +104,7 @@ def _members(analysis: Analysis, count: int | None) -> ParameterSets:
     if not (names and isinstance(problem.prior, LearnedPrior)):
         return problem.sets(draws)
     prior = FitPrior(Space(tuple(ATRIAL[name] for name in names)))
-    points = prior.draw(np.ones(len(draws)), np.random.default_rng(analysis.posterior.seed))
+    points = prior.draw(len(draws), np.random.default_rng(analysis.posterior.seed))
     values = np.hstack([draws, prior.space.values(points)])
     return ParameterSets(problem.cell, [*problem.space.names, *names], values, problem.tolerance)
 

@@ -20,11 +20,12 @@ from ..._simulation.kernel.batched_cable import BatchedCable, CableSettings
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..._simulation.simulators import MYOKIT_LOCK
-from ..experiment import Experiment, ParameterSets
+from ..experiment import Experiment, ParameterSets, Strategy
 from ..paced import TIMES_THRESHOLD
 from ..premature import TOO_EARLY, CellS1S2, Request, as_columns
 from ..steady_pacing import SteadyPacing
 from ..steady_state import SteadyBeat
+from ..train_pacing import PulseTrain
 from . import protocols
 from .grid import Medium
 from .membrane import Membrane
@@ -57,6 +58,8 @@ class CablePacing(SteadyPacing):
         The kernel's grid, and factors on the features that it gets wrong.
     """
 
+    strategy = Strategy.EMULATED
+    further_features = (VELOCITY, REFRACTORY, WAVELENGTH)
     least_step = 0.06  # velocities are rough by a part in a thousand
 
     cells: int = _FEWEST_CELLS
@@ -108,6 +111,16 @@ class CablePacing(SteadyPacing):
             return self
         return replace(self, cells=cells, corrections=factors)
 
+    @property
+    def title(self) -> str:
+        return f"Mid-cable, cycle length {self.label}"
+
+    def masks(self, upstroke: float) -> bool:
+        return False  # the middle is far from the electrode
+
+    def at(self, pacing: Pacing) -> "CablePacing":
+        return replace(self, pacing=pacing)
+
     def stand_in(self) -> Experiment:
         return CableStandIn(self.pacing, self.amplitude, self.times_threshold)
 
@@ -123,7 +136,7 @@ class CablePacing(SteadyPacing):
 
     @property
     def _lone(self) -> SteadyPacing:
-        return SteadyPacing(self.pacing, self.amplitude, self.times_threshold)
+        return SteadyPacing(self.pacing, self.amplitude, self.times_threshold, start=self.start)
 
     def _paced(
         self, sets: ParameterSets, request: Request, times: ArrayLike
@@ -164,7 +177,13 @@ class CablePacing(SteadyPacing):
 
 def in_cable(experiment: Experiment) -> CablePacing:
     """Return the same pacing for a cable."""
-    if not isinstance(experiment, SteadyPacing) or experiment.levels:
+    if isinstance(experiment, PulseTrain):
+        raise InputError(
+            f"The recording at {experiment.label} is fitted beat by beat, which is done for a lone "
+            "cell only, but a CV or an ERP makes this a fit in tissue. Give its durations as an "
+            "S1S2 curve, or fit it apart from those."
+        )
+    if experiment.levels:
         raise InputError(
             f"A fit with {VELOCITY} or {REFRACTORY} is made in a cable, which takes only steady "
             "pacing and S1-S2 curves. Fit the other data apart, or measure them as such."
