@@ -16,6 +16,9 @@ from .search import SLOWEST, Estimate, Points, Prior, Search, Velocities
 from .substrate import Substrate
 from .wall import Flags, Indices, Wall, interpolate
 
+MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
+
+_FEWEST_IN_A_PIECE = 5  # points, for a piece that the mask cuts off to get a source of its own
 _MOST_POINTS = 1000  # of one map in the search. The errors are those of all.
 _CORRECTIONS = 2  # each leaves about a fifth of the gap between the search and the simulation
 
@@ -68,10 +71,13 @@ class Placed:
 
     def __init__(self, graph: Graph, given: ActivationMap) -> None:
         self.given, self.weights = given, graph.wall.weights(given.points)
-        self.searched = np.random.default_rng(0).permutation(len(given.times))[:_MOST_POINTS]
-        nodes = graph.wall.nodes_at(given.points[self.searched])
-        self.points = Points.of(graph, nodes, given.times[self.searched])
-        self.wrong = np.zeros(len(given.times), bool)
+        nodes = graph.wall.nodes_at(given.points)
+        order = np.random.default_rng(0).permutation(len(nodes))[:_MOST_POINTS]
+        pieces = graph.wall.piece[nodes[order]]
+        counts = np.bincount(pieces)
+        self.searched = order[counts[pieces] >= min(_FEWEST_IN_A_PIECE, counts.max())]
+        self.points = Points.of(graph, nodes[self.searched], given.times[self.searched])
+        self.wrong = np.zeros(len(nodes), bool)
         self.reentry = _early_meets_late(self.points, graph.wall)
 
     def errors(self, activation: Array) -> Array:
@@ -105,15 +111,29 @@ class Fit:
         self.substrate, self.informed = start, np.zeros(len(start.velocity))
         graph = Graph(start.wall) if maps else None
         self.maps = [Placed(graph, each) for each in maps] if graph else []
-        self._focal = [each for each in self.maps if each.reentry is None]
         if graph and self._focal:
-            prior = Prior(graph, None if free else start.ratio)
-            self._search = Search(prior, [each.points for each in self._focal], measured)
-            self._estimate = self._search.best()
+            self._find(Prior(graph, None if free else start.ratio), measured)
+        if self._focal:
             for _ in range(_CORRECTIONS):
                 self._correct()
             self.substrate = self._with(start.cells, self._estimate)
             self.informed = self._search.informed(self._estimate)
+
+    @property
+    def _focal(self) -> list[Placed]:
+        return [each for each in self.maps if each.reentry is None]
+
+    def _find(self, prior: Prior, measured: Velocities) -> None:
+        """Search, and start again without any map that turns out to be a reentry."""
+        while focal := self._focal:
+            self._search = Search(prior, [each.points for each in focal], measured)
+            self._estimate = estimate = self._search.best()
+            needs_block = self._with(self.substrate.cells, estimate).block is not None
+            for each, residuals in zip(focal, self._search.residuals(estimate), strict=True):
+                if needs_block or _rms(each.points.smoothed(residuals)) > MOST_ERROR / 2:
+                    each.reentry = _early_meets_late(each.points, prior.graph.wall, is_missed=True)
+            if focal == self._focal:
+                return
 
     def _with(self, cells: Cells, estimate: Estimate) -> Substrate:
         velocity = self._search.prior.velocity(estimate)
@@ -203,21 +223,23 @@ def _patch_centers(points: Array) -> KDTree:
     return KDTree(points[chosen])
 
 
-def _early_meets_late(points: Points, wall: Wall) -> Array | None:
+def _early_meets_late(points: Points, wall: Wall, *, is_missed: bool = False) -> Array | None:
     """Return where half of a map's time passes in a stretch that no wave is slow enough for.
 
     A few wrong points could feign that. So only those count that agree with their neighbors, and
-    each side needs several.
+    each side needs several. Once the fit `is_missed`, less evidence will do, as a sparse map has.
     """
     smooth = points.smoothed(points.times)
     span = np.ptp(np.percentile(smooth, [2, 98]))
+    slowest, fewest = (2 * SLOWEST, 1) if is_missed else (SLOWEST, max(3, len(smooth) / 50))
     is_trusted = np.abs(points.times - smooth) < span / 4
     delay = points.times - points.times[:, None]
-    meets = (delay > span / 2) & (delay > points.distances / SLOWEST + _WRONG_MS)
+    meets = (delay > span / 2) & (delay > points.distances / slowest + _WRONG_MS)
     meets &= is_trusted & is_trusted[:, None]
-    if min(meets.any(axis=0).sum(), meets.any(axis=1).sum()) < max(3, len(smooth) / 50):
+    if min(meets.any(axis=0).sum(), meets.any(axis=1).sum()) < fewest:
         return None
-    return wall.points[points.nodes[meets.sum(axis=1).argmax()]]
+    early, late = np.unravel_index(np.argmax(meets * delay / (points.distances + 1)), meets.shape)
+    return wall.points[points.nodes[[early, late]]].mean(axis=0)
 
 
 def _rms(values: Array) -> float:

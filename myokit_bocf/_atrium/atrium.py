@@ -88,7 +88,9 @@ class Atrium(Findings, Reported):
         interval = 1.0 if frames is None else positive("The time between frames", frames)
         most = min(_MOST_FRAMES, _MOST_FRAME_VALUES // max(len(wall.points), len(self.mesh.points)))
         tissue, pulses, start = self._paced(at, protocol, duration, scale)
-        simulation = Simulation(tissue, start, 1, 0 if frames is None else most, interval)
+        simulation = Simulation(
+            tissue, start, frames=0 if frames is None else most, frame_interval=interval
+        )
         last = max(pulse.time for pulse in pulses)
         until = last + LONGEST_BEAT if duration is None else start + duration
         simulation.run(until, pulses, stop_at_rest=duration is None, progress=progress)

@@ -16,7 +16,7 @@ from .._tables.places import ActivationMap, read_maps
 from .._tables.read import ColumnMeanings
 from .wall import Flags
 
-FEWEST_POINTS = 10
+_FEWEST_POINTS = 10
 _FARTHEST = 8.0  # mm from the wall: a catheter that far away was not in contact
 _MOST_STRAY = 0.25  # of a map's points
 _APPARENT = (0.03, 10.0)  # m/s, a map's size over its duration; past these, a unit is wrong
@@ -123,6 +123,7 @@ def _from_nodes(mesh: Mesh, name: str, times: Array) -> ActivationMap:
 
 def _usable(mesh: Mesh, given: ActivationMap, mask: Flags) -> ActivationMap:
     label = f"The map {given.name!r}"
+    _check_count(label, given)
     found = nearest(mended(mesh), given.points)
     stray, masked = found.distances > _FARTHEST, mask[found.nodes]
     if stray.sum() > _MOST_STRAY * len(stray):
@@ -139,14 +140,19 @@ def _usable(mesh: Mesh, given: ActivationMap, mask: Flags) -> ActivationMap:
     notes = [
         f"{x.sum()} points {why}, and were left out." for why, x in left_out.items() if x.any()
     ]
-    points, times = given.points[~stray & ~masked], given.times[~stray & ~masked]
-    if (count := len(np.unique(points, axis=0))) < FEWEST_POINTS:
-        raise InputError(
-            f"{label} has too few points: {count} can be used, and a fit needs {FEWEST_POINTS}. "
-            + " ".join([*given.notes, *notes])
-        )
-    _check_clock(label, points, times)
-    return replace(given, points=points, times=times, notes=(*given.notes, *notes))
+    kept = ~stray & ~masked
+    usable = replace(
+        given, points=given.points[kept], times=given.times[kept], notes=(*given.notes, *notes)
+    )
+    _check_count(label, usable)
+    _check_clock(label, usable.points, usable.times)
+    return usable
+
+
+def _check_count(label: str, given: ActivationMap) -> None:
+    if (count := len(np.unique(given.points, axis=0))) < _FEWEST_POINTS:
+        problem = f"{label} has too few points: {count} can be used, and a fit needs"
+        raise InputError(" ".join([problem, f"{_FEWEST_POINTS}.", *given.notes]))
 
 
 def _check_clock(label: str, points: Array, times: Array) -> None:

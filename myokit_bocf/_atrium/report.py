@@ -5,20 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._features import REFRACTORY, VELOCITY, Array, decimals, unit
+from .._monodomain import LONGEST_DELAY
 from .._reporting.document import Block, Bullets, Heading, Table, Verdict
 from .._reporting.text import fixed, listed
-from .activation import FittedMap
+from .activation import MOST_ERROR, FittedMap
 from .findings import Findings
 from .run import span
 from .search import USUAL_RATIO
+from .substrate import BLOCK
 
-_MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
 _MOST_UNEXPLAINED = 0.5  # the error over the SD of the map's times
 _MOST_WRONG = 0.2  # of a map's points
 _MOST_UNREACHED = 0.02  # of them; a few may lie at the edge of the mask
 
-# A velocity below this, in m/s, on over this share of the wall, stands in for block.
-_BLOCK, _MOST_BLOCK = 0.2, 0.01
+_COARSE = 1.35  # times the spacing that is advised, from which a plane wave is 3 % off
 _INFORMED = 0.5  # above this, the velocity is more the data's than the prior's
 _MOST_LISTED = 30  # wrong points
 
@@ -28,13 +28,10 @@ _ON_BLOCK = "If there is a line of block, give it as a mask."
 def misses(atrium: Findings) -> list[str]:
     """Return a sentence for each way in which the simulation fails the data."""
     found = [sentence for each in atrium.maps for sentence in _map_misses(each)]
-    substrate = atrium._substrate
-    slow = substrate.velocity / np.sqrt(substrate.ratio) < _BLOCK
-    if _is_fitted(atrium) and slow.mean() > _MOST_BLOCK:
-        slowest = place(substrate.wall.points[substrate.velocity.argmin()])
+    if _is_fitted(atrium) and (block := atrium._substrate.block) is not None:
         found.append(
-            f"No focus explains the times without tissue slower than {_BLOCK} m/s near {slowest}. "
-            f"That is block or a reentry, and no velocity to rely on. {_ON_BLOCK}"
+            f"No focus explains the times without tissue slower than {BLOCK} m/s near "
+            f"{place(block)}. That is block or a reentry, and no velocity to rely on. {_ON_BLOCK}"
         )
     if not atrium.maps and np.isfinite(atrium.activation).sum() < _conducting(atrium) / 10:
         found.append("The wave does not spread over the atrium.")
@@ -50,13 +47,16 @@ def _map_misses(fitted: FittedMap) -> Iterator[str]:
             f"reentry. It was not used for the velocity. {_ON_BLOCK}"
         )
         return
-    limit = min(_MOST_ERROR, _MOST_UNEXPLAINED * np.std(fitted.measured[trusted]))
+    deviation = float(np.std(fitted.measured[trusted]))
+    limit = min(MOST_ERROR, _MOST_UNEXPLAINED * deviation)
     if not fitted.error <= limit:
         yield (
             f"No focus explains {name} to within {limit:.1f} ms: the simulation is "
             f"{fixed(fitted.error)} ms off (RMS). It may be noisy, mix rhythms, or show a reentry. "
             f"{_ON_BLOCK}"
         )
+    elif fitted.cross_validated > deviation:
+        yield f"In patches that were left out, the fit predicts {name} worse than its mean does."
     if fitted.wrong.mean() > _MOST_WRONG:
         yield f"{100 * fitted.wrong.mean():.0f} % of the points of {name} seem wrong."
     if (unreached := np.isnan(fitted.simulated)).mean() > _MOST_UNREACHED:
@@ -84,6 +84,12 @@ def blocks(atrium: Findings) -> list[Block]:
         f"All times are from the monodomain equation on {len(wall.points):,} nodes, "
         f"{wall.spacing:.2f} mm apart, for one beat after pacing at {atrium.cycle_length:g} ms."
     )
+    slowest = np.percentile(atrium._substrate.velocity, 5) / atrium.anisotropy
+    if wall.spacing > _COARSE * LONGEST_DELAY * slowest:
+        method += (
+            f" That is coarse for {slowest:.2f} m/s, so waves there may be over 3 % off. A spacing "
+            f"of {LONGEST_DELAY * slowest:.2f} mm would do."
+        )
     return [*found, Heading("Notes"), Bullets([*atrium.notes, method])]
 
 
@@ -120,6 +126,9 @@ def _conduction(atrium: Findings) -> str:
     if not atrium.maps:
         origin = place(atrium._substrate.wall.points[atrium._sources[0]])
         sentences.append(f"With no map, the beat starts from {origin}, at one end of the atrium.")
+    wall = atrium._substrate.wall
+    if len(set(wall.piece[atrium._sources])) > 1:
+        sentences.append("Pieces of the wall that are not joined each got a source of their own.")
     if unreached := _conducting(atrium) - np.isfinite(atrium.activation).sum():
         sentences.append(f"The beat does not reach {unreached:,} nodes that could conduct.")
     return " ".join(sentences)

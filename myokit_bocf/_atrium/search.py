@@ -23,7 +23,6 @@ from .wall import Flags, Indices
 
 SLOWEST, FASTEST = 0.15, 2.5  # m/s, for the geometric mean of those along and across the fibers
 USUAL_RATIO, _RATIO_SD = 2.0, 0.25  # along over across, and the SD of its log: 1.2 to 3.3
-MOST_SOURCES = 8  # in one map
 
 _MIDDLE, _HALF_RANGE = math.sqrt(SLOWEST * FASTEST), math.log(FASTEST / SLOWEST) / 2
 _MODES = 300  # on an atrium the finest has a wavelength of about 12 mm
@@ -37,8 +36,10 @@ _LEAST_NOISE = 1.0  # ms: maps are annotated to the ms, and the graph is no bett
 # The log of the odds against a further source: it could be at any of some 500 places, and at any
 # of some 40 times, that a map can tell apart.
 _SOURCE_COST = math.log(500 * 40)
+_MOST_SOURCES = 8  # in one map
 _CANDIDATES = 3  # places tried for each further source
 _CANDIDATE_GAP = 12.0  # mm between them
+_TRIAL_STEPS = 8
 _DAMPING = 0.8  # the share of its first step that a descent takes; later ones get less
 _STRIDE = 3.0  # mm, or ms: a step that moves a source by this much is held back
 
@@ -167,27 +168,11 @@ class Search:
 
         With a `hint`, only its sources are tried, which is far quicker.
         """
-        estimate = self.settle(self.refine(self._start(), 10))
+        estimate = self.settle(self.refine(self._start(), _TRIAL_STEPS))
         growing = set(range(len(self.maps)))
         while growing:
             for index in sorted(growing):
-                own = estimate.sources[index]
-                proposals = (
-                    self._hinted(own, hint.sources[index])
-                    if hint
-                    else self._proposed(estimate, index)
-                )
-                trials = [
-                    self.refine(
-                        estimate.with_sources(
-                            index, np.r_[own.nodes, node], np.r_[own.onsets, onset]
-                        ),
-                        8,
-                    )
-                    for node, onset in proposals
-                    if len(own.nodes) < MOST_SOURCES
-                ]
-                trial = self.settle(max(trials, key=_evidence)) if trials else estimate
+                trial = self._with_another(estimate, index, hint)
                 if trial.evidence > estimate.evidence:
                     estimate = trial
                 else:
@@ -205,9 +190,24 @@ class Search:
             sources.append(Sources(points.nodes[first], smooth[first], noise))
         return Estimate(self.prior.mean, tuple(sources))
 
-    def _hinted(self, own: Sources, hint: Sources) -> Iterator[tuple[int, float]]:
-        apart = self.graph.distances(own.nodes, hint.nodes).min(axis=0) > _CANDIDATE_GAP / 2
-        return zip(hint.nodes[apart], hint.onsets[apart], strict=True)
+    def _with_another(self, estimate: Estimate, index: int, hint: Estimate | None) -> Estimate:
+        """Return the best fit that gives a map one more source."""
+        own, trials = estimate.sources[index], []
+        if len(own.nodes) >= _MOST_SOURCES:
+            return estimate
+        if hint:
+            nodes, onsets = hint.sources[index].nodes, hint.sources[index].onsets
+            proposals = list(zip(nodes, onsets, strict=True))
+        else:
+            proposals = list(self._proposed(estimate, index))
+        for node, onset in proposals:
+            if self._is_apart(own, np.array([node])):
+                more = np.append(own.nodes, node), np.append(own.onsets, onset)
+                trials.append(self.refine(estimate.with_sources(index, *more), _TRIAL_STEPS))
+        return self.settle(max(trials, key=_evidence)) if trials else estimate
+
+    def _is_apart(self, own: Sources, nodes: Indices) -> Flags:
+        return self.graph.distances(own.nodes, nodes).min(axis=0) > _CANDIDATE_GAP / 2
 
     def _proposed(self, estimate: Estimate, index: int) -> Iterator[tuple[int, float]]:
         """Propose a further source where the map is early, and where the fit comes too late."""
@@ -217,7 +217,7 @@ class Search:
         near = points.distances < _CANDIDATE_GAP
         dip = np.average(np.broadcast_to(smooth, near.shape), axis=1, weights=near) - smooth
         is_minimum = np.where(near, smooth, np.inf).min(axis=1) == smooth
-        apart = self.graph.distances(own.nodes, points.nodes).min(axis=0) > _CANDIDATE_GAP / 2
+        apart = self._is_apart(own, points.nodes)
         for score in (np.where(is_minimum, dip, 0), late):
             score = score * apart
             for _ in range(_CANDIDATES):
@@ -234,7 +234,7 @@ class Search:
                 own = estimate.sources[index]
                 nodes, onsets = np.delete(own.nodes, k), np.delete(own.onsets, k)
                 if np.isin(self.graph.wall.piece[points.nodes], self.graph.wall.piece[nodes]).all():
-                    trial = self.refine(estimate.with_sources(index, nodes, onsets), 8)
+                    trial = self.refine(estimate.with_sources(index, nodes, onsets), _TRIAL_STEPS)
                     estimate = max(estimate, trial, key=_evidence)
         return self.settle(estimate)
 

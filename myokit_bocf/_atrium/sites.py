@@ -1,13 +1,14 @@
 """The cells of an atrium: fitted to its sites, blended, and trimmed in the tissue itself."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from .._calibration.result import Result
+from .._errors import InputError
 from .._experiments.cable.membrane import Membrane
 from .._experiments.restitution import refractory_period
 from .._features import REFRACTORY, VELOCITY, Array, default_sigma
@@ -102,6 +103,8 @@ class Sites:
         if (known := np.isfinite(measured)).any():
             return np.exp(Blend.of(self.distances[known]).linear(np.log(measured[known])))
         own = [plane_velocity(each, base.cell.diffusion) for each in self.cells.membranes]
+        if np.isnan(own).any():
+            raise InputError("The cells do not conduct in a cable, so they cannot make an atrium.")
         return np.broadcast_to(self.cells.by_node(own), len(self.wall.points)).copy()
 
     def trimmed(self, substrate: Substrate, nodes: Indices, times: Array) -> Substrate:
@@ -122,27 +125,17 @@ class Sites:
         blend, at = Blend.of(self.distances[known]), self.nodes[known]
         start = cells.fields.get(constant, cells.membranes[0].cell.constants[constant])
 
-        def attempt(trims: Array) -> tuple[Substrate, Array]:
+        def with_trims(trims: Array) -> Substrate:
             fields = {**cells.fields, constant: start * np.exp(blend.linear(trims))}
-            trial = replace(substrate, cells=replace(cells, fields=fields))
+            return replace(substrate, cells=replace(cells, fields=fields))
+
+        def errors(trims: Array) -> Array:
+            trial = with_trims(trims)
             if name == DURATION:
-                return trial, trial.beat(nodes, times).apd90[0, at]
-            return trial, np.array([refractory_at(trial, node) for node in at])
+                return trial.beat(nodes, times).apd90[0, at] - aims
+            return np.array([_refractory_period(trial, node) for node in at]) - aims
 
-        def worst(attempted: tuple[Substrate, Array]) -> float:
-            return np.nan_to_num(np.abs(attempted[1] - aims) / tolerances, nan=1e3).max()
-
-        trims = np.zeros(len(at))
-        attempts = [attempt(trims)]
-        if worst(attempts[0]) > _CLOSE:
-            slope = (
-                np.nanmedian(np.append(attempt(trims + _PROBE)[1] - attempts[0][1], [])) / _PROBE
-            )
-        while worst(attempts[-1]) > _CLOSE and len(attempts) < _TRIM_ROUNDS and abs(slope) > 0:
-            step = np.nan_to_num((aims - attempts[-1][1]) / slope)
-            trims = np.clip(trims + step, -_MOST_TRIM, _MOST_TRIM)
-            attempts.append(attempt(trims))
-        return min(attempts, key=worst)[0]
+        return with_trims(_solve(errors, _CLOSE * tolerances))
 
     def verified(self, substrate: Substrate, apd90: Array) -> tuple[FittedSite, ...]:
         """Return each site beside what the tissue gives there. `apd90` is that of its beat."""
@@ -151,14 +144,32 @@ class Sites:
             found = dict(self.results[site.name].features) if site.name in self.results else {}
             found |= {DURATION: apd90[node], VELOCITY: substrate.velocity[node]}
             if REFRACTORY in site.features:
-                found[REFRACTORY] = refractory_at(substrate, node)
+                found[REFRACTORY] = _refractory_period(substrate, node)
             simulated = {name: float(found[name]) for name in site.features}
             tolerance = {name: float(self.tolerances(name)[i]) for name in site.features}
             fitted.append(FittedSite(site.name, site.position, site.features, simulated, tolerance))
         return tuple(fitted)
 
 
-def refractory_at(substrate: Substrate, node: int) -> float:
+def _solve(errors: Callable[[Array], Array], close: Array) -> Array:
+    """Return a trim for each site that brings its error within `close`, or the best that was tried.
+
+    The slope is that of trimming all sites at once. Trimming one alone does less, since its
+    neighbors hold it back, so the steps fall short and never overshoot.
+    """
+    trims = np.zeros(len(close))
+    tried = [(trims, off := errors(trims))]
+    if not np.any(np.abs(off) > close):
+        return trims
+    changes = errors(trims + _PROBE) - off
+    slope = np.median(changes[np.isfinite(changes)]) / _PROBE if np.isfinite(changes).any() else 0
+    while slope and np.any(np.abs(off) > close) and len(tried) < _TRIM_ROUNDS:
+        trims = np.clip(trims - np.nan_to_num(off) / slope, -_MOST_TRIM, _MOST_TRIM)
+        tried.append((trims, off := errors(trims)))
+    return min(tried, key=lambda x: (np.isnan(x[1]).sum(), np.nansum((x[1] / close) ** 2)))[0]
+
+
+def _refractory_period(substrate: Substrate, node: int) -> float:
     """Return the shortest S1-S2 interval at a node whose S2 sends a wave away from it."""
     tissue = substrate.untreated
     electrode = tissue.electrode(substrate.wall.under_tip(node))

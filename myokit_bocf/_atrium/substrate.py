@@ -11,6 +11,8 @@ from .._monodomain import Cells, Simulation, Stimulus, Surface, Tissue
 from .wall import Indices, Wall
 
 LONGEST_BEAT = 3000.0  # ms after the last stimulus; tissue that is still active then has a reentry
+# A velocity below this, in m/s, on over this share of the wall, stands in for block.
+BLOCK, _MOST_BLOCK = 0.2, 0.01
 _QUIET = 20.0  # ms without an upstroke, after which a wave is over
 
 
@@ -22,6 +24,12 @@ class Substrate:
     cells: Cells
     velocity: Array
     ratio: float
+
+    @property
+    def block(self) -> Array | None:
+        """The slowest place, if some of the wall is too slow to be tissue that conducts."""
+        slow = self.velocity / np.sqrt(self.ratio) < BLOCK
+        return self.wall.points[self.velocity.argmin()] if slow.mean() > _MOST_BLOCK else None
 
     def tissue(self, scale: Mapping[str, float] | None = None) -> Tissue:
         surface = Surface(self.wall.points, self.wall.triangles, self.wall.fibers)

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .._errors import InputError
 from .._features import Array
 from .._meshes.mesh import Mesh, mended
-from .._meshes.nearest import nearest, transfer
+from .._meshes.nearest import Nearest, nearest, transfer
 from .._meshes.surface import Surface, areas, edges
 
 Indices = NDArray[np.intp]
@@ -89,13 +89,21 @@ class Wall:
         return self.tree.query(places.reshape(-1, 3))[1]
 
     def weights(self, places: Array) -> sparse.csr_array:
-        """Return the matrix that interpolates at `places`. Its row is empty inside the mask."""
-        return sparse.csr_array(nearest(self.even, places).matrix)[:, self._kept]
+        """Return the matrix that interpolates at `places`."""
+        return self._conducting_weights(nearest(self.even, places))
 
     @functools.cached_property
     def _mesh_weights(self) -> sparse.csr_array:
-        weights = sparse.csr_array(transfer(self.even, mended(self.mesh)).matrix)[:, self._kept]
+        weights = self._conducting_weights(transfer(self.even, mended(self.mesh)))
         return sparse.csr_array(weights.multiply(~self.mask[:, None]))
+
+    def _conducting_weights(self, found: Nearest) -> sparse.csr_array:
+        """The mask grows a little on the even mesh, and that margin takes its nearest node."""
+        weights = found.matrix[:, self._kept]
+        lost = np.flatnonzero((weights.sum(axis=1) == 0) & (found.matrix.sum(axis=1) > 0))
+        distances, nodes = self.tree.query(found.points[lost])
+        is_near = (distances < 2 * self.spacing).astype(float)
+        return weights + sparse.csr_array((is_near, (lost, nodes)), shape=weights.shape)
 
     def on_mesh(self, values: Array) -> Array:
         """Carry values to the user's nodes. Those that do not conduct get NaN."""
