@@ -107,9 +107,16 @@ def tissue() -> Figure:
     return mb.sheet(sites, cycle_length=500, progress=True).plot()
 
 
+def atrium() -> Figure:
+    with tempfile.TemporaryDirectory() as name:
+        folder = mb.example_atrium(name)
+        sites = folder / "sites.csv"
+        return mb.calibrate_atrium(folder / "mesh.vtp", folder / "map.csv", sites=sites).plot()
+
+
 def main() -> None:
     of_cells = (fitted_beat, several_rates, intervals, waveform, drug, prior, cohort, comparing)
-    for draw in (*of_cells, measured, restitution, twin, tissue):
+    for draw in (*of_cells, measured, restitution, twin, tissue, atrium):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()
             draw().savefig(picture, dpi=85)

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._files import PathLike, as_path, write_whole
 from .._meshes.mesh import Mesh, mended
 from .._meshes.write import write_series, write_vtp
-from .._reporting.document import Block, Widget, as_page
+from .._reporting.document import Block, Heading, Widget, as_page
 from .._reporting.figures import save_figure
 from . import movie, viewer
 from .viewer import Marks, Panel
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (".html", ".vtp", ".png", ".svg", ".pdf")
+OUTPUTS = ("report.html", "maps.png", "maps.vtp", "movie.gif", "voltage.xdmf", "voltage.bin")
 _MOVIES = (".gif", ".xdmf")
 _MOST_DOTS = 1500  # more would hide each other, so they are painted on the wall
 _PAINT_RADIUS = 2.0  # mm
@@ -32,10 +33,9 @@ _PAINT_RADIUS = 2.0  # mm
 
 def save_atrium(atrium: Any, path: PathLike) -> Path:
     """Write an atrium's page, picture or maps, by the suffix."""
-    fields = {"velocity": atrium.velocity, "informed": atrium.informed, "APD90": atrium.apd90}
-    fields["activation"] = atrium.activation
+    fields = {"velocity": atrium.velocity, "informed": atrium.informed}
     fields |= {f"activation_{k}": m.activation for k, m in enumerate(atrium.maps[1:], 2)}
-    return _save(atrium, as_path(path), "Fitted atrium", atrium_panels(atrium), fields)
+    return _save(atrium, as_path(path), "Fitted atrium", _atrium_panels(atrium), fields)
 
 
 def save_run(run: Any, path: PathLike) -> Path:
@@ -44,42 +44,54 @@ def save_run(run: Any, path: PathLike) -> Path:
     suffix = path.suffix.lower()
     if suffix not in (*SUFFIXES, *_MOVIES):
         raise InputError(f"Save a run as {', '.join((*SUFFIXES, *_MOVIES))}, not as {path.name}.")
-    if suffix in _MOVIES and not _has_frames(run):
+    if suffix in _MOVIES and not len(run.times):
         raise InputError("The run kept no frames. Simulate with frames=2, for one every 2 ms.")
     if suffix == ".gif":
-        return write_whole(path, movie.gif(mended(run.mesh), movie_panel(run)))
+        return write_whole(path, movie.gif(mended(run.mesh), _movie_panel(run)))
     if suffix == ".xdmf":
         return write_series(path, run.mesh, "voltage", run.times, run.voltage)
-    fields = {"activation": run.activation, "APD90": run.apd90}
-    return _save(run, path, "Simulated atrium", run_panels(run), fields)
+    return _save(run, path, "Simulated atrium", _run_panels(run), {"beats": run.beats})
+
+
+def save_folder(folder: Path, atrium: Any, run: Any, *, about_the_fit: bool) -> None:
+    """Write `OUTPUTS`, about the fit with the run as its movie, or else about the run."""
+    fit = _atrium_panels(atrium)
+    if about_the_fit:
+        page = as_page("Fitted atrium", _with_maps(atrium, [*fit, _movie_panel(run)]))
+    else:
+        blocks = [*_with_maps(run, _run_panels(run)), Heading("The fit"), *_with_maps(atrium, fit)]
+        page = as_page("Simulated atrium", blocks)
+    write_whole(folder / "report.html", page)
+    for name in ("maps.png", "maps.vtp"):
+        (atrium if about_the_fit else run).save(folder / name)
+    for name in ("movie.gif", "voltage.xdmf"):
+        run.save(folder / name)
 
 
 def plot(shown: Any) -> Figure:
     """Draw the maps of an atrium or a run, from the front and the back."""
-    panels = atrium_panels(shown) if hasattr(shown, "maps") else run_panels(shown)
+    panels = _atrium_panels(shown) if hasattr(shown, "maps") else _run_panels(shown)
     return movie.picture(mended(shown.mesh), panels, pyplot=True)
 
 
-def write_page(
-    path: PathLike, title: str, mesh: Mesh, panels: Sequence[Panel], report: Sequence[Block]
-) -> Path:
-    """Write a report with the maps after its verdict."""
-    maps = Widget(lambda: viewer.html(mended(mesh), panels))
-    return write_whole(path, as_page(title, [report[0], maps, *report[1:]]))
+def _with_maps(shown: Any, panels: Sequence[Panel]) -> list[Block]:
+    verdict, *details = shown._blocks()
+    return [verdict, Widget(lambda: viewer.html(mended(shown.mesh), panels)), *details]
 
 
 def _save(
     shown: Any, path: Path, title: str, panels: Sequence[Panel], fields: dict[str, np.ndarray]
 ) -> Path:
     if path.suffix.lower() == ".html":
-        return write_page(path, title, shown.mesh, panels, shown._blocks())
+        return write_whole(path, as_page(title, _with_maps(shown, panels)))
     if path.suffix.lower() == ".vtp":
+        fields = {"activation": shown.activation, "APD90": shown.apd90, **fields}
         own = {f"mesh_{k}" if k in fields else k: v for k, v in shown.mesh.fields.items()}
         return write_vtp(path, shown.mesh, fields | own)
     return save_figure(movie.picture(mended(shown.mesh), panels), path)
 
 
-def atrium_panels(atrium: Any) -> list[Panel]:
+def _atrium_panels(atrium: Any) -> list[Panel]:
     """Return three panels for each map, and three for the tissue."""
     panels = []
     for fitted in atrium.maps:
@@ -105,18 +117,14 @@ def atrium_panels(atrium: Any) -> list[Panel]:
     return [*panels, _apd90_panel(atrium.apd90, atrium.sites)]
 
 
-def run_panels(run: Any) -> list[Panel]:
+def _run_panels(run: Any) -> list[Panel]:
     """Return a run's movie, if it kept frames, and the maps of its first beat."""
     panels = [_activation_panel(run.activation), _apd90_panel(run.apd90, ())]
-    return [movie_panel(run), *panels] if _has_frames(run) else panels
+    return [_movie_panel(run), *panels] if len(run.times) else panels
 
 
-def movie_panel(run: Any) -> Panel:
+def _movie_panel(run: Any) -> Panel:
     return Panel("Potential (mV)", run.voltage, "inferno", np.arange(-90, 31, 20), times=run.times)
-
-
-def _has_frames(run: Any) -> bool:
-    return run.times is not None and len(run.times) > 0
 
 
 def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[Panel]:

@@ -26,6 +26,7 @@ COMMANDS = {
     "compare": "compare models under the same pacing",
     "twin": "fit a cheap four-variable twin to a detailed model",
     "tissue": "simulate a cable or a sheet",
+    "atrium": "fit a patient's atrium to an activation map, and simulate it",
     "paper": "regenerate the results of Richter, Lind and Maass",
 }
 

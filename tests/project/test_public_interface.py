@@ -92,6 +92,7 @@ def test_the_public_names():
     assert sorted(mb.__all__) == sorted([*FUNCTIONS, *CLASSES, "paper"])
     assert mb.paper.__all__ == ["LEVELS", "convert", "reduced_beat"]
     assert set(COMMANDS) == {
+        "atrium",
         "calibrate",
         "compare",
         "measure",

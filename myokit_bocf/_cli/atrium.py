@@ -1,0 +1,125 @@
+"""``myokit-bocf atrium example``, ``fit`` and ``simulate``."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import myokit
+
+from .._atrium import page
+from .._atrium.atrium import load_atrium
+from .._atrium.calibrate import calibrate_atrium
+from .._atrium.example import example_atrium
+from .._errors import InputError, finite, positive
+from .._files import as_path, claim_folder
+from .._meshes.read import MM_PER_UNIT, read_mesh
+from . import column_option
+from .compare import assignment
+
+_SAVED = "atrium.npz"
+_FRAMES = 4.0  # ms between those of a movie
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    steps = parser.add_subparsers(title="steps", dest="step", metavar="STEP", required=True)
+
+    def add_step(name: str, summary: str, example: str, out: str) -> argparse.ArgumentParser:
+        epilog = f"Example: myokit-bocf atrium {name} {example}"
+        step = steps.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        step.add_argument("--out", metavar="DIR", required=name == "example", help=f"write {out}")
+        step.add_argument("--overwrite", action="store_true", help="replace earlier output")
+        return step
+
+    summary = "write a made-up left atrium, to try the other steps on"
+    add_step("example", summary, "--out example", "mesh.vtp, map.csv and sites.csv")
+
+    summary = "fit conduction to activation maps, and cells to the features at sites"
+    example = "la.vtk --activation map.csv --sites sites.csv --cycle-length 600 --out fit"
+    shown = "report.html, a picture, a movie and files for ParaView"
+    step = add_step("fit", summary, example, f"{_SAVED}, {shown}")
+    add = step.add_argument
+    add("mesh", metavar="MESH", help="a file of VTK, PLY, STL, OBJ, openCARP or CARTO")
+    maps = "a table of x, y, z and LAT, a _car.txt, or a field of the mesh; may be repeated"
+    add("--activation", action="append", metavar="FILE|FIELD", help=maps)
+    add("--sites", metavar="FILE", help="a table of x, y, z and features such as APD90 and ERP")
+    column_option.add_argument(step)
+    add("--model", help="the cell: a shipped name, a .mmt file, or a result's file or folder")
+    add("--cycle-length", type=float, metavar="MS", help="default: that which the input states")
+    add("--mask", metavar="FIELD", help="a field that is not 0 where tissue does not conduct")
+    ratio = "the velocity along the fibers over that across them (default: fitted)"
+    add("--anisotropy", type=float, metavar="RATIO", help=ratio)
+    add("--spacing", type=float, metavar="MM", help="of the simulation's mesh (default: automatic)")
+    add("--unit", choices=MM_PER_UNIT, help="of the mesh (default: told from its size)")
+
+    summary = "pace a fitted atrium"
+    example = "fit --at 20 -14 8 --stimuli 0 300 --scale g_Na=0.7 --out run"
+    step = add_step("simulate", summary, example, shown)
+    add, pacing = step.add_argument, step.add_mutually_exclusive_group().add_argument
+    add("atrium", metavar="ATRIUM", help=f"the {_SAVED} of a fit, or its folder")
+    where = "where to pace, in mm (default: the first map's sources)"
+    add("--at", type=float, nargs=3, metavar=("X", "Y", "Z"), help=where)
+    pacing("--cycle-length", type=float, metavar="MS", help="pace steadily, for --duration")
+    pacing("--stimuli", type=float, nargs="+", default=[], metavar="MS", help="pace at these times")
+    add("--duration", type=float, metavar="MS", help="default: until the last beat is over")
+    drug = "multiply a constant or a current, as a drug would; may be repeated"
+    add("--scale", action="append", default=[], metavar="NAME=FACTOR", help=drug)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.step == "example":
+        folder = example_atrium(arguments.out, overwrite=arguments.overwrite)
+        print(f"Wrote mesh.vtp, map.csv and sites.csv in {folder}.", file=sys.stderr)
+        return 0
+    return _fit(arguments) if arguments.step == "fit" else _simulate(arguments)
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    mesh = read_mesh(arguments.mesh, unit=arguments.unit)
+    folder = _claim(arguments, _SAVED, *page.OUTPUTS)
+    names = ("sites", "model", "cycle_length", "mask", "anisotropy", "spacing")
+    options = {name: getattr(arguments, name) for name in names}
+    options["columns"] = column_option.meanings(arguments)
+    atrium = calibrate_atrium(mesh, arguments.activation, **options)
+    if folder:
+        atrium.save(folder / _SAVED)
+        page.save_folder(folder, atrium, atrium.simulate(frames=_FRAMES), about_the_fit=True)
+        print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
+    print(atrium.report())
+    return 0 if atrium.success else 1
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    scale = dict(assignment("--scale", text) for text in arguments.scale)
+    protocol, path = _protocol(arguments), as_path(arguments.atrium)
+    atrium = load_atrium(path / _SAVED if path.is_dir() else path)
+    folder = _claim(arguments, *page.OUTPUTS)
+    frames = _FRAMES if folder else None
+    beats = atrium.simulate(
+        arguments.at, protocol, arguments.duration, scale or None, frames=frames
+    )
+    if folder:
+        page.save_folder(folder, atrium, beats, about_the_fit=False)
+        print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
+    print(beats.report())
+    return 0
+
+
+def _protocol(arguments: argparse.Namespace) -> myokit.Protocol | None:
+    """Only the starts of its pulses matter to an atrium."""
+    protocol = myokit.Protocol()
+    try:
+        if arguments.cycle_length is not None:
+            if arguments.duration is None:
+                raise InputError("With --cycle-length, say how long to pace with --duration.")
+            protocol.schedule(1, 0, 1, positive("--cycle-length", arguments.cycle_length))
+        for time in arguments.stimuli:
+            protocol.schedule(1, finite("--stimuli", time), 1)
+    except (myokit.ProtocolEventError, myokit.SimultaneousProtocolEventError) as error:
+        raise InputError(f"Cannot pace at these times: {error}") from error
+    return protocol if protocol.head() else None
+
+
+def _claim(arguments: argparse.Namespace, *outputs: str) -> Path | None:
+    return arguments.out and claim_folder(arguments.out, outputs, overwrite=arguments.overwrite)
