@@ -88,6 +88,8 @@ def test_intervals_hold_the_truth_and_all_is_stored(result, tmp_path):
     # Three velocities of 3 % each, and the root of D, give it about 3.5 %, and a little trade-off.
     assert 0.03 < np.std(np.log(confidence.ensemble["diffusion"])) < 0.055
     assert "diffusion" in confidence.determined
+    low, high = confidence.predictions["wavelength"]
+    assert low < result.features["CV"] * result.features["ERP"] < high
     page = result.save(tmp_path / "report.html").read_text()
     for words in ("restitution slope", "wavelength (mm)", "CV at S2 190 (m/s)", "(mm2/ms)"):
         assert words in page

@@ -9,7 +9,7 @@ import pytest
 import reference
 from edited_models import scaled_current
 from myokit.pacing import blocktrain
-from scipy.stats import ks_2samp
+from scipy.stats import ks_2samp, norm
 
 import myokit_bocf as mb
 
@@ -52,6 +52,47 @@ def test_a_fit_follows_the_cohorts_regression(prior, patients):
         assert result.features["APA"] == pytest.approx(112, abs=3)
 
 
+def parameters(prior, folder):
+    stored = json.loads(prior.save(folder / "prior.json").read_text())["parameters"]
+    return {entry["name"]: entry for entry in stored}
+
+
+def test_the_resting_potential_varies_as_the_patients_less_their_noise(prior, patients, tmp_path):
+    expected = np.sqrt(np.var([row["RMP"] for row in patients]) - 1)
+    assert parameters(prior, tmp_path)["V_rest"]["spread"] == pytest.approx(expected, rel=0.03)
+
+
+@pytest.fixture(scope="module")
+def steep():
+    """Ten patients whose beat shortens more with the rate than the shipped prior expects."""
+    scores = norm.ppf((np.arange(10) + 0.5) / 10)
+    shuffled = scores[[4, 9, 1, 6, 2, 7, 0, 8, 3, 5]]
+    rows = [
+        {"id": f"p{i}", "cycle length (ms)": period, **features}
+        for i, (z, other) in enumerate(zip(scores, shuffled, strict=True))
+        for period, features in [
+            (500, {"APD90": 160 + 6 * z}),
+            (1000, {"APD90": 200 + 8 * z, "RMP": -78 + 5 * other}),
+        ]
+    ]
+    return mb.learn_prior(rows, sigma={"RMP": 4}, progress=False)
+
+
+def test_several_rates_teach_recovery(steep):
+    result = mb.calibrate(ONE_HERTZ, {"APD90": 200}, prior=steep)
+    faster = mb.sweep(blocktrain(500, 1), result.params.valuesdict(), model=result.model)
+    assert faster["APD90"] == pytest.approx(160, abs=6)
+
+
+def test_its_protocol_is_that_of_most_of_the_data(steep):
+    assert steep.protocol.head().period() == 1000
+
+
+def test_a_larger_sigma_leaves_less_of_the_spread_to_the_cells(steep, tmp_path):
+    # The patients' RMP has a standard deviation of 4.7 mV, of which 2.5 are left beside the noise.
+    assert parameters(steep, tmp_path)["V_rest"]["spread"] == pytest.approx(2.5, abs=0.7)
+
+
 def test_its_cells_are_distributed_as_the_patients(prior, patients):
     swept = mb.sweep(ONE_HERTZ, prior.sample(500))
     assert set(swept.rhythm) == {"regular"}
@@ -62,10 +103,7 @@ def test_its_cells_are_distributed_as_the_patients(prior, patients):
 
 
 def test_one_rate_leaves_recovery_as_shipped(prior, tmp_path):
-    learned, shipped = (
-        json.loads(x.save(tmp_path / "prior.json").read_text())["parameters"][15:]
-        for x in (prior, mb.Prior.load())
-    )
+    learned, shipped = ([*parameters(x, tmp_path).values()][15:] for x in (prior, mb.Prior.load()))
     assert all(a == pytest.approx(b) for a, b in zip(learned, shipped, strict=True))
 
 
@@ -151,6 +189,14 @@ def test_cells_as_files_beat_as_their_arrays_and_conduct(sundials, tmp_path):
         prior.sample(2, out=tmp_path)
     prior.sample(2, out=tmp_path, overwrite=True)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cell-1.mmt", "cell-2.mmt"]
+
+
+def test_another_seed_gives_other_cells_and_a_longer_pulse_a_weaker_one():
+    prior = mb.Prior.load()
+    cells, others = prior.sample(5), prior.sample(5, seed=1, protocol=blocktrain(1000, 2))
+    assert set(cells["tau_si"]).isdisjoint(others["tau_si"])
+    # So short a pulse only charges the membrane, so the threshold is a charge.
+    assert others["amplitude"] == pytest.approx(cells["amplitude"] / 2, rel=0.1)
 
 
 @pytest.mark.parametrize("count", [0, 2.5, 10**9])

@@ -108,6 +108,15 @@ def test_refractory_period_and_restitution_are_those_of_a_plain_cable(coarse, pl
     assert np.interp(period + 20, intervals, rests) == pytest.approx(expected, abs=0.5)
 
 
+def test_the_restitution_ends_on_the_steady_beat(coarse):
+    assert coarse.restitution.interval[-1] == pytest.approx(1000 / 3)
+    assert coarse.restitution.velocity[-1] == pytest.approx(coarse.velocity, rel=0.003)
+
+
+def test_the_default_length_goes_as_the_root_of_the_diffusion_coefficient():
+    assert mb.cable(diffusion=4 * D, dx=0.4, restitution=False).length == pytest.approx(40)
+
+
 def test_the_restitution_is_a_dictionary_of_three_arrays(coarse, default):
     for curve in (coarse.restitution, default.restitution):
         assert isinstance(curve, dict)

@@ -71,6 +71,13 @@ def test_a_cable_tells_a_fitted_velocity_from_a_replaced_one(fast):
     assert "was replaced by 0.1." in words(other)
 
 
+def test_with_a_given_velocity_the_wavelength_rests_on_the_refractory_period():
+    two_rates = ONE_RATE.parents[1] / "0.2.1" / "rates.mmt"
+    basis = mb.cable(two_rates, velocity=0.7, restitution=False).basis
+    assert basis["velocity"] == "as given"
+    assert basis["wavelength"] == "predicted from data at S1 600 and 400 ms"
+
+
 def test_a_sheet_has_the_velocity_that_was_fitted(fast, tmp_path):
     path, diffusion = fast
     sheet = mb.sheet(path, size=(40, 2))

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -141,11 +142,13 @@ def test_the_page_stands_alone_and_escapes_text(result, tmp_path):
     assert max(map(len, result.confidence().report().splitlines())) <= 88
 
 
-def test_the_sample_is_saved_with_the_result(result, tmp_path, monkeypatch):
+def test_the_sample_is_saved_with_the_result(result, tmp_path):
     confidence = result.confidence()
-    result.save(tmp_path / "result.json")
-    monkeypatch.setattr("myokit_bocf._calibration.uncertainty.posterior.Chains", None)
-    loaded = mb.load_result(tmp_path / "result.json").confidence()
+    path = result.save(tmp_path / "result.json")
+    document = json.loads(path.read_text())
+    document["posterior"]["seed"] = 99  # with which sampling again would give other draws
+    path.write_text(json.dumps(document))
+    loaded = mb.load_result(path).confidence(seed=99)
     assert loaded.intervals == confidence.intervals
     assert loaded.predictions == confidence.predictions
 

@@ -1,0 +1,53 @@
+"""The intervals of a change, against the propagation of both measurements' errors by hand."""
+
+import numpy as np
+import pytest
+from myokit.pacing import blocktrain
+from reference import AF
+from scipy.stats import norm
+
+import myokit_bocf as mb
+
+ONE_HERTZ = blocktrain(1000, 1)
+CONTROL = AF | {"dVdtmax": 230}
+
+
+@pytest.fixture(scope="module")
+def before():
+    return mb.calibrate(ONE_HERTZ, CONTROL)
+
+
+def reach(result):
+    """Return how many standard deviations let all of a result's intervals hold together."""
+    return norm.ppf((1 + 0.95 ** (1 / len(result.changes))) / 2)
+
+
+def log_ratios(change):
+    """Return the ends of a change's interval as logarithms of after over before."""
+    return np.log1p(np.array(change.interval) / change.before)
+
+
+def late_flow(features):
+    return 0.4 * features["APA"] / (features["APD90"] - features["APD50"])
+
+
+@pytest.mark.parametrize(("apd90", "sigma"), [(330, 5), (240, 20)])
+def test_the_late_flows_interval_is_about_its_measured_ratio(before, apd90, sigma):
+    # With the larger sigma the model follows only part of the change, but the interval has it all.
+    later = CONTROL | {"APD90": apd90}
+    after = mb.calibrate(ONE_HERTZ, later, baseline=before, sigma={"APD90": sigma})
+    ends = log_ratios(after.changes["slow outward"])
+    assert ends.mean() == pytest.approx(np.log(late_flow(later) / late_flow(CONTROL)), abs=0.04)
+
+
+def test_a_noisy_baseline_widens_the_interval():
+    before = mb.calibrate(ONE_HERTZ, AF, sigma={"APD90": 40})
+    after = mb.calibrate(ONE_HERTZ, AF | {"APD90": 230}, baseline=before, sigma={"APD90": 3})
+    low, high = after.changes["APD90"].interval
+    assert (high - low) / 2 == pytest.approx(reach(after) * np.hypot(40, 3), rel=0.02)
+
+
+def test_the_fast_peak_has_the_relative_noise_of_both_upstrokes(before):
+    after = mb.calibrate(ONE_HERTZ, CONTROL | {"dVdtmax": 215}, baseline=before)
+    low, high = log_ratios(after.changes["fast inward"])
+    assert (high - low) / 2 == pytest.approx(reach(after) * np.hypot(0.1, 0.1), rel=0.05)

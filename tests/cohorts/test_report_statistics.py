@@ -1,0 +1,127 @@
+"""The means and intervals in a cohort's report, against SciPy and by hand."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import myokit_bocf as mb
+
+
+def run(rows, out, **options):
+    quick = {"cycle_length": 1000, "free": ["tau_so1"], "workers": 1, "progress": False}
+    return mb.calibrate_cohort(rows, out, **quick | options)
+
+
+def rows_of(headings, *cells):
+    return [dict(zip(headings.split(", "), row, strict=True)) for row in cells]
+
+
+def numbers(cohort, label, under):
+    """Return the numbers in the first line for `label` that follows the words `under`."""
+    after = cohort.report().split(under, 1)[1]
+    line = next(x for x in after.splitlines() if x.lower().startswith(label.lower()))
+    return [float(x) for x in re.findall(r"[-+]?\d+\.?\d*", line[len(label) :])]
+
+
+def welch(one, other):
+    interval = stats.ttest_ind(one, other, equal_var=False).confidence_interval()
+    return pytest.approx([np.mean(one) - np.mean(other), *interval], abs=0.06)
+
+
+def test_partly_paired_groups_have_the_degrees_of_freedom_of_the_smaller(tmp_path):
+    sinus, af = np.array([170, 182, 161, 175, 190, 166]), np.array([140, 158, 139])
+    rows = [
+        {"Patient": f"p{i}", "Cell": rhythm, "Rhythm": rhythm, "APD90": x}
+        for rhythm, values in (("SR", sinus), ("AF", af))
+        for i, x in enumerate(values)
+    ]
+    together = (sinus[:3] - sinus.mean()) @ (af - af.mean()) / np.sqrt(6 * 5 * 3 * 2)
+    error = np.sqrt(stats.sem(sinus) ** 2 + stats.sem(af) ** 2 - 2 * together)
+    difference = af.mean() - sinus.mean()
+    expected = [difference, *stats.t.interval(0.95, 2, difference, error)]
+    found = numbers(run(rows, tmp_path, group="Rhythm"), "APD90 (ms)", "AF less SR")
+    assert found == pytest.approx(expected, abs=0.06)
+
+
+def test_each_group_is_compared_with_the_control(tmp_path):
+    groups = {"early": [150, 158], "control": [170, 182, 161], "late": [120, 133]}
+    rows = [{"stage": name, "APD90": x} for name, values in groups.items() for x in values]
+    cohort = run(rows, tmp_path, group="stage")
+    for name in ("early", "late"):
+        found = numbers(cohort, "APD90 (ms)", f"{name} less control")
+        assert found == welch(groups[name], groups["control"])
+
+
+def test_a_missed_row_counts_in_its_group_as_measured(tmp_path):
+    rows = rows_of("Rhythm, APD90", ("SR", 150), ("SR", 140), ("AF", 145), ("AF", 400))
+    cohort = run(rows, tmp_path, group="Rhythm", bounds={"tau_so1": (40, 150)})
+    assert [row["status"] for row in cohort.rows] == ["ok", "ok", "ok", "missed"]
+    assert numbers(cohort, "APD90 (ms)", "AF less SR") == welch([145, 400], [150, 140])
+    # What was not measured comes from the models, and a missed one is not its patient's.
+    assert numbers(cohort, "fast peak (A/F)", "Groups by")[2::2] == [2, 1]
+
+
+def test_groups_are_compared_at_the_commonest_rate(tmp_path):
+    rows = rows_of(
+        "id, Rhythm, cycle length (ms), APD90",
+        *(("a", "SR", 400, 165), ("a", "SR", 1000, 170)),
+        *(("b", "SR", 1000, 182), ("b", "SR", 2000, 184)),
+        *(("c", "AF", 1000, 140), ("d", "AF", 800, 150), ("d", "AF", 300, 141)),
+    )
+    cohort = run(rows, tmp_path, group="Rhythm", cycle_length=None)
+    assert numbers(cohort, "APD90 (ms)", "AF less SR") == welch([140, 150], [170, 182])
+    assert numbers(cohort, "cycle length (ms)", "AF less SR")[0] == -100
+
+
+@pytest.fixture(scope="module")
+def treated(tmp_path_factory):
+    """Two of the cells in sinus rhythm are one patient's, and one of those does not respond."""
+    rows = rows_of(
+        "Patient, Cell, Rhythm, APD50, APD90, APD50_Drug, APD90_Drug",
+        ("p1", 1, "SR", 90, 150, 100, 210),
+        ("p1", 2, "SR", 84, 140, 84, 140),
+        ("p2", 1, "SR", 96, 160, 104, 210),
+        ("p3", 1, "AF", 70, 120, 75, 150),
+        ("p4", 1, "AF", 80, 130, 88, 170),
+    )
+    options = {"group": "Rhythm", "free": ["tau_so1", "tau_si", "tau_o2"]}
+    cohort = run(rows, tmp_path_factory.mktemp("treated"), **options)
+    assert cohort.success
+    return cohort
+
+
+def test_groups_of_treated_cells_are_compared_before_the_drug(treated):
+    assert numbers(treated, "APD90 (ms)", "AF less SR") == welch([120, 130], [145, 160])
+
+
+def test_a_mean_change_counts_patients_and_tells_how_many_cells_changed(treated):
+    interval = stats.ttest_1samp([30, 50], 0).confidence_interval()
+    found = numbers(treated, "APD90 (ms)", "Drug, SR")
+    assert found[:3] == pytest.approx([40, *interval], abs=0.06)
+    assert found[3:] == [2, 2, 3]  # patients; cells that changed, of all
+
+
+def test_a_change_in_percent_is_of_the_value_before(treated):
+    rows = [row for row in treated.rows if row["Rhythm"] == "AF"]
+    before, after = (
+        np.array([row["late_net_flow"] for row in rows if bool(row["baseline_model"]) == is_after])
+        for is_after in (False, True)
+    )
+    found = numbers(treated, "late net flow (%)", "Drug, AF")
+    assert found[0] == pytest.approx(100 * np.mean(after / before - 1), abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "baselines",
+    [
+        {"ach": "control", "control": None, "washout control": "control"},
+        {"set A control": None, "set B control": None, "set B ach": "set B control"},
+    ],
+)
+def test_each_condition_is_fitted_from_its_own_baseline(baselines, tmp_path):
+    rows = [{"id": "a", "condition": x, "APD90": 150 + 9 * i} for i, x in enumerate(baselines)]
+    found = run(rows, tmp_path).rows
+    conditions = {row["model"]: row["condition"] for row in found}
+    assert {row["condition"]: conditions.get(row["baseline_model"]) for row in found} == baselines
