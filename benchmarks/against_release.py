@@ -1,105 +1,97 @@
-"""Time the confidence report and the README's command against an earlier release.
+"""Time a patient, the confidence report and the README's command against an earlier release.
 
-    git worktree add ../release 6504040
-    python benchmarks/against_release.py ../release
+    git worktree add ../release 78139ee
+    python benchmarks/against_release.py DATA ../release
 
-Each side runs in its own process, on the same cores, after a run that compiles. ArviZ gives the
-effective sample size of the worst parameter, from the chains that each release judged last.
+Each side runs in processes of its own, and the two take turns, since a machine's speed drifts.
+Times are the processor's, summed over threads and the compiler.
 """
 
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+from common import FIVE_FEATURES, ONE_HERTZ, cohort, data_parser, hardware
+from myokit.pacing import blocktrain
+
+import myokit_bocf as mb
+
 COMMAND = (
-    "calibrate --apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 --cycle-length 1000 "
-    "--out patient --overwrite"
+    "-m myokit_bocf calibrate --apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 "
+    "--cycle-length 1000 --out patient"
 )
 PATIENT = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
 CASES = {
     "one rate": {1000: PATIENT},
     "three rates": {1000: PATIENT, 500: {"APD90": 195}, 300: {"APD90": 170}},
 }
-SEEDS = range(3)
-TURNS = 8  # a machine's speed drifts, so the two sides take turns
+TURNS = 3
 
 
-def samples_per_second() -> dict[str, float]:
-    """Run in the release that Python finds."""
-    import arviz
-    from myokit.pacing import blocktrain
-
-    import myokit_bocf as mb
-    from myokit_bocf._calibration.uncertainty import posterior
-
-    owner = getattr(posterior, "convergence", posterior)
-    name = "r_hat" if hasattr(owner, "r_hat") else "diagnose"
-    judge, judged = getattr(owner, name), []
-    setattr(owner, name, lambda visited: judged.append(visited) or judge(visited))
-
-    found = {}
+def own_times(arguments: argparse.Namespace) -> dict[str, float]:
+    """Return the milliseconds for each piece of work, in the release that Python finds."""
+    patients, found = cohort(arguments), {}
+    mb.calibrate(ONE_HERTZ, PATIENT).confidence().report()  # imports, and loads compiled code
+    start = time.process_time()
+    for patient in patients:
+        mb.calibrate(ONE_HERTZ, patient.only(FIVE_FEATURES))
+    found["A patient"] = 1000 * (time.process_time() - start) / len(patients)
     for case, data in CASES.items():
         result = mb.calibrate([blocktrain(period, 1) for period in data], list(data.values()))
-        size = seconds = 0.0
-        for seed in SEEDS:
-            start = time.perf_counter()
-            result.confidence(seed=seed).report()
-            seconds += time.perf_counter() - start
-            size += min(arviz.ess(chains) for chains in judged[-1].T)
-        found[case] = size / seconds
+        start = time.process_time()
+        result.confidence(seed=arguments.seed).report()
+        seconds = time.process_time() - start
+        size = json.loads(result.save("result.json").read_text())["posterior"]["effective_size"]
+        found[f"1000 effective samples at {case}"] = 1e6 * seconds / size
     return found
 
 
-def run(checkout: Path, *arguments: str) -> tuple[str, float]:
-    """Return what Python prints with this checkout, and how long it takes."""
+def run(checkout: Path, cache: Path, *arguments: object) -> tuple[str, float]:
+    """Return what Python prints with this checkout, and the milliseconds that it takes."""
     # An installed package has its bytecode, so both sides may write theirs.
-    environment = {**os.environ, "PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
+    own = {"PYTHONPATH": checkout, "PYTHONDONTWRITEBYTECODE": "", "MYOKIT_BOCF_CACHE": cache}
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
+        start = sum(os.times()[:4])
         done = subprocess.run(
-            [sys.executable, *arguments],
+            [sys.executable, *map(str, arguments)],
             cwd=folder,
-            env=environment,
+            env=os.environ | {name: str(value) for name, value in own.items()},
             capture_output=True,
             text=True,
         )
         if done.returncode:
             raise SystemExit(done.stderr)
-        return done.stdout, time.perf_counter() - start
+        return done.stdout, 1000 * (sum(os.times()[:4]) - start)
 
 
-def importing() -> float:
-    code = "import gc; gc.disable(); import myokit, lmfit, matplotlib.figure; gc.freeze()"
-    return run(Path(), "-c", code)[1]
+def one_turn(checkout: Path, arguments: argparse.Namespace, seed: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (run(checkout, Path(cache), *COMMAND.split())[1] for _ in range(2))
+        options = arguments.data.resolve(), "--every", arguments.every, "--seed", seed
+        found = json.loads(run(checkout, Path(cache), Path(__file__).resolve(), *options)[0])
+    return found | {"The README's command": warm, "The same, with an empty cache": cold}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = data_parser(__doc__.splitlines()[0])
     parser.add_argument("release", type=Path, nargs="?", help="a checkout of the earlier release")
-    release = parser.parse_args().release
-    if release is None:
-        print(json.dumps(samples_per_second()))
+    parser.add_argument("--seed", type=int, default=0, help="of the first turn's samples")
+    arguments = parser.parse_args()
+    if arguments.release is None:
+        print(json.dumps(own_times(arguments)))
         return
-    sides = release.resolve(), Path(__file__).resolve().parents[1]
-    _compiling, *times = (
-        [*(run(side, "-m", "myokit_bocf", *COMMAND.split())[1] for side in sides), importing()]
-        for _ in range(1 + TURNS)
-    )
-    old, new, imports = map(statistics.mean, zip(*times, strict=True))
-    print(f"The README's command: {new:.1f} s, against {old:.1f} s; ratio {old / new:.1f}")
-    print(f"  Importing Myokit, lmfit and Matplotlib alone: {imports:.1f} s")
-    old, new = (json.loads(run(side, str(Path(__file__).resolve()))[0]) for side in sides)
-    for case in CASES:
-        print(
-            f"Confidence at {case}: {new[case]:.0f} effective samples a second, against "
-            f"{old[case]:.0f}; ratio {new[case] / old[case]:.1f}"
-        )
+    sides = arguments.release.resolve(), Path(__file__).resolve().parents[1]
+    turns = [[one_turn(x, arguments, arguments.seed + i) for x in sides] for i in range(TURNS)]
+    print(hardware())
+    for work in turns[0][0]:
+        old, new = np.mean([[side[work] for side in turn] for turn in turns], axis=0)
+        print(f"{work}: {new:.0f} ms, against {old:.0f}; {new / old:.2f} times as long")
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ class PeerModel:
         self.simulation = myokit.Simulation(model, protocol)
         self.simulation.set_constant("stimulus.amplitude", -abs(amplitude))
         self._names = {v.name(): v.qname() for v in model.variables(const=True)}
+        self._values: dict[str, float] = {}
         self._initial = model.initial_values(as_floats=True)
         self._period, self._stop_early = protocol.head().period(), stop_early
         # As few samples as still catch the spike
@@ -39,7 +40,9 @@ class PeerModel:
     ) -> dict[str, float]:
         simulation, logged = self.simulation, ["engine.time", "membrane.V"]
         for name, value in values.items():
-            simulation.set_constant(self._names[name], value)
+            if self._values.get(name) != value:  # setting a constant is slow
+                simulation.set_constant(self._names[name], value)
+        self._values |= values
         simulation.set_time(0)
         simulation.set_state([values.get("V_rest", self._initial[0]), *self._initial[1:]])
         beats = round(pre_pacing / self._period)

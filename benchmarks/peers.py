@@ -1,11 +1,14 @@
 """Time the package against Myokit loops, PINTS and lmfit, on one core each.
 
 The peers get our start, bounds, targets, stimulus, prior and search coordinates, and stop pacing at
-steady state.
+steady state. Times are the processor's.
 """
 
+import json
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 import lmfit
@@ -36,6 +39,8 @@ T = TypeVar("T")
 
 PAPER_FEATURES = ("APA", "APD20", "APD40", "APD50", "APD90")
 DIFFERENCE_STEP = 0.05  # spreads; lmfit's default is below the solver's noise
+WEAKER_PRIOR = 0.1  # of the weights from 0.03 to 1, this gives a match soonest
+CONVERGED = 1e-2  # the relative gain at which a peer stops
 TURNS = 10  # a machine's speed drifts, so the two sides take turns
 
 
@@ -78,40 +83,85 @@ def sweeps() -> None:
     print(f"  Myokit loop: {1e3 * np.mean(theirs):.1f} ms; ratio {sum(theirs) / sum(ours):.0f}")
 
 
-def lmfit_with_prior(model: PeerModel, problem: Problem) -> bool:
-    """Descend from our reference, and stop at the first parameter set that matches."""
-    space, (observation,) = problem.space, problem.observations
-    targets = dict(observation.targets)
-    model.simulation.set_constant("stimulus.amplitude", observation.experiment.amplitude)
-    # SciPy's steps are relative, so the coordinates are moved far from zero to make them even.
-    shift, parameters = 100, lmfit.Parameters()
-    for name, low, high in zip(space.names, space.lower, space.upper, strict=True):
-        parameters.add(name, shift, min=shift + low, max=shift + high)
+class HandWrittenFit:
+    """lmfit on Myokit, from the center of our default prior, as its file gives that.
 
-    def residuals(tried: lmfit.Parameters) -> np.ndarray:
-        point = np.array(list(tried.valuesdict().values())) - shift
-        errors = model.residuals(space.named(point), targets)
-        return np.concatenate([errors, problem.prior_residuals(point[None])[0]])
+    The coordinates count standard deviations of V_rest, and of the other parameters' logarithms.
+    """
 
-    def has_matched(_tried: lmfit.Parameters, _count: int, found: np.ndarray) -> bool:
-        return bool(np.abs(found[: len(targets)]).max() <= 1)
+    SHIFT = 100  # SciPy's steps are relative, so coordinates far from zero make them even
 
-    step = DIFFERENCE_STEP / shift
-    found = lmfit.minimize(
-        residuals, parameters, "least_squares", iter_cb=has_matched, diff_step=step
-    )
-    return has_matched(parameters, 0, found.residual)
+    def __init__(self, count: int, weight: float, *, stop_at_match: bool) -> None:
+        """Free the prior's first `count` parameters, and multiply its residuals by `weight`."""
+        with tempfile.TemporaryDirectory() as folder:
+            prior = json.loads(mb.Prior.load().save(Path(folder, "prior.json")).read_text())
+        self.entries, self.stop_at_match = prior["parameters"], stop_at_match
+        self.free = self.entries[:count]
+        correlations = [prior["correlations"][p["name"]][:count] for p in self.free]
+        self.whitening = weight * np.linalg.inv(np.linalg.cholesky(correlations))
+        self.model = PeerModel(ONE_HERTZ, 50, stop_early=True)
+
+    def __call__(self, targets: dict[str, float], amplitude: float) -> dict[str, float]:
+        self.model.simulation.set_constant("stimulus.amplitude", amplitude)
+        parameters = lmfit.Parameters()
+        for p in self.free:
+            low, high = (self.SHIFT + self.coordinate(p, p[end]) for end in ("low", "high"))
+            parameters.add(p["name"], self.SHIFT, min=low, max=high)
+
+        def residuals(tried: lmfit.Parameters) -> np.ndarray:
+            errors = self.model.residuals(self.values(tried), targets)
+            return np.concatenate([errors, self.whitening @ (np.array(tried) - self.SHIFT)])
+
+        def stop(tried: lmfit.Parameters, _count: int, found: np.ndarray) -> bool:
+            last.update(self.values(tried))
+            return self.stop_at_match and np.abs(found[: len(targets)]).max() <= 1
+
+        last, step = {}, DIFFERENCE_STEP / self.SHIFT
+        found = lmfit.minimize(
+            residuals, parameters, "least_squares", iter_cb=stop, diff_step=step, ftol=CONVERGED
+        )
+        return last if found.aborted else self.values(found.params)
+
+    @staticmethod
+    def coordinate(p: dict, value: float) -> float:
+        moved = np.log(value / p["reference"]) if p["low"] > 0 else value - p["reference"]
+        return moved / p["spread"]
+
+    def values(self, tried: lmfit.Parameters) -> dict[str, float]:
+        values = {p["name"]: p["reference"] for p in self.entries}
+        for p in self.free:
+            moved = (tried[p["name"]].value - self.SHIFT) * p["spread"]
+            values[p["name"]] += p["reference"] * np.expm1(moved) if p["low"] > 0 else moved
+        return values
 
 
 def patients(chosen: list[Patient]) -> None:
-    model, fits, runs = PeerModel(ONE_HERTZ, 50, stop_early=True), [], []
+    peers = {
+        "on 15 parameters, with a weaker prior, stopped at its first match": HandWrittenFit(
+            15, WEAKER_PRIOR, stop_at_match=True
+        ),
+        "on all 20, with our prior, converged": HandWrittenFit(20, 1, stop_at_match=False),
+    }
+    ours, theirs = [], {title: [] for title in peers}
     for patient in chosen:
-        fits.append(timed(mb.calibrate, ONE_HERTZ, patient.only(FIVE_FEATURES)))
-        runs.append(timed(lmfit_with_prior, model, fits[-1][0]._outcome.problem))
-    ours, matched = np.mean([t for _, t in fits]), sum(result.success for result, _ in fits)
-    print(f"\nDefault fit: {1e3 * ours:.1f} ms a patient; matched {matched} of {len(chosen)}")
-    theirs, matched = np.mean([t for _, t in runs]), sum(found for found, _ in runs)
-    print(f"  lmfit: {theirs:.2f} s; matched {matched}; ratio {theirs / ours:.1f}")
+        targets = patient.only(FIVE_FEATURES)
+        result, seconds = timed(mb.calibrate, ONE_HERTZ, targets)
+        ours.append((seconds, result.success))
+        amplitude = result.model.get("stimulus.amplitude").eval()
+        objective = mb.objective(ONE_HERTZ, targets, amplitude=amplitude)
+        for title, peer in peers.items():
+            values, seconds = timed(peer, targets, amplitude)
+            excess = cost(objective(values)) - cost(objective(result.params))
+            theirs[title].append((seconds, matches(targets, peer.model.features(values)), excess))
+    own, matched = np.transpose(ours)
+    print(f"\nDefault fit: {1e3 * own.mean():.1f} ms a patient; matched {matched.sum():.0f}")
+    for title, runs in theirs.items():
+        seconds, matched, excess = np.transpose(runs)
+        print(
+            f"  lmfit {title}: {seconds.mean():.2f} s; ratio {seconds.sum() / own.sum():.1f}; "
+            f"matched {matched.sum():.0f} of {len(runs)}; median sum of squares "
+            f"{np.median(excess):+.2f} from ours"
+        )
 
 
 def plain_lmfit(model: PeerModel, problem: Problem) -> bool:
