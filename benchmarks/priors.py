@@ -49,11 +49,12 @@ def fold_priors(data: Path, series: Mapping[str, Series]) -> Iterator[mb.Prior]:
 
 
 def unmeasured_features(patients: list[Patient], priors: list[mb.Prior], *, quick: bool) -> None:
-    errors, inside, widths = [], [], []
+    errors, inside, widths, matched = [], [], [], 0
     with progress_bar(len(patients), "Patients") as bar:
         for i, patient in enumerate(patients):
             prior, known = priors[i % len(priors)], patient.features
             result = mb.calibrate(ONE_HERTZ, patient.only(FIVE_FEATURES), prior=prior)
+            matched += result.success
             errors.append(result.features["V20"] - known["V20"])
             ratio = math.exp(abs(math.log(result.features["dVdtmax"] / known["dVdtmax"])))
             if quick and abs(errors[-1]) < CLOSE_V20 and ratio < CLOSE_UPSTROKE:
@@ -65,7 +66,7 @@ def unmeasured_features(patients: list[Patient], priors: list[mb.Prior], *, quic
             bar.update()
     shares, (width, fold) = 100 * np.mean(inside, axis=0), np.median(widths, axis=0)
     print(
-        f"{len(patients)} patients, fitted on five features; {len(widths)} were sampled.\n"
+        f"{len(patients)} patients, {matched} matched on five features; {len(widths)} sampled.\n"
         f"V20: {np.sqrt(np.mean(np.square(errors))):.2f} mV RMS; {shares[0]:.1f} % inside, with a "
         f"median width of {width:.1f} mV.\n"
         f"dVdtmax: {shares[1]:.1f} % inside, with a median width of {fold:.1f}-fold.\n"
