@@ -55,11 +55,13 @@ def test_each_group_is_compared_with_the_control(tmp_path):
 
 
 def test_a_missed_row_counts_in_its_group_as_measured(tmp_path):
-    rows = rows_of("Rhythm, APD90", ("SR", 150), ("SR", 140), ("AF", 145), ("AF", 400))
-    cohort = run(rows, tmp_path, group="Rhythm", bounds={"tau_so1": (40, 150)})
+    cells = ("SR", 150, 220), ("SR", 140, 220), ("AF", 145, 220), ("AF", 400, 220)
+    rows = rows_of("Rhythm, APD90, dVdtmax", *cells)
+    bounds = {"tau_so1": (40, 150), "tau_fi": (0.04, 0.2)}
+    cohort = run(rows, tmp_path, group="Rhythm", free=list(bounds), bounds=bounds)
     assert [row["status"] for row in cohort.rows] == ["ok", "ok", "ok", "missed"]
     assert numbers(cohort, "APD90 (ms)", "AF less SR") == welch([145, 400], [150, 140])
-    # What was not measured comes from the models, and a missed one is not its patient's.
+    # The peak comes from the models, and a missed one is not its patient's.
     assert numbers(cohort, "fast peak (A/F)", "Groups by")[2::2] == [2, 1]
 
 
@@ -103,14 +105,13 @@ def test_a_mean_change_counts_patients_and_tells_how_many_cells_changed(treated)
     assert found[3:] == [2, 2, 3]  # patients; cells that changed, of all
 
 
-def test_a_change_in_percent_is_of_the_value_before(treated):
-    rows = [row for row in treated.rows if row["Rhythm"] == "AF"]
-    before, after = (
-        np.array([row["late_net_flow"] for row in rows if bool(row["baseline_model"]) == is_after])
-        for is_after in (False, True)
-    )
-    found = numbers(treated, "late net flow (%)", "Drug, AF")
-    assert found[0] == pytest.approx(100 * np.mean(after / before - 1), abs=0.06)
+def test_a_change_in_percent_is_of_the_value_before(tmp_path):
+    rows = [{"id": "a", "dVdtmax": 230, "dVdtmax_Drug": 140}]
+    cohort = run(rows, tmp_path, free=["tau_fi"])
+    before, after = (row["fast_peak"] for row in cohort.rows)
+    found = numbers(cohort, "fast peak (%)", "Changes from the baseline")
+    assert found[0] == pytest.approx(100 * (after / before - 1), abs=0.06)
+    assert found[0] < -25
 
 
 @pytest.mark.parametrize(
