@@ -4,11 +4,13 @@ All of it is read from the model's meta fields, so a saved ``.mmt`` is enough.
 """
 
 import enum
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from .._errors import InputError
 from .._features import REFRACTORY, VELOCITY
 from .._models import USUAL_DIFFUSION, Cell
 from .._reporting.text import listed
@@ -20,28 +22,28 @@ _WARNING = (
     "an S1-S2 curve, an ERP or a CV to make it the patient's."
 )
 
-# As in "S1 600 ms: APD90 at S2 400 (ms) 205 +/- 4.1, fitted 204.2". Release 0.1.0 put the unit
-# after the sigma. A recording under changing intervals has words in place of the cycle length.
-_NUMBER = r"[-+\d.e]+"
-_TARGET = re.compile(
+STEADY, PREMATURE, IN_SERIES = "steady", "premature", "one of a series"
+
+# A model from before release 0.3.0 has its targets only in words, as in "S1 600 ms: APD90 at S2 400
+# (ms) 205 +/- 4.1, fitted 204.2". Release 0.1.0 put the unit after the sigma.
+_NUMBER = r"[-+]?[\d.]+(?:e[-+]?\d+)?"
+_IN_WORDS = re.compile(
     rf"(?:(?:S1 )?(?P<s1>{_NUMBER}) ms|(?P<pulses>[^:]+)): (?P<feature>\S+)(?: at (?P<at>\w+))?"
     rf"(?:.*?(?P<value>{_NUMBER}) \+/- (?P<sigma>{_NUMBER}).*, fitted (?P<found>{_NUMBER}|nan))?"
 )
-_STEADY, _PREMATURE = "steady", "premature"
-_BEATS = {None: _STEADY, "S2": _PREMATURE, "DI": _PREMATURE}
 
 
 class Quantity(enum.Enum):
     """By the target that would have fitted it: its feature, and of which beats."""
 
-    DURATION = "APD90", _STEADY
-    DURATION_CURVE = "APD90", _PREMATURE
-    CONDUCTION = VELOCITY, _STEADY
-    CONDUCTION_CURVE = VELOCITY, _PREMATURE
-    REFRACTORINESS = REFRACTORY, _STEADY
+    DURATION = "APD90", STEADY
+    DURATION_CURVE = "APD90", PREMATURE
+    CONDUCTION = VELOCITY, STEADY
+    CONDUCTION_CURVE = VELOCITY, PREMATURE
+    REFRACTORINESS = REFRACTORY, STEADY
     # These two are never targets.
-    RATE_DEPENDENCE = "slopes and alternans", _STEADY
-    RECOVERY = "a lone cell's refractory period, or the period of a spiral", _PREMATURE
+    RATE_DEPENDENCE = "slopes and alternans", STEADY
+    RECOVERY = "a lone cell's refractory period, or the period of a spiral", PREMATURE
 
 
 _DURATIONS = ("APD", "waveform")
@@ -57,17 +59,20 @@ _TOLD_BY = {
 
 
 @dataclass(frozen=True)
-class _Target:
-    """`s1` is NaN for a recording under changing intervals, which `pulses` describes."""
+class Target:
+    """What was fitted, without its values. Each is a line of JSON in ``bocf_evidence``.
 
-    s1: float
-    pulses: str
+    `pacing` is the cycle length, or words for a recording under changing intervals.
+    """
+
+    pacing: float | str
     feature: str
     beats: str
-    is_missed: bool
+    met: bool
 
-    def is_at(self, s1: float) -> bool:
-        return same_rate(self.s1, s1)
+    def is_at(self, s1: float | str) -> bool:
+        pacing = self.pacing
+        return not isinstance(pacing, str) and not isinstance(s1, str) and same_rate(pacing, s1)
 
 
 def bases(
@@ -106,63 +111,57 @@ def warnings_on(texts: Iterable[str]) -> list[str]:
     return [_WARNING] if any(PRIOR in text for text in texts) else []
 
 
-def _basis(
-    quantity: Quantity, s1: float, targets: list[_Target], free: set[str]
-) -> tuple[int, str]:
+def _basis(quantity: Quantity, s1: float, targets: list[Target], free: set[str]) -> tuple[int, str]:
     """Return a rank, which rises with the trust that is due, and the words."""
     own = [t for t in targets if t.is_at(s1) and (t.feature, t.beats) == quantity.value]
-    if any(target.is_missed for target in own):
-        return 1, f"fitted at S1 {own[0].s1:g} ms, but missed"
+    if not all(target.met for target in own):
+        return 1, f"fitted at {_rates(own[:1])}, but missed"
     if own:
-        return 3, f"fitted at S1 {own[0].s1:g} ms"
+        return 3, f"fitted at {_rates(own[:1])}"
     if telling := _telling(quantity, s1, targets, free):
         return 2, f"predicted from data at {_rates(telling)}"
     return 0, PRIOR
 
 
-def _telling(
-    quantity: Quantity, s1: float, targets: list[_Target], free: set[str]
-) -> list[_Target]:
+def _telling(quantity: Quantity, s1: float, targets: list[Target], free: set[str]) -> list[Target]:
     """Return the targets from which a quantity is predicted, if they suffice for that."""
     targets = [target for target in targets if target.feature.startswith(_TOLD_BY[quantity])]
     if quantity is Quantity.CONDUCTION:  # any velocity sets the scale of all others
         return targets
     after_several_rests = any(
-        t.beats != _STEADY or t.feature == REFRACTORY or not t.is_at(targets[0].s1) for t in targets
+        t.beats != STEADY or t.feature == REFRACTORY or not t.is_at(targets[0].pacing)
+        for t in targets
     )
     if after_several_rests and free:
         return targets
     return [t for t in targets if t.is_at(s1) and quantity is Quantity.DURATION]
 
 
-def _rates(targets: list[_Target]) -> str:
-    steady = [f"{s1:g}" for s1 in sorted({t.s1 for t in targets if not t.pulses}, reverse=True)]
-    rates = [f"S1 {listed(steady)} ms"] if steady else []
-    return listed([*rates, *dict.fromkeys(t.pulses for t in targets if t.pulses)])
+def _rates(targets: list[Target]) -> str:
+    pacings = dict.fromkeys(target.pacing for target in targets)
+    steady = sorted((x for x in pacings if not isinstance(x, str)), reverse=True)
+    rates = [f"S1 {listed([f'{s1:g}' for s1 in steady])} ms"] if steady else []
+    return listed([*rates, *(x for x in pacings if isinstance(x, str))])
 
 
-def _targets(meta: Mapping[str, str]) -> list[_Target]:
-    matched = meta.get("bocf_success") == "true"
-    lines = (_TARGET.match(line.strip()) for line in meta.get("bocf_targets", "").splitlines())
-    return [
-        _Target(
-            _number(line["s1"]),
-            line["pulses"] or "",
-            line["feature"],
-            _BEATS.get(line["at"], "one of a series"),
-            is_missed=not (matched or _is_met(line)),
-        )
-        for line in lines
-        if line
-    ]
-
-
-def _is_met(line: re.Match[str]) -> bool:
-    return abs(_number(line["found"]) - _number(line["value"])) <= _number(line["sigma"])
-
-
-def _number(text: str | None) -> float:
+def _targets(meta: Mapping[str, str]) -> list[Target]:
     try:
-        return float(text or "nan")
-    except ValueError:  # the field was edited
-        return math.nan
+        if "bocf_evidence" in meta:
+            return [Target(**json.loads(line)) for line in meta["bocf_evidence"].splitlines()]
+        lines = (_IN_WORDS.match(line.strip()) for line in meta.get("bocf_targets", "").split("\n"))
+        return [_from_words(line, meta.get("bocf_success") == "true") for line in lines if line]
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The model's record of its fit is damaged: {error}. Save it again, or delete its "
+            "meta fields bocf_evidence and bocf_targets."
+        ) from error
+
+
+def _from_words(line: re.Match[str], success: bool) -> Target:
+    found, value, sigma = (float(line[key] or "nan") for key in ("found", "value", "sigma"))
+    return Target(
+        line["pulses"] or float(line["s1"]),
+        line["feature"],
+        {None: STEADY, "S2": PREMATURE, "DI": PREMATURE}.get(line["at"], IN_SERIES),
+        met=success or abs(found - value) <= sigma,
+    )

@@ -1,16 +1,20 @@
 """The fitted model, with its provenance, and its ``.mmt`` file."""
 
 import functools
+import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 
 import myokit
 
 from .._experiments.experiment import Experiment
+from .._features import kind_of
 from .._models import Cell
 from .._models.shipped import load_model
 from . import report
+from .evidence import IN_SERIES, PREMATURE, STEADY, Target
 from .outcome import Outcome
 from .packing import readable
 
@@ -85,6 +89,8 @@ def fitted_model(
     if outcome.problem.fixed:
         model.meta["bocf_fixed"] = textwrap.fill(", ".join(outcome.problem.fixed), 76)
     model.meta["bocf_targets"] = "\n".join(_target_lines(outcome))
+    records = dict.fromkeys(_evidence(outcome))
+    model.meta["bocf_evidence"] = "\n".join(json.dumps(asdict(target)) for target in records)
     model.meta["bocf_method"] = textwrap.fill(_plain(" ".join(report.provenance(outcome))), 76)
     return model
 
@@ -136,6 +142,16 @@ def _target_lines(outcome: Outcome) -> Iterator[str]:
         for x in map(matches.__getitem__, observation.sigmas):
             wanted = f"{x.measured or 0:.6g} +/- {x.sigma:.3g}"
             yield f"{observation.label}: {x.label} ({x.unit}) {wanted}, fitted {x.fitted:.5g}"
+
+
+def _evidence(outcome: Outcome) -> Iterator[Target]:
+    for observation, beat in outcome.pairs:
+        experiment = observation.experiment
+        pacing = readable(experiment.pacing.period) if experiment.is_periodic else experiment.label
+        for name, sigmas in observation.deviations(beat).items():
+            beats = STEADY if name == kind_of(name) else IN_SERIES
+            beats = PREMATURE if name in experiment.premature else beats
+            yield Target(pacing, kind_of(name), beats, met=bool(sigmas <= 1))
 
 
 def _plain(text: str) -> str:

@@ -13,7 +13,6 @@ import numpy as np
 from .._errors import InputError
 from .._experiments.cable.pacing import in_cable
 from .._experiments.experiment import ParameterSets, Strategy
-from .._experiments.premature import parsed
 from .._experiments.restitution import RestitutionCurve
 from .._experiments.steady_pacing import USUAL_STRENGTH, unsettled
 from .._features import TISSUE, Array, Levels, kind_of
@@ -162,14 +161,15 @@ def build_problem(
     With a CV or an ERP among them, all data are taken to be from tissue.
     """
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
-    if any(kind_of(name) in TISSUE for o in observations for name in o.targets):
+    in_tissue = any(kind_of(name) in TISSUE for o in observations for name in o.targets)
+    if in_tissue:
         observations = [replace(o, experiment=in_cable(o.experiment)) for o in observations]
     observations, told = _with_one_stimulus(observations), told_by(observations)
     if DIFFUSION in told and DIFFUSION in options.cell.variables:
         raise InputError(f"The model has a constant named {DIFFUSION}. Rename it to fit a CV.")
     upstroke = min(o.measured.get("dVdtmax", math.inf) for o in observations)
     prior = options.prior(told, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
-    if any(o.experiment.strategy == Strategy.EMULATED and parsed(o.targets) for o in observations):
+    if in_tissue and any(o.experiment.premature for o in observations):
         prior = prior.for_premature_waves()
     notes = [note for observation in observations for note in observation.caveats]
     notes += options.notes(told)

@@ -43,6 +43,8 @@ class AlternatingPacing(PulseTrain):
     sizes of the swing early and late in the first run, in the second, and in the last.
     """
 
+    is_periodic = True
+
     swing: float = 0.0
 
     @classmethod

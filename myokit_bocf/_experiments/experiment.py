@@ -46,6 +46,23 @@ class ParameterSets:
         return self.constants({})[:, list(self.cell.constants).index(name)]
 
 
+@dataclass(frozen=True, order=True)
+class S2:
+    """A pulse that comes `time` ms after the last S1 pulse, or if `diastolic`, after its APD90."""
+
+    time: float
+    diastolic: bool = False
+
+    def name(self, feature: str) -> str:
+        return f"{feature} at {'DI' if self.diastolic else 'S2'} {self.time:.6g}"
+
+    def interval(self, apd90: Any) -> Any:
+        return self.time + apd90 if self.diastolic else self.time + np.zeros_like(apd90)
+
+
+Premature = Mapping[str, tuple[str, S2]]  # the feature and the pulse that each name stands for
+
+
 class Strategy(enum.IntEnum):
     """How a fit searches and samples. With several experiments, the last of these decides."""
 
@@ -69,12 +86,15 @@ class Experiment(ABC):
         The ms after a pulse within which the cell must fire, for that to count as its threshold.
     start
         The state from which Myokit paces, at the protocol's time 0. By default, it is at rest.
+    premature
+        What it can measure on premature beats.
     least_step
         For a batch whose results are rough: the shortest change in a parameter, in spreads of its
         prior, whose effect stands out.
     """
 
     strategy: ClassVar[Strategy] = Strategy.DIRECT
+    is_periodic: ClassVar[bool] = True
     least_step: ClassVar[float] = 0.0
     further_features: ClassVar[tuple[str, ...]] = ()  # those that a lone cell does not have
 
@@ -84,6 +104,7 @@ class Experiment(ABC):
     levels: Levels | None = None
     latency: float = math.inf
     start: tuple[float, ...] | None = None
+    premature: Premature = field(default_factory=dict, hash=False)
 
     @property
     def pulse(self) -> tuple[float, float]:

@@ -1,8 +1,7 @@
 """Premature beats as the features of a fit, and the S1-S2 experiment on a lone cell."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from .._features import REFRACTORY, SLOPE, VELOCITY, WAVELENGTH, Array
 from .._models import Cell
 from .._simulation.kernel.batch import Beats, simulate_train
 from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
-from .experiment import ParameterSets
+from .experiment import S2, ParameterSets, Premature
 from .paced import PacedModel
 from .restitution import premature_beat, steepest_slope
 from .steady_pacing import SteadyPacing
@@ -22,28 +21,6 @@ from .steady_state import SteadyBeat
 # How much too early an S2 is for a beat, in standard deviations. Only a batch has this feature: it
 # leads the search out of parameter sets in which the S2 is blocked.
 TOO_EARLY = "earliness"
-
-_NAME = re.compile(r"(\S+) at (S2|DI) (\S+)( \(\d+\))?")  # a repeated pulse has its count
-
-
-@dataclass(frozen=True, order=True)
-class S2:
-    """A pulse that comes `time` ms after the last S1 pulse, or if `diastolic`, after its APD90."""
-
-    time: float
-    diastolic: bool = False
-
-    def name(self, feature: str) -> str:
-        return f"{feature} at {'DI' if self.diastolic else 'S2'} {self.time:.6g}"
-
-    def interval(self, apd90: Any) -> Any:
-        return self.time + apd90 if self.diastolic else self.time + np.zeros_like(apd90)
-
-
-def parsed(names: Iterable[str]) -> dict[str, tuple[str, S2]]:
-    """Return the feature and the pulse of each name that is of a premature beat."""
-    matches = filter(None, map(_NAME.fullmatch, names))
-    return {m[0]: (m[1], S2(float(m[3]), m[2] == "DI")) for m in matches}
 
 
 @dataclass(frozen=True)
@@ -54,24 +31,26 @@ class Request:
     ----------
     steady
         The features of the S1 beat.
-    pulses, premature
-        The S2s in order, and the features of their beats.
+    points, pulses, premature
+        The names that are of premature beats, their S2s in order, and their features.
     """
 
     names: Sequence[str]
     steady: list[str]
+    points: Premature
     pulses: list[S2]
     premature: list[str]
 
     @classmethod
-    def of(cls, names: Sequence[str]) -> "Request":
-        points = parsed(names)
+    def of(cls, names: Sequence[str], known: Premature) -> "Request":
+        points = {name: known[name] for name in names if name in known}
         steady = [name for name in names if name not in (*points, SLOPE, WAVELENGTH)]
         steady += ["APD90"] if points else []
         steady += [VELOCITY, REFRACTORY] if WAVELENGTH in names else []
         premature = [feature for feature, _ in points.values() if feature != TOO_EARLY]
         pulses = sorted({pulse for _, pulse in points.values()})
-        return cls(names, list(dict.fromkeys(steady)), pulses, list(dict.fromkeys(premature)))
+        steady, premature = (list(dict.fromkeys(x)) for x in (steady, premature))
+        return cls(names, steady, points, pulses, premature)
 
     def intervals(self, apd90: Array) -> Array:
         """Return a row of S1-S2 intervals for each S1 beat."""
@@ -80,7 +59,7 @@ class Request:
     def answer(self, steady: Mapping[str, Any], premature: Mapping[str, Array]) -> dict[str, Any]:
         """Return a value for each name. `premature` has the pulses on its last axis."""
         found = dict(steady)
-        for name, (feature, pulse) in parsed(self.names).items():
+        for name, (feature, pulse) in self.points.items():
             found[name] = premature[feature][..., self.pulses.index(pulse)]
         if WAVELENGTH in self.names:
             found[WAVELENGTH] = found[VELOCITY] * found[REFRACTORY]
@@ -113,7 +92,7 @@ class CellS1S2(SteadyPacing):
     """An S2 gives a beat if the cell has repolarized and is captured, as in `compare`."""
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
-        request = Request.of(features)
+        request = Request.of(features, self.premature)
         if not request.pulses:
             return super().batch(sets, features, times)
         names = [*request.steady, *_SIZE]
@@ -129,7 +108,7 @@ class CellS1S2(SteadyPacing):
         return replace(beats, features=columns)
 
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
-        request = Request.of(features)
+        request = Request.of(features, self.premature)
         beat = super().run(cell, values, [*request.steady, *_SIZE])
         responses = []
         if not beat.rhythm:

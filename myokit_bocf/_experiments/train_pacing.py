@@ -52,6 +52,8 @@ class PulseTrain(SteadyPacing):
         The protocol that has these pulses.
     """
 
+    is_periodic = False
+
     pulses: tuple[Pacing, ...]
     events: tuple[Event, ...] = ()
     prepaced: bool = False

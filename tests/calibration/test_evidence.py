@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import myokit
 import pytest
 
 import myokit_bocf as mb
@@ -89,3 +90,16 @@ def test_files_of_the_first_release(name, s1):
     cell = load_cell(RELEASED / name)
     assert basis(cell, s1, "DURATION") == f"fitted at S1 {s1} ms"
     assert basis(cell, s1, "REFRACTORINESS") == PRIOR
+
+
+def test_a_fit_records_its_evidence_apart_from_the_words(tmp_path):
+    protocols = [myokit.pacing.blocktrain(600, 1)] * 2
+    curve = mb.S1S2(interval=[400, 300], APD90=[205, 185])
+    path = mb.calibrate(protocols, [{"APD90": 216}, curve]).save(tmp_path / "patient.mmt")
+    model = myokit.load_model(path)
+    model.meta["bocf_targets"] = "Reworded by its owner."
+    assert basis(load_cell(model), 600, "DURATION", "DURATION_CURVE") == FITTED
+    assert basis(load_cell(model), 600, "REFRACTORINESS") == PREDICTED
+    model.meta["bocf_evidence"] = "Reworded too."
+    with pytest.raises(mb.InputError, match="bocf_evidence"):
+        basis(load_cell(model), 600, "DURATION")

@@ -212,3 +212,13 @@ def test_the_users_own_result_is_left_as_it_is(one_hertz):
     found.errorbars, found.params["tau_si"].stderr = False, None  # as after a singular fit
     assert objective.result(found).params["tau_si"].stderr is None
     assert found.errorbars is False
+
+
+def test_a_constant_named_like_a_python_keyword_is_fitted_under_its_full_name(one_hertz):
+    model = mb.load_model()
+    variable = next(v for v in model.variables(deep=True) if v.name() == "tau_si")
+    variable.rename("lambda")
+    result = mb.calibrate(one_hertz, {"APD90": 150}, model=model, free=["lambda"])
+    assert result.success
+    (name,) = result.params
+    assert result.model.get(variable.qname()).eval() == result.params[name].value

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import myokit
 import numpy as np
 import pytest
 import reference
@@ -46,9 +47,6 @@ def kind(monkeypatch):
             voltage = self.experiment.batch(sets, (), self.times).voltage
             return (voltage - list(self.targets.values())) / list(self.sigmas.values())
 
-        def simulate(self, cell, values):
-            return self.experiment.run(cell, values, ["APD90"])
-
         def errors(self, beat):
             errors = beat.at(self.times) - list(self.targets.values())
             return dict(zip(self.targets, errors.tolist(), strict=True))
@@ -56,16 +54,19 @@ def kind(monkeypatch):
         def unit(self, name):
             return "mV" if name in self.targets else "ms"
 
-        def draw(self, ax, beat):
-            ax.plot(self.times, list(self.targets.values()), "o", label="voltages")
+
+OPTIONS = {"free": ["tau_si", "tau_so1"], "amplitude": 40}
+
+
+def voltages(protocol=PAPER_PROTOCOL, **constants):
+    time, voltage = reference.beat(mb.load_model(), protocol, 30, **constants)
+    time -= reference.activation(time, voltage)
+    return Voltages({t: np.interp(t, time, voltage) for t in (30, 70, 110)})
 
 
 def test_it_is_fitted_sampled_reported_and_stored_beside_features(kind, sundials, tmp_path):
-    time, voltage = reference.beat(mb.load_model(), PAPER_PROTOCOL, 30, tau_si=13, tau_so1=90)
-    time -= reference.activation(time, voltage)
-    data = [Voltages({t: np.interp(t, time, voltage) for t in (30, 70, 110)}), {"RMP": -83.5}]
-    options = {"free": ["tau_si", "tau_so1"], "amplitude": 40}
-    result = mb.calibrate([PAPER_PROTOCOL] * 2, data, sigma={"V at 30": 0.4}, **options)
+    data = [voltages(tau_si=13, tau_so1=90), {"RMP": -83.5}]
+    result = mb.calibrate([PAPER_PROTOCOL] * 2, data, sigma={"V at 30": 0.4}, **OPTIONS)
     assert result.success
     assert result.params.valuesdict() == pytest.approx({"tau_si": 13, "tau_so1": 90}, rel=0.01)
     assert result.confidence().determined == ["tau_si", "tau_so1"]
@@ -75,3 +76,21 @@ def test_it_is_fitted_sampled_reported_and_stored_beside_features(kind, sundials
     loaded = mb.load_result(result.save(tmp_path / "result.json"))
     assert loaded.sigmas == {"V at 30": 0.4, "V at 70": 0.5, "V at 110": 0.5}
     assert loaded.confidence().report() == result.confidence().report()
+
+
+def test_it_has_changes_from_a_baseline(kind, sundials):
+    before, after = voltages(tau_si=13, tau_so1=90), voltages(tau_si=14, tau_so1=90)
+    baseline = mb.calibrate(PAPER_PROTOCOL, before, **OPTIONS)
+    result = mb.calibrate(PAPER_PROTOCOL, after, baseline=baseline)
+    assert result.success
+    change = result.changes["V at 70"]
+    assert (change.before, change.after) == pytest.approx((before[70], after[70]), abs=0.5)
+    assert "V at 70" in result.report()
+
+
+def test_its_model_predicts_another_rate(kind, sundials):
+    result = mb.calibrate(PAPER_PROTOCOL, voltages(tau_si=13, tau_so1=90), **OPTIONS)
+    slower = myokit.pacing.blocktrain(600, 3.5)
+    low, high = result.confidence().predict(slower)["APD90"]
+    truth = reference.beat(mb.load_model(), slower, 30, tau_si=13, tau_so1=90)
+    assert low < reference.features(*truth)["APD90"] < high < low + 20

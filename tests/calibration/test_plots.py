@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.uncertainty import other_rates, plots
+from myokit_bocf._calibration.uncertainty import other_rates, report
 from myokit_bocf._reporting.figures import BLACK, RED
 
 AF = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
@@ -69,7 +69,7 @@ def test_every_free_parameter_says_what_it_does(fitted):
 
 
 def test_an_interval_is_drawn_against_its_prior(fitted):
-    ax = plots.parameters(fitted.confidence()._analysis).axes[0]
+    ax = report.draw_intervals(fitted.confidence()._analysis).axes[0]
     _prior, *held = ax.collections
     spans = {round(a[1]): b[0] - a[0] for lines in held for a, b in lines.get_segments()}
     spans = {name: spans[row] for row, name in enumerate(fitted.params)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,8 +15,8 @@ import numpy as np
 
 from ..._errors import InputError, positive
 from ..._experiments.cable.pacing import restore_pacing
-from ..._experiments.experiment import ParameterSets
-from ..._experiments.premature import S2, TOO_EARLY, CellS1S2, parsed
+from ..._experiments.experiment import S2, ParameterSets, Premature
+from ..._experiments.premature import TOO_EARLY, CellS1S2
 from ..._experiments.restitution import RestitutionCurve, steepest_slope
 from ..._experiments.steady_state import SteadyBeat
 from ..._features import (
@@ -37,6 +38,9 @@ from .observation import Conditions, Intervals, Match, Observation, Panel, Remar
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A stored result has each point under its name. A repeated pulse has its count.
+_STORED_NAME = re.compile(r"(?P<feature>\S+) at (?P<axis>S2|DI) (?P<time>\S+)( \(\d+\))?")
+
 
 @dataclass(frozen=True)
 class CurveObservation(Observation):
@@ -51,8 +55,8 @@ class CurveObservation(Observation):
     ) -> Observation | None:
         if not isinstance(data, S1S2 | RestitutionCurve):
             return None
-        experiment = CellS1S2(**vars(steady_pacing(protocol, None, conditions)))
-        s1 = experiment.pacing.period
+        steady = steady_pacing(protocol, None, conditions)
+        s1 = steady.pacing.period
         curve = data if isinstance(data, S1S2) else _simulated_curve(data, s1)
         pulses = _pulses(curve)
         if curve is data and (late := max(pulses)).time > s1:
@@ -60,7 +64,7 @@ class CurveObservation(Observation):
                 f"The curve has an interval of {late.time:g} ms, above its S1 of {s1:g} ms, so "
                 "that beat is not premature. Give the protocol the S1 of the study."
             )
-        targets, sigmas, stated, repeats = {}, {}, set(), Counter[str]()
+        points, targets, sigmas, stated, repeats = {}, {}, {}, set(), Counter[str]()
         for feature, values in curve.features.items():
             given = curve.sigma.get(feature, np.full(values.size, np.nan))
             for pulse, value, sigma in zip(pulses, values.tolist(), given.tolist(), strict=True):
@@ -69,17 +73,23 @@ class CurveObservation(Observation):
                 name = pulse.name(feature)
                 repeats[name] += 1
                 name += f" ({repeats[name]})" if repeats[name] > 1 else ""
+                points[name] = feature, pulse
                 targets[name], sigmas[name] = value, default_sigma(feature, value)
                 if not math.isnan(sigma):
                     sigmas[name] = sigma
                     stated.add(name)
-        return cls(experiment, targets, sigmas, _with_slope(targets), stated=frozenset(stated))
+        experiment = replace(CellS1S2(**vars(steady)), premature=_with_earliness(points))
+        measured = _with_slope(targets, points)
+        return cls(experiment, targets, sigmas, measured, stated=frozenset(stated))
 
     @classmethod
     def restore(cls, stored: Mapping[str, Any]) -> Observation:
-        targets = {name: float(stored["targets"][name]) for name in parsed(stored["targets"])}
+        names = filter(None, map(_STORED_NAME.fullmatch, stored["targets"]))
+        points = {x[0]: (x["feature"], S2(float(x["time"]), x["axis"] == "DI")) for x in names}
+        targets = {name: float(stored["targets"][name]) for name in points}
         sigmas = {name: positive("A sigma", stored["sigmas"][name]) for name in stored["targets"]}
-        return cls(restore_pacing(stored, premature=True), targets, sigmas, _with_slope(targets))
+        experiment = restore_pacing(stored, _with_earliness(points))
+        return cls(experiment, targets, sigmas, _with_slope(targets, points))
 
     @property
     def label(self) -> str:
@@ -94,7 +104,7 @@ class CurveObservation(Observation):
         return list(dict.fromkeys([*self.measured, "APD90", *STANDARD]))
 
     def residuals(self, sets: ParameterSets) -> Array:
-        early = list(dict.fromkeys(pulse.name(TOO_EARLY) for _, pulse in self._points.values()))
+        early = [name for name in self.experiment.premature if name not in self.targets]
         names = [*self.targets, *early, *possible_beat.NEEDED_FEATURES]
         found = dict(zip(names, self.experiment.batch(sets, names).features.T, strict=True))
         errors = [(found[name] - value) / self.sigmas[name] for name, value in self.targets.items()]
@@ -148,8 +158,8 @@ class CurveObservation(Observation):
                 ax.errorbar(x, y, errors, fmt="o", markersize=4, color=color, label=label, zorder=1)
 
     @cached_property
-    def _points(self) -> dict[str, tuple[str, S2]]:
-        return parsed(self.targets)
+    def _points(self) -> Premature:
+        return {name: self.experiment.premature[name] for name in self.targets}
 
 
 def _pulses(curve: S1S2) -> list[S2]:
@@ -172,7 +182,11 @@ def _simulated_curve(curve: RestitutionCurve, s1: float) -> S1S2:
     return S1S2(interval=curve.interval, diastolic_interval=None, sigma=None, **known)
 
 
-def _with_slope(targets: Mapping[str, float]) -> dict[str, float]:
-    points = [(s2.time, targets[n]) for n, (f, s2) in parsed(targets).items() if f == "APD90"]
-    slope = float(steepest_slope(*np.transpose(sorted(points)))) if points else math.nan
+def _with_earliness(points: Premature) -> Premature:
+    return {**points, **{s2.name(TOO_EARLY): (TOO_EARLY, s2) for _, s2 in points.values()}}
+
+
+def _with_slope(targets: Mapping[str, float], points: Premature) -> dict[str, float]:
+    curve = sorted((s2.time, targets[n]) for n, (f, s2) in points.items() if f == "APD90")
+    slope = float(steepest_slope(*np.transpose(curve))) if curve else math.nan
     return dict(targets) if math.isnan(slope) else {**targets, SLOPE: slope}

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._datafiles.not_data import refuse_model
 from ..._errors import InputError, as_dict, positive
-from ..._experiments.premature import parsed
 from ..._experiments.restitution import RestitutionCurve
 from ..._features import REFRACTORY, check_name, kind_of
 from ..._recordings.sources import is_signal
@@ -115,7 +114,7 @@ def _with_sigmas(observation: Observation, given: Mapping[str, float]) -> Observ
 
 def _check_refractory_period(observation: Observation, other: Observation) -> None:
     """Refuse a premature beat within the refractory period that was measured at the same S1."""
-    pulses = [pulse for _, pulse in parsed(observation.targets).values()]
+    pulses = [pulse for _, pulse in observation.experiment.premature.values()]
     if not pulses or other.experiment.pacing.period != observation.experiment.pacing.period:
         return
     refractory, first = other.targets.get(REFRACTORY, 0), min(pulses)

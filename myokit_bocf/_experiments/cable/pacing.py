@@ -20,7 +20,7 @@ from ..._simulation.kernel.batched_cable import BatchedCable, CableSettings
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..._simulation.simulators import MYOKIT_LOCK
-from ..experiment import Experiment, ParameterSets, Strategy
+from ..experiment import Experiment, ParameterSets, Premature, Strategy
 from ..paced import TIMES_THRESHOLD
 from ..premature import TOO_EARLY, CellS1S2, Request, as_columns
 from ..steady_pacing import SteadyPacing
@@ -30,7 +30,7 @@ from . import protocols
 from .grid import Medium
 from .membrane import Membrane
 from .protocols import CableBeat, Conduction, PacedCable
-from .stand_in import CableStandIn
+from .stand_in import CableStandIn, on_a_cell
 from .strand import ARRIVAL, LENGTH, QUIET
 
 # The search's cable has the fewest cells that give durations and the refractory period to 0.3 ms.
@@ -68,7 +68,7 @@ class CablePacing(SteadyPacing):
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
         if not features and not np.size(times):
             return super().batch(sets, ())
-        request = Request.of(features)
+        request = Request.of(features, self.premature)
         cable, steady, beats = self._paced(sets, request, times)
         premature = {}
         if request.pulses:
@@ -92,7 +92,7 @@ class CablePacing(SteadyPacing):
                 lone, features={REFRACTORY: self.batch(one, [REFRACTORY]).features[0, 0]}
             )
         changed = {**values, cell.amplitude: self.amplitude}
-        return cable_beat(cell, changed, self.pacing, lone, Request.of(features))
+        return cable_beat(cell, changed, self.pacing, lone, Request.of(features, self.premature))
 
     def refined_for(self, fitted: ParameterSets, features: Sequence[str]) -> "CablePacing":
         amplitude, upstroke = self._lone.batch(fitted, ["APA", "dVdtmax"]).features[0]
@@ -122,7 +122,8 @@ class CablePacing(SteadyPacing):
         return replace(self, pacing=pacing)
 
     def stand_in(self) -> Experiment:
-        return CableStandIn(self.pacing, self.amplitude, self.times_threshold)
+        premature = {n: (on_a_cell(x), pulse) for n, (x, pulse) in self.premature.items()}
+        return CableStandIn(self.pacing, self.amplitude, self.times_threshold, premature=premature)
 
     def describe(self) -> str:
         return (
@@ -190,12 +191,16 @@ def in_cable(experiment: Experiment) -> CablePacing:
         )
     # A weak pulse serves to imitate a recorded foot, which mid-cable does not have.
     strength = experiment.times_threshold and TIMES_THRESHOLD
-    return CablePacing(experiment.pacing, experiment.amplitude, strength)
+    return CablePacing(
+        experiment.pacing, experiment.amplitude, strength, premature=experiment.premature
+    )
 
 
-def restore_pacing(stored: Mapping[str, Any], *, premature: bool = False) -> SteadyPacing:
+def restore_pacing(stored: Mapping[str, Any], premature: Premature | None = None) -> SteadyPacing:
     """Return the experiment that `stored` gave, whether on a lone cell or on a cable."""
-    lone = (CellS1S2 if premature else SteadyPacing).restore(stored)
+    lone = SteadyPacing.restore(stored)
+    if premature:
+        lone = replace(CellS1S2(**vars(lone)), premature=premature)
     if "cable" not in stored:
         return lone
     cells = whole("The number of cells", stored["cable"]["cells"], _FEWEST_CELLS)

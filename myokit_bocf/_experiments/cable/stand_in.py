@@ -17,12 +17,15 @@ _SPEED = 1.5
 _LEAST_OWN_SHARE = 0.01  # of the steepest slope; the rest may be the stimulus's
 
 
+def on_a_cell(feature: str) -> str:
+    """The velocity follows from the upstroke, and the refractory period is taken to be APD90."""
+    return {VELOCITY: "dVdtmax", REFRACTORY: "APD90"}.get(feature, feature)
+
+
 @dataclass(frozen=True)
 class CableStandIn(CellS1S2):
-    """The velocity follows from the upstroke, and the refractory period is taken to be APD90."""
-
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
-        own = [n.replace(VELOCITY, "dVdtmax").replace(REFRACTORY, "APD90") for n in features]
+        own = list(map(on_a_cell, features))
         names = list(dict.fromkeys([*own, "APA"]))
         beats = super().batch(sets, names, times)
         columns = beats.features[:, list(map(names.index, own))]
