@@ -15,7 +15,7 @@ from myokit_bocf._models import load_cell
 from myokit_bocf._reporting.text import fixed, table
 from myokit_bocf._simulation.engines import engine_for
 from myokit_bocf._simulation.pacing import Pacing
-from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
+from myokit_bocf.paper._reproduction import beat_of, crn_beat, delta_a
 
 DIGITIZED_OFFSET = -121.86  # mV
 # file: cycle length, where the recording does not show it

@@ -76,10 +76,14 @@ def _scratch_file(folder: Path) -> Iterator[Path]:
         path.unlink(missing_ok=True)
 
 
-def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> Path:
-    """Store `content` with the name and version of its format. NaN must be passed as None."""
+def json_text(kind: str, version: int, content: dict[str, Any]) -> str:
+    """Return `content` with the name and version of its format. NaN must be passed as None."""
     document = {"format": f"myokit_bocf {kind}", "version": version, **content}
-    return write_whole(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def write_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> Path:
+    return write_whole(path, json_text(kind, version, content))
 
 
 def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:

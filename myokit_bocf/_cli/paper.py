@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from ..paper._output import regenerate
+from ..paper._report import regenerate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

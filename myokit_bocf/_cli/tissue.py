@@ -7,8 +7,8 @@ import sys
 
 from .._files import claim_folder
 from .._models import DEFAULT_MODEL, USUAL_DIFFUSION
-from .._tissue import cable_result, sheet_result
-from .._tissue.cable import cable
+from .._tissue import sheet_result
+from .._tissue.cable import CABLE_OUTPUTS, Cable, cable
 from .._tissue.sheet import sheet
 from . import column_option
 
@@ -53,14 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     is_cable = arguments.shape == "cable"
     if arguments.out:
-        outputs = cable_result.OUTPUTS if is_cable else sheet_result.OUTPUTS
+        outputs = CABLE_OUTPUTS if is_cable else sheet_result.OUTPUTS
         claim_folder(arguments.out, outputs, overwrite=arguments.overwrite)
 
     names = ["cycle_length", "diffusion", "dx", "dt"]
     names += ["velocity", "length"] if is_cable else ["size", "origin", "s2", "duration"]
     options = {name: getattr(arguments, name) for name in names}
     options["progress"] = True
-    tissue: cable_result.Cable | sheet_result.Sheet
+    tissue: Cable | sheet_result.Sheet
     if is_cable:
         tissue = cable(arguments.source, restitution=not arguments.no_restitution, **options)
         target = arguments.velocity

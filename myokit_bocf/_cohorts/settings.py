@@ -2,10 +2,8 @@
 
 import functools
 import json
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import myokit
@@ -104,7 +102,7 @@ class Settings:
             free=free,
             sigma=dict(sigma or {}),
             model=None if model is None else load_cell(model).model.code(),
-            surrogate=None if surrogate is None else _surrogate_text(surrogate),
+            surrogate=None if surrogate is None else surrogate._text(),
             prior=_prior_text(prior, model, is_default=free is None and surrogate is None),
             seed=whole("The seed", seed),
             **others,
@@ -204,17 +202,7 @@ def _model(text: str) -> myokit.Model:
 
 @functools.lru_cache(maxsize=1)
 def _surrogate(text: str | None) -> Surrogate | None:
-    if text is None:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "surrogate.json")
-        path.write_text(text, encoding="utf-8")
-        return Surrogate.load(path)
-
-
-def _surrogate_text(surrogate: Surrogate) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        return surrogate.save(Path(folder, "surrogate.json")).read_text(encoding="utf-8")
+    return None if text is None else Surrogate._restore(json.loads(text))
 
 
 def _prior_text(prior: PriorLike, model: ModelLike, *, is_default: bool) -> str | None:

@@ -19,13 +19,23 @@ from .._recordings.measuring.measure import Measurement
 from .._recordings.measuring.typical import typical_beat
 from .._recordings.sources import Signal, is_signal
 from .._reporting.text import listed
-from ._polynomials import SLOW_SCALES, cubics, quadratic
-from ._setup import AMPLITUDE, DURATIONS, FEATURES, LEVELS, PACING, grid_points
+from .._simulation.pacing import JITTER
+from ._setup import (
+    AMPLITUDE,
+    DURATIONS,
+    FEATURES,
+    LEVELS,
+    PACING,
+    SLOW_SCALES,
+    cubics,
+    grid_points,
+    quadratic,
+)
 
 # A fit on the simulation need not stay where the polynomials hold.
 _REFINED_BOUNDS = {"tau_fi": (0.002, 0.6), "tau_si": (2.0, 100.0), "tau_so1": (10.0, 500.0)}
-_LENIENT_APD20 = 0.06  # as a fraction of it
-_STRICT_APA = 0.5  # mV; the paper sets tau_fi by APA alone, so the durations may not borrow from it
+_WIDER_APD20_SIGMA = 0.06  # as a fraction of APD20
+_APA_SIGMA = 0.5  # mV; the paper sets tau_fi by APA alone, so APA is not traded for the durations
 _METHOD = "given by the polynomials of Richter, Lind and Maass"
 
 
@@ -74,22 +84,22 @@ def convert(features: Data, *, refine: bool = False) -> Result:
 
 
 def _refine(problem: Problem, start: Mapping[str, float]) -> Outcome:
-    """Fit on the simulation. If three time scales cannot meet every target, APD20 gives way.
+    """Fit on the simulation. If three time scales miss a target, widen APD20's sigma.
 
     It is the least robust of the durations, and meeting it to 1 ms pulls APD90 further off.
     """
     (observation,) = problem.observations
 
     def fit_with(start: Mapping[str, float], **sigmas: float) -> Outcome:
-        weighted = replace(observation, sigmas={**observation.sigmas, "APA": _STRICT_APA, **sigmas})
+        weighted = replace(observation, sigmas={**observation.sigmas, "APA": _APA_SIGMA, **sigmas})
         found = fit(replace(problem, observations=(weighted,)), start=start)
         return replace(found, problem=problem)  # it is judged by the usual sigmas
 
     outcome = fit_with(start)
     if outcome.success or "APD20" not in observation.targets:
         return outcome
-    lenient = max(observation.sigmas["APD20"], _LENIENT_APD20 * observation.targets["APD20"])
-    return fit_with(outcome.values, APD20=lenient)
+    wider = max(observation.sigmas["APD20"], _WIDER_APD20_SIGMA * observation.targets["APD20"])
+    return fit_with(outcome.values, APD20=wider)
 
 
 def time_scales(targets: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
@@ -121,7 +131,7 @@ def residuals(targets: Mapping[str, float], points: Array) -> Array:
     Their sum of squares is the paper's F.
     """
     given = [i for i, name in enumerate(DURATIONS) if name in targets]
-    return cubics()._polynomials.evaluate(points)[:, given] - [targets[DURATIONS[i]] for i in given]
+    return cubics()._evaluate(points)[:, given] - [targets[DURATIONS[i]] for i in given]
 
 
 def minimize(targets: Mapping[str, float], start: Array, *, bounded: bool = False) -> Array:
@@ -167,7 +177,7 @@ def _read_trace(trace: Signal) -> tuple[dict[str, float], list[str]]:
     durations = measure_beat(beat.time, beat.voltage, DURATIONS, levels=LEVELS)
     features = {name: x for name, x in durations.items() if math.isfinite(x)}
     outside = [f"the beat does not cross {LEVELS[n]:g} mV" for n in DURATIONS if n not in features]
-    if not math.isclose(measured.cycle_length or PACING.period, PACING.period, rel_tol=0.1):
+    if not math.isclose(measured.cycle_length or PACING.period, PACING.period, rel_tol=JITTER):
         outside.append(f"the cycle length is {measured.cycle_length:.0f} ms, not that of 3 Hz")
     return features | {"APA": measured["APA"]}, outside
 

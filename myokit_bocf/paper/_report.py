@@ -1,25 +1,68 @@
-"""The report that sets our results beside the paper's."""
+"""The report that sets our results beside the paper's, and the files that go with it."""
 
-from collections.abc import Mapping
+import functools
+import io
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from .._features import describe_durations, unit
-from .._reporting.document import Block, Heading, Picture, Table, Verdict
-from .._reporting.text import fixed, listed, number
-from ._cases import beat_of, delta_a, relative_errors
-from ._checks import Check, coefficients, largest_gap, r2, reduced_features, worst_errors
-from ._polynomials import cubics, quadratic
+from .._files import PathLike, claim_folder, write_whole
+from .._reporting.document import Block, Heading, Picture, Table, Verdict, as_page, as_text
+from .._reporting.figures import save_figure
+from .._reporting.progress import progress_bar
+from .._reporting.text import csv_text, fixed, listed, number
+from ._figures import FIGURES
 from ._published import R2
 from ._reduced import VARIABLES
-from ._reproduction import Reproduction
-from ._setup import DURATIONS, FEATURES, GRID, LEVELS
-from ._uniqueness import STARTS_PER_SIDE
+from ._reproduction import (
+    STARTS_PER_SIDE,
+    Check,
+    Reproduction,
+    beat_of,
+    checks,
+    coefficients,
+    delta_a,
+    largest_gap,
+    r2,
+    reduced_features,
+    relative_errors,
+    reproduce,
+    worst_errors,
+)
+from ._setup import DURATIONS, FEATURES, GRID, LEVELS, cubics, quadratic
 
-TITLE = "Richter, Lind and Maass, reproduced"
+_TITLE = "Richter, Lind and Maass, reproduced"
+
+_FIGURE_FILES = [f"figure-{n}.png" for n in FIGURES]
+_OUTPUTS = ("report.html", "coefficients.csv", "cases.csv", "grid.npz", *_FIGURE_FILES)
 
 
-def report(found: Reproduction, checks: list[Check], figures: Mapping[int, Picture]) -> list[Block]:
+def regenerate(out: PathLike, *, overwrite: bool, progress: bool) -> tuple[str, bool]:
+    """Write every table and figure. Return the report's text, and whether all its checks pass."""
+    folder = claim_folder(out, _OUTPUTS, overwrite=overwrite)
+    found = reproduce(progress=progress)
+    pictures = {
+        n: Picture(functools.cache(functools.partial(draw, found)), f"Figure {n}. {text}")
+        for n, (draw, text) in FIGURES.items()
+    }
+    checked = checks(found)
+    blocks = _report(found, checked, pictures)
+    with progress_bar(len(pictures) + 1, "Figures", show=progress) as bar:
+        for picture, file in zip(pictures.values(), _FIGURE_FILES, strict=True):
+            save_figure(picture.draw(), folder / file)
+            bar.update()
+        write_whole(folder / "report.html", as_page(_TITLE, blocks))
+        bar.update()
+    write_whole(folder / "coefficients.csv", csv_text(_coefficient_rows()))
+    write_whole(folder / "cases.csv", csv_text(_case_rows(found)))
+    write_whole(folder / "grid.npz", _grid_archive(found))
+    return as_text(blocks), all(check.passed for check in checked)
+
+
+def _report(
+    found: Reproduction, checks: list[Check], figures: Mapping[int, Picture]
+) -> list[Block]:
     return [
         *_summary(checks),
         figures[2],
@@ -207,3 +250,36 @@ def _reduced(found: Reproduction) -> list[Block]:
         Table(["Feature", "Reduced", "Full", "Error (%)"], features),
         Table(["Variable", "RMS error", "Worst error"], variables),
     ]
+
+
+def _coefficient_rows() -> Iterator[list[object]]:
+    yield ["feature", "coefficient", "value", "standard_error", "paper", "paper_error", "agrees"]
+    for c in coefficients():
+        # In full, as the terms nearly cancel and rounding them costs milliseconds.
+        ours = repr(c.value), c.standard_error
+        yield [c.feature, c.name, *ours, c.printed.value, c.printed.error, c.agrees]
+
+
+def _case_rows(found: Reproduction) -> Iterator[list[object]]:
+    yield ["panel", "gCaL_factor", "gNa_factor", "model", "source", *FEATURES, "delta_A", *GRID]
+    for case in found.cases:
+        printed = case.printed
+        rows: list[tuple[str, str, dict[str, float], float | None, dict[str, float]]] = [
+            ("CRN", "paper", printed.crn, None, {}),
+            ("CRN", "simulated", case.crn_features, None, {}),
+            ("BOCF", "paper", printed.bocf, printed.delta_a, {}),
+        ]
+        for source, fit in (("converted", case.converted), ("refined", case.refined)):
+            deviation = delta_a(beat_of(fit), case.crn)
+            rows.append(("BOCF", source, fit.features, deviation, fit.params.valuesdict()))
+        for model, source, features, error, scales in rows:
+            numbers = [*map(features.get, FEATURES), error, *map(scales.get, GRID)]
+            yield [printed.panel, printed.calcium, printed.sodium, model, source, *numbers]
+
+
+def _grid_archive(found: Reproduction) -> bytes:
+    features = zip(FEATURES, np.moveaxis(found.grid.astype(np.float32), -1, 0), strict=True)
+    arrays: dict = GRID | dict(features)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()

@@ -9,7 +9,7 @@ from reference import AF
 from scipy.ndimage import gaussian_filter1d
 
 import myokit_bocf as mb
-from myokit_bocf.paper._cases import beat_of, crn_beat, delta_a
+from myokit_bocf.paper._reproduction import beat_of, crn_beat, delta_a
 
 
 def deviation(result, time, voltage, times=None):

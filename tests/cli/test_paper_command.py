@@ -10,8 +10,8 @@ from paper_tables import BOCF, CRN, CUBICS, DELTA_A, DURATIONS, FEATURES
 from myokit_bocf._cli import paper
 from myokit_bocf._cli.main import main
 from myokit_bocf._reporting.document import as_text
-from myokit_bocf.paper._checks import Check, largest_gap
 from myokit_bocf.paper._report import _summary
+from myokit_bocf.paper._reproduction import Check, largest_gap
 
 
 @pytest.fixture(scope="module")

@@ -8,10 +8,9 @@ from paper_tables import BOCF, CRN, DURATIONS
 import myokit_bocf as mb
 from myokit_bocf._models import Cell
 from myokit_bocf._simulation.engines import Cycle
-from myokit_bocf.paper._cases import crn_beat, delta_a
 from myokit_bocf.paper._convert import time_scales
-from myokit_bocf.paper._polynomials import cubics
-from myokit_bocf.paper._setup import PACING, bocf, measure, recorded_beat
+from myokit_bocf.paper._reproduction import crn_beat, delta_a
+from myokit_bocf.paper._setup import PACING, bocf, cubics, measure, recorded_beat
 
 extrapolates = pytest.mark.filterwarnings("ignore:The patient is outside")
 

@@ -3,9 +3,9 @@ import pytest
 from paper_tables import CRN, CUBICS, DURATIONS, QUADRATIC, R2
 
 from myokit_bocf.paper._convert import residuals
-from myokit_bocf.paper._polynomials import cubics, quadratic
 from myokit_bocf.paper._published import Printed
-from myokit_bocf.paper._uniqueness import examine, hessians
+from myokit_bocf.paper._reproduction import examine, hessians
+from myokit_bocf.paper._setup import cubics, quadratic
 
 
 def test_quadratic_is_the_printed_one():

@@ -59,9 +59,8 @@ class Basis:
     def _design(self, points: Array) -> Array:
         design = np.ones((len(self.powers), len(points)))
         for (low, high), x, powers in zip(self.box, points.T, self.powers.T, strict=True):
-            design *= chebyshev.chebvander((2 * x - low - high) / (high - low), self.degree).T[
-                powers
-            ]
+            scaled = (2 * x - low - high) / (high - low)
+            design *= chebyshev.chebvander(scaled, self.degree).T[powers]
         return design.T
 
     def _to_plain(self) -> Array:

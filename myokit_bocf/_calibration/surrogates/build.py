@@ -18,7 +18,6 @@ from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..options import Options
-from .polynomials import Polynomials
 from .samples import Samples, SurrogateSetup, checked_features
 from .surrogate import Surrogate
 
@@ -97,7 +96,7 @@ def build_surrogate(
         fitted = setup.run(_design(setup, samples, random), bar.update)
         _check_coverage(setup, fitted, terms)
         held_out = setup.run(held_out_points(setup, random), bar.update)
-    return Surrogate(Polynomials.fitted_to(setup, degree, fitted, held_out))
+    return Surrogate(setup, degree, fitted, held_out)
 
 
 def held_out_points(setup: SurrogateSetup, random: np.random.Generator) -> Array:

@@ -69,7 +69,7 @@ def surrogate_options(surrogate: Surrogate, options: Options, pacing: Pacing) ->
         raise InputError(f"This surrogate frees {listed(names)}. Leave out `free` and `fixed`.")
     if options.chose_prior:
         raise InputError("A fit on a surrogate is held by its bounds alone. Leave out `prior`.")
-    if difference := surrogate._polynomials.setup.difference(options.cell, pacing):
+    if difference := surrogate._setup.difference(options.cell, pacing):
         raise InputError(f"The surrogate {difference}")
     amplitude = signed(options.cell, surrogate.amplitude)
     if options.amplitude not in (None, amplitude):
@@ -94,20 +94,19 @@ def fit_on_surrogate(
     import lmfit
     from scipy.stats import qmc
 
-    polynomials = surrogate._polynomials
-    setup = polynomials.setup
+    setup = surrogate._setup
     low, high = setup.narrowed(bounds).box
-    columns = [polynomials.column(name) for name in targets]
+    columns = [setup.column(name) for name in targets]
     wanted, scales = np.array([(targets[name], sigmas[name]) for name in targets]).T
     center = (setup.reference - low) / (high - low)
 
     # The search is on the unit cube, with a row for each candidate.
     def misfits(cube: Array) -> Array:
-        predicted = polynomials.evaluate(low + cube * (high - low))[:, columns]
+        predicted = surrogate._evaluate(low + cube * (high - low))[:, columns]
         return np.hstack([(predicted - wanted) / scales, _PULL * (cube - center)])
 
     def best_first(cube: Array) -> Array:
-        cube = cube[polynomials.covered(low + cube * (high - low))]
+        cube = cube[surrogate._covered(low + cube * (high - low))]
         return cube[np.argsort(np.sum(misfits(cube) ** 2, axis=1))]
 
     def descend(start: Array) -> Array:

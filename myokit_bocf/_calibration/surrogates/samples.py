@@ -1,20 +1,22 @@
 """The simulations that a surrogate stands in for, and those that it learns from."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import myokit
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._errors import InputError
+from ..._errors import InputError, finite, positive, unknown
 from ..._experiments.steady_pacing import signed
 from ..._features import STANDARD, Array, Levels, check_name, describe_durations, with_standard
 from ..._models import Cell
 from ..._priors.space import Bounds
 from ..._simulation.kernel.batch import simulate
 from ..._simulation.pacing import Pacing
+from ..._simulation.rhythm import Rhythm
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,22 @@ class Samples:
         """Return the points that have one feature, and its values there."""
         known = np.isfinite(self.values[:, column])
         return self.points[known], self.values[known, column]
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "parameters": self.points.T.tolist(),
+            "features": [[None if math.isnan(x) else x for x in c] for c in self.values.T.tolist()],
+            "rhythms": self.rhythms.tolist(),
+        }
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any], setup: "SurrogateSetup") -> "Samples":
+        rhythms = np.array([Rhythm(x) for x in stored["rhythms"]], dtype=np.int32)
+        points, values = (np.array(stored[x], dtype=float).T for x in ("parameters", "features"))
+        shapes = [(rhythms.size, len(names)) for names in (setup.bounds, setup.features)]
+        if [points.shape, values.shape] != shapes or not np.isfinite(points).all():
+            raise ValueError("the simulated points are incomplete")
+        return cls(points, values, rhythms)
 
 
 @dataclass(frozen=True)
@@ -56,6 +74,19 @@ class SurrogateSetup:
     def reference(self) -> Array:
         """The point within the bounds that is nearest to the model as it stands."""
         return np.clip([self.cell.constants[name] for name in self.bounds], *self.box)
+
+    def column(self, feature: str) -> int:
+        if feature not in self.features:
+            raise unknown("feature of this surrogate", feature, self.features)
+        return self.features.index(feature)
+
+    def mesh(self, names: Sequence[str], count: int) -> tuple[Sequence[Array], Array]:
+        """Return a grid of each of `names`, and the whole parameter sets on it."""
+        grids = np.meshgrid(*(np.linspace(*self.bounds[name], count) for name in names))
+        points = np.tile(self.reference, (grids[0].size, 1))
+        for name, grid in zip(names, grids, strict=True):
+            points[:, list(self.bounds).index(name)] = grid.ravel()
+        return grids, points
 
     def run(self, points: Array, progress: Callable[[int], object] | None = None) -> Samples:
         beats = simulate(
@@ -105,6 +136,20 @@ class SurrogateSetup:
                 f"{describe_durations(self.levels)} Build one without levels= to calibrate with."
             )
         return None
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> "SurrogateSetup":
+        cell = Cell(myokit.parse_model(stored["model"].splitlines()))
+        bounds = {
+            cell.parameter(name): (finite("A bound", low), finite("A bound", high))
+            for name, low, high in stored["bounds"]
+        }
+        if any(low >= high for low, high in bounds.values()):
+            raise ValueError("a lower bound is not below its upper bound")
+        levels = {check_name(n): finite("A level", x) for n, x in (stored["levels"] or {}).items()}
+        pacing, features = Pacing(**stored["protocol"]), tuple(map(check_name, stored["features"]))
+        amplitude = positive("The amplitude", stored["amplitude"])
+        return cls(cell, pacing, amplitude, bounds, features, levels or None)
 
 
 def checked_features(features: Iterable[str]) -> tuple[str, ...]:

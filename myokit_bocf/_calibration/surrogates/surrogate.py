@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import myokit
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._errors import InputError, unknown
-from ..._features import Array
-from ..._files import PathLike
-from ..._reporting.document import Block, Reported
-from ..._reporting.text import listed
-from .polynomials import Polynomials
-from .report import describe, draw
-from .samples import checked_features
-from .storage import read_surrogate, write_surrogate
+from ..._errors import InputError, unknown, whole
+from ..._features import Array, default_sigma, describe_durations, unit
+from ..._files import PathLike, json_text, read_json, write_whole
+from ..._reporting.document import Block, Reported, Table, Verdict
+from ..._reporting.figures import BLACK, BLUE, new_figure, style
+from ..._reporting.text import fixed, listed
+from ..._simulation.rhythm import Rhythm
+from .basis import Basis, r_squared
+from .samples import Samples, SurrogateSetup, checked_features
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FORMAT = "surrogate", 1
+_MARKERS = {1: 25, 2: 11}  # simulated points along an axis of a figure, by the number of axes
+_FINER = 4  # how much more finely the polynomial is drawn
 
 
 class Surrogate(Reported):
@@ -31,8 +39,18 @@ class Surrogate(Reported):
     Make one with `build_surrogate` or `Surrogate.load`.
     """
 
-    def __init__(self, polynomials: Polynomials) -> None:
-        self._polynomials, self._setup = polynomials, polynomials.setup
+    def __init__(
+        self,
+        setup: SurrogateSetup,
+        degree: int,
+        fitted: Samples,
+        held_out: Samples,
+        weights: Array | None = None,  # a column for each feature; by default they are fitted
+    ) -> None:
+        self._setup, self._fitted, self._held_out = setup, fitted, held_out
+        self._basis = basis = Basis(tuple(setup.bounds.values()), degree)
+        columns = (basis.fit(*fitted.of_feature(i)) for i in range(len(setup.features)))
+        self._weights = np.column_stack(list(columns)) if weights is None else weights
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
@@ -47,7 +65,7 @@ class Surrogate(Reported):
     @property
     def degree(self) -> int:
         """The total degree of the polynomials."""
-        return self._polynomials.degree
+        return self._basis.degree
 
     @property
     def protocol(self) -> myokit.Protocol:
@@ -62,17 +80,21 @@ class Surrogate(Reported):
     @property
     def left_out(self) -> dict[str, int]:
         """How many simulated points had no 1:1 beat, by cause, such as ``"alternans"``."""
-        return self._polynomials.left_out
+        lost = [s.rhythms[~s.measured] for s in (self._fitted, self._held_out)]
+        return dict(Counter(Rhythm(r).label for r in np.sort(np.concatenate(lost)) if r))
 
     @property
     def r2(self) -> dict[str, float]:
         """Each feature's coefficient of determination, on the points that it was fitted to."""
-        return self._polynomials.r2
+        return {name: r_squared(*pair) for name, pair in self._compared(self._fitted).items()}
 
     @property
     def rms_error(self) -> dict[str, float]:
         """Each feature's RMS error, in its own unit, on random points that it was not fitted to."""
-        return self._polynomials.rms_error
+        return {
+            name: math.sqrt(np.mean((predicted - simulated) ** 2)) if simulated.size else math.nan
+            for name, (simulated, predicted) in self._compared(self._held_out).items()
+        }
 
     def coefficients(self, feature: str) -> dict[tuple[int, ...], tuple[float, float]]:
         """Return a feature's polynomial, as powers -> (coefficient, standard error).
@@ -80,12 +102,10 @@ class Surrogate(Reported):
         The powers are those of the unscaled parameters, in the order of `bounds`. At a high
         degree the terms nearly cancel, so do not round the coefficients.
         """
-        basis, column = self._polynomials.basis, self._polynomials.column(feature)
-        weights = self._polynomials.weights[:, column]
+        basis, column = self._basis, self._setup.column(feature)
+        weights = self._weights[:, column]
         values = basis.coefficients(weights).tolist()
-        errors = basis.standard_errors(
-            weights, *self._polynomials.fitted.of_feature(column)
-        ).tolist()
+        errors = basis.standard_errors(weights, *self._fitted.of_feature(column)).tolist()
         powers = map(tuple, basis.powers.tolist())
         return dict(zip(powers, zip(values, errors, strict=True), strict=True))
 
@@ -102,7 +122,7 @@ class Surrogate(Reported):
                 "which predictions to trust.",
                 stacklevel=2,
             )
-        columns = self._polynomials.evaluate(points).T
+        columns = self._evaluate(points).T
         return {name: x.reshape(shape) for name, x in zip(self.features, columns, strict=True)}
 
     def covers(self, values: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
@@ -111,7 +131,7 @@ class Surrogate(Reported):
         It does if the point is within the bounds and the nearest simulated one has a 1:1 beat.
         """
         points, shape = self._points(values)
-        return self._polynomials.covered(points).reshape(shape)
+        return self._covered(points).reshape(shape)
 
     def plot(self, *parameters: str, features: Iterable[str] | None = None) -> Figure:
         """Draw the polynomials over simulated points, against one parameter or two.
@@ -123,7 +143,17 @@ class Surrogate(Reported):
         if len(names) > 2 or len(set(names)) < len(names):
             raise InputError("Plot against one parameter, or against two different ones.")
         shown = self.features if features is None else checked_features(features)
-        return draw(self._polynomials, names, [self._polynomials.column(name) for name in shown])
+        count = len([self._setup.column(name) for name in shown])
+        across = count if count <= 3 else min(4, math.ceil(count / 2))
+        down, kind = math.ceil(count / across), "3d" if len(names) == 2 else None
+        figure = new_figure(max(5.5, 3.5 * across), 3.1 * down + 0.6, pyplot=True)
+        axes = (figure.add_subplot(down, across, i + 1, projection=kind) for i in range(count))
+        self._draw_panels(list(axes), names, shown)
+        values = zip(self.bounds, self._setup.reference, strict=True)
+        held = ", ".join(f"{name} = {value:g}" for name, value in values if name not in names)
+        title = f"Polynomials of degree {self.degree} over simulated points"
+        figure.suptitle(f"{title}\nat {held}" if held else title, fontsize="medium", wrap=True)
+        return figure
 
     def save(self, path: PathLike) -> Path:
         """Write a JSON file that also holds the model, the protocol and the feature definition."""
@@ -132,12 +162,17 @@ class Surrogate(Reported):
                 f"A surrogate is saved as .json, not as {Path(path).name}. For a figure, use "
                 "plot().savefig(path)."
             )
-        return write_surrogate(path, self._polynomials)
+        return write_whole(path, self._text())
 
     @classmethod
     def load(cls, path: PathLike) -> Surrogate:
         """Read a file that `save` wrote."""
-        return cls(read_surrogate(path))
+        document = read_json(path, *_FORMAT)
+        try:
+            return cls._restore(document)
+        except (KeyError, TypeError, ValueError, AttributeError, myokit.MyokitError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise InputError(f"{path} is damaged: {cause}. Build the surrogate again.") from error
 
     def __repr__(self) -> str:
         return (
@@ -145,8 +180,61 @@ class Surrogate(Reported):
             f"for {self._setup.pacing}>"
         )
 
-    def _blocks(self) -> list[Block]:
-        return describe(self._polynomials)
+    def _text(self) -> str:
+        """Return the saved form. A cohort's journal has its digest, so keep the keys' order."""
+        setup = self._setup
+        content = {
+            "protocol": asdict(setup.pacing),
+            "amplitude": setup.amplitude,
+            # Lists, since the order matters and other tools may sort an object's keys.
+            "bounds": [[name, *pair] for name, pair in setup.bounds.items()],
+            "features": setup.features,
+            "levels": setup.levels and dict(setup.levels),
+            "degree": self.degree,
+            "model": setup.cell.model.code(),
+            "chebyshev_weights": self._weights.T.tolist(),
+            "fitted": self._fitted.stored(),
+            "held_out": self._held_out.stored(),
+        }
+        return json_text(*_FORMAT, content)
+
+    @classmethod
+    def _restore(cls, stored: Mapping[str, Any]) -> Surrogate:
+        setup, degree = SurrogateSetup.restore(stored), whole("The degree", stored["degree"], 1)
+        weights = np.array(stored["chebyshev_weights"], dtype=float).T.copy()
+        terms = math.comb(len(setup.bounds) + degree, degree)
+        if weights.shape != (terms, len(setup.features)) or not np.isfinite(weights).all():
+            raise ValueError("the weights do not suit the degree and the features")
+        fitted, held_out = (Samples.restore(stored[key], setup) for key in ("fitted", "held_out"))
+        return cls(setup, degree, fitted, held_out, weights)
+
+    def _evaluate(self, points: Array) -> Array:
+        """Return a row of features for each row of `points`."""
+        return self._basis.evaluate(self._weights, points)
+
+    def _compared(self, samples: Samples) -> dict[str, tuple[Array, Array]]:
+        """Return each feature's simulated and predicted values, where it was measured."""
+        pairs = zip(self.features, samples.values.T, self._evaluate(samples.points).T, strict=True)
+        return {name: (x[np.isfinite(x)], y[np.isfinite(x)]) for name, x, y in pairs}
+
+    def _covered(self, points: Array) -> NDArray[np.bool_]:
+        covered, measured = ~np.asarray(self._outside(points).any(axis=1)), self._fitted.measured
+        if not measured.all():
+            width = np.ptp(self._setup.box, axis=0)
+            covered[covered] = measured[self._neighbors.query(points[covered] / width)[1]]
+        return covered
+
+    def _outside(self, points: Array) -> NDArray[np.bool_]:
+        """Tell for each point and parameter whether it is beyond the bounds."""
+        low, high = self._setup.box
+        rounding = 1e-9 * (high - low)
+        return (points < low - rounding) | (points > high + rounding)
+
+    @cached_property
+    def _neighbors(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._fitted.points / np.ptp(self._setup.box, axis=0))
 
     def _parameter(self, name: str) -> str:
         for own in self.bounds:
@@ -170,12 +258,69 @@ class Surrogate(Reported):
         return points, arrays[0].shape
 
     def _doubts(self, points: Array) -> list[str]:
-        outside = self._polynomials.outside(points)
+        outside = self._outside(points)
         doubts = [
             f"{name} is outside {low:g} to {high:g} at {count} of {len(points)} points"
             for (name, (low, high)), count in zip(self.bounds.items(), outside.sum(0), strict=True)
             if count
         ]
-        if count := np.sum(~self._polynomials.covered(points) & ~outside.any(axis=1)):
+        if count := np.sum(~self._covered(points) & ~outside.any(axis=1)):
             doubts.append(f"{count} of {len(points)} points lie where the model has no 1:1 beat")
         return doubts
+
+    def _blocks(self) -> list[Block]:
+        setup, r2, rms, rows, coarse = self._setup, self.r2, self.rms_error, [], []
+        for name, (simulated, predicted) in self._compared(self._held_out).items():
+            worst = np.abs(predicted - simulated).max() if simulated.size else math.nan
+            rows.append([name, unit(name), *map(fixed, (r2[name], rms[name], worst), (5, 3, 2))])
+            if not simulated.size or rms[name] > default_sigma(name, float(np.median(simulated))):
+                coarse.append(name)
+        verdict = (
+            f"The RMS error of {listed(coarse)} is above the default sigma of a measurement. Raise "
+            "the degree or narrow the bounds, or let calibrate refine its fits."
+            if coarse
+            else "Every RMS error is below the default sigma of a measurement."
+        )
+        causes = ", ".join(f"{cause}: {count}" for cause, count in self.left_out.items())
+        count = sum(self.left_out.values())
+        lost = f"Another {count} had no 1:1 beat and were left out ({causes})."
+        ranges = [[name, f"{low:g}", f"{high:g}"] for name, (low, high) in self.bounds.items()]
+        return [
+            f"A surrogate of degree {self.degree} for the model "
+            f"{setup.cell.model.name() or 'without a name'}, with {setup.pacing} at "
+            f"{setup.amplitude:g} A/F. {describe_durations(setup.levels)}",
+            Table(["Parameter", "From", "To"], ranges),
+            f"R2 is for the {self._fitted.measured.sum()} points fitted, and the errors are for "
+            f"{self._held_out.measured.sum()} others. "
+            + (lost if causes else "Every point had a 1:1 beat."),
+            Table(["Feature", "Unit", "R2", "RMS error", "Worst error"], rows),
+            Verdict(verdict, good=not coarse),
+        ]
+
+    def _draw_panels(
+        self, axes: Sequence[Any], parameters: Sequence[str], features: Sequence[str]
+    ) -> None:
+        """Draw a feature in each of the `axes`, which are three-dimensional for two parameters."""
+        setup, count = self._setup, _MARKERS[len(parameters)]
+        marks, marked_points = setup.mesh(parameters, count)
+        simulated = setup.run(marked_points).values
+        mesh, points = setup.mesh(parameters, _FINER * count)
+        predicted = np.where(self._covered(points)[:, None], self._evaluate(points), np.nan)
+        units = {name: str(setup.cell.unit(name) or "").strip("[]") for name in parameters}
+        labels = [name if x in ("", "1") else f"{name} ({x})" for name, x in units.items()]
+        for ax, name in zip(axes, features, strict=True):
+            column, title = setup.column(name), f"{name} ({unit(name)})"
+            curve = predicted[:, column].reshape(mesh[0].shape)
+            if len(parameters) == 1:
+                ax.plot(*mesh, curve, color=BLUE)
+                style(ax, labels[0], title)
+            else:
+                ax.computed_zorder = False  # or the surface would hide the points
+                ax.plot_surface(*mesh, curve, cmap="viridis", alpha=0.7, linewidth=0)
+                ax.set(xlabel=labels[0], ylabel=labels[1], title=title)
+                ax.view_init(22, -52)
+                ax.set_box_aspect(None, zoom=0.88)  # leaves room for the labels
+                ax.tick_params(labelsize="small", pad=1)
+                ax.locator_params(nbins=4)
+            ax.plot(*map(np.ravel, marks), simulated[:, column], ".", color=BLACK, markersize=3)
+            ax.ticklabel_format(useOffset=False)
