@@ -16,7 +16,7 @@ import myokit_bocf as mb
 from myokit_bocf._calibration.options import Options
 from myokit_bocf._experiments.experiment import ParameterSets
 from myokit_bocf._models import load_cell
-from myokit_bocf._priors.sampling import stimulus
+from myokit_bocf._priors.public import stimulus
 from myokit_bocf._reporting.progress import progress_bar
 from myokit_bocf._reporting.text import table
 from myokit_bocf._simulation.pacing import Pacing

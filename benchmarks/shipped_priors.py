@@ -17,11 +17,12 @@ from rate_series import Series, as_data, curve_data, model_series, recorded_seri
 from myokit_bocf._calibration.fit import fit
 from myokit_bocf._calibration.options import Options
 from myokit_bocf._calibration.problem import build_problem
-from myokit_bocf._calibration.uncertainty.determination import linear_covariance
-from myokit_bocf._cohorts.learning import broad_prior, learn
+from myokit_bocf._calibration.uncertainty.analysis import linear_covariance
+from myokit_bocf._cohorts.learning import learn
 from myokit_bocf._cohorts.patients import checked_rows
-from myokit_bocf._priors.learned import LearnedPrior
+from myokit_bocf._priors.estimation import broad_prior
 from myokit_bocf._priors.population import FOLDER
+from myokit_bocf._priors.prior import LearnedPrior
 from myokit_bocf._reporting.progress import progress_bar
 from myokit_bocf._tables.read import read_table
 from myokit_bocf._tables.rows import Row

@@ -9,7 +9,7 @@ import myokit
 
 from .._errors import InputError, finite
 from .._models import Cell
-from .._priors.flat import usual_bounds
+from .._priors.prior import usual_bounds
 from .._priors.space import Bounds
 
 

@@ -14,10 +14,8 @@ from .._priors.choice import (
     overwriting_notes,
     prior_from,
 )
-from .._priors.flat import FlatPrior
-from .._priors.own_model import ModelPrior
 from .._priors.population import Population
-from .._priors.prior import FitPrior
+from .._priors.prior import FitPrior, FlatPrior, ModelPrior
 from .._priors.space import Bounds
 from .._reporting.text import listed
 from .given_parameters import is_lmfit_parameters, read_parameters

@@ -17,7 +17,7 @@ from .._experiments.restitution import RestitutionCurve
 from .._experiments.steady_pacing import USUAL_STRENGTH, unsettled
 from .._features import TISSUE, Array, Levels, kind_of
 from .._models import DIFFUSION, RECOVERY, Cell
-from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
+from .._priors.bocf import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
@@ -132,7 +132,7 @@ class Problem:
     def weighted_for(self, point: Array) -> "Problem":
         """Return it with the prior's width and the data's errors that a fit at `point` shows."""
         fitted = self.sets(self.space.values(point[None]))
-        prior = self.prior.suited_to(point, sum(o.data_count for o in self.observations))
+        prior = self.prior.widened_for(point, sum(o.data_count for o in self.observations))
         errors = [
             o.recording.error_in(o.residuals(fitted)[0], o.sigmas[WAVEFORM])
             for o in self.observations

@@ -9,11 +9,9 @@ from typing import TYPE_CHECKING
 
 import myokit
 
-from .._errors import InputError
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
 from .._reporting.document import Block, Reported
-from .._reporting.figures import save_figure
 from .._simulation.pacing import events_of
 from . import model_file, report, storage
 from .changes.estimate import Change, changes
@@ -245,14 +243,8 @@ class Result(Reported):
                 return self.confidence().save(path, name=name, note=note)
             case ".html":
                 return write_whole(path, report.page(self._outcome, self._blocks(), name, note))
-            case ".txt":
-                return write_whole(path, self.report() + "\n")
-            case ".png" | ".svg" | ".pdf":
-                return save_figure(draw(self._outcome), path)
-        raise InputError(
-            f"Cannot tell what to save as {path}. End the name in .mmt for the model, .json for "
-            "the result, .html or .txt for the report, or .png, .svg or .pdf for the figure."
-        )
+        others = ".mmt for the model, .json for the result"
+        return self._save_text_or_figure(path, lambda: draw(self._outcome), others)
 
     def __repr__(self) -> str:
         verdict = "matched" if self.success else f"missed {', '.join(self.missed)}"

@@ -17,17 +17,19 @@ from .._calibration.problem import build_problem
 from .._errors import InputError, as_dict, positive, unknown, whole
 from .._features import default_sigma
 from .._models import Cell, ModelLike
-from .._models.family import BOCF
-from .._priors.atrial import ATRIAL
+from .._priors.bocf import LEAST_CONDUCTING_UPSTROKE
 from .._priors.choice import OWN_MODEL
-from .._priors.conduction import LEAST_CONDUCTING_UPSTROKE
-from .._priors.estimation import ROUNDS, Evidence, estimate
-from .._priors.learned import Correlations, LearnedPrior
-from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
-from .._priors.public import Prior
-from .._priors.sampling import stimulus
-from .._priors.space import Space
-from .._priors.summary import LEAST_PATIENTS, FeatureSummary
+from .._priors.estimation import ROUNDS, TrainingData, broad_prior, estimate
+from .._priors.population import (
+    DEFAULT_PRIOR,
+    LEAST_PATIENTS,
+    SHIPPED,
+    FeatureSummary,
+    Population,
+    read_population,
+)
+from .._priors.prior import LearnedPrior
+from .._priors.public import Prior, stimulus
 from .._reporting.progress import progress_bar
 from .._simulation.pacing import Pacing
 from .._tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
@@ -106,16 +108,6 @@ def learn_prior(
     return Prior(replace(learned, name=name, credit=str(credit), notes=notes, model=text))
 
 
-def broad_prior(recovery: LearnedPrior | None) -> LearnedPrior:
-    """Return where learning starts: wide ranges, with the recovery of another prior, if given."""
-    shape = [ATRIAL[name] for name in BOCF.shape]
-    if recovery is None:
-        return LearnedPrior(Space((*shape, *(ATRIAL[name] for name in BOCF.recovery))))
-    known = [p for p in recovery.space.parameters if p.name in BOCF.recovery]
-    correlations = Correlations(BOCF.recovery, recovery.correlations.among(BOCF.recovery))
-    return LearnedPrior(Space((*shape, *known)), correlations=correlations)
-
-
 def learn(
     rows: Sequence[Row],
     start: LearnedPrior,
@@ -141,11 +133,11 @@ def learn(
     matched = sum(outcome.success for outcome in outcomes)
     if matched < len(some):
         notes.append(f"Of {len(some)} patients fitted on trial, the model matched {matched}.")
-    evidence = _evidence(patients, pacings, start, options.cell, outcomes)
+    data = _training_data(patients, pacings, start, options.cell, outcomes)
     several_rates = sum(len(patient) > 1 for patient in patients) >= LEAST_PATIENTS
     with progress_bar(ROUNDS, "Learning", show=progress) as bar:
         kept = () if several_rates else options.cell.family.recovery
-        prior = estimate(start, evidence, kept, random, bar.update)
+        prior = estimate(start, data, kept, random, bar.update)
 
     weights = Counter(pacings[row.cycle_length] for row in usable for _ in row.features)
     usual = weights.most_common(1)[0][0]
@@ -193,8 +185,8 @@ def _pacings(rows: Sequence[Row], pulse: float | None) -> dict[float | None, Pac
         limit = _POOLED_RATES * (left[0].cycle_length or 0)
         alike = [row for row in left if (row.cycle_length or 0) <= limit]
         period = statistics.median_high(row.cycle_length or 0 for row in alike)
-        suited = statistics.median_high(suitable_pulse(period, row.features) for row in alike)
-        found |= {row.cycle_length: Pacing(period, pulse or suited) for row in alike}
+        usual = statistics.median_high(suitable_pulse(period, row.features) for row in alike)
+        found |= {row.cycle_length: Pacing(period, pulse or usual) for row in alike}
         left = left[len(alike) :]
     return found
 
@@ -208,13 +200,13 @@ def _fitted(
     return fit(replace(problem, prior=start))
 
 
-def _evidence(
+def _training_data(
     patients: Sequence[Series],
     pacings: Mapping[float | None, Pacing],
     start: LearnedPrior,
     cell: Cell,
     outcomes: Sequence[Outcome],
-) -> Evidence:
+) -> TrainingData:
     fits = [list(outcome.values.values()) for outcome in outcomes if outcome.regular]
     if len(fits) < len(outcomes) / 2:
         raise InputError(
@@ -234,4 +226,4 @@ def _evidence(
     ]
     measures = list(dict.fromkeys(measure for known in data for measure in known))
     table = np.array([[known.get(m, (np.nan, np.nan)) for m in measures] for known in data])
-    return Evidence(cell, measures, table[..., 0], table[..., 1], np.array(fits))
+    return TrainingData(cell, measures, table[..., 0], table[..., 1], np.array(fits))

@@ -9,9 +9,9 @@ from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
 from .._calibration.report import verdict
 from .._calibration.result import Rate, Result
+from .._calibration.uncertainty.analysis import constrained, linear_covariance
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, has_currents
-from .._calibration.uncertainty.determination import constrained, linear_covariance
 from .._features import with_standard
 from .._tables.rows import Row
 from .studies import Part, parts_of

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._features import Array
 from .._models import REST
-from .conduction import CONDUCTION_PARAMETERS, conduction_margin, log_velocity
+from .bocf import CONDUCTION_PARAMETERS, conduction_margin, log_velocity
 from .prior import FitPrior
 from .space import Parameter, Space
 
@@ -74,12 +74,12 @@ class ChangePrior(FitPrior):
         own = super().residuals(points, constants)
         if not CONDUCTION_PARAMETERS.issubset(constants):
             return own
-        free = dict(zip(self.space.names, self.space.values(points).T, strict=True))
+        free = self.space.named_columns(points)
         after: dict[str, float | Array] = {**constants, **free}
         if "u_u" in free:
             column = self.space.names.index("u_u")
-            surprise = np.log(free["u_u"] / _expected_reversal(constants, after))
-            own[:, column] = surprise / _SPREADS["u_u"] / self.widening
+            deviation = np.log(free["u_u"] / _expected_reversal(constants, after))
+            own[:, column] = deviation / _SPREADS["u_u"] / self.widening
         if self.fast_changes:
             least = min(_LEAST_MARGIN, float(conduction_margin(constants)))
             excess = np.maximum(math.log(least) - np.log(conduction_margin(after)), 0)

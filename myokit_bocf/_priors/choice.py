@@ -9,10 +9,9 @@ from .._errors import InputError
 from .._files import PathLike
 from .._models import Cell, load_cell
 from .._reporting.text import listed
-from .atrial import ATRIAL
-from .own_model import about_own_value
+from .bocf import ATRIAL
 from .population import SHIPPED, Population, read_population
-from .prior import FitPrior
+from .prior import FitPrior, about_own_value
 from .public import Prior
 from .space import Bounds, Space
 
@@ -33,9 +32,9 @@ def chosen_population(prior: Any, cell: Cell) -> Population | None:
     if prior in (OWN_MODEL, None):
         return None
     population = prior._population if isinstance(prior, Prior) else read_population(prior)
-    # The default has to serve an edited copy, and so the others that are shipped do too.
-    lenient = population.name in SHIPPED and cell.family.prior in SHIPPED
-    if cell.equations_key != population.cell.equations_key and not lenient:
+    # An edited copy of BOCF takes the default prior, so it may take any other shipped one too.
+    is_edited_copy = population.name in SHIPPED and cell.family.prior in SHIPPED
+    if cell.equations_key != population.cell.equations_key and not is_edited_copy:
         raise InputError(
             f'The prior "{population.name}" is for the equations of {population.cell.model.name()}'
             ', and this model has others. Use prior="model", or learn one with this `model`.'
@@ -74,10 +73,9 @@ def overwriting_notes(population: Population, cell: Cell, names: Sequence[str]) 
     own = [n for n in names if cell.constants[n] not in (shipped.get(n), theirs.get(n))]
     remedy = 'To fit about the model\'s own values, give prior="model" (--prior model).'
     if own:
-        own[_MOST_NAMED:] = ["others"] if own[_MOST_NAMED:] else []
         return [
-            f"The model's own values of {listed(own)} played no part: the fit replaced them, under "
-            f'the prior "{population.name}". {remedy}'
+            f"The model's own values of {listed(own, _MOST_NAMED)} played no part: the fit "
+            f'replaced them, under the prior "{population.name}". {remedy}'
         ]
     if cell.equations_key != population.cell.equations_key:
         return [f'The prior "{population.name}" was learned for the unedited equations. {remedy}']

@@ -1,9 +1,9 @@
 """Find the normal distribution of parameters under which a cohort's features are likeliest.
 
 This is Monte Carlo expectation-maximization. Each round simulates many cells of the distribution
-so far, shares each patient out among the cells that resemble them, and takes the moments of the
-cells so weighted. Averaging fits would not do: matching cells lie on a curved sheet, and a normal
-distribution about it holds mostly beats that nobody has.
+so far, weighs each cell by its responsibility for the patients, and takes the weighted moments.
+Averaging fits would not do: matching cells lie on a curved surface, and a normal distribution
+about it holds mostly beats that no patient has.
 """
 
 from collections.abc import Callable, Collection, Sequence
@@ -16,25 +16,28 @@ from .._experiments.experiment import ParameterSets
 from .._experiments.steady_pacing import SteadyPacing
 from .._features import Array, repolarization
 from .._models import Cell
-from .learned import LearnedPrior
+from .._models.family import BOCF
+from .bocf import ATRIAL
+from .prior import Correlations, LearnedPrior
+from .space import Space
 
 ROUNDS = 24
 
 _CELLS = 24_000  # a round; fewer would let chance move the parameters that no feature tells
 _TOLERANCE = 1e-3  # the kernel's
-# Hardly any cell matches a patient within the sigmas, so both are blurred by this part of the
-# cohort's spread. Since the blur is the same on both sides, the distribution is not narrowed.
-_BLUR = 0.33
-_BLURRED_PATIENTS = 1000  # a round, with repeats in a small cohort
+# Hardly any cell matches a patient within the sigmas, so both are smoothed with a kernel of this
+# part of the cohort's spread. Since both get the same one, the distribution is not narrowed.
+_BANDWIDTH = 0.33
+_DRAWN_PATIENTS = 1000  # a round, with repeats in a small cohort
 # The start keeps what the data do not tell as wide as it was. It counts as so many patients, but
-# for no more than this share: so wide a distribution leaves the sheet of matching cells.
+# for no more than this share: so wide a distribution leaves the surface of matching cells.
 _WEIGHT_OF_START, _MOST_FROM_START = 3, 0.03
 
 Measure = tuple[SteadyPacing, str]  # an experiment, and a feature of its beat
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TrainingData:
     """A row for each patient, and a column for each of `measures`. What one lacks is NaN.
 
     `fits` has the parameter values of cells that match some of the patients.
@@ -61,38 +64,48 @@ class Evidence:
         return np.log(features, out=features.copy(), where=np.array(skewed))
 
 
+def broad_prior(recovery: LearnedPrior | None) -> LearnedPrior:
+    """Return where learning starts: wide ranges, with the recovery of another prior, if given."""
+    shape = [ATRIAL[name] for name in BOCF.shape]
+    if recovery is None:
+        return LearnedPrior(Space((*shape, *(ATRIAL[name] for name in BOCF.recovery))))
+    known = [p for p in recovery.space.parameters if p.name in BOCF.recovery]
+    correlations = Correlations(BOCF.recovery, recovery.correlations.among(BOCF.recovery))
+    return LearnedPrior(Space((*shape, *known)), correlations=correlations)
+
+
 def estimate(
     start: LearnedPrior,
-    evidence: Evidence,
+    data: TrainingData,
     kept: Collection[str],
     random: np.random.Generator,
     progress: Callable[[], object],
 ) -> LearnedPrior:
     """Return the learned prior. The parameters in `kept` stay distributed as in `start`."""
-    space, count = start.space, len(evidence.values)
-    likeness = _Likeness(evidence, evidence.simulated(space.names, evidence.fits))
-    fits, broad = space.points(evidence.fits), start.correlations.among(space.names)
+    space, count = start.space, len(data.values)
+    likelihood = _Likelihood(data, data.simulated(space.names, data.fits))
+    fits, broad = space.points(data.fits), start.correlations.among(space.names)
     share = max(count / (count + _WEIGHT_OF_START), 1 - _MOST_FROM_START)
     held = np.isin(space.names, list(kept))
-    mean, covariance = _keeping(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
+    mean, covariance = _with_held(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
     for _ in range(ROUNDS):
         noise = random.standard_normal((_CELLS // 2, mean.size))
         points = mean + np.vstack([noise, -noise]) @ np.linalg.cholesky(covariance).T
-        points = points[start.allows(points, evidence.cell.constants)]
-        features = evidence.simulated(space.names, space.values(points))
-        weights = likeness.shares(features, random)
-        untold = _untold(broad, points, features, weights)
+        points = points[start.allows(points, data.cell.constants)]
+        features = data.simulated(space.names, space.values(points))
+        weights = likelihood.shares(features, random)
+        narrowed = _narrowed(broad, points, features, weights)
         mean = share * np.average(points, 0, weights) + (1 - share) * fits.mean(axis=0)
-        covariance = share * np.cov(points.T, aweights=weights) + (1 - share) * untold
-        mean, covariance = _keeping(mean, covariance, held, broad)
+        covariance = share * np.cov(points.T, aweights=weights) + (1 - share) * narrowed
+        mean, covariance = _with_held(mean, covariance, held, broad)
         progress()
     return start.with_moments(mean, covariance)
 
 
-def _untold(start: Array, points: Array, features: Array, weights: Array) -> Array:
+def _narrowed(start: Array, points: Array, features: Array, weights: Array) -> Array:
     """Return the start's covariance, narrowed so that its beats vary no more than the cohort's.
 
-    Even a small share of the start as it is would drown the correlations between the features.
+    Even a small share of the start as it is would swamp the correlations between the features.
     """
     rows, size = np.isfinite(features).all(axis=1) & (weights > 0), points.shape[1]
     if rows.sum() <= size:
@@ -103,7 +116,7 @@ def _untold(start: Array, points: Array, features: Array, weights: Array) -> Arr
     return start - shared @ np.linalg.pinv(slopes.T @ shared + both[size:, size:]) @ shared.T
 
 
-def _keeping(
+def _with_held(
     mean: Array, covariance: Array, held: NDArray[np.bool_], start: Array
 ) -> tuple[Array, Array]:
     """Give the `held` coordinates their distribution at the start, and let the others follow."""
@@ -113,37 +126,39 @@ def _keeping(
     return mean - mean[held] @ slopes, covariance + change
 
 
-class _Likeness:
+class _Likelihood:
     """Compares cells with patients, on the scale of the features of the `fitted` cells."""
 
-    def __init__(self, evidence: Evidence, fitted: Array) -> None:
-        self._values = evidence.scaled(evidence.values)
-        self._errors = evidence.scaled(evidence.values + evidence.sigmas) - self._values
+    def __init__(self, data: TrainingData, fitted: Array) -> None:
+        self._values = data.scaled(data.values)
+        self._errors = data.scaled(data.values + data.sigmas) - self._values
         self._center = np.nanmean(self._values, axis=0)
         gaps = np.nan_to_num(fitted - self._center)
         gaps -= gaps.mean(axis=0)
-        self._blur = _BLUR**2 * gaps.T @ gaps / len(gaps)
+        self._smoothing = _BANDWIDTH**2 * gaps.T @ gaps / len(gaps)
 
     def shares(self, cells: Array, random: np.random.Generator) -> Array:
-        """Return each cell's share of the patients."""
-        order = np.resize(random.permutation(len(self._values)), _BLURRED_PATIENTS)
+        """Return each cell's weight: its responsibility for the patients."""
+        order = np.resize(random.permutation(len(self._values)), _DRAWN_PATIENTS)
         values, errors = self._values[order] - self._center, self._errors[order]
-        values += random.multivariate_normal(0 * self._center, self._blur, len(values))
+        values += random.multivariate_normal(0 * self._center, self._smoothing, len(values))
         patterns, kinds = np.unique(np.isfinite(values), axis=0, return_inverse=True)
         found = np.zeros(len(cells))
         for kind, known in enumerate(patterns):  # patients who had the same things measured
             group = np.ix_(kinds.ravel() == kind, known)
-            spread = self._blur[np.ix_(known, known)] + np.diag(np.median(errors[group], 0) ** 2)
+            spread = self._smoothing[np.ix_(known, known)] + np.diag(
+                np.median(errors[group], 0) ** 2
+            )
             whitening = np.linalg.inv(np.linalg.cholesky(spread)).T
             beating = np.isfinite(cells[:, known]).all(axis=1)
             if beating.any():
                 gaps = (cells - self._center)[np.ix_(beating, known)]
-                found[beating] += _shared_out(values[group] @ whitening, gaps @ whitening)
+                found[beating] += _responsibilities(values[group] @ whitening, gaps @ whitening)
         return found / found.sum()
 
 
-def _shared_out(patients: Array, cells: Array) -> Array:
-    """Share each patient out among the cells, by a standard normal density of their distance."""
+def _responsibilities(patients: Array, cells: Array) -> Array:
+    """Return each cell's summed responsibility, by a standard normal density of the distances."""
     near, far = patients.astype(np.float32), cells.astype(np.float32)  # twice as fast
     weights = near @ far.T
     weights -= np.sum(far**2, axis=1) / 2

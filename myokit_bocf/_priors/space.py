@@ -95,6 +95,10 @@ class Space:
         """Return by how much each value changes with its coordinate."""
         return np.where(self._logarithmic, values, 1) * self._columns["spread"]
 
+    def contains(self, points: Array) -> Any:
+        """Tell for each point whether it is within the bounds."""
+        return np.all((points >= self.lower) & (points <= self.upper), axis=-1)
+
     def folded(self, points: Array) -> Array:
         """Return points mirrored at the bounds until they are inside."""
         width = self.upper - self.lower
@@ -107,6 +111,9 @@ class Space:
 
     def named(self, point: Array) -> dict[str, float]:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
+
+    def named_columns(self, points: Array) -> dict[str, Array]:
+        return dict(zip(self.names, self.values(points).T, strict=True))
 
     def without(self, names: Collection[str]) -> "Space":
         return replace(self, parameters=tuple(p for p in self.parameters if p.name not in names))

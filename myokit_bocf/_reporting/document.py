@@ -13,9 +13,10 @@ from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._files import PathLike, write_whole
+from .._errors import InputError
+from .._files import PathLike, as_path, write_whole
 from . import text
-from .figures import render
+from .figures import render, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,6 +94,18 @@ class Reported(ABC):
 
     def _save_page(self, path: PathLike, title: str) -> Path:
         return write_whole(path, as_page(title, self._blocks()))
+
+    def _save_text_or_figure(self, path: PathLike, draw: Callable[[], Figure], others: str) -> Path:
+        """Save what the suffix asks for. `others` names those that the caller has dealt with."""
+        suffix = as_path(path).suffix.lower()
+        if suffix == ".txt":
+            return write_whole(path, self.report() + "\n")
+        if suffix in (".png", ".svg", ".pdf"):
+            return save_figure(draw(), path)
+        raise InputError(
+            f"Cannot tell what to save as {path}. End the name in {others}, .html or .txt for the "
+            "report, or .png, .svg or .pdf for the figure."
+        )
 
 
 def as_text(blocks: Iterable[Block]) -> str:

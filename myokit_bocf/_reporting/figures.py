@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import io
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._files import PathLike, write_whole
@@ -36,6 +37,15 @@ def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False)
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def new_panels(
+    count: int, across: int, width: float, row_height: float, *, pyplot: bool = False, **axes: Any
+) -> tuple[Figure, list[Any]]:
+    """Return a figure and its `count` panels, `across` to a row. `axes` are keywords for each."""
+    rows = math.ceil(count / across)
+    figure = new_figure(width, rows * row_height, pyplot=pyplot)
+    return figure, [figure.add_subplot(rows, across, i + 1, **axes) for i in range(count)]
 
 
 def style(ax: Axes, xlabel: str = "Time (ms)", ylabel: str = "V (mV)") -> None:

@@ -59,8 +59,10 @@ def bullet(text: str) -> str:
     )
 
 
-def listed(items: Sequence[str]) -> str:
-    """Return "a, b and c"."""
+def listed(items: Sequence[str], most: int | None = None) -> str:
+    """Return "a, b and c", with "others" for any after the first `most`."""
+    if most and len(items) > most:
+        items = [*items[:most], "others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 

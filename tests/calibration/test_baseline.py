@@ -10,7 +10,7 @@ import pytest
 import reference
 
 import myokit_bocf as mb
-from myokit_bocf._priors.conduction import log_velocity
+from myokit_bocf._priors.bocf import log_velocity
 
 PROTOCOL = myokit.pacing.blocktrain(period=1000, duration=2)
 NAMES = ("RMP", "APA", "APD20", "APD50", "APD90")

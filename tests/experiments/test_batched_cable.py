@@ -10,7 +10,7 @@ from reference_cable import Cable
 from myokit_bocf._experiments.cable.pacing import CablePacing
 from myokit_bocf._experiments.experiment import ParameterSets
 from myokit_bocf._models import load_cell
-from myokit_bocf._priors.atrial import ATRIAL
+from myokit_bocf._priors.bocf import ATRIAL
 from myokit_bocf._simulation.kernel.threads import thread_limit
 from myokit_bocf._simulation.pacing import Pacing
 from myokit_bocf._simulation.rhythm import Rhythm

@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 
-from myokit_bocf._calibration.uncertainty.convergence import effective_size, r_hat
+from myokit_bocf._calibration.uncertainty.chains import effective_size, r_hat
 
 
 def autoregressive(memory, shape, seed):

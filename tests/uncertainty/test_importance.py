@@ -9,7 +9,7 @@ from scipy.stats import ks_2samp
 
 import myokit_bocf as mb
 from myokit_bocf._calibration.uncertainty import posterior
-from myokit_bocf._calibration.uncertainty.convergence import effective_size
+from myokit_bocf._calibration.uncertainty.chains import effective_size
 from myokit_bocf._calibration.uncertainty.importance import Proposal, WeightedSample
 from myokit_bocf._priors.prior import FitPrior
 from myokit_bocf._priors.space import Parameter, Space

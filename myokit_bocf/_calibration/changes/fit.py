@@ -13,7 +13,7 @@ import myokit
 from ..._errors import whole
 from ..._models import DIFFUSION, Cell
 from ..._priors.change import THRESHOLD, ChangePrior, threshold_parameter
-from ..._priors.flat import FlatPrior
+from ..._priors.prior import FlatPrior
 from ..._priors.space import Space
 from ..fit import fit
 from ..observations.observation import Observation
@@ -76,7 +76,7 @@ def _as_ordinary(found: Outcome, problem: Problem) -> Outcome:
     problem = replace(
         found.problem,
         cell=Cell(problem.cell.build(moved)) if moved else problem.cell,
-        prior=problem.prior.suited_to(problem.space.point_of(values)),
+        prior=problem.prior.widened_for(problem.space.point_of(values)),
     )
     if found.minimizer_result:
         for name in values.keys() - found.values.keys():

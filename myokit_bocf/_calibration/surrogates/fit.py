@@ -43,7 +43,7 @@ def fit_with_surrogate(
     options = surrogate_options(surrogate, options, Pacing.of(protocols[0]))
     problem = build_problem(protocol, of_one_beat(data), options, sigma)
     (observation,) = problem.observations
-    if observation.sigmas.keys() != observation.targets.keys():
+    if observation.recording:
         raise InputError("A surrogate predicts features, not waveforms. Pass measure(trace).")
     if lacking := [name for name in observation.targets if name not in surrogate.features]:
         raise InputError(

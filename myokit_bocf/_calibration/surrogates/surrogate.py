@@ -19,7 +19,7 @@ from ..._errors import InputError, unknown, whole
 from ..._features import Array, default_sigma, describe_durations, unit
 from ..._files import PathLike, json_text, read_json, write_whole
 from ..._reporting.document import Block, Reported, Table, Verdict
-from ..._reporting.figures import BLACK, BLUE, new_figure, style
+from ..._reporting.figures import BLACK, BLUE, new_panels, style
 from ..._reporting.text import fixed, listed
 from ..._simulation.rhythm import Rhythm
 from .basis import Basis, r_squared
@@ -145,10 +145,9 @@ class Surrogate(Reported):
         shown = self.features if features is None else checked_features(features)
         count = len([self._setup.column(name) for name in shown])
         across = count if count <= 3 else min(4, math.ceil(count / 2))
-        down, kind = math.ceil(count / across), "3d" if len(names) == 2 else None
-        figure = new_figure(max(5.5, 3.5 * across), 3.1 * down + 0.6, pyplot=True)
-        axes = (figure.add_subplot(down, across, i + 1, projection=kind) for i in range(count))
-        self._draw_panels(list(axes), names, shown)
+        width, kind = max(5.5, 3.5 * across), "3d" if len(names) == 2 else None
+        figure, axes = new_panels(count, across, width, 3.5, pyplot=True, projection=kind)
+        self._draw_panels(axes, names, shown)
         values = zip(self.bounds, self._setup.reference, strict=True)
         held = ", ".join(f"{name} = {value:g}" for name, value in values if name not in names)
         title = f"Polynomials of degree {self.degree} over simulated points"

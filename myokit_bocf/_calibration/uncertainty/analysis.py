@@ -1,4 +1,4 @@
-"""Reading a posterior: intervals, what holds each parameter, and what to measure next."""
+"""Reading a posterior: intervals, what determines each parameter, and what to measure next."""
 
 import functools
 import itertools
@@ -9,18 +9,28 @@ from functools import cached_property
 import numpy as np
 
 from ..._features import Array, default_sigma, unit
+from ..emulation import tangent
+from ..least_squares import central_jacobian, descend
 from ..outcome import Outcome
 from ..plot import Band
-from .determination import held_by, linear_covariance
+from ..problem import Problem
 from .posterior import Posterior
 
 Interval = tuple[float, float]
 
+NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 _TRADE_OFF = 0.35  # the least correlation that is reported
 _BAND_DRAWS = 1000
 # An interval that ends at a bound takes the place of the central one if it is this much shorter.
 _CLEARLY_SHORTER = 0.95
 _LEAST_FREEDOM = 0.9  # degrees, for a test of the model
+
+# The data determine a parameter if they cut its standard deviation to this part of the prior's.
+# By the curvature, five features can then determine no more than five.
+_DETERMINED = 1 / 3
+_NARROWED = 0.75
+_ITERATIONS = 30
+_PROFILED_TO = 2  # standard deviations, about the end of a 95 % interval
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ def _width(interval: Interval, *, logarithmic: bool) -> float:
 class Analysis:
     def __init__(self, outcome: Outcome, posterior: Posterior, level: float) -> None:
         self.outcome, self.posterior, self.level = outcome, posterior, level
-        self.space = outcome.problem.space
+        self.space, self.title = outcome.problem.space, f"{100 * level:g} % interval"
         self.points = self.space.points(posterior.draws)
 
     def interval(self, draws: Array, fitted: float = math.nan) -> Interval:
@@ -96,6 +106,10 @@ class Analysis:
     def held_by(self) -> dict[str, str]:
         return held_by(self.outcome, self._linear_covariance)
 
+    @property
+    def determined(self) -> list[str]:
+        return [name for name, holder in self.held_by.items() if holder == "data"]
+
     @cached_property
     def correlations(self) -> Array:
         return np.atleast_2d(np.corrcoef(self.points.T))
@@ -116,19 +130,17 @@ class Analysis:
         One that was not fitted will be compared with a new measurement, so it includes the noise
         of one.
         """
-
-        def predict(name: str, draws: Array, value: float, *, is_target: bool) -> Interval:
-            return self.interval(draws, value) if is_target else self.measurable(name, draws, value)
-
-        return [
-            {
-                name: predict(name, draws[name], value, is_target=name in observation.targets)
-                for name, value in observation.fitted(beat).items()
-            }
-            for draws, (observation, beat) in zip(
-                self._feature_draws, self.outcome.pairs, strict=True
+        found = []
+        for draws, (observation, beat) in zip(self._feature_draws, self.outcome.pairs, strict=True):
+            found.append(
+                {
+                    name: self.interval(draws[name], x)
+                    if name in observation.targets
+                    else self.measurable(name, draws[name], x)
+                    for name, x in observation.fitted(beat).items()
+                }
             )
-        ]
+        return found
 
     @cached_property
     def bands(self) -> list[Band | None]:
@@ -163,10 +175,10 @@ class Analysis:
 
         None if the data leave no feature unknown.
         """
-        spare, draws = self.outcome.remarks[0].unmeasured, self._feature_draws[0]
-        if not spare:
+        unmeasured, draws = self.outcome.remarks[0].unmeasured, self._feature_draws[0]
+        if not unmeasured:
             return None
-        explained = {name: self._explained(name, draws[name]) for name in spare}
+        explained = {name: self._explained(name, draws[name]) for name in unmeasured}
         feature = max(explained, key=lambda name: explained[name].sum())
         best = int(np.argmax(explained[feature]))
         return Suggestion(
@@ -187,11 +199,8 @@ class Analysis:
         draws, repeats = np.unique(self.posterior.draws, axis=0, return_inverse=True)
         sets, found = self.outcome.problem.sets(draws), []
         for observation, beat in self.outcome.pairs:
-            names = list(
-                dict.fromkeys(
-                    [*beat.features, *observation.targets, *observation.remarks(beat).unmeasured]
-                )
-            )
+            unmeasured = observation.remarks(beat).unmeasured
+            names = list(dict.fromkeys([*beat.features, *observation.targets, *unmeasured]))
             columns = observation.predict(sets, names)[repeats.ravel()].T
             found.append(dict(zip(names, columns, strict=True)))
         return found
@@ -199,3 +208,63 @@ class Analysis:
     @cached_property
     def _linear_covariance(self) -> Array:
         return linear_covariance(self.outcome)
+
+
+def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
+    """Return "data", "data and prior", "prior" or "bound" for each parameter, without a sample."""
+    problem, space = outcome.problem, outcome.problem.space
+    deviations = np.sqrt(np.diag(covariance))
+    narrowed = constrained(outcome, covariance)
+    limits = _DETERMINED * problem.widened(1).prior.deviations()
+    candidates = np.flatnonzero(deviations <= limits).tolist()
+    fitted = outcome.point
+    cheap = tangent(problem, fitted) if candidates else problem
+    narrow = [i for i in candidates if _profile_is_narrow(cheap, fitted, covariance, i, limits[i])]
+    at_bounds = space.at_bounds(outcome.values)
+
+    def holder(index: int, name: str) -> str:
+        if name in at_bounds:
+            return "bound"
+        if index in narrow:
+            return "data"
+        return "data and prior" if name in narrowed else "prior"
+
+    return {name: holder(index, name) for index, name in enumerate(space.names)}
+
+
+def constrained(outcome: Outcome, covariance: Array) -> list[str]:
+    """Return the parameters that the data narrow notably, alone or together with the prior."""
+    problem = outcome.problem
+    narrowed = np.sqrt(np.diag(covariance)) < _NARROWED * problem.prior.deviations()
+    return list(itertools.compress(problem.space.names, narrowed))
+
+
+def linear_covariance(outcome: Outcome) -> Array:
+    """Return the covariance of the coordinates by the curvature at the fit, which has no bounds."""
+    problem, point = outcome.problem, outcome.point
+    slopes = central_jacobian(lambda x: np.hstack(problem.misfits(x)), problem.space, point)
+    precision = slopes @ slopes.T + problem.prior.whitening @ problem.prior.whitening.T
+    return np.asarray(np.linalg.inv(precision), dtype=float)
+
+
+def _profile_is_narrow(
+    problem: Problem, fitted: Array, covariance: Array, index: int, limit: float
+) -> bool:
+    """Tell whether a parameter's profile likelihood is as narrow as its curvature says.
+
+    The curvature misses a valley that bends or flattens, in which a far value does nearly as well.
+    So tilt the log posterior along the parameter, either way, and refit. A slope f moves the mode
+    of a parameter with the standard deviation s by f s^2, and shifting the center of its prior
+    gives that slope. Each refit starts both from the fit and from far out.
+    """
+    space, reach = problem.space, _PROFILED_TO * limit
+    signs, far = np.array([1, 1, -1, -1]), np.array([0, reach, 0, -reach])
+    starts = fitted + far[:, None] * covariance[index] / covariance[index, index]
+    starts = np.clip(starts, space.lower, space.upper)
+    offsets = np.zeros_like(problem.residuals(starts))
+    first_of_prior = offsets.shape[1] - problem.prior_residuals(starts).shape[1]
+    shift = problem.prior.widening * problem.prior.coloring[:, index] * _PROFILED_TO / limit
+    offsets[:, first_of_prior : first_of_prior + shift.size] = np.outer(signs, shift)
+    points, costs = descend(problem.residuals, space, starts, _ITERATIONS, offsets)
+    lowest = costs.reshape(2, 2).argmin(axis=1) + np.array([0, 2])
+    return bool(np.all(np.abs(points[lowest, index] - fitted[index]) <= reach))

@@ -15,7 +15,6 @@ from ..._errors import InputError, finite, whole
 from ..._features import REFRACTORY, Array, check_name, with_standard
 from ..._files import PathLike, as_path, write_whole
 from ..._reporting.document import Block, Reported, as_fragment
-from ..._reporting.figures import save_figure
 from ..._simulation.pacing import Pacing
 from .. import storage
 from ..changes.report import with_changes
@@ -86,7 +85,7 @@ class Confidence(Reported):
 
     @property
     def determined(self) -> list[str]:
-        return [name for name, holder in self.held_by.items() if holder == "data"]
+        return self._analysis.determined
 
     @property
     def held_by(self) -> dict[str, str]:
@@ -180,16 +179,10 @@ class Confidence(Reported):
         match as_path(path).suffix.lower():
             case ".html":
                 return write_whole(path, page(analysis.outcome, self._blocks(), name, note))
-            case ".txt":
-                return write_whole(path, self.report() + "\n")
             case ".json":
                 return storage.write(path, analysis.outcome, analysis.posterior, name, note)
-            case ".png" | ".svg" | ".pdf":
-                return save_figure(banded_beats(self._analysis), path)
-        raise InputError(
-            f"Cannot tell what to save as {path}. End the name in .html or .txt for the report, "
-            ".json for the result, or .png, .svg or .pdf for the figure."
-        )
+        others = ".json for the result"
+        return self._save_text_or_figure(path, lambda: banded_beats(analysis), others)
 
     def __repr__(self) -> str:
         return f"<Confidence at {self.level:g}: determined {', '.join(self.determined) or 'none'}>"

@@ -69,10 +69,7 @@ class WeightedSample:
         That is an importance Markov chain (Andral et al. 2024, Stoch. Proc. Appl. 171:104316). A
         Metropolis chain would repeat each a random number of times, and need twice as many points.
         """
-        quantiles = (np.arange(count * steps) + random.random()) / (count * steps)
-        cumulative = self.weights.cumsum()
-        chosen = np.searchsorted(cumulative / cumulative[-1], quantiles)
-        return self.points[chosen.reshape(count, steps).T]
+        return self.points[resampled(self.weights, count * steps, random).reshape(count, steps).T]
 
     def joined(self, other: "WeightedSample") -> "WeightedSample":
         points = np.vstack([self.points, other.points])
@@ -132,8 +129,7 @@ class Proposal:
         points = modes[:, None] + noise @ roots.transpose(0, 2, 1) @ self.informed
         log_determinants = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
 
-        space, energies = self.problem.space, np.full(points.shape[:2], np.inf)
-        inside = np.all((points >= space.lower) & (points <= space.upper), axis=2)
+        inside, energies = self.problem.space.contains(points), np.full(points.shape[:2], np.inf)
         energies[inside] = cost(self.problem.residuals(points[inside])) / 2
         logs = -energies - log_noise - (log_places - log_determinants)[:, None]
         # One try, chosen by its weight, carries the weight of all the tries about its mode.
@@ -202,6 +198,12 @@ class _ModeSearch:
         # The prior's residuals make this positive definite, and the small term keeps it so despite
         # rounding.
         return slopes @ slopes.transpose(0, 2, 1) + 1e-3 * np.diag(1 / self._narrowing**2)
+
+
+def resampled(weights: Array, count: int, random: np.random.Generator) -> _Rows:
+    """Return `count` indices in order, by systematic resampling."""
+    quantiles, cumulative = (np.arange(count) + random.random()) / count, weights.cumsum()
+    return np.searchsorted(cumulative / cumulative[-1], quantiles)
 
 
 def _student(

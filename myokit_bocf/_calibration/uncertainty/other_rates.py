@@ -13,7 +13,7 @@ from ..._reporting.document import Block, Heading, Picture, Table
 from ..._reporting.figures import BLACK, BLUE, RED, new_figure, style
 from ..._reporting.text import fixed
 from ..._simulation.pacing import same_rate
-from .analysis import Analysis, Interval
+from .analysis import NOTABLE_GAIN, Analysis, Interval
 from .prediction import median, overconfidence, paced_like, simulated
 
 if TYPE_CHECKING:
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 _CYCLE_LENGTHS: tuple[float, ...] = (250, 333, 400, 500, 750, 1000, 2000)
 _MOST_LOST = 0.25  # no measurement is advised at a rate that more of the ensemble cannot follow
-_NOTABLE_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,10 @@ class _AtRate:
     measured: float | None
 
 
-def other_rates(analysis: Analysis, title: str) -> list[Block]:
-    """`title` is that of an interval."""
+def other_rates(analysis: Analysis) -> list[Block]:
     if reason := overconfidence(analysis.outcome):
         return [Heading("Other rates"), f"None are predicted. {reason}"]
-    rates = _band(analysis)
+    rates, title = _band(analysis), analysis.title
     rows = [
         [
             f"{rate.period:.6g}",
@@ -82,7 +80,7 @@ def _advice(rates: list[_AtRate]) -> str:
     followed = [rate for rate in rates if rate.lost <= _MOST_LOST]
     gains = {rate.period: _gain(rate, followed) for rate in followed if rate.measured is None}
     best = max(gains, key=lambda period: gains[period], default=None)
-    if best is None or gains[best] < _NOTABLE_GAIN:
+    if best is None or gains[best] < NOTABLE_GAIN:
         return "APD90 at one more of these rates would hardly narrow the band."
     return (
         f"Measuring APD90 at a cycle length of {best:.6g} ms would narrow the band most, by about "

@@ -9,13 +9,12 @@ from ..._errors import InputError, whole
 from ..._experiments.experiment import Strategy
 from ..._features import Array
 from ..._reporting import progress
+from ..emulation import learned, tangent
 from ..least_squares import cost, descend, jacobians
 from ..outcome import Outcome
 from ..problem import Problem
-from . import convergence
-from .chains import Chains, Energy
-from .importance import Proposal, WeightedSample
-from .in_tissue import emulate, reweighted
+from .chains import Chains, Energy, diagnostics, r_hat
+from .importance import Proposal, WeightedSample, resampled
 
 LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
 
@@ -36,6 +35,10 @@ _INDEPENDENT_CHAINS = 8
 _TARGET_SIZE = 600  # effective draws, about as many as Metropolis chains have at convergence
 _LEAST_YIELD = 0.02  # effective draws for each proposal, below which more will not help
 _FEWEST_PROPOSALS, _MOST_PROPOSALS = 512, 10_000
+
+# A fit in tissue has to do with a few thousand cables.
+_TRAINING_ROUNDS, _CABLES_PER_ROUND = 2, 320
+_REWEIGHTED = 1024
 
 _Sample = tuple[Array, float, float]  # points, R-hat and effective size
 
@@ -68,12 +71,9 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
 
     random = np.random.default_rng(seed)
     with progress.counting("Sampling"):
-        if problem.strategy == Strategy.EMULATED:
-            sample = _in_tissue(problem, fitted, random)
-        else:
-            sample = _by_importance(problem, fitted, random)
-    points, r_hat, effective_size = sample
-    return Posterior(space.values(points), seed, r_hat, effective_size)
+        method = _by_emulation if problem.strategy == Strategy.EMULATED else _by_importance
+        points, *convergence = method(problem, fitted, random)
+    return Posterior(space.values(points), seed, *convergence)
 
 
 def _by_importance(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
@@ -90,9 +90,9 @@ def _by_importance(problem: Problem, fitted: Array, random: np.random.Generator)
     proposed = proposal.draw(round(_TARGET_SIZE / pilot.efficiency), random)
     while True:
         visited = proposed.chains(_INDEPENDENT_CHAINS, _DRAWS // _INDEPENDENT_CHAINS, random)
-        r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
-        if r_hat < LARGEST_R_HAT and effective_size >= _TARGET_SIZE:
-            return random.permutation(visited.reshape(_DRAWS, -1)), r_hat, effective_size
+        worst_r_hat, effective_size = diagnostics(visited)
+        if worst_r_hat < LARGEST_R_HAT and effective_size >= _TARGET_SIZE:
+            return random.permutation(visited.reshape(_DRAWS, -1)), worst_r_hat, effective_size
         count = len(proposed.log_weights)
         # A few heavy weights show a corner that proposals seldom reach. Metropolis chains do.
         if count > _MOST_PROPOSALS or effective_size < _LEAST_YIELD * count:
@@ -120,27 +120,35 @@ def _by_metropolis(
     if problem.further_beats:
         rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
     visited = _run_chains(energy, scattered, informed, rounds, random)
-    points = random.permutation(_thinned(visited, _DRAWS))
-    return points, convergence.r_hat(visited), convergence.effective_size(visited)
+    return random.permutation(_thinned(visited, _DRAWS)), *diagnostics(visited)
 
 
-def _in_tissue(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
-    scatter = functools.partial(_scatter, fitted=fitted, random=random)
-    emulation, scattered = emulate(problem, fitted, scatter)
+def _by_emulation(problem: Problem, fitted: Array, random: np.random.Generator) -> _Sample:
+    """Run chains on an emulation of a cable, and reweight their draws to the cable's posterior."""
+    emulation, training, misfits = tangent(problem, fitted), [], []
+    for _ in range(_TRAINING_ROUNDS):  # each round's points are spread as by the last emulation
+        training.append(_scatter(emulation, _CABLES_PER_ROUND, fitted, random))
+        misfits.append(np.hstack(problem.misfits(training[-1])))
+        emulation = learned(problem, np.vstack(training), np.vstack(misfits))
+    starts = np.vstack(training[::-1])
+    starts = starts[np.isfinite(cost(emulation.residuals(starts)))]
     energy = functools.partial(energies, emulation)
-    scattered = scattered[np.isfinite(cost(emulation.residuals(scattered)))]
-    visited = _run_chains(energy, scattered, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
-    proposals = random.permutation(_thinned(visited, _DRAWS))
-    points, worth = reweighted(problem, emulation, proposals, random)
-    r_hat, effective_size = convergence.r_hat(visited), convergence.effective_size(visited)
-    return points, r_hat, 1 / (1 / effective_size + 1 / worth) if effective_size else 0
+    visited = _run_chains(energy, starts, fitted.size, _SEVERAL_RATES_MOST_ROUNDS, random)
+
+    points = random.permutation(_thinned(visited, _DRAWS))[:_REWEIGHTED]
+    excess = (cost(problem.residuals(points)) - cost(emulation.residuals(points))) / 2
+    weights = np.exp(excess.min() - excess)
+    # Ionides's limit (2008, J Comput Graph Stat 17:295) keeps one draw from taking over.
+    weights = np.minimum(weights, weights.mean() * np.sqrt(len(points)))
+    weights /= weights.sum()
+    points = random.permutation(points[resampled(weights, len(points), random)])
+    worst_r_hat, size = diagnostics(visited)
+    return points, worst_r_hat, 1 / (1 / size + float(np.sum(weights**2))) if size else 0
 
 
 def energies(problem: Problem, points: Array, thresholds: Array) -> Array:
     """Add the prior and then each observation, simulating no point that is above its threshold."""
-    space = problem.space
-    inside = np.all((points >= space.lower) & (points <= space.upper), axis=1)
-    found = np.full(len(points), np.inf)
+    inside, found = problem.space.contains(points), np.full(len(points), np.inf)
     found[inside] = cost(problem.prior_residuals(points[inside])) / 2
     for part in problem.parts():
         undecided = found < thresholds
@@ -185,7 +193,7 @@ def _run_chains(
         length = round(steps * min(_GROWTH ** (len(rounds) - 1), _LONGEST_ROUND))
         rounds.append(chains.run(length, every=_THINNING))
         kept = np.concatenate(rounds[len(rounds) // 2 - 1 :])
-        if len(rounds) >= _LEAST_ROUNDS and convergence.r_hat(kept) < LARGEST_R_HAT:
+        if len(rounds) >= _LEAST_ROUNDS and r_hat(kept) < LARGEST_R_HAT:
             break
     return kept
 

@@ -9,10 +9,6 @@ import numpy as np
 from ..._experiments.cable.pacing import in_cable
 from ..._experiments.experiment import Experiment, ParameterSets, Strategy
 from ..._features import TISSUE, Array, decimals
-from ..._priors.atrial import ATRIAL
-from ..._priors.learned import LearnedPrior
-from ..._priors.prior import FitPrior
-from ..._priors.space import Space
 from ..._reporting.progress import counting
 from ..._reporting.text import fixed, listed
 from ..._simulation.pacing import Pacing
@@ -23,7 +19,7 @@ from .analysis import Analysis, Interval
 # How many members of the ensemble are simulated: for one prediction, and for each of many
 _MEMBERS = {Strategy.DIRECT: None, Strategy.EMULATED: 300}
 _QUICK_MEMBERS = {Strategy.DIRECT: 1000, Strategy.EMULATED: 100}
-_MOST_LOST = 0.9  # the few that follow a faster rate are freaks, and no prediction
+_MOST_LOST = 0.9  # beyond this, the few members that follow a rate are not typical of the cell
 
 
 class Prediction(Mapping[str, Interval]):
@@ -99,11 +95,10 @@ def simulated(
 def _members(analysis: Analysis, count: int | None) -> ParameterSets:
     """Add excitability from its prior: no steady beat tells it, but it moves the ERP."""
     problem, draws = analysis.outcome.problem, analysis.posterior.draws[:count]
-    untold = problem.cell.constants.keys() - {*problem.space.names, *problem.fixed}
-    names = [name for name in problem.cell.family.excitability if name in untold]
-    if not (names and isinstance(problem.prior, LearnedPrior)):
+    unfitted = problem.cell.constants.keys() - {*problem.space.names, *problem.fixed}
+    names = [name for name in problem.cell.family.excitability if name in unfitted]
+    if (prior := problem.prior.of_unfitted(names)) is None:
         return problem.sets(draws)
-    prior = FitPrior(Space(tuple(ATRIAL[name] for name in names)))
     points = prior.draw(len(draws), np.random.default_rng(analysis.posterior.seed))
     values = np.hstack([draws, prior.space.values(points)])
     return ParameterSets(problem.cell, [*problem.space.names, *names], values, problem.tolerance)

@@ -13,7 +13,7 @@ from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, literal, new_fi
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
 from ..plot import draw
-from .analysis import Analysis, Interval
+from .analysis import NOTABLE_GAIN, Analysis, Interval
 from .currents import (
     CREDIT,
     FAST,
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
-_NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 
 
 def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
@@ -56,13 +55,13 @@ def findings(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]
         for name, interval in analysis.predictions[0].items()
         if name not in targets
     ]
-    unfitted = [Table(["Not fitted", _title(analysis)], rows)] if rows else []
+    unfitted = [Table(["Not fitted", analysis.title], rows)] if rows else []
     return [*_summary(analysis), *unfitted, *_sections(analysis, currents)]
 
 
 def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
     return [
-        *other_rates(analysis, _title(analysis)),
+        *other_rates(analysis),
         *_parameters(analysis),
         *_tradeoffs(analysis),
         *(_currents(analysis, currents) if currents else []),
@@ -70,18 +69,17 @@ def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
 
 
 def _summary(analysis: Analysis) -> list[Block]:
-    determined = [name for name, holder in analysis.held_by.items() if holder == "data"]
-    total, suggestion = len(analysis.held_by), analysis.suggestion
+    determined, total, suggestion = analysis.determined, len(analysis.held_by), analysis.suggestion
     sentences = [
         f"The data determine {len(determined)} of the {total} free parameters"
         + (f": {listed(determined)}." if determined else ".")
     ]
     if suggestion is None:
         sentences.append("This beat has no more to give, so data at another rate would help most.")
-    elif suggestion.gain >= _NOTABLE_GAIN:
+    elif suggestion.gain >= NOTABLE_GAIN:
         sentences.append(
             f"Measuring {suggestion.feature} would help most, narrowing the interval of "
-            f"{suggestion.parameter} by about {suggestion.gain:.0%}.".replace("%", " %")
+            f"{suggestion.parameter} by about {100 * suggestion.gain:.0f} %."
         )
     else:
         sentences.append(
@@ -100,7 +98,7 @@ def _features(analysis: Analysis) -> list[Block]:
     outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
         spans = [_feature_span(name, interval) for name, interval in predictions.items()]
-        table = _with_column(fit.feature_table(observation, beat), -1, _title(analysis), spans)
+        table = _with_column(fit.feature_table(observation, beat), -1, analysis.title, spans)
         blocks += [fit.feature_heading(outcome, observation), table]
     test = (
         "The model is flexible enough to meet these targets, so the match does not test it."
@@ -120,7 +118,7 @@ def _parameters(analysis: Analysis) -> list[Block]:
     table = fit.parameter_table(analysis.outcome)
     # With fewer digits than the value has, rounding could put that outside.
     spans = [_span(interval, digits=4) for interval in analysis.intervals.values()]
-    table = _with_column(table, 2, _title(analysis), spans)
+    table = _with_column(table, 2, analysis.title, spans)
     table = _with_column(table, 3, "Held by", list(analysis.held_by.values()))
     prior = analysis.outcome.problem.prior
     caption = "Each interval against its prior. Positive parameters are on a log scale."
@@ -173,7 +171,7 @@ def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
     return [
         Heading("Is this beat unusual?"),
         "This is a research tool, and not a diagnosis.",
-        Table(["Quantity", "Fitted", _title(analysis), "Sinus rhythm", "AF"], rows),
+        Table(["Quantity", "Fitted", analysis.title, "Sinus rhythm", "AF"], rows),
         Bullets([*unusual, *undetermined, limits, CREDIT]),
     ]
 
@@ -204,10 +202,6 @@ def _method(analysis: Analysis) -> list[str]:
         f"R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an effective sample "
         f"size of {posterior.effective_size:.0f}."
     ]
-
-
-def _title(analysis: Analysis) -> str:
-    return f"{100 * analysis.level:g} % interval"
 
 
 def _feature_span(name: str, interval: Interval) -> str:
