@@ -65,6 +65,9 @@ class _Phase:
 
 # The logging interval and the fixed step: in the spike, in the rest of the beat, and after it
 _IN_SPIKE, _IN_BEAT, _AT_REST = (0.01, 0.0005), (0.25, 0.005), (2.0, 0.005)
+# A level that is crossed at one of BOCF's switches is off by part of an interval, so a short beat
+# is logged more finely.
+_LEAST_SAMPLES = 800
 _TOLERANCE = 1e-8  # of CVODES
 
 
@@ -115,9 +118,11 @@ class Engine(ABC):
     ) -> tuple[dict[str, Array], list[float]]:
         spike = min(pacing.duration + _SPIKE, length)
         rest = min(max(rests_from, spike), length)
+        interval, step = _IN_BEAT
+        interval = min(interval, step * math.ceil((rest - spike) / _LEAST_SAMPLES / step))
         phases = [
             _Phase(0, spike, *_IN_SPIKE),
-            _Phase(spike, rest, *_IN_BEAT),
+            _Phase(spike, rest, interval, step),
             _Phase(rest, length, *_AT_REST),
         ]
         phases = [phase for phase in phases if phase.end > phase.start]
