@@ -18,14 +18,12 @@ Levels = Mapping[str, float]
 
 STANDARD = ("RMP", "APA", "APD20", "APD40", "APD50", "APD90", "V20", "dVdtmax")
 VELOCITY, REFRACTORY = TISSUE = "CV", "ERP"  # only a cable has these
-WAVELENGTH, SLOPE = (
-    "wavelength",
-    "restitution slope",
-)  # these follow from others
+WAVELENGTH, SLOPE = "wavelength", "restitution slope"  # these follow from others
 
 _UNITS = {"RMP": "mV", "APA": "mV", "V20": "mV", "dVdtmax": "V/s"}
 POTENTIALS = tuple(_UNITS)  # the features that need a potential in mV
 _OTHER_UNITS = {VELOCITY: "m/s", WAVELENGTH: "mm", SLOPE: "ms/ms"}
+FASTEST_VELOCITY = 5  # m/s
 _ABSOLUTE_SIGMAS = {"RMP": 1.0, "APA": 1.0, "V20": 2.0, REFRACTORY: 5.0, WAVELENGTH: 0, SLOPE: 0}
 _RELATIVE_SIGMAS = {"dVdtmax": 0.1, VELOCITY: 0.03}
 _DURATION = re.compile(r"APD([1-9][0-9]?(\.[0-9]*[1-9])?)")
@@ -108,7 +106,7 @@ def check_features(
 
 def check_velocity(velocity: Any) -> float:
     value = positive("The conduction velocity", velocity)
-    if not 0.05 <= value <= 5:
+    if not 0.05 <= value <= FASTEST_VELOCITY:
         hint = "That looks like cm/s: divide by 100." if 5 < value <= 300 else "Check its unit."
         raise InputError(f"The conduction velocity is {value:g} m/s, outside 0.05 to 5. {hint}")
     return value

@@ -4,7 +4,7 @@ Whatever fits is imported only where a fit begins, so that a dry run answers at 
 """
 
 import argparse
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ import myokit
 
 from .._errors import InputError
 from .._features import check_features
-from .._reporting.text import listed
+from .._recordings.trace import Trace
+from .._reporting.text import bullet, listed
 from .._simulation.pacing import JITTER, Pacing, same_rate
 from .._tables.read import is_table
 from . import calibrate_options as options
-from . import protocol_option, trace_options
+from . import trace_options
 from .calibrate_preview import CLOSING, patient_preview
 from .calibrate_table import run_patient, run_table
 from .calibrate_table import say as to_stderr
@@ -24,6 +25,8 @@ from .calibrate_table import say as to_stderr
 add_arguments = options.add_arguments
 
 _OF_TABLES = ["sheet", "column", "group", "scheduler"]
+
+_NOT_WITH_PROTOCOL = ["cycle_length", "pulse_duration", "features_only", "surrogate"]
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -86,11 +89,8 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
 
     options.refuse(arguments, _OF_TABLES, "a recording")
     given = options.cycle_lengths(arguments)
-    if given and len(given) != len(files):
-        raise InputError(
-            f"Give one cycle length for each recording, in order: there are {len(files)} of those, "
-            f"and {len(given)} in --cycle-length."
-        )
+    if given:
+        _check_one_each("cycle length", given, files)
     fit = options.fit_options(arguments)
     waveform = not (arguments.features_only or arguments.surrogate)
     # How the files were read is the result of a dry run, so it goes to standard output.
@@ -145,10 +145,13 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
 
 def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
     options.refuse(arguments, _OF_TABLES, "a recording")
+    options.refuse(arguments, _NOT_WITH_PROTOCOL, "a recording with --protocol")
+    _check_one_each("--protocol", arguments.protocol, files)
     fit = options.fit_options(arguments)
-    protocols, traces = protocol_option.read(files, arguments)
+    protocols = [_protocol(Path(name)) for name in arguments.protocol]
+    traces = [trace_options.read(path, arguments) for path in files]
     for recording in zip(files, protocols, traces, strict=True):
-        (print if arguments.dry_run else to_stderr)(protocol_option.describe(*recording))
+        (print if arguments.dry_run else to_stderr)(_describe(*recording))
     if arguments.dry_run:
         print(f"\n{CLOSING}")
         return 0
@@ -179,3 +182,37 @@ def _run_single(
     # With several files, the first one's name, such as 500, is not the cell's.
     is_named = len(data) == 1 or bool(arguments.id)
     return run_patient(fit_data, name, arguments, name_in_title=is_named)
+
+
+def _check_one_each(what: str, given: Sequence[object], files: Sequence[Path]) -> None:
+    if len(given) != len(files):
+        raise InputError(
+            f"Give one {what} for each recording, in order: there are {len(files)} of those, and "
+            f"{len(given)} of these."
+        )
+
+
+def _describe(path: Path, protocol: myokit.Protocol, trace: Trace) -> str:
+    """Return how a recording is read, refusing a protocol that does not match it."""
+    from .._calibration.observations.observation import Conditions
+    from .._calibration.observations.reading import read_observation
+
+    try:
+        observation = read_observation(protocol, trace, Conditions())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    targets = f"Its targets are {listed(list(observation.sigmas))}."
+    remarks = [bullet(text) for text in (*trace.notes, *observation.caveats, targets)]
+    return "\n".join([f"{path}: {observation.label}.", *remarks])
+
+
+def _protocol(path: Path) -> myokit.Protocol:
+    if not path.is_file():
+        raise InputError(f"The protocol {path} is missing. Name an .mmt file.")
+    try:
+        return myokit.load_protocol(str(path))
+    except (myokit.MyokitError, ValueError, OSError) as error:
+        raise InputError(
+            f"Cannot read a protocol from {path}. Give an .mmt file with a [[protocol]] section, "
+            f"as myokit.save_protocol writes. {error}"
+        ) from error

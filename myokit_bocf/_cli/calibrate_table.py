@@ -20,7 +20,7 @@ from .calibrate_preview import table_preview
 
 if TYPE_CHECKING:
     from .._calibration.result import Result
-    from .._cohorts.worklist import Worklist
+    from .._cohorts.records import Worklist
 
 
 def run_table(path: Path, arguments: argparse.Namespace) -> int:
@@ -91,9 +91,9 @@ def _run_study(
     if arguments.dry_run:
         return 0
 
+    from .._cohorts.records import Worklist
     from .._cohorts.settings import Settings
     from .._cohorts.task import fit_rows
-    from .._cohorts.worklist import Worklist
 
     intervals = arguments.intervals is not False
     settings = Settings.of(

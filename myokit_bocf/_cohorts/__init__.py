@@ -1,5 +1,5 @@
 """Calibrate a table of patients into an output folder, on many cores or machines.
 
-`run` makes a `worklist` of the table, has each patient fitted (`workers`, `task`), and saves the
-answers in a `folder`, whose `journal` lets a later run go on.
+`run` groups the table's rows into `patients`, has each one fitted (`workers`, `task`), and saves
+their `records` in a `folder`, whose journal lets a later run go on.
 """

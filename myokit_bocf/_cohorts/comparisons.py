@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calibration.uncertainty.currents import FAST, LATE, LIMITS, QUANTITIES, derived
+from .._calibration.uncertainty.currents import FAST, LATE, LIMITS, PLATEAU, QUANTITIES, derived
 from .._features import decimals, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table
-from .._reporting.figures import BLACK, PALETTE, literal, new_figure, style
+from .._reporting.figures import BLACK, PALETTE, literal, new_panels, style
 from .._reporting.text import fixed, listed
 from .._simulation.pacing import same_rate
 from .._tables.rows import Row
 from .groups import MOST_GROUPS, Grouping, short
 from .means import LEVEL, Sample, by_patient, decimals_for, difference, mean
 from .patients import Patient
-from .records import CHANGED, INFERRED, OK, Record
-from .worklist import Worklist
+from .records import CHANGED, INFERRED, OK, Record, Worklist
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +56,7 @@ def group_blocks(work: Worklist) -> list[Block]:
     return [
         *blocks,
         Picture(lambda: _draw_samples(samples, names), caption),
-        Bullets(_group_remarks(samples)),
+        Bullets(_group_remarks(_labels(work), samples)),
     ]
 
 
@@ -81,9 +80,9 @@ def _measured(row: Row) -> dict[str, float]:
 
 
 def _labels(work: Worklist) -> dict[str, str]:
-    """Return the label of everything that `_measured` may give."""
+    """Return the label of each quantity that may be compared, by its column in the results."""
     labels = {name: f"{name} ({unit(name)})" for name in work.features}
-    return labels | {x.column: x.label for key, x in QUANTITIES.items() if key != FAST}
+    return labels | {QUANTITIES[key].column: QUANTITIES[key].label for key in (PLATEAU, LATE, FAST)}
 
 
 def _samples(
@@ -101,8 +100,8 @@ def _samples(
     return dict(found)
 
 
-def _quantity_remarks(samples: Samples) -> list[str]:
-    shown = {key for key, x in QUANTITIES.items() for label in samples if label.startswith(x.name)}
+def _quantity_remarks(labels: Mapping[str, str], samples: Samples) -> list[str]:
+    shown = {key for key, x in QUANTITIES.items() if labels[x.column] in samples}
     return [_PEAK_REMARK] * (FAST in shown) + [LIMITS] * bool(shown - {FAST})
 
 
@@ -120,7 +119,7 @@ def _group_samples(work: Worklist, members: Mapping[str, Sequence[int]]) -> Samp
     for i, row in rows.items():
         if records[i]["status"] == OK and "dVdtmax" in row.features:
             values[i][_PEAK.column] = records[i][_PEAK.column]
-    labels = _labels(work) | {_PEAK.column: _PEAK.label}
+    labels = _labels(work)
     periods = [row.cycle_length or 0 for row in rows.values()]
     if periods and not same_rate(min(periods), max(periods)):
         labels = {"cycle_length": _CYCLE_LENGTH} | labels
@@ -169,12 +168,12 @@ def _decimals(of_group: Mapping[str, Sample]) -> int:
     return decimals_for(value for sample in of_group.values() for value in sample.values())
 
 
-def _group_remarks(samples: Samples) -> list[str]:
+def _group_remarks(labels: Mapping[str, str], samples: Samples) -> list[str]:
     remarks = [
         "Features are as measured, whether or not the model matched. Intervals are Welch's, or "
         "paired for patients who are in both groups. They do not allow for the number of "
         "comparisons.",
-        *_quantity_remarks(samples),
+        *_quantity_remarks(labels, samples),
     ]
     if _CYCLE_LENGTH in samples:
         remarks.append("The cycle lengths differ, which may itself cause a difference.")
@@ -209,7 +208,7 @@ def change_blocks(work: Worklist) -> list[Block]:
         "A feature's change is the measured one, whether or not the models matched. The interval "
         "is that of the mean over patients. The last column counts, among the cells that matched "
         "as a change from their baseline, those that changed beyond their own noise.",
-        *_quantity_remarks(samples),
+        *_quantity_remarks(labels, samples),
     ]
     if unlike := sum(not _same_rate(row, work.rows[i]) for i, row in baselines.items()):
         remarks.append(
@@ -277,12 +276,11 @@ def _draw_samples(samples: Samples, names: Sequence[str], *, zero: bool = False)
     """Draw a panel for each quantity. With `zero`, the values are changes."""
     shown = list(samples.items())[:_MOST_PANELS]
     across = min(4 if len(names) <= 3 else 3, len(shown))
-    down = math.ceil(len(shown) / across)
     slanted = sum(len(short(name)) for name in names) > 16
-    figure = new_figure(max(8.4 * across / max(across, 3), 3), (2.6 if slanted else 2.1) * down)
+    width = max(8.4 * across / max(across, 3), 3)
+    figure, axes = new_panels(len(shown), across, width, 2.6 if slanted else 2.1)
     random = np.random.default_rng(0)
-    for panel, (label, of_group) in enumerate(shown, 1):
-        ax = figure.add_subplot(down, across, panel)
+    for ax, (label, of_group) in zip(axes, shown, strict=True):
         if zero:
             ax.axhline(0, color=BLACK, linewidth=0.5)
         for place, name in enumerate(names):

@@ -74,10 +74,10 @@ def find_grouping(
         and not (grouping.within_cells and (treated or all(map(is_number, grouping.names))))
     ]
 
-    def merit(grouping: Grouping) -> tuple[bool, bool]:
+    def preference(grouping: Grouping) -> tuple[bool, bool]:
         return bool(_OF_GROUPS.search(grouping.column)), not all(map(is_number, grouping.names))
 
-    return max(likely, key=merit, default=None)
+    return max(likely, key=preference, default=None)
 
 
 def _names_groups(grouping: Grouping) -> bool:

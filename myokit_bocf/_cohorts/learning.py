@@ -15,7 +15,7 @@ from .._calibration.options import Options
 from .._calibration.outcome import Outcome
 from .._calibration.problem import build_problem
 from .._errors import InputError, as_dict, positive, unknown, whole
-from .._features import default_sigma
+from .._features import TISSUE, default_sigma
 from .._models import Cell, ModelLike
 from .._priors.bocf import LEAST_CONDUCTING_UPSTROKE
 from .._priors.choice import OWN_MODEL
@@ -36,7 +36,6 @@ from .._tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
 from .._tables.rows import Row
 from .patients import checked_rows, group_rows
 from .settings import suitable_pulse
-from .studies import of_steady_cells
 
 _MOST_FITS = 100  # they only show where to start, and how the features go together
 _POOLED_RATES = 1.15  # cycle lengths within this factor are simulated as one
@@ -92,7 +91,7 @@ def learn_prior(
     cycle_length = None if cycle_length is None else positive("The cycle length", cycle_length)
     pulse = None if pulse_duration is None else positive("The pulse", pulse_duration)
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=cycle_length)
-    rows, left_out = of_steady_cells(_selected(read, where))
+    rows, left_out = _of_steady_cells(_selected(read, where))
     rows = checked_rows(rows, cycle_length, pulse)
     rows = [replace(row, sigmas={**row.sigmas, **sigmas}) for row in rows]
     options = Options.of(model=model, prior=OWN_MODEL)
@@ -143,6 +142,17 @@ def learn(
     usual = weights.most_common(1)[0][0]
     summary = FeatureSummary.of([r.features for r in usable if pacings[r.cycle_length] == usual])
     return Population("", len(patients), "", tuple(notes), usual, summary, prior, None)
+
+
+def _of_steady_cells(rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
+    """Return only what a lone cell shows under steady pacing, and a note if that is not all."""
+    kept = [
+        replace(row, features={n: x for n, x in row.features.items() if n not in TISSUE})
+        for row in rows
+        if row.interval is None
+    ]
+    note = "Only steady beats were used: no premature ones, no CV and no ERP."
+    return kept, [] if kept == list(rows) else [note]
 
 
 def _selected(table: FeatureTable, where: Mapping[str, str] | None) -> list[Row]:

@@ -54,10 +54,10 @@ def paired(patients: Sequence[Patient], baselines: Baselines) -> list[Patient]:
     """Return the patients, each with its baseline, or with a note on why it lacks that."""
     by_condition = defaultdict(list)
     for patient in patients:
-        by_condition[key(patient.rows[0])].append(patient)
+        by_condition[cell_key(patient.rows[0])].append(patient)
 
     def with_baseline(patient: Patient) -> Patient:
-        subject, condition = key(patient.rows[0])
+        subject, condition = cell_key(patient.rows[0])
         if (subject, condition) not in baselines:
             return patient
         found = by_condition.get((subject, baselines[subject, condition]), [])
@@ -70,7 +70,7 @@ def paired(patients: Sequence[Patient], baselines: Baselines) -> list[Patient]:
     return list(map(with_baseline, patients))
 
 
-def key(row: Row) -> tuple[str, str]:
+def cell_key(row: Row) -> tuple[str, str]:
     return row.subject, row.condition.casefold()
 
 

@@ -1,15 +1,32 @@
-"""From a table's rows to the fits that they call for."""
+"""From a table's rows to the fits that they call for: steady beats, and a curve for each S1.
+
+The fit's modules are imported only where they are used, so that a dry run answers at once.
+"""
+
+from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
-from .._features import check_features
+from .._features import (
+    FASTEST_VELOCITY,
+    REFRACTORY,
+    TISSUE,
+    VELOCITY,
+    check_features,
+    repolarization,
+)
 from .._files import file_names
+from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .._tables.rows import Row
-from .studies import checked_study
+
+if TYPE_CHECKING:
+    from .._calibration.observations.observation import Observation
+    from .._calibration.s1s2 import S1S2
 
 MOST_RATES = 20
 
@@ -29,7 +46,7 @@ class Patient:
     positions: tuple[int, ...]
     rows: tuple[Row, ...]
     model_file: str
-    baseline: "Patient | None" = None
+    baseline: Patient | None = None
 
 
 def model_file(name: str) -> str:
@@ -45,9 +62,10 @@ def checked_rows(
             "The table has no cycle length. Give one with --cycle-length (in Python, "
             "cycle_length=), or add a column headed 'cycle length (ms)'."
         )
-    checked = [row if row.problem else _checked(row, cycle_length, pulse_duration) for row in rows]
-    for positions in _studies(checked):
-        for i, row in zip(positions, checked_study([checked[i] for i in positions]), strict=True):
+    alone = [row if row.problem else _checked(row, cycle_length, pulse_duration) for row in rows]
+    checked = list(alone)
+    for positions in _studies(alone):
+        for i, row in zip(positions, _checked_study([alone[i] for i in positions]), strict=True):
             checked[i] = row
     for positions in _alike_but_for_rate(checked):
         if not _is_series(checked, positions):
@@ -66,7 +84,8 @@ def _checked(row: Row, cycle_length: float | None, pulse_duration: float | None)
         pacing = Pacing(row.cycle_length, pulse_duration or Pacing.duration)
         features = check_features(row.features, pacing.period, tissue=True)
     except InputError as error:
-        hint = " Or head its column 'CV (cm/s)'." if "cm/s" in str(error) else ""
+        is_too_fast = row.features.get(VELOCITY, 0) > FASTEST_VELOCITY
+        hint = " If CV is in cm/s, head its column 'CV (cm/s)'." if is_too_fast else ""
         return replace(row, problem=f"{error}{hint}")
     if len(features) == 1 and row.interval is None:
         note = f"Only {next(iter(features))} was given, so the rest of the beat is not the cell's."
@@ -122,3 +141,102 @@ def _is_series(rows: Sequence[Row], positions: Sequence[int]) -> bool:
     if any(rows[i].interval is not None for i in positions):
         return True
     return len({rows[i].cycle_length for i in positions}) == len(positions) <= MOST_RATES
+
+
+@dataclass(frozen=True)
+class Part:
+    """What `calibrate` takes for one protocol.
+
+    `origins` has the row and the feature of each target, in the order of the targets.
+    """
+
+    cycle_length: float
+    data: Mapping[str, float] | S1S2
+    sigmas: Mapping[str, float]
+    origins: Sequence[tuple[int, str]]
+    is_whole_row: bool = False
+
+
+def parts_of(rows: Sequence[Row]) -> list[Part]:
+    """Return the steady beats first. The rows must be checked."""
+    parts, curves = [], defaultdict(list)
+    for i, row in enumerate(rows):
+        steady = dict(row.features)
+        if row.interval is not None:
+            steady = {name: x for name, x in steady.items() if name == REFRACTORY}
+            if steady != row.features:
+                curves[row.cycle_length, row.diastolic].append(i)
+        if steady:
+            origins, is_steady = [(i, name) for name in steady], row.interval is None
+            parts.append(Part(row.cycle_length or 0, steady, row.sigmas, origins, is_steady))
+    return [*parts, *(_curve(rows, places) for places in curves.values())]
+
+
+def _checked_study(rows: Sequence[Row]) -> list[Row]:
+    """Return one model's rows, or refuse them all: a fit of part of a study would mislead."""
+    if bad := next((row for row in rows if row.problem), None):
+        problem = f"Row {bad.line} of this study cannot be used. {bad.problem}"
+        return [replace(row, problem=problem) for row in rows]
+    try:
+        checked = _with_one_refractory_period([_without_steady_features(row) for row in rows])
+        observations_of(checked)
+    except InputError as error:
+        return [replace(row, problem=str(error)) for row in rows]
+    return checked
+
+
+def observations_of(rows: Sequence[Row]) -> list[Observation]:
+    """Read the rows as a fit will, which checks them against each other."""
+    from .._calibration.observations.observation import Conditions
+    from .._calibration.observations.reading import read_observations
+
+    parts = parts_of(rows)
+    protocols = [Pacing(part.cycle_length).protocol() for part in parts]
+    data, sigmas = [part.data for part in parts], [part.sigmas for part in parts]
+    return read_observations(protocols, data, sigmas, Conditions())
+
+
+def _curve(rows: Sequence[Row], places: Sequence[int]) -> Part:
+    from .._calibration.s1s2 import S1S2
+
+    own = [rows[i] for i in places]
+    names = list(dict.fromkeys(n for row in own for n in row.features if n != REFRACTORY))
+    columns: dict[str, Any] = {name: [row.features.get(name) for row in own] for name in names}
+    columns["diastolic_interval" if own[0].diastolic else "interval"] = [r.interval for r in own]
+    columns["sigma"] = {name: [row.sigmas.get(name) for row in own] for name in names}
+    origins = [(i, name) for name in names for i in places if name in rows[i].features]
+    return Part(own[0].cycle_length or 0, S1S2(**columns), {}, origins)
+
+
+def _without_steady_features(row: Row) -> Row:
+    of_curves = [n for n in row.features if n in TISSUE or repolarization(n)]
+    if row.interval is None or len(of_curves) == len(row.features):
+        return row
+    others = listed([name for name in row.features if name not in of_curves])
+    if not of_curves:
+        raise InputError(
+            f"Row {row.line} has only {others}, but a premature beat needs APDn or CV."
+        )
+    row = row.noting(f"Not fitted, since a premature beat has only APDn and CV: {others}.")
+    return replace(row, features={name: row.features[name] for name in of_curves})
+
+
+def _with_one_refractory_period(rows: Sequence[Row]) -> list[Row]:
+    """Count an ERP once, even if it is written in every row of its S1: in a steady row, if any."""
+    found = list(rows)
+    firsts: dict[float | None, Row] = {}
+    for i in sorted(range(len(rows)), key=lambda i: rows[i].interval is not None):
+        row = rows[i]
+        if REFRACTORY not in row.features:
+            continue
+        first = firsts.setdefault(row.cycle_length, row)
+        if row is first or row.interval is None:
+            continue
+        if row.features[REFRACTORY] != first.features[REFRACTORY]:
+            raise InputError(
+                f"Rows {first.line} and {row.line} give different ERPs for the S1 of "
+                f"{row.cycle_length:g} ms. Give one, in the row without an S2."
+            )
+        features = {name: x for name, x in row.features.items() if name != REFRACTORY}
+        found[i] = replace(row, features=features)
+    return found

@@ -1,20 +1,26 @@
-"""The rows of ``results.csv``."""
+"""The rows of ``results.csv``, for one patient or for a table's patients so far."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import __version__
 from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
+from .._calibration.problem import told_by
 from .._calibration.report import verdict
 from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.analysis import constrained, linear_covariance
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, has_currents
 from .._features import with_standard
+from .._tables.read import FeatureTable
 from .._tables.rows import Row
-from .studies import Part, parts_of
+from .groups import find_grouping
+from .pairs import cell_key, find_baselines, paired, pairing_notes
+from .patients import Part, Patient, checked_rows, group_rows, observations_of, parts_of
+from .settings import Settings
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
 
@@ -24,7 +30,7 @@ BASELINE, CHANGED, INFERRED = "baseline_model", "changed", "inferred"
 CONSTRAINED, DETERMINED = "constrained", "determined"
 
 
-def result_columns(
+def _result_columns(
     targets: Iterable[str],
     parameters: Sequence[str],
     *,
@@ -53,7 +59,18 @@ def result_columns(
     return [*columns, CONSTRAINED, "notes", VERSION]
 
 
-def carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
+def columns_for(result: Result) -> list[str]:
+    """Return the columns for one patient whose data did not come from a table."""
+    return _result_columns(
+        (name for rate in result.rates for name in rate.targets),
+        list(result._outcome.values),
+        intervals=True,
+        waveform=any(rate.rms is not None for rate in result.rates),
+        changes=result.baseline is not None,
+    )
+
+
+def _carried_columns(headings: Sequence[str], own: Iterable[str]) -> list[str]:
     """Return the names under which unused columns go into the results, none used twice."""
     taken = {name.lower() for name in own}
     names = []
@@ -118,7 +135,7 @@ def fitted_records(
 
 def refused_record(row: Row, reason: str) -> Record:
     record = {"status": REFUSED, "message": reason, "cycle_length": row.cycle_length}
-    return _without_blanks(record | _suffixed(row.features, "_target"))
+    return _without_blanks(record | {f"{n}_target": float(x) for n, x in row.features.items()})
 
 
 def _origins(rate: Rate, index: int, parts: Sequence[Part]) -> dict[str, tuple[int, str]]:
@@ -146,10 +163,6 @@ def _changes(changes: Mapping[str, Change]) -> Record:
     }
 
 
-def _suffixed(values: Mapping[str, float], suffix: str) -> Record:
-    return {name + suffix: float(value) for name, value in values.items()}
-
-
 def _ends(intervals: Mapping[str, tuple[float, float]]) -> Record:
     return {
         name + suffix: float(end)
@@ -164,3 +177,93 @@ def _without_blanks(record: Record) -> Record:
         for name, value in record.items()
         if value is not None and (not isinstance(value, float) or math.isfinite(value))
     }
+
+
+class Worklist:
+    """Making one checks the table and the settings, before the first fit.
+
+    `columns` are those of the results, among them the table's unused ones, `carried`. `sketches`
+    of the beats are keyed by the position of their row in the table. `treated` has the positions of
+    the rows whose condition has a baseline.
+    """
+
+    def __init__(self, table: FeatureTable, settings: Settings, group: str | None = None) -> None:
+        self.settings, self.notes = settings, list(table.notes)
+        self.rows = checked_rows(table.rows, settings.cycle_length, settings.pulse_duration)
+        baselines = find_baselines(self.rows, settings.baseline)
+        self.patients = paired(group_rows(self.rows), baselines)
+        self.notes += pairing_notes(self.rows, baselines, settings.baseline)
+        self.treated = {i for i, row in enumerate(self.rows) if cell_key(row) in baselines}
+        self.grouping = find_grouping(self.rows, table.carried, group, self.treated)
+        self.parameters, self.simulator = settings.check(_told_parameters(self.patients))
+        targets = {name for row in self.rows for name in row.features}
+        self.features = [name for name in with_standard(targets) if name in targets]
+        own = _result_columns(
+            targets, self.parameters, intervals=settings.intervals, changes=bool(baselines)
+        )
+        self.carried = _carried_columns(table.carried, own)
+        at = own.index("cycle_length")  # the verdict comes first, in view without scrolling
+        self.columns = [*own[:at], *self.carried, *own[at:]]
+        self.sketches: dict[int, list[list[float]]] = {}
+        self._records: dict[int, Record] = {}
+        for position, row in enumerate(self.rows):
+            if row.problem:
+                self.enter([position], [refused_record(row, row.problem)], None)
+
+    @property
+    def pending(self) -> list[Patient]:
+        return [patient for patient in self.patients if patient.positions[0] not in self._records]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        counts = Counter(record["status"] for record in self._records.values())
+        return {status: counts[status] for status in (OK, MISSED, REFUSED)}
+
+    @property
+    def versions(self) -> Counter[str]:
+        """The number of rows that each release fitted."""
+        return Counter(record[VERSION] for record in self._records.values() if record["model"])
+
+    def records(self) -> list[Record]:
+        """Return the finished rows in the table's order, each with every column."""
+        return [self._records[position] for position in sorted(self._records)]
+
+    def enter(
+        self, positions: Sequence[int], records: Sequence[Record], sketch: list[list[float]] | None
+    ) -> list[Record]:
+        """Take in a patient's results, and return them with the table's own cells."""
+        for position, record in zip(positions, records, strict=True):
+            row = self.rows[position]
+            whole = {"id": row.id, **dict(zip(self.carried, row.carried, strict=True)), **record}
+            self._records[position] = {column: whole.get(column) for column in self.columns}
+        if sketch:
+            self.sketches[positions[0]] = sketch
+        return [self._records[position] for position in positions]
+
+    def note_earlier_baselines(self) -> None:
+        """Warn of pairs that this release fits, from baselines that another has saved."""
+        firsts = (patient.baseline.positions[0] for patient in self.patients if patient.baseline)
+        ours = (None, self.settings.version)
+        if any(self._records.get(i, {}).get(VERSION) not in ours for i in firsts):
+            self.notes.append(
+                "Another release fitted some baselines. Their changes count from a new fit of the "
+                "same data, so to compare the saved models themselves, start afresh."
+            )
+
+    def add_columns(self, record: Record) -> None:
+        """Make room for whatever else a record has, as one of another release may."""
+        for column in record:
+            if column not in self.columns:
+                self.columns.append(column)
+                for entered in self._records.values():
+                    entered[column] = None
+
+
+def _told_parameters(patients: Sequence[Patient]) -> list[str]:
+    """Return what any patient's data tell besides the steady beat, asking one of each kind."""
+    kinds = {
+        tuple((row.interval is None, *row.features) for row in patient.rows): patient
+        for patient in patients
+    }
+    told = (name for p in kinds.values() for name in told_by(observations_of(p.rows)))
+    return list(dict.fromkeys(told))

@@ -11,14 +11,13 @@ import numpy as np
 
 from .._features import REFRACTORY, Array, decimals, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
-from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, style
+from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, new_panels, style
 from .._reporting.text import fixed, listed, number
 from .comparisons import change_blocks, group_blocks
 from .groups import MOST_GROUPS, short
-from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION
+from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION, Worklist
 from .settings import SLOW_UPSTROKE
 from .task import DRAWN_ROWS
-from .worklist import Worklist
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -252,16 +251,13 @@ def draw_beats(work: Worklist, *, pyplot: bool = False) -> "Figure":
 def _draw_errors(features: dict[str, Array]) -> "Figure":
     comparisons = list(features.items())[:_MOST_PANELS]
     across = min(4, len(comparisons))
-    down = math.ceil(len(comparisons) / across)
-    figure = new_figure(max(2.1 * across, 3), 2.0 * down)
-    for panel, (name, values) in enumerate(comparisons, 1):
-        ax = figure.add_subplot(down, across, panel)
+    figure, axes = new_panels(len(comparisons), across, max(2.1 * across, 3), 2.0)
+    for ax, (name, values) in zip(axes, comparisons, strict=True):
         target, fitted, sigma = values[:, :: 1 + values.shape[1] // _MOST_POINTS]
         errors = (fitted - target) / sigma
         ax.axhspan(-1, 1, color=GRAY, alpha=0.15, linewidth=0)
         ax.scatter(target, errors, s=9, c=np.where(abs(errors) > 1, RED, BLUE), linewidths=0)
         reach = 1.15 * max(1.3, abs(errors).max())
         ax.set_ylim(-reach, reach)
-        first_in_row = (panel - 1) % across == 0
-        style(ax, f"{name} ({unit(name)})", "Error (sigmas)" if first_in_row else "")
+        style(ax, f"{name} ({unit(name)})", "Error (sigmas)" if ax in axes[::across] else "")
     return figure

@@ -9,7 +9,6 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._calibration.observations.samples import WAVEFORM
 from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate
@@ -17,20 +16,18 @@ from .._calibration.uncertainty.confidence import Confidence
 from .._files import PathLike, file_names, write_whole
 from .._models import ModelLike
 from .._priors.choice import PriorLike
-from .._reporting.document import as_fragment, as_page, as_text
+from .._reporting.document import Block, Reported, as_page, as_text
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
 from .._tables.cells import tidy
 from .._tables.read import ColumnMeanings, TableLike, read_table
-from .folder import FIGURE, PAGE, RESULTS, SET_ASIDE, STORED, TEXT, Folder, open_folder
-from .journal import Journal
+from .folder import FIGURE, PAGE, RESULTS, SET_ASIDE, STORED, TEXT, Folder, Journal, open_folder
 from .patients import model_file
-from .records import OK, VERSION, fitted_records, result_columns
+from .records import OK, VERSION, Worklist, columns_for, fitted_records
 from .report import draw_beats, summary_blocks
 from .settings import Settings
 from .task import refusal
 from .workers import answers, executor_for
-from .worklist import Worklist
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +35,7 @@ if TYPE_CHECKING:
 _MOST_NAMED = 10
 
 
-class Cohort:
+class Cohort(Reported):
     """The results for a table of patients.
 
     Attributes
@@ -67,10 +64,6 @@ class Cohort:
     def success(self) -> bool:
         return self.counts[OK] == len(self.rows)
 
-    def report(self) -> str:
-        """Return the summary as text."""
-        return as_text(summary_blocks(self._work, most_rows=20))
-
     def plot(self) -> Figure:
         """Draw the fitted beats of the first 300 rows."""
         return draw_beats(self._work, pyplot=True)
@@ -79,8 +72,8 @@ class Cohort:
         counts = ", ".join(f"{count} {status}" for status, count in self.counts.items())
         return f"<Cohort in {self.folder}: {counts}>"
 
-    def _repr_html_(self) -> str:
-        return as_fragment(summary_blocks(self._work, most_rows=20))
+    def _blocks(self) -> list[Block]:
+        return summary_blocks(self._work, most_rows=20)
 
 
 def calibrate_cohort(
@@ -232,10 +225,8 @@ def _page(work: Worklist) -> str:
 
 def _set_aside_note(folder: Folder) -> list[str]:
     names = sorted(path.name for path in (folder.path / SET_ASIDE).glob("*"))
-    if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED:] = ["others"]
     note = f"Edited or damaged files were moved to {SET_ASIDE}/, to make way for new ones"
-    return [f"{note}: {listed(names)}."] if names else []
+    return [f"{note}: {listed(names, _MOST_NAMED)}."] if names else []
 
 
 def _kept_note(folder: Folder, work: Worklist) -> list[str]:
@@ -275,7 +266,7 @@ def calibrate_patient(
             for record in records:
                 study.add_columns(record)
             records = study.enter(study.patients[0].positions, records, None)
-        folder.write_results(study.columns if study else _columns(result), records)
+        folder.write_results(study.columns if study else columns_for(result), records)
 
     with open_folder(out) as folder:
         folder.claim([model], overwrite=overwrite)
@@ -302,13 +293,3 @@ def calibrate_patient(
         write_whole(folder.path / PAGE, page(result._outcome, blocks, title, note))
         say(f"Saved {folder.path / PAGE}.")
     return result, text
-
-
-def _columns(result: Result) -> list[str]:
-    return result_columns(
-        (name for rate in result.rates for name in rate.targets),
-        list(result._outcome.values),
-        intervals=True,
-        waveform=any(WAVEFORM in rate.sigmas for rate in result.rates),
-        changes=result.baseline is not None,
-    )

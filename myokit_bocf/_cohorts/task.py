@@ -14,10 +14,9 @@ from .._reporting.progress import counting
 from .._simulation.engines import SimulationFailedError
 from .._simulation.kernel.threads import thread_limit
 from .._tables.rows import Row
-from .patients import Patient
+from .patients import Patient, parts_of
 from .records import BASELINE, Record, fitted_records, refused_record
 from .settings import Settings
-from .studies import parts_of
 
 # The summary draws the beats of this many rows, at times that crowd toward the upstroke.
 DRAWN_ROWS = 300

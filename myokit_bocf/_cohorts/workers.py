@@ -104,7 +104,7 @@ def answers(
         except ModuleNotFoundError as error:
             raise SetupError(f"A worker lacks {error.name}. Install myokit-bocf there.") from error
         except (BrokenExecutor, CancelledError) as error:
-            raise _stopped(error) from error
+            raise _executor_error(error) from error
         except Exception as error:
             if isinstance(error.__cause__, ModuleNotFoundError):  # how Dask's scheduler says it
                 raise SetupError(
@@ -131,7 +131,7 @@ def _ready(
                 try:
                     future = executor.submit(fit_patient, settings, patient)
                 except Exception as error:  # each kind of executor has its own way to be closed
-                    raise _stopped(error) from error
+                    raise _executor_error(error) from error
                 running[future] = patient
                 future.add_done_callback(done.put)
             if not running:
@@ -144,7 +144,7 @@ def _ready(
             future.cancel()
 
 
-def _stopped(error: BaseException) -> SetupError:
+def _executor_error(error: BaseException) -> SetupError:
     return SetupError(
         f"The executor stopped ({error!r}). The finished rows are saved: "
         "run the same again to go on."
@@ -179,11 +179,11 @@ class ProcessPool(ThreadPoolExecutor):
                 worker.kill()
         super().shutdown(cancel_futures=True)
         for worker in self._workers.values():
-            _reap(worker)
+            _stop(worker)
 
     def _call(self, call: object) -> Any:
         task = pickle.dumps(call)
-        for _attempt in range(2):  # the first death may not have been this task's doing
+        for _attempt in range(2):  # this task may not be why the first worker died
             worker = self._own_worker()
             assert worker.stdin and worker.stdout
             try:
@@ -191,7 +191,7 @@ class ProcessPool(ThreadPoolExecutor):
                 worker.stdin.flush()
                 value, error = pickle.load(worker.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):
-                _reap(worker)
+                _stop(worker)
                 continue
             if error:
                 raise error
@@ -229,7 +229,7 @@ def serve() -> None:
             answers.flush()
 
 
-def _reap(worker: subprocess.Popen[bytes]) -> None:
+def _stop(worker: subprocess.Popen[bytes]) -> None:
     worker.kill()
     worker.wait()
     for pipe in filter(None, (worker.stdin, worker.stdout)):

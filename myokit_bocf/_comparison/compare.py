@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._calibration.evidence import Quantity, bases
-from .._calibration.observations.features import FeatureObservation
-from .._calibration.observations.observation import Conditions
+from .._calibration.observations.observation import Conditions, Observation
 from .._calibration.observations.reading import read_observations
 from .._calibration.observations.waveform import of_one_beat
 from .._calibration.problem import Data
@@ -92,9 +91,7 @@ def compare(
         raise InputError("A sigma was given without targets. Give the targets too.")
     target = None
     if targets is not None:
-        (observation,) = read_observations(protocol, [of_one_beat(targets)], sigma, Conditions())
-        assert isinstance(observation, FeatureObservation)
-        target = observation
+        (target,) = read_observations(protocol, [of_one_beat(targets)], sigma, Conditions())
     names = with_standard(target.targets if target else ())
     setting = Findings({}, cycle_length, pacing_time, names, target)
     cells, errors = _load_all(sources, constants, scale)
@@ -202,7 +199,7 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
     )
 
 
-def _distance(target: FeatureObservation | None, cell: Cell, beat: SteadyBeat) -> float:
+def _distance(target: Observation | None, cell: Cell, beat: SteadyBeat) -> float:
     if target is None or beat.rhythm or not all(map(cell.has_feature, target.targets)):
         return math.nan
     return float(np.sqrt(np.mean(np.square(list(target.deviations(beat).values())))))

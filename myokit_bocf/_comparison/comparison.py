@@ -11,7 +11,7 @@ import myokit
 
 from .. import __version__
 from .._calibration.evidence import Quantity, warnings_on
-from .._calibration.observations.features import FeatureObservation
+from .._calibration.observations.observation import Observation
 from .._experiments.restitution import (
     BEATS_PER_STEP,
     CYCLE_LENGTHS,
@@ -30,6 +30,17 @@ from .findings import ComparedModel, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Rows = Iterator[Sequence[object]]
+
+RATE_DEPENDENCE = {
+    "refractory_period": [Quantity.RECOVERY],
+    "max_slope_s1s2": [Quantity.DURATION_CURVE],
+    "max_slope_dynamic": [Quantity.RATE_DEPENDENCE],
+    "alternans_onset": [Quantity.RATE_DEPENDENCE],
+    "shortest_cycle": [Quantity.RECOVERY],
+}
+_HEADINGS = ("Refractory", "S1-S2 slope", "Dynamic slope", "Alternans", "Regular to")
 
 
 class Comparison(Reported):
@@ -81,9 +92,6 @@ class Comparison(Reported):
         return _report(self._findings)
 
 
-_HEADINGS = ("Refractory", "S1-S2 slope", "Dynamic slope", "Alternans", "Regular to")
-
-
 def _report(findings: Findings) -> list[Block]:
     found: list[Block] = [_verdict(findings)]
     notes = [f"{label}: {note}" for label, e in findings.models.items() for note in e.notes]
@@ -130,7 +138,7 @@ def _features(findings: Findings) -> list[Block]:
     ]
 
 
-def _ranking(findings: Findings, target: FeatureObservation) -> list[Block]:
+def _ranking(findings: Findings, target: Observation) -> list[Block]:
     rows = []
     for rank, label in enumerate(findings.ranking, 1):
         sigmas = target.deviations(findings.beats[label])
@@ -161,7 +169,7 @@ def _deviations(findings: Findings) -> list[Block]:
 
 def _restitution(findings: Findings) -> list[Block]:
     rows = [
-        [label, *map(fixed, rate_dependence(found), (0, 2, 2, 0, 0))]
+        [label, *map(fixed, _rate_dependence(found), (0, 2, 2, 0, 0))]
         for label, found in findings.restitutions.items()
     ]
     caption = "Restitution of APD90. Open circles are alternans."
@@ -217,17 +225,6 @@ def _cost(findings: Findings) -> list[Block]:
     ]
 
 
-Rows = Iterator[Sequence[object]]
-
-RATE_DEPENDENCE = {
-    "refractory_period": [Quantity.RECOVERY],
-    "max_slope_s1s2": [Quantity.DURATION_CURVE],
-    "max_slope_dynamic": [Quantity.RATE_DEPENDENCE],
-    "alternans_onset": [Quantity.RATE_DEPENDENCE],
-    "shortest_cycle": [Quantity.RECOVERY],
-}
-
-
 def _features_rows(findings: Findings) -> Rows:
     more = [*RATE_DEPENDENCE, "states", "pulse", "cost", "distance", "rank", "notes"]
     based = list(dict.fromkeys(name for basis in findings.bases.values() for name in basis))
@@ -238,7 +235,7 @@ def _features_rows(findings: Findings) -> Rows:
             label,
             entry.status,
             *(entry.features[name] for name in findings.names),
-            *rate_dependence(entry.restitution),
+            *_rate_dependence(entry.restitution),
             entry._states,
             entry._pulse,
             entry.cost,
@@ -249,7 +246,7 @@ def _features_rows(findings: Findings) -> Rows:
         ]
 
 
-def rate_dependence(found: Restitution | None) -> Sequence[float]:
+def _rate_dependence(found: Restitution | None) -> Sequence[float]:
     if found is None:
         return [math.nan] * len(RATE_DEPENDENCE)
     slopes = found.s1s2.max_slope, found.dynamic.max_slope

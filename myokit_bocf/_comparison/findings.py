@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._calibration.observations.features import FeatureObservation
+from .._calibration.observations.observation import Observation
 from .._experiments.restitution import Restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
@@ -69,7 +69,7 @@ class Findings:
     cycle_length: float
     pacing_time: float
     names: tuple[str, ...]
-    target: FeatureObservation | None
+    target: Observation | None
 
     @property
     def beats(self) -> dict[str, SteadyBeat]:
@@ -96,20 +96,6 @@ class Findings:
         """Those of the regular beats that are truly in mV."""
         beats = {x: beat for x, beat in self.beats.items() if not self.models[x]._is_scaled}
         return {a: {b: deviation(beats[a], beats[b]) for b in beats} for a in beats}
-
-
-@dataclass(frozen=True)
-class BeatPair:
-    """Both models' beats at one cycle length."""
-
-    cycle_length: float
-    fitted: bool
-    original: SteadyBeat
-    twin: SteadyBeat
-
-    @property
-    def rms(self) -> float:
-        return math.nan if self.twin.rhythm else deviation(self.original, self.twin)
 
 
 def deviation(first: SteadyBeat, second: SteadyBeat) -> float:

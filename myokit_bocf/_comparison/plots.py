@@ -10,7 +10,7 @@ import numpy as np
 
 from .._calibration.evidence import PRIOR
 from .._calibration.observations.drawing import draw_data
-from .._calibration.observations.features import FeatureObservation
+from .._calibration.observations.observation import Observation
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
 from .findings import Findings
@@ -38,8 +38,8 @@ def beats(findings: Findings, *, pyplot: bool = False) -> Figure:
             continue
         time = entry.time - np.nan_to_num(activation_time(entry.time, entry.voltage))
         samples = np.append(-0.06 * end, time), np.append(entry.voltage[0], entry.voltage)
-        spike.plot(*samples, **_look(findings, label))
-        lines += whole.plot(*samples, **_look(findings, label))
+        spike.plot(*samples, **_line_style(findings, label))
+        lines += whole.plot(*samples, **_line_style(findings, label))
         remark = "nominal mV" if entry._is_scaled and entry.status == "ok" else entry.status
         labels.append(label if remark == "ok" else f"{label} ({remark})")
     if findings.target and findings.ranking:
@@ -60,7 +60,7 @@ def features(findings: Findings) -> Figure:
     labels, rows = list(findings.beats), math.ceil(len(findings.names) / 4)
     figure = new_figure(10, rows * (1.0 + 0.2 * len(labels)))
     axes = figure.subplots(rows, 4, sharey=True, squeeze=False).ravel()
-    colors = [_look(findings, label)["color"] for label in labels]
+    colors = [_line_style(findings, label)["color"] for label in labels]
     for ax, name in zip(axes, findings.names, strict=False):
         values = [findings.models[label].features[name] for label in labels]
         ax.scatter(values, range(len(labels)), color=colors or None, zorder=3)
@@ -84,11 +84,11 @@ def restitution(findings: Findings) -> Figure:
     dynamic, premature = figure.subplots(1, 2, sharey=True)
     lines = []
     for label, found in findings.restitutions.items():
-        look, curve = _look(findings, label), found.dynamic
+        look, curve = _line_style(findings, label), found.dynamic
         regular = np.where(curve.regular, curve.apd90, np.nan)  # NaN breaks the line
         lines += dynamic.plot(curve.interval, regular, marker=".", **look)
-        forked = curve.interval[~curve.regular], curve.apd90[~curve.regular]
-        dynamic.plot(*forked, "o", color=look["color"], markersize=4, markerfacecolor="none")
+        alternans = curve.interval[~curve.regular], curve.apd90[~curve.regular]
+        dynamic.plot(*alternans, "o", color=look["color"], markersize=4, markerfacecolor="none")
         premature.plot(found.s1s2.diastolic_interval, found.s1s2.apd90, marker=".", **look)
     dynamic.set_title("Dynamic", fontsize="medium")
     style(dynamic, "Cycle length (ms)", "APD90 (ms)")
@@ -102,7 +102,7 @@ def restitution(findings: Findings) -> Figure:
     return figure
 
 
-def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: FeatureObservation) -> None:
+def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: Observation) -> None:
     # A duration is drawn at a voltage. The nearest model supplies any that the targets lack.
     nearest = findings.beats[findings.ranking[0]]
     patient = replace(nearest, features={**nearest.features, **target.targets})
@@ -110,7 +110,7 @@ def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: FeatureOb
         draw_data(ax, target, patient)
 
 
-def _look(findings: Findings, label: str) -> dict[str, Any]:
+def _line_style(findings: Findings, label: str) -> dict[str, Any]:
     lap, color = divmod(list(findings.models).index(label), len(_COLORS))
     return {"color": _COLORS[color], "linestyle": _LINES[lap % len(_LINES)]}
 

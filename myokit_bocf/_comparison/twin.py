@@ -24,14 +24,21 @@ from .._models.loader import default_label
 from .._recordings.trace import Trace
 from .._reporting.progress import count, counting
 from .._simulation.pacing import Pacing
-from .findings import BeatPair
-from .twin_result import Excitability, Twin
+from .twin_result import BeatPair, PrematureResponse, Twin
 
 _CYCLE_LENGTHS = (1000.0, 600.0, 400.0)
 _MEMORY = (
     "BOCF lacks the original's memory of earlier beats, and the S1-S2 curve was put first. So at "
     "the other rates, the sigmas of RMP, APA and APD90 are wider by that memory's effect."
 )
+
+Beats = Mapping[float, SteadyBeat]  # by cycle length, with the twin's own first
+
+_BASELINE = 20.0  # ms of rest before the pulse, as a recording would have
+_CURVE_POINTS = 11  # neighbors on a smooth curve add cost, and nothing else
+_CURVE_SIGMA = 5.0  # ms
+_VELOCITY_SIGMA = 0.015  # a simulated velocity is better known than a measured one
+_DRIFTING = ("RMP", "APA", "APD90")
 
 
 def twin(
@@ -56,7 +63,7 @@ def twin(
         Anything that `compare` takes as one model.
     tissue
         Whether to match its S1-S2 curve, conduction velocity and refractory period too, at the
-        first cycle length. The beats at the others then give way where they have to.
+        first cycle length. The beats at the others then have wider sigmas.
     cycle_lengths
         In ms. The twin is paced at the first. By default 1000, 600 and 400, less any at which
         the model has no regular beat.
@@ -89,8 +96,11 @@ def twin(
     beats |= _paced(original, halfway, pacing_time, progress)
 
     s1, pulse = next(iter(fitted)), original.pacing.duration
-    aim = Excitability("original", original.cell, s1, fitted[s1], progress)
-    outcome = fit_for_tissue(fitted, pulse, aim, seed) if tissue else fit_beats(fitted, pulse, seed)
+    response = PrematureResponse("original", original.cell, s1, fitted[s1], progress)
+    if tissue:
+        outcome = _fit_for_tissue(fitted, pulse, response, seed)
+    else:
+        outcome = fit(build_problem(*_recordings(fitted, pulse), Options.of()), seed)
 
     copy = PacedModel(load_cell(Result(outcome)))
     pairs = {
@@ -101,17 +111,11 @@ def twin(
         if not beat.rhythm
     }
     first = pairs[s1]
-    both = aim, Excitability("twin", copy.cell, s1, first.twin, progress)
-    costs = (
-        original.cost(first.original.state, first.cycle_length),
-        copy.cost(first.twin.state, first.cycle_length),
-    )
+    both = response, PrematureResponse("twin", copy.cell, s1, first.twin, progress)
+    costs = original.cost(first.original.state, s1), copy.cost(first.twin.state, s1)
     notes = [
         *original.well_stimulated.notes,
-        *(
-            f"The original {fault}, so that rate was left out."
-            for fault in _faults(original, beats)
-        ),
+        *(f"The original {x}, so that rate was left out." for x in _faults(original, beats)),
         *([_MEMORY] if tissue and len(fitted) > 1 else []),
         f"The original was paced for {pacing_time / 1000:g} s at each rate. Simulated by "
         f"{original.engine.name}.",
@@ -142,20 +146,7 @@ def _faults(model: PacedModel, beats: Mapping[float, SteadyBeat]) -> list[str]:
     return [model.fault(beat.rhythm, length) for length, beat in beats.items() if beat.rhythm]
 
 
-Beats = Mapping[float, SteadyBeat]  # by cycle length, with the twin's own first
-
-_BASELINE = 20.0  # ms of rest before the pulse, as a recording would have
-_CURVE_POINTS = 11  # neighbors on a smooth curve add cost, and nothing else
-_CURVE_SIGMA = 5.0  # ms
-_VELOCITY_SIGMA = 0.015  # a simulated velocity is better known than a measured one
-_DRIFTING = ("RMP", "APA", "APD90")
-
-
-def fit_beats(beats: Beats, pulse: float, seed: int) -> Outcome:
-    return fit(build_problem(*_recordings(beats, pulse), Options.of()), seed)
-
-
-def fit_for_tissue(beats: Beats, pulse: float, original: Excitability, seed: int) -> Outcome:
+def _fit_for_tissue(beats: Beats, pulse: float, original: PrematureResponse, seed: int) -> Outcome:
     """Fit all that a lone cell shows, which is cheap, and from there the cable too."""
     if not original.curve.interval.size:
         raise InputError("The model gives no premature beat, so there is no S1-S2 curve to match.")
@@ -181,16 +172,12 @@ def fit_for_tissue(beats: Beats, pulse: float, original: Excitability, seed: int
     with counting("Fitting", show=original.progress):
         as_cell = fit(_joined(steady, curve), seed)
         # More targets cannot undo a miss, so a wide and costly search would be in vain.
-        return fit(
-            _joined(as_cell.problem, in_cable),
-            seed,
-            as_cell.values,
-            only_from_start=not as_cell.success,
-        )
+        problem = _joined(as_cell.problem, in_cable)
+        return fit(problem, seed, as_cell.values, only_from_start=not as_cell.success)
 
 
 def _joined(first: Problem, second: Problem) -> Problem:
-    """Return both's data under the prior of the second, which frees all that the first does."""
+    """Return all their data under the second's prior, which frees all that the first does."""
     return replace(second, observations=(*first.observations, *second.observations))
 
 
@@ -206,7 +193,7 @@ def _as_trace(beat: SteadyBeat, cycle_length: float) -> Trace:
 
 
 def _allowing_for_memory(
-    beat: SteadyBeat, cycle_length: float, original: Excitability
+    beat: SteadyBeat, cycle_length: float, original: PrematureResponse
 ) -> dict[str, float]:
     """Return sigmas that are wider by as much as the beat differs from one without a memory.
 

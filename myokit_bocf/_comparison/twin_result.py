@@ -23,17 +23,45 @@ from .._experiments.cable.protocols import Conduction
 from .._experiments.paced import PacedModel
 from .._experiments.restitution import RestitutionCurve, curve_of, s1s2_curve
 from .._experiments.steady_state import SteadyBeat
-from .._files import PathLike, as_path, write_whole
+from .._files import PathLike, as_path
 from .._models import Cell
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table
-from .._reporting.figures import BLUE, GRAY, literal, new_figure, save_figure, style
+from .._reporting.figures import BLUE, GRAY, literal, new_figure, style
 from .._reporting.progress import counting
 from .._reporting.text import fixed, number
 from .._simulation.engines import SimulationFailedError
-from .findings import BeatPair
+from .findings import deviation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A wave costs a detailed model seconds, so there are fewer than `cable` sends.
 _DELAYS = (20, 80)  # ms after the refractory period
+
+_QUANTITIES = {
+    "velocity": [Quantity.CONDUCTION],
+    "refractory_period": [Quantity.REFRACTORINESS],
+    "curve": [Quantity.DURATION_CURVE],
+}
+_STYLES: tuple[dict[str, Any], ...] = (
+    {"color": GRAY, "linewidth": 3},  # the original
+    {"color": BLUE, "linewidth": 1.2},
+)
+
+
+@dataclass(frozen=True)
+class BeatPair:
+    """Both models' beats at one cycle length."""
+
+    cycle_length: float
+    fitted: bool
+    original: SteadyBeat
+    twin: SteadyBeat
+
+    @property
+    def rms(self) -> float:
+        return math.nan if self.twin.rhythm else deviation(self.original, self.twin)
 
 
 @dataclass(frozen=True)
@@ -47,8 +75,8 @@ class InCable:
 
 
 @dataclass(frozen=True)
-class Excitability:
-    """Of a cell whose steady `beat` comes every `s1` ms. `name` is for the user."""
+class PrematureResponse:
+    """The original or its twin under premature stimuli, after a steady `beat` every `s1` ms."""
 
     name: str
     cell: Cell
@@ -84,13 +112,6 @@ class Excitability:
         return InCable(beat.velocity, *protocols.restitution(strand, beat, _DELAYS), fault)
 
 
-_QUANTITIES = {
-    "velocity": [Quantity.CONDUCTION],
-    "refractory_period": [Quantity.REFRACTORINESS],
-    "curve": [Quantity.DURATION_CURVE],
-}
-
-
 class Twin(Reported):
     """A BOCF model that imitates a detailed one.
 
@@ -124,12 +145,12 @@ class Twin(Reported):
         label: str,
         outcome: Outcome,
         pairs: list[BeatPair],
-        both: tuple[Excitability, Excitability],
+        both: tuple[PrematureResponse, PrematureResponse],
         costs: tuple[float, float],
         notes: list[str],
     ) -> None:
         self._label, self._pairs, self._costs, self._notes = label, pairs, costs, notes
-        self._both, self._verdict = both, verdict(outcome)
+        self._both = both
         self.result = result = Result(outcome)
         self.success: bool = result.success
         self.model: myokit.Model = result.model
@@ -163,39 +184,36 @@ class Twin(Reported):
 
     def plot(self) -> Figure:
         """Draw both models' beats at each rate, their restitution and their conduction."""
-        return draw(self._label, self._pairs, self._both, pyplot=True)
+        return self._draw(pyplot=True)
 
     def save(self, path: PathLike) -> Path:
         """Write a file as `Result.save` does. Reports and figures compare twin and original."""
         match as_path(path).suffix.lower():
             case ".html":
                 return self._save_page(path, f"A twin of {self._label}")
-            case ".txt":
-                return write_whole(path, self.report() + "\n")
-            case ".png" | ".svg" | ".pdf":
-                return save_figure(draw(self._label, self._pairs, self._both), path)
-        note = " ".join([f"Fitted to beats of {self._label}.", *self._notes])
-        return self.result.save(path, name=f"{self._label}-twin", note=note)
+            case ".mmt" | ".json":
+                note = " ".join([f"Fitted to beats of {self._label}.", *self._notes])
+                return self.result.save(path, name=f"{self._label}-twin", note=note)
+        others = ".mmt for the model, .json for the result"
+        return self._save_text_or_figure(path, self._draw, others)
 
     def _blocks(self) -> list[Block]:
         header = ["Cycle (ms)", "Twin is", "RMS (mV)", "RMP error", "APA error", "APD90", "Error"]
         original, copy = (number(cost, 2) for cost in self._costs)
         return [
-            self._verdict,
-            Picture(
-                lambda: draw(self._label, self._pairs, self._both), "The original and its twin."
-            ),
+            verdict(self.result._outcome),
+            Picture(self._draw, "The original and its twin."),
             Table(header, [_row(pair) for pair in self._pairs]),
             "Errors are twin less original, in mV and ms. APD90 is the original's.",
             Heading(f"Restitution and conduction at S1 {self._both[0].s1:g} ms"),
-            *self._excitability(),
+            *self._premature_blocks(),
             Heading("Cost and method"),
             f"A beat takes {copy} ms of processor time, against {original} ms for {self._label}: a "
             f"speed-up of {self.speedup:.1f}.",
             Bullets(self._notes),
         ]
 
-    def _excitability(self) -> list[Block]:
+    def _premature_blocks(self) -> list[Block]:
         copy = self._both[1]
         basis = bases(copy.cell, copy.s1, _QUANTITIES)
         cables = [model.in_cable for model in self._both]
@@ -225,6 +243,31 @@ class Twin(Reported):
             notes.append("To match these too, give --tissue (in Python, tissue=True).")
         return [Table(["Measure", "Original", "Twin", "Error", "Basis"], rows), Bullets(notes)]
 
+    def _draw(self, *, pyplot: bool = False) -> Figure:
+        """Draw the beats at each rate, and below them restitution and conduction."""
+        pairs, both = self._pairs, self._both
+        columns = min(len(pairs), 5)
+        rows = math.ceil(len(pairs) / columns)
+        figure = new_figure(max(2.1 * columns, 7), 2.6 * rows + 3, pyplot=pyplot)
+        halves = figure.add_gridspec(2, height_ratios=[2.6 * rows, 3])
+        places = halves[0].subgridspec(rows, columns)
+        end = 1.35 * max(pair.original.features["APD90"] for pair in pairs)
+        for i, pair in enumerate(pairs):
+            ax = figure.add_subplot(places[i], sharey=figure.axes[0] if i else None)
+            time = np.arange(-0.06 * end, min(end, pair.cycle_length), 0.1, dtype=float)
+            for beat, look in zip((pair.original, pair.twin), _STYLES, strict=True):
+                ax.plot(time, beat.at(time), **look)
+            title = f"{pair.cycle_length:g} ms, {'fitted' if pair.fitted else 'predicted'}"
+            ax.set_title(title, fontsize="medium")
+            style(ax, "Time (ms)", "" if i % columns else "V (mV)")
+        sides = halves[1].subgridspec(1, 2)
+        durations, velocities = figure.add_subplot(sides[0]), figure.add_subplot(sides[1])
+        _draw_durations(durations, both)
+        _draw_velocities(velocities, both)
+        labels = [literal(self._label), "twin"]
+        durations.legend(durations.lines, labels, frameon=False, loc="lower right")
+        return figure
+
     def __repr__(self) -> str:
         worst = np.max(list(self.errors.values()))
         return f"<Twin of {self._label}: up to {worst:.1f} mV RMS, speed-up {self.speedup:.1f}>"
@@ -242,51 +285,15 @@ def _row(pair: BeatPair) -> list[str]:
     return [f"{pair.cycle_length:g}", role, *numbers]
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_LOOKS: tuple[dict[str, Any], ...] = (
-    {"color": GRAY, "linewidth": 3},
-    {"color": BLUE, "linewidth": 1.2},
-)
-
-
-def draw(
-    label: str, pairs: Sequence[BeatPair], both: Sequence[Excitability], *, pyplot: bool = False
-) -> Figure:
-    """Draw the beats at each rate, and below them restitution and conduction."""
-    columns = min(len(pairs), 5)
-    rows = math.ceil(len(pairs) / columns)
-    figure = new_figure(max(2.1 * columns, 7), 2.6 * rows + 3, pyplot=pyplot)
-    halves = figure.add_gridspec(2, height_ratios=[2.6 * rows, 3])
-    places = halves[0].subgridspec(rows, columns)
-    end = 1.35 * max(pair.original.features["APD90"] for pair in pairs)
-    for i, pair in enumerate(pairs):
-        ax = figure.add_subplot(places[i], sharey=figure.axes[0] if i else None)
-        time = np.arange(-0.06 * end, min(end, pair.cycle_length), 0.1, dtype=float)
-        for beat, look in zip((pair.original, pair.twin), _LOOKS, strict=True):
-            ax.plot(time, beat.at(time), **look)
-        title = f"{pair.cycle_length:g} ms, {'fitted' if pair.fitted else 'predicted'}"
-        ax.set_title(title, fontsize="medium")
-        style(ax, "Time (ms)", "" if i % columns else "V (mV)")
-    sides = halves[1].subgridspec(1, 2)
-    durations, velocities = figure.add_subplot(sides[0]), figure.add_subplot(sides[1])
-    _draw_durations(durations, both)
-    _draw_velocities(velocities, both)
-    durations.legend(durations.lines, [literal(label), "twin"], frameon=False, loc="lower right")
-    return figure
-
-
-def _draw_durations(ax: Axes, both: Sequence[Excitability]) -> None:
-    for model, look in zip(both, _LOOKS, strict=True):
+def _draw_durations(ax: Axes, both: Sequence[PrematureResponse]) -> None:
+    for model, look in zip(both, _STYLES, strict=True):
         ax.plot(model.curve.interval, model.curve.apd90, **look)
     ax.set_title(f"Premature beats after S1 {both[0].s1:g} ms", fontsize="medium")
     style(ax, "S1-S2 interval (ms)", "APD90 (ms)")
 
 
-def _draw_velocities(ax: Axes, both: Sequence[Excitability]) -> None:
-    for model, look in zip(both, _LOOKS, strict=True):
+def _draw_velocities(ax: Axes, both: Sequence[PrematureResponse]) -> None:
+    for model, look in zip(both, _STYLES, strict=True):
         cable = model.in_cable
         # No wave arrives below the refractory period, so the line drops to zero there.
         intervals = [cable.refractory_period, *cable.curve.interval]

@@ -12,6 +12,7 @@ import myokit
 
 from .._errors import InputError, positive, unknown
 from .._features import POTENTIALS
+from .changes import checked_factor
 from .family import BOCF, Family, family_by_names
 from .shipped import load_model
 
@@ -24,6 +25,7 @@ SCALED, ADDED_STIMULUS = "bocf_nominal_potential", "bocf_added_stimulus"
 DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
 USUAL_DIFFUSION = 0.1171  # mm2/ms: Bueno-Orovio, Cherry and Fenton's value for human myocardium
 _RESERVED = (*keyword.kwlist, "exec", "eval", "execfile")  # no lmfit.Parameter may be so named
+_FULL_BLOCK = 1e-9  # of a current, since a time constant cannot be infinite
 _DIFFUSION_UNIT = myokit.units.mm**2 / myokit.units.ms
 
 
@@ -140,6 +142,23 @@ class Cell:
                 "written as a plain number."
             )
         raise unknown("parameter", name, self.constants)
+
+    def factors(self, scale: Mapping[str, float] | None) -> dict[str, float]:
+        """Return the factor on each parameter that `scale` names, by a name or a Myokit label."""
+        if not isinstance(scale, Mapping | None):
+            raise InputError('`scale` must be a dictionary of factors, such as {"g_Na": 0.7}.')
+        currents = {g: x for g, x in self.family.time_constants.items() if x in self.variables}
+        labels = {x.label(): name for name, x in self.variables.items() if x.label()}
+        parameters = {name: name for name in self.variables} | self._names | labels | currents
+        factors: dict[str, float] = {}
+        for name, given in (scale or {}).items():
+            if name not in parameters:
+                raise unknown("constant", name, [*currents, *labels, *self.variables])
+            factor, parameter = checked_factor(name, given), parameters[name]
+            factor = 1 / max(factor, _FULL_BLOCK) if name in currents else factor
+            factors[parameter] = factors.get(parameter, 1) * factor
+            self.check_value(parameter, factor * self.constants[parameter])
+        return factors
 
     def check_value(self, name: str, value: float) -> None:
         """Refuse a value that makes no sense for a parameter: a time scale of zero or less."""

@@ -9,6 +9,8 @@ from myokit.formats.cellml import NS_CMETA, v1, v2
 
 from .._errors import InputError
 
+_ID = f"{{{NS_CMETA}}}id"
+
 
 def read_cellml(path: Path) -> myokit.Model:
     try:
@@ -19,11 +21,11 @@ def read_cellml(path: Path) -> myokit.Model:
         except ElementTree.ParseError:
             raise error from None
         has_imports = root.find("{*}import") is not None
-        if not (has_imports or "cmeta:id" in str(error)):
+        # Published files often repeat an id, which only annotations refer to.
+        ids = [x.attrib.pop(_ID) for x in root.iter() if _ID in x.attrib]
+        if not has_imports and len(set(ids)) == len(ids):
             raise
-    if not has_imports:  # published files often repeat an id, which only annotations refer to
-        for element in root.iter():
-            element.attrib.pop(f"{{{NS_CMETA}}}id", None)
+    if not has_imports:
         return v1.parse_string(ElementTree.tostring(root)).myokit_model()
     root = ElementTree.fromstring(_flattened(path))
     # CellML 1.1 lets the time have an initial value, and 2.0 does not.

@@ -33,10 +33,15 @@ def _set(variable: myokit.Variable, value: float) -> str:
 
 
 def _scale(variable: myokit.Variable, factor: float) -> str:
-    if factor < 0:
-        raise InputError(f"The factor for {variable.name()} is negative. Give 0.7 for 30 % less.")
+    checked_factor(variable.name(), factor)
     variable.set_rhs(myokit.Multiply(myokit.Number(factor), variable.rhs()))
     return f"{variable.qname()} x {factor:g}"
+
+
+def checked_factor(name: str, given: object) -> float:
+    if (factor := finite(f"The factor for {name}", given)) < 0:
+        raise InputError(f"The factor for {name} is negative. Give 0.7 for 30 % less.")
+    return factor
 
 
 def _is_time_scale(variable: myokit.Variable) -> bool:

@@ -23,6 +23,8 @@ class Family:
         premature beat can tell.
     currents
         The variable of each net current.
+    time_constants
+        For a current that is divided by one, that constant, by the label of a conductance.
     prior
         The shipped prior that a fit takes by default. Without one, it takes the model's own values.
     is_mild
@@ -36,12 +38,13 @@ class Family:
     recovery: tuple[str, ...]
     excitability: tuple[str, ...]
     currents: Mapping[str, str] = field(default_factory=dict)
+    time_constants: Mapping[str, str] = field(default_factory=dict)
     prior: str | None = None
     is_mild: bool = False
     description: str = ""
 
     def free(self, told: Collection[str] = ()) -> tuple[str, ...]:
-        """Return what a fit frees by default. Recovery is, so that predictions carry its doubt."""
+        """Return what a fit frees. Recovery is always free, so that predictions allow for it."""
         return (*self.shape, *self.recovery, *(self.excitability if EXCITABILITY in told else ()))
 
 
@@ -58,6 +61,7 @@ BOCF = Family(
         "slow inward": "slow_inward.i_si",
         "slow outward": "slow_outward.i_so",
     },
+    time_constants={"g_Na": "tau_fi", "g_CaL": "tau_si"},
     prior="atrial",
     is_mild=True,
     description=(
@@ -89,7 +93,9 @@ def family_by_names(model: myokit.Model, constants: Mapping[str, myokit.Variable
         if name not in (*shape, *recovery) and is_time_scale(name, variable.unit())
         if variable.eval() > 0 and has_effect(variable)
     ]
-    return Family((*shape, *time_scales), recovery, excitability, edited.currents)
+    return Family(
+        (*shape, *time_scales), recovery, excitability, edited.currents, BOCF.time_constants
+    )
 
 
 def is_time_scale(name: str, unit: myokit.Unit | None) -> bool:

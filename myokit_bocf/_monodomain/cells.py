@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 from .._experiments.cable.membrane import Membrane
 from .._features import Array
-from .._models.scaling import factors_on_constants
 from .._simulation.kernel.batch import simulate
 
 # A site has a say up to this many times the distance to the nearest one. On a square lattice that
@@ -87,7 +86,7 @@ class Cells:
 
     def scaled(self, scale: Mapping[str, float] | None) -> "Cells":
         """Return the cells with factors on their constants, paced anew."""
-        factors = factors_on_constants(self.membranes[0].cell, scale)
+        factors = self.membranes[0].cell.factors(scale)
         if not factors:
             return self
         membranes = []

@@ -28,6 +28,12 @@ from .toolchain import CompilerError, sundials_configuration
 
 # How long after the pulse the upstroke and its spike still need fine steps and samples, in ms.
 _SPIKE = 8.0
+# The logging interval and the fixed step: in the spike, in the rest of the beat, and after it
+_IN_SPIKE, _IN_BEAT, _AT_REST = (0.01, 0.0005), (0.25, 0.005), (2.0, 0.005)
+# A level that is crossed at one of BOCF's switches is off by part of an interval, so a short beat
+# is logged more finely.
+_LEAST_SAMPLES = 800
+_TOLERANCE = 1e-8  # of CVODES
 
 # CVODES has one absolute tolerance, which suits states of about 1. A state that stays between
 # these sizes is run again in a unit of its own. Anything less is a closed gate, in any model.
@@ -37,6 +43,8 @@ _SIZE_SAMPLES = 200  # in a run that logs nothing else
 _SHORT_STEP = 1.0  # ms, at most, in a run that CVODES gets a second try at
 
 _ENGINES: dict[tuple[str, str], "Engine"] = {}
+
+_Log = tuple[dict[str, Array], list[float]]  # the logged variables, and the final state
 
 
 class SimulationFailedError(Error):
@@ -63,12 +71,19 @@ class _Phase:
     step: float
 
 
-# The logging interval and the fixed step: in the spike, in the rest of the beat, and after it
-_IN_SPIKE, _IN_BEAT, _AT_REST = (0.01, 0.0005), (0.25, 0.005), (2.0, 0.005)
-# A level that is crossed at one of BOCF's switches is off by part of an interval, so a short beat
-# is logged more finely.
-_LEAST_SAMPLES = 800
-_TOLERANCE = 1e-8  # of CVODES
+class _Plan:
+    """A run of `length` ms from the start of a pulse, which logs the variables `names`."""
+
+    def __init__(
+        self, pacing: Pacing, length: float, names: Sequence[str] = (), rests_from: float = math.inf
+    ) -> None:
+        spike = min(pacing.duration + _SPIKE, length)
+        rest = min(max(rests_from, spike), length)
+        interval, step = _IN_BEAT
+        interval = min(interval, step * math.ceil((rest - spike) / _LEAST_SAMPLES / step))
+        spans = (0, spike, *_IN_SPIKE), (spike, rest, interval, step), (rest, length, *_AT_REST)
+        self.phases = [_Phase(start, end, *steps) for start, end, *steps in spans if end > start]
+        self.protocol, self.length, self.names = replace(pacing, offset=0).protocol(), length, names
 
 
 class Engine(ABC):
@@ -86,7 +101,7 @@ class Engine(ABC):
         cycles, rest = divmod(time, pacing.period)
         lengths = [pacing.period] * int(cycles)
         for length in [*lengths, rest] if rest > 1e-6 else lengths:
-            state = self._simulate(constants, state, pacing, length, [])[1]
+            state = self._simulate(constants, state, _Plan(pacing, length))[1]
         return list(state)
 
     def cycle(
@@ -104,32 +119,15 @@ class Engine(ABC):
         """
         clock, voltage = self._cell.model.time().qname(), self._cell.voltage.qname()
         names = list(dict.fromkeys([clock, voltage, *record]))
-        log, end = self._simulate(constants, state, pacing, pacing.period, names, rests_from)
+        log, end = self._simulate(constants, state, _Plan(pacing, pacing.period, names, rests_from))
         return Cycle(log[clock], log[voltage], {name: log[name] for name in record}, end)
 
     def _simulate(
-        self,
-        constants: Mapping[str, float],
-        state: Sequence[float],
-        pacing: Pacing,
-        length: float,
-        names: list[str],
-        rests_from: float = math.inf,
-    ) -> tuple[dict[str, Array], list[float]]:
-        spike = min(pacing.duration + _SPIKE, length)
-        rest = min(max(rests_from, spike), length)
-        interval, step = _IN_BEAT
-        interval = min(interval, step * math.ceil((rest - spike) / _LEAST_SAMPLES / step))
-        phases = [
-            _Phase(0, spike, *_IN_SPIKE),
-            _Phase(spike, rest, interval, step),
-            _Phase(rest, length, *_AT_REST),
-        ]
-        phases = [phase for phase in phases if phase.end > phase.start]
-        protocol = replace(pacing, offset=0).protocol()
+        self, constants: Mapping[str, float], state: Sequence[float], plan: _Plan
+    ) -> _Log:
         try:
             with MYOKIT_LOCK:
-                log, end = self._run(constants, [float(x) for x in state], protocol, phases, names)
+                log, end = self._run(constants, [float(x) for x in state], plan)
         except (myokit.SimulationError, ArithmeticError) as error:
             reason = str(error).splitlines()[0]
             raise SimulationFailedError(f"Myokit could not simulate the model: {reason}") from error
@@ -138,15 +136,8 @@ class Engine(ABC):
         return log, end
 
     @abstractmethod
-    def _run(
-        self,
-        constants: Mapping[str, float],
-        state: list[float],
-        protocol: myokit.Protocol,
-        phases: list[_Phase],
-        names: list[str],
-    ) -> tuple[dict[str, Array], list[float]]:
-        """Return the log of `names` over `phases`, and the final state."""
+    def _run(self, constants: Mapping[str, float], state: list[float], plan: _Plan) -> _Log:
+        """Call Myokit. The caller holds its lock."""
 
 
 class _StallGuard(myokit.ProgressReporter):
@@ -175,23 +166,16 @@ class _Cvodes(Engine):
         self._simulation.set_tolerance(_TOLERANCE, _TOLERANCE)
         self._loaded: dict[str, float] = {}
 
-    def _run(
-        self,
-        constants: Mapping[str, float],
-        state: list[float],
-        protocol: myokit.Protocol,
-        phases: list[_Phase],
-        names: list[str],
-    ) -> tuple[dict[str, Array], list[float]]:
+    def _run(self, constants: Mapping[str, float], state: list[float], plan: _Plan) -> _Log:
         self._load({v.qname(): constants[name] for name, v in self._cell.variables.items()})
-        self._simulation.set_protocol(protocol)
+        self._simulation.set_protocol(plan.protocol)
         # Only a run tells a tiny concentration from a gate that is closed at rest.
         start = dict(zip(self._states, state, strict=True))
         small = [name for name in self._unit_constants if abs(start[name]) < _SMALL]
         units = dict.fromkeys(small, 1.0)
         for _ in range(_MOST_RESCALINGS if small else 0):
             try:
-                log, end = self._run_in(units, state, phases, names)
+                log, end = self._run_in(units, state, plan)
             except myokit.SimulationError:
                 units = {name: _SMALL * unit for name, unit in units.items()}
                 continue
@@ -201,18 +185,16 @@ class _Cvodes(Engine):
                 return log, end
             units |= lost
         try:
-            return self._run_in({}, state, phases, names)
+            return self._run_in({}, state, plan)
         except myokit.SimulationError:  # by rare chance, a long step cannot get across a switch
             self._simulation.set_max_step_size(_SHORT_STEP)
-            return self._run_in({}, state, phases, names)
+            return self._run_in({}, state, plan)
         finally:
             self._simulation.set_max_step_size(None)
 
-    def _run_in(
-        self, units: Mapping[str, float], state: list[float], phases: list[_Phase], names: list[str]
-    ) -> tuple[dict[str, Array], list[float]]:
-        """Run with some states counted in other `units`, and log those besides `names`."""
-        simulation, end = self._simulation, phases[-1].end
+    def _run_in(self, units: Mapping[str, float], state: list[float], plan: _Plan) -> _Log:
+        """Run with some states counted in other `units`, and log those too."""
+        simulation, phases, names, end = self._simulation, plan.phases, plan.names, plan.length
         self._load({unit: units.get(name, 1.0) for name, unit in self._unit_constants.items()})
         factors = np.array([units.get(name, 1.0) for name in self._states])
         simulation.set_time(0)
@@ -241,19 +223,12 @@ class _FixedStep(Engine):
         super().__init__(cell)
         self._simulation = CableSimulator(with_constants_as_states(cell), ncells=1, rl=True)
 
-    def _run(
-        self,
-        constants: Mapping[str, float],
-        state: list[float],
-        protocol: myokit.Protocol,
-        phases: list[_Phase],
-        names: list[str],
-    ) -> tuple[dict[str, Array], list[float]]:
+    def _run(self, constants: Mapping[str, float], state: list[float], plan: _Plan) -> _Log:
         simulation = self._simulation
-        simulation.set_protocol(protocol)
+        simulation.set_protocol(plan.protocol)
         simulation.set_state(state + [float(constants[name]) for name in self._cell.variables])
-        logged, logs = {name: simulation.names[name] for name in names}, []
-        for phase in phases:
+        logged, logs = {name: simulation.names[name] for name in plan.names}, []
+        for phase in plan.phases:
             simulation.set_time(phase.start)
             simulation.set_step_size(phase.step)
             length = phase.end - phase.start

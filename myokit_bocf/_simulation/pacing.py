@@ -15,6 +15,8 @@ JITTER = 0.1  # the fraction by which a recording's cycle length may differ from
 _SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
 _LONGEST_CYCLE = 1e5  # ms; a cell is at rest long before
+MOST_PULSES = 2000
+_AFTER_THE_LAST = 2000.0  # ms, in which any beat has ended
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
 
 
@@ -80,10 +82,6 @@ class Pacing:
 
     def __str__(self) -> str:
         return f"a {self.duration:g} ms pulse every {self.period:.6g} ms"
-
-
-MOST_PULSES = 2000
-_AFTER_THE_LAST = 2000.0  # ms, in which any beat has ended
 
 
 class Event(NamedTuple):

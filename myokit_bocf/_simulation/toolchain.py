@@ -35,6 +35,8 @@ _ADVICE = (
 _SCRIPT = Path(__file__).with_name("build_script.py")
 _ROOM = 4_000_000  # bytes: more than any build needs
 _SHOWN_LINES = 8
+# What the environment can change in a build, besides the compiler itself.
+_BUILD_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS", "CL", "_CL_")
 
 
 class CompilerError(SetupError):
@@ -105,10 +107,6 @@ def _first_errors(output: str) -> str:
     return "\n".join(f"  {line}" for line in shown)
 
 
-# What the environment can change in a build, besides the compiler itself.
-_BUILD_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "ARCHFLAGS", "CL", "_CL_")
-
-
 def cached(kind: str, key: str, build: Callable[[Path], bytes], load: Callable[[Path], T]) -> T:
     """Return `load` of the file for `key`, which `build` makes in a scratch folder if need be.
 
@@ -164,7 +162,7 @@ def _processor() -> str:
 def _distutils_settings() -> bytes:
     """Return the configuration files that setuptools will read, without its slow import."""
     spec = importlib.util.find_spec("setuptools")
-    paths = [
+    paths: list[str | Path] = [
         Path(str(spec and spec.origin)).parent / "_distutils" / "distutils.cfg",
         Path(sysconfig.get_path("stdlib"), "distutils", "distutils.cfg"),
         *(os.path.expanduser(f"~/{dot}pydistutils.cfg") for dot in (".", "")),  # noqa: PTH111

@@ -7,7 +7,6 @@ from irregular_mesh import direction, irregular_mesh, plane_wave_velocity
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
 from myokit_bocf._models import load_cell
-from myokit_bocf._models.scaling import factors_on_constants
 from myokit_bocf._monodomain import Blend, Cells, Simulation, Stimulus, Surface, plane_velocity
 
 
@@ -105,7 +104,7 @@ def test_distances_follow_a_fold():
 
 def test_scale_knows_currents_and_constants():
     scale = {"g_Na": 0.5, "g_CaL": 0.25, "tau_si": 2, "slow_outward.tau_so1": 1.1}
-    factors = factors_on_constants(load_cell("bocf-atrial"), scale)
+    factors = load_cell("bocf-atrial").factors(scale)
     assert factors == {"tau_fi": 2, "tau_si": 8, "tau_so1": 1.1}
 
 
@@ -121,4 +120,4 @@ def test_scale_knows_currents_and_constants():
 )
 def test_a_bad_scale_is_refused(scale, message):
     with pytest.raises(mb.InputError, match=message):
-        factors_on_constants(load_cell("bocf-atrial"), scale)
+        load_cell("bocf-atrial").factors(scale)

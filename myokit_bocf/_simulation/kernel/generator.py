@@ -1,7 +1,7 @@
 """Write a model's equations as the C that ``stepper.c`` and ``cable.c`` include."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import myokit
 from myokit.formats.ansic import AnsiCExpressionWriter
@@ -46,7 +46,7 @@ def generate(cell: Cell) -> dict[str, str]:
         **{kind.name: kind.value for kind in rhythm.Rhythm},
     }
     return {
-        "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
+        "settings.h": _defines(settings),
         "equations.h": translator.code(),
         "cable_equations.h": translator.cable_code(),
     }
@@ -66,7 +66,7 @@ def generate_tissue(cell: Cell) -> dict[str, str]:
         "VOLTAGE": cell.voltage.index(),
     }
     return {
-        "settings.h": "".join(f"#define {name} {value}\n" for name, value in settings.items()),
+        "settings.h": _defines(settings),
         "tissue_equations.h": translator.tissue_code(rush_larsen=not single),
     }
 
@@ -101,25 +101,21 @@ class _Translator:
                 if eq.lhs.var().is_constant()
             ),
         ]
-        self._varying_lines = [
-            line for eq in computed if not eq.lhs.var().is_constant() for line in self._lines(eq)
+        self._states = states = list(cell.model.states())
+        self._equations = [
+            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
+            *(x for eq in computed if not eq.lhs.var().is_constant() for x in self._lines(eq)),
         ]
+        self._rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
 
     def code(self) -> str:
-        states = list(self._cell.model.states())
         # Loading everything first, outside any if(), is what lets compilers vectorize.
         shared = [
-            *(f"const real {t} = in->terms[{n}][i];" for n, t in enumerate(self.terms.values())),
+            *self._load_terms("in->terms[{}][i]"),
             *(f"const real on{k} = in->on[{k}][i];" for k in self.switches.values()),
             "const real pace = in->pace[i];",
-            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
-            *self._varying_lines,
+            *self._equations,
         ]
-        terms = [
-            f"in->terms[{n}][i] = (real)({self._writer.ex(term)});"
-            for n, term in enumerate(self.terms)
-        ]
-        rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
         switches = [f"on[{k}] = test{k};" for k in self.switches.values()]
         values = [
             f"values[{n}] = {self._variables[self._cell.model.get(name)]};"
@@ -129,12 +125,9 @@ class _Translator:
         return "\n".join(
             [
                 self._scales(),
-                _function(
-                    "set_terms(Inputs *in, int i, const double *constants)",
-                    self._constant_lines + terms,
-                ),
+                self._set_terms("Inputs *in, int i", "in->terms[{}][i]"),
                 "#define exp real_exp",
-                _function(f"rates({arguments}, real *rate)", shared + rates),
+                _function(f"rates({arguments}, real *rate)", shared + self._rates),
                 _function(f"switches({arguments}, real *on)", shared + switches),
                 _function(f"varying({arguments}, real *values)", shared + values),
                 "#undef exp\n",
@@ -143,42 +136,17 @@ class _Translator:
 
     def cable_code(self) -> str:
         """Return equations in which each switch follows its test at once, and tells its margin."""
-        states = list(self._cell.model.states())
-        terms = [f"terms[{n}] = (real)({self._writer.ex(e)});" for n, e in enumerate(self.terms)]
-        body = [
-            *(f"const real {t} = terms[{n}];" for n, t in enumerate(self.terms.values())),
-            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
-            *self._varying_lines,
-            *(f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states),
-            *(f"margin[{k}] = {margin};" for k, margin in enumerate(self._margins)),
-        ]
+        margins = [f"margin[{k}] = {margin};" for k, margin in enumerate(self._margins)]
+        body = [*self._load_terms("terms[{}]"), *self._equations, *self._rates, *margins]
         arguments = "const real *terms, real pace, const real *state, real *rate, real *margin"
-        return "\n".join(
-            [
-                self._scales(),
-                _function(
-                    "set_terms(real *terms, const double *constants)", self._constant_lines + terms
-                ),
-                *(f"#define on{k} test{k}" for k in self.switches.values()),
-                "#define exp real_exp",
-                _function(f"rates({arguments})", body),
-                "#undef exp\n",
-            ]
-        )
+        set_terms = self._set_terms("real *terms", "terms[{}]")
+        return "\n".join([self._scales(), set_terms, self._unheld(f"rates({arguments})", body), ""])
 
     def tissue_code(self, rush_larsen: bool) -> str:
         """Return one step of a node, whose terms lie `LANES` apart. Its own pulse stays off."""
-        states = list(self._cell.model.states())
-        terms = [
-            f"terms[{n} * LANES] = (real)({self._writer.ex(e)});" for n, e in enumerate(self.terms)
-        ]
-        body = [
-            "const real pace = 0;",
-            *(f"const real {t} = terms[{n} * LANES];" for n, t in enumerate(self.terms.values())),
-            *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
-            *self._varying_lines,
-        ]
-        for state in states:
+        set_terms = self._set_terms("real *terms", "terms[{} * LANES]")
+        body = ["const real pace = 0;", *self._load_terms("terms[{} * LANES]"), *self._equations]
+        for state in self._states:
             now = self._variables[state]
             step = f"{now} + dt * d{now}"
             if rush_larsen and state != self._cell.voltage and (gate := hh.get_inf_and_tau(state)):
@@ -186,17 +154,22 @@ class _Translator:
                 step = f"{inf} + ({now} - {inf}) * exp(-dt / {tau})"
             body.append(f"next[{state.index()}] = {step};")
         arguments = "const real *terms, real time, real dt, const real *state, real *next"
-        return "\n".join(
-            [
-                *(f"#define on{k} test{k}" for k in self.switches.values()),
-                "#define exp real_exp",
-                _function(f"react({arguments})", body),
-                "#undef exp",
-                _function(
-                    "set_terms(real *terms, const double *constants)", self._constant_lines + terms
-                ),
-            ]
-        )
+        return f"{self._unheld(f'react({arguments})', body)}\n{set_terms}"
+
+    def _set_terms(self, arguments: str, place: str) -> str:
+        """`place` is the C for where a term is kept, with {} for its number."""
+        values = map(self._writer.ex, self.terms)
+        lines = [f"{place.format(n)} = (real)({value});" for n, value in enumerate(values)]
+        signature = f"set_terms({arguments}, const double *constants)"
+        return _function(signature, self._constant_lines + lines)
+
+    def _load_terms(self, place: str) -> list[str]:
+        return [f"const real {x} = {place.format(n)};" for n, x in enumerate(self.terms.values())]
+
+    def _unheld(self, signature: str, body: list[str]) -> str:
+        """Return a function in which the switches are not held, but follow their tests."""
+        switches = "".join(f"#define on{k} test{k}\n" for k in self.switches.values())
+        return f"{switches}#define exp real_exp\n{_function(signature, body)}\n#undef exp"
 
     def _scales(self) -> str:
         scales = ", ".join(map(str, self._cell.known_scales))
@@ -268,6 +241,10 @@ def _without_abs(e: myokit.Expression) -> myokit.Expression:
         for x in e.walk(myokit.Abs)
     }
     return e.clone(subst=cases)
+
+
+def _defines(settings: Mapping[str, object]) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in settings.items())
 
 
 def _function(signature: str, body: Iterable[str]) -> str:
