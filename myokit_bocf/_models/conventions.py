@@ -25,6 +25,7 @@ _NOMINAL_REST, _NOMINAL_SCALE = -84.0, 85.7
 
 # A pulse that is written into the equations is looked for at these times, in ms.
 _SEARCHED, _RESOLUTION = 5000.0, 0.005
+_LATEST_START = 100_000.0
 _LONGEST_PULSE = 100.0  # ms
 _ADDED_SLOPE = 40.0  # mV/ms, for 1 ms: about twice a cardiac cell's threshold
 
@@ -51,13 +52,22 @@ def standardize(model: myokit.Model, protocol: myokit.Protocol | None) -> myokit
 
 def pulse_slope(model: myokit.Model, level: float, state: Sequence[float] | None = None) -> float:
     """Return what a pulse of this level adds to the slope of the potential, in mV/ms."""
-    index = model.label("membrane_potential").index()
-    with np.errstate(all="ignore"):
-        on, off = (
-            model.evaluate_derivatives(state, {"pace": pace}, ignore_errors=True)[index]
-            for pace in (level, 0)
-        )
-        return float(on - off)
+    state = model.initial_values(as_floats=True) if state is None else state
+    equations = [equation for group in model.solvable_order().values() for equation in group]
+
+    def slope(pace: float) -> float:
+        values = dict(zip(map(Name, model.states()), state, strict=True))
+        for lhs, rhs in equations:
+            try:
+                known = {name: values[name] for name in rhs.references()}
+                values[lhs] = pace if lhs.var().binding() == "pace" else rhs.eval(known)
+            except myokit.NumericalError:
+                # Models rely on C's infinity, as in 1 / (1 + K / ACh) without ACh. Python has none,
+                # but the term is the same with and without the pulse.
+                values[lhs] = 0.0
+        return float(values[model.label("membrane_potential").lhs()])
+
+    return slope(level) - slope(0)
 
 
 def _convert(variable: myokit.Variable, unit: myokit.Unit, apparent: myokit.Unit | None) -> float:
@@ -234,8 +244,13 @@ def _replace_if_pulse(
     function = function.clone(expand=True, retain=[time])
     if function.references() != {time}:
         return None
+    evaluate, times = function.pyfunc(), np.arange(_RESOLUTION / 2, _SEARCHED, _RESOLUTION)
     with np.errstate(all="ignore"):
-        values = function.pyfunc()(np.arange(_RESOLUTION / 2, _SEARCHED, _RESOLUTION))
+        values = evaluate(times)
+        if not np.ptp(values):  # the pulses may start later
+            later_times = times * _LATEST_START / _SEARCHED
+            onset = later_times[np.argmax(evaluate(later_times) != values[0])]
+            values = evaluate(times + max(round(onset) - 1, 0))
     baseline = float(np.median(values))
     sizes = np.abs(values - baseline)
     during = np.flatnonzero(sizes > sizes.max() / 2)

@@ -136,3 +136,11 @@ def test_a_pacemakers_own_beats_are_not_taken_for_paced_ones():
 
 def test_a_quiet_cell_whose_pulse_is_off_says_so():
     assert "does not fire: its pulse has no effect" in examine(paced_at(0), **QUICK).notes[-1]
+
+
+def test_a_pulse_is_judged_in_a_model_that_divides_by_a_concentration_of_zero():
+    more = "ach = 0\ni_ach = (V + 80) / (1 + 9 / ach)"
+    off, on = (in_millivolts(f"{size} * engine.pace - i_ach", more) for size in (0, 20))
+    assert "its pulse has no effect" in examine((off, PROTOCOL), **QUICK).notes[-1]
+    swept = mb.sweep(PROTOCOL, {"amplitude": [-20, -2]}, model=on)  # in A/F
+    assert list(swept.rhythm) == ["regular", "block"]

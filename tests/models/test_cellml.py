@@ -70,6 +70,7 @@ def test_an_export_without_units_keeps_its_pulse(version, apd90, tmp_path):
         (f"if(not ({DURING}), 0, 20 + 0 * V)", ""),
         (f"if({DURING} and V < 100, 20, 0)", ""),
         ("20 / (1 + exp(40 * (abs(engine.time % 700 - 11) - 1)))", ""),
+        (f"if(engine.time > 60000 and {DURING}, 20, 0)", ""),
         (f"if(engine.time > 3000, 0 * V, 0) + if({DURING}, 20, 0)", ""),
     ],
 )
