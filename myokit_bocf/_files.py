@@ -12,9 +12,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import myokit
+
 from ._errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+# What restoring a stored object raises, if a part is missing or of the wrong kind
+DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, myokit.MyokitError)
 
 _MYOKIT_BUILD_FOLDERS = ("myokit/build", "myokit_build")
 _LONGEST_COMPILE = 120.0  # seconds
@@ -103,6 +108,16 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
             f"versions up to {newest}. Upgrade myokit_bocf."
         )
     return document
+
+
+@contextlib.contextmanager
+def restoring(path: PathLike) -> Iterator[None]:
+    """Report whatever goes wrong in restoring a file's content as damage to that file."""
+    try:
+        yield
+    except (*DAMAGE, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{path} is damaged: {cause}.") from error
 
 
 def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = False) -> Path:

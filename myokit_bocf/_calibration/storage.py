@@ -8,9 +8,9 @@ from typing import Any
 import myokit
 import numpy as np
 
-from .._errors import InputError, positive
+from .._errors import positive
 from .._experiments.steady_state import SteadyBeat
-from .._files import PathLike, read_json, write_json
+from .._files import PathLike, read_json, restoring, write_json
 from .._models import Cell
 from .._models.loader import RESULT_FORMAT
 from .._priors.prior import FitPrior
@@ -69,16 +69,12 @@ def _stored(outcome: Outcome, name: str | None = None, note: str | None = None) 
 def read(path: PathLike) -> tuple[Outcome, Posterior | None, str | None]:
     """Return what was stored, and the name that it was given."""
     document = read_json(path, *RESULT_FORMAT)
-    try:
+    with restoring(path):
         document = upgraded(_with_arrays(document))
         outcome = _outcome(document)
         as_text(fit_report(outcome))  # reads every part, so that damage shows now
         name = str(document["name"]) if document.get("name") else None
         return outcome, _posterior(document["posterior"], len(outcome.values)), name
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-        raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
-    except myokit.MyokitError as error:
-        raise InputError(f"{path} is damaged: its model is not valid. {error}") from error
 
 
 def _stored_beat(beat: SteadyBeat) -> Document:

@@ -25,7 +25,7 @@ import myokit
 from .. import __version__
 from .._errors import InputError
 from .._features import TISSUE
-from .._files import PathLike, claim_folder, write_whole
+from .._files import DAMAGE, PathLike, claim_folder, write_whole
 from .._models import Cell, load_cell
 from .._reporting.text import csv_text
 from .patients import Patient
@@ -43,7 +43,7 @@ _open_here_lock = threading.Lock()
 
 _FORMAT, _NEWEST = "myokit_bocf cohort journal", 2
 _REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
-_DAMAGE = (AttributeError, LookupError, TypeError, ValueError, OSError, myokit.MyokitError)
+
 
 # Format 1 came from this release alone, whose models all end in one script.
 _FIRST_RELEASE, _FIRST_SCRIPT = "0.1.0", "fcbadbf1c7c97727b847"
@@ -206,7 +206,7 @@ class Journal:
         if differing and (same_release or not texts.issuperset(differing)):
             raise InputError(refusal)
         for patient in self._work.patients:
-            with contextlib.suppress(*_DAMAGE):
+            with contextlib.suppress(OSError, *DAMAGE):
                 self._restore(patient, entries[str(list(patient.positions))])
         self._work.note_earlier_baselines()
         if differing:
@@ -240,7 +240,7 @@ class Journal:
         for line in self._file:
             if line.endswith(b"\n"):
                 self._end += len(line)
-                with contextlib.suppress(RecursionError, *_DAMAGE):
+                with contextlib.suppress(RecursionError, *DAMAGE):
                     entry = json.loads(line)
                     if entry.get("format") == _FORMAT:
                         self._last_header = entry

@@ -22,7 +22,7 @@ from .._priors.choice import OWN_MODEL, PriorLike, chosen_population
 from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
 from .._priors.public import Prior
 from .._simulation.engines import engine_for
-from .._simulation.kernel.compiler import library_for
+from .._simulation.kernel.generator import library_for
 from .._simulation.pacing import Pacing
 
 _USUAL_PACING = Pacing(1000)
@@ -32,7 +32,7 @@ _USUAL_PACING = Pacing(1000)
 SLOW_UPSTROKE = 50  # V/s
 _RISE = 150  # mV
 _LONGEST_PULSE = 50  # ms
-_FAR_SLOWER = 1.5
+_MOST_LENGTHENING = 1.5  # of a baseline's pulse, beyond which a treated cell gets its own
 
 
 def suitable_pulse(cycle_length: float, features: Mapping[str, float]) -> float:
@@ -148,7 +148,7 @@ class Settings:
         duration = suitable_pulse(cycle_length, features or {})
         if baseline:
             earlier = baseline._outcome.problem.observations[0].experiment.pacing.duration
-            if duration <= _FAR_SLOWER * earlier <= cycle_length / 2:
+            if duration <= _MOST_LENGTHENING * earlier <= cycle_length / 2:
                 duration = earlier
         return Pacing(cycle_length, self.pulse_duration or duration, self.pulse_level)
 

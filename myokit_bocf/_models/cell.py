@@ -118,7 +118,7 @@ class Cell:
     @property
     def known_scales(self) -> list[float]:
         """What counts as a large change in each state, or 0 if only a simulation can tell."""
-        scales = [1.0 if self.family.is_mild else 0.0] * len(self.initial_state)
+        scales = [1.0 if self.family.is_nonstiff else 0.0] * len(self.initial_state)
         scales[self.voltage.index()] = 100.0  # mV
         return scales
 

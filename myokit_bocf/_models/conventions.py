@@ -16,7 +16,7 @@ SHORTEST_CYCLE, SHORTEST_PULSE = 20.0, 0.02  # ms; anything briefer was meant in
 
 _UNDECLARED = (None, myokit.units.dimensionless)
 _AMPLITUDE_UNIT = myokit.parse_unit("A/F")
-_CATCH_UP = Number(1, myokit.units.ms)
+_RELAXATION_TIME = Number(1, myokit.units.ms)
 
 # A potential runs from 0 to about 1 if it starts below this, and a pulse moves it by less.
 _SMALL = 5.0
@@ -155,13 +155,13 @@ def _as_state(voltage: myokit.Variable) -> myokit.Variable:
     states = [state for state in model.states() if expression.depends_on(Name(state))]
     slopes = [expression.diff(Name(state)) for state in states]
     if len(states) > 1 or not slopes[0].is_constant() or voltage.is_nested():
-        follower = _new_potential(model)
-        follower.promote(start)
+        copy = _new_potential(model)
+        copy.promote(start)
         terms = [Multiply(slope, x.lhs()) for slope, x in zip(slopes, states, strict=True)]
-        # Other constants may shift the potential, which its slope alone would never show.
-        lag = Divide(Minus(Name(voltage), Name(follower)), _CATCH_UP)
-        follower.set_rhs(functools.reduce(Plus, terms, lag))
-        return follower
+        # Another value of a constant may shift the potential, so its copy also relaxes toward it.
+        lag = Divide(Minus(Name(voltage), Name(copy)), _RELAXATION_TIME)
+        copy.set_rhs(functools.reduce(Plus, terms, lag))
+        return copy
     # It only rescales one state, so the two change places, and in tissue a neighbor can act on it.
     (old,), (slope,) = states, slopes
     rate = old.rhs().clone(expand=True, retain=[Name(v) for v in model.variables()])
@@ -208,7 +208,7 @@ def _replace_embedded_pulse(
     found = (_replace_if_pulse(model, part, pace) for part in _functions_of_time(model))
     pulse = next(filter(None, found), None)
     pulse = pulse or _first_pulse(guess.remove_embedded_protocol(model), milliseconds)
-    _remove_idle(used)
+    _remove_unused(used)
     return pulse
 
 
@@ -219,7 +219,7 @@ def _functions_of_time(model: myokit.Model) -> list[myokit.Expression]:
     """
     timed, changing = dependents([model.time()]), dependents(model.states())
     parts, named, inline = [state.rhs() for state in model.states()], [], []
-    for part in parts:  # which grow
+    for part in parts:  # the list grows as the search goes down
         used = {name.var() for name in part.references()}
         if not used & timed:
             continue
@@ -286,10 +286,10 @@ def _add_stimulus(voltage: myokit.Variable, pace: myokit.Variable) -> None:
     voltage.set_rhs(Plus(voltage.rhs(), Multiply(Name(pace), Number(_ADDED_SLOPE))))
 
 
-def _remove_idle(used: list[myokit.Variable]) -> None:
+def _remove_unused(used: list[myokit.Variable]) -> None:
     """Remove what only timed the old stimulus, which a fit or a sweep would vary in vain."""
-    idle = [v for v in used if v.parent() is not None and not has_effect(v)]
-    while unused := [v for v in idle if v.parent() is not None and not v.is_referenced()]:
+    no_effect = [v for v in used if v.parent() is not None and not has_effect(v)]
+    while unused := [v for v in no_effect if v.parent() is not None and not v.is_referenced()]:
         unused[0].parent().remove_variable(unused[0], recursive=True)
 
 

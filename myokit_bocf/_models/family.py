@@ -7,7 +7,7 @@ import myokit
 
 from .changes import has_effect
 
-# What data can tell besides the shape of a steady beat. Each is a field of `Family`.
+# What data can determine besides the shape of a steady beat. Each is a field of `Family`.
 RECOVERY, EXCITABILITY = "recovery", "excitability"
 
 
@@ -27,7 +27,7 @@ class Family:
         For a current that is divided by one, that constant, by the label of a conductance.
     prior
         The shipped prior that a fit takes by default. Without one, it takes the model's own values.
-    is_mild
+    is_nonstiff
         Whether every state but the potential is a gate between 0 and 1, and none is stiff. Such a
         model is stepped in single precision by plain explicit methods, and settles in a few beats.
     description
@@ -40,7 +40,7 @@ class Family:
     currents: Mapping[str, str] = field(default_factory=dict)
     time_constants: Mapping[str, str] = field(default_factory=dict)
     prior: str | None = None
-    is_mild: bool = False
+    is_nonstiff: bool = False
     description: str = ""
 
     def free(self, told: Collection[str] = ()) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ BOCF = Family(
     },
     time_constants={"g_Na": "tau_fi", "g_CaL": "tau_si"},
     prior="atrial",
-    is_mild=True,
+    is_nonstiff=True,
     description=(
         "The equations are the four-variable minimal model of Bueno-Orovio, Cherry and Fenton "
         "(2008)."
@@ -79,7 +79,7 @@ def family_by_names(model: myokit.Model, constants: Mapping[str, myokit.Variable
     """
     has_currents = all(map(model.has_variable, BOCF.currents.values()))
     edited = replace(
-        BOCF, currents=BOCF.currents if has_currents else {}, is_mild=False, description=""
+        BOCF, currents=BOCF.currents if has_currents else {}, is_nonstiff=False, description=""
     )
     shape, recovery, excitability = (
         tuple(name for name in names if name in constants)

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import myokit
 
 from .._errors import InputError, finite, unknown
-from .._files import PathLike, as_path, read_json
+from .._files import PathLike, as_path, read_json, restoring
 from .cell import Cell
 from .cellml import read_cellml
 from .changes import Changes, change, sets_stimulus
@@ -32,7 +32,7 @@ class Fitted(typing.Protocol):
 ModelAndProtocol: TypeAlias = tuple[myokit.Model, myokit.Protocol | None]
 ModelLike: TypeAlias = myokit.Model | ModelAndProtocol | Fitted | PathLike | None
 
-# Myokit meets a malformed model with its own errors, and at times with Python's.
+# For a malformed model, Myokit raises its own errors, and at times Python's.
 MALFORMED = (myokit.MyokitError, ValueError, ArithmeticError, RecursionError)
 
 RESULT_FORMAT = "result", 2  # the kind and the version of a saved result
@@ -145,13 +145,11 @@ def _read_model(path: Path) -> ModelAndProtocol:
 def _read_result(path: Path) -> ModelAndProtocol:
     """Return the fitted model of a saved result. docs/formats.md describes the file."""
     document = read_json(path, *RESULT_FORMAT)
-    try:
+    with restoring(path):
         if document["version"] == 1:
             return _from_version_1(document)
         model, protocol, _script = myokit.parse(document["model"].splitlines())
         model.validate()
-    except (*MALFORMED, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
     return model, protocol
 
 

@@ -61,7 +61,7 @@ def opencl_simulation(
         voltage.set_rhs(f"if(({' or '.join(pulses)}) and {rate} < {least}, {least}, {rate})")
 
     simulation = SheetSimulator(
-        model, ncells=count, precision=precision, rl=not cell.family.is_mild
+        model, ncells=count, precision=precision, rl=not cell.family.is_nonstiff
     )
     for name, values in fields.items():
         simulation.set_field(simulation.names[name], values)

@@ -14,7 +14,7 @@ from .._experiments.cable.grid import DivergedError
 from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._reporting.progress import progress_bar
-from .._simulation.kernel.compiler import library_for
+from .._simulation.kernel.generator import library_for
 from .._simulation.kernel.threads import run_together
 from .tissue import Indices, Tissue, edge_matrix
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import InputError, finite, positive, suggestion, whole
 from .._features import Array, check_name, default_sigma, with_standard
-from .._files import PathLike, as_path, read_json, write_json
+from .._files import PathLike, as_path, read_json, restoring, write_json
 from .._models import Cell, load_cell
 from .._simulation.pacing import Pacing
 from .prior import Correlations, LearnedPrior
@@ -32,7 +32,6 @@ SHIPPED = (DEFAULT_PRIOR, "atrial-sr", "atrial-af")
 FOLDER = Path(__file__).parent / "shipped"
 
 _KIND, _VERSION = "prior", 1
-_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, myokit.MyokitError)
 
 
 @dataclass(frozen=True)
@@ -230,10 +229,8 @@ def read_population(source: PathLike) -> Population:
             f"{', '.join(SHIPPED)}, or give the path of a saved one."
         )
     document = read_json(path, _KIND, _VERSION)
-    try:
+    with restoring(path):
         return Population.restore(document)
-    except _DAMAGE as error:
-        raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
 
 
 @cache

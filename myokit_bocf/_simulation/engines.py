@@ -87,7 +87,7 @@ class _Plan:
 
 
 class Engine(ABC):
-    """In each method, `constants` holds a value for every parameter of the cell."""
+    """In each method, `constants` holds a value forevery parameter of the cell."""
 
     name: str
 
@@ -141,7 +141,7 @@ class Engine(ABC):
 
 
 class _StallGuard(myokit.ProgressReporter):
-    """Ends a run whose steps shrink for ever, as after a division by zero. CVODES never would."""
+    """Ends a run whose steps shrink forever, as after a division by zero. CVODES never would."""
 
     _left = 5000  # reports, of 100 steps each; a detailed model's beat takes about 15
 

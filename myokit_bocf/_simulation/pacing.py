@@ -26,7 +26,7 @@ def same_rate(cycle_length: float, other: float) -> bool:
 
 @dataclass(frozen=True)
 class Pacing:
-    """One rectangular pulse every `period` ms, for ever. Simulated cycles start with the pulse."""
+    """One rectangular pulse every `period` ms, forever. Simulated cycles start with the pulse."""
 
     period: float
     duration: float = 1.0

@@ -13,6 +13,7 @@ from .._calibration.outcome import Outcome, verify
 from .._calibration.problem import Data, Problem, build_problem
 from .._calibration.result import Result
 from .._calibration.surrogates.build import TIME_SCALES
+from .._calibration.surrogates.fit import local_minimum
 from .._errors import InputError, as_dict
 from .._features import Array, check_features, measure_beat
 from .._recordings.measuring.measure import Measurement
@@ -135,18 +136,9 @@ def residuals(targets: Mapping[str, float], points: Array) -> Array:
 
 
 def minimize(targets: Mapping[str, float], start: Array, *, bounded: bool = False) -> Array:
-    """Return the minimum of F near `start`, by Levenberg-Marquardt unless `bounded`."""
-    import lmfit
-
-    def point_of(params: lmfit.Parameters) -> Array:
-        return np.array([params[name].value for name in SLOW_SCALES])
-
-    params = lmfit.Parameters()
-    for name, value in zip(SLOW_SCALES, start, strict=True):
-        params.add(name, value, True, *(TIME_SCALES[name] if bounded else ()))
-    method = "least_squares" if bounded else "leastsq"  # the second sticks at bounds
-    found = lmfit.minimize(lambda p: residuals(targets, point_of(p)[None])[0], params, method)
-    return point_of(found.params)
+    """Return the minimum of F near `start`."""
+    bounds = [TIME_SCALES[name] for name in SLOW_SCALES if bounded]
+    return local_minimum(lambda points: residuals(targets, points), start, bounds)
 
 
 def is_in_range(point: Array) -> bool:

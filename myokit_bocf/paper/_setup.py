@@ -65,9 +65,7 @@ def recorded_beat(
 ) -> Cycle:
     """Return the beat that follows a fixed transient, as the paper takes it, steady or not."""
     engine, constants = engine_for(cell), {**cell.constants, **values}
-    state = cell.initial_state
-    for _ in range(transient_beats):
-        state = engine.advance(constants, state, pacing, pacing.period)
+    state = engine.advance(constants, cell.initial_state, pacing, transient_beats * pacing.period)
     return engine.cycle(constants, state, pacing, record)
 
 

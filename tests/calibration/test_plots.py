@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import myokit_bocf as mb
-from myokit_bocf._calibration.uncertainty import other_rates, report
+from myokit_bocf._calibration.uncertainty import prediction, report
 from myokit_bocf._reporting.figures import BLACK, RED
 
 AF = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
@@ -80,8 +80,8 @@ def test_an_interval_is_drawn_against_its_prior(fitted):
 
 def test_rates_that_no_cell_follows_are_labeled_within_the_axes():
     result = mb.calibrate(myokit.pacing.blocktrain(2000, 1), {"APD50": 520, "APD90": 720})
-    rates = other_rates._band(result.confidence()._analysis)
-    ax = other_rates._figure(rates, "").axes[0]
+    rates = prediction._band(result.confidence()._analysis)
+    ax = prediction._figure(rates, "").axes[0]
     left, right = ax.get_xlim()
     assert np.isnan(rates[0].interval).all()
     assert ax.texts

@@ -99,7 +99,7 @@ def test_the_summary(mixed):
 
 def test_the_summary_sets_groups_apart(tmp_path):
     rows = [{"ward": "long", "APD90": 170}] * 3 + [{"ward": "short", "APD90": 120}]
-    cohort = run(rows, tmp_path, free=["tau_so1"])
+    cohort = run(rows, tmp_path, free=["tau_so1"], group="ward")
     (line,) = (line for line in cohort.report().splitlines() if line.startswith("tau_so1"))
     medians = [float(line.split()[1]), float(line.split()[-1])]
     assert medians == pytest.approx([cohort.rows[i]["tau_so1"] for i in (0, 3)], rel=0.01)

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from myokit_bocf._models import load_cell
-from myokit_bocf._simulation.kernel import compiler
+from myokit_bocf._simulation.kernel import generator
 from myokit_bocf._simulation.kernel.generator import generate
 
-KERNEL = Path(compiler.__file__).parent
+KERNEL = Path(generator.__file__).parent
 HEADERS = Path("/usr/aarch64-linux-gnu/include")
 
 
@@ -22,7 +22,7 @@ def test_clang_vectorizes_every_marked_loop_for_apple_silicon(source, loops, tmp
     for name, text in generate(load_cell(None)).items():
         (tmp_path / name).write_text(text)
     target = ["--target=aarch64-linux-gnu", "-mcpu=apple-m1", "-isystem", HEADERS]
-    options = [*compiler._VECTORIZE, "-Rpass=loop-vectorize", "-I.", "-c", KERNEL / source]
+    options = [*generator._VECTORIZE, "-Rpass=loop-vectorize", "-I.", "-c", KERNEL / source]
     remarks = subprocess.run(
         ["clang", *target, *options], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stderr

@@ -9,7 +9,7 @@ import myokit
 import numpy as np
 
 from ..._errors import InputError, finite, positive, whole
-from ..._experiments.steady_pacing import threshold
+from ..._experiments.steady_pacing import USUAL_STRENGTH, threshold
 from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell, ModelLike, load_cell
 from ..._priors.space import Bounds
@@ -30,7 +30,7 @@ _MOST_ELEMENTS = 50_000_000  # of the design matrix: 400 MB
 _DEFAULT_SAMPLES = 4000
 _LEAST_PER_TERM = 2
 _HELD_OUT = 1000
-_NOTABLE_LOSS = 0.2  # the share of points without a 1:1 beat that earns a warning
+_NOTABLE_LOSS = 0.2  # the share of points without a 1:1 beat above which to warn
 
 
 def build_surrogate(
@@ -175,7 +175,7 @@ def _check_coverage(setup: SurrogateSetup, fitted: Samples, terms: int) -> None:
 def _remedy(setup: SurrogateSetup, cause: Rhythm) -> str:
     if cause == Rhythm.BLOCK:
         values = dict(zip(setup.bounds, setup.reference, strict=True))
-        usual = round(2 * threshold(setup.cell, values, setup.pacing), 1)
+        usual = round(USUAL_STRENGTH * threshold(setup.cell, values, setup.pacing), 1)
         if usual > setup.amplitude:
             return f"The stimulus is too weak: pass amplitude={usual:g}, which is twice threshold."
     return "Narrow the bounds, or pace more slowly."

@@ -14,6 +14,7 @@ from ..._priors.space import Bounds
 from ..._reporting.text import listed
 from ..._simulation.pacing import Pacing
 from ..fit import fit
+from ..least_squares import Residuals
 from ..observations.waveform import of_one_beat
 from ..options import Options
 from ..outcome import Outcome, verify
@@ -23,8 +24,8 @@ from .surrogate import Surrogate
 
 _SCREENED = 2048  # candidates for the starts of a fit
 _STARTS = 6
-# Toward the model's own values, in sigmas per width of the bounds. It only breaks ties.
-_PULL = 1e-2
+# A penalty for leaving the model's own values, in sigmas per width of the bounds, that breaks ties
+_RIDGE = 1e-2
 
 
 def fit_with_surrogate(
@@ -91,7 +92,6 @@ def fit_on_surrogate(
 
     They stay within both `bounds` and the surrogate's own, and where the model has a 1:1 beat.
     """
-    import lmfit
     from scipy.stats import qmc
 
     setup = surrogate._setup
@@ -103,25 +103,33 @@ def fit_on_surrogate(
     # The search is on the unit cube, with a row for each candidate.
     def misfits(cube: Array) -> Array:
         predicted = surrogate._evaluate(low + cube * (high - low))[:, columns]
-        return np.hstack([(predicted - wanted) / scales, _PULL * (cube - center)])
+        return np.hstack([(predicted - wanted) / scales, _RIDGE * (cube - center)])
 
     def best_first(cube: Array) -> Array:
         cube = cube[surrogate._covered(low + cube * (high - low))]
         return cube[np.argsort(np.sum(misfits(cube) ** 2, axis=1))]
 
-    def descend(start: Array) -> Array:
-        def row(params: lmfit.Parameters) -> Array:
-            return np.array([[parameter.value for parameter in params.values()]])
-
-        params = lmfit.Parameters()
-        params.add_many(
-            *((name, x, True, 0, 1) for name, x in zip(setup.bounds, start, strict=True))
-        )
-        return row(lmfit.minimize(lambda p: misfits(row(p))[0], params, "least_squares").params)
-
     starts = best_first(qmc.Halton(len(low), scramble=False).random(_SCREENED + 1)[1:])[:_STARTS]
     if not starts.size:
         raise InputError("The model has no 1:1 beat within these bounds. Widen them.")
-    best = best_first(np.vstack([starts, *map(descend, starts)]))[0]
+    ends = [local_minimum(misfits, start, [(0, 1)] * len(start)) for start in starts]
+    best = best_first(np.vstack([starts, *ends]))[0]
     values = np.clip(low + best * (high - low), low, high)
     return dict(zip(setup.bounds, values.tolist(), strict=True))
+
+
+def local_minimum(
+    residuals: Residuals, start: Array, bounds: Sequence[tuple[float, float]] = ()
+) -> Array:
+    """Return lmfit's minimum near `start`, by Levenberg-Marquardt unless there are `bounds`."""
+    import lmfit
+
+    def point_of(params: lmfit.Parameters) -> Array:
+        return np.array([parameter.value for parameter in params.values()])
+
+    params = lmfit.Parameters()
+    for i, value in enumerate(start):
+        params.add(f"x{i}", value, True, *(bounds[i] if bounds else ()))
+    method = "least_squares" if bounds else "leastsq"  # the second sticks at bounds
+    found = lmfit.minimize(lambda p: residuals(point_of(p)[None])[0], params, method)
+    return point_of(found.params)

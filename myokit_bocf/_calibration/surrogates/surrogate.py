@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError, unknown, whole
 from ..._features import Array, default_sigma, describe_durations, unit
-from ..._files import PathLike, json_text, read_json, write_whole
+from ..._files import PathLike, json_text, read_json, restoring, write_whole
 from ..._reporting.document import Block, Reported, Table, Verdict
 from ..._reporting.figures import BLACK, BLUE, new_panels, style
 from ..._reporting.text import fixed, listed
@@ -167,11 +167,8 @@ class Surrogate(Reported):
     def load(cls, path: PathLike) -> Surrogate:
         """Read a file that `save` wrote."""
         document = read_json(path, *_FORMAT)
-        try:
+        with restoring(path):
             return cls._restore(document)
-        except (KeyError, TypeError, ValueError, AttributeError, myokit.MyokitError) as error:
-            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
-            raise InputError(f"{path} is damaged: {cause}. Build the surrogate again.") from error
 
     def __repr__(self) -> str:
         return (

@@ -34,7 +34,7 @@ _PROFILED_TO = 2  # standard deviations, about the end of a 95 % interval
 
 
 @dataclass(frozen=True)
-class Goodness:
+class GoodnessOfFit:
     """`freedom` counts the data less the parameters that they constrain, and need not be whole."""
 
     chi_square: float
@@ -77,7 +77,7 @@ class Analysis:
         low, high = np.quantile(known, [below, min(below + self.level, 1)])
         return float(np.fmin(low, fitted)), float(np.fmax(high, fitted))
 
-    def measurable(self, name: str, draws: Array, fitted: float = math.nan) -> Interval:
+    def predictive_interval(self, name: str, draws: Array, fitted: float = math.nan) -> Interval:
         """Return where a new measurement of a feature should fall, with its default noise."""
         noise = np.random.default_rng(0).standard_normal(len(draws))
         sigmas = [default_sigma(name, x) for x in draws.tolist()]
@@ -136,7 +136,7 @@ class Analysis:
                 {
                     name: self.interval(draws[name], x)
                     if name in observation.targets
-                    else self.measurable(name, draws[name], x)
+                    else self.predictive_interval(name, draws[name], x)
                     for name, x in observation.fitted(beat).items()
                 }
             )
@@ -155,7 +155,7 @@ class Analysis:
         return found
 
     @cached_property
-    def goodness(self) -> Goodness:
+    def goodness(self) -> GoodnessOfFit:
         from scipy.special import chdtrc
 
         problem = self.outcome.problem
@@ -167,7 +167,7 @@ class Analysis:
         # Where a bound or the prior stops the fit, even a model with no freedom can be refuted.
         testable = freedom >= _LEAST_FREEDOM or not self.outcome.success
         p_value = float(chdtrc(max(freedom, 1), chi_square)) if testable else None
-        return Goodness(chi_square, freedom, p_value)
+        return GoodnessOfFit(chi_square, freedom, p_value)
 
     @cached_property
     def suggestion(self) -> Suggestion | None:

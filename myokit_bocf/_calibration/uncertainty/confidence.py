@@ -15,7 +15,7 @@ from ..._errors import InputError, finite, whole
 from ..._features import REFRACTORY, Array, check_name, with_standard
 from ..._files import PathLike, as_path, write_whole
 from ..._reporting.document import Block, Reported, as_fragment
-from ..._simulation.pacing import Pacing
+from ..._simulation.pacing import Pacing, same_rate
 from .. import storage
 from ..changes.report import with_changes
 from ..model_file import paced_model
@@ -25,7 +25,7 @@ from ..report import page
 from .analysis import Analysis, Interval
 from .currents import Current, currents
 from .posterior import Posterior
-from .prediction import Prediction, overconfidence, predict
+from .prediction import Prediction, predict, why_too_narrow
 from .report import banded_beats, confidence_report, findings
 
 if TYPE_CHECKING:
@@ -148,7 +148,8 @@ class Confidence(Reported):
         if not names:
             raise InputError("`features` is empty. Name at least one, or leave it out.")
         periods = [o.experiment.pacing.period for o in outcome.problem.observations]
-        if pacing.period not in periods and (reason := overconfidence(outcome)):
+        is_fitted_rate = any(same_rate(pacing.period, period) for period in periods)
+        if not is_fitted_rate and (reason := why_too_narrow(outcome)):
             warnings.warn(reason, stacklevel=2)
         return predict(self._analysis, pacing, names)
 

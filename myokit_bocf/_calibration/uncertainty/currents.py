@@ -20,7 +20,7 @@ from ..observations.observation import Observation
 from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
-REFERENCE_CYCLE_LENGTH = 1000.0
+_REFERENCE_CYCLE_LENGTH = 1000.0
 CREDIT = (
     "Reference ranges are the 5th to 95th percentiles of fits to human right atrium at 1 Hz, 127 "
     "recordings in sinus rhythm and 108 in chronic AF, measured by U. Ravens, E. Wettwer and "
@@ -127,7 +127,7 @@ def derived(features: Mapping[str, Any]) -> dict[str, Any]:
 def reference_rate(outcome: Outcome) -> int:
     """Return the index of the rate that is nearest to that of the reference ranges."""
     periods = np.array([o.experiment.pacing.period for o in outcome.problem.observations])
-    return int(np.argmin(np.abs(np.log(periods / REFERENCE_CYCLE_LENGTH))))
+    return int(np.argmin(np.abs(np.log(periods / _REFERENCE_CYCLE_LENGTH))))
 
 
 def currents(analysis: Analysis) -> dict[str, Current]:
@@ -142,16 +142,8 @@ def currents(analysis: Analysis) -> dict[str, Current]:
         low, high = analysis.interval(sampled[key], fitted[key])
         narrow = high < low * min(sinus[1] / sinus[0], af[1] / af[0])
         determined, charge = narrow and measured.issuperset(needs), analysis.interval(charges[i])
-        found[key] = Current(
-            name.removeprefix("fast "),
-            unit,
-            fitted[key],
-            (low, high),
-            determined,
-            sinus,
-            af,
-            charge,
-        )
+        quantity, value = name.removeprefix("fast "), fitted[key]
+        found[key] = Current(quantity, unit, value, (low, high), determined, sinus, af, charge)
     return found
 
 

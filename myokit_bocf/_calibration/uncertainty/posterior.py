@@ -105,21 +105,21 @@ def _by_metropolis(
     problem: Problem,
     fitted: Array,
     random: np.random.Generator,
-    rough: WeightedSample | None = None,
+    weighted: WeightedSample | None = None,
 ) -> _Sample:
-    """Run Metropolis chains. Half of them start from a `rough` sample, if there is one."""
+    """Run Metropolis chains. Half of them start from a `weighted` sample, if there is one."""
     # One beat says little about recovery, and parameters that only the prior constrains mix fast.
     informed = fitted.size
     if not problem.tells_recovery:
         informed = max(len(problem.space.without(problem.cell.family.recovery).names), 1)
-    scattered = _scatter(problem, _CHAINS + 2 * informed**2, fitted, random)
-    if rough:  # either kind of start alone can leave out a part of the posterior
-        scattered[::2] = random.choice(rough.points, len(scattered[::2]), p=rough.truncated)
-    energy = functools.partial(energies, _coarsest(problem, scattered[:_CHAINS]))
+    starts = _rough_sample(problem, _CHAINS + 2 * informed**2, fitted, random)
+    if weighted:  # either kind of start alone can leave out a part of the posterior
+        starts[::2] = random.choice(weighted.points, len(starts[::2]), p=weighted.truncated)
+    energy = functools.partial(energies, _coarsest(problem, starts[:_CHAINS]))
     rounds = _MOST_ROUNDS if len(problem.observations) == 1 else _SEVERAL_RATES_MOST_ROUNDS
     if problem.further_beats:
         rounds = min(rounds, max(_ROUNDS_TIMES_BEATS // problem.further_beats, _FEW_ROUNDS))
-    visited = _run_chains(energy, scattered, informed, rounds, random)
+    visited = _run_chains(energy, starts, informed, rounds, random)
     return random.permutation(_thinned(visited, _DRAWS)), *diagnostics(visited)
 
 
@@ -127,7 +127,7 @@ def _by_emulation(problem: Problem, fitted: Array, random: np.random.Generator) 
     """Run chains on an emulation of a cable, and reweight their draws to the cable's posterior."""
     emulation, training, misfits = tangent(problem, fitted), [], []
     for _ in range(_TRAINING_ROUNDS):  # each round's points are spread as by the last emulation
-        training.append(_scatter(emulation, _CABLES_PER_ROUND, fitted, random))
+        training.append(_rough_sample(emulation, _CABLES_PER_ROUND, fitted, random))
         misfits.append(np.hstack(problem.misfits(training[-1])))
         emulation = learned(problem, np.vstack(training), np.vstack(misfits))
     starts = np.vstack(training[::-1])
@@ -169,7 +169,7 @@ def _coarsest(problem: Problem, points: Array) -> Problem:
 
 
 def _run_chains(
-    energy: Energy, scattered: Array, informed: int, most_rounds: int, random: np.random.Generator
+    energy: Energy, starts: Array, informed: int, most_rounds: int, random: np.random.Generator
 ) -> Array:
     """Run chains until they agree, and return the points that they visited after warm-up.
 
@@ -177,18 +177,18 @@ def _run_chains(
     discarded as warm-up, and the proposal is adapted to the rest. A round's length grows with the
     number of parameters that the data have `informed`.
     """
-    chains = Chains(energy, scattered[:_CHAINS], random)
+    chains = Chains(energy, starts[:_CHAINS], random)
     steps = 100 + informed**2
-    recent = scattered[None, :_CHAINS]
+    recent = starts[None, :_CHAINS]
     for warm_up in (steps // 4, steps // 2, steps // 2):
         chains.restart_outliers()
-        # The scattered points are few but independent, and so count several times.
-        chains.adapt(np.vstack([_thinned(recent, _DRAWS), *[scattered] * 4]), multimodal=False)
+        # The starting points are few but independent, and so count several times.
+        chains.adapt(np.vstack([_thinned(recent, _DRAWS), *[starts] * 4]), multimodal=False)
         recent = np.concatenate([recent, chains.run(warm_up, tune=True)])
     rounds = [chains.run(steps, every=_THINNING)]
     while len(rounds) < most_rounds:
         recent = np.concatenate(rounds[len(rounds) // 2 - 1 :])[::_THINNING]
-        chains.adapt(np.vstack([_thinned(recent, _ADAPTED_TO), scattered]), multimodal=True)
+        chains.adapt(np.vstack([_thinned(recent, _ADAPTED_TO), starts]), multimodal=True)
         chains.run(steps // 10, tune=True)
         length = round(steps * min(_GROWTH ** (len(rounds) - 1), _LONGEST_ROUND))
         rounds.append(chains.run(length, every=_THINNING))
@@ -198,7 +198,9 @@ def _run_chains(
     return kept
 
 
-def _scatter(problem: Problem, count: int, fitted: Array, random: np.random.Generator) -> Array:
+def _rough_sample(
+    problem: Problem, count: int, fitted: Array, random: np.random.Generator
+) -> Array:
     """Return an approximate sample by randomize-then-optimize: fits to noisy data and priors."""
     residuals, space = problem.residuals, problem.space
     at_fit = residuals(fitted[None])

@@ -21,18 +21,18 @@ from .currents import (
     LIMITS,
     PLATEAU,
     QUANTITIES,
-    REFERENCE_CYCLE_LENGTH,
     Current,
     reference_rate,
 )
-from .other_rates import other_rates
 from .posterior import LARGEST_R_HAT
+from .prediction import other_rates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
+_NEAR_1_HZ = 800, 1250  # ms: the cycle lengths at which the reference ranges are taken to hold
 
 
 def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
@@ -178,7 +178,7 @@ def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
 
 def _unusual(analysis: Analysis, currents: Mapping[str, Current], period: float) -> list[str]:
     """Call a quantity unusual only if the data determine it, and its whole interval is."""
-    if not 0.8 <= period / REFERENCE_CYCLE_LENGTH <= 1.25:
+    if not _NEAR_1_HZ[0] <= period <= _NEAR_1_HZ[1]:
         return [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
     if not analysis.outcome.success:
         return ["The fit missed, so these values may not be the cell's."]

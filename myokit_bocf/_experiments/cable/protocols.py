@@ -97,7 +97,7 @@ def pace(strand: Strand, first: Wave) -> tuple[Conduction, CableBeat]:
         pattern = state_pattern(history, history[-1], within=STEADY)
         # A detailed model drifts for minutes, so beats that are alike will have to do.
         alike = np.allclose(history[-1], history[-2], rtol=STEADY)
-        if pattern == Rhythm.REGULAR or (alike and not strand.membrane.cell.family.is_mild):
+        if pattern == Rhythm.REGULAR or (alike and not strand.membrane.cell.family.is_nonstiff):
             return Conduction.STEADY, beat
         if pattern == Rhythm.ALTERNANS:
             return Conduction.ALTERNANS, beat

@@ -171,7 +171,7 @@ class _GridSimulation:
 def _compile(membrane: Membrane, cells: int) -> tuple[CableSimulator, list[float]]:
     """Return a simulation, and the constants that it expects after each cell's state."""
     cell = membrane.cell
-    if cell.family.is_mild:  # compiled once for all patients
+    if cell.family.is_nonstiff:  # compiled once for all patients
         model = with_constants_as_states(cell)
         constants = [cell.constants[name] for name in cell.variables]
     else:  # a detailed model needs Rush-Larsen steps, which Myokit takes only with true constants

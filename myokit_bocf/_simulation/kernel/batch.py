@@ -11,16 +11,16 @@ from ..._features import STANDARD, Array, Levels, repolarization
 from ..._models import Cell
 from ..pacing import Pacing
 from ..rhythm import MOST_BEATS, SETTLED
-from .compiler import library_for
-from .threads import run_shares
+from .generator import library_for
+from .threads import run_chunks
 
 # The error allowed in one step, on each state's own scale.
 TOLERANCE = 1e-4
 
-_ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
-# Fewer sets than the first are not worth waking a thread for. The second is about 0.1 s of work,
-# so that Ctrl-C is noticed.
-_SHARES = 16, 8192
+ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
+# The fewest and the most sets that a thread takes at once. Fewer are not worth waking it for, and
+# more than about 0.1 s of work would delay Ctrl-C.
+_CHUNK_SIZES = 16, 8192
 
 
 class _Task(ctypes.Structure):
@@ -146,8 +146,8 @@ def _call(
         raise ValueError(f"Expected a column for each of {varied}, but got shape {rows.shape}.")
     given = {name: np.ascontiguousarray(x, dtype=float) for name, x in inputs.items()}
     *per_pulse, n_samples = given["samples"].shape
-    durations = [name for name in names if name not in _ALWAYS_MEASURED]
-    columns = [*_ALWAYS_MEASURED, *durations]
+    durations = [name for name in names if name not in ALWAYS_MEASURED]
+    columns = [*ALWAYS_MEASURED, *durations]
     order = {name: i for i, name in enumerate(cell.constants)}
     arrays: dict[str, NDArray] = {
         **given,
@@ -169,7 +169,7 @@ def _call(
         n_samples=n_samples,
     )
     task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
-    run_shares(library_for(cell), task, len(rows), _SHARES, progress)
+    run_chunks(library_for(cell), task, len(rows), _CHUNK_SIZES, progress)
     measured = arrays["measured"]
     return Beats(
         features=measured[..., [columns.index(name) for name in names]],

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from ..._features import VELOCITY, Array, repolarization
 from ..._models import Cell
 from ..pacing import Pacing
-from .compiler import library_for
-from .threads import run_shares
+from .batch import ALWAYS_MEASURED
+from .generator import library_for
+from .threads import run_chunks
 
-_ALWAYS_MEASURED = (VELOCITY, "RMP", "APA", "V20", "dVdtmax")  # in the order that C writes them
-_SHARES = 1, 2  # sets; each takes a millisecond or more, and some ten times as long as others
+_MEASURED = (VELOCITY, *ALWAYS_MEASURED)  # in the order that cable.c writes them
+_CHUNK_SIZES = 1, 2  # sets; each takes a millisecond or more, and some ten times as long as others
 
 
 @dataclass(frozen=True)
@@ -84,17 +85,17 @@ class BatchedCable:
         """Return `names` of the steady beat in mid-cable, and its voltage after activation."""
         durations = ["APD90", *(name for name in names if repolarization(name))]
         measured = self._run(durations, np.asarray(samples), np.empty((len(self._states), 0)))[:, 0]
-        columns = [*_ALWAYS_MEASURED, *durations]
+        columns = [*_MEASURED, *durations]
         return measured[:, [columns.index(name) for name in names]], measured[:, len(columns) :]
 
     def premature(self, intervals: Array, names: Sequence[str]) -> Array:
         """Return `names` by set and S2, after `pace`. Each set has a row of rising `intervals`."""
         durations = [name for name in names if repolarization(name)]
-        columns = [*_ALWAYS_MEASURED, *durations]
+        columns = [*_MEASURED, *durations]
         return self._run(durations, np.empty(0), intervals)[..., list(map(columns.index, names))]
 
     def _run(self, durations: Sequence[str], samples: Array, intervals: Array) -> Array:
-        width = len(_ALWAYS_MEASURED) + len(durations) + samples.size
+        width = len(_MEASURED) + len(durations) + samples.size
         given: dict[str, ArrayLike] = {
             "constants": self._constants,
             "initial": self._states,
@@ -117,5 +118,5 @@ class BatchedCable:
             n_intervals=intervals.shape[1],
         )
         task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
-        run_shares(library_for(self._cell, "cable.c"), task, len(intervals), _SHARES)
+        run_chunks(library_for(self._cell, "cable.c"), task, len(intervals), _CHUNK_SIZES)
         return arrays["measured"]

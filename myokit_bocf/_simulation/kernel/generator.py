@@ -1,7 +1,11 @@
-"""Write a model's equations as the C that ``stepper.c`` and ``cable.c`` include."""
+"""Write a model's equations as C, and compile them with one of the kernel's sources."""
 
+import ctypes
 import functools
+import sys
+import threading
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 import myokit
 from myokit.formats.ansic import AnsiCExpressionWriter
@@ -10,6 +14,17 @@ from myokit.lib import hh
 from ..._errors import InputError
 from ..._models import REST, Cell
 from .. import rhythm
+from ..toolchain import compiled
+
+_HERE = Path(__file__).parent
+
+# From fastest to most portable. None lets the compiler reorder arithmetic or assume that there is
+# no NaN; the two -fno flags only let it evaluate both sides of an if(), which vectorizing needs.
+_VECTORIZE = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+_FLAGS = [[*_VECTORIZE, "-march=native"], _VECTORIZE, []]
+
+_LOCK = threading.Lock()
+_LIBRARIES: dict[tuple[str, str], ctypes.CDLL] = {}
 
 # Detailed models are too stiff for an explicit method, and drift for thousands of beats.
 _MOST_STATES = 12
@@ -18,6 +33,25 @@ MOST_CELLS = 1000  # in a cable
 _RULES = ("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED", "SLOWEST_DECAY", "LASTING", "LEAST_SCALE")
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
 _ROUNDINGS = (myokit.Floor, myokit.Ceil, myokit.Quotient)
+
+
+def library_for(cell: Cell, source: str = "stepper.c") -> ctypes.CDLL:
+    with _LOCK:
+        if (cell.equations_key, source) not in _LIBRARIES:
+            _LIBRARIES[cell.equations_key, source] = _load(cell, source)
+        return _LIBRARIES[cell.equations_key, source]
+
+
+def _load(cell: Cell, source: str) -> ctypes.CDLL:
+    files = {path.name: path.read_text(encoding="utf-8") for path in sorted(_HERE.glob("*.h"))}
+    files["source.c"] = (_HERE / source).read_text(encoding="utf-8")
+    return compiled(
+        "kernel",
+        files | (generate_tissue if source == "tissue.c" else generate)(cell),
+        lambda path: ctypes.CDLL(str(path)),
+        _FLAGS,
+        libraries=[] if sys.platform == "win32" else ["m"],
+    )
 
 
 def generate(cell: Cell) -> dict[str, str]:
@@ -32,7 +66,7 @@ def generate(cell: Cell) -> dict[str, str]:
     settings = {
         # Single precision is twice as fast, and enough for BOCF. Other equations may overflow in
         # it, or have slow changes that it would round away.
-        "DOUBLE_PRECISION": int(not cell.family.is_mild),
+        "DOUBLE_PRECISION": int(not cell.family.is_nonstiff),
         "ALL_SCALES_KNOWN": int(all(cell.known_scales)),
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
@@ -54,7 +88,7 @@ def generate(cell: Cell) -> dict[str, str]:
 
 def generate_tissue(cell: Cell) -> dict[str, str]:
     """Return the headers of ``tissue.c``, which takes a model of any size."""
-    single = cell.family.is_mild
+    single = cell.family.is_nonstiff
     if not single:  # a detailed model's gates are too fast for Euler's steps
         cell = Cell(hh.convert_hh_states_to_inf_tau_form(cell.model))
     translator = _Translator(cell, has_clock=True)
@@ -199,7 +233,7 @@ class _Translator:
         if _is_switch(e):
             return self._switch(e, lines)
         # Multiplying is faster, but rounds differently, which a floor() or an == could notice.
-        if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.family.is_mild:
+        if isinstance(e, myokit.Divide) and e[1].is_constant() and self._cell.family.is_nonstiff:
             return self._rewrite(
                 myokit.Multiply(e[0], myokit.Divide(myokit.Number(1), e[1])), lines
             )

@@ -27,24 +27,24 @@ def thread_limit(count: int) -> Iterator[None]:
         _threads.reset(token)
 
 
-def run_shares(
+def run_chunks(
     library: ctypes.CDLL,
     task: ctypes.Structure,
     count: int,
-    shares: tuple[int, int],
+    sizes: tuple[int, int],
     progress: Callable[[int], object] | None = None,
 ) -> None:
-    """Simulate `count` sets. A thread takes between the two `shares` of them at a time."""
-    smallest, largest = shares
+    """Simulate `count` sets. A thread takes between the two `sizes` of them at a time."""
+    smallest, largest = sizes
     threads = max(1, min(_threads.get() or usable_cores(), count // smallest))
-    share = min(max(-(-count // threads), 1), largest)
-    starts, finished = list(reversed(range(0, count, share))), list[int]()
+    size = min(max(-(-count // threads), 1), largest)
+    starts, finished = list(reversed(range(0, count, size))), list[int]()
 
     def work(report: Callable[[], None]) -> None:
         with contextlib.suppress(IndexError):  # nothing is left
             while True:
                 first = starts.pop()
-                end = min(first + share, count)
+                end = min(first + size, count)
                 if not library.pace_sets(ctypes.byref(task), first, end):  # releases the GIL
                     raise MemoryError
                 finished.append(end - first)
