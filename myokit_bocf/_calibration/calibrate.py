@@ -1,21 +1,33 @@
 """The package's main entry point."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import myokit
 
 from .._errors import InputError
+from .._files import PathLike, as_path
 from .._models import ModelLike
 from .._priors.choice import PriorLike
+from . import storage
 from .changes.baseline import baseline_model
 from .changes.fit import fit_from_baseline
-from .changes.source import BaselineLike, read_baseline
 from .fit import fit
 from .options import Options
+from .outcome import Outcome
 from .problem import Data, Sigmas, build_problem
 from .result import Result
 from .surrogates.fit import fit_with_surrogate
 from .surrogates.surrogate import Surrogate
+
+BaselineLike: TypeAlias = Result | PathLike
+
+_STORED = "result.json"
+_FORMS = (
+    "A baseline must be a result of calibrate, its saved .json file, or one patient's output "
+    "folder, since those have the data and their noise as well as the model"
+)
 
 
 def calibrate(
@@ -95,7 +107,7 @@ def calibrate(
         model=model,
         prior=prior,
         amplitude=amplitude,
-        usual_bounds=getattr(surrogate, "bounds", None),
+        open_bounds=getattr(surrogate, "bounds", None),
     )
     if before:
         outcome = fit_from_baseline(before, protocol, features, options, sigma, seed)
@@ -106,3 +118,21 @@ def calibrate(
     else:
         outcome = fit(build_problem(protocol, features, options, sigma), seed, options.start)
     return Result(outcome)
+
+
+def read_baseline(source: BaselineLike) -> Outcome:
+    if isinstance(source, Result):
+        return source._outcome
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{_FORMS}. This is a {type(source).__name__}.")
+    path = as_path(source)
+    if not path.exists():
+        raise InputError(f"The baseline {path} does not exist. {_FORMS}.")
+    if path.is_dir() and not (path / _STORED).is_file():
+        raise InputError(
+            f"The baseline {path} has no {_STORED}. {_FORMS}. For a cohort, put both conditions "
+            "in one table."
+        )
+    if path.is_file() and path.suffix.lower() != ".json":
+        raise InputError(f"{path} cannot be a baseline. {_FORMS}.")
+    return storage.read(path / _STORED if path.is_dir() else path)[0]

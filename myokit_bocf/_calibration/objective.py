@@ -15,9 +15,8 @@ from .._features import Array
 from .._models import Cell, ModelLike
 from .._priors.choice import PriorLike
 from .._priors.space import Space
-from .given_parameters import is_lmfit_parameters
 from .minimizer import NO_BEAT, lmfit_parameters
-from .options import Options
+from .options import Options, is_lmfit_parameters
 from .outcome import verify
 from .problem import Data, Problem, Sigmas, build_problem
 from .result import Result
@@ -25,7 +24,7 @@ from .result import Result
 if TYPE_CHECKING:
     import lmfit
 
-_ASIDE = 0.08  # as a part of the range between the bounds
+_OFF_CENTER = 0.08  # of the range between the bounds
 _GRID_STEP = 5e-4  # as a part of a coordinate's extent
 
 
@@ -186,7 +185,7 @@ def _off_center(space: Space) -> dict[str, float]:
     lmfit maps that middle to zero, and Nelder-Mead's first steps are a part of the mapped value.
     """
     values, (low, high) = space.values(space.point_of({})), space.bounds
-    middle, aside = (low + high) / 2, _ASIDE * (high - low)
+    middle, aside = (low + high) / 2, _OFF_CENTER * (high - low)
     values = np.where(np.abs(values - middle) < aside / 2, middle - aside, values)
     return dict(zip(space.names, values.tolist(), strict=True))
 

@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import myokit
 
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import DIFFUSION, Cell, ModelLike, load_cell
-from .._priors.choice import (
-    PriorLike,
-    chosen_population,
-    overwriting_notes,
-    prior_from,
-)
+from .._priors.choice import PriorLike, chosen_population, overwriting_notes, prior_from
 from .._priors.population import Population
-from .._priors.prior import FitPrior, FlatPrior, ModelPrior
+from .._priors.prior import FitPrior, FlatPrior, ModelPrior, usual_bounds
 from .._priors.space import Bounds
 from .._reporting.text import listed
-from .given_parameters import is_lmfit_parameters, read_parameters
 
 
 @dataclass(frozen=True)
@@ -65,16 +61,16 @@ class Options:
         amplitude: float | None = None,
         prior: PriorLike = None,
         start: Mapping[str, float] | None = None,
-        usual_bounds: Bounds | None = None,
+        open_bounds: Bounds | None = None,
     ) -> "Options":
-        """Take the keywords of `calibrate`. `usual_bounds` are for lmfit's open sides."""
+        """Take the keywords of `calibrate`. `open_bounds` are for lmfit's open sides."""
         cell = load_cell(model)
         population = chosen_population(prior, cell)
         held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
         limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
         caveats: tuple[str, ...] = ()
         if is_lmfit_parameters(free):
-            given = read_parameters(cell, _by_name(cell, "free", free, ""), usual_bounds or {})
+            given = _read_parameters(cell, _by_name(cell, "free", free, ""), open_bounds or {})
             held = {**given.fixed, **held}
             start = {name: value for name, value in given.start.items() if name not in held}
             free, limits = start, {**{name: given.bounds[name] for name in start}, **limits}
@@ -179,4 +175,52 @@ def _checked_bounds(cell: Cell, name: str, pair: Any) -> tuple[float, float]:
     if math.isclose(low, high):
         raise InputError(f"The bounds of {name} are equal. To hold it at {low:g}, use `fixed`.")
     cell.check_value(name, low)
+    return low, high
+
+
+@dataclass(frozen=True)
+class _GivenParameters:
+    """An `lmfit.Parameters` that was given as `free`. Those that vary have a `start`."""
+
+    fixed: dict[str, float] = field(default_factory=dict)
+    start: dict[str, float] = field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+def is_lmfit_parameters(given: Any) -> bool:
+    """Tell an `lmfit.Parameters` without importing lmfit, which is slow."""
+    return isinstance(given, Mapping) and any(hasattr(x, "vary") for x in given.values())
+
+
+def _read_parameters(cell: Cell, parameters: Mapping[str, Any], usual: Bounds) -> _GivenParameters:
+    """`usual` has bounds for open sides, in place of those that any constant would get."""
+    given = _GivenParameters()
+    for name, parameter in parameters.items():
+        if parameter.expr:
+            raise InputError(
+                f"{name} has the expression {parameter.expr!r}, which a fit cannot follow. Write "
+                "that into the model's equations, or minimize `objective` with lmfit yourself."
+            )
+        value, low, high = parameter.value, parameter.min, parameter.max
+        if low == 0 and cell.unit(name) == myokit.units.ms:
+            low, value = -math.inf, value or -math.inf  # "positive": a time scale cannot reach zero
+        if math.isinf(value):  # lmfit's way to say that none was given
+            value = min(max(cell.constants[name], low), high)
+        cell.check_value(name, finite(f"The value of {name}", value))
+        if not parameter.vary:
+            given.fixed[name] = value
+            continue
+        if math.isinf(low) or math.isinf(high):
+            default = usual.get(name) or usual_bounds(name, value or cell.constants[name])
+            low, high = _closed(low, high, min(default[0], value), max(default[1], value))
+        given.start[name], given.bounds[name] = value, (low, high)
+    return given
+
+
+def _closed(low: float, high: float, usual_low: float, usual_high: float) -> tuple[float, float]:
+    """Return bounds with the usual one on each open side, unless that would leave no room."""
+    if math.isinf(low):
+        low = usual_low if usual_low < high else high - abs(high) / 2
+    if math.isinf(high):
+        high = usual_high if usual_high > low else low + abs(low)
     return low, high

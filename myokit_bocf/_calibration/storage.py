@@ -20,7 +20,6 @@ from .._simulation.rhythm import Rhythm
 from . import minimizer
 from .model_file import mmt_text
 from .observations.observation import Observation
-from .older_results import upgraded
 from .outcome import Outcome
 from .packing import packed, unpacked
 from .problem import Problem
@@ -70,7 +69,9 @@ def read(path: PathLike) -> tuple[Outcome, Posterior | None, str | None]:
     """Return what was stored, and the name that it was given."""
     document = read_json(path, *RESULT_FORMAT)
     with restoring(path):
-        document = upgraded(_with_arrays(document))
+        document = _with_arrays(document)
+        if document["version"] == 1:
+            document = _from_version_1(document)
         outcome = _outcome(document)
         as_text(fit_report(outcome))  # reads every part, so that damage shows now
         name = str(document["name"]) if document.get("name") else None
@@ -166,3 +167,42 @@ def _posterior(entry: Document | None, parameters: int) -> Posterior | None:
         r_hat=math.inf if entry["r_hat"] is None else float(entry["r_hat"]),
         effective_size=float(entry["effective_size"]),
     )
+
+
+def _from_version_1(document: Document) -> Document:
+    """Write out what release 0.1.0 left implied, so that its sample is of the same posterior."""
+    rates = document["rates"]
+    upstrokes = [rate["measured"].get("dVdtmax", np.inf) for rate in rates]
+    prior = {
+        "kind": "atrial" if document["atrial_prior"] else "flat",
+        "widening": (document["posterior"] or {}).get("widening")
+        or _widening_in_version_1(document),
+        "must_conduct": min(upstrokes) >= 30,
+    }
+    rates = [_rate_from_version_1(rate, document) for rate in rates]
+    return {**document, "prior": prior, "rates": rates, "fixed": {}, "lmfit": None}
+
+
+def _widening_in_version_1(document: Document) -> float:
+    points = [
+        (np.log(p["value"] / p["reference"]) if p["low"] > 0 else p["value"] - p["reference"])
+        / p["spread"]
+        for p in document["parameters"]
+    ]
+    return max(1.0, float(np.sqrt(np.mean(np.square(points)))))
+
+
+def _rate_from_version_1(rate: Document, document: Document) -> Document:
+    kind, times_threshold, waveform = "features", 2.0, rate["waveform"]
+    if waveform:
+        kind, times_threshold, time = "waveform", 1.5, waveform["time"]
+        samples = min(max(np.ptp(time) / 20, 5), len(time))
+        noise = rate["sigmas"]["waveform"]
+        waveform = {**waveform, "independent_samples": samples, "typical_error": noise}
+    return {
+        **rate,
+        "kind": kind,
+        "times_threshold": times_threshold if document["amplitude_from_threshold"] else None,
+        "levels": document["levels"],
+        "waveform": waveform,
+    }

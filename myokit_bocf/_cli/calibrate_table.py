@@ -51,7 +51,7 @@ def run_patient(
     name_in_title: bool = True,
 ) -> int:
     """Fit one patient and print the report. `fit` takes the baseline, if there is one."""
-    from .._calibration.changes.source import read_baseline
+    from .._calibration.calibrate import read_baseline
     from .._calibration.result import Result
     from .._cohorts.run import calibrate_patient
 

@@ -10,9 +10,8 @@ import myokit
 
 from .. import __version__
 from .._calibration.calibrate import calibrate
-from .._calibration.given_parameters import is_lmfit_parameters
 from .._calibration.observations.reading import check_sigmas
-from .._calibration.options import Options
+from .._calibration.options import Options, is_lmfit_parameters
 from .._calibration.result import Result
 from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
@@ -182,7 +181,7 @@ class Settings:
 
     def _options(self) -> Options:
         surrogate = _surrogate(self.surrogate)
-        return Options.of(**self._keywords(), usual_bounds=surrogate.bounds if surrogate else None)
+        return Options.of(**self._keywords(), open_bounds=surrogate.bounds if surrogate else None)
 
     def _keywords(self) -> dict[str, Any]:
         return {

@@ -17,7 +17,6 @@ from ..._features import Array
 from ..._priors.change import log_peak
 from ..._priors.prior import FitPrior
 from ..least_squares import Residuals, differences
-from ..observations.observation import Observation
 from ..outcome import Outcome
 from ..problem import Problem, stimulated
 from ..uncertainty.currents import (
@@ -92,10 +91,10 @@ def _paced_alike(baseline: Outcome, later: Problem, place: int) -> Outcome:
     """Return the baseline's own beat that goes with a new one, or else a prediction of that."""
     cell, values = baseline.problem.cell, baseline.values
     observation, index = later.observations[place], compared_with(baseline, later, place)
-    if index is not None and Observation.fitted(*baseline.pairs[index]).keys() >= {
-        *observation.measured
-    }:
-        return at_rate(baseline, index)
+    if index is not None:
+        own, beat = baseline.pairs[index]
+        if own.fitted(beat).keys() >= observation.measured.keys():
+            return at_rate(baseline, index)
     observation = stimulated(observation, cell, values)
     problem = replace(baseline.problem, observations=(observation,))
     return replace(baseline, problem=problem, beats=(observation.simulate(cell, values),))
@@ -147,7 +146,10 @@ class _Joint:
         names = followed(observation, beat)
         before = self._feature_slopes(earlier, names, changed=False)
         after = self._feature_slopes(at_rate(self._after, index), names, changed=True)
-        old, new = Observation.fitted(*earlier.pairs[0]), observation.fitted(beat)
+        old, new = (
+            earlier.problem.observations[0].fitted(earlier.beats[0]),
+            observation.fitted(beat),
+        )
         return [
             _Quantity(
                 change_name(self._after, index, name),

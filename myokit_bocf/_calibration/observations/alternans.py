@@ -31,9 +31,8 @@ _SWING_SIGMA, _LEAST_SIGMA = 0.25, 1.0  # as a part of the swing, and in ms
 # Without alternans there is no swing to make larger. But the nearer a cell is to it, the more is
 # left of a nudge after a few beats, so that counts by this part.
 _EARLY_SWING = 0.1
-_GROWTH_PENALTY = (
-    3.0  # sigmas, for each factor of e by which the swing is under half the recorded one
-)
+# In sigmas, for each factor of e by which the swing is under half the recorded one
+_GROWTH_PENALTY = 3.0
 # A swing is one sigma from lasting if it changes by this part of its own sigma in four beats.
 _LASTING = 0.05
 # In four beats, a swing that is too large shrinks to this part, and one too small grows by as much.
