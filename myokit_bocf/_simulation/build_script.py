@@ -18,7 +18,10 @@ class _Build(build_ext):
         return []  # each source marks its own, and the kernel is no Python module
 
     def build_extension(self, extension: Extension) -> None:
-        if self.compiler.compiler_type == "msvc" and extension.extra_compile_args:
+        if self.compiler.compiler_type != "msvc":
+            # Python's own flags ask for debugging symbols, which take a quarter of the time.
+            extension.extra_compile_args = [*extension.extra_compile_args, "-g0"]
+        elif extension.extra_compile_args:
             extension.extra_compile_args = ["/O2", "/std:c11"]  # in place of GCC's
         super().build_extension(extension)
 
