@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin, and starve other workers
+
 import myokit_bocf  # noqa: F401  (before Myokit, which cannot start in a read-only home)
 
 # isort: split
@@ -9,8 +12,6 @@ import pytest
 from toy_cell import TOY
 
 from myokit_bocf._simulation.engines import _has_sundials_headers
-
-os.environ.setdefault("MPLBACKEND", "Agg")
 
 
 @pytest.fixture(scope="session")
