@@ -127,7 +127,8 @@ def _nearest_triangles(surface: Surface) -> np.ndarray:
 
     order = np.argsort(centers(surface)[:, 2])
     digits = 256 ** np.arange(3)
-    figure = Figure((1, 1), _PIXELS, facecolor="black", layout="none")
+    figure = Figure((1, 1), _PIXELS, facecolor="black")
+    figure.set_layout_engine("none")
     polygons = PolyCollection(
         (surface.points[surface.triangles[order], :2] + 1) * _PIXELS / 2,
         facecolors=(order[:, None] + 1) // digits % 256 / 255,

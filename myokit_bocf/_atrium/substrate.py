@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._features import Array
-from .._monodomain import Cells, Simulation, Stimulus, Surface, Tissue
+from .._meshes.surface import Surface
+from .._monodomain import Cells, Simulation, Stimulus, Tissue, surface_tissue
 from .wall import Indices, Wall
 
 LONGEST_BEAT = 3000.0  # ms after the last stimulus; tissue that is still active then has a reentry
@@ -33,7 +34,7 @@ class Substrate:
 
     def tissue(self, scale: Mapping[str, float] | None = None) -> Tissue:
         surface = Surface(self.wall.points, self.wall.triangles, self.wall.fibers)
-        return surface.tissue(self.cells, self.velocity, self.velocity / self.ratio, scale)
+        return surface_tissue(surface, self.cells, self.velocity, self.velocity / self.ratio, scale)
 
     @functools.cached_property
     def untreated(self) -> Tissue:

@@ -182,7 +182,7 @@ def _missing_codes(values: np.ndarray) -> list[float]:
 def _numbers(what: str, values: Any, columns: int | None = None) -> np.ndarray:
     """Return a copy as floats: one column, or a table of `columns`."""
     try:
-        array = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.array(values, dtype=float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The mesh's {what} must be an array of numbers: {error}.") from error
     array = np.asarray(array[:, 0] if array.shape[1:] == (1,) and not columns else array)

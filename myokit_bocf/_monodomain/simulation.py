@@ -15,7 +15,7 @@ from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._reporting.progress import progress_bar
 from .._simulation.kernel.generator import library_for
-from .._simulation.kernel.threads import run_together
+from .._simulation.kernel.threads import run_together, usable_cores
 from .tissue import Indices, Tissue, edge_matrix
 
 Frames = NDArray[np.float32]  # potentials, indexed by time first
@@ -26,11 +26,13 @@ RAMP = 50.0  # mV/ms
 HEIGHT = 70.0  # mV
 APPROACH = 0.25  # ms, the time constant with which they near the ceiling
 
-_LANES = 16  # as in the kernel
+_LANES, _SHARE = 16, 256  # as in the kernel
+_SWEEP_STEPS = 6  # more no longer fit a core's own cache
+_CACHE_LINE = 64  # bytes
 _GRID_NEIGHBORS = 8
 _NODES_PER_THREAD = 2000  # with fewer, threads spend their time waiting for each other
 _LOOK_EVERY = 10.0  # ms between two checks for divergence and for the end
-_MOST_WORK = 20_000_000  # node steps in one call of the kernel, which Ctrl-C cannot interrupt
+_MOST_WORK = 200_000_000  # steps of a state in one call, which Ctrl-C cannot interrupt
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,12 @@ class _Task(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("terms", "links", "neighbors", "weights", "paced")),
         *((name, ctypes.c_void_p) for name in ("states", "rest", "peak", "trough", "upstrokes")),
         *((name, ctypes.c_void_p) for name in ("last", "previous", "activation", "apd90")),
+        ("taken", ctypes.c_void_p),
         *((name, ctypes.c_double) for name in ("time", "dt", "arrival")),
         *((name, ctypes.c_double) for name in ("ramp", "ceiling", "approach")),
         *((name, ctypes.c_int32) for name in ("blocks", "is_uniform", "beats", "steps")),
-        *((name, ctypes.c_long) for name in ("claimed", "finished")),
+        *((name, ctypes.c_int32) for name in ("sweeps", "lag")),
+        ("claimed", ctypes.c_long),
     )
 
 
@@ -93,7 +97,7 @@ class Simulation:
         self._cell = tissue.cells.membranes[0].cell
         self._library = library_for(self._cell, "tissue.c")
         self._real = np.dtype(f"f{ctypes.c_int.in_dll(self._library, 'real_size').value}")
-        self._order, self._slots, links = _lay_out(tissue, self._real)
+        self._order, self._slots, self._lag, links = _lay_out(tissue, self._real)
         self._fixed, self._conducting = {**links, "terms": self._terms()}, tissue.conducting
         self._most_frames, self._frame_interval = frames, frame_interval
         self._shown = self._slots if shown is None else self._slots[np.asarray(shown)]
@@ -102,8 +106,7 @@ class Simulation:
 
         states = tissue.cells.by_node(tissue.cells.states)
         states = np.broadcast_to(states, (len(self._slots), states.shape[1]))[self._order].T
-        rows = np.vstack([states, states[:1]]).astype(self._real, order="C")
-        self._changing = {"states": rows}
+        self._changing = {"states": _aligned(np.vstack([states, states[:1]]).astype(self._real))}
         self._step = -round(tissue.cells.settling / tissue.dt)
         self._clear_record()
         while self._step < 0:
@@ -145,7 +148,7 @@ class Simulation:
     def copy(self) -> "Simulation":
         """Return a simulation that goes on from here by itself."""
         twin = copy.copy(self)
-        twin._changing = {name: array.copy() for name, array in self._changing.items()}
+        twin._changing = {name: _aligned(array) for name, array in self._changing.items()}
         twin._frames = list(self._frames)
         return twin
 
@@ -212,14 +215,14 @@ class Simulation:
         self._library.fill_terms(
             terms.ctypes, constants.ctypes, varied.ctypes, len(varied), values.ctypes, count
         )
-        return terms
+        return _aligned(terms)
 
     def _clear_record(self) -> None:
         count = len(self._order)
         self._changing |= {
-            "rest": np.full(count, np.nan, self._real),
-            "peak": np.full(count, np.inf, self._real),
-            "trough": self._changing["states"][self._cell.voltage.index()].copy(),
+            "rest": _aligned(np.full(count, np.nan, self._real)),
+            "peak": _aligned(np.full(count, np.inf, self._real)),
+            "trough": _aligned(self._changing["states"][self._cell.voltage.index()]),
             "upstrokes": np.zeros(count, np.int32),
             **{name: np.full(count, np.nan) for name in ("last", "previous")},
             **{name: np.full((self._beats, count), np.nan) for name in ("activation", "apd90")},
@@ -250,6 +253,11 @@ class Simulation:
                 arrays["paced"][self._slots[nodes]] = self._conducting[nodes]
             self._paced_from = min(self._paced_from, self.time)
             self._paced_until = self.time + steps * self.tissue.dt
+        arrays["taken"] = np.zeros(math.ceil(count / _SHARE), ctypes.c_long)
+        # Sweeps follow each other across the tissue, so only so many can be under way at once.
+        room = len(arrays["taken"]) // (self._lag + 1)
+        threads = max(min(usable_cores(), count // _NODES_PER_THREAD, room), 1)
+        depth = max(min(_SWEEP_STEPS, room // threads), 1)
         task = _Task(
             **{name: array.ctypes.data for name, array in arrays.items()},
             time=self.time,
@@ -262,17 +270,18 @@ class Simulation:
             is_uniform=not self.tissue.cells.fields,
             beats=self._beats,
             steps=steps,
+            sweeps=min(threads * math.ceil(steps / depth / threads), steps),
+            lag=self._lag,
         )
         task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
-        threads = count // _NODES_PER_THREAD
         run_together(lambda: self._library.run_steps(ctypes.byref(task)), threads)
         if steps % 2:
             arrays["states"][self._cell.voltage.index()] = arrays["states"][-1]
         self._step += steps
 
 
-def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, dict[str, NDArray]]:
-    """Return the node in each of the kernel's slots, the slot of each node, and their links.
+def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, int, dict[str, NDArray]]:
+    """Return the node in each of the kernel's slots, the slot of each node, the lag and links.
 
     A link joins each node of a block to one neighbor. On a grid those neighbors lie in a run,
     which loads at once. Other nodes are put in an order that keeps neighbors close in memory.
@@ -281,12 +290,14 @@ def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, dict[str
     matrix = edge_matrix(tissue.edges, tissue.couplings, count)
     degrees = np.diff(matrix.indptr)
     node = np.repeat(np.arange(count), degrees)
-    offsets = np.unique(matrix.indices - node)
+    offsets = np.flatnonzero(np.bincount(matrix.indices - node + count)) - count
     if is_grid := len(offsets) <= _GRID_NEIGHBORS:
         order, degrees = np.arange(count), np.full(count, len(offsets))
         rank = np.searchsorted(offsets, matrix.indices - node)
     else:
         order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        # A block has as many links as its busiest node, so like ones share a block.
+        order = order[np.lexsort((degrees[order], np.arange(count) // _SHARE))]
         rank = np.arange(matrix.nnz) - matrix.indptr[node]
     slots = np.argsort(order)
     order = np.pad(order, (0, -count % _LANES), mode="edge")  # with idle copies
@@ -300,6 +311,18 @@ def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, dict[str
     weights = np.zeros(neighbors.shape, real)
     places = links[slots[node] // _LANES] + rank, slots[node] % _LANES
     neighbors[places], weights[places] = slots[matrix.indices], matrix.data / tissue.areas[node]
+    shares = np.repeat(np.arange(len(widths)) * _LANES // _SHARE, widths)
+    lag = int(np.abs(neighbors // _SHARE - shares[:, None]).max(initial=0))
     runs = np.all(np.diff(neighbors) == 1, axis=1)
     neighbors[runs, 0] = ~neighbors[runs, 0]
-    return order, slots, {"links": links, "neighbors": neighbors, "weights": weights}
+    arrays = {"links": links, "neighbors": _aligned(neighbors), "weights": _aligned(weights)}
+    return order, slots, lag, arrays
+
+
+def _aligned(array: NDArray) -> NDArray:
+    """Return a copy that starts at a cache line, so that no block straddles two."""
+    memory = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    aligned = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    aligned[...] = array
+    return aligned

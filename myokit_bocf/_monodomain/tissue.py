@@ -75,16 +75,16 @@ def grid_tissue(cells: Cells, diffusion: Array, velocity: Array, dx: float, dt: 
     """
     nodes = np.arange(diffusion.size, dtype=np.int32).reshape(diffusion.shape)
     # A diagonal that would cross the rim is mirrored, and adds its weight to an edge along it.
-    rims = [np.bincount([0, size - 1]) * _DIAGONAL for size in nodes.shape]
-    kinds = [
+    rims = [np.bincount([0, size - 1]) * _DIAGONAL for size in diffusion.shape]
+    kinds: list[tuple[NDArray, NDArray, Array | float, float]] = [
         (nodes[:, :-1], nodes[:, 1:], 1 - 2 * _DIAGONAL + rims[0][:, None], dx),
         (nodes[:-1], nodes[1:], 1 - 2 * _DIAGONAL + rims[1], dx),
         (nodes[:-1, :-1], nodes[1:, 1:], _DIAGONAL, dx * np.sqrt(2)),
         (nodes[:-1, 1:], nodes[1:, :-1], _DIAGONAL, dx * np.sqrt(2)),
     ]
     first, second, weights, lengths = (
-        np.concatenate([np.broadcast_to(kind[i], kind[0].shape).ravel() for kind in kinds])
-        for i in range(4)
+        np.concatenate([array.ravel() for array in column])
+        for column in zip(*(np.broadcast_arrays(*kind) for kind in kinds), strict=True)
     )
     diffusion, velocity = (np.sqrt(x.flat[first] * x.flat[second]) for x in (diffusion, velocity))
     edges, areas = np.column_stack([first, second]), np.full(nodes.size, dx**2)
@@ -99,4 +99,4 @@ def edge_matrix(edges: Indices, values: Array, nodes: int) -> sparse.csr_array:
 
 def node_sums(edges: Indices, values: Array, nodes: int) -> Array:
     """Return the sum over each node's edges."""
-    return np.bincount(edges.ravel(), np.repeat(values, 2), nodes)
+    return np.bincount(edges.ravel(), np.repeat(values, 2), nodes).astype(float, copy=False)

@@ -1,1 +1,1 @@
-"""Cells coupled by diffusion: a cable on Simulation1d and a sheet on SimulationOpenCL."""
+"""Cells coupled by diffusion: a cable and a flat sheet, and their reports."""

@@ -18,7 +18,7 @@ from .._models import DIFFUSION, ModelLike
 from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
 from .._monodomain import Blend, Cells, Simulation, Stimulus, Tissue, plane_velocity
-from .._monodomain.tissue import electrode_radius, grid_tissue
+from .._monodomain.tissue import Indices, electrode_radius, grid_tissue
 from .._monodomain.velocity import coupling_factors, longest_step, velocity_on_grid
 from .._tables.places import read_sites
 from .._tables.read import ColumnMeanings, TableLike
@@ -211,7 +211,7 @@ def _raised(cells: Cells, velocity: Array, grid: Grid) -> Array:
 
 
 def _simulate(
-    tissue: Tissue, stimuli: list[Stimulus], until: float, pixels: Array, progress: bool
+    tissue: Tissue, stimuli: list[Stimulus], until: float, pixels: Indices, progress: bool
 ) -> Simulation:
     simulation = Simulation(tissue, frames=sys.maxsize, shown=pixels.ravel())
     simulation.run(until, stimuli, stop_at_rest=True, progress=progress)

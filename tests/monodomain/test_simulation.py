@@ -4,16 +4,26 @@ import math
 import os
 import signal
 import threading
+from dataclasses import replace
 
 import myokit
 import numpy as np
 import pytest
-from irregular_mesh import direction, irregular_mesh
+from irregular_mesh import distances, irregular_mesh, only
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
 from myokit_bocf._features import crossing, measure_beat
-from myokit_bocf._monodomain import Blend, Cells, Simulation, Stimulus, Surface, opencl_simulation
+from myokit_bocf._meshes.surface import Surface
+from myokit_bocf._monodomain import (
+    Blend,
+    Cells,
+    Simulation,
+    Stimulus,
+    opencl_simulation,
+    surface_tissue,
+)
+from myokit_bocf._monodomain.tissue import grid_tissue
 from myokit_bocf._simulation.kernel.threads import thread_limit
 
 
@@ -44,14 +54,13 @@ def on_myokit(tissue, stimuli, duration, precision=myokit.SINGLE_PRECISION):
 
 @pytest.mark.slow
 def test_two_beats_on_a_curved_mixed_surface_with_a_scar_are_myokits(opencl):
-    flat, triangles = irregular_mesh(14, 6, 0.5)
-    points = np.column_stack([4 * np.sin(flat[:, 0] / 4), flat[:, 1], 4 * np.cos(flat[:, 0] / 4)])
-    alive = np.linalg.norm(flat, axis=1) > 1.2
-    surface = Surface(points, triangles, np.tile([1.0, 1, 0], (len(triangles), 1)), alive)
-    blend = Blend.of([surface.distances(0), surface.distances(len(points) - 1)])
+    patch = irregular_mesh(14, 6, 0.5, fibers=45)
+    x, y, _ = patch.points.T
+    points, alive = np.column_stack([4 * np.sin(x / 4), y, 4 * np.cos(x / 4)]), np.hypot(x, y) > 1.2
+    blend = Blend.of(distances(patch, *patch.points[[0, -1]]))
     cells = Cells.blended([membrane(), membrane(tau_si=16, V_rest=-78)], points, blend)
-    along = 0.7 + flat[:, 0] / 40
-    tissue = surface.tissue(cells, along, along / 2)
+    along = 0.7 + x / 40
+    tissue = surface_tissue(only(replace(patch, points=points), alive), cells, along, along / 2)
     stimuli = [Stimulus(tissue.electrode(0), 1), Stimulus(tissue.electrode(3), 150)]
 
     simulation = Simulation(tissue, beats=2, frames=1000)
@@ -72,9 +81,11 @@ def test_two_beats_on_a_curved_mixed_surface_with_a_scar_are_myokits(opencl):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The OpenCL extension")  # which Myokit misses in PoCL
 def test_a_detailed_model_takes_myokits_rush_larsen_steps(opencl):
-    points, triangles = irregular_mesh(8, 2, 0.5)
-    tissue = Surface(points, triangles).tissue(Cells.uniform(Membrane("crn-remodeled")), 0.6)
+    tissue = surface_tissue(
+        irregular_mesh(8, 2, 0.5), Cells.uniform(Membrane("crn-remodeled")), 0.6
+    )
     stimuli = [Stimulus(tissue.electrode(0))]
     simulation = Simulation(tissue, frames=100)
     simulation.run(40, stimuli)
@@ -87,11 +98,11 @@ def test_a_detailed_model_takes_myokits_rush_larsen_steps(opencl):
 def test_without_opencl_the_message_says_what_to_install(monkeypatch, brief):
     monkeypatch.setattr(myokit.OpenCL, "available", lambda: False)
     with pytest.raises(mb.SetupError, match="pocl-opencl-icd ocl-icd-opencl-dev"):
-        opencl_simulation(Surface(*irregular_mesh(2, 2, 0.5)).tissue(brief, 0.5))
+        opencl_simulation(surface_tissue(irregular_mesh(2, 2, 0.5), brief, 0.5))
 
 
 def test_neither_threads_nor_pauses_nor_branches_change_a_run(brief):
-    tissue = Surface(*irregular_mesh(40, 40, 0.5)).tissue(brief, 1.0)
+    tissue = surface_tissue(irregular_mesh(40, 40, 0.5), brief, 1.0)
     stimuli = [Stimulus(tissue.electrode(3000), 0.5)]
     whole, parts = Simulation(tissue), Simulation(tissue)
     with thread_limit(1):
@@ -105,8 +116,26 @@ def test_neither_threads_nor_pauses_nor_branches_change_a_run(brief):
     assert parts.activation == pytest.approx(whole.activation, nan_ok=True)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_in_sweeps_are_those_taken_one_by_one(brief, seed):
+    """Within one call, the kernel takes a node's later steps before it takes another's first."""
+    random = np.random.default_rng(seed)
+    shape = random.integers(3, 700), random.integers(20, 60)
+    field = random.uniform(0.1, 0.2, shape[:: random.choice([1, -1])])
+    tissue = grid_tissue(brief, field, field, 0.4, 0.05)
+    if seed % 2:
+        tissue = surface_tissue(irregular_mesh(*random.uniform(30, 60, 2), 0.5), brief, 0.7)
+    stimuli = [Stimulus(np.flatnonzero(random.random(len(tissue.areas)) < 0.2))]
+    whole, single = Simulation(tissue), Simulation(tissue)
+    whole.run(61 * tissue.dt, stimuli)
+    for step in range(1, 62):
+        single.run(step * tissue.dt, stimuli)
+    assert whole.upstrokes.any()
+    assert np.array_equal(whole.state, single.state)
+
+
 def test_frames_are_thinned_and_later_beats_only_counted(brief):
-    tissue = Surface(*irregular_mesh(6, 3, 0.5)).tissue(brief, 0.5)
+    tissue = surface_tissue(irregular_mesh(6, 3, 0.5), brief, 0.5)
     simulation = Simulation(tissue, start=-20, frames=50, shown=[0, 5])
     simulation.run(2000, [Stimulus(tissue.electrode(0), time) for time in range(0, 2000, 200)])
     time, voltage = simulation.frames()
@@ -119,7 +148,7 @@ def test_frames_are_thinned_and_later_beats_only_counted(brief):
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot signal its own process")
 def test_ctrl_c_stops_a_run(brief):
-    simulation = Simulation(Surface(*irregular_mesh(40, 40, 0.5)).tissue(brief, 0.5))
+    simulation = Simulation(surface_tissue(irregular_mesh(40, 40, 0.5), brief, 0.5))
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
         simulation.run(1e9)
@@ -135,7 +164,7 @@ def ring(cells, length):
     a = np.flatnonzero(row < 2)
     b = (a + 3) % len(points)
     triangles = np.vstack([np.column_stack([a, b, a + 1]), np.column_stack([b, b + 1, a + 1])])
-    return Surface(points, triangles).tissue(cells, 0.5), place / count * length
+    return surface_tissue(Surface(points, triangles), cells, 0.5), place / count * length
 
 
 def test_a_wave_that_circles_a_ring_is_reentry(brief):
@@ -157,8 +186,7 @@ def test_a_wave_that_circles_a_ring_is_reentry(brief):
 
 
 def test_paced_waves_that_are_still_under_way_are_no_reentry(brief):
-    points, triangles = irregular_mesh(160, 2, 0.5)
-    tissue = Surface(points, triangles).tissue(brief, 0.4)
+    tissue = surface_tissue(irregular_mesh(160, 2, 0.5), brief, 0.4)
     simulation = Simulation(tissue)
     simulation.run(650, [Stimulus(tissue.electrode(0), time) for time in (0, 100, 200, 300)])
     assert np.sum(simulation.upstrokes == 4) > 900  # these fired twice after the last stimulus
@@ -169,12 +197,11 @@ def test_paced_waves_that_are_still_under_way_are_no_reentry(brief):
 @pytest.mark.parametrize("tau_fi", [0.05, 0.15])  # at 0.19 it no longer conducts
 @pytest.mark.parametrize(("along", "across"), [(0.2, 0.2), (1.2, 0.4), (2.5, 2.5)])
 def test_an_electrode_launches_a_wave_at_any_velocity(tau_fi, along, across):
-    points, triangles = irregular_mesh(30 * along, 30 * across, min(across * 2, 1))
-    surface = Surface(points, triangles, np.tile(direction(0), (len(points), 1)))
+    surface = irregular_mesh(30 * along, 30 * across, min(across * 2, 1), fibers=0)
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", tau_fi)
-    tissue = surface.tissue(Cells.uniform(Membrane(model, 600)), along, across)
-    electrode, simulation = tissue.electrode(surface.nearest([0, 0, 0])), Simulation(tissue)
+    tissue = surface_tissue(surface, Cells.uniform(Membrane(model, 600)), along, across)
+    electrode, simulation = tissue.electrode(np.argmin(distances(surface, 0))), Simulation(tissue)
     simulation.run(50, [Stimulus(electrode)])
-    assert len(electrode) < len(points) / 3
+    assert len(electrode) < len(surface.points) / 3
     assert np.array_equal(simulation.upstrokes, tissue.conducting)

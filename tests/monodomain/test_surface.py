@@ -2,12 +2,20 @@
 
 import numpy as np
 import pytest
-from irregular_mesh import direction, irregular_mesh, plane_wave_velocity
+from irregular_mesh import direction, distances, irregular_mesh, only, plane_wave_velocity
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.membrane import Membrane
+from myokit_bocf._meshes.surface import Surface
 from myokit_bocf._models import load_cell
-from myokit_bocf._monodomain import Blend, Cells, Simulation, Stimulus, Surface, plane_velocity
+from myokit_bocf._monodomain import (
+    Blend,
+    Cells,
+    Simulation,
+    Stimulus,
+    plane_velocity,
+    surface_tissue,
+)
 
 
 @pytest.fixture(scope="module")
@@ -30,26 +38,26 @@ def test_a_plane_wave_has_the_velocity_of_its_direction(cells, seed):
     across = [0.3, 0.3, 0.45, 0.75, 0.6, 1.5][seed]
     along = across * [1, 2, 3, 2, 1, 1][seed]
     fiber, angle = random.uniform(0, 180, 2)
-    points, triangles = irregular_mesh(48, 48, 0.6, seed)
-    signs = random.choice([-1, 1], (len(triangles), 1))  # a fiber has none
-    tissue = Surface(points, triangles, signs * direction(fiber)).tissue(cells, along, across)
+    surface = irregular_mesh(48, 48, 0.6, seed, fiber)
+    tissue = surface_tissue(surface, cells, along, across)
     expected = np.linalg.norm(direction(angle) * [along, across, 0])
     assert tissue.couplings.min() > 0
-    assert plane_wave_velocity(tissue, points, fiber + angle) == pytest.approx(expected, rel=0.03)
+    found = plane_wave_velocity(tissue, surface.points, fiber + angle)
+    assert found == pytest.approx(expected, rel=0.03)
 
 
 def test_unlike_cells_conduct_alike_if_asked_to(cells):
-    points, triangles = irregular_mesh(40, 3, 0.6)
-    surface, model = Surface(points, triangles), mb.load_model()
+    surface, model = irregular_mesh(40, 12, 0.6), mb.load_model()
+    points = surface.points
     model.set_value("fast_inward.tau_fi", 0.04)
-    blend = Blend.of(surface.distances(surface.nearest([x, 0, 0])) for x in (-12, 12))
+    blend = Blend.of(distances(surface, (-12, 0, 0), (12, 0, 0)))
     mixed = Cells.blended([*cells.membranes, Membrane(model, 600)], points, blend)
-    simulation = Simulation(tissue := surface.tissue(mixed, 0.5))
-    simulation.run(100, [Stimulus(tissue.electrode(0))])
+    simulation = Simulation(surface_tissue(surface, mixed, 0.5))
+    simulation.run(100, [Stimulus(np.flatnonzero(points[:, 0] < -18))])
     for x in (-10, 0, 10):
         near = np.abs(points[:, 0] - x) < 5
         slowness = np.polyfit(points[near, 0], simulation.activation[0, near], 1)[0]
-        assert 1 / slowness == pytest.approx(0.5, rel=0.04)
+        assert 1 / slowness == pytest.approx(0.5, rel=0.03)
 
 
 def test_a_drug_slows_the_wave_as_in_a_cable(cells, square):
@@ -57,49 +65,43 @@ def test_a_drug_slows_the_wave_as_in_a_cable(cells, square):
     model.set_value("fast_inward.tau_fi", 0.0835 / 0.7)
     before, after = cable_velocity("bocf-atrial"), cable_velocity(model)
     assert plane_velocity(cells.membranes[0], 0.1171) == pytest.approx(before, rel=0.005)
-    tissue = Surface(*square).tissue(cells, 0.5, scale={"g_Na": 0.7})
-    assert plane_wave_velocity(tissue, square[0], 20) == pytest.approx(0.5 * after / before, 0.02)
+    tissue = surface_tissue(square, cells, 0.5, scale={"g_Na": 0.7})
+    assert plane_wave_velocity(tissue, square.points, 20) == pytest.approx(
+        0.5 * after / before, 0.02
+    )
 
 
 def test_a_drug_that_stops_conduction_shows_as_a_block(cells):
-    points, triangles = irregular_mesh(20, 2, 0.6)
-    tissue = Surface(points, triangles).tissue(cells, 0.5, scale={"g_Na": 0})
+    strip = irregular_mesh(20, 2, 0.6)
+    tissue = surface_tissue(strip, cells, 0.5, scale={"g_Na": 0})
     simulation = Simulation(tissue)
     simulation.run(100, [Stimulus(tissue.electrode(0))])
-    assert not simulation.upstrokes[points[:, 0] > 0].any()
+    assert not simulation.upstrokes[strip.points[:, 0] > 0].any()
 
 
 def test_a_few_slivers_change_neither_the_step_nor_the_wave(cells, square):
-    points, triangles = square[0].copy(), square[1]
+    points, triangles = square.points.copy(), square.triangles
     random = np.random.default_rng(0)
     a, b, c = triangles[random.choice(len(triangles), 10)].T
     points[a[:5]] = points[b[:5]] + [[0.001, 0, 0]] * np.arange(5)[:, None]
     points[a[5:]] = (points[b[5:]] + points[c[5:]]) / 2
-    good, bad = (Surface(x, triangles).tissue(cells, 1.5) for x in (square[0], points))
+    good, bad = (surface_tissue(Surface(x, triangles), cells, 1.5) for x in (square.points, points))
     assert bad.dt > 0.9 * good.dt
     assert plane_wave_velocity(bad, points, 0) == pytest.approx(1.5, rel=0.02)
 
 
 def test_a_line_that_does_not_conduct_stops_a_wave_unless_it_has_a_gap(cells):
-    points, triangles = irregular_mesh(16, 12, 0.6)
-    fibers = np.tile(direction(10), (len(points), 1))
+    patch = irregular_mesh(16, 12, 0.6, fibers=10)
+    points = patch.points
     line, beyond = np.abs(points[:, 0]) < 0.5, points[:, 0] > 2
     for gap in (0, 3):
         alive = ~line | (np.abs(points[:, 1]) < gap / 2)
-        tissue = Surface(points, triangles, fibers, alive).tissue(cells, 1.0, 0.4)
+        tissue = surface_tissue(only(patch, alive), cells, 1.0, 0.4)
         simulation = Simulation(tissue)
         simulation.run(80, [Stimulus(tissue.electrode(0))])
         assert set(simulation.upstrokes[beyond]) == {bool(gap)}
     with pytest.raises(mb.InputError, match="does not conduct"):
         tissue.electrode(np.flatnonzero(~alive)[0])
-
-
-def test_distances_follow_a_fold():
-    flat, triangles = irregular_mesh(30, 6, 0.5)
-    angle = flat[:, 0] / 5
-    surface = Surface(np.c_[5 * np.sin(angle), flat[:, 1], 5 * np.cos(angle)], triangles)
-    one, other = (np.linalg.norm(flat - [x, 0, 0], axis=1).argmin() for x in (-14, 14))
-    assert surface.distances(one)[other] == pytest.approx(28, rel=0.08)  # 3.4 mm through space
 
 
 def test_scale_knows_currents_and_constants():

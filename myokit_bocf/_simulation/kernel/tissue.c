@@ -3,6 +3,12 @@
  * The steps are those of myokit.SimulationOpenCL: Euler's, or Rush and Larsen's for the gates of a
  * detailed model. A block of LANES nodes lies side by side in the vector units.
  */
+
+/* GCC would copy the equations for each outcome of their tests, which costs a fifth more. */
+#if __GNUC__ >= 12 && !defined(__clang__)
+#pragma GCC optimize("no-thread-jumps")
+#endif
+
 #include <stddef.h>
 
 #include "settings.h"
@@ -29,21 +35,21 @@
 #define EXPORT __declspec(dllexport)
 #define load(counter) InterlockedOr(counter, 0)
 #define increase(counter) InterlockedIncrement(counter)
-#define claim(counter, n) (InterlockedCompareExchange(counter, (n) + 1, n) == (n))
+#define store(counter, n) InterlockedExchange(counter, n)
 #define nap() SwitchToThread()
 #else
 #include <time.h>
 #define EXPORT
 #define load(counter) __atomic_load_n(counter, __ATOMIC_ACQUIRE)
-#define increase(counter) __sync_fetch_and_add(counter, 1)
-#define claim(counter, n) __sync_bool_compare_and_swap(counter, n, (n) + 1)
+#define increase(counter) __sync_add_and_fetch(counter, 1)
+#define store(counter, n) __atomic_store_n(counter, n, __ATOMIC_RELEASE)
 #define nap() nanosleep(&(struct timespec){0, 50000}, NULL)
 #endif
 
-#define SHARE 32    /* the blocks that a thread takes at a time */
+#define SHARE 256   /* the nodes that are stepped at a time */
 #define SPINS 20000 /* looks at a counter, some microseconds in all, before a thread naps */
 
-/* stepper._Task has the same fields in the same order. Rows have a value for each node. */
+/* simulation._Task has the same fields in the same order. Rows have a value for each node. */
 typedef struct {
     const real *terms;         /* N_TERMS x LANES for each block, or once for all */
     const int32_t *links;      /* where each block's neighbors and weights start, in LANES */
@@ -55,9 +61,11 @@ typedef struct {
     int32_t *upstrokes;
     double *last, *previous;    /* the times of the last two upstrokes */
     double *activation, *apd90; /* a row for each of the first `beats` upstrokes */
+    long *taken;                /* for each share, the steps of the sweeps that have passed it */
     double time, dt, arrival, ramp, ceiling, approach;
-    int32_t blocks, is_uniform, beats, steps;
-    long claimed, finished; /* shares, counted through all the steps */
+    int32_t blocks, is_uniform, beats, steps, sweeps;
+    int32_t lag;  /* the most shares between two neighbors */
+    long claimed; /* sweeps */
 } Task;
 
 EXPORT const int n_terms = N_TERMS, real_size = sizeof(real);
@@ -101,14 +109,11 @@ static void record(const Task *t, ptrdiff_t i, real before, real after, double t
     }
 }
 
-static void step_block(const Task *t, int block, const real *v, real *v_next, double time)
+/* Sets the rate at which the neighbors charge each node of a block. */
+INLINE void diffuse(const Task *t, ptrdiff_t block, const real *v, real *restrict inflow)
 {
-    const ptrdiff_t nodes = (ptrdiff_t)t->blocks * LANES, first = (ptrdiff_t)block * LANES;
-    const real *terms = t->terms + (t->is_uniform ? 0 : first * N_TERMS);
-    const real dt = (real)t->dt, arrival = (real)t->arrival;
-    real before[LANES], after[LANES], inflow[LANES], y[N_STATES][LANES];
-
-    EACH_LANE before[l] = v[first + l], inflow[l] = 0;
+    const real *own = v + block * LANES;
+    real sum[LANES] = {0};
     for (ptrdiff_t k = t->links[block]; k < t->links[block + 1]; k++) {
         const int32_t *neighbors = t->neighbors + k * LANES;
         const real *weights = t->weights + k * LANES;
@@ -117,59 +122,92 @@ static void step_block(const Task *t, int block, const real *v, real *v_next, do
             memcpy(near, v + ~neighbors[0], sizeof near);
         else
             EACH_LANE near[l] = v[neighbors[l]];
-        ROLLED EACH_LANE inflow[l] += weights[l] * (near[l] - before[l]);
+        ROLLED EACH_LANE sum[l] += weights[l] * (near[l] - own[l]);
     }
+    memcpy(inflow, sum, sizeof sum);
+}
 
-    EACH_STATE if (j != VOLTAGE) memcpy(y[j], t->states + j * nodes + first, sizeof y[j]);
+/* Steps a block's cells. `after` holds their inflow, and gets their next potential. */
+INLINE void excite(const real *restrict terms, real *restrict states, ptrdiff_t nodes, real time,
+                   real dt, const real *restrict before, real *restrict after)
+{
+    real y[N_STATES][LANES];
+    EACH_STATE if (j != VOLTAGE) memcpy(y[j], states + j * nodes, sizeof y[j]);
     VECTORIZED EACH_LANE {
         real state[N_STATES], next[N_STATES];
         UNROLLED EACH_STATE state[j] = j == VOLTAGE ? before[l] : y[j][l];
-        react(terms + l, (real)time, dt, state, next);
+        react(terms + l, time, dt, state, next);
         UNROLLED EACH_STATE y[j][l] = real_abs(next[j]) < TINY ? 0 : next[j]; /* denormals are slow */
-        after[l] = next[VOLTAGE] + dt * inflow[l];
+        after[l] = next[VOLTAGE] + dt * after[l];
     }
-    EACH_STATE if (j != VOLTAGE) memcpy(t->states + j * nodes + first, y[j], sizeof y[j]);
-
-    if (t->paced) {
-        EACH_LANE if (t->paced[first + l]) {
-            const real rate = smaller((real)t->ramp, (real)((t->ceiling - before[l]) / t->approach));
-            after[l] = larger(before[l] + dt * rate, after[l]);
-        }
-    }
-    memcpy(v_next + first, after, sizeof after);
-
-    real *restrict peak = t->peak + first, *restrict trough = t->trough + first;
-    const real *restrict rest = t->rest + first;
-    int events = 0;
-    VECTORIZED EACH_LANE {
-        trough[l] = after[l] > peak[l] ? after[l] : smaller(after[l], trough[l]);
-        peak[l] = larger(after[l], peak[l]);
-        events |= fires(after[l], rest[l], peak[l], trough[l], arrival)
-            | (after[l] < level_of_apd90(rest[l], peak[l]));
-    }
-    if (events)
-        EACH_LANE record(t, first + l, before[l], after[l], time);
+    EACH_STATE if (j != VOLTAGE) memcpy(states + j * nodes, y[j], sizeof y[j]);
 }
 
-/* Takes the task's steps, together with any other threads that call it. A thread claims a share
- * only once the step before is whole, so one that naps or never starts holds up nobody.
+/* Keeps peaks and troughs up to date, flags the nodes to record, and tells whether there is one. */
+INLINE int track(ptrdiff_t count, const real *restrict after, const real *restrict rest,
+                 real *restrict peak, real *restrict trough, real arrival, int32_t *restrict events)
+{
+    int32_t any = 0;
+    VECTORIZED for (ptrdiff_t i = 0; i < count; i++) {
+        trough[i] = after[i] > peak[i] ? after[i] : smaller(after[i], trough[i]);
+        peak[i] = larger(after[i], peak[i]);
+        any |= events[i] = fires(after[i], rest[i], peak[i], trough[i], arrival)
+            | (after[i] < level_of_apd90(rest[i], peak[i]));
+    }
+    return any;
+}
+
+/* Each stage has its own loop, so that the processor can overlap the work on several blocks. */
+static void step_share(const Task *t, long share, const real *v, real *v_next, double time)
+{
+    const ptrdiff_t nodes = (ptrdiff_t)t->blocks * LANES, first = (ptrdiff_t)share * SHARE;
+    const ptrdiff_t end = first + SHARE < nodes ? first + SHARE : nodes;
+    const ptrdiff_t stride = t->is_uniform ? 0 : N_TERMS;
+    const real dt = (real)t->dt;
+    int32_t events[SHARE];
+
+    for (ptrdiff_t i = first; i < end; i += LANES)
+        diffuse(t, i / LANES, v, v_next + i);
+    for (ptrdiff_t i = first; i < end; i += LANES)
+        excite(t->terms + i * stride, t->states + i, nodes, (real)time, dt, v + i, v_next + i);
+    for (ptrdiff_t i = first; t->paced && i < end; i++)
+        if (t->paced[i]) {
+            const real rate = smaller((real)t->ramp, (real)((t->ceiling - v[i]) / t->approach));
+            v_next[i] = larger(v[i] + dt * rate, v_next[i]);
+        }
+    if (track(end - first, v_next + first, t->rest + first, t->peak + first, t->trough + first,
+              (real)t->arrival, events))
+        for (ptrdiff_t i = first; i < end; i++)
+            if (events[i - first])
+                record(t, i, v[i], v_next[i], time);
+}
+
+/* Takes the steps from `first` to before `end`, each one `lag` shares behind the one before.
+ * So a share takes several steps while it is in the cache, and an atrium does not fit there.
  * After an odd number of steps, the potential is in the last row of the states. */
+static void sweep(Task *t, long first, long end)
+{
+    const ptrdiff_t nodes = (ptrdiff_t)t->blocks * LANES;
+    const long shares = (long)((nodes + SHARE - 1) / SHARE);
+    real *const rows[2] = {t->states + VOLTAGE * nodes, t->states + N_STATES * nodes};
+    for (long lead = 0; lead < shares + (end - 1 - first) * t->lag; lead++)
+        for (long step = first, share = lead; step < end && share >= 0; step++, share -= t->lag) {
+            if (share >= shares)
+                continue;
+            const long furthest = share + t->lag < shares ? share + t->lag : shares - 1;
+            for (long spins = 0; step == first && load(t->taken + furthest) < step;)
+                if (++spins > SPINS)
+                    nap();
+            step_share(t, share, rows[step % 2], rows[1 - step % 2], t->time + step * t->dt);
+            if (step == end - 1)
+                store(t->taken + share, end);
+        }
+}
+
+/* Takes the task's steps, together with any other threads that call it. Each claims the next
+ * sweep, and follows the one before across the tissue. One that never starts holds up nobody. */
 EXPORT void run_steps(Task *t)
 {
-    const long shares = (t->blocks + SHARE - 1) / SHARE;
-    const ptrdiff_t nodes = (ptrdiff_t)t->blocks * LANES;
-    real *const rows[2] = {t->states + VOLTAGE * nodes, t->states + N_STATES * nodes};
-    for (long spins = 0, share; (share = load(&t->claimed)) < shares * t->steps;) {
-        const long step = share / shares;
-        if (load(&t->finished) < step * shares) {
-            if (++spins > SPINS)
-                nap();
-        } else if (claim(&t->claimed, share)) {
-            const int first = (int)(share % shares) * SHARE;
-            for (int block = first; block < first + SHARE && block < t->blocks; block++)
-                step_block(t, block, rows[step % 2], rows[1 - step % 2], t->time + step * t->dt);
-            increase(&t->finished);
-            spins = 0;
-        }
-    }
+    for (int64_t k; (k = increase(&t->claimed) - 1) < t->sweeps;)
+        sweep(t, (long)(k * t->steps / t->sweeps), (long)((k + 1) * t->steps / t->sweeps));
 }
