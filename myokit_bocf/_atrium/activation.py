@@ -12,6 +12,7 @@ from .._monodomain import Cells
 from .._reporting.progress import progress_bar
 from .._tables.places import ActivationMap
 from .eikonal import Graph, spread
+from .interpolation import averaged
 from .search import SLOWEST, Estimate, Points, Prior, Search, Velocities
 from .substrate import Substrate
 from .wall import Flags, Indices, Wall, interpolate
@@ -117,7 +118,7 @@ class Fit:
             for _ in range(_CORRECTIONS):
                 self._correct()
             self.substrate = self._with(start.cells, self._estimate)
-            self.informed = self._search.informed(self._estimate)
+            self.informed = self._search.informed(self._wave)
 
     @property
     def _focal(self) -> list[Placed]:
@@ -127,7 +128,7 @@ class Fit:
         """Search, and start again without any map that turns out to be a reentry."""
         while focal := self._focal:
             self._search = Search(prior, [each.points for each in focal], measured)
-            self._estimate = estimate = self._search.best()
+            self._wave = self._estimate = estimate = self._search.best()
             needs_block = self._with(self.substrate.cells, estimate).block is not None
             for each, residuals in zip(focal, self._search.residuals(estimate), strict=True):
                 if needs_block or _rms(each.points.smoothed(residuals)) > MOST_ERROR / 2:
@@ -164,7 +165,8 @@ class Fit:
             shifted = replace(each.points, times=each.points.times - added)
             targets.append(shifted.only(~each.wrong[each.searched]))
         self._search = Search(prior, targets, measured)
-        self._estimate = self._search.settle(estimate)
+        self._wave = self._search.settle(self._wave)
+        self._estimate = averaged(self._search, self._wave)
 
     def stimuli(self, placed: Placed) -> tuple[Indices, Array]:
         """Return the nodes and times that start a map's beat, from the first to the last."""
@@ -206,7 +208,8 @@ class Fit:
                 kept = [fold_of(places[points.nodes]) != fold for points in search.maps]
                 # A map that lies within this fold's patches cannot do without them.
                 maps = [p.only(k) if k.any() else p for p, k in zip(search.maps, kept, strict=True)]
-                estimate = Search(search.prior, maps, search.measured).best(self._estimate)
+                without = Search(search.prior, maps, search.measured)
+                estimate = averaged(without, without.from_sources(self._wave.sources))
                 found = self._simulated_errors(cells, estimate)
                 for i, each in enumerate(self._focal):
                     tested = (fold_of(each.given.points) == fold) & ~each.wrong & kept[i].any()

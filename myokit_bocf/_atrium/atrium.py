@@ -24,6 +24,8 @@ from .substrate import LONGEST_BEAT, stimuli
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A file with such a name would promise what it does not hold.
+_OTHER_FORMATS = (".vtk", ".vtu", ".ply", ".stl", ".obj", ".xdmf", ".gif", ".jpg", ".mmt", ".csv")
 _DURATIONS = (5.0, 600_000.0)  # ms
 _MOST_FRAMES, _MOST_FRAME_VALUES = 500, 100_000_000
 
@@ -124,8 +126,11 @@ class Atrium(Findings, Reported):
         The suffix ``.html`` writes its page instead, ``.vtp`` its maps for ParaView, and ``.png``,
         ``.svg`` or ``.pdf`` a picture.
         """
-        if as_path(path).suffix.lower() in page.SUFFIXES:
+        suffix = as_path(path).suffix.lower()
+        if suffix in page.SUFFIXES:
             return page.save_atrium(self, path)
+        if suffix in _OTHER_FORMATS:
+            raise InputError(f"Save an atrium as .npz, {', '.join(page.SUFFIXES)}, not {suffix}.")
         return stored.write(self, path)
 
     def __repr__(self) -> str:

@@ -105,21 +105,26 @@ def calibrate_atrium(
     base = Membrane(model, cycle_length)
     notes += [*base.notes, *_other_rates(maps, base.pacing.period)]
 
-    with progress_bar(5, "Atrium", show=progress) as bar:
+    with progress_bar(5, "Remeshing", show=progress) as bar:
+
+        def go_on_to(stage: str) -> None:
+            bar.set_description(stage, refresh=False)
+            bar.update()
+
         wall = Wall(mesh, remesh(mended(mesh), spacing), masked)
-        bar.update()
+        go_on_to("Fitting the cells")
         placed = Sites(wall, table, model, base, progress)
-        bar.update()
+        go_on_to("Fitting the velocity")
         start = Substrate(wall, placed.cells, placed.own_velocity(base), ratio)
         fit = Fit(start, maps, _velocities(placed), mesh.fibers is not None and anisotropy is None)
-        bar.update()
-        nodes, times = fit.stimuli(fit.maps[0]) if maps else (wall.far_end(), np.zeros(1))
+        nodes, times = fit.stimuli(fit.maps[0]) if maps else (np.r_[wall.far_end()], np.zeros(1))
+        go_on_to("Adjusting the cells in tissue")
         substrate = placed.trimmed(fit.substrate, nodes, times)
-        bar.update()
+        go_on_to("Verifying")
         beat = substrate.beat(nodes, times)
         fitted_maps = fit.verified(substrate, progress)
-        fitted_sites = placed.verified(substrate, beat.apd90[0])
-        bar.update()
+        fitted_sites = placed.verified(substrate, nodes, times, beat.apd90[0])
+        go_on_to("Atrium")
     return Atrium(
         mesh=mesh,
         maps=fitted_maps,

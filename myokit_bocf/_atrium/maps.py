@@ -10,11 +10,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._features import Array
-from .._meshes.mesh import Mesh, field, mended
+from .._meshes.mesh import Mesh, field, mended, missing_codes
 from .._meshes.nearest import nearest, transfer
 from .._tables.places import ActivationMap, read_maps
 from .._tables.read import ColumnMeanings
-from .wall import Flags
+from .wall import NO_TISSUE, Flags
 
 _FEWEST_POINTS = 10
 _FARTHEST = 8.0  # mm from the wall: a catheter that far away was not in contact
@@ -27,13 +27,18 @@ def read_mask(mesh: Mesh, mask: Any) -> Flags:
     """Return whether each node is marked as not conducting. A missing value is not."""
     if mask is None:
         return np.zeros(len(mesh.points), bool)
-    values = field(mesh, mask) if isinstance(mask, str) else _for_each_node(mesh, mask, "mask")
+    if isinstance(mask, str):
+        values = field(mesh, mask)
+    else:
+        values = _for_each_node(mesh, _numbers(mask, "mask"), "mask", "a field's name")
     if not np.isin(values[np.isfinite(values)], (0, 1)).all():
         raise InputError(
             "A mask is 1 or True where nothing conducts, and 0 elsewhere, but this one runs from "
             f"{np.nanmin(values):g} to {np.nanmax(values):g}. Make one by a comparison, such as "
             'mesh.fields["Bipolar"] < 0.05.'
         )
+    if np.all(values == 1):
+        raise InputError(NO_TISSUE)
     return values == 1
 
 
@@ -90,24 +95,29 @@ def _read(mesh: Mesh, source: Any, columns: ColumnMeanings | None) -> list[Activ
     if is_path or is_rows or hasattr(source, "columns") or isinstance(source, Mapping):
         stem = Path(source).stem if is_path else ""
         return [replace(each, name=each.name or stem) for each in read_maps(source, columns)]
-    if np.ndim(source) == 2 and np.shape(source)[1] == 4:
-        return read_maps(dict(zip(("x", "y", "z", "LAT"), np.transpose(source), strict=True)))
-    return [_from_nodes(mesh, "", _for_each_node(mesh, source, "map"))]
+    array = _numbers(source, "map")
+    if array.shape[1:] == (4,):
+        return read_maps(dict(zip(("x", "y", "z", "LAT"), array.T, strict=True)))
+    times = _for_each_node(mesh, array, "map", "rows of x, y, z and LAT")
+    return [_from_nodes(mesh, "", np.where(np.isin(times, missing_codes(times)), np.nan, times))]
 
 
 def _is_file_name(name: str) -> bool:
     return bool(Path(name).suffix) or os.sep in name or Path(name).is_file()
 
 
-def _for_each_node(mesh: Mesh, values: Any, what: str) -> Array:
+def _numbers(values: Any, what: str) -> Array:
     try:
-        array = np.asarray(values, dtype=float)
+        return np.ma.filled(np.ma.array(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The {what} must be a field's name or numbers: {error}.") from error
+
+
+def _for_each_node(mesh: Mesh, array: Array, what: str, or_else: str) -> Array:
     if array.shape != (len(mesh.points),):
         raise InputError(
-            f"A {what} that is an array needs a value for each of the mesh's {len(mesh.points):,} "
-            f"nodes, but has the shape {array.shape}."
+            f"The {what} has the shape {array.shape}. Give a value for each of the mesh's "
+            f"{len(mesh.points):,} nodes, or {or_else}."
         )
     return array
 

@@ -1,5 +1,6 @@
 """The verdict on a fitted atrium, and its report."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -110,11 +111,7 @@ def _conduction(atrium: Findings) -> str:
     along = " along the fibers" if has_fibers else ""
     sentences = [f"The velocity{along} is {span(atrium.velocity, 'm/s', 2)}."]
     if _is_fitted(atrium):
-        share = 100 * np.sum(atrium.informed > _INFORMED) / _conducting(atrium)
-        sentences.append(
-            f"Its median is {np.nanmedian(atrium.velocity):.2f}. It is mostly the data's at "
-            f"{share:.0f} % of the nodes, and mostly the prior's at the others."
-        )
+        sentences += [f"Its median is {np.nanmedian(atrium.velocity):.2f}.", _informed(atrium)]
     else:
         has_cv = any(VELOCITY in site.measured for site in atrium.sites)
         sentences.append(f"It comes from {'the sites' if has_cv else 'the model'}, not from a map.")
@@ -132,6 +129,17 @@ def _conduction(atrium: Findings) -> str:
     if unreached := _conducting(atrium) - np.isfinite(atrium.activation).sum():
         sentences.append(f"The beat does not reach {unreached:,} nodes that could conduct.")
     return " ".join(sentences)
+
+
+def _informed(atrium: Findings) -> str:
+    share = math.floor(100 * np.sum(atrium.informed > _INFORMED) / _conducting(atrium))
+    if share == 100:
+        return "Everywhere it is more the data's than the prior's."
+    least = place(atrium.mesh.points[np.nanargmin(atrium.informed)])
+    return (
+        f"It is mostly the data's at {share} % of the nodes, and mostly the prior's at the others, "
+        f"above all near {least}."
+    )
 
 
 def _maps(atrium: Findings) -> Iterator[Block]:

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import eigsh
 
 from .._features import Array
-from .eikonal import Graph, Steps
+from .eikonal import Graph, Steps, spread
 from .wall import Flags, Indices
 
 SLOWEST, FASTEST = 0.15, 2.5  # m/s, for the geometric mean of those along and across the fibers
@@ -26,7 +26,7 @@ USUAL_RATIO, _RATIO_SD = 2.0, 0.25  # along over across, and the SD of its log: 
 
 _MIDDLE, _HALF_RANGE = math.sqrt(SLOWEST * FASTEST), math.log(FASTEST / SLOWEST) / 2
 _MODES = 300  # on an atrium the finest has a wavelength of about 12 mm
-_LENGTHS = (6.0, 9.0, 13.0, 20.0, 30.0, 45.0)  # mm, of the Matern 5/2 covariance
+LENGTHS = (6.0, 9.0, 13.0, 20.0, 30.0, 45.0)  # mm, of the Matern 5/2 covariance
 _AMPLITUDES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # SD of the log velocity
 _USUAL_LENGTH, _USUAL_AMPLITUDE = 20.0, 0.3
 _MEAN_SD = 0.5  # of the log velocity's mean
@@ -104,6 +104,11 @@ class Estimate:
     def ratio(self) -> float:
         return math.exp(self.shape[-1])
 
+    @property
+    def source_cost(self) -> float:
+        """What its sources take from the log `evidence`."""
+        return _SOURCE_COST * sum(len(own.nodes) for own in self.sources)
+
     def with_sources(self, index: int, nodes: Indices, onsets: Array) -> "Estimate":
         sources = list(self.sources)
         sources[index] = replace(sources[index], nodes=nodes, onsets=onsets)
@@ -142,6 +147,18 @@ class Prior:
         bounded = np.tanh(self.modes @ shape[:-1] / _HALF_RANGE)
         return np.exp(_HALF_RANGE * bounded) / _MIDDLE, 1 - bounded**2
 
+    def times(self, estimate: Estimate, index: int, points: Points) -> Array:
+        """Return when the wave from the sources of one map reaches any points."""
+        slowness, own = self.slowness(estimate.shape)[0], estimate.sources[index]
+        return self.graph.arrivals(slowness, estimate.ratio, own.nodes, own.onsets, points.steps)[0]
+
+    @functools.cached_property
+    def everywhere(self) -> Points:
+        """Points that cover the wall evenly, about twice as many as there are modes."""
+        wall = self.graph.wall
+        nodes = spread(wall.points, math.sqrt(wall.area / _MODES / 3))
+        return Points.of(self.graph, nodes, np.zeros(len(nodes)))
+
     def velocity(self, estimate: Estimate) -> Array:
         """Return the velocity along the fibers at each node of the wall, in m/s."""
         log_slowness = self.graph.on_wall(np.log(self.slowness(estimate.shape)[0]))
@@ -163,21 +180,36 @@ class Search:
     def __init__(self, prior: Prior, maps: Sequence[Points], measured: Velocities) -> None:
         self.prior, self.graph, self.maps, self.measured = prior, prior.graph, maps, measured
 
-    def best(self, hint: Estimate | None = None) -> Estimate:
-        """Start each map from its earliest place, and add sources while the evidence grows.
+    def best(self) -> Estimate:
+        """Search from few sources and from many, since either start can end in a false optimum.
 
-        With a `hint`, only its sources are tried, which is far quicker.
+        A missing source is soon made up for by a fast path, and then no longer seems needed.
         """
-        estimate = self.settle(self.refine(self._start(), _TRIAL_STEPS))
-        growing = set(range(len(self.maps)))
+        few = self.refine(self._start(), _TRIAL_STEPS)
+        many = self.refine(replace(self._start(), amplitude=_AMPLITUDES[0]), _TRIAL_STEPS)
+        for index in range(len(self.maps)):
+            own = many.sources[index]
+            more = list(self._proposed(many, index))
+            nodes, onsets = (np.array([each[i] for each in more]) for i in (0, 1))
+            many = many.with_sources(
+                index, np.r_[own.nodes, nodes].astype(np.intp), np.r_[own.onsets, onsets]
+            )
+        starts = self.settle(few), self._pruned(self.settle(self.refine(many, _TRIAL_STEPS)))
+        estimate, growing = max(starts, key=_evidence), set(range(len(self.maps)))
         while growing:
             for index in sorted(growing):
-                trial = self._with_another(estimate, index, hint)
+                trial = self._with_another(estimate, index)
                 if trial.evidence > estimate.evidence:
                     estimate = trial
                 else:
                     growing.remove(index)
         return self._pruned(estimate)
+
+    def from_sources(self, sources: tuple[Sources, ...]) -> Estimate:
+        """Fit from an even velocity and these sources, which may move or go. It is far quicker."""
+        unsure = tuple(replace(own, noise=2 * own.noise) for own in sources)
+        start = self.refine(Estimate(self.prior.mean, unsure), _TRIAL_STEPS)
+        return self._pruned(self.settle(start))
 
     def _start(self) -> Estimate:
         sources = []
@@ -190,24 +222,15 @@ class Search:
             sources.append(Sources(points.nodes[first], smooth[first], noise))
         return Estimate(self.prior.mean, tuple(sources))
 
-    def _with_another(self, estimate: Estimate, index: int, hint: Estimate | None) -> Estimate:
+    def _with_another(self, estimate: Estimate, index: int) -> Estimate:
         """Return the best fit that gives a map one more source."""
         own, trials = estimate.sources[index], []
         if len(own.nodes) >= _MOST_SOURCES:
             return estimate
-        if hint:
-            nodes, onsets = hint.sources[index].nodes, hint.sources[index].onsets
-            proposals = list(zip(nodes, onsets, strict=True))
-        else:
-            proposals = list(self._proposed(estimate, index))
-        for node, onset in proposals:
-            if self._is_apart(own, np.array([node])):
-                more = np.append(own.nodes, node), np.append(own.onsets, onset)
-                trials.append(self.refine(estimate.with_sources(index, *more), _TRIAL_STEPS))
+        for node, onset in self._proposed(estimate, index):
+            more = np.append(own.nodes, node), np.append(own.onsets, onset)
+            trials.append(self.refine(estimate.with_sources(index, *more), _TRIAL_STEPS))
         return self.settle(max(trials, key=_evidence)) if trials else estimate
-
-    def _is_apart(self, own: Sources, nodes: Indices) -> Flags:
-        return self.graph.distances(own.nodes, nodes).min(axis=0) > _CANDIDATE_GAP / 2
 
     def _proposed(self, estimate: Estimate, index: int) -> Iterator[tuple[int, float]]:
         """Propose a further source where the map is early, and where the fit comes too late."""
@@ -217,7 +240,7 @@ class Search:
         near = points.distances < _CANDIDATE_GAP
         dip = np.average(np.broadcast_to(smooth, near.shape), axis=1, weights=near) - smooth
         is_minimum = np.where(near, smooth, np.inf).min(axis=1) == smooth
-        apart = self._is_apart(own, points.nodes)
+        apart = self.graph.distances(own.nodes, points.nodes).min(axis=0) > _CANDIDATE_GAP / 2
         for score in (np.where(is_minimum, dip, 0), late):
             score = score * apart
             for _ in range(_CANDIDATES):
@@ -264,8 +287,7 @@ class Search:
             inverse = linalg.lapack.dtrtri(np.triu(factor[0]))[0]
             estimate = self._noise(estimate, residuals, len(scale) - np.sum(inverse**2))
         volume = np.log(np.diag(factor[0])[: len(sd)]).sum()
-        number = sum(len(own.nodes) for own in estimate.sources)
-        cost = self._cost(estimate, residuals, sd) + volume + number * _SOURCE_COST
+        cost = self._cost(estimate, residuals, sd) + volume + estimate.source_cost
         return replace(estimate, evidence=-cost)
 
     def informed(self, estimate: Estimate) -> Array:
@@ -292,11 +314,9 @@ class Search:
 
         def evidence(choice: tuple[float, float]) -> float:
             scale, _ = self._scaled(estimate, self.prior.sd(*choice))
-            root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
-            explained = linalg.solve_triangular(root, pull * scale, trans="T")
-            return explained @ explained / 2 - np.log(np.diag(root)).sum()
+            return linear_evidence(curvature, pull, scale)
 
-        length, amplitude = max(itertools.product(_LENGTHS, _AMPLITUDES), key=evidence)
+        length, amplitude = max(itertools.product(LENGTHS, _AMPLITUDES), key=evidence)
         return replace(estimate, length=length, amplitude=amplitude)
 
     def _linearize(self, estimate: Estimate) -> tuple[list[Array], list[Array]]:
@@ -336,15 +356,14 @@ class Search:
         """Return minus the log of the posterior's density."""
         cost = np.sum(((estimate.shape - self.prior.mean) / sd) ** 2) / 2
         for r, (weights, noise) in zip(residuals, self._errors(estimate), strict=True):
-            surprise = (_FREEDOM + 1) / 2 * np.log1p((r / noise) ** 2 / _FREEDOM)
-            cost += weights @ (surprise + math.log(noise))
+            cost += weights @ surprise(r, noise)
         return float(cost)
 
     def _normal_equations(
         self, estimate: Estimate, residuals: list[Array], slopes: list[Array]
     ) -> tuple[Array, Array]:
         pairs = zip(residuals, self._errors(estimate), strict=True)
-        root = np.sqrt(np.concatenate([w * _precision(r, noise) for r, (w, noise) in pairs]))
+        root = np.sqrt(np.concatenate([w * precision(r, noise) for r, (w, noise) in pairs]))
         weighted = np.vstack(slopes) * root[:, None]
         return weighted.T @ weighted, weighted.T @ (root * np.concatenate(residuals))
 
@@ -371,7 +390,7 @@ class Search:
         for points, own, r in zip(self.maps, estimate.sources, residuals, strict=False):
             noise = own.noise
             for _ in range(5):
-                shrunk = np.average(_precision(r, noise) * r**2, weights=points.weights)
+                shrunk = np.average(precision(r, noise) * r**2, weights=points.weights)
                 noise = max(noise * math.sqrt(shrunk), _LEAST_NOISE * math.sqrt(left))
             sources.append(replace(own, noise=noise / math.sqrt(left)))
         return replace(estimate, sources=tuple(sources))
@@ -381,6 +400,18 @@ def _evidence(estimate: Estimate) -> float:
     return estimate.evidence
 
 
-def _precision(residuals: Array, noise: float) -> Array:
+def linear_evidence(curvature: Array, pull: Array, scale: Array) -> float:
+    """Return the log evidence of a linear fit whose unknowns have the prior SDs `scale`."""
+    root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+    explained = linalg.solve_triangular(root, pull * scale, trans="T")
+    return float(explained @ explained / 2 - np.log(np.diag(root)).sum())
+
+
+def surprise(residuals: Array, noise: float) -> Array:
+    """Return minus the log density of Student's t, but for a constant."""
+    return (_FREEDOM + 1) / 2 * np.log1p((residuals / noise) ** 2 / _FREEDOM) + math.log(noise)
+
+
+def precision(residuals: Array, noise: float) -> Array:
     """Return the weights with which least squares descend as Student's t does."""
     return (_FREEDOM + 1) / (_FREEDOM * noise**2 + residuals**2)

@@ -132,13 +132,23 @@ class Sites:
         def errors(trims: Array) -> Array:
             trial = with_trims(trims)
             if name == DURATION:
-                return trial.beat(nodes, times).apd90[0, at] - aims
+                return trial.beat(*self._reaching_all(nodes, times)).apd90[0, at] - aims
             return np.array([_refractory_period(trial, node) for node in at]) - aims
 
         return with_trims(_solve(errors, _CLOSE * tolerances))
 
-    def verified(self, substrate: Substrate, apd90: Array) -> tuple[FittedSite, ...]:
-        """Return each site beside what the tissue gives there. `apd90` is that of its beat."""
+    def _reaching_all(self, nodes: Indices, times: Array) -> tuple[Indices, Array]:
+        """Add a stimulus for each piece that has sites and no source, as an isolated vein may."""
+        piece = self.wall.piece
+        more = [self.wall.far_end(p) for p in np.setdiff1d(piece[self.nodes], piece[nodes])]
+        return np.append(nodes, np.array(more, np.intp)), np.append(times, [times[0]] * len(more))
+
+    def verified(
+        self, substrate: Substrate, nodes: Indices, times: Array, apd90: Array
+    ) -> tuple[FittedSite, ...]:
+        """Return each site beside what the tissue gives. `apd90` is of the beat from `nodes`."""
+        if len((stimuli := self._reaching_all(nodes, times))[0]) > len(nodes):
+            apd90 = substrate.beat(*stimuli).apd90[0]
         fitted = []
         for i, (site, node) in enumerate(zip(self.sites, self.nodes, strict=True)):
             found = dict(self.results[site.name].features) if site.name in self.results else {}

@@ -19,6 +19,8 @@ from .._meshes.surface import Surface, areas, edges
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+NO_TISSUE = "The mask leaves no tissue. It is true where nothing conducts."
+
 _TIP = 1.25  # mm: the radius of a 7.5 French catheter
 _APART = 1000.0  # mm, added to the straight distance between pieces that are not joined
 
@@ -40,7 +42,7 @@ class Wall:
             conducts = ~self._masked_nodes()[even.triangles].any(axis=1)
         self.conducts = conducts
         if not self.conducts.any():
-            raise InputError("The mask leaves no tissue. It is true where nothing conducts.")
+            raise InputError(NO_TISSUE)
         self._kept, corners = np.unique(even.triangles[self.conducts], return_inverse=True)
         self.points, self.triangles = even.points[self._kept], corners.reshape(-1, 3)
         self.fibers = None if even.fibers is None else even.fibers[self.conducts]
@@ -79,10 +81,12 @@ class Wall:
         """Return the nodes that a catheter at `node` touches."""
         return np.flatnonzero(dijkstra(self.neighbors, indices=node, limit=_TIP) < np.inf)
 
-    def far_end(self) -> Indices:
-        """Return the node of the largest piece that is furthest from the wall's center."""
-        offsets = np.linalg.norm(self.points - self.points.mean(axis=0), axis=1)
-        return np.argmax(offsets * (self.piece == np.bincount(self.piece).argmax()), keepdims=True)
+    def far_end(self, piece: int | None = None) -> int:
+        """Return the node of a piece, by default the largest, that is furthest from its center."""
+        chosen = np.bincount(self.piece).argmax() if piece is None else piece
+        nodes = np.flatnonzero(self.piece == chosen)
+        points = self.points[nodes]
+        return int(nodes[np.linalg.norm(points - points.mean(axis=0), axis=1).argmax()])
 
     def nodes_at(self, places: Array) -> Indices:
         """Return the conducting node that is nearest to each place."""

@@ -92,7 +92,7 @@ class Mesh:
         values = _numbers(f"field {name!r}", values)
         self._check_length(f"field {name!r}", values)
         values[np.isinf(values)] = np.nan
-        for code in _missing_codes(values):
+        for code in missing_codes(values):
             notes.append(f"In {name}, {code:g} was taken as missing ({np.sum(values == code)}).")
             values[values == code] = np.nan
         if len(values) == len(self.points):
@@ -161,7 +161,7 @@ def at_nodes(values: np.ndarray, triangles: np.ndarray, count: int) -> np.ndarra
         return np.bincount(nodes, values, count) / np.bincount(nodes, minlength=count)
 
 
-def _missing_codes(values: np.ndarray) -> list[float]:
+def missing_codes(values: np.ndarray) -> list[float]:
     """Find codes such as -10000 or 9999, which lie far from all the measured values."""
     distinct = np.unique(values[np.isfinite(values)])
     ends = {*distinct[:3], *distinct[-3:]}

@@ -1,0 +1,69 @@
+"""A second estimate of the activation times, for maps that no wave quite explains.
+
+A clinical map has islands of late and early times, and its mapping system interpolates through
+space. A wave that is fitted to those casts streaks behind them, while an interpolation knows
+nothing of how waves travel. Their errors differ, so their mean is better than either, and the
+velocities are fitted anew to that mean.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from .._features import Array
+from .search import LENGTHS, Estimate, Points, Prior, Search, linear_evidence, precision, surprise
+
+_AMPLITUDES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)  # ms, the SD about a wave of even velocity
+_OFFSET_SD, _FACTOR_SD = 50.0, 0.3  # of that wave's onset in ms, and of a factor on its times
+_CLEARLY = math.log(20)  # odds at which the wave alone is believed
+_REWEIGHTINGS = 3
+_STEPS = 8
+
+
+def averaged(search: Search, estimate: Estimate) -> Estimate:
+    """Return the fit to that mean, or `estimate` if its wave explains the maps clearly better."""
+    prior, everywhere = search.prior, search.prior.everywhere
+    even = replace(estimate, shape=np.zeros_like(estimate.shape))
+    even.shape[[0, -1]] = estimate.shape[[0, -1]]
+    residuals, targets, evidence = search.residuals(estimate), [], 0.0
+    for index, (points, own) in enumerate(zip(search.maps, estimate.sources, strict=True)):
+        waves = [prior.times(even, index, places) for places in (points, everywhere)]
+        times, more = _interpolate(prior, points, *waves, residuals[index], own.noise)
+        mean = (times + prior.times(estimate, index, everywhere)) / 2
+        targets.append(replace(everywhere, times=mean).only(np.isfinite(mean)))
+        evidence += more
+    if estimate.evidence + estimate.source_cost - evidence > _CLEARLY:  # both use the sources
+        return estimate
+    return Search(prior, targets, search.measured).refine(estimate, _STEPS)
+
+
+def _interpolate(
+    prior: Prior, points: Points, wave: Array, wave_everywhere: Array, errors: Array, noise: float
+) -> tuple[Array, float]:
+    """Return the times everywhere, as a wave plus a Gaussian process, and the log evidence.
+
+    The `errors` of the fit say which points to distrust at first.
+    """
+
+    def basis(places: Points, times: Array) -> Array:
+        return np.column_stack([prior.modes[prior.graph.region[places.nodes]], times - wave.mean()])
+
+    rows, rest = basis(points, wave), points.times - wave
+    scales = [
+        np.r_[_OFFSET_SD, prior.sd(*choice)[1:-1], _FACTOR_SD]
+        for choice in itertools.product(LENGTHS, _AMPLITUDES)
+    ]
+    for _ in range(_REWEIGHTINGS):
+        weighted = rows.T * points.weights * precision(errors, noise)
+        curvature, pull = weighted @ rows, weighted @ rest
+        scales = [scale := max(scales, key=partial(linear_evidence, curvature, pull))]
+        factor = linalg.cho_factor(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        standard = linalg.cho_solve(factor, pull * scale)
+        errors = rows @ (scale * standard) - rest
+    cost = points.weights @ surprise(errors, noise) + standard @ standard / 2
+    times = wave_everywhere + basis(prior.everywhere, wave_everywhere) @ (scale * standard)
+    return times, -cost - np.log(np.diag(factor[0])).sum()
