@@ -6,16 +6,24 @@ nothing of how waves travel. Their errors differ, so their mean is better than e
 velocities are fitted anew to that mean.
 """
 
-import itertools
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from .._features import Array
-from .search import LENGTHS, Estimate, Points, Prior, Search, linear_evidence, precision, surprise
+from .search import (
+    LENGTHS,
+    Estimate,
+    Points,
+    Prior,
+    Search,
+    climb,
+    linear_evidence,
+    precision,
+    surprise,
+)
 
 _AMPLITUDES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)  # ms, the SD about a wave of even velocity
 _OFFSET_SD, _FACTOR_SD = 50.0, 0.3  # of that wave's onset in ms, and of a factor on its times
@@ -52,15 +60,19 @@ def _interpolate(
     def basis(places: Points, times: Array) -> Array:
         return np.column_stack([prior.modes[prior.graph.region[places.nodes]], times - wave.mean()])
 
+    def scale_of(choice: tuple[float, ...]) -> Array:
+        return np.r_[_OFFSET_SD, prior.sd(*choice)[1:-1], _FACTOR_SD]
+
+    def evidence(choice: tuple[float, ...]) -> float:
+        return linear_evidence(curvature, pull, scale_of(choice))
+
     rows, rest = basis(points, wave), points.times - wave
-    scales = [
-        np.r_[_OFFSET_SD, prior.sd(*choice)[1:-1], _FACTOR_SD]
-        for choice in itertools.product(LENGTHS, _AMPLITUDES)
-    ]
+    choice: tuple[float, ...] = LENGTHS[2], _AMPLITUDES[3]  # the middle of each
     for _ in range(_REWEIGHTINGS):
         weighted = rows.T * points.weights * precision(errors, noise)
         curvature, pull = weighted @ rows, weighted @ rest
-        scales = [scale := max(scales, key=partial(linear_evidence, curvature, pull))]
+        choice = climb(evidence, (LENGTHS, _AMPLITUDES), choice)
+        scale = scale_of(choice)
         factor = linalg.cho_factor(curvature * np.outer(scale, scale) + np.eye(len(scale)))
         standard = linalg.cho_solve(factor, pull * scale)
         errors = rows @ (scale * standard) - rest

@@ -9,7 +9,7 @@ and the number of sources.
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,10 +25,12 @@ SLOWEST, FASTEST = 0.15, 2.5  # m/s, for the geometric mean of those along and a
 USUAL_RATIO, _RATIO_SD = 2.0, 0.25  # along over across, and the SD of its log: 1.2 to 3.3
 
 _MIDDLE, _HALF_RANGE = math.sqrt(SLOWEST * FASTEST), math.log(FASTEST / SLOWEST) / 2
-_MODES = 300  # on an atrium the finest has a wavelength of about 12 mm
+_MOST_MODES = 300  # on an atrium the finest then has a wavelength of about 12 mm
+_FINEST = 6.0  # mm: the shortest wavelength on a small wall, which spans four of the graph's nodes
 LENGTHS = (6.0, 9.0, 13.0, 20.0, 30.0, 45.0)  # mm, of the Matern 5/2 covariance
 _AMPLITUDES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # SD of the log velocity
 _USUAL_LENGTH, _USUAL_AMPLITUDE = 20.0, 0.3
+_DETAIL = 10.0  # mm: the length at which the maps' share in the velocity is judged
 _MEAN_SD = 0.5  # of the log velocity's mean
 _FREEDOM = 4  # degrees of freedom of Student's t
 _LEAST_NOISE = 1.0  # ms: maps are annotated to the ms, and the graph is no better
@@ -121,14 +123,16 @@ class Prior:
     def __init__(self, graph: Graph, ratio: float | None) -> None:
         self.graph = graph
         matrix = sparse.csc_array(laplacian(graph.adjacent))
-        if graph.size < 3 * _MODES:
+        by_weyls_law = math.ceil(math.pi * graph.wall.area / _FINEST**2) + 1
+        count = min(by_weyls_law, _MOST_MODES)
+        if graph.size < 3 * _MOST_MODES:
             values, modes = linalg.eigh(matrix.toarray())
         else:
             start = np.random.default_rng(0).random(graph.size)
-            values, modes = eigsh(matrix, _MODES, sigma=-0.01, v0=start)
+            values, modes = eigsh(matrix, count, sigma=-0.01, v0=start)
         i, j = graph.adjacent.nonzero()
         moment = np.sum((graph.points[i] - graph.points[j]) ** 2) / graph.size / 4
-        kept = np.argsort(values)[:_MODES]
+        kept = np.argsort(values)[:count]
         self._waves = values[kept] / moment  # squared wave numbers, in 1/mm2
         self.modes = np.column_stack([np.ones(graph.size), modes[:, kept] * math.sqrt(graph.size)])
         self.mean = np.append(np.zeros(self.modes.shape[1]), math.log(ratio or USUAL_RATIO))
@@ -156,7 +160,7 @@ class Prior:
     def everywhere(self) -> Points:
         """Points that cover the wall evenly, about twice as many as there are modes."""
         wall = self.graph.wall
-        nodes = spread(wall.points, math.sqrt(wall.area / _MODES / 3))
+        nodes = spread(wall.points, math.sqrt(wall.area / len(self._waves) / 3))
         return Points.of(self.graph, nodes, np.zeros(len(nodes)))
 
     def velocity(self, estimate: Estimate) -> Array:
@@ -251,7 +255,8 @@ class Search:
                 yield points.nodes[i], min(smooth[i], smooth[i] + late[i]) - own.noise
 
     def _pruned(self, estimate: Estimate) -> Estimate:
-        """Drop each source that later ones have made needless."""
+        """Drop each source that the others make needless."""
+        start = estimate
         for index, points in enumerate(self.maps):
             for k in reversed(range(len(estimate.sources[index].nodes))):
                 own = estimate.sources[index]
@@ -259,7 +264,7 @@ class Search:
                 if np.isin(self.graph.wall.piece[points.nodes], self.graph.wall.piece[nodes]).all():
                     trial = self.refine(estimate.with_sources(index, nodes, onsets), _TRIAL_STEPS)
                     estimate = max(estimate, trial, key=_evidence)
-        return self.settle(estimate)
+        return start if estimate is start else self.settle(estimate)
 
     def settle(self, estimate: Estimate) -> Estimate:
         """Descend, choosing the smoothness on the way."""
@@ -293,18 +298,18 @@ class Search:
     def informed(self, estimate: Estimate) -> Array:
         """Return the share of the prior's variance that the data remove, at each node of the wall.
 
-        The prior is a fixed one, since that of the fit is itself chosen by the data. The mean
-        velocity, which any map tells, is left out.
+        The prior is a fixed one, since that of the fit is itself chosen by the data. Its variance
+        is that about the mean velocity, which any map tells.
         """
         curvature, _ = self._normal_equations(estimate, *self._linearize(estimate))
-        sd = self.prior.sd(_USUAL_LENGTH, _USUAL_AMPLITUDE)
+        sd = self.prior.sd(_DETAIL, _USUAL_AMPLITUDE)
         scale, _ = self._scaled(estimate, sd)
         scale[len(sd) :] *= 10  # the sources are free
         left = linalg.inv(curvature * np.outer(scale, scale) + np.eye(len(scale)))
-        local = slice(1, len(sd) - 1)
-        modes = self.prior.modes[:, local] * sd[local]
-        share = 1 - np.sum(modes @ left[local, local] * modes, axis=1) / np.sum(modes**2, axis=1)
-        return self.graph.on_wall(share)
+        count = len(sd) - 1
+        modes = self.prior.modes * sd[:count]
+        after = np.sum(modes @ left[:count, :count] * modes, axis=1)
+        return self.graph.on_wall(np.maximum(1 - after / np.sum(modes[:, 1:] ** 2, axis=1), 0))
 
     def _smoothness(self, estimate: Estimate) -> Estimate:
         """Choose the length and amplitude that have the most evidence, if times were linear."""
@@ -312,11 +317,12 @@ class Search:
         away = estimate.shape - self.prior.mean
         pull = curvature[:, : len(away)] @ away - gradient
 
-        def evidence(choice: tuple[float, float]) -> float:
+        def evidence(choice: tuple[float, ...]) -> float:
             scale, _ = self._scaled(estimate, self.prior.sd(*choice))
             return linear_evidence(curvature, pull, scale)
 
-        length, amplitude = max(itertools.product(LENGTHS, _AMPLITUDES), key=evidence)
+        start = estimate.length, estimate.amplitude
+        length, amplitude = climb(evidence, (LENGTHS, _AMPLITUDES), start)
         return replace(estimate, length=length, amplitude=amplitude)
 
     def _linearize(self, estimate: Estimate) -> tuple[list[Array], list[Array]]:
@@ -398,6 +404,22 @@ class Search:
 
 def _evidence(estimate: Estimate) -> float:
     return estimate.evidence
+
+
+def climb(
+    score: Callable[[tuple[float, ...]], float],
+    grid: Sequence[Sequence[float]],
+    start: tuple[float, ...],
+) -> tuple[float, ...]:
+    """Step to ever better neighbors on a grid, which has the choices along each axis."""
+    known = functools.cache(score)
+    while True:
+        indices = (axis.index(x) for axis, x in zip(grid, start, strict=True))
+        around = (axis[max(i - 1, 0) : i + 2] for axis, i in zip(grid, indices, strict=True))
+        best = max(itertools.product(*around), key=known)
+        if not known(best) > known(start):
+            return start
+        start = best
 
 
 def linear_evidence(curvature: Array, pull: Array, scale: Array) -> float:

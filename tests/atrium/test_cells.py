@@ -74,7 +74,7 @@ def test_sites_blend_along_the_wall_and_not_across_a_gap():
     """The halves of a folded strip lie 1 mm apart, with a site at each end."""
     points = POINTS.copy()
     points[X > 20, 0], points[X > 20, 2] = 41 - X[X > 20], 1
-    table = {**sites([2, 2], APD90=[170, 230]), "id": ["below", "above"], "z": [0, 1]}
+    table = {**sites([2, 2], APD90=[170, 230]), "id": ["floor", "roof"], "z": [0, 1]}
     apd90 = fit(mb.Mesh(points, TRIANGLES), sites=table).apd90
     assert apd90[X < 8] == pytest.approx(170, rel=0.08)
     assert apd90[X > 33] == pytest.approx(230, rel=0.08)
