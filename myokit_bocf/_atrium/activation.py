@@ -97,6 +97,8 @@ class Placed:
 class Fit:
     """The fit of some maps. A map that no focus explains has no say in it.
 
+    `_wave` is the fit to the maps' points, and `_estimate` what `averaged` makes of it.
+
     Attributes
     ----------
     substrate
@@ -151,7 +153,7 @@ class Fit:
         """Shift the search's targets by what the simulation adds to its times, and fit again.
 
         That is the head start of an electrode, the delay of curved fronts, and whatever the graph
-        and the mesh get wrong.
+        and the mesh get wrong. A source that only made up for the graph's errors can then go.
         """
         prior, measured, estimate = self._search.prior, self._search.measured, self._estimate
         simulated = self._simulated_errors(self.substrate.cells, estimate)
@@ -165,7 +167,7 @@ class Fit:
             shifted = replace(each.points, times=each.points.times - added)
             targets.append(shifted.only(~each.wrong[each.searched]))
         self._search = Search(prior, targets, measured)
-        self._wave = self._search.settle(self._wave)
+        self._wave = self._search.pruned(self._search.settle(self._wave))
         self._estimate = averaged(self._search, self._wave)
 
     def stimuli(self, placed: Placed) -> tuple[Indices, Array]:

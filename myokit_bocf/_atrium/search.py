@@ -198,7 +198,7 @@ class Search:
             many = many.with_sources(
                 index, np.r_[own.nodes, nodes].astype(np.intp), np.r_[own.onsets, onsets]
             )
-        starts = self.settle(few), self._pruned(self.settle(self.refine(many, _TRIAL_STEPS)))
+        starts = self.settle(few), self.pruned(self.settle(self.refine(many, _TRIAL_STEPS)))
         estimate, growing = max(starts, key=_evidence), set(range(len(self.maps)))
         while growing:
             for index in sorted(growing):
@@ -207,13 +207,13 @@ class Search:
                     estimate = trial
                 else:
                     growing.remove(index)
-        return self._pruned(estimate)
+        return self.pruned(estimate)
 
     def from_sources(self, sources: tuple[Sources, ...]) -> Estimate:
         """Fit from an even velocity and these sources, which may move or go. It is far quicker."""
         unsure = tuple(replace(own, noise=2 * own.noise) for own in sources)
         start = self.refine(Estimate(self.prior.mean, unsure), _TRIAL_STEPS)
-        return self._pruned(self.settle(start))
+        return self.pruned(self.settle(start))
 
     def _start(self) -> Estimate:
         sources = []
@@ -254,7 +254,7 @@ class Search:
                 score[near[i]], apart[near[i]] = 0, False
                 yield points.nodes[i], min(smooth[i], smooth[i] + late[i]) - own.noise
 
-    def _pruned(self, estimate: Estimate) -> Estimate:
+    def pruned(self, estimate: Estimate) -> Estimate:
         """Drop each source that the others make needless."""
         start = estimate
         for index, points in enumerate(self.maps):
