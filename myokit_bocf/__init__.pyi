@@ -1,8 +1,11 @@
 from . import paper as paper
+from ._atrium.activation import FittedMap as FittedMap
 from ._atrium.atrium import Atrium as Atrium
 from ._atrium.atrium import load_atrium as load_atrium
 from ._atrium.calibrate import calibrate_atrium as calibrate_atrium
 from ._atrium.example import example_atrium as example_atrium
+from ._atrium.run import AtriumRun as AtriumRun
+from ._atrium.sites import FittedSite as FittedSite
 from ._calibration.calibrate import calibrate as calibrate
 from ._calibration.changes.estimate import Change as Change
 from ._calibration.objective import Objective as Objective

@@ -13,7 +13,7 @@ from .._reporting.progress import progress_bar
 from .._tables.places import ActivationMap
 from .eikonal import Graph, spread
 from .interpolation import averaged
-from .search import SLOWEST, Estimate, Points, Prior, Search, Velocities
+from .search import SLOWEST, Points, Search, Velocities, VelocityPrior, WaveFit
 from .substrate import Substrate
 from .wall import Flags, Indices, Wall, interpolate
 
@@ -115,7 +115,7 @@ class Fit:
         graph = Graph(start.wall) if maps else None
         self.maps = [Placed(graph, each) for each in maps] if graph else []
         if graph and self._focal:
-            self._find(Prior(graph, None if free else start.ratio), measured)
+            self._find(VelocityPrior(graph, None if free else start.ratio), measured)
         if self._focal:
             for _ in range(_CORRECTIONS):
                 self._correct()
@@ -126,7 +126,7 @@ class Fit:
     def _focal(self) -> list[Placed]:
         return [each for each in self.maps if each.reentry is None]
 
-    def _find(self, prior: Prior, measured: Velocities) -> None:
+    def _find(self, prior: VelocityPrior, measured: Velocities) -> None:
         """Search, and start again without any map that turns out to be a reentry."""
         while focal := self._focal:
             self._search = Search(prior, [each.points for each in focal], measured)
@@ -138,11 +138,11 @@ class Fit:
             if focal == self._focal:
                 return
 
-    def _with(self, cells: Cells, estimate: Estimate) -> Substrate:
+    def _with(self, cells: Cells, estimate: WaveFit) -> Substrate:
         velocity = self._search.prior.velocity(estimate)
         return Substrate(self.substrate.wall, cells, velocity, estimate.ratio)
 
-    def _simulated_errors(self, cells: Cells, estimate: Estimate) -> list[Array]:
+    def _simulated_errors(self, cells: Cells, estimate: WaveFit) -> list[Array]:
         substrate, errors = self._with(cells, estimate), []
         for each, own in zip(self._focal, estimate.sources, strict=True):
             beat = substrate.beat(own.nodes, own.onsets, whole=False)

@@ -16,9 +16,9 @@ from .._monodomain import Simulation, Stimulus, Tissue, opencl_simulation
 from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of, pulses_of
 from . import page, report, stored
-from .findings import Findings
+from .findings import AtriumFindings
 from .maps import check_places
-from .run import Run
+from .run import AtriumRun
 from .substrate import LONGEST_BEAT, stimuli
 
 if TYPE_CHECKING:
@@ -30,19 +30,15 @@ _DURATIONS = (5.0, 600_000.0)  # ms
 _MOST_FRAMES, _MOST_FRAME_VALUES = 500, 100_000_000
 
 
-class Atrium(Findings, Reported):
+class Atrium(AtriumFindings, Reported):
     """What `calibrate_atrium` returns.
 
     Each array has a value for each of ``mesh.points``, which is NaN off the conducting wall.
 
     Attributes
     ----------
-    maps
-        For each map: its `name`, `points`, their `measured` and `simulated` times, which are
-        `wrong`, the `sources` and their `onsets`, the simulated `activation` at each node, and the
-        RMS `error` and `cross_validated` error.
-    sites
-        For each site: its `name`, `position`, and `measured` and `simulated` features.
+    maps, sites
+        A `FittedMap` for each map, and a `FittedSite` for each site.
     informed
         Near 1 where the maps determine the velocity, and near 0 where it is the prior's.
     activation, apd90
@@ -65,7 +61,7 @@ class Atrium(Findings, Reported):
         *,
         frames: float | None = None,
         progress: bool = True,
-    ) -> Run:
+    ) -> AtriumRun:
         """Solve the monodomain equation on the atrium.
 
         Parameters
@@ -96,7 +92,7 @@ class Atrium(Findings, Reported):
         last = max(pulse.time for pulse in pulses)
         until = last + LONGEST_BEAT if duration is None else start + duration
         simulation.run(until, pulses, stop_at_rest=duration is None, progress=progress)
-        return Run.of(wall, simulation)
+        return AtriumRun.of(wall, simulation)
 
     def opencl_simulation(
         self,

@@ -15,7 +15,7 @@ from .._meshes.remesh import remesh
 from .._models import ModelLike
 from .._reporting.progress import progress_bar
 from .._simulation.pacing import same_rate
-from .._tables.places import ActivationMap, read_sites
+from .._tables.places import ActivationMap, Site, read_sites
 from .._tables.read import ColumnMeanings, TableLike
 from .activation import Fit
 from .atrium import Atrium
@@ -94,7 +94,7 @@ def calibrate_atrium(
     masked = read_mask(mesh, mask)
     maps = read_activation(mesh, activation, columns, masked)
     notes = [*mesh.notes, *(f"In {each.name}: {note}" for each in maps for note in each.notes)]
-    table = []
+    table: list[Site] = []
     if sites is not None:
         table, pacing, site_notes = read_sites(sites, cycle_length, columns, axes="xyz")
         places, labels = [s.position for s in table], [f"The site {s.name!r}" for s in table]

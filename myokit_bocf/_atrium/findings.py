@@ -12,7 +12,7 @@ from .wall import Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class AtriumFindings:
     """`Atrium` describes these. Its beat starts at the wall's nodes `_sources`, at `_onsets`."""
 
     mesh: Mesh

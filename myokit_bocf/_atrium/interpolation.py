@@ -15,10 +15,10 @@ from scipy import linalg
 from .._features import Array
 from .search import (
     LENGTHS,
-    Estimate,
     Points,
-    Prior,
     Search,
+    VelocityPrior,
+    WaveFit,
     climb,
     linear_evidence,
     precision,
@@ -32,14 +32,14 @@ _REWEIGHTINGS = 3
 _STEPS = 8
 
 
-def averaged(search: Search, estimate: Estimate) -> Estimate:
+def averaged(search: Search, estimate: WaveFit) -> WaveFit:
     """Return the fit to that mean, or `estimate` if its wave explains the maps clearly better."""
     prior, everywhere = search.prior, search.prior.everywhere
     even = replace(estimate, shape=np.zeros_like(estimate.shape))
     even.shape[[0, -1]] = estimate.shape[[0, -1]]
     residuals, targets, evidence = search.residuals(estimate), [], 0.0
     for index, (points, own) in enumerate(zip(search.maps, estimate.sources, strict=True)):
-        waves = [prior.times(even, index, places) for places in (points, everywhere)]
+        waves = prior.times(even, index, points), prior.times(even, index, everywhere)
         times, more = _interpolate(prior, points, *waves, residuals[index], own.noise)
         mean = (times + prior.times(estimate, index, everywhere)) / 2
         targets.append(replace(everywhere, times=mean).only(np.isfinite(mean)))
@@ -50,7 +50,12 @@ def averaged(search: Search, estimate: Estimate) -> Estimate:
 
 
 def _interpolate(
-    prior: Prior, points: Points, wave: Array, wave_everywhere: Array, errors: Array, noise: float
+    prior: VelocityPrior,
+    points: Points,
+    wave: Array,
+    wave_everywhere: Array,
+    errors: Array,
+    noise: float,
 ) -> tuple[Array, float]:
     """Return the times everywhere, as a wave plus a Gaussian process, and the log evidence.
 

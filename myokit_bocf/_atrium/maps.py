@@ -97,7 +97,7 @@ def _read(mesh: Mesh, source: Any, columns: ColumnMeanings | None) -> list[Activ
         return [replace(each, name=each.name or stem) for each in read_maps(source, columns)]
     array = _numbers(source, "map")
     if array.shape[1:] == (4,):
-        return read_maps(dict(zip(("x", "y", "z", "LAT"), array.T, strict=True)))
+        return read_maps([dict(zip(("x", "y", "z", "LAT"), row, strict=True)) for row in array])
     times = _for_each_node(mesh, array, "map", "rows of x, y, z and LAT")
     return [_from_nodes(mesh, "", np.where(np.isin(times, missing_codes(times)), np.nan, times))]
 

@@ -10,7 +10,7 @@ from .._monodomain import LONGEST_DELAY
 from .._reporting.document import Block, Bullets, Heading, Table, Verdict
 from .._reporting.text import fixed, listed
 from .activation import MOST_ERROR, FittedMap
-from .findings import Findings
+from .findings import AtriumFindings
 from .run import span
 from .search import USUAL_RATIO
 from .substrate import BLOCK
@@ -26,7 +26,7 @@ _MOST_LISTED = 30  # wrong points
 _ON_BLOCK = "If there is a line of block, give it as a mask."
 
 
-def misses(atrium: Findings) -> list[str]:
+def misses(atrium: AtriumFindings) -> list[str]:
     """Return a sentence for each way in which the simulation fails the data."""
     found = [sentence for each in atrium.maps for sentence in _map_misses(each)]
     if _is_fitted(atrium) and (block := atrium._substrate.block) is not None:
@@ -64,7 +64,7 @@ def _map_misses(fitted: FittedMap) -> Iterator[str]:
         yield f"The simulated wave does not reach {unreached.sum()} points of {name}."
 
 
-def verdict(atrium: Findings) -> Verdict:
+def verdict(atrium: AtriumFindings) -> Verdict:
     if missed := misses(atrium):
         return Verdict(f"Missed. {' '.join(missed)}", good=False)
     matched = [f"{each.name!r} to {each.error:.1f} ms RMS" for each in atrium.maps]
@@ -75,7 +75,7 @@ def verdict(atrium: Findings) -> Verdict:
     return Verdict(f"The simulation matches {listed(matched)}.", good=True)
 
 
-def blocks(atrium: Findings) -> list[Block]:
+def blocks(atrium: AtriumFindings) -> list[Block]:
     found: list[Block] = [verdict(atrium), Heading("Conduction"), _conduction(atrium)]
     if atrium.maps:
         found += [Heading("Maps"), *_maps(atrium)]
@@ -98,15 +98,15 @@ def place(point: Array) -> str:
     return f"({', '.join(fixed(x) for x in point)})"
 
 
-def _is_fitted(atrium: Findings) -> bool:
+def _is_fitted(atrium: AtriumFindings) -> bool:
     return any(each.reentry is None for each in atrium.maps)
 
 
-def _conducting(atrium: Findings) -> int:
+def _conducting(atrium: AtriumFindings) -> int:
     return int(np.isfinite(atrium.velocity).sum())
 
 
-def _conduction(atrium: Findings) -> str:
+def _conduction(atrium: AtriumFindings) -> str:
     has_fibers = atrium.mesh.fibers is not None
     along = " along the fibers" if has_fibers else ""
     sentences = [f"The velocity{along} is {span(atrium.velocity, 'm/s', 2)}."]
@@ -131,7 +131,7 @@ def _conduction(atrium: Findings) -> str:
     return " ".join(sentences)
 
 
-def _informed(atrium: Findings) -> str:
+def _informed(atrium: AtriumFindings) -> str:
     share = math.floor(100 * np.sum(atrium.informed > _INFORMED) / _conducting(atrium))
     if share == 100:
         return "Everywhere it is more the data's than the prior's."
@@ -142,7 +142,7 @@ def _informed(atrium: Findings) -> str:
     )
 
 
-def _maps(atrium: Findings) -> Iterator[Block]:
+def _maps(atrium: AtriumFindings) -> Iterator[Block]:
     yield Table(
         ["Map", "Points", "Wrong", "Error (ms RMS)", "Cross-validated"],
         [
@@ -184,7 +184,7 @@ def _maps(atrium: Findings) -> Iterator[Block]:
         )
 
 
-def _cells(atrium: Findings) -> Iterator[Block]:
+def _cells(atrium: AtriumFindings) -> Iterator[Block]:
     given = {name for site in atrium.sites for name in site.measured}
     origin = "blended between the sites" if given - {VELOCITY} else "the model's everywhere"
     unfitted = (

@@ -13,6 +13,7 @@ from .._features import Array
 from .._files import PathLike
 from .._meshes.mesh import Mesh
 from .._monodomain import Simulation
+from .._monodomain.simulation import Frames
 from .._reporting.document import Block, Reported, Verdict
 from . import page
 from .wall import Wall
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run(Reported):
+class AtriumRun(Reported):
     """What `Atrium.simulate` returns. Each array has a value for each of ``mesh.points``.
 
     Attributes
@@ -42,14 +43,14 @@ class Run(Reported):
     apd90: Array
     beats: Array
     times: Array
-    voltage: Array
+    voltage: Frames
     _reached: float  # the share of the conducting wall
     _end: float
     _at_rest: bool
     _reentry_period: float
 
     @classmethod
-    def of(cls, wall: Wall, simulation: Simulation) -> Run:
+    def of(cls, wall: Wall, simulation: Simulation) -> AtriumRun:
         times, frames = simulation.frames()
         voltage = np.empty((len(times), len(wall.mesh.points)), np.float32)
         for row, frame in zip(voltage, frames, strict=True):

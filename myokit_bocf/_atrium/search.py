@@ -93,7 +93,7 @@ class Sources:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class WaveFit:
     """A point of the search. `shape` has a coefficient for each mode, and then the log ratio."""
 
     shape: Array
@@ -111,13 +111,13 @@ class Estimate:
         """What its sources take from the log `evidence`."""
         return _SOURCE_COST * sum(len(own.nodes) for own in self.sources)
 
-    def with_sources(self, index: int, nodes: Indices, onsets: Array) -> "Estimate":
+    def with_sources(self, index: int, nodes: Indices, onsets: Array) -> "WaveFit":
         sources = list(self.sources)
         sources[index] = replace(sources[index], nodes=nodes, onsets=onsets)
         return replace(self, sources=tuple(sources))
 
 
-class Prior:
+class VelocityPrior:
     """What velocities are plausible on a wall. `ratio` fixes the anisotropy."""
 
     def __init__(self, graph: Graph, ratio: float | None) -> None:
@@ -151,7 +151,7 @@ class Prior:
         bounded = np.tanh(self.modes @ shape[:-1] / _HALF_RANGE)
         return np.exp(_HALF_RANGE * bounded) / _MIDDLE, 1 - bounded**2
 
-    def times(self, estimate: Estimate, index: int, points: Points) -> Array:
+    def times(self, estimate: WaveFit, index: int, points: Points) -> Array:
         """Return when the wave from the sources of one map reaches any points."""
         slowness, own = self.slowness(estimate.shape)[0], estimate.sources[index]
         return self.graph.arrivals(slowness, estimate.ratio, own.nodes, own.onsets, points.steps)[0]
@@ -163,7 +163,7 @@ class Prior:
         nodes = spread(wall.points, math.sqrt(wall.area / len(self._waves) / 3))
         return Points.of(self.graph, nodes, np.zeros(len(nodes)))
 
-    def velocity(self, estimate: Estimate) -> Array:
+    def velocity(self, estimate: WaveFit) -> Array:
         """Return the velocity along the fibers at each node of the wall, in m/s."""
         log_slowness = self.graph.on_wall(np.log(self.slowness(estimate.shape)[0]))
         return math.sqrt(estimate.ratio) * np.exp(-log_slowness)
@@ -181,10 +181,10 @@ class Velocities:
 class Search:
     """Fits maps, and any velocities that were measured at sites."""
 
-    def __init__(self, prior: Prior, maps: Sequence[Points], measured: Velocities) -> None:
+    def __init__(self, prior: VelocityPrior, maps: Sequence[Points], measured: Velocities) -> None:
         self.prior, self.graph, self.maps, self.measured = prior, prior.graph, maps, measured
 
-    def best(self) -> Estimate:
+    def best(self) -> WaveFit:
         """Search from few sources and from many, since either start can end in a false optimum.
 
         A missing source is soon made up for by a fast path, and then no longer seems needed.
@@ -209,13 +209,13 @@ class Search:
                     growing.remove(index)
         return self.pruned(estimate)
 
-    def from_sources(self, sources: tuple[Sources, ...]) -> Estimate:
+    def from_sources(self, sources: tuple[Sources, ...]) -> WaveFit:
         """Fit from an even velocity and these sources, which may move or go. It is far quicker."""
         unsure = tuple(replace(own, noise=2 * own.noise) for own in sources)
-        start = self.refine(Estimate(self.prior.mean, unsure), _TRIAL_STEPS)
+        start = self.refine(WaveFit(self.prior.mean, unsure), _TRIAL_STEPS)
         return self.pruned(self.settle(start))
 
-    def _start(self) -> Estimate:
+    def _start(self) -> WaveFit:
         sources = []
         for points in self.maps:
             # Each piece of the wall that has points needs a source of its own.
@@ -224,9 +224,9 @@ class Search:
             first = [np.argmin(np.where(pieces == p, smooth, np.inf)) for p in np.unique(pieces)]
             noise = max(float(np.std(smooth)) / 3, _LEAST_NOISE)
             sources.append(Sources(points.nodes[first], smooth[first], noise))
-        return Estimate(self.prior.mean, tuple(sources))
+        return WaveFit(self.prior.mean, tuple(sources))
 
-    def _with_another(self, estimate: Estimate, index: int) -> Estimate:
+    def _with_another(self, estimate: WaveFit, index: int) -> WaveFit:
         """Return the best fit that gives a map one more source."""
         own, trials = estimate.sources[index], []
         if len(own.nodes) >= _MOST_SOURCES:
@@ -236,7 +236,7 @@ class Search:
             trials.append(self.refine(estimate.with_sources(index, *more), _TRIAL_STEPS))
         return self.settle(max(trials, key=_evidence)) if trials else estimate
 
-    def _proposed(self, estimate: Estimate, index: int) -> Iterator[tuple[int, float]]:
+    def _proposed(self, estimate: WaveFit, index: int) -> Iterator[tuple[int, float]]:
         """Propose a further source where the map is early, and where the fit comes too late."""
         points, own = self.maps[index], estimate.sources[index]
         smooth = points.smoothed(points.times)
@@ -254,7 +254,7 @@ class Search:
                 score[near[i]], apart[near[i]] = 0, False
                 yield points.nodes[i], min(smooth[i], smooth[i] + late[i]) - own.noise
 
-    def pruned(self, estimate: Estimate) -> Estimate:
+    def pruned(self, estimate: WaveFit) -> WaveFit:
         """Drop each source that the others make needless."""
         start = estimate
         for index, points in enumerate(self.maps):
@@ -266,17 +266,17 @@ class Search:
                     estimate = max(estimate, trial, key=_evidence)
         return start if estimate is start else self.settle(estimate)
 
-    def settle(self, estimate: Estimate) -> Estimate:
+    def settle(self, estimate: WaveFit) -> WaveFit:
         """Descend, choosing the smoothness on the way."""
         for _ in range(3):
             estimate = self.refine(self._smoothness(estimate), 5)
         return estimate
 
-    def residuals(self, estimate: Estimate) -> list[Array]:
+    def residuals(self, estimate: WaveFit) -> list[Array]:
         """Return the fitted times less the measured ones, for each map."""
         return self._linearize(estimate)[0][:-1]
 
-    def refine(self, estimate: Estimate, steps: int) -> Estimate:
+    def refine(self, estimate: WaveFit, steps: int) -> WaveFit:
         """Take Gauss-Newton steps on reweighted squares, and estimate the noise and evidence."""
         sd = self.prior.sd(estimate.length, estimate.amplitude)
         residuals, slopes = self._linearize(estimate)
@@ -295,7 +295,7 @@ class Search:
         cost = self._cost(estimate, residuals, sd) + volume + estimate.source_cost
         return replace(estimate, evidence=-cost)
 
-    def informed(self, estimate: Estimate) -> Array:
+    def informed(self, estimate: WaveFit) -> Array:
         """Return the share of the prior's variance that the data remove, at each node of the wall.
 
         The prior is a fixed one, since that of the fit is itself chosen by the data. Its variance
@@ -311,7 +311,7 @@ class Search:
         after = np.sum(modes @ left[:count, :count] * modes, axis=1)
         return self.graph.on_wall(np.maximum(1 - after / np.sum(modes[:, 1:] ** 2, axis=1), 0))
 
-    def _smoothness(self, estimate: Estimate) -> Estimate:
+    def _smoothness(self, estimate: WaveFit) -> WaveFit:
         """Choose the length and amplitude that have the most evidence, if times were linear."""
         curvature, gradient = self._normal_equations(estimate, *self._linearize(estimate))
         away = estimate.shape - self.prior.mean
@@ -325,7 +325,7 @@ class Search:
         length, amplitude = climb(evidence, (LENGTHS, _AMPLITUDES), start)
         return replace(estimate, length=length, amplitude=amplitude)
 
-    def _linearize(self, estimate: Estimate) -> tuple[list[Array], list[Array]]:
+    def _linearize(self, estimate: WaveFit) -> tuple[list[Array], list[Array]]:
         """Return residuals and their slopes: for each map, and then for the measured velocities.
 
         The columns are those of `shape`, and then the onset, x, y and z of each source.
@@ -352,13 +352,13 @@ class Search:
         off = np.log(math.sqrt(ratio) / slowness[at] / self.measured.values)
         return [*residuals, off / sds], [*slopes, rows / sds[:, None]]
 
-    def _errors(self, estimate: Estimate) -> Iterator[tuple[Array, float]]:
+    def _errors(self, estimate: WaveFit) -> Iterator[tuple[Array, float]]:
         """Yield the weights and the noise of each list of residuals."""
         for points, own in zip(self.maps, estimate.sources, strict=True):
             yield points.weights, own.noise
         yield np.ones(len(self.measured.nodes)), 1.0
 
-    def _cost(self, estimate: Estimate, residuals: list[Array], sd: Array) -> float:
+    def _cost(self, estimate: WaveFit, residuals: list[Array], sd: Array) -> float:
         """Return minus the log of the posterior's density."""
         cost = np.sum(((estimate.shape - self.prior.mean) / sd) ** 2) / 2
         for r, (weights, noise) in zip(residuals, self._errors(estimate), strict=True):
@@ -366,20 +366,20 @@ class Search:
         return float(cost)
 
     def _normal_equations(
-        self, estimate: Estimate, residuals: list[Array], slopes: list[Array]
+        self, estimate: WaveFit, residuals: list[Array], slopes: list[Array]
     ) -> tuple[Array, Array]:
         pairs = zip(residuals, self._errors(estimate), strict=True)
         root = np.sqrt(np.concatenate([w * precision(r, noise) for r, (w, noise) in pairs]))
         weighted = np.vstack(slopes) * root[:, None]
         return weighted.T @ weighted, weighted.T @ (root * np.concatenate(residuals))
 
-    def _scaled(self, estimate: Estimate, sd: Array) -> tuple[Array, Array]:
+    def _scaled(self, estimate: WaveFit, sd: Array) -> tuple[Array, Array]:
         """Return the scale of each unknown, and how many of those it is from the prior's mean."""
         extra = 4 * sum(len(own.nodes) for own in estimate.sources)
         offset = (estimate.shape - self.prior.mean) / sd
         return np.r_[sd, np.full(extra, _STRIDE)], np.r_[offset, np.zeros(extra)]
 
-    def _moved(self, estimate: Estimate, step: Array) -> Estimate:
+    def _moved(self, estimate: WaveFit, step: Array) -> WaveFit:
         wall, piece, size = self.graph.wall, self.graph.wall.piece, len(estimate.shape)
         moved, rest = replace(estimate, shape=estimate.shape + step[:size]), step[size:]
         for index, own in enumerate(estimate.sources):
@@ -390,7 +390,7 @@ class Search:
             moved = moved.with_sources(index, nodes, own.onsets + change[:, 0])
         return moved
 
-    def _noise(self, estimate: Estimate, residuals: list[Array], used: float) -> Estimate:
+    def _noise(self, estimate: WaveFit, residuals: list[Array], used: float) -> WaveFit:
         left = max(1 - used / sum(points.weights.sum() for points in self.maps), 0.2)
         sources = []
         for points, own, r in zip(self.maps, estimate.sources, residuals, strict=False):
@@ -402,7 +402,7 @@ class Search:
         return replace(estimate, sources=tuple(sources))
 
 
-def _evidence(estimate: Estimate) -> float:
+def _evidence(estimate: WaveFit) -> float:
     return estimate.evidence
 
 

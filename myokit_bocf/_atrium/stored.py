@@ -24,7 +24,7 @@ from .._models.loader import MALFORMED
 from .._monodomain import Blend, Cells
 from .._simulation.pacing import Pacing
 from .activation import FittedMap
-from .findings import Findings
+from .findings import AtriumFindings
 from .sites import FittedSite
 from .substrate import Substrate
 from .wall import Wall
@@ -35,7 +35,7 @@ _BEAT = ("informed", "activation", "apd90")
 _MAP = ("points", "measured", "simulated", "wrong", "sources", "onsets", "activation", "reentry")
 
 
-def write(atrium: Findings, path: PathLike) -> Path:
+def write(atrium: AtriumFindings, path: PathLike) -> Path:
     substrate, mesh = atrium._substrate, atrium.mesh
     wall, cells = substrate.wall, substrate.cells
     header = {
@@ -72,7 +72,7 @@ def write(atrium: Findings, path: PathLike) -> Path:
     return write_whole(path, content.getvalue())
 
 
-def read(path: PathLike) -> Findings:
+def read(path: PathLike) -> AtriumFindings:
     path = as_path(path)
     try:
         content = io.BytesIO(path.read_bytes())
@@ -98,7 +98,7 @@ def read(path: PathLike) -> Findings:
         raise InputError(f"{path} is damaged: {type(error).__name__} {error}.") from error
 
 
-def _rebuilt(header: dict[str, Any], arrays: dict[str, Any]) -> Findings:
+def _rebuilt(header: dict[str, Any], arrays: dict[str, Any]) -> AtriumFindings:
     def surface(group: str) -> tuple[Any, Any, Any]:
         return (
             arrays[f"{group}/points"],
@@ -119,11 +119,15 @@ def _rebuilt(header: dict[str, Any], arrays: dict[str, Any]) -> Findings:
     if any(x.shape != (len(wall.points),) for x in (velocity, *constants.values())):
         raise ValueError("its arrays do not fit its mesh")
     maps = [
-        FittedMap(**_with_nan(each), **{name: arrays.get(f"map{i}/{name}") for name in _MAP})
+        FittedMap(
+            **_with_nan(each),
+            **{name: arrays[f"map{i}/{name}"] for name in _MAP if name != "reentry"},
+            reentry=arrays.get(f"map{i}/reentry"),
+        )
         for i, each in enumerate(header["maps"])
     ]
     sites = [{**site, "position": tuple(site["position"])} for site in header["sites"]]
-    return Findings(
+    return AtriumFindings(
         mesh=mesh,
         maps=tuple(maps),
         sites=tuple(FittedSite(**_with_nan(site)) for site in sites),

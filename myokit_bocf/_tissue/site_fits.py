@@ -1,6 +1,7 @@
 """Fit the sites of a sheet alike."""
 
 import functools
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,10 +28,12 @@ def calibrate_sites(
     What the data leave open stays near `model`, if one is given.
     """
     protocol = pacing.protocol()
-    shared = [name for name in sites[0].features if all(name in s.features for s in sites)]
-    if not shared:
-        raise InputError("The sites have no feature in common. Give one, such as APD90, for all.")
-    mean = {name: float(np.mean([site.features[name] for site in sites])) for name in shared}
+    counts = Counter(name for site in sites for name in site.features)
+    # Means over different sites might not fit together, as an APD50 above the APD90.
+    shared = [name for name in counts if counts[name] == len(sites)] or [
+        max(counts, key=counts.__getitem__)
+    ]
+    mean = {n: float(np.mean([s.features[n] for s in sites if n in s.features])) for n in shared}
     options = functools.partial(Options.of, model=model, prior=None if model is None else "model")
     common = fit(build_problem(protocol, mean, options())).values
     results = {}

@@ -88,6 +88,13 @@ def test_a_site_behind_a_closed_lesion_is_still_fitted():
     assert atrium.simulate(at=(40, 0, 0)).apd90[node(36, 15)] == pytest.approx(220, rel=0.03)
 
 
+def test_sites_need_no_feature_in_common():
+    atrium = fit(wall(), sites=sites([8, 32], APD90=[180, None], APD50=[None, 140]))
+    assert atrium.success
+    assert [list(site.simulated) for site in atrium.sites] == [["APD90"], ["APD50"]]
+    assert atrium.apd90[node(8, 15)] == pytest.approx(180, rel=0.03)
+
+
 def test_sites_that_coupling_cannot_keep_apart_are_a_miss():
     atrium = fit(wall(), sites=sites([20, 21], APD90=[130, 280]))
     assert not atrium.success

@@ -59,6 +59,9 @@ FUNCTIONS = {
 CLASSES = {
     "Atrium": "anisotropy cycle_length opencl_simulation plot report save simulate "
     "success velocity",
+    "AtriumRun": "plot report save",
+    "FittedMap": "error",
+    "FittedSite": "missed",
     "Cable": "plot report save wavelength",
     "Change": "changed",
     "ComparedModel": "time voltage",
