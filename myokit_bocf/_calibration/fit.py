@@ -87,8 +87,6 @@ def _nearest_match(missed: Outcome, searched: Array, plan: Plan) -> Outcome | No
     """
     from scipy.special import chdtri
 
-    if max(missed.deviations) > plan.narrow_miss:
-        return None
     problem, space = missed.problem, missed.problem.space
     starts = np.array([space.point_of(missed.values), searched])
     is_target, offsets = _kernel_errors(missed, starts[0])
@@ -105,7 +103,8 @@ def _nearest_match(missed: Outcome, searched: Array, plan: Plan) -> Outcome | No
     best = points[np.argmin(costs)]
     at_miss, at_best = cost(corrected(np.array([starts[0], best])))
     # A duration that ends on a flat plateau can jump with the least change, as of the simulator.
-    nearby = corrected(space.neighbors(best, _SIMULATORS_DIFFER))[:, is_target]
+    nudges = np.diag(_SIMULATORS_DIFFER * space.extent)
+    nearby = corrected(best + np.vstack([nudges, -nudges]))[:, is_target]
     if not (at_best < at_miss + chdtri(best.size, 1 - _CREDIBLE) and np.all(np.abs(nearby) <= 1)):
         return None
     found = minimize(problem, best, tolerance=np.inf)

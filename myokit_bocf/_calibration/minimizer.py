@@ -75,10 +75,12 @@ def minimize(problem: Problem, start: Array, tolerance: float) -> MinimizerResul
     parameters = lmfit_parameters(problem, space.named(start))
     # The sigmas are known, so the errors must not be rescaled to suit the residuals.
     minimizer = lmfit.Minimizer(objective, parameters, scale_covar=False)
+    # "dogbox" takes a third fewer steps, but stops when a bound cuts one short.
+    may_meet_bound = start.any() or space.at_bounds(space.named(start))
     stop = {"ftol": tolerance, "xtol": _LEAST_STEP} if tolerance < np.inf else {"gtol": np.inf}
     with np.errstate(all="ignore"):
         found = minimizer.least_squares(
-            method="dogbox",  # it takes a third fewer steps than "trf"
+            method="trf" if may_meet_bound else "dogbox",
             jac=jacobian,
             x_scale=space.scales(space.values(start)),
             **stop,

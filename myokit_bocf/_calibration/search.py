@@ -31,14 +31,13 @@ class Plan:
         Ever wider and costlier ones. The first that leads to a match ends the fit.
     tolerance
         The relative gain in chi-square at which lmfit stops.
-    penalized_steps, narrow_miss
-        The steps with which to look for a match near a miss, and the most sigmas of such a miss.
+    penalized_steps
+        The steps with which to look for a match near a miss.
     """
 
     searches: Sequence[Search]
     tolerance: float = 1e-3
     penalized_steps: int = 40
-    narrow_miss: float = np.inf
 
 
 def plan_for(problem: Problem) -> Plan:
@@ -58,7 +57,7 @@ def _emulated(problem: Problem) -> Plan:
     """A simulation takes milliseconds and is rough, so a lone cell is searched in its place."""
     near = partial(_from_stand_in, starts=2, steps=10, widening=1)
     wider = partial(_from_stand_in, starts=5, steps=20, widening=3)
-    return Plan([near, wider], tolerance=1e-2, penalized_steps=10, narrow_miss=2.5)
+    return Plan([near, wider], tolerance=1e-2, penalized_steps=10)
 
 
 def _center(problem: Problem, _: np.random.Generator) -> Array:

@@ -75,12 +75,9 @@ class Space:
         """Return a step in each coordinate: a part of its extent, but no less than `least_step`."""
         return np.maximum(part * self.extent, np.minimum(self.least_step, self.extent / 20))
 
-    def neighbors(self, point: Array, part: float = 1e-3) -> Array:
-        """Return a point, and that point with each coordinate moved by a `part` either way.
-
-        The default part changes most parameters by under 1 %.
-        """
-        steps = np.diag(self.steps(part))
+    def neighbors(self, point: Array) -> Array:
+        """Return a point, and that point with each parameter moved either way by about 1 %."""
+        steps = np.diag(self.steps(1e-3))
         return np.clip(np.vstack([point, point + steps, point - steps]), self.lower, self.upper)
 
     def points(self, values: Array) -> Array:
