@@ -10,7 +10,7 @@ import numpy as np
 
 from .._meshes.surface import Surface, area_vectors, centers, unit
 from .._reporting import figures
-from .viewer import AMBIENT, INSIDE, Panel, staged
+from .viewer import AMBIENT, INSIDE, WallMap, staged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class _View:
         self.depth[self.covered] = np.sum(surface.points[self.nodes, 2] * self.weights, axis=1)
         self.limits = np.abs(surface.points[:, :2]).max(axis=0) + 0.04
 
-    def image(self, panel: Panel, values: np.ndarray | None) -> np.ndarray:
+    def image(self, panel: WallMap, values: np.ndarray | None) -> np.ndarray:
         image = np.full((_PIXELS, _PIXELS, 3), 255, np.uint8)
         if values is None:
             image[self.covered] = _GRAY * self.light
@@ -52,7 +52,7 @@ class _View:
             image[self.covered] = _colored(panel, at_pixels) * self.light
         return image
 
-    def draw(self, ax: Axes, panel: Panel, values: np.ndarray | None) -> AxesImage:
+    def draw(self, ax: Axes, panel: WallMap, values: np.ndarray | None) -> AxesImage:
         for marks in panel.marks:
             x, y, z = (marks.positions * self.turn).T
             rows, columns = ((np.array([-y, x]) + 1) * _PIXELS / 2).astype(int)
@@ -66,7 +66,7 @@ class _View:
         return image
 
 
-def picture(surface: Surface, panels: Sequence[Panel], *, pyplot: bool = False) -> Figure:
+def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False) -> Figure:
     """Draw each panel from the front and the back, three in a row."""
     surface, panels = staged(surface, [panel for panel in panels if panel.times is None])
     views = _View(surface, 1), _View(surface, -1)
@@ -82,7 +82,7 @@ def picture(surface: Surface, panels: Sequence[Panel], *, pyplot: bool = False) 
     return figure
 
 
-def gif(surface: Surface, panel: Panel) -> bytes:
+def gif(surface: Surface, panel: WallMap) -> bytes:
     """Return a panel's frames from the front and the back. Each repaints only what changes."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
@@ -143,7 +143,7 @@ def _nearest_triangles(surface: Surface) -> np.ndarray:
     return np.asarray(canvas.buffer_rgba())[..., :3] @ digits - 1
 
 
-def _colored(panel: Panel, values: np.ndarray) -> np.ndarray:
+def _colored(panel: WallMap, values: np.ndarray) -> np.ndarray:
     colors = panel.colors()
     levels = np.linspace(panel.ticks[0], panel.ticks[-1], len(colors) + 1)
     # Without the margin, rounding would speckle a region whose value is just a level.
@@ -151,7 +151,7 @@ def _colored(panel: Panel, values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values)[:, None], _GRAY, colors[bands])
 
 
-def _color_bar(axes: np.ndarray, panel: Panel) -> None:
+def _color_bar(axes: np.ndarray, panel: WallMap) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
 

@@ -19,7 +19,7 @@ from .._meshes.write import write_series, write_vtp
 from .._reporting.document import Block, Heading, Widget, as_page
 from .._reporting.figures import save_figure
 from . import movie, viewer
-from .viewer import Marks, Panel
+from .viewer import Marks, WallMap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,13 +74,13 @@ def plot(shown: Any) -> Figure:
     return movie.picture(mended(shown.mesh), panels, pyplot=True)
 
 
-def _with_maps(shown: Any, panels: Sequence[Panel]) -> list[Block]:
+def _with_maps(shown: Any, panels: Sequence[WallMap]) -> list[Block]:
     verdict, *details = shown._blocks()
     return [verdict, Widget(lambda: viewer.html(mended(shown.mesh), panels)), *details]
 
 
 def _save(
-    shown: Any, path: Path, title: str, panels: Sequence[Panel], fields: dict[str, np.ndarray]
+    shown: Any, path: Path, title: str, panels: Sequence[WallMap], fields: dict[str, np.ndarray]
 ) -> Path:
     if path.suffix.lower() == ".html":
         return write_whole(path, as_page(title, _with_maps(shown, panels)))
@@ -91,7 +91,7 @@ def _save(
     return save_figure(movie.picture(mended(shown.mesh), panels), path)
 
 
-def _atrium_panels(atrium: Any) -> list[Panel]:
+def _atrium_panels(atrium: Any) -> list[WallMap]:
     """Return three panels for each map, and three for the tissue."""
     panels = []
     for fitted in atrium.maps:
@@ -100,7 +100,7 @@ def _atrium_panels(atrium: Any) -> list[Panel]:
         panels.append(_activation_panel(atrium.activation))
     along = "Along the fibers. " if atrium.mesh.fibers is not None else ""
     panels.append(
-        Panel(
+        WallMap(
             "Conduction velocity (m/s)",
             atrium.velocity,
             "viridis",
@@ -112,45 +112,47 @@ def _atrium_panels(atrium: Any) -> list[Panel]:
         caption = "Near 0 the velocity is the prior's, and near 1 the data's."
         ticks = np.linspace(0, 1, 5)
         panels.append(
-            Panel("The data's share in the velocity", atrium.informed, "YlGn", ticks, caption)
+            WallMap("The data's share in the velocity", atrium.informed, "YlGn", ticks, caption)
         )
     return [*panels, _apd90_panel(atrium.apd90, atrium.sites)]
 
 
-def _run_panels(run: Any) -> list[Panel]:
+def _run_panels(run: Any) -> list[WallMap]:
     """Return a run's movie, if it kept frames, and the maps of its first beat."""
     panels = [_activation_panel(run.activation), _apd90_panel(run.apd90, ())]
     return [_movie_panel(run), *panels] if len(run.times) else panels
 
 
-def _movie_panel(run: Any) -> Panel:
-    return Panel("Potential (mV)", run.voltage, "inferno", np.arange(-90, 31, 20), times=run.times)
+def _movie_panel(run: Any) -> WallMap:
+    return WallMap(
+        "Potential (mV)", run.voltage, "inferno", np.arange(-90, 31, 20), times=run.times
+    )
 
 
-def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[Panel]:
+def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[WallMap]:
     trusted = ~fitted.wrong
     ticks = _ticks(np.concatenate([fitted.measured[trusted], fitted.activation]))
     residuals = fitted.simulated - fitted.measured
     sizes = np.abs(residuals[trusted & np.isfinite(residuals)])
     reach = max(5, np.percentile(sizes, 98)) if len(sizes) else 5
 
-    def at_points(title: str, values: np.ndarray, colormap: str, ticks: np.ndarray) -> Panel:
+    def at_points(title: str, values: np.ndarray, colormap: str, ticks: np.ndarray) -> WallMap:
         if len(values) > _MOST_DOTS:
             distances, nearest = KDTree(fitted.points).query(mesh.points)
             painted = np.where(distances < _PAINT_RADIUS, values[nearest], np.nan)
-            return Panel(title, painted, colormap, ticks)
+            return WallMap(title, painted, colormap, ticks)
         marks = [
             Marks(marker, fitted.points[which], values[which])
             for marker, which in (("o", trusted), ("X", fitted.wrong))
         ]
         caption = "Crosses were left out as wrong." if fitted.wrong.any() else ""
-        return Panel(title, None, colormap, ticks, caption, marks)
+        return WallMap(title, None, colormap, ticks, caption, marks)
 
     sources, caption = [Marks("*", fitted.sources)], "A star marks each source."
     around_zero = _ticks(np.array([-reach, reach]))
     return [
         at_points(f"Measured activation{name} (ms)", fitted.measured, "turbo_r", ticks),
-        Panel(
+        WallMap(
             f"Simulated activation{name} (ms)",
             fitted.activation,
             "turbo_r",
@@ -162,17 +164,17 @@ def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[Panel]:
     ]
 
 
-def _activation_panel(activation: np.ndarray) -> Panel:
+def _activation_panel(activation: np.ndarray) -> WallMap:
     caption = "Of the first beat. It did not reach gray tissue."
-    return Panel("Activation (ms)", activation, "turbo_r", _ticks(activation), caption)
+    return WallMap("Activation (ms)", activation, "turbo_r", _ticks(activation), caption)
 
 
-def _apd90_panel(apd90: np.ndarray, sites: Sequence[Any]) -> Panel:
+def _apd90_panel(apd90: np.ndarray, sites: Sequence[Any]) -> WallMap:
     measured = np.array([site.measured.get("APD90", np.nan) for site in sites])
     marks = [Marks("D", np.array([site.position for site in sites]), measured)]
     ticks = _ticks(np.concatenate([apd90, measured]), least_span=20)
     caption = "Diamonds show what was measured at the sites." if sites else ""
-    return Panel("APD90 (ms)", apd90, "plasma", ticks, caption, marks)
+    return WallMap("APD90 (ms)", apd90, "plasma", ticks, caption, marks)
 
 
 def _ticks(values: np.ndarray, least_span: float = 10.0) -> np.ndarray:

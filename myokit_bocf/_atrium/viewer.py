@@ -50,7 +50,7 @@ class Marks:
 
 
 @dataclass(frozen=True)
-class Panel:
+class WallMap:
     """A value for each node, or a row of them for each of `times`. NaN is drawn gray."""
 
     title: str
@@ -69,7 +69,7 @@ class Panel:
         return colormaps[self.colormap](np.linspace(0, 1, bands), bytes=True)[:, :3]
 
 
-def staged(surface: Surface, panels: Sequence[Panel]) -> tuple[Surface, list[Panel]]:
+def staged(surface: Surface, panels: Sequence[WallMap]) -> tuple[Surface, list[WallMap]]:
     """Make a surface light enough to draw, and put it in the unit ball with its broad side to z."""
     shown = surface
     if len(surface.triangles) > 2 * _MOST_NODES:
@@ -89,7 +89,7 @@ def staged(surface: Surface, panels: Sequence[Panel]) -> tuple[Surface, list[Pan
     axes[0] = np.cross(axes[1], axes[2])  # so that the picture is no mirror image
     axes /= 1.02 * np.linalg.norm(points - middle, axis=1).max()
 
-    def restaged(panel: Panel) -> Panel:
+    def restaged(panel: WallMap) -> WallMap:
         values, times = panel.values, panel.times
         if values is not None and times is not None:
             stride = -(-len(times) // MOST_FRAMES)
@@ -105,7 +105,7 @@ def staged(surface: Surface, panels: Sequence[Panel]) -> tuple[Surface, list[Pan
     return Surface((points - middle) @ axes.T, triangles), list(map(restaged, panels))
 
 
-def html(surface: Surface, panels: Sequence[Panel]) -> str:
+def html(surface: Surface, panels: Sequence[WallMap]) -> str:
     """Return the panels with their data and script, which need no other file."""
     surface, panels = staged(surface, panels)
     data = {
@@ -130,7 +130,7 @@ def html(surface: Surface, panels: Sequence[Panel]) -> str:
     )
 
 
-def _figure(panel: Panel) -> str:
+def _figure(panel: WallMap) -> str:
     title = escape(panel.title)
     bands = "".join(f'<i style="background:#{bytes(rgb).hex()}"></i>' for rgb in panel.colors())
     ticks = "".join(f"<span>{tick:g}</span>" for tick in panel.ticks.round(6))
@@ -146,7 +146,7 @@ def _figure(panel: Panel) -> str:
     )
 
 
-def _panel_data(panel: Panel) -> dict[str, Any]:
+def _panel_data(panel: WallMap) -> dict[str, Any]:
     """Return what viewer.js needs. It holds numbers only, so no name can end the script."""
     data = {
         "low": float(panel.ticks[0]),

@@ -5,17 +5,20 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 from .._errors import InputError
 from .._experiments.cable.grid import Medium, two_digits
 from .._features import Array
 from .._meshes.surface import Surface
 from .cells import Cells
-from .tissue import Indices, Tissue, node_sums
+from .tissue import Indices, Tissue, edge_matrix, node_sums
 from .velocity import coupling_factors, longest_step, plane_velocity
 
 _FLIP_ROUNDS = 12
 _STIFFEST = 0.995  # the share of nodes that the time step suits as they are
+_STABLE_SHARE = 0.9  # of the longest stable step, so that a sawtooth soon dies away
 
 # A wave that crosses an edge at an angle meets less than its delay. To leading order, a mesh slows
 # it as a chain would whose squared delay is 3/4 of the edge's own, plus 1/4 of its excess over its
@@ -56,16 +59,30 @@ def surface_tissue(
     factors = functools.partial(_factors, cells, edges, _delays_met(edges, weights, delays, count))
     dt = min(map(longest_step, membranes))
     couplings = weights * factors(dt)
-    rate = np.quantile(node_sums(edges, couplings, count)[edges] / areas[edges], _STIFFEST)
     reaction = 1 / Medium(0, min(m.rise_time for m in membranes)).longest_step(1)
-    if (stable := two_digits(1 / (rate + reaction))) < dt:
-        dt, couplings = stable, weights * factors(stable)
-
-    # The few nodes that are stiffer than the step bears get weaker links, and then more area.
     limit = 1 / dt - reaction
+    usual = np.quantile(node_sums(edges, couplings, count)[edges] / areas[edges], _STIFFEST)
+    if usual > limit:
+        limit = float(usual)
+        decay = _fastest_decay(edges, *_limited(edges, couplings, areas, limit))
+        dt = min(dt, two_digits(1 / (min(limit, decay / 2 / _STABLE_SHARE) + reaction)))
+        couplings = weights * factors(dt)
+    return Tissue(scaled, edges, *_limited(edges, couplings, areas, limit), delays, dt)
+
+
+def _limited(edges: Indices, couplings: Array, areas: Array, limit: float) -> tuple[Array, Array]:
+    """Give the few nodes that drain faster than `limit` a ms weaker links, and then more area."""
     couplings = np.minimum(couplings, limit * areas[edges].max(axis=1) / 2)
-    areas = np.maximum(areas, node_sums(edges, couplings, count) / limit)
-    return Tissue(scaled, edges, couplings, areas, delays, dt)
+    return couplings, np.maximum(areas, node_sums(edges, couplings, len(areas)) / limit)
+
+
+def _fastest_decay(edges: Indices, couplings: Array, areas: Array) -> float:
+    """Return the diffusion's largest eigenvalue. Euler's steps must be under 2 over it."""
+    count = len(areas)
+    links = edge_matrix(edges, couplings / np.sqrt(areas[edges].prod(axis=1)), count)
+    drains = sparse.diags(node_sums(edges, couplings, count) / areas)
+    start = np.random.default_rng(0).normal(size=count)
+    return float(eigsh(drains - links, 1, v0=start, tol=0.01, return_eigenvectors=False)[0])
 
 
 def _unit_velocities(cells: Cells, edges: Indices) -> Array:
