@@ -102,6 +102,7 @@ def test_the_public_names():
         "models",
         "paper",
         "prior",
+        "table",
         "tissue",
         "twin",
     }
