@@ -1,4 +1,4 @@
-"""The intervals of a change, against the propagation of both measurements' errors by hand."""
+"""What may change from a baseline, and its intervals, against the errors propagated by hand."""
 
 import numpy as np
 import pytest
@@ -51,3 +51,24 @@ def test_the_fast_peak_has_the_relative_noise_of_both_upstrokes(before):
     after = mb.calibrate(ONE_HERTZ, CONTROL | {"dVdtmax": 215}, baseline=before)
     low, high = log_ratios(after.changes["fast inward"])
     assert (high - low) / 2 == pytest.approx(reach(after) * np.hypot(0.1, 0.1), rel=0.05)
+
+
+def test_recovery_stays_where_one_rate_does_not_tell_it(before):
+    after = mb.calibrate(ONE_HERTZ, CONTROL | {"APD90": 330}, baseline=before)
+    for name in ("tau_w1_minus", "tau_w2_minus", "w_inf_star", "tau_v1_minus", "tau_o1"):
+        assert after.params[name].value == before.params[name].value
+
+
+@pytest.mark.slow
+def test_the_velocity_stays_if_the_peak_moved_within_the_noise_of_both_measurements():
+    # The peak is APA plus RMP, so its change has a sigma of 2 mV, and noise reaches to 5.
+    before = mb.calibrate(ONE_HERTZ, AF)
+    within, beyond = (
+        mb.calibrate(ONE_HERTZ, AF | {"APA": AF["APA"] - fall}, baseline=before)
+        for fall in (4.5, 5.5)
+    )
+    usual, kept, slowed = (
+        mb.cable(x, restitution=False).velocity for x in (before, within, beyond)
+    )
+    assert kept == pytest.approx(usual, rel=0.02)
+    assert slowed < 0.96 * usual

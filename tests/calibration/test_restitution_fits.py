@@ -1,6 +1,7 @@
 """Fits to premature beats, refractory periods and conduction velocities."""
 
 import csv
+import json
 import pickle
 
 import myokit
@@ -248,3 +249,9 @@ def test_the_human_atrial_curve(sundials, data):
     assert found == pytest.approx([result.features[n] for n in result.targets][::3], abs=0.5)
     errors = [result.features[name] - x for name, x in result.targets.items()]
     assert np.sqrt(np.mean(np.square(errors))) < 5
+
+
+def test_a_study_that_is_loaded_and_saved_again_loses_nothing(result, tmp_path):
+    first = result.save(tmp_path / "result.json").read_text()
+    again = mb.load_result(tmp_path / "result.json").save(tmp_path / "result.json").read_text()
+    assert json.loads(again) == json.loads(first)

@@ -84,6 +84,16 @@ def test_the_refractory_period_is_the_first_s2_to_conduct_where_the_search_expec
     assert math.isnan(found[f"CV at S2 {period - 1:g}"])
 
 
+@pytest.mark.slow
+def test_the_search_expects_the_refractory_period_that_myokit_finds():
+    options = {"free": ["tau_si"], "fixed": {"diffusion": 0.1171}, "amplitude": 55}
+    objective = mb.objective(S1, {"ERP": 160}, sigma={"ERP": 1}, **options)
+    values = [9.0, 10.5, 12.0]
+    expected = 160 + objective(np.transpose([values]))[:, 0]
+    found = [objective.result({"tau_si": x}).features["ERP"] for x in values]
+    assert np.mean(found - expected) == pytest.approx(0, abs=0.5)  # Myokit's is in whole ms
+
+
 def test_premature_beats_in_tissue_widen_the_prior_but_for_rest_and_upstroke():
     def steepness(data, name):
         """Return how much the sum of squares curves along a parameter's own scale."""

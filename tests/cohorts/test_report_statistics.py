@@ -126,3 +126,45 @@ def test_each_condition_is_fitted_from_its_own_baseline(baselines, tmp_path):
     found = run(rows, tmp_path).rows
     conditions = {row["model"]: row["condition"] for row in found}
     assert {row["condition"]: conditions.get(row["baseline_model"]) for row in found} == baselines
+
+
+def test_a_patient_counts_by_the_mean_of_its_cells(tmp_path):
+    cells = ("p1", 1, "AF", 120), ("p1", 2, "AF", 120), ("p1", 3, "AF", 150), ("p2", 1, "AF", 140)
+    rows = rows_of(
+        "Patient, Cell, Rhythm, APD90", *cells, ("p3", 1, "SR", 170), ("p4", 1, "SR", 160)
+    )
+    found = numbers(run(rows, tmp_path, group="Rhythm"), "APD90 (ms)", "AF less SR")
+    assert found == welch([130, 140], [170, 160])
+
+
+def test_conditions_as_groups_are_compared_in_pairs(tmp_path):
+    cells = {"control": [150, 130, 170], "sotalol": [172, 150, 196]}
+    rows = [
+        {"id": f"c{i}", "condition": condition, "APD90": x}
+        for condition, values in cells.items()
+        for i, x in enumerate(values)
+    ]
+    interval = stats.ttest_rel(cells["sotalol"], cells["control"]).confidence_interval()
+    found = numbers(run(rows, tmp_path, group="condition"), "APD90 (ms)", "sotalol less control")
+    assert found == pytest.approx([68 / 3, *interval], abs=0.06)
+
+
+def test_two_doses_of_one_drug_are_not_pooled(tmp_path):
+    rows = rows_of(
+        "id, Compound, APD90, APD90_low dose, APD90_high dose",
+        ("a", "sotalol", 150, 160, 190),
+        ("b", "quinidine", 140, 145, 160),
+    )
+    cohort = run(rows, tmp_path, group="Compound")
+    assert numbers(cohort, "APD90 (ms)", "low dose, sotalol")[0] == 10
+    assert numbers(cohort, "APD90 (ms)", "high dose, sotalol")[0] == 40
+
+
+def test_a_change_is_from_the_baseline_at_the_same_rate(tmp_path):
+    rows = rows_of(
+        "id, condition, cycle length (ms), APD90",
+        *(("a", "control", 400, 140), ("a", "control", 1000, 150)),
+        *(("a", "sotalol", 400, 165), ("a", "sotalol", 1000, 180)),
+    )
+    cohort = run(rows, tmp_path, cycle_length=None)
+    assert numbers(cohort, "APD90 (ms)", "Changes from the baseline")[0] == 30

@@ -183,6 +183,14 @@ def test_a_stored_result_keeps_its_prior(one_hertz, tmp_path):
     assert after.prior.describe() == before.prior.describe()
 
 
+def test_a_stored_result_keeps_how_far_its_prior_was_widened(one_hertz, tmp_path):
+    result = mb.calibrate(one_hertz, VENTRICLE)
+    first = result.save(tmp_path / "result.json").read_text()
+    again = mb.load_result(tmp_path / "result.json").save(tmp_path / "result.json").read_text()
+    assert "times as wide" in " ".join(result.notes)
+    assert json.loads(again) == json.loads(first)
+
+
 def test_a_cohort_resumes_only_under_the_same_prior(tmp_path):
     def run(prior):
         options = {"cycle_length": 1000, "workers": 1, "progress": False}

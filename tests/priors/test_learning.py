@@ -191,6 +191,13 @@ def test_cells_as_files_beat_as_their_arrays_and_conduct(sundials, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["cell-1.mmt", "cell-2.mmt"]
 
 
+def test_no_cell_is_drawn_that_a_fit_would_shun_for_its_weak_fast_current():
+    cells = mb.Prior.load().sample(1000)
+    objective = mb.objective(ONE_HERTZ, {"RMP": -75})
+    rows = np.transpose([cells[name] for name, p in objective.params.items() if p.vary])
+    assert objective(rows)[:, -1].max() < 1  # the last residual is the rule for conduction
+
+
 def test_another_seed_gives_other_cells_and_a_longer_pulse_a_weaker_one():
     prior = mb.Prior.load()
     cells, others = prior.sample(5), prior.sample(5, seed=1, protocol=blocktrain(1000, 2))
