@@ -110,7 +110,8 @@ class HandWrittenFit:
 
         def residuals(tried: lmfit.Parameters) -> np.ndarray:
             errors = self.model.residuals(self.values(tried), targets)
-            return np.concatenate([errors, self.whitening @ (np.array(tried) - self.SHIFT)])
+            point = np.array([p.value for p in tried.values()]) - self.SHIFT
+            return np.concatenate([errors, self.whitening @ point])
 
         def stop(tried: lmfit.Parameters, _count: int, found: np.ndarray) -> bool:
             last.update(self.values(tried))
