@@ -43,6 +43,7 @@ def changed(result):
     return {name for name, change in result.changes.items() if change.changed}
 
 
+@pytest.mark.either_simulator
 def test_a_longer_beat_leaves_the_fast_current_alone(before, longer):
     assert longer.success
     assert longer.params["tau_fi"].value == pytest.approx(before.params["tau_fi"].value, rel=0.03)
@@ -51,6 +52,7 @@ def test_a_longer_beat_leaves_the_fast_current_alone(before, longer):
     assert (before.baseline, before.changes) == (None, {})
 
 
+@pytest.mark.either_simulator
 def test_an_interval_has_the_noise_of_both_measurements(longer):
     from scipy.stats import norm
 
@@ -133,6 +135,7 @@ def test_only_a_measured_upstroke_names_a_current(sundials, conductance, factor,
     assert bool(re.search("inward|outward|sodium|calcium|IK", headline(after))) == is_shown
 
 
+@pytest.mark.either_simulator
 def test_the_slow_keys_hold_features_of_the_beat(before, longer):
     plateau, late = longer.changes["slow inward"], longer.changes["slow outward"]
     assert (plateau.quantity, late.quantity) == ("plateau time", "late net flow")

@@ -8,6 +8,8 @@ from reference import AF, PAPER_BEAT, PAPER_PROTOCOL, SINUS, THREE
 
 import myokit_bocf as mb
 
+pytestmark = pytest.mark.either_simulator
+
 
 @pytest.mark.parametrize("targets", [AF, SINUS, {**AF, "V20": -2, "dVdtmax": 230, "APD70": 155}])
 def test_the_saved_model_matches_in_cvodes(sundials, simulator, one_hertz, targets, tmp_path):

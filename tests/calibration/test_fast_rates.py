@@ -7,6 +7,8 @@ from myokit.pacing import blocktrain
 
 import myokit_bocf as mb
 
+pytestmark = pytest.mark.either_simulator
+
 
 def paced_plainly(result, protocol, tmp_path):
     """Return APD90 of two beats in a row, after a hundred from the state in the saved file."""

@@ -6,6 +6,8 @@ from reference import AF, PAPER_BEAT, PAPER_PROTOCOL, THREE
 
 import myokit_bocf as mb
 
+pytestmark = pytest.mark.either_simulator
+
 SHIPPED = {"tau_fi": 0.0835, "tau_si": 10.7, "tau_so1": 73.675}
 
 

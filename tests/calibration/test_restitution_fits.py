@@ -100,6 +100,7 @@ def test_intervals_hold_the_truth_and_all_is_stored(result, tmp_path):
     assert loaded.confidence().intervals == confidence.intervals
 
 
+@pytest.mark.either_simulator
 def test_a_refractory_period_alone_needs_no_diffusion_and_a_fixed_one_is_kept():
     result = mb.calibrate(S1, {"ERP": 170}, free=["tau_si"], amplitude=55)
     assert result.success
@@ -121,6 +122,7 @@ def test_the_data_free_what_they_tell():
         assert {"tau_v1_minus", "tau_w1_minus"} <= set(mb.objective(S1, data).params)
 
 
+@pytest.mark.either_simulator
 def test_a_lone_cell_matches_a_curve_by_either_interval(sundials, tmp_path):
     intervals, steady = np.array([300, 200, 160]), reference.beat(patient(), S1, 20)
     beats = [premature_beat(patient(), S1, interval) for interval in intervals]

@@ -14,6 +14,8 @@ import myokit_bocf as mb
 from myokit_bocf._calibration.packing import packed, unpacked
 from myokit_bocf._models.loader import default_label
 
+pytestmark = pytest.mark.either_simulator
+
 STORED = Path(__file__).parents[1] / "released" / "0.1.0"
 
 

@@ -71,6 +71,7 @@ def observed(protocol, time, voltage, **options):
     return objective.result({"tau_si": 9, "tau_w1_minus": 120})
 
 
+@pytest.mark.either_simulator
 def test_a_train_gives_back_the_cell(result, recording):
     assert result.success
     assert result.params.valuesdict() == pytest.approx({"tau_si": 9, "tau_w1_minus": 120}, rel=0.01)
@@ -82,6 +83,7 @@ def test_a_train_gives_back_the_cell(result, recording):
     assert not any("rate dependence" in note for note in result.notes)
 
 
+@pytest.mark.either_simulator
 def test_the_saved_model_and_protocol_give_the_recording(result, record, recording, tmp_path):
     model, protocol, _ = myokit.load(str(result.save(tmp_path / "model.mmt")))
     assert [event.start() for event in protocol.events()] == STARTS
@@ -192,6 +194,7 @@ def test_features_and_tissue_do_not_go_with_a_train(recording):
         mb.calibrate([protocol_of(STARTS), blocktrain(600, 1)], [trace, {"CV": 0.7}])
 
 
+@pytest.mark.either_simulator
 def test_alternans_is_fitted_as_two_beats_that_last(record, tmp_path):
     steep, period = {"slow_inward.tau_si": 6, "slow_inward.tau_w1_minus": 35}, 250
     protocol = blocktrain(period, 2, offset=10)

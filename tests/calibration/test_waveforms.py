@@ -60,6 +60,7 @@ def test_digitized_human_beats_within_three_millivolts(sundials, data, period):
     assert deviation(result, time, voltage, time) <= 3
 
 
+@pytest.mark.either_simulator
 def test_a_noisy_train_gives_back_the_beat(own_beat, one_hertz):
     time = np.arange(0, 6000, 0.1)
     voltage = np.interp((time - 137) % 1000, *own_beat)
@@ -164,6 +165,7 @@ def amplitude(result):
     return -result.model.get("stimulus.amplitude").eval()
 
 
+@pytest.mark.either_simulator
 @pytest.mark.parametrize(("given", "fitted"), [(32, 32), (45, 45), (200, 52)])
 def test_the_pulse_draws_the_recorded_foot_up_to_twice_the_threshold(own_model, given, fitted):
     protocol = blocktrain(1000, 1)
@@ -202,6 +204,7 @@ def optical(beat, blur):
     return mb.Trace(time[::20], 900 - 0.4 * smoothed + noise)
 
 
+@pytest.mark.either_simulator
 @pytest.mark.parametrize("blur", [0.5, 4])
 def test_an_optical_beat_is_fitted_by_its_shape(own_beat, one_hertz, blur, tmp_path):
     result = mb.calibrate(one_hertz, optical(own_beat, blur))

@@ -10,6 +10,8 @@ import myokit_bocf as mb
 from myokit_bocf._cli.main import main
 from myokit_bocf._cohorts.settings import suitable_pulse
 
+pytestmark = pytest.mark.either_simulator
+
 AF = "--apa 102 --rmp -77 --apd20 30 --apd50 102 --apd90 216 --cycle-length 1000"
 QUICK = "--apd90 150 --free tau_so1 --cycle-length 1000"
 

@@ -70,6 +70,7 @@ def test_columns_are_carried_and_deviations_used(mixed):
     assert "'status'" in " ".join(mixed.notes)
 
 
+@pytest.mark.either_simulator
 def test_a_saved_model_matches_each_of_its_rates(mixed, sundials):
     model, protocol, _ = myokit.load(mixed.folder / "models" / "series.mmt")
     simulation = myokit.Simulation(model, protocol)

@@ -51,6 +51,7 @@ def test_a_block_by_name_label_current_or_value_is_the_same():
     assert comparison.models["label"].notes == ("Changed: l_type.gCaL x 0.5.",)
 
 
+@pytest.mark.either_simulator
 def test_a_calibrated_result_comes_first_in_every_form(one_hertz, tmp_path):
     result = mb.calibrate(one_hertz, AF)
     files = [result.save(tmp_path / name) for name in ("p.mmt", "p.json")]
@@ -61,6 +62,7 @@ def test_a_calibrated_result_comes_first_in_every_form(one_hertz, tmp_path):
         assert comparison.models[label].distance < 1
 
 
+@pytest.mark.either_simulator
 def test_distances_and_deviations_in_closed_form(toy):
     comparison = mb.compare(
         dict.fromkeys("ab", toy),

@@ -18,6 +18,7 @@ def toys(toy):
     return mb.compare({"steep": toy, "flat": toy}, constants=constants, pacing_time=3000).models
 
 
+@pytest.mark.either_simulator
 @pytest.mark.parametrize("protocol", ["dynamic", "s1s2"])
 @pytest.mark.parametrize(("label", "longest"), [("steep", 200), ("flat", 90)])
 def test_both_curves_follow_the_closed_form(toys, label, longest, protocol):
@@ -33,6 +34,7 @@ def test_the_slope_is_steepest_at_the_shortest_interval(toys):
     assert toys["flat"].restitution.s1s2.max_slope == pytest.approx(90 / 100, rel=0.06)
 
 
+@pytest.mark.either_simulator
 def test_alternans_starts_where_the_slope_reaches_one(toys):
     found = toys["steep"].restitution
     assert found.alternans_onset == pytest.approx(100 * math.log(2) + 100.5, abs=3)

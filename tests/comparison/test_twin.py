@@ -15,6 +15,7 @@ def twin():
     return mb.twin("crn-remodeled", cycle_lengths=[500, 300], pacing_time=5000)
 
 
+@pytest.mark.either_simulator
 def test_the_twin_matches_at_and_between_the_fitted_rates(twin):
     assert twin.success
     assert list(twin.errors) == [500, 400, 300]

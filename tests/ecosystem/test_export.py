@@ -12,6 +12,8 @@ from myokit.lib import guess
 import myokit_bocf as mb
 from myokit_bocf._features import measure_beat
 
+pytestmark = pytest.mark.either_simulator
+
 FUNCTIONS = ("exp", "expm1", "fabs", "log", "pow", "sqrt")
 
 

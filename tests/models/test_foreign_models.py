@@ -39,6 +39,7 @@ def test_seconds_and_volts(simulator, beeler, declared):
     assert_same_beat(examine(in_seconds), examine(beeler))
 
 
+@pytest.mark.either_simulator
 def test_no_labels_and_a_computed_amplitude(beeler):
     model = beeler[0].clone()
     for _, variable in list(model.labels()):
@@ -82,6 +83,7 @@ def test_a_stimulus_that_is_only_annotated(beeler):
     assert_same_beat(examine(model), examine(beeler))
 
 
+@pytest.mark.either_simulator
 def test_a_model_without_a_protocol_gets_a_pulse_and_says_so(beeler):
     entry = examine(beeler[0])
     assert entry.features["APD90"] == pytest.approx(examine(beeler).features["APD90"], rel=0.01)

@@ -15,6 +15,7 @@ from myokit_bocf.paper._setup import PACING, bocf, cubics, measure, recorded_bea
 extrapolates = pytest.mark.filterwarnings("ignore:The patient is outside")
 
 
+@pytest.mark.either_simulator
 @extrapolates
 @pytest.mark.parametrize("panel", CRN)
 def test_converter_gives_the_printed_fit(panel):

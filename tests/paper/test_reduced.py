@@ -5,6 +5,8 @@ import myokit_bocf as mb
 from myokit_bocf.paper._reduced import VARIABLES, Constants, mean_activation
 from myokit_bocf.paper._setup import bocf, measure, recorded_beat
 
+pytestmark = pytest.mark.either_simulator
+
 _RANDOM = np.random.default_rng(2).uniform((0.002, 5.9, 40), (0.21, 22.4, 110), (6, 3))
 _SCALES = [dict(zip(("tau_fi", "tau_si", "tau_so1"), row, strict=True)) for row in _RANDOM]
 

@@ -10,6 +10,8 @@ import pytest
 
 import myokit_bocf as mb
 
+pytestmark = pytest.mark.either_simulator
+
 STORED = Path(__file__).with_name("0.2.1")
 AS_READ = json.loads(gzip.decompress((STORED / "as-read.json.gz").read_bytes()))
 COHORT_OPTIONS = {

@@ -81,6 +81,7 @@ def test_velocity_is_that_of_the_bistable_equation(tmp_path):
     assert cable.velocity == pytest.approx(math.sqrt(2 * 8 * D) * (0.5 - 0.15), rel=0.01)
 
 
+@pytest.mark.either_simulator
 def test_two_grids_give_the_beat_of_a_plain_cable(coarse, plain):
     log = plain(250)
     assert coarse.velocity == pytest.approx(8 / (upstrokes(log, 140) - upstrokes(log, 60))[0], 3e-3)

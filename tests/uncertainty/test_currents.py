@@ -39,6 +39,7 @@ def test_a_weak_upstroke_is_called_unusual(one_hertz):
     assert "research tool" in text
 
 
+@pytest.mark.either_simulator
 def test_the_charges_are_the_integrals_of_the_currents(sundials):
     # With such a small sigma, the whole ensemble is the shipped model.
     options = {"free": ["tau_si"], "amplitude": 40, "sigma": {"APD90": 0.2}}
