@@ -64,6 +64,7 @@ def test_an_interval_has_the_noise_of_both_measurements(longer):
     assert not longer.changes["fast inward"].measured
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("features", "ratio", "within"), [(SODIUM, 0.731, 0.1), (RECTIFIER, 1.024, 0.03)]
 )

@@ -85,6 +85,7 @@ def test_a_table_and_then_a_patient_in_the_same_folder(calibrate, tmp_path, monk
     assert calibrate("t.csv --cycle-length 1000")[0] == 2
 
 
+@pytest.mark.slow
 def test_recordings_bring_their_cycle_lengths(calibrate, tmp_path):
     write_recording(tmp_path / "slow.csv", 1000, 3, 150)
     write_recording(tmp_path / "fast.csv", 400, 3, 140)
@@ -142,6 +143,7 @@ def test_unusable_input_gives_status_2_and_writes_nothing(calibrate, tmp_path, w
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_recording_with_a_slow_upstroke_gets_a_longer_pulse():
     time = np.arange(0, 500, 0.1)
     voltage = -60 + 40 * (1 + np.tanh((time - 50) / 4)) / (1 + np.exp((time - 200) / 25))

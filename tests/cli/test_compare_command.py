@@ -17,6 +17,7 @@ def scratch(tmp_path, monkeypatch):
     (tmp_path / "toy.mmt").write_text(TOY)
 
 
+@pytest.mark.slow
 def test_it_writes_everything_and_replaces_it_only_when_told(tmp_path, capsys):
     command = "compare toy.mmt short=toy.mmt --cycle-length 800 --pacing-time 1600 --out out"
     command += " --set longest=90 --scale short:longest=0.5 --target APD90=50 --sigma APD90=2"

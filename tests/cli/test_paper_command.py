@@ -27,6 +27,7 @@ def _rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_report_goes_to_stdout_and_progress_to_stderr(run):
     _, done = run
     assert done.returncode == 0, done.stderr
@@ -39,6 +40,7 @@ def test_report_goes_to_stdout_and_progress_to_stderr(run):
     assert "warning" not in done.stderr
 
 
+@pytest.mark.slow
 def test_nine_cases_are_within_tolerance_of_the_table(run):
     rows = {(r["panel"], r["model"], r["source"]): r for r in _rows(run[0] / "cases.csv")}
     for panel in CRN:
@@ -60,6 +62,7 @@ def test_nine_cases_are_within_tolerance_of_the_table(run):
         assert refined < converted
 
 
+@pytest.mark.slow
 def test_coefficient_file_has_the_printed_values_and_usable_ones(run):
     rows = {(r["feature"], r["coefficient"]): r for r in _rows(run[0] / "coefficients.csv")}
     for (m, k), (values, errors) in CUBICS.items():
@@ -70,6 +73,7 @@ def test_coefficient_file_has_the_printed_values_and_usable_ones(run):
     assert sum(terms) == pytest.approx(122.4, abs=8)
 
 
+@pytest.mark.slow
 def test_grid_separates_amplitude_from_durations(run):
     with np.load(run[0] / "grid.npz") as grid:
         amplitude, duration = grid["APA"], grid["APD90"]
@@ -80,6 +84,7 @@ def test_grid_separates_amplitude_from_durations(run):
     assert duration.var(axis=0).mean() < 0.01 * duration.var()
 
 
+@pytest.mark.slow
 def test_figures_2_to_8_are_written_and_in_the_page(run):
     page = (run[0] / "report.html").read_text(encoding="utf-8")
     for number in range(2, 9):

@@ -15,6 +15,7 @@ def scratch(tmp_path, monkeypatch):
     Path("cells.csv").write_text("\n".join(["id,group,RMP,APD90", *rows]))
 
 
+@pytest.mark.slow
 def test_a_learned_prior_serves_calibrate(capsys):
     learn = "prior learn cells.csv --cycle-length 1000 --where group=A --credit Ours --out a.json"
     assert main(learn.split()) == 0
@@ -30,6 +31,7 @@ def test_a_learned_prior_serves_calibrate(capsys):
     assert "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_show_credits_the_data(capsys):
     assert main(["prior", "show", "atrial-af", "--out", "af.png"]) == 0
     text = " ".join(capsys.readouterr().out.split())
@@ -38,6 +40,7 @@ def test_show_credits_the_data(capsys):
     assert Path("af.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_sample_writes_models_and_their_table():
     assert main(["prior", "sample", "atrial-sr", "--count", "2", "--out", "cells"]) == 0
     rows = list(csv.DictReader(Path("cells/parameters.csv").read_text("utf-8-sig").splitlines()))

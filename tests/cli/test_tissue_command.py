@@ -13,6 +13,7 @@ def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_cable_finds_the_diffusion_and_keeps_earlier_output(tmp_path, capsys):
     command = ["tissue", "cable", "--velocity", "0.6", "--out", str(tmp_path), *QUICK]
     assert main(command) == 0
@@ -22,6 +23,7 @@ def test_cable_finds_the_diffusion_and_keeps_earlier_output(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_block_is_a_finding_unless_a_velocity_was_asked_for(tmp_path, capsys):
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", 0.25)
@@ -38,6 +40,7 @@ def test_an_unstable_step_is_unusable_input(capsys):
     assert "unstable" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_sheet_says_which_site_was_missed(tmp_path, capsys):
     table = tmp_path / "sites.csv"
     odd = "odd,3,0,300,-80,100,100,-60"  # V20 is far below a level that lasts longer

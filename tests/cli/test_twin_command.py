@@ -18,6 +18,7 @@ def save_edited(path, **values):
     myokit.save(path, model, myokit.pacing.blocktrain(400, 1.5))
 
 
+@pytest.mark.slow
 def test_a_twin_for_tissue_passes_the_checks_that_a_user_would_make(capsys):
     save_edited("late.mmt", tau_v1_minus=60, u_u=1.2)
     command = "twin late.mmt --tissue --cycle-lengths 400 --pacing-time 4000 --out out"

@@ -47,6 +47,7 @@ def test_another_process_keeps_a_run_out(tmp_path):
     assert run(tmp_path).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["cohort", "patient"])
 def test_a_run_keeps_other_threads_and_processes_out(tmp_path, monkeypatch, capsys, first):
     out, fit, seen = tmp_path / "out", Settings.fit, []

@@ -29,6 +29,7 @@ def test_each_id_is_one_study_with_a_row_of_results_for_each_beat(tmp_path):
         mb.calibrate_cohort(rows, tmp_path, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_a_velocity_gives_a_tissue_fit(tmp_path):
     rows = [{"id": "a", "APD90": 150, "CV (cm/s)": 70}, {"id": "b", "APD90": 150}]
     cohort = mb.calibrate_cohort(rows, tmp_path, cycle_length=600, **OPTIONS)

@@ -63,11 +63,13 @@ def fits(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_processes(expected, tmp_path, fits):
     assert output(run(tmp_path, workers=2).folder) == expected
     assert fits == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["threads", "processes"])
 def test_standard_executors(expected, tmp_path, kind):
     spawn = multiprocessing.get_context("spawn")
@@ -76,6 +78,7 @@ def test_standard_executors(expected, tmp_path, kind):
         assert executor.submit(abs, -1).result() == 1  # it is the caller's to close
 
 
+@pytest.mark.slow
 def test_a_killed_script_without_a_main_guard_resumes(expected, tmp_path, fits):
     out, script = tmp_path / "out", tmp_path / "script.py"
     script.write_text(
@@ -139,6 +142,7 @@ def test_the_pool_replaces_a_worker_that_dies():
             pool.submit(int, "x").result()
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_midway(expected, tmp_path):
     distributed = pytest.importorskip("distributed")
     out, killed_at = tmp_path / "out", []

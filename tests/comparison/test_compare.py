@@ -35,6 +35,7 @@ def test_the_healthy_switch_gives_the_healthy_beat(data):
     assert np.interp(time, entry.time, entry.voltage) == pytest.approx(voltage, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_block_by_name_label_current_or_value_is_the_same():
     labels = ("none", "name", "label", "current", "value")
     scale = {"name": {"gCaL": 0.5}, "label": {"g_CaL": 0.5}, "current": {"l_type.i_CaL": 0.5}}
@@ -51,6 +52,7 @@ def test_a_block_by_name_label_current_or_value_is_the_same():
     assert comparison.models["label"].notes == ("Changed: l_type.gCaL x 0.5.",)
 
 
+@pytest.mark.slow
 @pytest.mark.either_simulator
 def test_a_calibrated_result_comes_first_in_every_form(one_hertz, tmp_path):
     result = mb.calibrate(one_hertz, AF)
@@ -80,6 +82,7 @@ def test_distances_and_deviations_in_closed_form(toy):
     assert comparison.deviations == {"a": {"a": 0, "b": rms}, "b": {"a": rms, "b": 0}}
 
 
+@pytest.mark.slow
 def test_a_recording_can_be_the_target():
     beat = mb.compare("crn-remodeled", **QUICK).models["crn-remodeled"]
     trace = mb.Trace(np.append(-10, beat.time), np.append(beat.voltage[0], beat.voltage))
@@ -89,6 +92,7 @@ def test_a_recording_can_be_the_target():
     assert "recording" in [text.get_text() for text in comparison.plot().legends[0].texts]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:CVODES")
 def test_failures_do_not_stop_the_others(simulator, toy, tmp_path):
     for name in ("broken.mmt", "broken.cellml", "broken.json"):
@@ -118,6 +122,7 @@ def test_failures_do_not_stop_the_others(simulator, toy, tmp_path):
     assert all(row["notes"] and not row["APD90"] for row in rows[:-1])
 
 
+@pytest.mark.slow
 def test_a_beat_that_the_stimulus_makes_has_a_note(beeler):
     scale = {"inert": {"i_fi": 0, "i_si": 0}}
     models = mb.compare({"inert": "bocf-atrial", "own": beeler}, scale=scale, **QUICK).models

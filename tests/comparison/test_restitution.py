@@ -59,6 +59,7 @@ def test_a_stimulus_that_forces_a_beat_is_pointed_out(toys):
     assert "refractory period is just that time" in entry.notes[-1]
 
 
+@pytest.mark.slow
 def test_premature_beats_agree_with_one_long_simulation(sundials, beeler, monkeypatch):
     monkeypatch.setenv("MYOKIT_BOCF_SIMULATOR", "cvodes")  # fixed steps are checked on the toy
     model, _ = beeler

@@ -40,6 +40,7 @@ def test_an_ample_pulse_is_kept(ample):
     assert not ample.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times_threshold", [0.6, 1.05, 1.3])
 def test_a_weak_pulse_gives_the_cable_of_an_ample_one(ample, times_threshold):
     cable = mb.cable(paced_at(times_threshold))
@@ -48,6 +49,7 @@ def test_a_weak_pulse_gives_the_cable_of_an_ample_one(ample, times_threshold):
     assert f"only {times_threshold:.1f}"[:-1] in cable.notes[0]
 
 
+@pytest.mark.slow
 def test_a_fitted_pulse_is_raised_only_where_it_starts_no_wave(ample):
     (weak, _), (enough, _) = paced_at(1.03), paced_at(1.35)
     weak.meta["bocf_success"] = enough.meta["bocf_success"] = "true"
@@ -65,6 +67,7 @@ def test_a_fit_in_a_cable_stimulates_at_twice_the_threshold():
     assert [o.experiment.times_threshold for o in problem.observations] == [2, 2]
 
 
+@pytest.mark.slow
 def test_a_weak_pulse_keeps_its_steady_beat_but_does_not_lengthen_refractoriness():
     weak, strong = (examine(paced_at(x), pacing_time=2000) for x in (1.05, 2))
     assert weak.features["dVdtmax"] < 0.9 * strong.features["dVdtmax"]
@@ -102,6 +105,7 @@ def test_a_cell_that_cannot_fire_is_not_forced_to():
     assert not any("threshold" in note for note in entry.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "recovery"), [("pair", 2600), ("cellml", 1500)])
 def test_a_pulse_that_is_off_is_named_with_the_cells_own_period(sundials, form, recovery, tmp_path):
     model = pacemaker(0, recovery)

@@ -24,6 +24,7 @@ def test_the_twin_matches_at_and_between_the_fitted_rates(twin):
     assert twin.model.count_states() == 4
 
 
+@pytest.mark.slow
 def test_the_error_is_that_between_two_plain_simulations(sundials, twin, tmp_path):
     time = np.arange(-1, 1.25 * twin.result.features["APD90"], 0.02)
 
@@ -56,6 +57,7 @@ def test_the_cable_waits_until_it_is_needed(twin, tmp_path, monkeypatch):
     twin.save(tmp_path / "twin.mmt")
 
 
+@pytest.mark.slow
 def test_the_reports(twin, tmp_path, monkeypatch):
     coarse = functools.partial(protocols.converged_strand, length=10, dx=0.25)  # for speed
     monkeypatch.setattr(protocols, "converged_strand", coarse)
@@ -69,6 +71,7 @@ def test_the_reports(twin, tmp_path, monkeypatch):
     assert mb.load_result(twin.save(tmp_path / "t.json")).features == twin.result.features
 
 
+@pytest.mark.slow
 def test_a_default_rate_without_a_beat_is_left_out(beeler, monkeypatch):
     def refuse(*_arguments):
         raise mb.InputError("No cable today.")

@@ -32,6 +32,7 @@ def assert_is_a_beat(voltage):
     assert voltage[-1] == pytest.approx(voltage[0], abs=1)
 
 
+@pytest.mark.slow
 def test_a_file_opens_validates_and_runs_in_the_ide(qt, model_file, tmp_path):
     seen = without_plugin("ide", model_file, tmp_path)
     assert "No errors found in model definition." in seen["console"]
@@ -41,10 +42,12 @@ def test_a_file_opens_validates_and_runs_in_the_ide(qt, model_file, tmp_path):
     assert_is_a_beat(seen["voltage"])
 
 
+@pytest.mark.slow
 def test_a_file_runs_under_myokit_run_even_without_sundials(model_file, tmp_path):
     assert_is_a_beat(without_plugin("run-without-sundials", model_file, tmp_path)["voltage"])
 
 
+@pytest.mark.slow
 def test_myokit_run_plots_the_calibrated_beat(patient, tmp_path):
     voltage = without_plugin("run", patient.save(tmp_path / "patient.mmt"), tmp_path)["voltage"]
     assert voltage[0] == pytest.approx(patient.features["RMP"], abs=0.1)

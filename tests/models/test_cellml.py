@@ -62,6 +62,7 @@ def test_an_export_without_units_keeps_its_pulse(version, apd90, tmp_path):
     assert not entry.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stimulus", "more"),
     [
@@ -96,6 +97,7 @@ def test_a_cell_without_a_stimulus_is_given_one(apd90):
     assert "no stimulus of its own" in entry.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["cellml", "declared in mV", "with a gate named v", "labeled"])
 def test_a_potential_from_0_to_1_has_durations_and_no_millivolts(form, tmp_path):
     model, expected = from_0_to_1(), plain_apd90(from_0_to_1())
@@ -114,6 +116,7 @@ def test_a_potential_from_0_to_1_has_durations_and_no_millivolts(form, tmp_path)
     assert "no features in mV" in entry.notes[0]
 
 
+@pytest.mark.slow
 def test_nominal_millivolts_enter_no_figure(tmp_path):
     models = {"scaled": (from_0_to_1(), PROTOCOL), "mV": (in_millivolts(), PROTOCOL)}
     assert len(mb.compare(models, targets={"APD90": 200}, **QUICK).ranking) == 2
@@ -128,6 +131,7 @@ def test_nominal_millivolts_enter_no_figure(tmp_path):
         mb.calibrate(PROTOCOL, {"APD90": 200}, model=models["scaled"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["", "Vm = -85 + 100 * u\n    in [mV]"])
 def test_a_scaled_state_conducts_with_or_without_a_computed_potential(more):
     cable = mb.cable((from_0_to_1(more=more), PROTOCOL), restitution=False)

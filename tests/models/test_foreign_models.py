@@ -19,6 +19,7 @@ def assert_same_beat(entry, other):
     assert entry.features == pytest.approx(other.features, rel=2e-3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_features_are_those_of_a_plain_simulation(sundials, simulator, beeler):
     simulation = myokit.Simulation(*beeler)
     simulation.set_tolerance(1e-8, 1e-8)
@@ -29,6 +30,7 @@ def test_the_features_are_those_of_a_plain_simulation(sundials, simulator, beele
     assert examine(beeler).features == pytest.approx(expected, rel=5e-3, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("declared", [True, False])
 def test_seconds_and_volts(simulator, beeler, declared):
     model = beeler[0].clone()
@@ -50,6 +52,7 @@ def test_no_labels_and_a_computed_amplitude(beeler):
     assert_same_beat(examine((model, beeler[1])), examine(beeler))
 
 
+@pytest.mark.slow
 def test_a_voltage_that_is_not_a_state(simulator, beeler):
     model = beeler[0].clone()
     voltage, scaled = model.get("membrane.V"), model.get("membrane").add_variable("u")

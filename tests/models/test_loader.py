@@ -65,6 +65,7 @@ def test_every_form_has_the_fitted_constants_and_no_others(forms):
             assert cell.protocol == result.protocol, form
 
 
+@pytest.mark.slow
 def test_every_form_is_swept_alike(forms):
     result = forms["result"]
     own = result.model.get("stimulus.amplitude").eval()

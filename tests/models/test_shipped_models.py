@@ -78,6 +78,7 @@ def test_bocf_gives_the_reference_beat(simulator):
     assert list(relative.values()) == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 def test_crn_gives_the_papers_central_case(simulator):
     beat = beat_after("crn-remodeled", 50_000, own_pacing("crn-remodeled"))
     found = measure_beat(beat.time, beat.voltage, ["APA", *PAPER_LEVELS], levels=PAPER_LEVELS)

@@ -60,6 +60,7 @@ def test_unlike_cells_conduct_alike_if_asked_to(cells):
         assert 1 / slowness == pytest.approx(0.5, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_drug_slows_the_wave_as_in_a_cable(cells, square):
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", 0.0835 / 0.7)

@@ -125,6 +125,7 @@ def test_saved_model_shows_the_reported_features(tmp_path):
         assert value == pytest.approx(result.features[name], abs=0.05)
 
 
+@pytest.mark.slow
 def test_crn_gives_the_printed_row():
     beat = crn_beat(calcium=1.3, sodium=0.7)
     features = measure(beat.time, beat.voltage)

@@ -146,6 +146,7 @@ def test_the_models_own_values_are_kept_or_said_to_be_replaced(one_hertz, ventri
     assert 'prior="model"' in replaced.notes[0]
 
 
+@pytest.mark.slow
 def test_other_equations_are_fitted_about_their_own_values(one_hertz):
     model = myokit.parse_model(FENTON_KARMA.strip().splitlines())
     own = float(mb.sweep(one_hertz, {"tau_si": 30}, model=model)["APD90"])
@@ -158,6 +159,7 @@ def test_other_equations_are_fitted_about_their_own_values(one_hertz):
         mb.calibrate(one_hertz, {"APD90": own}, model=model, prior="atrial")
 
 
+@pytest.mark.slow
 def test_an_edited_copy_keeps_the_shipped_prior_with_a_note(one_hertz):
     result = mb.calibrate(one_hertz, AF, model=scaled_current("1 + u / 9"))
     assert result.success
@@ -234,6 +236,7 @@ dot(h) = if(v < 0.13, (1 - h) / tau_open, -h / tau_close)
 """
 
 
+@pytest.mark.slow
 def test_mitchell_schaeffer_is_fitted_by_its_own_time_scales(one_hertz):
     model = myokit.parse_model(MITCHELL_SCHAEFFER)
     result = mb.calibrate(one_hertz, {"APD90": 216}, model=model)

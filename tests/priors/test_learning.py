@@ -39,11 +39,13 @@ def prior(patients):
     return mb.learn_prior(table, cycle_length=1000, where={"site": "Left"}, name="left")
 
 
+@pytest.mark.slow
 def test_it_says_which_rows_it_took(prior):
     assert (prior.name, prior.patients) == ("left", 40)
     assert "1 of 41 rows were left out. The first: APD90 is 4000 ms" in " ".join(prior.notes)
 
 
+@pytest.mark.slow
 def test_a_fit_follows_the_cohorts_regression(prior, patients):
     line = np.polyfit(*([row[name] for row in patients] for name in ("APD90", "RMP")), 1)
     for apd90 in (125, 180):
@@ -57,6 +59,7 @@ def parameters(prior, folder):
     return {entry["name"]: entry for entry in stored}
 
 
+@pytest.mark.slow
 def test_the_resting_potential_varies_as_the_patients_less_their_noise(prior, patients, tmp_path):
     expected = np.sqrt(np.var([row["RMP"] for row in patients]) - 1)
     assert parameters(prior, tmp_path)["V_rest"]["spread"] == pytest.approx(expected, rel=0.03)
@@ -78,21 +81,25 @@ def steep():
     return mb.learn_prior(rows, sigma={"RMP": 4}, progress=False)
 
 
+@pytest.mark.slow
 def test_several_rates_teach_recovery(steep):
     result = mb.calibrate(ONE_HERTZ, {"APD90": 200}, prior=steep)
     faster = mb.sweep(blocktrain(500, 1), result.params.valuesdict(), model=result.model)
     assert faster["APD90"] == pytest.approx(160, abs=6)
 
 
+@pytest.mark.slow
 def test_its_protocol_is_that_of_most_of_the_data(steep):
     assert steep.protocol.head().period() == 1000
 
 
+@pytest.mark.slow
 def test_a_larger_sigma_leaves_less_of_the_spread_to_the_cells(steep, tmp_path):
     # The patients' RMP has a standard deviation of 4.7 mV, of which 2.5 are left beside the noise.
     assert parameters(steep, tmp_path)["V_rest"]["spread"] == pytest.approx(2.5, abs=0.7)
 
 
+@pytest.mark.slow
 def test_its_cells_are_distributed_as_the_patients(prior, patients):
     swept = mb.sweep(ONE_HERTZ, prior.sample(500))
     assert set(swept.rhythm) == {"regular"}
@@ -102,11 +109,13 @@ def test_its_cells_are_distributed_as_the_patients(prior, patients):
     assert np.corrcoef(swept["RMP"], swept["APD90"])[0, 1] == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.slow
 def test_one_rate_leaves_recovery_as_shipped(prior, tmp_path):
     learned, shipped = ([*parameters(x, tmp_path).values()][15:] for x in (prior, mb.Prior.load()))
     assert all(a == pytest.approx(b) for a, b in zip(learned, shipped, strict=True))
 
 
+@pytest.mark.slow
 def test_its_file_gives_the_same_fits_and_holds_no_row(prior, patients, tmp_path):
     path = prior.save(tmp_path / "left.json")
     assert not any(f'"{row["id"]}"' in path.read_text() for row in patients)
@@ -117,12 +126,14 @@ def test_its_file_gives_the_same_fits_and_holds_no_row(prior, patients, tmp_path
     assert cohort.rows[0]["V_rest"] == pytest.approx(first.params["V_rest"].value, abs=0.01)
 
 
+@pytest.mark.slow
 def test_its_page_has_the_figure_and_the_patients_median(prior, patients, tmp_path):
     page = prior.save(tmp_path / "left.html").read_text()
     assert "<img" in page
     assert f"{np.median([row['APD90'] for row in patients]):.0f} (" in page
 
 
+@pytest.mark.slow
 def test_it_serves_no_other_equations(prior):
     with pytest.raises(mb.InputError, match='"left" is for the equations of bocf-atrial'):
         mb.calibrate(ONE_HERTZ, {"APD90": 150}, prior=prior, model=scaled_current("1 + u / 9"))
@@ -165,6 +176,7 @@ def test_a_bad_file(damage, message, tmp_path):
         mb.Prior.load(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rhythm"), [("atrial-sr", "SR"), ("atrial-af", "AF")])
 def test_shipped_cells_are_distributed_as_the_real_group(data, name, rhythm):
     with (data / "cohort" / "human-atrial-1hz.csv").open(newline="") as file:
@@ -177,6 +189,7 @@ def test_shipped_cells_are_distributed_as_the_real_group(data, name, rhythm):
     assert np.corrcoef(virtual) == pytest.approx(np.corrcoef(real), abs=0.15)
 
 
+@pytest.mark.slow
 def test_cells_as_files_beat_as_their_arrays_and_conduct(sundials, tmp_path):
     prior, protocol = mb.Prior.load("atrial-af"), blocktrain(500, 2)
     cells = prior.sample(3, seed=4, protocol=protocol, out=tmp_path)
@@ -198,6 +211,7 @@ def test_no_cell_is_drawn_that_a_fit_would_shun_for_its_weak_fast_current():
     assert objective(rows)[:, -1].max() < 1  # the last residual is the rule for conduction
 
 
+@pytest.mark.slow
 def test_another_seed_gives_other_cells_and_a_longer_pulse_a_weaker_one():
     prior = mb.Prior.load()
     cells, others = prior.sample(5), prior.sample(5, seed=1, protocol=blocktrain(1000, 2))

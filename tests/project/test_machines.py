@@ -93,6 +93,7 @@ def test_windows_is_told_of_sundials_before_a_stored_simulation_loads(tmp_path, 
     assert registered == [str(tmp_path)]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the Microsoft compiler has flags of its own")
 @pytest.mark.parametrize("unknown", ["-march=native", "-fno-trapping-math"])
 def test_a_compiler_that_lacks_a_flag(tmp_path, unknown):
@@ -133,6 +134,7 @@ def test_a_folder_that_denies_writing_gets_one_attempt(tmp_path, monkeypatch):
 
 # A limit on the size of files stands in for a full disk. The first stops Python from writing the
 # source, and the second only the compiler.
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such limit")
 @pytest.mark.parametrize("limit", [1000, 20_000])
 def test_a_full_temporary_folder_is_named(tmp_path, limit):

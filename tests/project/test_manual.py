@@ -87,12 +87,14 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_example_runs(example, request, scratch):
     require(read(example), request)
     run([sys.executable, example])
 
 
+@pytest.mark.slow
 @each_page
 def test_page_runs(page, request, scratch):
     variables, lacking = {"__name__": "__main__"}, None

@@ -25,6 +25,7 @@ def shown(tmp_path_factory):
     }
 
 
+@pytest.mark.slow
 def test_a_plot_appears_once_and_the_confidence_does_not_repeat_the_result(shown):
     for line in ("confidence.plot()", "figure = result.plot()"):
         assert ["image/png" in data for data in shown[line]] == [True]

@@ -50,6 +50,7 @@ def is_measured(make_trace):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", ROUNDS)
 def test_mutated_text(tmp_path, seed):
     rng, path, measured = random.Random(seed), tmp_path / "cell.txt", 0
@@ -69,6 +70,7 @@ def test_random_bytes_behind_each_signature(tmp_path, seed):
                 mb.read_trace(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", ROUNDS)
 def test_mangled_arrays(seed):
     rng, measured = np.random.default_rng(seed), 0

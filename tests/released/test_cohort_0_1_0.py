@@ -137,6 +137,7 @@ def test_settings_are_recognized_as_that_release_recorded_them(folder):
     assert versions(folder)[:3] == [OLD] * 3
 
 
+@pytest.mark.slow
 def test_a_model_that_is_spelled_differently_is_checked_against_a_saved_one(folder):
     edit_journal(folder, lambda lines: lines[0]["run"].update(model="another spelling"))
     model = myokit.load_model(STORED / "patient.mmt")

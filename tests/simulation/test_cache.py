@@ -26,6 +26,7 @@ def assert_sweeps(process):
     assert float(process.communicate()[0]) == pytest.approx(PAPER_BEAT["APD90"], abs=0.15)
 
 
+@pytest.mark.slow
 def test_two_processes_compile_at_once_and_damage_is_mended(tmp_path):
     for process in [start(tmp_path), start(tmp_path)]:
         assert_sweeps(process)
@@ -34,6 +35,7 @@ def test_two_processes_compile_at_once_and_damage_is_mended(tmp_path):
     assert_sweeps(start(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing(tmp_path, simulator):
     fit = "import myokit, myokit_bocf as mb\n"
     fit += "print(mb.calibrate(myokit.pacing.blocktrain(1000, 1), {'APD90': 250}).success)"

@@ -63,6 +63,7 @@ def test_no_word_of_a_model_is_in_any_source(request_of):
     assert not any("zebra" in source for source in sources)
 
 
+@pytest.mark.slow
 def test_a_sheet_runs_whatever_its_model_says():
     plain = mb.load_model()
     plain.add_component("c").add_variable("x").set_rhs("membrane.V / 2")

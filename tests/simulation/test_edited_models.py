@@ -25,6 +25,7 @@ def with_constants(**values):
     return model
 
 
+@pytest.mark.slow
 def test_calcium_in_millimolar(sundials, monkeypatch):
     monkeypatch.setenv("MYOKIT_BOCF_SIMULATOR", "cvodes")  # 150 beats are slow in fixed steps
     model = scaled_current("1.5 / (1 + Ca / 0.0002)", model=with_constants(Ca=0))
@@ -43,6 +44,7 @@ def traps():
     return scaled_current(f"piecewise({', '.join(cases)}, 1)", model=model)
 
 
+@pytest.mark.slow
 def test_a_steep_sigmoid(traps):
     swept = mb.sweep(PROTOCOL, {**STRONG, "level": 0.7}, model=traps)
     assert swept["APD90"] == pytest.approx(167.5, abs=0.1)
@@ -58,6 +60,7 @@ def test_arithmetic_is_myokits(traps, trap, monkeypatch):
     assert found.features[0] == pytest.approx(list(expected.values()), abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_random_edits_agree_with_cvodes(sundials, seed):
     model, edits = random_edit(seed)
@@ -72,6 +75,7 @@ def pooled():
     return with_pool(model, "size", "offset", "tau_pool", initial=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:CVODES")
 @pytest.mark.parametrize("tau", [0.5, 4000], ids=["fast", "slow"])
 @pytest.mark.parametrize(
@@ -96,6 +100,7 @@ def test_a_drift_too_slow_to_follow_is_not_called_steady(pooled):
     assert settle(cell, constants, cell.initial_state, PACING, 10)[1] == Rhythm.IRREGULAR
 
 
+@pytest.mark.slow
 def test_a_cell_that_fires_again_by_itself_is_not_regular(monkeypatch):
     monkeypatch.setenv("MYOKIT_BOCF_SIMULATOR", "fixed-step")  # CVODES steps over the second pulse
     model = with_constants(clock=0)

@@ -295,6 +295,7 @@ def with_a_mutated_part(content, rng):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_any_bytes_give_a_table_or_an_error(read, tmp_path):
     rng = random.Random(0)
     seeds = [v.encode() if isinstance(v, str) else v for v in VARIANTS.values()]
@@ -333,6 +334,7 @@ def test_tables_are_told_from_recordings(tmp_path, text, expected):
     assert is_table(tmp_path / "file.csv") is expected
 
 
+@pytest.mark.slow
 def test_real_files_are_told_apart(data):
     assert {is_table(path) for path in (data / "cohort").glob("*.csv")} == {True}
     assert {is_table(p) for p in (data / "recordings").rglob("*") if p.is_file()} == {False}

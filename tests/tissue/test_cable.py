@@ -74,6 +74,7 @@ def upstrokes(log, cell):
     return log.time()[1:][above[1:] & ~above[:-1]]
 
 
+@pytest.mark.slow
 def test_velocity_is_that_of_the_bistable_equation(tmp_path):
     (tmp_path / "bistable.mmt").write_text(BISTABLE)
     cable = mb.cable(tmp_path / "bistable.mmt", restitution=False)
@@ -129,6 +130,7 @@ def test_the_restitution_is_a_dictionary_of_three_arrays(coarse, default):
     assert coarse.restitution.regular.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constants", [{}, {"tau_fi": 0.012, "tau_v_plus": 0.3}])
 def test_default_steps_have_converged(constants):
     options = {"restitution": False, "length": 10, "cycle_length": 400}
@@ -152,6 +154,7 @@ def test_an_unstable_step_is_refused_and_the_one_advised_works():
     assert mb.cable(dx=0.1, dt=0.035, restitution=False).velocity == pytest.approx(0.52, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [{}, {"dx": 0.2, "length": 20}])
 def test_diffusion_is_found_from_a_velocity(default, steps):
     found = mb.cable(velocity=0.7, restitution=False, **steps)
@@ -162,6 +165,7 @@ def test_diffusion_is_found_from_a_velocity(default, steps):
     assert check.velocity == pytest.approx(0.7, rel=0.002)
 
 
+@pytest.mark.slow
 def test_the_papers_converter_conducts_poorly_or_blocks():
     durations = {"APD90": 122, "APD50": 78, "APD40": 63, "APD20": 26}
     slow = mb.cable(mb.paper.convert({"APA": 107, **durations}), restitution=False)
@@ -198,12 +202,14 @@ def test_calibrated_models_keep_their_beat(one_hertz, seed):
     assert_keeps_its_beat(mb.calibrate(one_hertz, {**features, "APD50": apd90 * uniform(0.3, 0.5)}))
 
 
+@pytest.mark.slow
 def test_real_patients_keep_their_beat(one_hertz, data):
     with (data / "cohort" / "human-atrial-1hz.csv").open() as file:
         for row in list(csv.DictReader(file))[::60]:
             assert_keeps_its_beat(mb.calibrate(one_hertz, {n: float(row[n]) for n in PATIENT}))
 
 
+@pytest.mark.slow
 def test_a_result_and_its_files_give_the_same_cable(tmp_path):
     result = mb.calibrate(myokit.pacing.blocktrain(600, 2, offset=20), PATIENT)
     sources = [result, result.save(tmp_path / "a.mmt"), str(result.save(tmp_path / "a.json"))]
@@ -212,6 +218,7 @@ def test_a_result_and_its_files_give_the_same_cable(tmp_path):
     assert [cable.velocity for cable in cables] == pytest.approx([cables[0].velocity] * 3, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_in_other_units_conducts_alike(default):
     model = mb.load_model()
     model.time().convert_unit("s")
@@ -221,6 +228,7 @@ def test_a_model_in_other_units_conducts_alike(default):
     assert cable.velocity == pytest.approx(default.velocity, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_detailed_model_conducts():
     cable = mb.cable("crn-remodeled", length=10, dx=0.2, restitution=False)
     assert 0.4 < cable.velocity < 0.6

@@ -44,6 +44,7 @@ def test_a_cable_says_that_one_rate_calibrates_no_refractory_period(tmp_path):
     assert f"<td>{PRIOR}</td>" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_comparison_says_so_only_of_the_fitted_model(tmp_path):
     comparison = mb.compare([ONE_RATE, "bocf-atrial"], cycle_length=400, pacing_time=800)
     assert f"Alternans and Regular to: {PRIOR}" in words(comparison)
@@ -71,6 +72,7 @@ def test_a_cable_tells_a_fitted_velocity_from_a_replaced_one(fast):
     assert "was replaced by 0.1." in words(other)
 
 
+@pytest.mark.slow
 def test_with_a_given_velocity_the_wavelength_rests_on_the_refractory_period():
     two_rates = ONE_RATE.parents[1] / "0.2.1" / "rates.mmt"
     basis = mb.cable(two_rates, velocity=0.7, restitution=False).basis
@@ -78,6 +80,7 @@ def test_with_a_given_velocity_the_wavelength_rests_on_the_refractory_period():
     assert basis["wavelength"] == "predicted from data at S1 600 and 400 ms"
 
 
+@pytest.mark.slow
 def test_a_sheet_has_the_velocity_that_was_fitted(fast, tmp_path):
     path, diffusion = fast
     sheet = mb.sheet(path, size=(40, 2))
@@ -89,11 +92,13 @@ def test_a_sheet_has_the_velocity_that_was_fitted(fast, tmp_path):
     assert not (tmp_path / "basis.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_sheet_says_that_reentry_is_the_priors():
     sheet = mb.sheet(ONE_RATE, size=(6, 1), s2=50, duration=20)
     assert f"any re-entry {PRIOR}" in words(sheet)
 
 
+@pytest.mark.slow
 def test_each_site_gets_its_own_velocity_and_refractory_period(tmp_path):
     sites = [
         {"id": "slow", "x": 0, "y": 0, "APD90": 150, "CV": 0.5, "ERP": 165},

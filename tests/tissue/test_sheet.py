@@ -98,6 +98,7 @@ def test_s2_behind_the_first_wave_starts_a_spiral(brief):
     assert np.diff(sheet.time) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_s2_in_refractory_tissue_does_nothing(brief):
     sheet = mb.sheet(brief, size=(20, 1), s2=25, duration=5000)
     assert math.isnan(sheet.reentry_period)
@@ -109,6 +110,7 @@ def test_s2_in_refractory_tissue_does_nothing(brief):
     assert "re-enter" not in report
 
 
+@pytest.mark.slow
 def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(brief):
     sheet = mb.sheet(brief, size=(20, 4), s2=150, cycle_length=300)
     above = sheet.voltage[:, 0, -1] > -45
@@ -123,6 +125,7 @@ def test_a_second_wave_in_a_small_sheet_is_set_against_the_wavelength(brief):
     assert _shortest_wavelength(Coupling.of(sites, None)) == wavelength
 
 
+@pytest.mark.slow
 def test_s2_that_fires_only_the_cells_under_its_electrode_launched_no_wave(brief):
     sheet = mb.sheet(brief, size=(20, 1), s2=62, cycle_length=300)
     above = sheet.voltage[:, 0] > -45
@@ -138,6 +141,7 @@ def test_s2_that_only_lifts_its_repolarizing_neighbors_launched_no_wave(monkeypa
     assert not sheet.s2_conducts
 
 
+@pytest.mark.slow
 def test_a_blocked_wave_is_reported_and_drawn(tmp_path):
     model = mb.load_model()
     model.set_value("fast_inward.tau_fi", 0.25)
@@ -178,6 +182,7 @@ def test_a_misspelled_column_is_pointed_out():
     assert "'x'" not in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["cable", "sheet"])
 def test_an_automatic_time_step_is_shortened_for_a_stiff_model(brief, shape):
     model = brief.clone()

@@ -36,6 +36,7 @@ def test_intervals_agree_with_integration_on_a_grid():
     assert confidence.converged
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_as_often_as_they_say():
     random, held = np.random.default_rng(0), {0.95: [], 0.68: []}
     for _ in range(30):
@@ -167,6 +168,7 @@ def test_the_next_measurement_helps_only_as_far_as_its_noise_allows():
     assert 25 < int(re.search(r"interval of tau_si by about (\d+) %", text)[1]) < 55
 
 
+@pytest.mark.slow
 def test_a_fit_that_only_myokit_sees_settle_has_the_confidence_of_its_neighbors(
     one_hertz, monkeypatch
 ):

@@ -64,6 +64,7 @@ def test_without_dvdtmax_the_fast_current_is_not_determined(one_hertz):
     assert "Measure dVdtmax" in " ".join(confidence.report().split())
 
 
+@pytest.mark.slow
 def test_the_kernels_peaks_and_integrals_are_those_of_cvodes(sundials):
     cell, cells = load_cell(None), mb.Prior.load().sample(5, seed=1)
     names = ["fast_inward.i_fi", "slow_inward.i_si", "slow_outward.i_so", "slow_inward.s"]
@@ -85,6 +86,7 @@ def test_the_kernels_peaks_and_integrals_are_those_of_cvodes(sundials):
             assert found[name][i] == pytest.approx([sizes.max(), 0.005 * sizes.sum()], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_model_with_a_constant_for_a_current_has_none_judged(one_hertz):
     model = mb.load_model()
     model.get("slow_inward.i_si").set_rhs("0 [A/F]")

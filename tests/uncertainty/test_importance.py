@@ -52,6 +52,7 @@ def test_the_weights_make_up_for_a_ridge_that_bends_and_thins():
     assert drawn.std(axis=0) == pytest.approx(spread, rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_patients_sample_is_that_of_metropolis_chains(one_hertz, monkeypatch):
     result = mb.calibrate(one_hertz, AF)
     with monkeypatch.context() as patch:
@@ -76,6 +77,7 @@ def test_chains_stay_at_each_point_as_its_weight_says_and_count_as_the_weights_d
     assert effective_size(visited) == pytest.approx(1 / np.sum(weights**2), rel=0.3)  # Kish's
 
 
+@pytest.mark.slow
 def test_a_few_heavy_weights_hand_over_to_metropolis_chains(one_hertz, monkeypatch):
     outcome, random = mb.calibrate(one_hertz, AF)._outcome, np.random.default_rng(0)
     usual = posterior._by_importance(outcome.problem, outcome.point, random)[0]

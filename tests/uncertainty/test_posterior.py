@@ -59,6 +59,7 @@ def waveform_fits(sundials):
     return [mb.calibrate(protocol, trace, seed=seed) for seed in (0, 1)]
 
 
+@pytest.mark.slow
 def test_a_waveform_fit_lies_in_the_bulk_of_its_sample(waveform_fits):
     result = waveform_fits[0]
     confidence = result.confidence()
@@ -79,6 +80,7 @@ def test_every_reported_value_is_inside_an_interval_of_the_stated_level(waveform
     assert all(c.interval[0] <= c.value <= c.interval[1] for c in confidence.currents.values())
 
 
+@pytest.mark.slow
 def test_what_is_determined_has_no_seed_and_has_a_narrow_interval(waveform_fits):
     first, second = (result.confidence() for result in waveform_fits)
     assert first.intervals != second.intervals
@@ -94,6 +96,7 @@ def test_nobody_is_told_to_measure_what_they_did(one_hertz):
     assert "Measure dVdtmax" not in text
 
 
+@pytest.mark.slow
 def test_a_shared_recording_gives_one_consistent_account(data):
     trace = mb.read_trace(data / "recordings" / "optical.csv")
     result = mb.calibrate(blocktrain(1000, 1), trace)

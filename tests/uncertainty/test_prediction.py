@@ -25,6 +25,7 @@ def test_an_interval_is_that_of_the_ensemble_and_the_noise(result):
     assert found.medians["APD90"] == pytest.approx(np.nanmedian(swept), abs=1)
 
 
+@pytest.mark.slow
 def test_the_band_is_narrow_at_the_data_and_holds_remodeled_crn_at_3_hz(data):
     slow, fast = blocktrain(1000, 2), blocktrain(1000 / 3, 2)
     paths = (data / "model-traces" / f"crn-remodeled-{rate}hz.csv" for rate in (1, 3))
@@ -52,6 +53,7 @@ def test_the_few_cells_that_follow_a_rate_make_no_prediction(result):
     assert all(np.isnan(x["APD90"]).all() == (x.lost_rhythm > 0.9) for x in found)
 
 
+@pytest.mark.slow
 def test_the_refractory_period_and_velocity_are_those_of_a_cable(result):
     protocol, cable = blocktrain(600, 1), mb.cable(result, cycle_length=600)
     usual = result.confidence().predict(protocol)

@@ -175,6 +175,7 @@ def test_saved_surrogate_is_the_same(with_hole, tmp_path):
     assert mb.calibrate(PROTOCOL, {"APD90": 150}, surrogate=loaded).success
 
 
+@pytest.mark.slow
 def test_surrogate_of_an_edited_model_fits_that_model_after_loading(tmp_path):
     model = mb.load_model()
     current = model.get("slow_inward.J_si")
@@ -254,6 +255,7 @@ def test_mismatched_surrogate_is_refused(surrogate):
     assert "Surrogate.load" in refusal(surrogate="s.json")
 
 
+@pytest.mark.slow
 def test_offset_and_the_varied_constants_are_no_mismatch(surrogate):
     model = mb.load_model()
     model.get("slow_inward.tau_si").set_rhs(15)

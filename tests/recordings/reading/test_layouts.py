@@ -78,6 +78,7 @@ def random_table(rng):
     return columns, time, voltage.round(3), places
 
 
+@pytest.mark.slow
 def test_any_mix_of_layouts_gives_the_beat_or_asks_for_its_time(tmp_path):
     asked = 0
     for seed in range(ROUNDS):
