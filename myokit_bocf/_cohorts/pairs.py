@@ -11,7 +11,7 @@ from .._tables.sheets import few, quoted
 from .._tables.vocabulary import DRUG_NAME, GROUPS, is_baseline, is_condition, word_set, words
 from .patients import Patient
 
-NO_BASELINE = "none"  # in place of a condition's name
+_NO_BASELINE = "none"  # in place of a condition's name
 
 Baselines = dict[tuple[str, str], str]  # (subject, condition) -> the condition of its baseline
 
@@ -33,10 +33,10 @@ def find_baselines(rows: Sequence[Row], named: str | None) -> Baselines:
         )
     known = list(dict.fromkeys(row.condition for row in rows if row.condition))
     if named is not None and not any(_names(named, label.casefold()) for label in known):
-        if named.casefold() == NO_BASELINE:
+        if named.casefold() == _NO_BASELINE:
             return {}
         choices = (
-            f"Choose from {quoted(known)}, or {NO_BASELINE!r}.{suggestion(named, known)}"
+            f"Choose from {quoted(known)}, or {_NO_BASELINE!r}.{suggestion(named, known)}"
             if known
             else "The table has no conditions: give a cell two rows with one id and a column "
             "that tells them apart, or columns such as APD90 and APD90_Drug."
@@ -88,7 +88,7 @@ def pairing_notes(rows: Sequence[Row], baselines: Baselines, named: str | None) 
     before = few([repr(spellings[x]) if x else _PLAIN for x in dict.fromkeys(baselines.values())])
     after = [spellings[x] for x in dict.fromkeys(condition for _, condition in baselines)]
     note = f"Taken as the baseline: {before}. Fitted as changes from it: {quoted(after)}."
-    other = f" Choose another with {_OPTION}, or give {NO_BASELINE!r} to fit each alone."
+    other = f" Choose another with {_OPTION}, or give {_NO_BASELINE!r} to fit each alone."
     return [note + other if named is None else note]
 
 

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from .._calibration.observations.observation import Observation
     from .._calibration.s1s2 import S1S2
 
-MOST_RATES = 20
+_MOST_RATES = 20
 
 _SHARED_ID = (
-    f"Other rows have the same id, but they are not one series of up to {MOST_RATES} different "
+    f"Other rows have the same id, but they are not one series of up to {_MOST_RATES} different "
     "cycle lengths, so each has a model of its own."
 )
 
@@ -140,7 +140,7 @@ def _studies(rows: Sequence[Row]) -> list[list[int]]:
 def _is_series(rows: Sequence[Row], positions: Sequence[int]) -> bool:
     if any(rows[i].interval is not None for i in positions):
         return True
-    return len({rows[i].cycle_length for i in positions}) == len(positions) <= MOST_RATES
+    return len({rows[i].cycle_length for i in positions}) == len(positions) <= _MOST_RATES
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ JITTER = 0.1  # the fraction by which a recording's cycle length may differ from
 _SAME_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
 _LONGEST_CYCLE = 1e5  # ms; a cell is at rest long before
-MOST_PULSES = 2000
+_MOST_PULSES = 2000
 _AFTER_THE_LAST = 2000.0  # ms, in which any beat has ended
 _EXAMPLE = "for example myokit.pacing.blocktrain(period=1000, duration=1)"
 
@@ -122,7 +122,7 @@ def pulses_of(events: Sequence[Event], until: float) -> list[Pacing]:
         count = event.multiplier or 1
         if event.is_endless:
             count = math.ceil(max(until - event.start, 0) / event.period) + 1
-        starts = (event.start + n * event.period for n in range(min(count, MOST_PULSES + 1)))
+        starts = (event.start + n * event.period for n in range(min(count, _MOST_PULSES + 1)))
         timed += [(start, event.duration, event.level) for start in starts]
     timed.sort()
     gaps = [later[0] - earlier[0] for earlier, later in itertools.pairwise(timed)]
@@ -134,9 +134,9 @@ def pulses_of(events: Sequence[Event], until: float) -> list[Pacing]:
                 f"The protocol's pulse at {start:g} ms is followed by another after {gap:g} ms. "
                 + (cause if is_all else f"Pulses must be at least {SHORTEST_CYCLE:g} ms apart.")
             )
-    if len(timed) > MOST_PULSES:
+    if len(timed) > _MOST_PULSES:
         raise InputError(
-            f"The protocol has more than the limit of {MOST_PULSES} pulses. Fit a part of it."
+            f"The protocol has more than the limit of {_MOST_PULSES} pulses. Fit a part of it."
         )
     return [
         Pacing(min(gap, _LONGEST_CYCLE), duration, level, start)

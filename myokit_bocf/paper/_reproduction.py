@@ -73,7 +73,7 @@ class Case:
         return measure(self.crn.time, self.crn.voltage)
 
 
-def run_case(printed: PrintedCase) -> Case:
+def _run_case(printed: PrintedCase) -> Case:
     crn = crn_beat(printed.calcium, printed.sodium)
     with warnings.catch_warnings():
         # Three of the paper's own cases are beyond its range of APA, as the report says.
@@ -202,7 +202,7 @@ def reproduce(*, progress: bool = False) -> Reproduction:
     cases, uniqueness = [], []
     with progress_bar(len(CASES), "Cases", show=progress) as bar:
         for printed in CASES:
-            cases.append(run_case(printed))
+            cases.append(_run_case(printed))
             uniqueness.append(examine(printed.crn))
             bar.update()
     surrogate = build_surrogate(

@@ -18,7 +18,7 @@ from .._simulation.pacing import Pacing
 
 PACING = Pacing(period=1000 / 3, duration=3.5)
 AMPLITUDE = 40.0  # A/F
-TRANSIENT_BEATS = 30  # 10 s
+_TRANSIENT_BEATS = 30  # 10 s
 
 # The voltage in mV above which each duration is taken. The paper's table implies these, although
 # its text speaks of percentages.
@@ -60,7 +60,7 @@ def recorded_beat(
     cell: Cell,
     values: Mapping[str, float],
     pacing: Pacing = PACING,
-    transient_beats: int = TRANSIENT_BEATS,
+    transient_beats: int = _TRANSIENT_BEATS,
     record: Sequence[str] = (),
 ) -> Cycle:
     """Return the beat that follows a fixed transient, as the paper takes it, steady or not."""

@@ -16,7 +16,7 @@ from ..problem import Problem
 from .chains import Chains, Energy, diagnostics, r_hat
 from .importance import Proposal, WeightedSample, resampled
 
-LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.1, 100
+LARGEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.1, 100
 
 _CHAINS = 64
 _COARSER_TOLERANCES = (3e-4, 1e-4, 3e-5)  # of the kernel
@@ -57,7 +57,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return self.r_hat < LARGEST_R_HAT and self.effective_size >= LEAST_EFFECTIVE_SIZE
+        return self.r_hat < LARGEST_R_HAT and self.effective_size >= _LEAST_EFFECTIVE_SIZE
 
 
 def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
