@@ -208,7 +208,7 @@ def test_text_stays_text(tmp_path):
     rows = [{"id": name, "=heading": groups[i % 2], **AF} for i, name in enumerate(ids)]
     rows.append({"id": "<b>", "=heading": groups[0], "APD90": "=<i>"})
     out = tmp_path / "deep" / "out"
-    cohort = run(rows, out)
+    cohort = run(rows, out, columns={"=heading": "ignore"}, group="=heading")
 
     models = list(tmp_path.rglob("*.mmt"))
     assert {path.parent for path in models} == {out / "models"}

@@ -33,7 +33,7 @@ LIMITS = (
 )
 
 
-class Quantity(NamedTuple):
+class BeatQuantity(NamedTuple):
     """`needs` are the features that determine it. benchmarks/current_ranges.py gives the ranges."""
 
     name: str
@@ -56,10 +56,10 @@ class Quantity(NamedTuple):
 FAST: Final = "fast inward"
 PLATEAU: Final = "slow inward"
 LATE: Final = "slow outward"
-QUANTITIES: dict[str, Quantity] = {
-    FAST: Quantity("fast peak", "A/F", ("dVdtmax",), (91.6, 269.0), (88.7, 298.0)),
-    PLATEAU: Quantity("plateau time", "ms", ("APD20", "APD50"), (17.4, 178.0), (50.5, 102.0)),
-    LATE: Quantity(
+QUANTITIES: dict[str, BeatQuantity] = {
+    FAST: BeatQuantity("fast peak", "A/F", ("dVdtmax",), (91.6, 269.0), (88.7, 298.0)),
+    PLATEAU: BeatQuantity("plateau time", "ms", ("APD20", "APD50"), (17.4, 178.0), (50.5, 102.0)),
+    LATE: BeatQuantity(
         "late net flow", "A/F", ("APA", "APD50", "APD90"), (0.145, 0.299), (0.231, 0.547)
     ),
 }
