@@ -117,8 +117,8 @@ def _conduction(atrium: AtriumFindings) -> str:
         sentences.append(f"It comes from {'the sites' if has_cv else 'the model'}, not from a map.")
     if has_fibers:
         sentences.append(
-            f"That is {atrium.anisotropy:.2f} times the velocity across them. Unless you give this "
-            f"ratio, it has a prior of about {USUAL_RATIO:g}."
+            f"Waves run {atrium.anisotropy:.2f} times as fast along the fibers as across them. "
+            f"Unless you give this ratio, it has a prior of about {USUAL_RATIO:g}."
         )
     if not atrium.maps:
         origin = place(atrium._substrate.wall.points[atrium._sources[0]])
