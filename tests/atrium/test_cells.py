@@ -39,11 +39,14 @@ def test_without_data_the_wave_is_that_of_myokits_cable(plain):
     assert plain.velocity == pytest.approx(cable.velocity, rel=0.02)
     run = plane_wave(plain)
     assert velocity_between(run, (15, 15), (30, 15)) == pytest.approx(cable.velocity, rel=0.03)
-    assert run.apd90[node(20, 15)] == pytest.approx(cable.apd90, rel=0.03)
+    assert run.apd90[node(20, 15)] == pytest.approx(cable.features["APD90"], rel=0.03)
 
 
 def test_a_drug_slows_the_wave_as_in_myokits_cable(plain):
-    cable = mb.cable(cycle_length=600, scale={"g_Na": 0.7}, progress=False)
+    model = mb.load_model()
+    tau_fi = model.get("fast_inward.tau_fi")
+    tau_fi.set_rhs(tau_fi.eval() / 0.7)
+    cable = mb.cable(model, cycle_length=600, progress=False)
     run = plane_wave(plain, scale={"g_Na": 0.7}, duration=150)
     assert cable.velocity < 0.9 * plain.velocity.min()
     assert velocity_between(run, (15, 15), (30, 15)) == pytest.approx(cable.velocity, rel=0.03)
@@ -109,6 +112,6 @@ def test_myokits_own_simulation_is_ready_made(opencl):
     voltage = simulation.names[model.label("membrane_potential").qname()]
     log = simulation.run(30, [voltage], 0.1)
     corner = np.argmin(np.linalg.norm(simulation.points - small.points[-1], axis=1))
-    trace = np.array(log[voltage, corner])
+    trace = np.array(log[voltage, int(corner)])
     arrival = 0.1 * np.argmax(trace > trace[0] + 35)
     assert arrival == pytest.approx(atrium.simulate(at=(0, 0, 0)).activation[-1], abs=0.3)
