@@ -109,9 +109,10 @@ def test_myokits_own_simulation_is_ready_made(opencl):
     atrium = fit(small)
     simulation = atrium.opencl_simulation(at=(0, 0, 0), duration=30)
     model = mb.load_model()
+    clock = simulation.names[model.time().qname()]
     voltage = simulation.names[model.label("membrane_potential").qname()]
-    log = simulation.run(30, [voltage], 0.1)
+    log = simulation.run(30, [clock, voltage], 0.1)
     corner = np.argmin(np.linalg.norm(simulation.points - small.points[-1], axis=1))
     trace = np.array(log[voltage, int(corner)])
-    arrival = 0.1 * np.argmax(trace > trace[0] + 35)
+    arrival = log[clock][np.argmax(trace > trace[0] + 35)]
     assert arrival == pytest.approx(atrium.simulate(at=(0, 0, 0)).activation[-1], abs=0.3)

@@ -98,6 +98,17 @@ def test_the_wave_goes_round_a_lesion():
     assert rms((atrium.activation - times)[~lesion]) < 2
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_map_with_islands_is_followed_and_an_isolated_piece_stays_silent():
+    """No one wave explains these early and late islands of 5 ms. Beyond x = 33 nothing arrives."""
+    times = wave(3, 15, 0.5) + 5 * np.sin(X / 3.5) * np.sin(Y / 3.5)
+    atrium = fit(wall(), mapped(np.where(X < 33, times, np.nan), 120), mask=X == 33)
+    assert atrium.success
+    assert not atrium.maps[0].wrong.any()
+    assert np.array_equal(np.isnan(atrium.activation), X >= 33)
+    assert rms((atrium.activation - times)[X < 33]) < 1.3  # the islands alone have 2.5
+
+
 @pytest.mark.parametrize("count", [40, 300])
 def test_a_reentry_is_a_miss_and_not_slow_tissue(count):
     hole = np.hypot(X - 20, Y - 15) < 8
