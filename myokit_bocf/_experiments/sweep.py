@@ -11,7 +11,7 @@ from .._errors import InputError, as_dict
 from .._features import STANDARD, Array, check_name
 from .._models import Cell, ModelLike, load_cell
 from .._reporting.progress import progress_bar
-from .._simulation.kernel.batch import simulate
+from .._simulation.kernel.batch import simulate, simulate_train
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
 
@@ -88,15 +88,27 @@ def sweep(
     shape = next(iter(columns.values())).shape
     count = math.prod(shape)
     measured, rhythms = np.empty((len(names), count)), np.empty(count, dtype=np.int8)
+    state = _at_first_pulse(cell, pacing)
     with progress_bar(count, "Sweeping", show=progress) as bar:
         for start in range(0, count, _CHUNK):
             chunk = slice(start, start + _CHUNK)
             values = np.column_stack([column.flat[chunk] for column in columns.values()])
-            beats = simulate(cell, pacing, list(columns), values, names, progress=bar.update)
+            beats = simulate(
+                cell, pacing, list(columns), values, names, initial=state, progress=bar.update
+            )
             measured[:, chunk], rhythms[chunk] = beats.features.T, beats.rhythms
     measured[[not cell.has_feature(name) for name in names]] = np.nan
     by_name = {name: row.reshape(shape) for name, row in zip(names, measured, strict=True)}
     return Sweep(by_name, rhythms.reshape(shape))
+
+
+def _at_first_pulse(cell: Cell, pacing: Pacing) -> list[float]:
+    """Let the cell wait as Myokit would, since its state decides between two rhythms."""
+    if not pacing.offset:
+        return list(cell.initial_state)
+    wait = [(pacing.offset / 2, 1)], [pacing.offset]  # a pulse, of no amplitude
+    waited = simulate_train(cell, *wait, [cell.amplitude], [[0]], cell.initial_state, ())
+    return waited.states[0].tolist()
 
 
 def _broadcast(cell: Cell, parameters: Mapping[str, ArrayLike]) -> dict[str, Array]:

@@ -17,12 +17,21 @@ def paced_plainly(result, protocol, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("slow", "period", "fast"),
-    [(240, 200, 165), (220, 200, 150), (280, 220, 180), (200, 180, 140), (260, 250, 190)],
+    ("slow", "period", "fast", "offset"),
+    [
+        (240, 200, 165, 0),
+        (220, 200, 150, 0),
+        (280, 220, 180, 0),
+        (200, 180, 140, 0),
+        (260, 250, 190, 0),
+        (292, 220, 189, 50),
+    ],
 )
 @pytest.mark.slow
-def test_a_fast_rate_is_followed_from_the_saved_state(sundials, tmp_path, slow, period, fast):
-    protocols = [blocktrain(600, 1), blocktrain(period, 1)]
+def test_a_fast_rate_is_followed_from_the_saved_state(
+    sundials, tmp_path, slow, period, fast, offset
+):
+    protocols = [blocktrain(length, 1, offset=offset) for length in (600, period)]
     result = mb.calibrate(protocols, [{"APD90": slow}, {"APD90": fast}])
     assert result.success
     for protocol, target in zip(protocols, (slow, fast), strict=True):
@@ -30,6 +39,16 @@ def test_a_fast_rate_is_followed_from_the_saved_state(sundials, tmp_path, slow, 
         assert found == pytest.approx([target] * 2, abs=reference.sigma("APD90", target))
         swept = mb.sweep(protocol, {"tau_si": [result.params["tau_si"].value]}, model=result)
         assert list(swept.rhythm) == ["regular"]
+
+
+@pytest.mark.slow
+def test_the_pulse_alone_does_not_pass_for_a_fast_beat(sundials):
+    protocols = [blocktrain(600, 2, offset=50), blocktrain(170, 2, offset=50)]
+    result = mb.calibrate(protocols, [{"APD90": 267}, {"APD90": 146}])
+    assert result.success
+    fast = reference.features(*reference.beat(result.model, protocols[1], 100))
+    pulse_alone = abs(result.model.get("stimulus.amplitude").eval())
+    assert fast["dVdtmax"] > 1.5 * pulse_alone
 
 
 def test_rates_with_one_pulse_have_the_amplitude_of_the_saved_model(sundials, tmp_path):

@@ -27,6 +27,9 @@ _LIMITS = {
     # No current can drive a cell above the reversal potential of sodium, or below potassium's.
     "peak": _Limit("a peak", "mV", -20, 70, margin=5),
     "RMP": _Limit("a resting potential", "mV", -110, -30, margin=2),
+    # A pulse of twice the threshold lifts a cell by up to 55 mV with no sodium current at all. At a
+    # fast rate, a fit would otherwise pass that off as a beat.
+    "APA": _Limit("an amplitude", "mV", 60, math.inf, margin=8),
     # Calcium current cannot hold a plateau near its own reversal potential.
     "V20": _Limit("a plateau", "mV", -math.inf, 50, margin=5),
     # Purkinje fibers reach 800 V/s, and a mouse's atrium repolarizes in 20 ms.
