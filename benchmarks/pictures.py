@@ -1,4 +1,4 @@
-"""Draw the pictures of the manual, or only those that are named. The sheet needs OpenCL.
+"""Draw the pictures of the manual, or only those that are named.
 
 python benchmarks/pictures.py [fitted_beat ...]
 """

@@ -2,7 +2,7 @@
 
 Takes random pairs of the human cohort's patients as two sites on a strip, a far harsher contrast
 than one atrium has. Reports how far each site's APD90 is from its own in the sheet, and how far
-the APD90 between them leaves the range of the two. Needs OpenCL.
+the APD90 between them leaves the range of the two.
 
     python benchmarks/sites.py DATA_FOLDER [--pairs 20] [--distance 20]
 """

@@ -99,13 +99,14 @@ def _atrium_panels(atrium: Any) -> list[WallMap]:
     if not atrium.maps:
         panels.append(_activation_panel(atrium.activation))
     along = "Along the fibers. " if atrium.mesh.fibers is not None else ""
+    has_scar = np.isnan(atrium.velocity[mended(atrium.mesh).triangles]).any()
     panels.append(
         WallMap(
             "Conduction velocity (m/s)",
             atrium.velocity,
             "viridis",
             _ticks(atrium.velocity, least_span=0.2),
-            f"{along}Gray tissue does not conduct." if np.isnan(atrium.velocity).any() else along,
+            f"{along}Gray tissue does not conduct." if has_scar else along,
         )
     )
     if atrium.maps:
@@ -125,7 +126,7 @@ def _run_panels(run: Any) -> list[WallMap]:
 
 def _movie_panel(run: Any) -> WallMap:
     return WallMap(
-        "Potential (mV)", run.voltage, "inferno", np.arange(-90, 31, 20), times=run.times
+        "Potential (mV)", run.voltage, "RdYlBu_r", np.arange(-90, 31, 20), times=run.times
     )
 
 

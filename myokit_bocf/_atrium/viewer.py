@@ -28,13 +28,14 @@ _MARKERS = {  # Matplotlib's names, and SVG paths in pixels
 }
 _STYLE = """
 .atrium .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr));
-  gap: 0 1.5rem; }
+  gap: 0 2rem; }
 .atrium canvas { width: 100%; display: block; cursor: grab; touch-action: none; }
 .atrium output { float: right; }
 .atrium .scale { height: .7rem; display: flex; }
 .atrium .scale i, .atrium input { flex: 1; min-width: 0; }
 .atrium .ticks, .atrium .player { display: flex; justify-content: space-between; gap: .5rem;
   font-size: .85rem; }
+.atrium .ticks span { width: 0; display: flex; justify-content: center; white-space: nowrap; }
 .atrium .player span, .atrium .player button { width: 4rem; }
 .atrium nav { position: sticky; top: 0; padding: .3rem 0; background: white; }
 """

@@ -1,7 +1,6 @@
 """The general formats: VTK's own and STL by VTK, PLY by trimesh, and OBJ."""
 
 import io
-import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -47,7 +46,7 @@ def _vtk_data(path: Path) -> Any:
         reader = library("vtkmodules.vtkIOLegacy").vtkDataSetReader()
         for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "Fields"):
             getattr(reader, f"ReadAll{kind}On")()
-        if re.search(r"(?m)^\s*ascii\s*$", start):
+        if "ascii" in map(str.strip, start.splitlines()):
             # If the text ends within an array, VTK fills that with garbage and does not complain.
             # It does complain of a word there, so an empty section marks the end.
             content = "\n".join([*decoded(content).strip().splitlines(), "FIELD end 0\n"]).encode()

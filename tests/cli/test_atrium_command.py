@@ -11,7 +11,9 @@ from playwright.sync_api import sync_playwright
 from shapes import grid
 
 import myokit_bocf as mb
+from myokit_bocf._atrium import viewer
 from myokit_bocf._cli.main import main
+from myokit_bocf._meshes.surface import Surface
 
 pytestmark = pytest.mark.slow
 
@@ -100,12 +102,14 @@ def test_paraview_gets_the_fit_on_the_users_nodes(folder):
 
 
 def test_the_movie_shows_a_beat(folder):
-    brightness = []
+    """Tissue at rest is blue, and excited tissue is not."""
+    blueness = []
     with Image.open(folder / "movie.gif") as movie:
         for index in (0, 20, movie.n_frames - 1):
             movie.seek(index)
-            brightness.append(np.mean(movie.convert("L")))
-    assert brightness[1] > max(brightness[0], brightness[2]) + 20
+            red, _, blue = np.mean(movie.convert("RGB"), axis=(0, 1))
+            blueness.append(blue - red)
+    assert blueness[1] < 0 < 10 < min(blueness[0], blueness[2])
 
 
 def test_the_mouse_turns_every_map(folder, open_page):
@@ -130,16 +134,14 @@ def test_the_mouse_turns_every_map(folder, open_page):
 def test_a_page_shows_the_right_value_at_the_right_place(tmp_path, open_page):
     """The strip is too fine to draw as it is, and its map's name tries to be markup."""
     points, triangles = grid(300, 75, 0.2)
-    name = "</script><i id=x>"
-    mesh = mb.Mesh(
-        points, triangles, fields={name: points[:, 0] / 0.6, "b": 100 - points[:, 0] / 0.6}
-    )
-    atrium = mb.calibrate_atrium(mesh, [name, "b"], spacing=1, progress=False)
-    page = open_page(atrium.save(tmp_path / "strip.html"))
+    title = "Time </script><i id=x>"
+    times = viewer.WallMap(title, points[:, 0] / 0.6, "turbo", np.array([0, 50, 100]))
+    (tmp_path / "strip.html").write_text(viewer.html(Surface(points, triangles), [times]))
+    page = open_page(tmp_path / "strip.html")
     assert page.locator("#x").count() == 0
-    times = sorted(float(point_at(page, "Measured activation", k)) for k in (0.25, 0.5, 0.75))
+    shown = sorted(float(point_at(page, "Time", k)) for k in (0.25, 0.5, 0.75))
     reach = 1.02 * np.hypot(30, 7.5) / 2  # a quarter of the picture, in mm
-    np.testing.assert_allclose(times, (30 + reach * np.array([-1, 0, 1])) / 0.6, atol=1.5)
+    np.testing.assert_allclose(shown, (30 + reach * np.array([-1, 0, 1])) / 0.6, atol=1.5)
 
 
 def test_simulate_paces_at_the_given_place_and_times(folder, tmp_path, capsys, open_page):

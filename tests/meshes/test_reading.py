@@ -66,6 +66,13 @@ def test_vtk_keeps_fields_and_fibers(name, binary, tmp_path):
     assert mesh.notes == ()
 
 
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_vtk_text_may_end_its_lines_in_any_way(end, tmp_path):
+    polydata().save(path := tmp_path / "la.vtk", binary=False)
+    path.write_bytes(path.read_text().replace("\n", end).encode())
+    assert_the_dome(mb.read_mesh(path))
+
+
 @pytest.mark.parametrize("binary", [True, False])
 def test_stl_joins_its_triangles(binary, tmp_path):
     polydata().save(tmp_path / "la.stl", binary=binary)

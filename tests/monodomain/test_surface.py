@@ -16,6 +16,7 @@ from myokit_bocf._monodomain import (
     plane_velocity,
     surface_tissue,
 )
+from myokit_bocf._monodomain.tissue import edge_matrix
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +90,24 @@ def test_a_few_slivers_change_neither_the_step_nor_the_wave(cells, square):
     good, bad = (surface_tissue(Surface(x, triangles), cells, 1.5) for x in (square.points, points))
     assert bad.dt > 0.9 * good.dt
     assert plane_wave_velocity(bad, points, 0) == pytest.approx(1.5, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_longest_step_leaves_no_sawtooth(cells, seed):
+    """Where diffusion sets the step, a potential that only falls shows that nothing rings."""
+    random = np.random.default_rng(seed)
+    surface = irregular_mesh(20, 12, 0.6, seed, random.uniform(0, 180))
+    along = random.uniform(1.5, 2.5) * np.exp(surface.points[:, 0] / 20)
+    tissue = surface_tissue(surface, cells, along, along / random.uniform(1, 3))
+    links = edge_matrix(tissue.edges, tissue.couplings, len(along)).toarray()
+    diffusion = (np.diag(links.sum(axis=1)) - links) / np.sqrt(np.outer(*[tissue.areas] * 2))
+    assert 1.2 < tissue.dt * np.linalg.eigvalsh(diffusion)[-1] < 1.9
+
+    simulation = Simulation(tissue, frames=100, frame_interval=0.5)
+    simulation.run(45, [Stimulus(tissue.electrode(0))])
+    times, voltage = simulation.frames()
+    assert np.array_equal(simulation.upstrokes, tissue.conducting)
+    assert np.diff(voltage[times > 35][:, tissue.conducting], axis=0).max() < 0
 
 
 def test_a_line_that_does_not_conduct_stops_a_wave_unless_it_has_a_gap(cells):

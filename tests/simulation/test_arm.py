@@ -15,11 +15,14 @@ KERNEL = Path(generator.__file__).parent
 HEADERS = Path("/usr/aarch64-linux-gnu/include")
 
 
-@pytest.mark.parametrize(("source", "loops"), [("stepper.c",) * 2, ("cable.c", "cable_step.h")])
+@pytest.mark.parametrize(
+    ("source", "loops"), [("stepper.c",) * 2, ("cable.c", "cable_step.h"), ("tissue.c",) * 2]
+)
 def test_clang_vectorizes_every_marked_loop_for_apple_silicon(source, loops, tmp_path):
     if not (shutil.which("clang") and HEADERS.is_dir()):
         pytest.skip("Clang or the C headers for ARM are not installed")
-    for name, text in generate(load_cell(None)).items():
+    headers = generator.generate_tissue if source == "tissue.c" else generate
+    for name, text in headers(load_cell(None)).items():
         (tmp_path / name).write_text(text)
     target = ["--target=aarch64-linux-gnu", "-mcpu=apple-m1", "-isystem", HEADERS]
     options = [*generator._VECTORIZE, "-Rpass=loop-vectorize", "-I.", "-c", KERNEL / source]

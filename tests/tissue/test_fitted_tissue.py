@@ -92,6 +92,26 @@ def test_a_sheet_has_the_velocity_that_was_fitted(fast, tmp_path):
     assert not (tmp_path / "basis.csv").exists()
 
 
+@pytest.mark.parametrize("steps", [{"dx": 0.6}, {"dx": 1.9}, {"dx": 0.6, "dt": 0.02}, {"dt": 0.01}])
+def test_a_sheet_has_that_velocity_on_any_grid_that_it_accepts(fast, steps):
+    assert velocity(mb.sheet(fast[0], size=(50, 6), **steps), 15, 40) == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize("dx", [0.6, 1.9])
+def test_a_coarse_sheet_has_that_velocity_in_any_direction(fast, dx):
+    sheet = mb.sheet(fast[0], size=120, origin=(10, 10), dx=dx)
+    x, y = np.meshgrid(sheet.x - 10, sheet.y - 10)
+    radius, angle = np.hypot(x, y), np.degrees(np.arctan2(y, x))
+    for direction in (5, 22, 45):
+        ray = (np.abs(angle - direction) < 4) & (radius > 60) & (radius < 100)
+        assert np.polyfit(sheet.activation[ray], radius[ray], 1)[0] == pytest.approx(1, rel=0.03)
+
+
+def test_a_grid_that_cannot_give_that_velocity_is_refused(fast):
+    with pytest.raises(mb.InputError, match=r"too coarse for the fitted velocity.*Use a dx of"):
+        mb.sheet(fast[0], size=40, dx=2.5)
+
+
 @pytest.mark.slow
 def test_a_sheet_says_that_reentry_is_the_priors():
     sheet = mb.sheet(ONE_RATE, size=(6, 1), s2=50, duration=20)

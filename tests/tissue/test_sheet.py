@@ -1,6 +1,9 @@
 import csv
 import functools
 import math
+import os
+import subprocess
+import sys
 
 import myokit
 import numpy as np
@@ -167,6 +170,16 @@ def test_an_unusable_grid_is_refused(options, message):
 def test_a_sheet_needs_no_opencl(monkeypatch):
     monkeypatch.setattr(myokit.OpenCL, "available", lambda: False)
     assert mb.sheet(size=(6, 1)).conducts
+
+
+@pytest.mark.slow
+def test_without_a_compiler_the_command_says_what_to_install(tmp_path):
+    bare = os.environ | {"CC": "no-such-compiler", "MYOKIT_BOCF_CACHE": str(tmp_path)}
+    command = [sys.executable, "-m", "myokit_bocf", "tissue", "sheet"]
+    done = subprocess.run(command, env=bare, capture_output=True, text=True, check=False)
+    assert done.returncode > 1
+    assert "Install a C compiler" in " ".join(done.stderr.split())
+    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize("times", [{"s2": 100, "duration": "auto"}, {"s2": np.array([100, 200])}])
