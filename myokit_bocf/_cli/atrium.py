@@ -13,8 +13,7 @@ from .._atrium.example import example_atrium
 from .._errors import InputError, finite, positive
 from .._files import as_path, claim_folder
 from .._meshes.read import MM_PER_UNIT, read_mesh
-from . import column_option
-from .compare import assignment
+from . import flags
 
 _SAVED = "atrium.npz"
 _FRAMES = 4.0  # ms between those of a movie
@@ -44,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     maps = "a table of x, y, z and LAT, a _car.txt, or a field of the mesh; may be repeated"
     add("--activation", action="append", metavar="FILE|FIELD", help=maps)
     add("--sites", metavar="FILE", help="a table of x, y, z and features such as APD90 and ERP")
-    column_option.add_argument(step)
+    flags.add_column(step)
     add("--model", help="the cell: a shipped name, a .mmt file, or a result's file or folder")
     add("--cycle-length", type=float, metavar="MS", help="default: that which the input states")
     add("--mask", metavar="FIELD", help="a field that is not 0 where tissue does not conduct")
@@ -80,7 +79,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     folder = _claim(arguments, _SAVED, *page.OUTPUTS)
     names = ("sites", "model", "cycle_length", "mask", "anisotropy", "spacing")
     options = {name: getattr(arguments, name) for name in names}
-    options["columns"] = column_option.meanings(arguments)
+    options["columns"] = flags.columns(arguments)
     atrium = calibrate_atrium(mesh, arguments.activation, **options)
     if folder:
         atrium.save(folder / _SAVED)
@@ -91,7 +90,7 @@ def _fit(arguments: argparse.Namespace) -> int:
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
-    scale = dict(assignment("--scale", text) for text in arguments.scale)
+    scale = flags.assignments("--scale", arguments.scale)
     protocol, path = _protocol(arguments), as_path(arguments.atrium)
     atrium = load_atrium(path / _SAVED if path.is_dir() else path)
     folder = _claim(arguments, *page.OUTPUTS)

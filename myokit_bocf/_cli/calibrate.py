@@ -17,7 +17,7 @@ from .._reporting.text import bullet, listed
 from .._simulation.pacing import JITTER, Pacing, same_rate
 from .._tables.read import is_table
 from . import calibrate_options as options
-from . import trace_options
+from . import flags
 from .calibrate_preview import CLOSING, patient_preview
 from .calibrate_table import run_patient, run_table
 from .calibrate_table import say as to_stderr
@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> int:
     options.refuse(
         arguments,
-        [*_OF_TABLES, *options.OF_RECORDINGS, *trace_options.given(arguments)],
+        [*_OF_TABLES, *options.OF_RECORDINGS, *flags.trace_options(arguments)],
         "features",
     )
     fit = options.fit_options(arguments)
@@ -99,7 +99,7 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
     measurements = []
     for index, path in enumerate(files):
         try:
-            trace = trace_options.read(path, arguments)
+            trace = flags.trace(path, arguments)
             measurement = measure(trace)
         except InputError as error:
             where = "" if path.name in str(error) else f"{path}: "
@@ -149,7 +149,7 @@ def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
     _check_one_each("--protocol", arguments.protocol, files)
     fit = options.fit_options(arguments)
     protocols = [_protocol(Path(name)) for name in arguments.protocol]
-    traces = [trace_options.read(path, arguments) for path in files]
+    traces = [flags.trace(path, arguments) for path in files]
     for recording in zip(files, protocols, traces, strict=True):
         (print if arguments.dry_run else to_stderr)(_describe(*recording))
     if arguments.dry_run:

@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import InputError, positive
 from .._features import STANDARD, TISSUE, check_name, unit
 from .._simulation.pacing import Pacing
-from . import column_option, trace_options
+from . import flags
 
 FEATURES = tuple(dict.fromkeys([*STANDARD, *TISSUE, *(f"APD{n}" for n in range(1, 100))]))
 OF_RECORDINGS = ["features_only", "protocol"]
@@ -100,7 +100,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     tables = parser.add_argument_group("tables")
     add = tables.add_argument
-    column_option.add_argument(tables)
+    flags.add_column(tables)
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
     add("--group", metavar="COLUMN", help="whose groups the report compares (default: a guess)")
     add("--workers", type=int, metavar="N", help="processes (default: one for each core)")
@@ -118,7 +118,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="an .mmt file with the pulses of a recording, such as S1-S2; one for each recording",
     )
-    trace_options.add_arguments(parser)
+    flags.add_trace_options(parser)
 
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -206,8 +206,8 @@ def check_baseline_exists(arguments: argparse.Namespace) -> None:
         raise InputError(f"The baseline {arguments.baseline} does not exist.")
 
 
-def refuse(arguments: argparse.Namespace, flags: list[str], what: str) -> None:
+def refuse(arguments: argparse.Namespace, names: list[str], what: str) -> None:
     """An option that is ignored in silence would leave the user believing that it had worked."""
-    for flag in flags:
-        if getattr(arguments, flag) is not None:
-            raise InputError(f"--{flag.replace('_', '-')} does not apply to {what}. Leave it out.")
+    for name in names:
+        if getattr(arguments, name) not in (None, []):
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")

@@ -15,7 +15,7 @@ from .._reporting.text import paragraph
 from .._tables.read import FeatureTable, read_table
 from .._tables.rows import Row
 from . import calibrate_options as options
-from . import column_option, trace_options
+from . import flags
 from .calibrate_preview import table_preview
 
 if TYPE_CHECKING:
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 
 def run_table(path: Path, arguments: argparse.Namespace) -> int:
-    options.refuse(arguments, [*options.OF_RECORDINGS, *trace_options.given(arguments)], "a table")
-    fit, columns = options.fit_options(arguments), column_option.meanings(arguments)
+    options.refuse(arguments, [*options.OF_RECORDINGS, *flags.trace_options(arguments)], "a table")
+    fit, columns = options.fit_options(arguments), flags.columns(arguments)
     pacing = options.default_pacing(arguments, fit)
     period = pacing.period if pacing else None
     table = read_table(path, sheet=arguments.sheet, columns=columns, cycle_length=period)

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from .._comparison.compare import compare, numbered
 from .._comparison.comparison import OUTPUTS
-from .._errors import InputError, finite, unknown
+from .._errors import unknown
 from .._experiments.paced import DEFAULT_CYCLE_LENGTH, DEFAULT_PACING_TIME
 from .._files import claim_folder
 from .._models.loader import default_label
+from . import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: %(default)g",
     )
     add_model_options(parser, "[LABEL:]")
-    _add_repeated(parser, "--target", "FEATURE=VALUE", "a patient's feature, to rank the models by")
-    _add_repeated(parser, "--sigma", "FEATURE=SD", "a target's standard deviation")
+    flags.add_repeated(
+        parser, "--target", "FEATURE=VALUE", "a patient's feature, to rank the models by"
+    )
+    flags.add_repeated(parser, "--sigma", "FEATURE=SD", "a target's standard deviation")
     parser.add_argument(
         "--no-restitution", action="store_true", help="skip rate dependence, the slow part"
     )
@@ -51,20 +54,16 @@ def add_model_options(parser: argparse.ArgumentParser, label: str = "") -> None:
         help="how long to pace at a rate before measuring (default: %(default)g)",
     )
     where = " in one model, or in all" if label else ""
-    _add_repeated(parser, "--set", f"{label}NAME=VALUE", f"set a constant{where}")
-    _add_repeated(parser, "--scale", f"{label}NAME=FACTOR", "multiply a constant or a current")
-
-
-def _add_repeated(parser: argparse.ArgumentParser, flag: str, form: str, text: str) -> None:
-    parser.add_argument(flag, action="append", default=[], metavar=form, help=f"{text}; repeatable")
+    flags.add_repeated(parser, "--set", f"{label}NAME=VALUE", f"set a constant{where}")
+    flags.add_repeated(parser, "--scale", f"{label}NAME=FACTOR", "multiply a constant or a current")
 
 
 def run(arguments: argparse.Namespace) -> int:
     models = numbered(map(_labeled, arguments.models))
     constants = _by_model("--set", arguments.set, models)
     scale = _by_model("--scale", arguments.scale, models)
-    targets = dict(assignment("--target", text) for text in arguments.target)
-    sigma = dict(assignment("--sigma", text) for text in arguments.sigma)
+    targets = flags.assignments("--target", arguments.target)
+    sigma = flags.assignments("--sigma", arguments.sigma)
     if arguments.out:
         claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
     comparison = compare(
@@ -94,18 +93,10 @@ def _labeled(text: str) -> tuple[str, str]:
 
 def _by_model(flag: str, texts: list[str], labels: Iterable[str]) -> dict[str, dict[str, float]]:
     changes: dict[str, dict[str, float]] = {label: {} for label in labels}
-    for text in texts:
-        where, value = assignment(flag, text)
+    for where, value in flags.assignments(flag, texts).items():
         chosen, _, name = where.rpartition(":")
         if chosen and chosen not in changes:
             raise unknown("model label", chosen, changes)
         for label in [chosen] if chosen else changes:
             changes[label][name] = value
     return changes
-
-
-def assignment(flag: str, text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
-    if not name:
-        raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
-    return name, finite(f"The value of {flag} {name}", value)

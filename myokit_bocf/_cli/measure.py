@@ -10,7 +10,7 @@ from .._files import claim_folder
 from .._recordings.measuring.measure import measure
 from .._reporting.figures import save_figure
 from .._tables.read import is_table
-from . import trace_options
+from . import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, metavar="FILE", help="draw what was measured: .png, .svg or .pdf"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier plot")
-    trace_options.add_arguments(parser)
+    flags.add_trace_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"Cannot save a plot as {plot.name!r}. Use .png, .svg or .pdf.")
         claim_folder(plot.parent, [plot.name], overwrite=arguments.overwrite)
     try:
-        trace = trace_options.read(arguments.file, arguments)
+        trace = flags.trace(arguments.file, arguments)
         measurement = measure(trace, features=arguments.features)
     except InputError as error:
         if not (Path(arguments.file).is_file() and is_table(arguments.file)):

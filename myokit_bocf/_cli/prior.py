@@ -8,7 +8,7 @@ from .._files import as_path, claim_folder, write_whole
 from .._priors.population import SHIPPED
 from .._priors.public import Prior
 from .._reporting.text import csv_text
-from . import column_option
+from . import flags
 
 _PRIORS = f"{', '.join(SHIPPED)}, or a saved one"
 _PARAMETERS = "parameters.csv"
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pulse-duration", type=float, metavar="MS", help="default: 1, or longer for slow cells")
     add("--where", action="append", metavar="HEADING=VALUE", help="only these rows; repeatable")
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
-    column_option.add_argument(learn)
+    flags.add_column(learn)
     add("--model", metavar="MODEL", help="whose parameters to learn (default: bocf-atrial)")
     add("--name", help="what reports call the prior (default: after the table)")
     add("--credit", default="", metavar="TEXT", help="whose data these are")
@@ -73,7 +73,7 @@ def _learn(arguments: argparse.Namespace) -> None:
         cycle_length=arguments.cycle_length,
         pulse_duration=arguments.pulse_duration,
         sheet=arguments.sheet,
-        columns=column_option.meanings(arguments),
+        columns=flags.columns(arguments),
         where=where,
         model=arguments.model,
         name=arguments.name,

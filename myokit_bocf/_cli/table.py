@@ -9,7 +9,7 @@ from .._files import claim_folder, write_whole
 from .._reporting.text import csv_text, paragraph
 from .._tables.read import read_tidy
 from .._tables.tidy import TEMPLATES, tidy_text
-from . import column_option
+from . import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier file")
     parser.add_argument("--cycle-length", type=float, metavar="MS", help="for rows without one")
     parser.add_argument("--sheet", metavar="NAME", help="the worksheet to read")
-    column_option.add_argument(parser)
+    flags.add_column(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _tidy(arguments: argparse.Namespace) -> tuple[str, bool]:
-    default, columns = arguments.cycle_length, column_option.meanings(arguments)
+    default, columns = arguments.cycle_length, flags.columns(arguments)
     default = None if default is None else positive("--cycle-length", default)
     table = read_tidy(arguments.file, arguments.sheet, columns, default, axes=None, of_map=None)
     for note in table.notes:

@@ -10,7 +10,7 @@ from .._models import DEFAULT_MODEL, USUAL_DIFFUSION
 from .._tissue import sheet_result
 from .._tissue.cable import CABLE_OUTPUTS, Cable, cable
 from .._tissue.sheet import sheet
-from . import column_option
+from . import flags
 
 _MODEL = "a shipped name, a .mmt or CellML file, or a result's .json file or output folder"
 
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     summary = "make activation and APD maps, and an animation"
     sites = "a table of features with the columns x and y in mm"
     plane = add_shape("sheet", summary, "SITES|MODEL", f"{sites}; or {_MODEL}")
-    column_option.add_argument(plane)
+    flags.add_column(plane)
     add, pair = plane.add_argument, functools.partial(plane.add_argument, type=float, nargs=2)
     pair("--size", metavar=("W", "H"), help="in mm (default: 5 mm beyond the sites, or 20 by 20)")
     pair("--origin", metavar=("X", "Y"), help="where to stimulate, in mm (default: the left edge)")
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
         target = arguments.velocity
         missed = target is not None and not math.isclose(tissue.velocity, target, rel_tol=0.01)
     else:
-        columns = column_option.meanings(arguments)
+        columns = flags.columns(arguments)
         tissue = sheet(arguments.source, columns=columns, **options)
         missed = not all(result.success for result in tissue.sites.values())
 

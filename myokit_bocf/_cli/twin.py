@@ -5,7 +5,8 @@ import sys
 
 from .._comparison.twin import twin
 from .._files import claim_folder
-from .compare import add_model_options, assignment
+from . import flags
+from .compare import add_model_options
 
 # The model comes first, since the others wait for the original's cable.
 OUTPUTS = ("twin.mmt", "result.json", "figure.png", "report.html")
@@ -34,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    constants = dict(assignment("--set", text) for text in arguments.set)
-    scale = dict(assignment("--scale", text) for text in arguments.scale)
+    constants = flags.assignments("--set", arguments.set)
+    scale = flags.assignments("--scale", arguments.scale)
     folder = arguments.out and claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
     found = twin(
         arguments.model,

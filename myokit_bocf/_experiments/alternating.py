@@ -121,7 +121,7 @@ class AlternatingPacing(PulseTrain):
 
     def _verified_start(self, cell: Cell, values: Mapping[str, float]) -> SteadyBeat:
         """Without a nudge: from the `start`, or else as a pace-down would get there."""
-        sets = ParameterSets(cell, list(values), np.array([[*values.values()]]), _FINE)
+        sets = ParameterSets.one(cell, values, _FINE)
         steady = np.full(_UNDISTURBED_BEATS, self.pacing.period)
         start = np.array([self.start or self._approach(sets, BEATS_PER_STEP).states[0]])
         guess = self._durations(sets, start, steady).states

@@ -34,6 +34,12 @@ class ParameterSets:
     tolerance: float = TOLERANCE
     simulated: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
+    @classmethod
+    def one(
+        cls, cell: Cell, values: Mapping[str, float], tolerance: float = TOLERANCE
+    ) -> "ParameterSets":
+        return cls(cell, list(values), np.array([[*values.values()]]), tolerance)
+
     def constants(self, fixed: Mapping[str, float]) -> Array:
         """Return a row of all the cell's constants for each set, with `fixed` in place of some."""
         constants = {**self.cell.constants, **fixed}

@@ -114,9 +114,8 @@ class PacedModel:
 
     def prepace(self, state: State, cycle_length: float, most_beats: int) -> list[float]:
         """Return the state once it repeats, or else after `most_beats`, as for a detailed model."""
-        return settle(self.cell, self.cell.constants, state, self.every(cycle_length), most_beats)[
-            0
-        ]
+        pacing = self.every(cycle_length)
+        return settle(self.cell, self.cell.constants, state, pacing, most_beats)[0]
 
     def advance(self, state: State, cycle_length: float, beats: int = 1) -> State:
         pacing = self.every(cycle_length)

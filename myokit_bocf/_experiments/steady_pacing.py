@@ -61,7 +61,7 @@ class SteadyPacing(Experiment):
             waited = engine_for(cell).advance(unpaced, self.start, self.pacing, self.pacing.offset)
             return beat(state=waited)
         # The kernel's steady state saves Myokit most of the pacing.
-        one = ParameterSets(cell, list(values), np.array([[*values.values()]]), _GUESS_TOLERANCE)
+        one = ParameterSets.one(cell, values, _GUESS_TOLERANCE)
         guess = self.batch(one, ["APD90", *filter(repolarization, features)])
         if guess.rhythms[0]:
             return beat()

@@ -64,11 +64,8 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
             "between the two models is its error."
         )
     unlike = [o.label for o in problem.observations if counterpart(baseline, o) is None]
-    if (
-        unlike
-        and compared_with(baseline, problem, 0) is not None
-        and len(problem.observations) == 1
-    ):
+    is_one_beat = len(problem.observations) == 1
+    if unlike and is_one_beat and compared_with(baseline, problem, 0) is not None:
         found.append(
             f"The baseline has a cycle length of {baseline.problem.observations[0].label} and not "
             f"{unlike[0]}, so the changes include the effect of the rate."

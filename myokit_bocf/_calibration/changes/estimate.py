@@ -146,10 +146,8 @@ class _Joint:
         names = followed(observation, beat)
         before = self._feature_slopes(earlier, names, changed=False)
         after = self._feature_slopes(at_rate(self._after, index), names, changed=True)
-        old, new = (
-            earlier.problem.observations[0].fitted(earlier.beats[0]),
-            observation.fitted(beat),
-        )
+        old = earlier.problem.observations[0].fitted(earlier.beats[0])
+        new = observation.fitted(beat)
         return [
             _Quantity(
                 change_name(self._after, index, name),

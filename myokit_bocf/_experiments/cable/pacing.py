@@ -87,10 +87,8 @@ class CablePacing(SteadyPacing):
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
         lone = self._lone.run(cell, values, ())
         if REFRACTORY in features:
-            one = ParameterSets(cell, list(values), np.array([[*values.values()]]))
-            lone = replace(
-                lone, features={REFRACTORY: self.batch(one, [REFRACTORY]).features[0, 0]}
-            )
+            guess = self.batch(ParameterSets.one(cell, values), [REFRACTORY]).features[0, 0]
+            lone = replace(lone, features={REFRACTORY: guess})
         changed = {**values, cell.amplitude: self.amplitude}
         return cable_beat(cell, changed, self.pacing, lone, Request.of(features, self.premature))
 

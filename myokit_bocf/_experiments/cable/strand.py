@@ -198,14 +198,14 @@ def converged_strand(
     Steps that are given are kept. Others are shortened if they prove too long.
     """
     medium = Medium(diffusion, membrane.rise_time)
-    length, grid = _layout(medium, length, dx, dt)
+    extent, grid = _layout(medium, length, dx, dt)
 
     def launch(grid: Grid) -> tuple[Strand, Wave]:
-        strand = Strand(membrane, medium, length, grid)
+        strand = Strand(membrane, medium, extent, grid)
         return strand, strand.launch()
 
     strand, wave = on_stable_grid(launch, grid, keep_dt=dt is not None)
-    grid, length, velocity = strand.grid, strand.length, strand.velocity(wave)
+    grid, extent, velocity = strand.grid, strand.length, strand.velocity(wave)
     doubled = Grid(2 * grid.dx, min(2 * grid.dt, medium.longest_step(2 * grid.dx)))
     try:
         coarser = Strand.velocity(*launch(doubled))

@@ -1,0 +1,65 @@
+"""Flags that several commands share, and their values as the library takes them."""
+
+import argparse
+from typing import Any
+
+from .._errors import InputError, finite
+from .._files import PathLike
+from .._recordings.reading.read import read_trace
+from .._recordings.trace import Trace
+
+_OF_A_TRACE: dict[str, tuple[type, str, str]] = {
+    "channel": (str, "NAME", "the channel's name or number; in a text file, the column's number"),
+    "time_column": (str, "NAME", "the name or number of the column that holds the channel's time"),
+    "sweep": (int, "N", "read only this sweep or block, counted from 1"),
+    "units": (str, "UNIT", "mV, V, uV, au (optical or monophasic), or the mV in one unit"),
+    "time_units": (str, "UNIT", "s, ms, us or min, for the time column"),
+    "interval": (float, "MS", "the time between samples, in place of the file's time base"),
+    "offset": (float, "MV", "a potential to add to every sample"),
+    "start": (float, "MS", "leave out what comes earlier, counted from the first sample"),
+    "end": (float, "MS", "leave out what comes later, counted from the first sample"),
+}
+
+
+def add_trace_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading a recording (each overrides a guess)")
+    for name, (kind, metavar, summary) in _OF_A_TRACE.items():
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=summary)
+
+
+def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those that are on the command line."""
+    return {name: value for name in _OF_A_TRACE if (value := getattr(arguments, name)) is not None}
+
+
+def trace(path: PathLike, arguments: argparse.Namespace) -> Trace:
+    return read_trace(path, **trace_options(arguments))
+
+
+def add_column(parser: argparse._ActionsContainer) -> None:
+    example = 'what a column holds, as in "Duration=APD90" or "Notes=ignore"'
+    add_repeated(parser, "--column", "HEADING=MEANING", example)
+
+
+def columns(arguments: argparse.Namespace) -> dict[str, str]:
+    found = {}
+    for item in arguments.column:
+        heading, _, meaning = item.rpartition("=")  # a heading may hold "n=12"
+        if not heading.strip():
+            raise InputError(f'Cannot read {item!r}. Write it like --column "Duration=APD90".')
+        found[heading] = meaning
+    return found
+
+
+def add_repeated(parser: argparse._ActionsContainer, flag: str, form: str, text: str) -> None:
+    parser.add_argument(flag, action="append", default=[], metavar=form, help=f"{text}; repeatable")
+
+
+def assignments(flag: str, texts: list[str]) -> dict[str, float]:
+    found = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        if not name:
+            raise InputError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        found[name] = finite(f"The value of {flag} {name}", value)
+    return found
