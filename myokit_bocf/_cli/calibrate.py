@@ -15,7 +15,7 @@ from .._features import check_features
 from .._recordings.trace import Trace
 from .._reporting.text import bullet, listed
 from .._simulation.pacing import JITTER, Pacing, same_rate
-from .._tables.read import is_table
+from .._tables.files import is_table
 from . import calibrate_options as options
 from . import flags
 from .calibrate_preview import CLOSING, patient_preview

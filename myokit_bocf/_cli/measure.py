@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._files import claim_folder
 from .._recordings.measuring.measure import measure
 from .._reporting.figures import save_figure
-from .._tables.read import is_table
+from .._tables.files import is_table
 from . import flags
 
 

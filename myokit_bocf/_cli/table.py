@@ -7,6 +7,7 @@ from pathlib import Path
 from .._errors import InputError, positive
 from .._files import claim_folder, write_whole
 from .._reporting.text import csv_text, paragraph
+from .._tables.glossary import Glossary
 from .._tables.read import read_tidy
 from .._tables.tidy import TEMPLATES, tidy_text
 from . import flags
@@ -50,10 +51,15 @@ def run(arguments: argparse.Namespace) -> int:
 def _tidy(arguments: argparse.Namespace) -> tuple[str, bool]:
     default, columns = arguments.cycle_length, flags.columns(arguments)
     default = None if default is None else positive("--cycle-length", default)
-    table = read_tidy(arguments.file, arguments.sheet, columns, default, axes=None, of_map=None)
+    table = read_tidy(arguments.file, arguments.sheet, Glossary(columns), default, "xyz")
+    if not any(row.values for row in table.rows):  # the only feature of a map is no other table's
+        points = read_tidy(
+            arguments.file, arguments.sheet, Glossary(columns, of_map=True), default, "xyz"
+        )
+        table = points if any(row.values for row in points.rows) else table
     for note in table.notes:
         print(paragraph(note), file=sys.stderr)
-    problems = [f"Row {entry.line}: {entry.problem}" for entry in table.entries if entry.problem]
+    problems = [f"Row {row.line}: {row.problem}" for row in table.rows if row.problem]
     for question in dict.fromkeys([*map(str, table.questions), *problems]):
         print(question, file=sys.stderr)
     return tidy_text(table, default), not (table.questions or problems)

@@ -139,7 +139,8 @@ def _has_no_drug(condition: str) -> bool:
     """Tell "no drug", and a condition whose doses are all zero, such as "dofetilide (nM) 0"."""
     text = DRUG_NAME.sub("drug", condition)
     doses = re.findall(r"(?<![\w.,-])\d[\d.,]*", text)
-    is_zero = doses and not "".join(doses).strip("0.,") and _OF_A_DOSE.search(text)
+    is_dose = _OF_A_DOSE.search(text) or (is_condition(text) and not _groups(text))  # "iso 0"
+    is_zero = doses and not "".join(doses).strip("0.,") and is_dose
     return bool(is_zero or _NO_DRUG.search(condition))
 
 

@@ -25,9 +25,9 @@ _SPELLINGS = {
     "mV": "mv millivolt millivolts",
     "uV": "uv microvolt microvolts",
     "m": "m",
-    "cm": "cm",
+    "cm": "cm centimeter centimeters centimetre centimetres",
     "mm": "mm",
-    "um": "um micron microns",
+    "um": "um micron microns micrometer micrometers micrometre micrometres",
     "Hz": "hz 1/s",
     "bpm": "bpm 1/min min-1 beats/min",
 }

@@ -10,7 +10,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from .cells import is_blank, is_number
-from .headings import Glossary, as_label, is_qualifier, parse
+from .glossary import Glossary
+from .headings import as_label, is_qualifier, parse
 from .sheets import HEADER_WITHIN, CellSheet, Line
 from .vocabulary import ANY_DURATION, AXES, CIRCUMSTANCES, is_feature
 
@@ -74,12 +75,6 @@ def _stacked(lines: list[Line], hidden: frozenset[int], glossary: Glossary) -> I
 def without_placeholders(line: Line) -> Line:
     """Return a header row with blanks again, where pandas or R has made up a heading."""
     return replace(line, cells=["" if _PLACEHOLDER.fullmatch(x) else x for x in line.cells])
-
-
-def original_of(heading: str) -> str:
-    """Return "APD90" for "APD90.1", which is what pandas calls a second one, and else ""."""
-    copy = re.fullmatch(r"(.+?)(?:\.|\.\.\.)\d+", heading)
-    return copy[1] if copy else ""
 
 
 def _first_header(lines: Sequence[Line], glossary: Glossary) -> int:

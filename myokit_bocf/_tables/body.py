@@ -1,5 +1,6 @@
 """Which lines below a header hold measurements, whose they are, and what titles say of them."""
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -7,110 +8,80 @@ from dataclasses import dataclass, replace
 
 from . import vocabulary as known
 from .blocks import differ_only_in_numbers
-from .cells import is_blank, is_number
-from .columns import TableColumn
+from .cells import filled_down, is_number, looks_merged
+from .exclusions import excluded_lines, is_numbered, names_exclusion, without_summaries
 from .extras import Kind, kind_of
 from .headings import as_label, parse
 from .layout import TableLayout
-from .sheets import Line, filled_down, looks_merged
-from .vocabulary import is_condition, is_condition_word, is_derived, pacing_in, word_set, words
+from .sheets import Line
+from .vocabulary import is_condition, pacing_in, words
 
 NO_IDS = "No column is headed 'id' or 'patient', so rows are named by their position."
 
 _LONGEST_LABEL = 60
-_MOST_FOOTNOTES = 3  # on pacing; each is held against every line
+_MOST_FOOTNOTES = 10  # each is held against every line
 _MOST_SUMMARIES = 3  # rows without a label at the end of a table: a mean, an SD and a count
 _FOOTNOTE = re.compile(r"[*†‡]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
 _OF_PACING = re.compile(r"(?i)paced|pacing|stimulat|recorded|measured|[bp]cl|cycle|drive")
-
-# The kinds of statistic, and the words that name them. A label with two is of the earlier kind.
-_CHANGE, _CENTER, _SPREAD, _OTHER = "change", "center", "spread", "other"
-_STATISTICS = {
-    _CHANGE: "delta diff difference change ratio percent differenz effect vs versus fold",
-    _CENTER: "total sum mean means average averages avg median all overall mittelwert mw ø "
-    "durchschnitt moyenne promedio summe gesamt somme media média mediana gemiddelde gemiddeld "
-    "mediaan medel keskiarvo pooled summary",
-    _SPREAD: "sd std stdev stddev stderr dev deviation error se sem stabw standardabweichung",
-    _OTHER: "min max minimum maximum n count number iqr cv ci range variance coefficient variation "
-    "p pvalue ttest percentile quartile lower upper anzahl",
-}
-_KINDS = {word: kind for kind, text in _STATISTICS.items() for word in text.split()}
-_PADDING = word_set("standard st s of the value values grand")
-_OF_A_GROUP = ("vs", "mean", "average", "avg", "median", "mittelwert", "sd", "sem", "se", "stdev")
-_INITIALS = re.compile(r"[A-Z]{2,3}")
-
-_EXCLUDE = (
-    r"excl(?:ude|uded|usion|ue?)?|omit(?:ted)?|reject(?:ed)?|discard(?:ed)?|outlier|do not use"
-    r"|ausschluss|ausgeschlossen|verworfen"
+_DITTO = known.word_set("\" '' \u3003 \u201d ditto idem dito")
+_MAY_BE_MEAN = (
+    "It stands at the end without a name like the others', so it may be their mean or deviation. "
+    "Give it an id like theirs, or write 'Mean' there."
 )
-_EXCLUDING = re.compile(rf"{_EXCLUDE}|drop(?:ped)?|skip|ignore|removed?|bad|invalid|fail(?:ed)?")
-_INCLUDING = re.compile(
-    r"incl(?:ude|uded|usion|us)?|used?|usable|keep|valid|accept(?:ed)?|pass(?:ed)?|qc|ok|good"
-    r"|einschluss|eingeschlossen|verwenden|selected"
-)
-# "Leaky, excluded" is of the recording, but "first beat excluded" is not.
-_SAYS_EXCLUDED = re.compile(rf"(?:^|[-(,;:.] ?|(?:cell|recording|to be) (?:was )?)(?:{_EXCLUDE})\b")
-_AROUND_MARKS = word_set(
-    "is to be in for from of cell cells data analysis fit flag reason y n yes no 0 1"
-)
-_YES = word_set("yes y true 1 x ja j wahr oui vrai ok include included keep pass")
-_NO = word_set("no n false 0 nein falsch non faux fail failed bad")
-
-
-@dataclass(frozen=True)
-class StatedRate:
-    """A cycle length in words. It is `plain` if its `source` says little else, as in "2 Hz"."""
-
-    period: float
-    plain: bool
-    source: str
 
 
 @dataclass(frozen=True)
 class Section:
-    """What the titles above a row say of it."""
+    """What the titles above a row say of it, or one of its cells.
+
+    A cycle length `is_plain` if its `source` says little else, as in "Control, 2 Hz".
+    """
 
     label: str = ""
-    rate: StatedRate | None = None
-    pulse: tuple[str, float] | None = None  # as in "S2 = 400 ms"
+    period: float = 0
+    is_plain: bool = False
+    source: str = ""
+    pulse: tuple[tuple[str, float], ...] = ()  # as in "S2 = 400 ms"
     problem: str = ""
+
+    @staticmethod
+    @functools.lru_cache(maxsize=4096)
+    def of(text: str, place: str, *, bare_times: bool) -> "Section":
+        beat, interval, rest = known.split_pulse(text)
+        period, rest = pacing_in(rest, bare_times=bare_times)
+        is_plain = bool(
+            period and (known.says_no_more(rest) or re.search(r"\bS1 ?[ :=] ?\d", text))
+        )
+        label = known.trimmed(known.without_count(rest))[:_LONGEST_LABEL]
+        pulse = ((beat, interval),) if interval else ()
+        return Section(label, period or 0, is_plain, f"{place} {text[:_LONGEST_LABEL]!r}", pulse)
 
     def under(self, title: str) -> "Section":
         """Return the section that a title begins. What it does not say holds on."""
-        beat, interval, rest = known.split_pulse(title)
-        period, rest = pacing_in(rest, bare_times=True)
-        quoted = f"the title {title[:_LONGEST_LABEL]!r}"
-        section = replace(self, pulse=(beat, interval) if interval else None)
-        if period:
-            is_plain = known.says_no_more(rest) or bool(re.search(r"\bS1 ?[ :=] ?\d", title))
-            section = replace(section, rate=StatedRate(period, is_plain, quoted))
-        if label := known.trimmed(known.without_count(rest))[:_LONGEST_LABEL]:
-            problem = ""
-            if _announces_changes(label):
-                problem = f"Under {quoted} stand changes or statistics, and no features."
-            elif _names_exclusion(label):
-                problem = f"It stands under {quoted}. To fit it, change that title."
-            section = replace(section, label=label, problem=problem)
-        return section
+        new = Section.of(title, "the title", bare_times=True)
+        problem = "" if new.label else self.problem
+        if new.label and _announces_changes(new.label):
+            problem = f"Under {new.source} stand changes or statistics, and no features."
+        elif names_exclusion(new.label):
+            problem = f"It stands under {new.source}. To fit it, change that title."
+        paced = new if new.period else self
+        return replace(paced, label=new.label or self.label, pulse=new.pulse, problem=problem)
 
     def under_all(self, titles: Sequence[Line]) -> "Section":
         """Return the section with which a block begins. An earlier block's rate may still hold."""
-        section = replace(self, rate=self.rate and replace(self.rate, plain=False), pulse=None)
-        texts = [_text(line) for line in titles]
-        for text in sorted(texts, key=_announces_changes):
-            section = section.under(text)
-        if len({pacing_in(text, bare_times=True)[0] for text in texts} - {None}) > 1:
-            return replace(section, rate=None)
-        return section
+        texts = sorted(map(line_text, titles), key=_announces_changes)
+        section = functools.reduce(Section.under, texts, replace(self, is_plain=False, pulse=()))
+        periods = {pacing_in(text, bare_times=True)[0] for text in texts} - {None}
+        return replace(section, period=0) if len(periods) > 1 else section
 
-    def above(self, footnote: Line, line: Line) -> "Section":
+    def above(self, footnote: str, line: Line) -> "Section":
         """Return a line's section, with any pacing that only a footnote states for it."""
-        text = _text(footnote)
-        applies = text[0].isalpha() or any(text[0] in cell for cell in line.cells)
-        if self.rate or not applies or not (period := pacing_in(text)[0]):
+        note = Section.of(footnote, "the note", bare_times=False)
+        applies = footnote[0].isalpha() or any(footnote[0] in cell for cell in line.cells)
+        if self.period or not (applies and note.period and _OF_PACING.search(footnote)):
             return self
-        return replace(self, rate=StatedRate(period, False, f"the note {text[:_LONGEST_LABEL]!r}"))
+        return replace(self, period=note.period, is_plain=False, source=note.source)
 
 
 @dataclass(frozen=True)
@@ -120,31 +91,37 @@ class TableBody:
     layout: TableLayout
     lines: list[Line]
     sections: list[Section]
-    remarks: Sequence[Line] = ()
-    excluded: Sequence[Line] = ()
-    notes: Sequence[str] = ()
+    remarks: Sequence[Line]
+    excluded: Sequence[Line]
+    notes: Sequence[str]
+    footnotes: Sequence[str]
 
 
 def read_body(body: list[Line], layout: TableLayout, first: Section) -> TableBody:
+    """Sort a block's lines, and settle which columns of its `layout` name them."""
     footer = [*itertools.takewhile(lambda line: _begins(line, _FOOTNOTE), reversed(body[1:]))]
-    marked = list(_with_sections(body[: len(body) - len(footer)], first, layout))
+    marked = list(_with_sections(_without_dittos(body[: len(body) - len(footer)]), first, layout))
     sections = {line.number: section for line, section in marked if section}
-    lines, summaries = _without_summaries([line for line, section in marked if section], layout)
-    excluded = _excluded(lines, layout.unused)
+    lines, summaries = without_summaries([line for line, section in marked if section], layout)
+    excluded = excluded_lines(lines, layout.carried)
     lines = [line for line in lines if line.number not in excluded]
-    on_pacing = [x for x in footer if _OF_PACING.search(_text(x)) and pacing_in(_text(x))[0]]
-    for note, line in itertools.product(on_pacing[::-1][:_MOST_FOOTNOTES], lines):
-        sections[line.number] = sections[line.number].above(note, line)
-    layout, lines, notes = _with_ids(layout, lines)
-    problem = (
-        "It stands at the end without a name like the others', so it may be their mean or "
-        "deviation. Give it an id like theirs, or write 'Mean' there."
-    )
+    footnotes = list(filter(None, map(line_text, footer[::-1][:_MOST_FOOTNOTES])))
+    for footnote, line in itertools.product(footnotes, lines):
+        sections[line.number] = sections[line.number].above(footnote, line)
+    lines, notes = _with_ids(layout, lines)
     for line in _unlabeled_tail(lines, layout):
-        sections[line.number] = replace(sections[line.number], problem=problem)
+        sections[line.number] = replace(sections[line.number], problem=_MAY_BE_MEAN)
     remarks = [*(line for line, section in marked if not section), *summaries, *footer]
     own = [sections[line.number] for line in lines]
-    return TableBody(layout, lines, own, remarks, [*excluded.values()], notes)
+    return TableBody(layout, lines, own, remarks, [*excluded.values()], notes, footnotes)
+
+
+def line_text(line: Line) -> str:
+    """Return a line's cells as a sentence. Two may be a name and its value, as in "BCL, 500"."""
+    cells = line.filled
+    if len(cells) == 2:
+        return as_label(cells[0].strip("#:= "), cells[1]) or " ".join(cells).lstrip("# ")
+    return ", ".join(cells).lstrip("# ")
 
 
 def _begins(line: Line, beginning: re.Pattern[str]) -> bool:
@@ -154,12 +131,11 @@ def _begins(line: Line, beginning: re.Pattern[str]) -> bool:
     return bool(beginning.match(first[:200])) and not has_numbers
 
 
-def _text(line: Line) -> str:
-    """Return a line's cells as a sentence. Two may be a name and its value, as in "BCL, 500"."""
-    cells = line.filled
-    if len(cells) == 2:
-        return as_label(cells[0].strip("#:= "), cells[1]) or " ".join(cells).lstrip("# ")
-    return ", ".join(cells).lstrip("# ")
+def _without_dittos(lines: list[Line]) -> list[Line]:
+    for i in range(1, len(lines)):
+        for index in (index for index, cell in enumerate(lines[i].cells) if cell in _DITTO):
+            lines[i] = lines[i].with_cell(index, lines[i - 1][index] or lines[i][index])
+    return lines
 
 
 def _with_sections(
@@ -170,243 +146,122 @@ def _with_sections(
     A line of one cell may also be a row that lacks its values. It is taken for a title only if one
     such line plainly is, if the same ids come again below it, or if it stands among numbers.
     """
-    id_column = layout.ids[0] if layout.ids else 0
-    texts = {i for i, line in enumerate(lines) if _is_text(line, id_column, layout)}
+    ids = (layout.ids or layout.columns)[0]
+    texts = {i for i, line in enumerate(lines) if _is_text(line, ids.index, layout)}
     plain = {i for i in texts if _is_plainly_a_title(lines[i])}
-    runs = itertools.groupby(range(len(lines)), texts.__contains__)
-    names = [x for is_text, run in runs if not is_text for x in {lines[i][id_column] for i in run}]
-    has_titles = bool(plain) or len({*names} - {""}) < len([name for name in names if name])
-    has_titles |= layout.columns[id_column].meaning.quantity in known.CIRCUMSTANCES
+    runs = (
+        run
+        for is_text, run in itertools.groupby(range(len(lines)), texts.__contains__)
+        if not is_text
+    )
+    names = [name for run in runs for name in {lines[i][ids.index] for i in run} if name]
+    has_titles = plain or len({*names}) < len(names) or ids.quantity in known.CIRCUMSTANCES
     last_id = ""
     for i, line in enumerate(lines):
-        is_title = i in texts and has_titles and not differ_only_in_numbers(_text(line), last_id)
+        is_title = (
+            i in texts and has_titles and not differ_only_in_numbers(line_text(line), last_id)
+        )
         if i in plain or is_title:
-            section = section.under(_text(line))
-            yield line, None
-        elif i in texts and _begins(line, _COMMENT):
-            yield line, None
-        else:
-            last_id = line[id_column]
+            section = section.under(line_text(line))
+        elif not (i in texts and _begins(line, _COMMENT)):
+            last_id = line[ids.index]
             yield line, section
+            continue
+        yield line, None
 
 
 def _is_text(line: Line, id_column: int, layout: TableLayout) -> bool:
     first, *others = line.filled
-    if _begins(line, _COMMENT):
-        return True
-    if not others:
-        return not is_number(first) and bool(line[0] or line[id_column] or line.merged)
+    if _begins(line, _COMMENT) or not others:
+        return not is_number(first) and bool(
+            line[0] or line[id_column] or line.merged or first[0] == "#"
+        )
     # "Dofetilide, 2 Hz" or "BCL, 500", whose second cell stands where a feature should
-    spills = len(others) == 1 and any(line[index] == others[0] for index in layout.numeric)
-    is_steady_beat = first == known.DRIVE and not layout.has(*known.RATES)
-    return spills and not is_steady_beat and bool(_names_rate(first, others[0]))
-
-
-def _names_rate(name: str, value: str) -> bool:
-    is_id = re.fullmatch(r"(?i)s\d", name)  # of a sample, as well as of a pulse
-    return bool((as_label(name, value) and not is_id) or pacing_in(value)[0])
+    if others[1:] or not any(line[index] == others[0] for index in layout.numeric):
+        return False
+    is_id = re.fullmatch(r"(?i)s\d", first)  # of a sample, as well as of a pulse
+    return bool((as_label(first, others[0]) and not is_id) or pacing_in(others[0])[0])
 
 
 def _announces_changes(text: str) -> bool:
     """Tell "% of control" from a title that only has such a word, as "Changes in AF"."""
     said = parse(text)
     rest = said.label if said.quantity else text
-    padding = known.DERIVED | known.FILLERS | word_set("from to as data ms mv")
+    padding = known.DERIVED | known.FILLERS | known.word_set("from to as data ms mv")
     others = [word for word in words(rest) if word not in padding]
-    of_baseline = " in " not in text and all(map(is_condition, others))
-    is_change = is_derived(rest.lower().replace("restitution", "")) and (not others or of_baseline)
+    of_baseline = not others or (" in " not in text and all(map(is_condition, others)))
+    is_change = known.is_derived(rest.lower().replace("restitution", "")) and of_baseline
     return (said.spread and not said.label) or (is_change and not said.with_spread)
 
 
 def _is_plainly_a_title(line: Line) -> bool:
-    text = _text(line)
-    is_timing = pacing_in(text, bare_times=True)[0] or known.split_pulse(text)[1]
-    if is_timing or _names_exclusion(text) or (len(text) > 3 and _announces_changes(text)):
+    text = line_text(line)
+    said = Section.of(text, "the title", bare_times=True)
+    if (
+        said.period
+        or said.pulse
+        or names_exclusion(text)
+        or (len(text) > 3 and _announces_changes(text))
+    ):
         return True
     numbered = re.fullmatch(r"(?i)[a-z]+[ _#-]?\d+", text)  # "Cell 9" is a row without values
     is_title = bool(line.merged) or (is_condition(text) and not numbered)
     return is_title and not _begins(line, _COMMENT)
 
 
-def _without_summaries(lines: Sequence[Line], layout: TableLayout) -> tuple[list[Line], list[Line]]:
-    """Return the lines to keep, and those that their labels call means, deviations or changes.
-
-    Where means are all that a table has, they are kept, with their deviations as "216 ± 8".
-    """
-    pairs = list(zip(lines, _statistics(lines, layout), strict=True))
-    only_means = not any(is_number(x[i]) for x, kind in pairs if not kind for i in layout.numeric)
-    kept: list[Line] = []
-    left_out, run = [], 0  # of the lines kept since the last summary
-    for line, kind in pairs:
-        if not kind or (kind == _CENTER and only_means):
-            kept.append(line)
-            run = 1 if only_means else run + 1
-        elif kind == _SPREAD and run == 1:  # it can only be that line's
-            for index in layout.numeric:
-                value, deviation = kept[-1][index], line[index].lstrip("± ")
-                if is_number(value) and is_number(deviation) and "±" not in value:
-                    kept[-1] = kept[-1].with_cell(index, f"{value} ± {deviation}")
-            run = 0
-        else:
-            left_out.append(line)
-            run = run if only_means else 0
-    return kept, left_out
-
-
-def _statistics(lines: Sequence[Line], layout: TableLayout) -> list[str]:
-    """Return for each line the kind of statistic that its words name, or ""."""
-    places = [index for index in layout.ids or [0] if index not in layout.numeric]
-    for index in (column.index for column in layout.unused):  # any column with "Mean", then "SD"
-        named = ["" if _INITIALS.fullmatch(x[index]) else _statistic(x[index]) for x in lines]
-        if any(
-            a == _CENTER and _statistic(b[index]) == _SPREAD
-            for a, b in zip(named, lines[1:], strict=False)
-        ):
-            places.append(index)
-    found = [
-        max((_statistic(x), x) for x in [line[i] for i in places if line[i]] or line.filled[:1])
-        for line in lines
-    ]
-    kinds, labels = [kind for kind, _ in found], [label for _, label in found]
-    names = [label for kind, label in found if not kind]
-    are_initials = 2 * sum(map(bool, map(_INITIALS.fullmatch, names))) > len(names)
-    for is_statistic, (*run,) in itertools.groupby(
-        range(len(lines)), [*map(bool, kinds)].__getitem__
-    ):
-        # By itself "Max" is a name, and so is "SD" among initials, unless it comes last.
-        is_name = all(
-            labels[i].lower() in ("max", "min")
-            or (are_initials and _INITIALS.fullmatch(labels[i]) and i + 1 < len(lines))
-            or len(lines[i].filled) == 1
-            or (run == [0] and kinds[0] == _OTHER)
-            for i in run
-        )
-        if is_statistic and is_name and not {"min", "max"} <= {labels[i].lower() for i in run}:
-            kinds[run[0] : run[-1] + 1] = [""] * len(run)
-    # Right below a statistic, a row without a name like the others' is a further one.
-    for i in range(1, len(lines)) if any(kinds) else ():
-        is_unlike = not any(lines[i][index] for index in places) or labels[i] in ("s", "DE", "DS")
-        is_unlike |= _is_numbered(names[0] if names else "") and not _is_numbered(labels[i])
-        has_key = any(lines[i][c.index] for c in layout.used if c.index not in layout.numeric)
-        if (
-            kinds[i - 1]
-            and not (kinds[i] or lines[i].after_gap or has_key)
-            and is_unlike
-            and places
-        ):
-            kinds[i] = _OTHER
-    return kinds
-
-
-def _is_numbered(name: str) -> bool:
-    return any(map(str.isdigit, name))
-
-
-def _statistic(cell: str) -> str:
-    """Return the kind of statistic that a cell names, as "SEM", "AF mean" and "25%" do."""
-    if not cell or len(cell) > _LONGEST_LABEL or re.fullmatch(r"[\w#.,-]*\d", cell):
-        return ""
-    if kind := {"±": _SPREAD, "+/-": _SPREAD, "x\u0304": _CENTER}.get(cell.lower()):
-        return kind
-    text = re.sub(r"(?<=\b[SE])\.|\d+ ?%", "", known.without_count(cell))  # "S.E.M.", "95% CI"
-    found = [word for word in words(text) if word not in _PADDING]
-    are_known = all(x in _KINDS or x in ("from", "\u03b4") or is_condition_word(x) for x in found)
-    if re.search("[%\u0394\u2206]", text) and are_known:
-        return _CHANGE
-    if not found:
-        return _OTHER if "%" in cell else ""
-    if all(map(is_condition_word, found)):
-        return _CHANGE if is_derived(text) else ""  # "drug - control"
-    kinds = [_KINDS.get(word) for word in found]
-    if None in kinds:  # the name of a group, which an id such as "af-mean" does not set apart
-        apart = {found[0], *re.split(r"[\s():,_]+", text.lower())}
-        return next((_KINDS[word] for word in _OF_A_GROUP if word in apart), "")
-    return _SPREAD if kinds[0] == _SPREAD else next(kind for kind in _STATISTICS if kind in kinds)
-
-
 def _unlabeled_tail(lines: Sequence[Line], layout: TableLayout) -> Sequence[Line]:
     """Return the last lines, if they have no id, or a gap and the kind of name set them apart."""
-    if layout.has(*known.INTERVALS, *known.AXES):
-        return []
-    names = [line[layout.ids[0]] if layout.ids else "" for line in lines]
+    names = [line[layout.ids[0].index] if layout.ids else "" for line in lines]
     gaps = [i for i, line in enumerate(lines) if i and line.after_gap]
     start = max((i + 1 for i, name in enumerate(names) if name), default=len(lines))
     if len(gaps) == 1 and gaps[0] >= max(2, len(lines) - gaps[0]):
-        numbered = [_is_numbered(name) for name in names]
+        numbered = list(map(is_numbered, names))
         if not any(numbered[gaps[0] :]) and (all(numbered[: gaps[0]]) or not layout.ids):
             start = min(start, gaps[0])
-    return lines[start:] if start > 1 and len(lines) - start <= _MOST_SUMMARIES else []
+    is_short = start > 1 and len(lines) - start <= _MOST_SUMMARIES
+    return lines[start:] if is_short and not layout.has(*known.INTERVALS, *known.AXES) else []
 
 
-def _with_ids(layout: TableLayout, lines: list[Line]) -> tuple[TableLayout, list[Line], list[str]]:
-    """Settle on the columns that name these lines. Return the layout, the lines and any note."""
-    ids, notes = layout.ids, []
-    first = layout.columns[ids[0] if ids else 0]
+def _with_ids(layout: TableLayout, lines: list[Line]) -> tuple[list[Line], list[str]]:
+    """Settle on the columns that name these lines. Return the lines with their ids, and notes."""
+    first, notes = (layout.ids or layout.columns)[0], []
     names = [line[first.index] for line in lines]
     are_unique = len(set(names)) == len(names)
-    if not ids:
+    if not layout.ids:
         are_words = all(any(map(str.isalpha, name)) and not parse(name).interval for name in names)
-        is_site = bool({"site", "region"} & {*words(first.name)}) and layout.has(*known.RATES)
-        is_free = not (first.is_usable or first.meaning.given or layout.has(*known.INTERVALS))
-        if are_words and (
-            (is_free and is_site) or (are_unique and not (first.is_usable or first.meaning.given))
-        ):
-            ids = (0,)
+        are_sites = {"site", "region"} & {*words(first.name)} and layout.has(*known.RATES)
+        are_names = are_words and (are_unique or (are_sites and not layout.has(*known.INTERVALS)))
+        are_names = are_names or (kind_of(first.name) is Kind.ID and all(names) and not are_unique)
+        if are_names and not (first.is_usable or first.meaning.given):
+            layout.ids = [first]
         else:
-            notes = [NO_IDS]
+            notes.append(NO_IDS)
     elif not all(names):
         filled = _continued(lines, names, layout)
-        if filled != names:
-            notes = ["A blank id is taken for the one above it, as in merged cells."]
         lines = [x.with_cell(first.index, name) for x, name in zip(lines, filled, strict=True)]
+        if filled != names:
+            notes.append("A blank id is taken for the one above it, as in merged cells.")
         if not all(filled):
-            notes += ["Rows without an id are named by their position."]
+            notes.append("Rows without an id are named by their position.")
     if are_unique and all(names) and not first.meaning.given:
-        ids = ids[:1]  # a patient's id needs no cell's
-    unused = [column for column in layout.unused if column.index not in ids]
-    return replace(layout, ids=ids, unused=unused), lines, notes
+        layout.ids = layout.ids[:1]  # a patient's id needs no cell's
+    layout.carried = [column for column in layout.carried if column not in layout.ids]
+    return lines, notes
 
 
 def _continued(lines: Sequence[Line], names: Sequence[str], layout: TableLayout) -> list[str]:
     """Give a line without an id the one above it, if it has another rate, beat or condition."""
     if len(names) > 2 and looks_merged(names):
         return filled_down(names)
-    keys = [c.index for c in layout.used if c.meaning.quantity in known.CIRCUMSTANCES]
+    keys = [column for column in layout.used if column.quantity in known.CIRCUMSTANCES]
     keys += [
-        c.index for c in layout.unused if kind_of(c.name) in (Kind.TREATMENT, Kind.SETTING, Kind.ID)
+        c for c in layout.carried if kind_of(c.name) in (Kind.TREATMENT, Kind.SETTING, Kind.ID)
     ]
     found, seen, name = [], set[tuple[str, ...]](), ""
     for line, own in zip(lines, names, strict=True):
-        key = tuple(line[index] for index in keys)
-        if own or not any(key) or key in seen:
+        key = tuple(line[column.index] for column in keys if column is not layout.ids[0])
+        if own or not (any(key) or layout.has(*known.INTERVALS)) or key in seen:
             name, seen = own, set()
         seen.add(key)
         found.append(name)
     return found
-
-
-def _excluded(lines: Sequence[Line], carried: Sequence[TableColumn]) -> dict[int, Line]:
-    """Return by number the lines that a column of marks, or a remark, excludes."""
-    found: dict[int, Line] = {}
-    for column in (c for c in carried if not (c.meaning.given or c.meaning.quantity)):
-        cells, name = {line[column.index] for line in lines}, _name_of_marks(column.name)
-        answers = {cell: cell.lower().removesuffix(".0") for cell in cells if not is_blank(cell)}
-        marks = {cell for cell in answers if _SAYS_EXCLUDED.search(cell[:200].lower())}
-        if _names_exclusion(column.name):
-            kept = _NO | {"ok", "include", "included", "keep"}
-            marks = {cell for cell, answer in answers.items() if answer not in kept}
-        elif (name and all(map(_INCLUDING.fullmatch, name))) or column.name == "filter_$":  # SPSS
-            marks |= {cell for cell, answer in answers.items() if answer in _NO}
-            if answers and _YES.issuperset(answers.values()):  # only the rows to use are marked
-                marks |= cells - answers.keys()
-        found |= {line.number: line for line in lines if line[column.index] in marks}
-    return found
-
-
-def _names_exclusion(heading: str) -> bool:
-    return bool(_EXCLUDING.fullmatch(" ".join(_name_of_marks(heading)).removeprefix("qc ")))
-
-
-def _name_of_marks(heading: str) -> list[str]:
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading)
-    return [word for word in words(spaced) if word not in _AROUND_MARKS]

@@ -1,13 +1,15 @@
 """A cell's text and its number, as people type them: ``-76,5``, ``216 ms``, ``216 ± 12 (8)``."""
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .._datafiles.text import decimal_mark, is_missing, parse_number, plain
 from .._errors import InputError
+from .._features import REFRACTORY
 from .headings import Meaning
-from .vocabulary import AXES, FEATURE_UNITS, own_unit, squeezed, unit_factor
+from .vocabulary import AXES, FEATURE_UNITS, is_duration, own_unit, squeezed, unit_factor
 
 _COLOR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff]")
@@ -29,7 +31,12 @@ _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet
 # Numbers such as 1,216, whose mark may be of thousands. No feature is over 99,999 or under -999.
 _EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")
 _POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-LIMIT = re.compile(r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]|\b(?:[lg][te]|less|greater|below|above)\b")
+LIMIT = re.compile(
+    r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]=?|censored|not reached|still captur\w+|before (?:the )?a?erp"
+    r"|\b(?:[lg][te]|(?:less|greater|shorter) than|or less|at (?:least|most))\b"
+    r"|(?:below|above) (?=\d|the [sml])|\b(?:min\S*|shortest) (?:s2|ci|coupling)"
+    r"|^(?:less|greater|below|above)$"
+)
 _MISSING_CODE = re.compile(r"(?:-99+|999+)(?:[.,](?:0+|9+))?")  # a plain 99 is a usual value
 IS_A_LIMIT = (
     "which is a limit, and no measured value. Limits cannot be fitted: leave that value blank to "
@@ -79,6 +86,17 @@ def are_alike(pairs: Iterable[tuple[str, str]]) -> bool | None:
     return sum(alike) > len(alike) / 2 if alike else None
 
 
+def looks_merged(cells: Sequence[str]) -> bool:
+    """Tell whether a column has blanks below each value, as merged cells leave in a CSV file."""
+    followed = not any(one and other for one, other in itertools.pairwise([*cells, "end"]))
+    return followed and any(cells[:1])
+
+
+def filled_down(cells: Iterable[str]) -> list[str]:
+    above = ""
+    return [above := cell or above for cell in cells]
+
+
 def table_decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
     """Return the decimal mark of most (cell, quantity) that can be read in only one way, if any."""
     marked = ((_parts(cell), quantity) for cell, quantity in cells if not cell.isdigit())
@@ -91,14 +109,19 @@ def table_decimal_mark(cells: Iterable[tuple[str, str]]) -> str | None:
 
 def read_cell(text: str, meaning: Meaning, decimal: str | None) -> tuple[float, float | None, str]:
     """Return a cell's value and deviation in the package's unit, and any part that is not used."""
+    if meaning.spread and (rough_number(text) or 0) < 0:
+        raise InputError(f"{text}, but a deviation cannot be negative.")
     if not meaning.unit and _PLAIN_NUMBER.fullmatch(text):
         return float(text), None, ""
-    if LIMIT.match(text):
-        raise InputError(f"{text[:_LONGEST_NUMBER]!r}, {IS_A_LIMIT}")
-    parts = _parts(text)
+    shown, parts = repr(text[:_LONGEST_NUMBER]), _parts(text)
+    if LIMIT.search(text):
+        raise InputError(f"{shown}, {IS_A_LIMIT}")
+    if text[0] == "+" and (is_duration(meaning.quantity) or meaning.quantity == REFRACTORY):
+        raise InputError(f"{shown}, whose sign makes it a change. Give the value itself.")
+    unit = meaning.unit if unit_factor(meaning.quantity, meaning.unit) else ""
     refusal = InputError(
-        f"{text[:_LONGEST_NUMBER]!r}, which is not a number of "
-        f"{meaning.unit or own_unit(meaning.quantity)}. Correct it, or leave it blank."
+        f"{shown}{'' if unit == meaning.unit else f' in {meaning.unit}'}, which is not a number of "
+        f"{unit or own_unit(meaning.quantity)}. Correct it, or leave it blank."
     )
     if not parts:
         raise refusal

@@ -9,18 +9,17 @@ import functools
 import itertools
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from .._features import REFRACTORY
 from . import vocabulary as known
-from .cells import is_blank, is_number, rough_number
-from .columns import TableColumn
+from .cells import filled_down, is_blank, is_number, looks_merged, rough_number
+from .columns import TableColumn, grouped
 from .headings import CONDITION, ID, ID_ENDING, IGNORE, as_label, id_kind, parse
 from .questions import Question
-from .rows import Entry
-from .sheets import filled_down, looks_merged, quoted
-from .vocabulary import COUPLING, CYCLE_LENGTH, FREQUENCY, is_condition, is_condition_word, words
+from .rows import Row
+from .sheets import quoted
+from .vocabulary import CYCLE_LENGTH, FREQUENCY, is_condition, is_condition_word, is_round, words
 
 
 class Kind(enum.Enum):
@@ -28,7 +27,7 @@ class Kind(enum.Enum):
 
     REMARK = "notes? comments? remarks? annotation bemerkung kommentar observations? quality status"
     FILE = "file filename path sweeps? traces? recording"
-    UNIT = "^units?$ ^einheit$"
+    UNIT = "^units?$ ^einheit$ ^avalu$"
     ID = "^no$ ^nr$ dog pig rabbit mouse rat trabecula myocyte preparation cell"
     TREATMENT = (
         "condition treatment drugs? compound agent substance substanz dose dosis conc "
@@ -38,10 +37,11 @@ class Kind(enum.Enum):
     MEASURED = (
         r"^column\s1$ ^unnamed\s0$ ^index$ ^row$ ^order$ ^n$ count beats aps force tension "
         "capacitance ^cm rs rin rm ra resistance seal leak current stv triangulation alternans "
-        "dispersion ratio latency at lat (activation|conduction|rise).time to.peak wavelength "
-        "threshold output voltage bipolar unipolar impedance slope qtc? qrs pr rr ah hv pwd "
-        "p.wave snrt wenckebach wbcl frp heart.rate hr sinus.c.* afcl df bp pressure p.?value "
-        "capture[d]? qualifier censor.* induc.* excluded? qc filter"
+        "dispersion ratio latency ^at lat (activation|conduction|rise|decay).time to.peak ttp "
+        r"(rt|ca?t?d)\d\d notch dome wavelength threshold output voltage bipolar unipolar "
+        "impedance slope qtc? qrs pr ah hv pwd p.wave c?snrt sact wenckebach wbcl [av]?frp "
+        "delta diff afcl df bp pressure p.?value captured? qualifier modifier "
+        "censor.* reached induc.* filter amplitude"
     )
     SETTING = (
         "state site region location chamber wall layer group rhythm phase stage event visit "
@@ -55,291 +55,235 @@ class Kind(enum.Enum):
         "diameter size volume area length width diabetes dm hypertension htn cad smok.* surgery "
         ".*bnp creatinine e?gfr crp hb platelets cholesterol glucose na k ca mg cl ph operator "
         "experimenter cent(er|re) hospital lab batch plate well dish passage line clone days? "
-        "months? years? weeks? species strain catheter follow.?up recurrence complete"
+        "ward room rig setup surgeon months? years? weeks? species strain catheter follow.?up "
+        "recurrence complete prior previous redo ^no.of mr tr"
     )
     UNKNOWN = "(?!)"
 
 
-_HEADINGS = {
-    kind: re.compile(rf"(?<![^\W_])(?:{'|'.join(kind.value.split())})(?![^\W_])") for kind in Kind
-}
-_OF_PROTOCOL = re.compile(
-    r"(?i)\b(?:s1\W?s[12]|s[12]|steady(?:.state)?|a?erp|restitution|extra.?stim\w*|premature|drive)\b"
+_HEADINGS = {kind: re.compile(rf"\b(?:{'|'.join(kind.value.split())})\b") for kind in Kind}
+_BEAT = re.compile(
+    r"(?i)\b(?:s1\W?s[12]|s[12]|steady(?:.state)?|a?erp|restitution|extra.?stim\w*|premature|drive"
+    r"|\d{3,4} ?[/-] ?\d{3})\b"
 )
-_CYCLE_LENGTHS = (100, 10_000)  # ms, at which anyone paces; a coupling interval is no shorter
-_FEWEST_BEATS = 4  # of a curve whose sorted first column may be its intervals
+_OTHER_UNIT = re.compile(
+    r"[(\[](?:[pnu\u00b5\u03bcmckMG]?(?:[AFNVgMmlLSW\u03a9\u2126]|[Oo]hms?|Pa|mol)|%|\u00b0|mmHg|min|h"
+    r"|y|yrs?|years?|months?|weeks?|days?|a\.?u)(?![a-zA-Z])"
+)
+# What a number would be in ms, if it were this rate in this unit
+_PERIODS: dict[tuple[str, str], Callable[[float], float]] = {
+    (CYCLE_LENGTH, "ms"): lambda x: x,
+    (FREQUENCY, "Hz"): lambda x: 1000 / x,
+    (FREQUENCY, "bpm"): lambda x: 60_000 / x,
+    (CYCLE_LENGTH, "s"): lambda x: 1000 * x if x <= 2 else math.inf,
+}
+_SHORTEST, _LONGEST = 100, 4000  # ms, at which anyone paces; a coupling interval is no shorter
+_OF_MAPS = re.compile(r"(?i)^map(.?(name|id|no))?$|(pac|stim).*(site|from)|condition|drug|rhythm")
 _FEWEST_POINTS, _MOST_MAPS = 10, 6  # of one map, and in one table
 
-Group = list[tuple[Entry, str]]  # entries, each with its cell of one column
+Cells = list[tuple[Row, str]]  # rows, each with what its cell of one column says
 
 
 @functools.lru_cache(maxsize=1024)
 def kind_of(heading: str) -> Kind:
     name = " ".join(words(re.sub("(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading)))
     kind = next((kind for kind, names in _HEADINGS.items() if names.search(name)), Kind.UNKNOWN)
+    said = parse(heading)
     if kind in (Kind.REMARK, Kind.FILE, Kind.UNIT):
         return kind
     if id_kind(heading) is not None or heading == "#":
         return Kind.ID
-    is_dose = as_label(heading, "1") and not parse(heading).quantity
-    if is_dose or any(
-        word in known.TREATMENTS or known.DRUG_NAME.match(word) for word in words(heading)
-    ):
+    is_dose = as_label(heading, "1") and not said.quantity
+    if is_dose or any(map(known.is_treatment, name.split())):
         return Kind.TREATMENT
-    if parse(heading).spread or parse(heading).label.lower() == "n":
+    if said.spread or said.label.lower() == "n":
         return Kind.MEASURED
-    return (
-        Kind.ID if kind is Kind.UNKNOWN and ID_ENDING.fullmatch(name.rpartition(" ")[2]) else kind
-    )
+    if kind is Kind.DESCRIPTIVE and re.search(r"\bpac|stim|cycle|train\b(?<!strain)|drive", name):
+        return Kind.UNKNOWN  # "Train length" is no size
+    ends_as_id = ID_ENDING.fullmatch(name.rpartition(" ")[2])
+    return Kind.ID if kind is Kind.UNKNOWN and ends_as_id else kind
 
 
-def settle_conditions(entries: Sequence[Entry], carried: Sequence[TableColumn]) -> None:
-    """Add to each entry's condition the known ones in which the entries of its id differ."""
-    groups = _by(entries, lambda entry: entry.id)
+def settle_conditions(rows: Sequence[Row], carried: Sequence[TableColumn], *, of_map: bool) -> None:
+    """Add to each row's condition the known ones in which the rows of its id differ."""
     for place, column in enumerate(carried):
-        for group in _cells(groups, place, column):
-            is_needed = kind_of(column.name) is Kind.DESCRIPTIVE and not _are_distinct(group)
-            if _differ(group) and (is_needed or _names_conditions(column, [x for _, x in group])):
-                for entry, cell in group:
-                    label = f"{column.name} {cell}" if is_number(cell) else cell
-                    if f" {label.casefold()} " not in f" {entry.condition.casefold()} ":
-                        entry.condition = f"{entry.condition} {label}".strip()
+        # The points of one map lie in many regions, and have tags of all kinds.
+        if of_map and not (column.meaning.role == CONDITION or _OF_MAPS.search(column.name)):
+            continue
+        groups = _differing(rows, place, column, lambda row: row.id)
+        for row, cell in (pair for own in groups if _names_conditions(column, own) for pair in own):
+            label = f"{column.name} {cell}" if is_number(cell) else cell
+            if f" {label.casefold()} " not in f" {row.condition.casefold()} ":
+                row.condition = f"{row.condition} {label}".strip()
 
 
 def extra_questions(
-    entries: Sequence[Entry],
-    carried: Sequence[TableColumn],
-    default: float | None,
-    *,
-    has_ids: bool,
+    rows: Sequence[Row], carried: Sequence[TableColumn], default: float | None, *, has_ids: bool
 ) -> Iterator[Question]:
     """Ask about each column that is not understood, if it could change what is fitted."""
-    usable = [entry for entry in entries if entry.values and not entry.problem]
-    models = _by(usable, lambda entry: (entry.id, entry.condition.casefold()))
+    rows = [row for row in rows if row.values]
     for place, column in enumerate(carried):
-        meaning = column.meaning
-        if meaning.given or column.is_copy or (meaning.quantity and not _is_doubted_rate(column)):
+        if column.meaning.given or column.is_copy or not column.is_extra:
             continue
-        cells = [(entry, entry.carried[place]) for entry in usable]
-        is_unknown = kind_of(column.name) is Kind.UNKNOWN or bool(meaning.quantity)
-        timings = _timings(column, cells, default, has_ids=has_ids) if is_unknown else []
-        telling = next((x for x in _cells(models, place, column) if _tells_apart(x, column)), None)
+        cells, timings = [(row, row.carried[place]) for row in rows], []
+        if is_unknown := kind_of(column.name) is Kind.UNKNOWN or bool(column.quantity):
+            timings = _timings(column, cells, default, has_ids=has_ids)
+        models = _differing(rows, place, column, lambda row: (row.id, row.condition.casefold()))
         start = f"The column {column.name!r} is not understood, and"
-        if telling:
+        may_name = is_unknown and not has_ids and _may_be_ids(cells, carried)
+        if telling := next((own for own in models if _tells_apart(own, column)), None):
             shown = quoted([*dict.fromkeys(cell for _, cell in telling)], 3)
             text = f"{start} tells the rows of {telling[0][0].id!r} apart ({shown})."
-            # Without it, rows of one rate and beat would be fitted as if they were copies.
-            is_spare = _are_distinct(telling) or not timings
-            meanings = [*timings, *[ID] * (not has_ids), CONDITION, *[IGNORE] * is_spare]
-            yield Question.about(text, column.key, meanings)
+            is_likely = {
+                ID: not (has_ids or column.meaning.unit),
+                CONDITION: not (timings and column.meaning.unit),
+                IGNORE: _are_distinct(telling) or not timings,  # or beats would pass for copies
+            }
+            yield Question.about(text, column.key, [*timings, *filter(is_likely.get, is_likely)])
+        elif may_name:
+            text = f"{start} could name the patients."
+            yield Question.about(text, column.key, [ID, *timings, IGNORE])
         elif timings:
             text = f"{start} its numbers could say how the rows were paced."
             yield Question.about(text, column.key, [*timings, IGNORE])
-        elif is_unknown and not has_ids and _may_be_ids(cells):
-            yield Question.about(f"{start} could name the patients.", column.key, [ID, IGNORE])
 
 
-def map_questions(entries: Sequence[Entry], carried: Sequence[TableColumn]) -> Iterator[Question]:
+def map_questions(rows: Sequence[Row], carried: Sequence[TableColumn]) -> Iterator[Question]:
     """Ask about a column that divides the points of one map into a few long runs."""
-    for place, column in enumerate(carried):
-        if column.meaning.given or column.meaning.quantity:
-            continue
-        for points in _by(entries, lambda entry: (entry.condition, entry.timing)):
-            cells = [entry.carried[place] for entry in points]
-            runs = [len([*run]) for _, run in itertools.groupby(cells)]
-            places = {entry.position for entry in points}
-            is_divided = len(runs) <= _MOST_MAPS and min(runs) >= _FEWEST_POINTS
-            if 1 < len(set(cells)) <= _MOST_MAPS and (is_divided or 2 * len(places) <= len(points)):
-                text = f"The column {column.name!r} is not understood, and may divide several maps."
-                readings = [
-                    ("it names the maps", {column.key: CONDITION}),
-                    ("all points are of one map", {column.key: IGNORE}),
-                ]
-                yield Question(text, readings)
-                break
+    maps = grouped(rows, lambda row: (row.condition, row.timing)).values()
+    for (place, column), points in itertools.product(enumerate(carried), maps):
+        cells = [row.carried[place] for row in points]
+        runs = [len([*run]) for _, run in itertools.groupby(cells)]
+        is_divided = len(runs) <= _MOST_MAPS and min(runs) >= _FEWEST_POINTS
+        is_divided |= 2 * len({row.position for row in points}) <= len(points)
+        if is_divided and 1 < len({*cells}) <= _MOST_MAPS and not column.meaning.given:
+            text = f"The column {column.name!r} is not understood, and may divide several maps."
+            yield Question.about(text, column.key, [CONDITION, IGNORE])
 
 
-def _by(entries: Sequence[Entry], key: Callable[[Entry], object]) -> list[list[Entry]]:
-    """Return the groups that have usable entries from several lines."""
-    groups = defaultdict(list)
-    for entry in entries:
-        groups[key(entry)].append(entry)
-    return [group for group in groups.values() if group[0].line != group[-1].line]
-
-
-def _cells(groups: Sequence[list[Entry]], place: int, column: TableColumn) -> Iterator[Group]:
-    """Yield each group with what its cells in one column say, apart from their rate and beat."""
-    kind = kind_of(column.name)
-    if column.meaning.role != CONDITION:
-        is_feature = column.meaning.quantity and not _is_doubted_rate(column)
-        if column.meaning.role or is_feature or kind in (Kind.MEASURED, Kind.UNIT):
-            return
-    whole = [
-        entry.carried[place] for group in groups for entry in sorted(group, key=lambda e: e.line)
-    ]
-    in_order = [cell for _, cell in sorted({(e.line, e.carried[place]) for g in groups for e in g})]
-    # A blank is no drug, unless the table names its baseline and writes each condition once.
-    is_merged = bool(whole) and looks_merged(in_order) and any(map(known.is_baseline, in_order))
-    above = dict(
-        zip(sorted({e.line for g in groups for e in g}), filled_down(in_order), strict=False)
-    )
-    for group in groups:
-        cells = [above[e.line] if is_merged else e.carried[place] for e in group]
-        if kind in (Kind.SETTING, Kind.DESCRIPTIVE, Kind.ID) or (
-            kind is Kind.TREATMENT and _are_curves(group, cells)
-        ):
+def _differing(
+    rows: Sequence[Row], place: int, column: TableColumn, key: Callable[[Row], object]
+) -> Iterator[Cells]:
+    """Yield each group of rows whose cells in one column differ in more than rate and beat."""
+    kind, role = kind_of(column.name), column.meaning.role
+    if role != CONDITION and (role or kind in (Kind.MEASURED, Kind.UNIT) or not column.is_extra):
+        return
+    # A blank is no drug, unless the column looks as if it names each condition once.
+    cells = [row.carried[place] for row in rows]
+    if looks_merged(column.cells) and kind is not Kind.REMARK:
+        has_series = len({*cells}) > 2 and len({row.timing for row in rows}) > 1
+        if has_series or any(row.interval for row in rows) or any(map(known.is_baseline, cells)):
             cells = filled_down(cells)
-        yield [(entry, _said(cell, kind, entry)) for entry, cell in zip(group, cells, strict=True)]
+    for group in grouped(range(len(rows)), lambda i: key(rows[i])).values():
+        own = [cells[i] for i in group]
+        own = filled_down(own) if kind in (Kind.SETTING, Kind.DESCRIPTIVE, Kind.ID) else own
+        said = [(rows[i], _said(cell, column.name)) for i, cell in zip(group, own, strict=True)]
+        if len({cell.casefold() for row, cell in said if not row.problem}) > 1:
+            yield said
 
 
-def _are_curves(group: Sequence[Entry], cells: Sequence[str]) -> bool:
-    """Tell whether each value stands in the first row of a series, which the blanks go on with."""
-    return looks_merged(cells) and (len({*cells} - {""}) > 1 or any(e.interval for e in group))
-
-
-def _said(cell: str, kind: Kind, entry: Entry) -> str:
-    if is_blank(cell) or is_number(cell):
-        return "" if is_blank(cell) or kind is Kind.FILE else cell
+@functools.lru_cache(maxsize=4096)
+def _said(cell: str, heading: str) -> str:
+    """Return what a cell says of a condition."""
+    kind = kind_of(heading)
+    if is_number(cell):
+        return "" if kind in (Kind.FILE, Kind.REMARK) else cell
+    if kind is Kind.TREATMENT and cell.lower() in known.YES | known.NO:
+        return heading if cell.lower() in known.YES else ""
+    if is_blank(cell) or re.fullmatch(r"\d\d?(:\d\d)+", cell):  # the time of day
+        return ""
     if kind is Kind.FILE:  # "ctrl" in "c1_ctrl_0003.abf", since any word may be a drug
         stem = known.pacing_in(re.sub(r"\.[a-zA-Z]\w+$", "", cell), bare_times=True)[1]
         found = re.findall(r"[^\W_]*[^\W\d_][^\W_]+", stem)
         return " ".join(word for word in found if word.isalpha() or is_condition(word))
     rest = known.pacing_in(known.split_pulse(cell)[2], bare_times=True)[1]
-    if kind not in (Kind.ID, Kind.SETTING) and _OF_PROTOCOL.search(rest):
-        rest = known.trimmed(_OF_PROTOCOL.sub(" ", rest))
-    if kind is Kind.REMARK and not (
-        known.AMOUNT.search(rest) or any(map(_is_treatment, words(rest)))
-    ):
-        return rest if is_condition(rest) else ""
-    return rest
+    if kind not in (Kind.ID, Kind.SETTING) and _BEAT.search(rest):
+        rest = known.trimmed(_BEAT.sub(" ", rest))
+    telling = {*words(rest)} - known.GROUPS - {"after", "before"}
+    is_telling = is_condition(rest) or any(is_condition_word(x) or x == "added" for x in telling)
+    return rest if kind is not Kind.REMARK or is_telling else ""
 
 
-def _is_treatment(word: str) -> bool:
-    return is_condition_word(word) and word not in (*known.GROUPS, "after", "before")
-
-
-def _differ(group: Group) -> bool:
-    return len({cell.casefold() for entry, cell in group if not entry.problem}) > 1
-
-
-def _names_conditions(column: TableColumn, cells: Sequence[str]) -> bool:
-    kind = kind_of(column.name)
-    if column.meaning.role == CONDITION:
+def _names_conditions(column: TableColumn, cells: Cells) -> bool:
+    kind, texts = kind_of(column.name), [cell for _, cell in cells]
+    if column.meaning.role == CONDITION or kind in (Kind.TREATMENT, Kind.SETTING):
         return True
-    if kind is Kind.REMARK:  # "stable for 5 min" is no condition
-        return all(
-            all(map(is_condition_word, words(x)))
-            or (x.lower().startswith("in ") and is_condition(x))
-            for x in cells
-        )
     if kind is Kind.ID:
         return id_kind(column.name) is not None or not ID_ENDING.search(known.squeezed(column.name))
-    return kind in (Kind.TREATMENT, Kind.SETTING) or any(map(is_condition, cells))
+    if len({row.timing for row, _ in cells}) == 1 and not any(map(is_number, texts)):
+        return True  # each row is a model in any case, and the words only name it
+    if kind is Kind.REMARK:  # "stable for 5 min" is no condition
+        texts = [x for x in texts if not (x.lower().startswith("in ") and is_condition(x))]
+        return all(is_condition_word(word) for text in texts for word in words(text))
+    return any(map(is_condition, texts)) or (kind is Kind.DESCRIPTIVE and not _are_distinct(cells))
 
 
-def _are_distinct(group: Group) -> bool:
-    return len({entry.timing for entry, _ in group}) == len(group)
+def _are_distinct(cells: Cells) -> bool:
+    return len({row.timing for row, _ in cells}) == len(cells)
 
 
-def _tells_apart(group: Group, column: TableColumn) -> bool:
-    """Tell whether cells differ, and not as a count of the rows or a further measurement does."""
-    if not _differ(group):
-        return False
-    if kind_of(column.name) is Kind.ID:  # a running number
-        return False
-    numbers = [rough_number(cell) for _, cell in group if cell]
-    if None in numbers or not _are_distinct(group):
-        return True
-    is_precise = not all(_is_round(x) for x in numbers if x)
-    return not (is_precise and (len(set(numbers)) > 2 or "(" in column.name or "." in group[0][1]))
-
-
-def _is_round(number: float) -> bool:
-    """Tell whether a number looks chosen, as 250, 333, 0.5 and 3 do, rather than measured."""
-    size = abs(number)
-    return (
-        size % 5 == 0
-        or round(size) in (167, 333, 667)
-        or float(f"{size:.1g}") == size
-        or (size < 10 and size % 0.25 == 0)
-    )
-
-
-def _is_doubted_rate(column: TableColumn) -> bool:
-    meaning = column.meaning
-    is_other = known.OTHER_RATES & {*words(column.name)} or (
-        known.is_derived(meaning.label) and meaning.label != "min"
-    )
-    return (
-        meaning.quantity in known.RATES and bool(meaning.doubt) and not (is_other or meaning.spread)
-    )
+def _tells_apart(cells: Cells, column: TableColumn) -> bool:
+    """Tell cells that differ as settings do, and not as a count or a further measurement does."""
+    numbers = [rough_number(cell) for _, cell in cells if cell]
+    is_precise = not all(is_round(x) for x in numbers if x) and None not in numbers
+    is_varied = len({*numbers}) > 2 or "(" in column.name or "." in cells[0][1]
+    is_measured = is_precise and is_varied and _are_distinct(cells)
+    return kind_of(column.name) is not Kind.ID and not is_measured
 
 
 def _timings(
-    column: TableColumn, cells: Group, default: float | None, *, has_ids: bool
+    column: TableColumn, cells: Cells, default: float | None, *, has_ids: bool
 ) -> list[str]:
     """Return the rates and intervals that a column's numbers could be."""
-    said = parse(column.name)
-    pairs = [(entry, x) for entry, cell in cells if (x := rough_number(cell)) is not None]
-    in_brackets = re.search(r"[(\[].*[)\]]", column.name)
-    unit = known.unit_factor(CYCLE_LENGTH, said.unit) if said.unit else None
-    if not pairs or ((said.unit or in_brackets) and not unit and not said.quantity):
-        return []  # it has the unit of something else
-    found = []
-    numbers = [x for _, x in pairs]
-    counts = (
-        len(numbers) > 2
-        and all(b - a in (0, 1) for a, b in itertools.pairwise(numbers))
-        and len(set(numbers)) == len(numbers)
+    numbers = [(row, x) for row, cell in cells if (x := rough_number(cell)) is not None]
+    unit = parse(column.name).unit
+    scale = known.unit_factor(CYCLE_LENGTH, unit)
+    is_foreign = _OTHER_UNIT.search(column.name) or not (
+        scale or known.unit_factor(FREQUENCY, unit)
     )
-    are_round = all(map(_is_round, numbers))
-    if unpaced := [(entry, x) for entry, x in pairs if entry.cycle_length is None and x > 0]:
-        periods = {CYCLE_LENGTH: [x * (unit or 1) for _, x in unpaced]}
-        if not unit and (said.quantity or (are_round and not counts and min(numbers) > 0)):
-            periods[FREQUENCY] = [1000 / x for _, x in unpaced]
-            periods[f"{CYCLE_LENGTH} (s)"] = [1000 * x if x <= 2 else 0 for _, x in unpaced]
-            periods[f"{FREQUENCY} (bpm)"] = [
-                60_000 / x if x % 30 == 0 or said.quantity else 0 for _, x in unpaced
-            ]
-        for name, own in periods.items():
-            fits = [
-                max(_CYCLE_LENGTHS[0], _longest(entry)) <= x <= _CYCLE_LENGTHS[1]
-                for (entry, _), x in zip(unpaced, own, strict=True)
-            ]
-            if 2 * sum(fits) > len(fits):
-                if default and all(math.isclose(x, default, abs_tol=1) for x in own):
-                    return []  # it agrees with what the user gave
-                found.append(name)
-        if said.quantity and not found:
-            found.append(said.quantity)
-    times = [(entry, x * (unit or 1)) for entry, x in pairs if set(entry.values) != {REFRACTORY}]
-    within = [x <= (entry.cycle_length or default or math.inf) for entry, x in times]
-    is_named = known.PREMATURE.search(column.name)
-    if times and all(within) and (is_named or len(set(numbers)) > 1 or unit):
-        could_be_set = are_round and min(x for _, x in times) >= _CYCLE_LENGTHS[0]
-        is_sorted = numbers in (sorted(numbers), sorted(numbers)[::-1]) and not counts
-        is_curve = not has_ids and is_sorted and len(set(numbers)) >= _FEWEST_BEATS
-        if any(entry.interval is not None for entry, _ in cells):
-            found += [known.LATER_PULSE] if could_be_set and len(pairs) < len(cells) / 1.2 else []
-        elif could_be_set or is_named or is_curve:
-            found += [COUPLING] * (min(x for _, x in times) >= _CYCLE_LENGTHS[0]) + [
-                known.DIASTOLIC
-            ]
+    if not numbers or (is_foreign and not column.quantity):
+        return []
+    # A heart's own rate only describes the patient, unless its numbers look chosen.
+    is_hearts = bool(known.HEART_RATES.intersection(words(column.name)))
+    unpaced = [(row, x) for row, x in numbers if row.cycle_length is None]
+    found = []
+    for (name, own), period_of in _PERIODS.items():
+        suits = known.unit_factor(name, unit) == known.unit_factor(name, own) or not unit
+        if not (suits and unpaced and all(x > 0 for _, x in numbers)):
+            continue
+        if default and all(abs(period_of(x) - default) < 1 for _, x in unpaced):
+            return []  # it agrees with what the user gave
+        is_likely = (own == "ms" or column.quantity) and not is_hearts
+        periods = [period_of(x) for row, x in unpaced if _holds_its_beat(period_of(x), row)]
+        chosen = [x for x in periods if is_likely or is_round(round(x))]
+        if 2 * len(chosen) > len(unpaced):
+            found.append(name if own == known.own_unit(name) else f"{name} ({own})")
+    if column.quantity and unpaced and not (found or is_hearts):
+        return [column.quantity]
+    if is_hearts or not scale:
+        return found
+    times = [(row, x * scale) for row, x in numbers if row.values.keys() != {REFRACTORY}]
+    ratios = [x / (row.cycle_length or default or math.inf) for row, x in times]
+    if not times or max(ratios) > 1 or min(ratios) == 1:  # no beat comes early
+        return found
+    values = {x for _, x in times}
+    is_set = all(map(is_round, values))
+    if any(row.interval is not None for row, _ in cells):
+        return [*found, known.LATER_PULSE] if is_set and min(values) >= _SHORTEST else found
+    if max(values) >= _SHORTEST and (is_set or not has_ids or known.PREMATURE.search(column.name)):
+        found += known.INTERVALS if min(values) >= _SHORTEST else [known.DIASTOLIC]
     return found
 
 
-def _longest(entry: Entry) -> float:
-    """Return the longest time that a beat's own cycle has to hold."""
-    values = entry.values
-    return max(
-        (max(values[x]) for x in values if known.is_duration(x) or x == REFRACTORY), default=0
-    )
+def _holds_its_beat(period: float, row: Row) -> bool:
+    times = [max(x) for name, x in row.values.items() if known.own_unit(name) == "ms"]
+    return max([_SHORTEST, *times]) <= period <= _LONGEST
 
 
-def _may_be_ids(cells: Group) -> bool:
-    """Tell whether the rows that share a cell are each at another rate."""
-    groups = defaultdict(list)
-    for (entry, _), name in zip(cells, filled_down(cell for _, cell in cells), strict=True):
-        groups[name, entry.suffix].append((entry, name))
-    several = [group for group in groups.values() if group[0][0].id != group[-1][0].id]
-    return len(groups) > 1 and bool(several) and all(map(_are_distinct, several))
+def _may_be_ids(cells: Cells, carried: Sequence[TableColumn]) -> bool:
+    """Tell whether the rows that share a cell are each of another rate or condition."""
+    places = [i for i, c in enumerate(carried) if kind_of(c.name) in (Kind.TREATMENT, Kind.SETTING)]
+    named = list(zip((row for row, _ in cells), filled_down(x for _, x in cells), strict=True))
+    beats = {(x, row.timing, row.condition, *(row.carried[i] for i in places)) for row, x in named}
+    is_shared = len({name for _, name in named}) < len({row.subject for row, _ in named})
+    return is_shared and len(beats) == len(named) and len({name for _, name in named}) > 1

@@ -8,26 +8,12 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 
-from .._errors import InputError, suggestion
-from .._features import REFRACTORY, STANDARD, TISSUE, VELOCITY, repolarization
+from .._features import REFRACTORY, STANDARD, VELOCITY, repolarization
 from . import vocabulary as known
-from .vocabulary import (
-    ACTIVATION,
-    ANY_DURATION,
-    COUPLING,
-    CYCLE_LENGTH,
-    is_condition,
-    is_derived,
-    is_feature,
-    own_unit,
-    squeezed,
-    trimmed,
-    unit_factor,
-    words,
-)
+from .vocabulary import ACTIVATION, ANY_DURATION, COUPLING, CYCLE_LENGTH, squeezed, trimmed
 
 # What a user may call a column, besides a quantity. The last two are of the long form.
 ID, CONDITION, IGNORE, VALUE, LEVEL = ROLES = "id", "condition", "ignore", "value", "level"
@@ -116,6 +102,7 @@ class Meaning:
     interval: float | None = None  # of that beat
     label: str = ""
     doubt: str = ""
+    is_other: bool = False  # the doubt is certain, as for a change or a ratio
     role: str = ""
     given: bool = False  # by the user, and so beyond doubt
 
@@ -128,56 +115,8 @@ class Meaning:
     @property
     def is_plain_feature(self) -> bool:
         """Whether it is surely a feature's value, whatever else the table holds."""
-        sure = not self.label or self.given or is_condition(self.label)
-        return is_feature(self.quantity) and sure and not (self.doubt or self.spread)
-
-
-class Glossary:
-    """Reads headings, with those that the user has explained, as in ``{"Dauer": "APD90"}``.
-
-    The only feature of a map is the activation time, which no other table has.
-    """
-
-    def __init__(
-        self, columns: Mapping[str, str | None] | None = None, *, of_map: bool = False
-    ) -> None:
-        if not isinstance(columns, Mapping | None):
-            raise InputError('`columns` must be a dictionary, such as {"Duration": "APD90"}.')
-        self.of_map = of_map
-        self._given = {
-            _key(str(heading)): (str(heading), _given_meaning(str(heading), meaning))
-            for heading, meaning in (columns or {}).items()
-        }
-        self._used: set[str] = set()
-
-    def given(self, heading: str) -> Meaning | None:
-        """Return what the user said of a heading, if anything."""
-        if not self._given or (key := _key(heading)) not in self._given:
-            return None
-        self._used.add(key)
-        return self._given[key][1]
-
-    def meaning(self, heading: str) -> Meaning:
-        written, given = parse(heading, self.of_map), self.given(heading)
-        return overruled(written, given) if given else written
-
-    def check_used(self, headings: Sequence[str]) -> None:
-        for key, (heading, _) in self._given.items():
-            if key not in self._used:
-                raise InputError(
-                    f"No column is headed {heading!r}.{suggestion(heading, headings)} A column "
-                    "can also be named by its place, as in 'column 3'."
-                )
-
-    def merit(self, cells: Sequence[str]) -> int:
-        """Count the headings that a row would give as the header, if one of them is a feature."""
-        found = [meaning for cell in cells if cell and (meaning := self.meaning(cell)).quantity]
-        if not any(is_feature(meaning.quantity) for meaning in found):
-            return 0
-        return len(found) + any(map(self.is_id, cells))
-
-    def is_id(self, heading: str) -> bool:
-        return id_kind(heading) is not None or self.meaning(heading).role == ID
+        sure = not self.label or self.given or known.is_condition(self.label)
+        return known.is_feature(self.quantity) and sure and not (self.doubt or self.spread)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -187,7 +126,8 @@ def parse(heading: str, of_map: bool = False) -> Meaning:
         spread = bool(_SPREAD.fullmatch(heading))
         return Meaning(spread=spread, label="" if spread else trimmed(heading[:_LONGEST_HEADING]))
     text = _normalized(heading)
-    if _CHLORIDE.search(text) and not _LIKE_A_DURATION.search(text):
+    is_chloride = _CHLORIDE.search(text) and not _LIKE_A_DURATION.search(text)
+    if is_chloride or re.match(r"(?i)(?:s2|ci) ?- ?a?erp", text):  # an S2 counted from the ERP
         return Meaning(label=trimmed(text))
     if found := _pulse(text) or _position(text):
         return found
@@ -225,18 +165,20 @@ def parse(heading: str, of_map: bool = False) -> Meaning:
 def checked(meaning: Meaning, units: Sequence[str] = ()) -> Meaning:
     """Return the meaning, with a doubt if its parts do not go together."""
     quantity, doubt = meaning.quantity, ""
-    factors = {unit_factor(quantity, unit) for unit in units}
-    if is_derived(meaning.label):
+    factors = {known.unit_factor(quantity, unit) for unit in units}
+    if known.is_derived(meaning.label) or re.search(r"APD ?\d\d|^(ERP|[2-9]0)$", meaning.label):
         doubt = f"{meaning.label!r} makes it a change, a ratio or a statistic"
-    elif quantity == ANY_DURATION:
-        doubt = "its number counts columns, and is no level of repolarization"
     elif meaning.beat == known.LATER_PULSE:
         doubt = "only the first premature beat can be fitted"
     elif None in factors:
-        doubt = f"{' and '.join(units)} is not a unit for {quantity} ({own_unit(quantity)})"
+        doubt = f"{' and '.join(units)} is not a unit for {quantity} ({known.own_unit(quantity)})"
+    if doubt:
+        return replace(meaning, doubt=doubt, is_other=True)
+    if quantity == ANY_DURATION:
+        doubt = "its number counts columns, and is no level of repolarization"
     elif len(factors) > 1:
         doubt = f"it has two units, {' and '.join(units)}"
-    return replace(meaning, doubt=doubt)
+    return replace(meaning, doubt=doubt, is_other=False)
 
 
 def id_kind(heading: str) -> str | None:
@@ -252,7 +194,11 @@ def is_qualifier(cell: str) -> bool:
     if re.fullmatch(r"[-+]?[\d.,]+ ?%|[<>≤≥].*", cell):  # a value, though none that can be fitted
         return False
     if label := meaning.label:
-        return is_condition(label) or is_derived(label) or squeezed(cell) in known.LENGTH_UNITS
+        return (
+            known.is_condition(label)
+            or known.is_derived(label)
+            or squeezed(cell) in known.LENGTH_UNITS
+        )
     return bool(squeezed(cell)) or meaning.spread
 
 
@@ -265,29 +211,9 @@ def as_label(heading: str, number: str) -> str:
         return ""  # the id of a sample
     if said.quantity in (*known.RATES, *known.INTERVALS) and not (said.label or said.doubt):
         lead = {CYCLE_LENGTH: "CL", known.FREQUENCY: ""}.get(said.quantity, said.quantity)
-        return f"{lead} {number} {said.unit or own_unit(said.quantity)}".strip()
+        return f"{lead} {number} {said.unit or known.own_unit(said.quantity)}".strip()
     name, _, unit = _normalized(heading).rstrip(")]").replace("[", "(").rpartition("(")
     return f"{name}{number} {unit}" if name and known.AMOUNT.fullmatch(f"1 {unit}") else ""
-
-
-def overruled(written: Meaning, given: Meaning) -> Meaning:
-    """Return the user's meaning, keeping the heading's unit, rate and condition if it has none."""
-    if given.role:
-        return given
-    unit = written.unit if unit_factor(given.quantity, written.unit) else ""
-    label = written.label
-    if not is_condition(label):
-        label = "" if is_derived(label) else " ".join(filter(is_condition, label.split()))
-    timed = given if given.beat or not written.interval else written
-    period = None if given.beat and written.bare_time else written.cycle_length
-    return replace(
-        given,
-        unit=given.unit or unit,
-        cycle_length=given.cycle_length or period,
-        beat=timed.beat,
-        interval=timed.interval,
-        label=given.label or label,
-    )
 
 
 def _normalized(heading: str) -> str:
@@ -295,9 +221,10 @@ def _normalized(heading: str) -> str:
     text = _FOOTNOTE_MARK.sub("", heading.replace("\u207b\u00b9", "-1"))
     text = unicodedata.normalize("NFKC", text).replace("\u03bc", "u")
     text = re.sub("[\u2010-\u2014\u2212]", "-", text)
-    text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b", " bpm", text)
+    text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b|\b[pc]pm\b", " bpm", text)
     text = re.sub(r"(?i)(mean|median) ?[(\[](?:iqr|range|95 ?% ci)[)\]]", " ", text)
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
+    text = re.sub(r"\b1/s\b", "Hz", re.sub(r"\b(H?RA|LAA?|CS)(?=ERP)", r"\1 ", text))
     text = re.sub(r"^X(?=[\d.]+(?i:hz|ms|bpm))", "", text)  # R begins no name with a digit
     text = re.sub(r"^(?i:d)(?=M?APD|A?ERP)", "\u0394", text)
     return _GLUED_UNIT.sub(r"\1 \2", known.without_count(text))
@@ -361,7 +288,7 @@ def _named(meaning: Meaning, spelling: str, units: Sequence[str]) -> Meaning | N
     readings = [replace(meaning, quantity=quantity, spelling=spelling) for quantity in quantities]
     # "Vmax (mV)" is a peak, and "Vmax (V/s)" an upstroke.
     best = min((checked(_of_a_beat(x), units) for x in readings), key=lambda x: bool(x.doubt))
-    if spelling in known.EVERYDAY_SPELLINGS and not is_condition(best.label):
+    if spelling in known.EVERYDAY_SPELLINGS and not known.is_condition(best.label):
         unlike = best.doubt or (best.label and not best.unit)
         if unlike and not re.fullmatch(r"[\d%\u0394\u2206 ]+", best.label):
             return None
@@ -401,32 +328,13 @@ def _lookalike(heading: str, meaning: Meaning) -> Meaning:
     """Return what a heading without a known name seems to hold, so that it is not lost unseen."""
     if _LIKE_A_DURATION.search(heading):
         doubt = "it is not a known name for a duration at one level of repolarization"
-        if is_derived(meaning.label):
-            doubt = "it holds changes, ratios or statistics"
-        return replace(meaning, quantity=ANY_DURATION, doubt=doubt)
+        meaning = checked(replace(meaning, quantity=ANY_DURATION))
+        return meaning if meaning.is_other else replace(meaning, doubt=doubt)
     for quantity, pattern in _LOOKALIKES.items():
         if re.fullmatch(pattern, heading, re.IGNORECASE):
             return replace(meaning, quantity=quantity, doubt=f"it may not be the {quantity}")
     features = {name.lower(): name for name in STANDARD}
-    name = "".join(words(meaning.label)[:2])
+    name = "".join(known.words(meaning.label)[:2])
     if 2 < len(name) < 10 and (near := difflib.get_close_matches(name, features, 1, _NEARLY)):
         return replace(meaning, quantity=features[near[0]], doubt="that name is not known")
     return meaning
-
-
-def _given_meaning(heading: str, meaning: object) -> Meaning:
-    text = IGNORE if meaning is None else str(meaning).strip() or IGNORE
-    if text.lower() in ROLES:
-        return Meaning(role=text.lower(), given=True)
-    found = parse(text) if parse(text).quantity else parse(text, of_map=True)
-    if not found.quantity or found.doubt:
-        choices = [*STANDARD, *TISSUE, known.PEAK, ACTIVATION, *known.CIRCUMSTANCES, *ROLES]
-        raise InputError(
-            f"The column {heading!r} cannot be read as {text!r}.{suggestion(text, choices)} Choose "
-            f"from {', '.join(choices)}, or write a whole heading such as 'APD80 (s) 2 Hz drug'."
-        )
-    return replace(found, bare_time=False, given=True)
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\s()\[\]]", "", unicodedata.normalize("NFKC", heading)).casefold()

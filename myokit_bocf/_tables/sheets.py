@@ -13,7 +13,7 @@ from .._datafiles.text import LEGACY, decode, encoding_of, find_delimiter, split
 from .._errors import InputError
 from .._reporting.text import listed
 from .cells import is_number, tidy
-from .headings import Glossary
+from .glossary import Glossary
 from .vocabulary import squeezed
 
 MOST_ROWS = 100_000
@@ -24,6 +24,7 @@ HEADER_WITHIN = 100  # rows from the top
 
 _JUDGED = 20_000  # characters of each line at the top, to find the delimiter
 _DELIMITER_HINT = re.compile(r'"?sep=([,;\t|])"?\n')  # Excel's
+_AS_TEXT = re.compile(r"^'(?=[-+=@])")  # keeps a spreadsheet from seeing a formula
 _GUESSED_ENCODING = (
     f"The file is not UTF-8, so its letters were read as Western European ({LEGACY}). If a name "
     "looks wrong, save the file as 'CSV UTF-8'."
@@ -96,8 +97,8 @@ def _delimiter(top: Sequence[str], glossary: Glossary) -> str | None:
     """Return the delimiter that leaves the most text in cells that are numbers or headings."""
 
     def is_understood(cell: str) -> bool:
-        if is_number(cell):
-            return cell[-1] not in ",;"
+        if is_number(cell) or re.search(r"[^\d][,;|]\S|\t", cell):  # the second is several cells
+            return is_number(cell) and cell[-1] not in ",;"
         meaning = glossary.meaning(cell)
         is_plain = meaning.is_plain_feature or (meaning.quantity and not meaning.label)
         return glossary.is_id(cell) or bool(is_plain)
@@ -118,12 +119,12 @@ def _split_lines(lines: list[str], delimiter: str | None) -> Iterator[Line]:
 
 
 def _quotes_balance(lines: list[str], delimiter: str) -> bool:
+    """Tell whether each quote is closed, and not by a stray one in a later row."""
     try:
-        for _ in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
-            pass
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+        return not any(cell.startswith(delimiter) and "\n" in cell for row in rows for cell in row)
     except csv.Error:
         return False
-    return True
 
 
 def python_sheet(source: Any) -> CellSheet:
@@ -165,7 +166,7 @@ def tidy_lines(lines: Iterable[Line]) -> Iterator[Line]:
     """Yield the lines that hold anything but a rule or a code fence, and enforce the limits."""
     rows = widest = previous = 0
     for line in lines:
-        cells = [tidy(cell) if cell else "" for cell in line.cells[:MOST_COLUMNS]]
+        cells = [_AS_TEXT.sub("", tidy(cell)) if cell else "" for cell in line.cells[:MOST_COLUMNS]]
         if any(line.cells[MOST_COLUMNS:]):
             raise too_large(f"has more than {MOST_COLUMNS:,} columns")
         if not any(cell.strip("-=:") for cell in cells) or cells[0].startswith("```"):
@@ -189,17 +190,6 @@ def _with_whole_cells(cells: list[str]) -> list[str]:
 
 def too_large(how: str) -> InputError:
     return InputError(f"It {how}, which is the limit for a table. Split it into several tables.")
-
-
-def looks_merged(cells: Sequence[str]) -> bool:
-    """Tell whether a column has blanks below each value, as merged cells leave in a CSV file."""
-    followed = not any(one and other for one, other in itertools.pairwise([*cells, "end"]))
-    return followed and bool(cells[0])
-
-
-def filled_down(cells: Iterable[str]) -> list[str]:
-    above = ""
-    return [above := cell or above for cell in cells]
 
 
 def few(items: Sequence[str], most: int = 8) -> str:

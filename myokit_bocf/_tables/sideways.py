@@ -1,136 +1,114 @@
 """Turn tables whose features run down a column, as in a paper or in "long" data."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from .._errors import InputError
+from . import vocabulary as known
 from .blocks import TableBlock
-from .cells import is_blank, is_number
+from .cells import LIMIT, filled_down, is_blank, is_number
 from .extras import Kind, kind_of
-from .headings import LEVEL, VALUE, Glossary, as_label, is_qualifier, parse
+from .glossary import Glossary
+from .headings import LEVEL, VALUE, as_label, is_qualifier, parse
 from .questions import QUESTION, Question
 from .sheets import HEADER_WITHIN, MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
-from .vocabulary import (
-    ANY_DURATION,
-    AXES,
-    CIRCUMSTANCES,
-    CYCLE_LENGTH,
-    FREQUENCY,
-    INTERVALS,
-    PREMATURE,
-    is_feature,
-    split_pulse,
-    split_rate,
-    squeezed,
-    trimmed,
-    without_count,
-)
+from .vocabulary import CIRCUMSTANCES, is_feature
 
-_UNIT_HEADINGS = {"unit", "units", "einheit"}
 _VALUE_WORDS = re.compile(
-    r"(?i)(?<![a-z])(?:values?|result|measurement|(?:mess)?wert|m?apd|(?:ap )?duration|dauer)"
+    r"(?i)(?<![a-z])(?:values?|a?val|result|measurement|(?:mess)?wert|m?apd|(?:ap )?duration|dauer)"
     r"(?![a-z\d])"
 )
-_LEVEL_HEADING = re.compile(r"(?:m?apd|repol[a-z]*|of|level|percent(?:age)?|pct)+")
-_BARE_CYCLE_LENGTH, _BARE_FREQUENCY = re.compile(r"\d\d?[05]0|333"), re.compile(r"0[.,]\d+")
+_LEVEL_HEADING = re.compile(r"(?!apd$)(?:m?apd|repol[a-z]*|of|level|percent(?:age)?|pct)+")
 
 
-def with_levels_as_features(lines: list[Line], glossary: Glossary) -> list[Line]:
-    """Write "APD90" for each 90 in a column of levels of repolarization, if the table has one."""
-    for at, line in enumerate(lines[:HEADER_WITHIN]):
-        if line.has_numbers:
-            break
-        for index, cell in enumerate(line.cells):
-            is_level = _LEVEL_HEADING.fullmatch(squeezed(cell)) and squeezed(cell) != "apd"
-            levels = [x[index].rstrip(" %") for x in lines[at + 1 :]] if is_level else []
-            is_level = any(map(_VALUE_WORDS.search, line.cells)) and levels
-            if glossary.meaning(cell).role == LEVEL or (
-                is_level and all(re.fullmatch(r"[1-9][05]", level) for level in levels)
-            ):
-                body = [x.with_cell(index, f"APD{x[index].rstrip(' %')}") for x in lines[at + 1 :]]
-                return [*lines[:at], line.with_cell(index, "feature"), *body]
-    return lines
-
-
-def side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
-    """Return the column down which the features run, if they do."""
-    found: Counter[int] = Counter()
-    for line, below in zip(top, [*top[1:], Line(0, [])], strict=True):
-        meanings = dict(enumerate(map(glossary.meaning, line.cells)))
-        features = [index for index, x in meanings.items() if is_feature(x.quantity)]
-        if numbers := [index for index, cell in enumerate(line.cells) if is_number(cell)]:
-            found.update(features[:1] if features[:1] < numbers[-1:] and not features[1:] else ())
-        elif found.total() < 2:
-            named = [i for i in features if meanings[i].quantity != ANY_DURATION]
-            is_header = glossary.merit(line.cells) > 1 or any(is_number(below[i]) for i in named)
-            if named and is_header:
-                return None  # an ordinary header, below a setting such as "RMP, -70" at most
-    return found.most_common(1)[0][0] if found else None
-
-
-def turned_blocks(
-    lines: Sequence[Line], side: int, sheet: CellSheet, glossary: Glossary
-) -> Iterator[TableBlock]:
-    """Yield a block with a column for each feature, for each header that the sheet has."""
-    hidden = sheet.hidden_columns
+def turned_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> list[TableBlock]:
+    """Return a block with a column for each feature for each header, or none if it has them."""
+    lines, blocks = _with_levels_as_features(lines, glossary), []
+    side = _side_column(lines[:HEADER_WITHIN], glossary)
+    if side is None:
+        return []
     for above, rows in _divided(lines, side, glossary):
         if above and sheet.quoted and {len(x.cells) for x in rows} == {len(above[-1].cells) + 1}:
             above[-1] = replace(above[-1], cells=["", *above[-1].cells])  # R's row names
         header = [line for line in above if _names_columns(line, side, line is above[-1])]
         names = header[-1] if header else Line(0, [])
-        if not sheet.ragged:
+        if header and not sheet.ragged:
             _check_lengths(rows, len(names.cells), side)
         below = [line for line in above if header and line.number > names.number]
-        titles = [line for line in above if line not in header and line not in below]
         if _is_long(names, rows, side, glossary):
-            block = _from_long(names, rows, side, hidden, glossary)
+            block = _from_long(names, rows, side, sheet.hidden_columns, glossary)
         else:
-            block = _transposed(header, [*below, *rows], side, hidden, glossary)
-        yield replace(block, titles=titles)
+            block = _transposed(header, below + rows, side, sheet.hidden_columns, glossary)
+        blocks.append(replace(block, titles=[x for x in above if x not in header + below]))
+    return blocks
+
+
+def _with_levels_as_features(lines: list[Line], glossary: Glossary) -> list[Line]:
+    """Write "APD90" for each 90 in a column of levels of repolarization, if the table has one."""
+    top = itertools.takewhile(lambda line: not line.has_numbers, lines[:HEADER_WITHIN])
+    for at, line in enumerate(top):
+        has_values = any(map(_VALUE_WORDS.search, line.cells))
+        for index, cell in enumerate(line.cells):
+            levels = (re.fullmatch(r"[1-9][05] ?%?", x[index]) for x in lines[at + 1 :])
+            is_level = has_values and _LEVEL_HEADING.fullmatch(known.squeezed(cell)) and all(levels)
+            if is_level or glossary.meaning(cell).role == LEVEL:
+                body = [x.with_cell(index, f"APD{x[index].rstrip(' %')}") for x in lines[at + 1 :]]
+                return [*lines[:at], line.with_cell(index, "feature"), *body]
+    return lines
+
+
+def _side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
+    """Return the column down which the features run, if they do."""
+    found: Counter[int] = Counter()
+    for line, below in zip(top, [*top[1:], Line(0, [])], strict=True):
+        quantities = [glossary.meaning(cell).quantity for cell in line.cells]
+        features = [index for index, name in enumerate(quantities) if is_feature(name)]
+        named = [index for index in features if quantities[index] != known.ANY_DURATION]
+        heads_numbers = any(is_number(below[index]) for index in named)
+        if line.has_numbers and len(features) == 1 and not heads_numbers:
+            found.update(features)
+        is_header = named and (heads_numbers or glossary.merit(line.cells) > 1)
+        if is_header and not line.has_numbers and found.total() < 2:
+            return None  # an ordinary header, below a setting such as "RMP, -70" at most
+    side, count = found.most_common(1)[0] if found else (0, 0)
+    return side if count > sum(is_number(line[side]) for line in top) else None
 
 
 def _check_lengths(rows: Sequence[Line], width: int, side: int) -> None:
     """Refuse a line of a text file whose values may have slipped to other patients."""
-    for line in rows if width else ():
-        is_uneven = len(line.cells) < width or any(line.cells[width:])
-        if is_uneven and any(map(is_number, line.cells[side + 1 :])):
+    for line in (line for line in rows if any(map(is_number, line.cells[side + 1 :]))):
+        if len(line.cells) < width or any(line.cells[width:]):
             raise InputError(
                 f"Row {line.number} has {len(line.cells)} cells, and the header {width}. Keep the "
                 "separator of each blank, and put quotes around a value that contains one."
             )
 
 
-def _names_feature(cell: str, glossary: Glossary) -> bool:
-    return is_feature(glossary.meaning(cell).quantity)
-
-
 def _names_columns(line: Line, side: int, is_last: bool) -> bool:
     """Tell a header row from a title, and from a name with its value such as "Date, 2024"."""
     is_pair = bool(line[side]) and len(line.filled) == 2 and line.has_numbers
-    return any(line.cells[side + 1 :]) and (
-        is_last or not is_pair or parse(line[side]).quantity in AXES
-    )
+    is_wide = any(line.cells[side + 1 :]) or (is_last and len(line.filled) > 2)
+    return is_wide and (is_last or not is_pair or parse(line[side]).quantity in known.AXES)
 
 
 def _divided(
-    lines: Sequence[Line], side: int, glossary: Glossary
+    lines: list[Line], side: int, glossary: Glossary
 ) -> Iterator[tuple[list[Line], list[Line]]]:
     """Yield for each table the lines above its first feature, and those from there on."""
-    above, rows, corners = list[Line](), list[Line](), {""}
+    above, rows, corners = list[Line](), list[Line](), set[str]()
     for line in lines:
+        quantity = glossary.meaning(line[side]).quantity
+        names_columns = any(line.cells[side + 1 :]) and not (line.has_numbers or quantity)
         same_corner = bool(line[side]) and line[side] in corners and len(line.filled) > 1
-        names_columns = any(line.cells[side + 1 :]) and not line.has_numbers
-        set_apart = not line[side] or line.after_gap
-        is_new = names_columns and set_apart and not glossary.meaning(line[side]).quantity
-        if rows and (same_corner or is_new):
+        if rows and (same_corner or (names_columns and (line.after_gap or not line[side]))):
             end = max(n for n, row in enumerate(rows, 1) if n == 1 or len(row.filled) > 1)
             yield above, rows[:end]
             above, rows = rows[end:], []
-        values = [cell for cell in line.cells[side + 1 :] if cell]
-        has_values = values and (any(map(is_number, values)) or any(map(is_blank, values)))
-        if rows or (has_values and _names_feature(line[side], glossary)):
+        has_values = any(is_number(x) or is_blank(x) or LIMIT.match(x) for x in line.filled)
+        if rows or (has_values and (is_feature(quantity) or quantity == known.PEAK)):
             rows.append(line)
         else:
             above.append(line)
@@ -150,44 +128,8 @@ def _transposed(
         if header and not any(line.shown(index) for line in header):
             raise InputError(f"Column {index + 1} has no heading. Give it an id, or head it 'SD'.")
     labels = _header_as_columns(header, side, values, glossary)
-    found = list(_rows_as_headings(rows, names, side, values, qualifying, glossary))
-    if not found:
-        return TableBlock([], header or rows, 0, [])
-    if len(found) > MOST_COLUMNS:
-        raise too_large(f"has more than {MOST_COLUMNS:,} rows of features")
-    levels = [list(level) for level in zip(*(parts for _, parts in found), strict=True)]
-    *captions, headings, below = (Line(0, [""] * len(labels) + level) for level in levels)
-    upper = [line for line in captions if line.filled]
-    headings.cells[: len(labels)] = [name for name, _ in labels]
-    body = [
-        Line(
-            index + 1,
-            [texts[place] for _, texts in labels] + [line.shown(index) for line, _ in found],
-            hidden=index in hidden,
-        )
-        for place, index in enumerate(values)
-    ]
-    unseen = frozenset(i for i, (line, _) in enumerate(found, len(labels)) if line.hidden)
-    return TableBlock([], [*upper, headings, below], len(upper), body, unseen)
-
-
-def _qualifies(heading: str, rows: Sequence[Line], index: int) -> bool:
-    """Tell whether a column gives each row's unit, rate or condition, rather than values."""
-    if squeezed(heading) in _UNIT_HEADINGS or as_label(heading, "1"):
-        return True
-    cells = [line[index] for line in rows if line[index]]
-    return any(map(is_qualifier, cells)) and not any(map(is_number, cells))
-
-
-def _rows_as_headings(
-    rows: Sequence[Line],
-    names: Line,
-    side: int,
-    values: Sequence[int],
-    qualifying: Sequence[int],
-    glossary: Glossary,
-) -> Iterator[tuple[Line, list[str]]]:
-    """Yield each row of values with its section, the cells to its left, its name and the rest."""
+    # Each row of values has its section, the cells to its left, its name, and what qualifies it.
+    found, parts = list[Line](), []
     section, left, feature, is_subdivided = "", [""] * side, "", False
     for line in rows:
         name, said = [line[side]], glossary.meaning(line[side])
@@ -201,7 +143,30 @@ def _rows_as_headings(
         if has_values:
             left = [as_label(names[i], line[i]) or line[i] or left[i] for i in range(side)]
             name += [as_label(names[index], line[index]) or line[index] for index in qualifying]
-            yield line, [section, *left, name[0], " ".join(filter(None, name[1:]))]
+            found.append(line)
+            parts.append([section, *left, name[0], " ".join(filter(None, name[1:]))])
+    if not found:
+        return TableBlock([], header or rows, 0, [])
+    if len(found) > MOST_COLUMNS:
+        raise too_large(f"has more than {MOST_COLUMNS:,} rows of features")
+    *captions, headings, below = (
+        Line(0, [*[""] * len(labels), *x]) for x in zip(*parts, strict=True)
+    )
+    upper = [line for line in captions if line.filled]
+    headings.cells[: len(labels)] = [name for name, _ in labels]
+    body = [
+        Line(index + 1, [*own, *(line.shown(index) for line in found)], hidden=index in hidden)
+        for index, *own in zip(values, *(texts for _, texts in labels), strict=True)
+    ]
+    unseen = frozenset(i for i, line in enumerate(found, len(labels)) if line.hidden)
+    return TableBlock([], [*upper, headings, below], len(upper), body, unseen)
+
+
+def _qualifies(heading: str, rows: Sequence[Line], index: int) -> bool:
+    """Tell whether a column gives each row's unit, rate or condition, rather than values."""
+    cells = [line[index] for line in rows if line[index]]
+    are_words = any(map(is_qualifier, cells)) and not any(map(is_number, cells))
+    return are_words or kind_of(heading) is Kind.UNIT or bool(as_label(heading, "1"))
 
 
 def _header_as_columns(
@@ -211,32 +176,20 @@ def _header_as_columns(
     columns, rates = [], [""] * len(values)
     for line in header:
         texts = [line.shown(index) for index in values]
-        for place in range(1, len(texts)) if line is not header[-1] else ():
-            texts[place] = texts[place] or texts[place - 1]
+        texts = texts if line is header[-1] else filled_down(texts)
         for place, text in enumerate(texts):
-            beat, interval, rest = split_pulse(without_count(text))
-            period, rest = split_rate(rest, bare_times=True)
+            beat, interval, rest = known.split_pulse(known.without_count(text))
+            period, rest = known.split_rate(rest, bare_times=True)
             rates[place] += f" CL {period:.12g} ms" if period else ""
             rates[place] += f" {beat} {interval:g}" if interval else ""
-            texts[place] = text if rest == text else trimmed(rest)
+            texts[place] = text if rest == text else known.trimmed(rest)
         if any(texts):
             columns.append((line[side] or "condition", texts))
     if not any(glossary.is_id(name) for name, _ in columns):
         at = next((i for i, x in enumerate(columns) if _may_be_ids(*x, glossary)), None)
-        if at is None:
-            columns.insert(0, ("id", ["patient"] * len(values)))
-        else:
-            _refuse_bare_rates(*columns[at])
-            columns[at] = ("id", columns[at][1])
-    return [*columns, ("protocol", rates)] if any(rates) else columns
-
-
-def _refuse_bare_rates(corner: str, names: Sequence[str]) -> None:
-    are_periods = all(map(_BARE_CYCLE_LENGTH.fullmatch, names))
-    if are_periods or any(map(_BARE_FREQUENCY.fullmatch, names)):
-        meanings = [CYCLE_LENGTH, INTERVALS[0]] if are_periods else [FREQUENCY]
-        text = f"Its columns are headed {', '.join(names[:4])}, which may be ids or rates."
-        raise InputError(str(Question.about(text, corner, [*meanings, "id"])))
+        names = ["patient"] * len(values) if at is None else columns.pop(at)[1]
+        columns.insert(0, ("id", names))
+    return [*columns, ("protocol", [rate.strip() for rate in rates])] if any(rates) else columns
 
 
 def _may_be_ids(heading: str, texts: Sequence[str], glossary: Glossary) -> bool:
@@ -245,70 +198,74 @@ def _may_be_ids(heading: str, texts: Sequence[str], glossary: Glossary) -> bool:
     are_statistics = all(
         m.spread or (m.label or m.quantity).lower() in ("", "n") for m in map(parse, texts)
     )
-    return not (is_setting or PREMATURE.search(heading) or are_statistics or said.given)
+    if is_setting or known.PREMATURE.search(heading) or are_statistics or said.given:
+        return False
+    are_periods = all(map(known.BARE_DRIVE.fullmatch, texts))
+    if are_periods or any(re.fullmatch(r"0[.,]\d+", text) for text in texts):
+        meanings = [known.CYCLE_LENGTH, known.COUPLING] if are_periods else [known.FREQUENCY]
+        text = f"Its columns are headed {', '.join(texts[:4])}, which may be ids or rates."
+        raise InputError(str(Question.about(text, heading, [*meanings, "id"])))
+    return True
 
 
 def _is_long(names: Line, rows: Sequence[Line], side: int, glossary: Glossary) -> bool:
     """Tell whether each row says whose value it has, rather than each column."""
-    others = [index for index in range(len(names.cells)) if index != side]
-    if any(glossary.is_id(names[index]) for index in others[:side]):
-        return True
-    values = [index for index in others if _holds_values(names[index], glossary)]
-    return bool(values) and any(
-        glossary.meaning(names[i]).quantity in INTERVALS
-        or ((i < side or glossary.is_id(names[i])) and not _qualifies(names[i], rows, i))
-        for i in others
-        if i not in values
-    )
+    others = {index for index in range(len(names.cells)) if index != side}
+    values = {index for index in others if _holds_values(names[index], glossary)}
+
+    def is_key(index: int) -> bool:
+        is_label = index < side or glossary.is_id(names[index])
+        is_interval = glossary.meaning(names[index]).quantity in known.INTERVALS
+        return is_interval or (is_label and not _qualifies(names[index], rows, index))
+
+    has_ids = any(map(glossary.is_id, names.cells[:side]))
+    return has_ids or (bool(values) and any(map(is_key, others - values)))
 
 
 def _holds_values(heading: str, glossary: Glossary) -> bool:
     said = parse(_VALUE_WORDS.sub("value", heading))
     is_plain = bool(heading) and not (said.quantity or said.label or said.spread)
-    is_unit = squeezed(heading) in _UNIT_HEADINGS
-    return glossary.meaning(heading).role == VALUE or (is_plain and not is_unit)
+    return is_plain or glossary.meaning(heading).role == VALUE
 
 
 def _from_long(
     names: Line, rows: Sequence[Line], side: int, hidden: frozenset[int], glossary: Glossary
 ) -> TableBlock:
     """Join the rows that agree in every column but the feature, its unit and its values."""
-    others = [index for index in range(max(len(line.cells) for line in rows)) if index != side]
-    for index in (index for index in others if names[index] == QUESTION):
-        if line := next((line for line in rows if line[index]), None):
-            raise InputError(
-                f"Row {line.number} still has a question. {line[index]} Correct the table, and "
-                f"clear the column {QUESTION!r}."
-            )
-        others.remove(index)
-    units = [index for index in others if squeezed(names[index]) in _UNIT_HEADINGS]
-    values = [index for index in others if _holds_values(names[index], glossary)] or [
-        index
-        for index in others[side:]
-        if glossary.meaning(names[index]).quantity not in CIRCUMSTANCES
-        and not as_label(names[index], "1")
-        and kind_of(names[index]) is not Kind.MEASURED
-        and any(is_number(line[index]) for line in rows)
-    ]
-    values += [index for index in others if parse(names[index]).spread and index not in values]
-    kept = [index for index in others if index not in (*units, *values)]
-    # Counts and remarks differ between the rows of one beat.
-    keys = [i for i in kept if names[i] and kind_of(names[i]) not in (Kind.MEASURED, Kind.REMARK)]
-    kept = [index for index in kept if index in keys or kind_of(names[index]) is Kind.REMARK]
-    suffixes = {
-        i: "" if glossary.meaning(names[i]).role == VALUE else _VALUE_WORDS.sub("", names[i])
-        for i in values
-    }
+    kinds = {i: kind_of(names[i]) for i in range(max(len(x.cells) for x in rows)) if i != side}
+    units = [index for index, kind in kinds.items() if kind is Kind.UNIT]
+
+    def may_hold_values(index: int) -> bool:
+        name = names[index]
+        is_key = glossary.meaning(name).quantity in CIRCUMSTANCES or as_label(name, "1")
+        is_placed = (index > side or known.is_condition(name)) and kinds[index] is not Kind.MEASURED
+        return is_placed and not is_key and any(is_number(line[index]) for line in rows)
+
+    values = [index for index in kinds if _holds_values(names[index], glossary)]
+    values = values or list(filter(may_hold_values, kinds))
+    values += [index for index in kinds if parse(names[index]).spread and index not in values]
+    # Counts, remarks and signs such as "<" differ between the rows of one beat.
+    kept = [i for i in kinds if i not in units + values and names[i] not in ("", QUESTION)]
+    loose = [i for i in kept if kinds[i] in (Kind.MEASURED, Kind.REMARK)]
     records: dict[tuple[bool, tuple[str, ...]], tuple[Line, dict[str, str]]] = {}
-    headings, key = dict[str, None](), ("",) * len(keys)
+    headings, key = dict[str, None](), tuple[str, ...]()
     for line in rows:
-        if any(line[index] for index in keys):  # an id that is written once holds on
-            key = tuple(line[index] for index in keys)
+        if QUESTION in names.cells and (question := line[names.cells.index(QUESTION)]):
+            raise InputError(
+                f"Row {line.number} still has a question. {question} Correct the table, and clear "
+                f"the column {QUESTION!r}."
+            )
+        own = tuple(line[index] for index in kept if index not in loose)
+        key = own if any(own) else key  # an id that is written once holds on
         start = Line(line.number, [line[index] for index in kept], hidden=line.hidden)
         first, record = records.setdefault((line.hidden, key), (start, {}))
-        first.cells[:] = [old or new for old, new in zip(first.cells, start.cells, strict=True)]
+        for i, cell in enumerate(start.cells):
+            if cell not in first.cells[i].split("; ") and cell != first.cells[i]:
+                first.cells[i] = f"{first.cells[i]}; {cell}".strip("; ")
         for index in (index for index in values if line[index] and index not in hidden):
-            heading = f"{line[side]} {suffixes[index]}".strip()
+            is_value = glossary.meaning(names[index]).role == VALUE
+            rest = _VALUE_WORDS.sub("", names[index])
+            heading = f"{line[side]} {'' if is_value else rest}".strip()
             if heading in record:
                 raise InputError(
                     f"Row {line.number} gives {line[side]} for {' '.join(key)} a second time. "
@@ -323,5 +280,4 @@ def _from_long(
         for first, record in records.values()
         if first.filled or record
     ]
-    header = Line(names.number, [*(names[index] for index in kept), *headings])
-    return TableBlock([], [header], 0, body)
+    return TableBlock([], [Line(names.number, [*(names[i] for i in kept), *headings])], 0, body)

@@ -1,14 +1,15 @@
-"""Write the tidy form: a row for each measurement, which reads back as the same table."""
+"""Write the tidy form: a line for each measurement, which reads back as the same table."""
 
 from collections import Counter
 from collections.abc import Iterator
 
 from .._reporting.text import csv_text
+from .extras import Kind, kind_of
 from .headings import CONDITION, IGNORE
 from .questions import QUESTION
 from .read import TidyTable
-from .rows import Entry, Measurement
-from .vocabulary import AXES, RATES, own_unit
+from .rows import Measurement, Row
+from .vocabulary import AXES, own_unit
 
 _RATE, _VALUES = "cycle length (ms)", ["feature", "value", "SD", "unit"]
 _PLACES = [f"{axis} (mm)" for axis in AXES]
@@ -24,42 +25,39 @@ TEMPLATES = {
 
 def tidy_text(table: TidyTable, default: float | None) -> str:
     """Return the table as CSV. `default` is the cycle length for rows that have none."""
-    copies = Counter[tuple[object, ...]]()
-    records = []
-    for entry in table.entries:
-        own = _circumstances(entry, default)
+    copies, records = Counter[tuple[str, ...]](), []
+    for row in table.rows:
+        own = _circumstances(row, default)
         copies[key := tuple(own.values())] += 1
         own["recording"] = str(copies[key]) if copies[key] > 1 else ""
-        for column, cell in zip(table.carried, entry.carried, strict=True):
-            is_extra = not column.meaning.quantity or (
-                column.meaning.quantity in RATES and column.meaning.doubt
-            )
+        for column, cell in zip(table.carried, row.carried, strict=True):
             is_said = column.name.lower() in own or column.meaning.spread
-            if is_extra and not is_said and column.meaning.role != IGNORE:
+            is_said |= kind_of(column.name) is Kind.UNIT
+            if column.is_extra and not is_said and column.meaning.role != IGNORE:
                 own[column.name] = cell
-        records += [own | values for values in _measurements(entry, table)]
+        records += [own | values for values in _measurements(row, table)]
     always = ["id", _RATE, *_VALUES, QUESTION]
     names = [name for name in records[0] if name in always or any(x[name] for x in records)]
     return csv_text([names, *([record[name] for name in names] for record in records)])
 
 
-def _circumstances(entry: Entry, default: float | None) -> dict[str, str]:
+def _circumstances(row: Row, default: float | None) -> dict[str, str]:
     return {
-        "id": entry.subject or f"row{entry.line}",
-        "patient": "" if entry.patient == entry.subject or not entry.subject else entry.patient,
-        CONDITION: entry.condition,
-        **dict(zip(_PLACES, map(_number, entry.position or [None] * len(AXES)), strict=True)),
-        _RATE: _number(entry.cycle_length or (None if entry.problem else default)),
-        "S2 (ms)": _number(None if entry.diastolic else entry.interval),
-        "DI (ms)": _number(entry.interval if entry.diastolic else None),
+        "id": row.subject or f"row{row.line}",
+        "patient": "" if row.patient == row.subject else row.patient,
+        CONDITION: row.condition,
+        **dict(zip(_PLACES, map(_number, row.position or [None] * len(AXES)), strict=True)),
+        _RATE: _number(row.cycle_length or (None if row.problem else default)),
+        "S2 (ms)": _number(None if row.diastolic else row.interval),
+        "DI (ms)": _number(row.interval if row.diastolic else None),
     }
 
 
-def _measurements(entry: Entry, table: TidyTable) -> Iterator[dict[str, str]]:
-    values, seen = entry.values, Counter[str]()
-    for one in entry.measurements or [Measurement("", "", "")]:
+def _measurements(row: Row, table: TidyTable) -> Iterator[dict[str, str]]:
+    values, seen = row.values, Counter[str]()
+    for one in row.measurements or [Measurement("", "", "")]:
         asked = [x.text for x in table.questions if one.heading in x.headings or not x.headings]
-        question = " ".join(dict.fromkeys([entry.problem, *asked])).strip()
+        question = " ".join(dict.fromkeys([row.problem, *asked])).strip()
         seen[one.feature] += 1
         replicate = f" rep {seen[one.feature]}" if values.get(one.feature, [])[1:] else ""
         yield {

@@ -12,8 +12,8 @@ from .._features import REFRACTORY, VELOCITY, unit
 CYCLE_LENGTH, FREQUENCY = RATES = ("cycle length", "frequency")
 COUPLING, DIASTOLIC = INTERVALS = ("S2", "DI")  # of a premature beat
 DRIVE, LATER_PULSE = "S1", "S3"
-AXES = ("x", "y", "z")
-CIRCUMSTANCES = (*RATES, *INTERVALS, LATER_PULSE, *AXES)  # how and where features were measured
+PULSES, AXES = (*INTERVALS, LATER_PULSE), ("x", "y", "z")
+CIRCUMSTANCES = (*RATES, *PULSES, *AXES)  # how and where features were measured
 PEAK, ACTIVATION = "peak", "LAT"
 ANY_DURATION = "APD"  # of a level that is not known
 FASTEST = 20  # Hz; no heart follows more
@@ -69,10 +69,10 @@ FILLERS = word_set(
 )
 
 # The headings of ids, the surest first. Those from "pt" on serve where there is no other.
-PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat")
+PATIENTS = ("patient", "subject", "participant", "donor", "case", "pat", "paciente", "paziente")
 CELLS = ("cell", "sample", "preparation", "specimen", "zelle", "cellule")
 FILES = ("recording", "name", "file", "label")
-OTHER_IDS = ("pt", "record", "study", "subj", "mrn", "proband", "paciente", "paziente", "animal")
+OTHER_IDS = ("pt", "record", "study", "subj", "usubj", "mrn", "initials", "proband", "animal")
 ID_KINDS = ("", "identifier", *PATIENTS, *CELLS, *FILES, *OTHER_IDS)
 
 BASELINES = word_set(
@@ -96,12 +96,19 @@ GROUPS = word_set(
     "rpv pv svc ivc cti roof floor septum septal sept anterior posterior lateral inferior superior "
     "appendage wall isthmus crista bachmann distal proximal dist prox mid rva rvot apex"
 )
+# An ERP with such a word is not of the atrium's muscle.
+NOT_ATRIAL = re.compile(
+    r"(?i)(?<![a-z])(?:[rl]?v(?:erp)?|rv(?:a|ot)|ventric\w*|avn?|va|nod(?:e|al)|ap|accessory|his)"
+    r"(?![a-z])"
+)
+YES = word_set("yes y true 1 x + ja j wahr oui vrai")
+NO = word_set("no n false 0 0.0 nein falsch non faux")
 _NUMBERED = word_set("dose group patient patients subject donor cell cells site day week map")
 _LINKS = word_set("no with without plus and free out low high on off")
 # Endings of drugs' generic names, 4-AP, and makers' codes such as E-4031.
 DRUG_NAME = re.compile(
     r"(?i)[a-z]{2,}(?:ilide|[oa]lol|dipine|caine|pamil|idine|darone|amide|floxacin|toxin)\b"
-    r"|\b4-?ap\b|\be-?4031\b|(?-i:\b(?![BP]?CL|M?APD|[AV]?ERP)[A-Z]{2,4}-?\d{4,}\b)"
+    r"|\b4-?ap\b|\be-?4031\b|(?-i:\b(?![BP]?CL|M?APD|[AV]?ERP)[A-Z]{2,4}-?[A-Z]?\d{4,}\b)"
 )
 # A dose, a time or a temperature.
 AMOUNT = re.compile(
@@ -111,22 +118,22 @@ AMOUNT = re.compile(
 # These make a number something computed from a feature, and not the feature.
 CHANGES = word_set(
     "delta diff difference differences change changes ratio percent percentage pct perc rel "
-    "relative norm normalized normalised fold differenz quotient prozent"
+    "relative normalized normalised fold differenz quotient prozent increase decrease "
+    "prolongation shortening reduction minus"
 )
 DERIVED = CHANGES | word_set(
-    "log ln effect shift increase decrease prolongation shortening reduction vs versus minus "
-    "slope dispersion variability variance var stv alternans alt triangulation cv ci iqr range "
-    "min max minimum maximum lower upper q1 q3 n count p pvalue z score sum total threshold "
-    "restitution sd sem se variation odd even long short corr corrected predicted fitted "
+    "norm log ln effect shift vs versus slope dispersion variability variance var stv alternans "
+    "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
+    "z score sum total threshold restitution sd sem se variation odd even predicted fitted "
     "simulated adaptation heterogeneity"
 )
-# Rates that are not the pacing: "Heart rate", "AF cycle length", "Filter (Hz)".
-OWN_RATES = word_set("spontaneous spont intrinsic beat beating firing")
-OTHER_RATES = OWN_RATES | word_set(
-    "heart hr pulse sinus af fibrillation flutter vt tachycardia dominant df resting respiratory "
-    "sampling sampled sample acquisition frame filter filtered lowpass highpass pass cutoff "
-    "wenckebach wb block av avn va svt"
+# Rates that are not said to be the pacing. A heart's or a cell's own may be that of its beats.
+HEART_RATES = word_set("heart hr pulse sinus rr resting")
+OTHER_RATES = word_set(
+    "af fibrillation flutter vt tachycardia dominant df respiratory sampling sampled sample frame "
+    "acquisition filter filtered lowpass highpass pass cutoff wenckebach wb block av avn va svt"
 )
+NOT_PACING = HEART_RATES | OTHER_RATES | word_set("spontaneous spont intrinsic beat beating firing")
 PREMATURE = re.compile(
     r"(?i)(?<![a-z])(?:(?:s1)?s2(?!\d)|^(?:prev\w* |preceding )?di(?![a-z])|diastolic.?interval"
     r"|coupling.?int|^(?:coupling|(?-i:CI))(?: ?\(ms\))?$|extra.?stim"
@@ -188,6 +195,7 @@ _RATES = [
         rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>ms|s){_GAP}{_CYCLE}",
     )
 ]
+BARE_DRIVE = re.compile(r"(?<![\w.,])(?:\d\d?[05]0|333)(?![\w.,])")  # as in "AERP600"
 _BARE_TIME = re.compile(rf"{_LEAD}{_NUMBER}{_GAP}(?P<unit>ms)(?![a-z])", re.IGNORECASE)
 _SEVERAL_RATES = re.compile(r"(?i)(?<![\w.])[\d.]+ ?(?:[-/&\u2013]|, |and|or|to) ?[\d.]+ ?hz")
 _PULSE = re.compile(
@@ -240,7 +248,7 @@ def pacing_in(text: str, *, bare_times: bool = False) -> tuple[float | None, str
         return None, text
     period, rest = split_rate(short, bare_times=not is_named)
     clause = next((part for part in re.split(r"[,;] ", short) if split_rate(part)[0]), "")
-    is_other = (OTHER_RATES - GROUPS).intersection(words(clause))
+    is_other = (NOT_PACING - GROUPS).intersection(words(clause))
     if period is None or is_other or not (is_named or says_no_more(rest)):
         return None, text
     return period, trimmed(rest)
@@ -276,8 +284,37 @@ def is_derived(label: str) -> bool:
     )
 
 
+def says_change(cell: str) -> bool:
+    """Tell "sotalol (% of control)" and "rel. to ctrl" from "0.1 % DMSO"."""
+    has_sign = re.search(r"(?<![\d.] )(?<![\d.])%|[\u0394\u2206]", cell)
+    is_difference = (
+        re.search(r" [-\u2212\u2013/] ", cell) and is_derived(cell) and is_baseline(cell)
+    )
+    return bool(has_sign or is_difference or CHANGES.intersection(words(cell)))
+
+
+def says_relative(sentence: str) -> bool:
+    """Tell whether free text says that values are relative to a baseline."""
+    is_named = re.search(r"(?i)% change|^(?:in )?%$|^normali[sz]ed$", sentence)
+    has_word = re.search(
+        r"(?i)(?<!\d)(?<!\d )%|percent|normali[sz]ed|relative|changes? from", sentence
+    )
+    return bool(is_named or (has_word and is_baseline(sentence)))
+
+
+def is_round(number: float) -> bool:
+    """Tell whether a number looks chosen, as 250, 333, 0.5 and 3 do, rather than measured."""
+    size = abs(number)
+    is_short = float(f"{size:.1g}") == size or size % (0.25 if size < 10 else 5) == 0
+    return is_short or round(size) in (167, 333, 667)
+
+
+def is_treatment(word: str) -> bool:
+    return word in TREATMENTS or bool(DRUG_NAME.match(word))
+
+
 def is_condition_word(word: str) -> bool:
-    return word in BASELINES or word in TREATMENTS or word in GROUPS or bool(DRUG_NAME.match(word))
+    return word in BASELINES or word in GROUPS or is_treatment(word)
 
 
 @functools.lru_cache(maxsize=4096)

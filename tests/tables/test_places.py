@@ -26,6 +26,7 @@ def saved(tmp_path):
         "id;x_cm;y_cm;z_cm;Activation time [s] / a;0,15;-0,2;3;-0,012 / b;0,4;0,5;0,6;0,0405",
         "LA map / Local activation time\tPos X\tPos Y\tPos Z / -12\t1.5\t-2\t30 / 40.5\t4\t5\t6",
         "x y z AT / um um um ms / 1500 -2000 30000 -12 / 4000 5000 6000 40.5",
+        "Region,Tag,x,y,z,LAT / roof,scar,1.5,-2,30,-12 / floor,,4,5,6,40.5",
         "x,y,z,lat_ms,APD90 / 1.5,-2,30,-12,200 / 4,5,6,40.5,210",
     ],
 )

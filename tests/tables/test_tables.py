@@ -8,9 +8,10 @@ import openpyxl
 import pytest
 
 import myokit_bocf as mb
+from myokit_bocf._tables import files, workbooks
 from myokit_bocf._tables import read as table
-from myokit_bocf._tables import workbooks
-from myokit_bocf._tables.read import is_table, read_table
+from myokit_bocf._tables.files import is_table
+from myokit_bocf._tables.read import read_table
 
 CLEAN = "id,APD90,RMP,cycle_length\nMüller,216.5,-77.25,1000\nb,318,,500\n"
 EXPECTED = [("Müller", {"APD90": 216.5, "RMP": -77.25}, 1000), ("b", {"APD90": 318}, 500)]
@@ -271,7 +272,7 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(workbooks, "MOST_UNPACKED_BYTES", 1000)
     with pytest.raises(mb.InputError, match="unpacks to more"):
         read(workbook(Data=CELLS))
-    monkeypatch.setattr(table, "MOST_BYTES", 10)
+    monkeypatch.setattr(files, "MOST_BYTES", 10)
     with pytest.raises(mb.InputError, match="larger than"):
         read(CLEAN)
 

@@ -5,7 +5,8 @@ import pytest
 from openpyxl.styles import Font
 
 import myokit_bocf as mb
-from myokit_bocf._tables.read import is_table, read_table
+from myokit_bocf._tables.files import is_table
+from myokit_bocf._tables.read import read_table
 
 
 @pytest.fixture
