@@ -1,11 +1,12 @@
-"""An atrium that release 0.3.0 saved opens whole, and beats as it did.
+"""What release 0.3.0 saved opens whole: a model with its evidence, and an atrium.
 
-Its wall is flat, with fibers along x and a scar from x = 27 mm on. Its map is that of a wave from
-(6, 6) at 1 m/s along the fibers and 0.5 across, with a first point that is 40 ms late.
+The atrium's wall is flat, with fibers along x and a scar from x = 27 mm on. Its map is that of a
+wave from (6, 6) at 1 m/s along the fibers and 0.5 across, with a first point that is 40 ms late.
 """
 
 from pathlib import Path
 
+import myokit
 import numpy as np
 import pytest
 
@@ -20,6 +21,15 @@ def atrium(request, tmp_path_factory):
     if request.param == "as stored":
         return atrium
     return mb.load_atrium(atrium.save(tmp_path_factory.mktemp("again") / "atrium.npz"))
+
+
+def test_a_model_says_what_its_figures_rest_on_by_its_records_alone():
+    """It was fitted at 600 ms to APD90 216, CV 0.7 and ERP 230, and to premature beats."""
+    model, protocol, _ = myokit.load(STORED.with_name("study.mmt"))
+    del model.meta["bocf_targets"]
+    cable = mb.cable(model, cycle_length=protocol.head().period(), restitution=False)
+    assert set(cable.basis.values()) == {"fitted at S1 600 ms"}
+    assert cable.velocity == pytest.approx(0.7, rel=0.03)
 
 
 def test_an_atrium_opens_whole(atrium):
