@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
@@ -20,12 +20,13 @@ _FLIP_ROUNDS = 12
 _STIFFEST = 0.995  # the share of nodes that the time step suits as they are
 _STABLE_SHARE = 0.9  # of the longest stable step, so that a sawtooth soon dies away
 
-# A wave that crosses an edge at an angle meets less than its delay. To leading order, a mesh slows
-# it as a chain would whose squared delay is 3/4 of the edge's own, plus 1/4 of its excess over its
-# neighbors'. These values, near those, gave the least error in plane waves on coarse meshes.
-_OWN, _EXCESS, _LEAST = 0.72, 0.2, 0.55
+# These gave the least error in plane waves on coarse meshes. A wave meets most edges at an angle,
+# so to leading order a mesh slows it as a chain would whose squared delay is 3/4 of the edges'.
+_DELAY_MET = 0.712**0.5
 # Where a chain needs far more coupling than a cable, a mesh needs less: it offers several paths.
-_RELIEF = 0.013
+_RELIEF = 0.016
+# The weight of a square's diagonals, if its sides have 1. Under half of it is not worth a link.
+_DIAGONAL = 0.23
 
 
 def surface_tissue(
@@ -56,7 +57,7 @@ def surface_tissue(
         cells, weights, delays = scaled, weights * slowing**2, delays / slowing
 
     membranes = [*cells.membranes, *scaled.membranes]
-    factors = functools.partial(_factors, cells, edges, _delays_met(edges, weights, delays, count))
+    factors = functools.partial(_factors, cells, edges, _DELAY_MET * delays)
     dt = min(map(longest_step, membranes))
     couplings = weights * factors(dt)
     reaction = 1 / Medium(0, min(m.rise_time for m in membranes)).longest_step(1)
@@ -91,14 +92,6 @@ def _unit_velocities(cells: Cells, edges: Indices) -> Array:
     return np.exp(logs[edges].mean(axis=1) if cells.blend else logs)
 
 
-def _delays_met(edges: Indices, weights: Array, delays: Array, count: int) -> Array:
-    """Return for each edge the delay of the chain that slows a wave as much as the mesh does."""
-    squares = delays**2
-    typical = node_sums(edges, weights * squares**2, count)[edges].sum(axis=1)
-    typical /= node_sums(edges, weights * squares, count)[edges].sum(axis=1)
-    return np.sqrt(np.maximum(_OWN * squares + _EXCESS * (squares - typical), _LEAST * squares))
-
-
 def _factors(cells: Cells, edges: Indices, delays: Array, dt: float) -> Array:
     """Return each edge's diffusion coefficient over its velocity squared."""
     in_chains = coupling_factors(cells, dt, delays, edges)
@@ -127,23 +120,63 @@ def _elements(surface: Surface, along: Array, across: Array) -> tuple[Indices, A
     sides = functools.partial(_sides, surface.points, _fibers_at_nodes(surface), along, across)
     weights, delays = sides(triangles)
     for remaining in reversed(range(_FLIP_ROUNDS)):
-        edges, index = _edges_of(triangles)
+        # The edge opposite each corner
+        edges, index = _distinct(np.roll(triangles, 1, axis=1), np.roll(triangles, -1, axis=1))
         summed = _edge_sums(index, weights)
-        if not remaining or not len(changed := _flip(triangles, index, summed)):
+        is_negative = summed < -1e-3 * np.median(np.abs(summed))  # by more than a trace
+        if not remaining or not len(changed := _flip(triangles, index, summed, is_negative)):
             break
         weights[changed], delays[changed] = sides(triangles[changed])
     # An edge on the rim cannot flip. It is dropped, and its triangle keeps its area.
-    rows = (summed[index] < 0).any(axis=1)
+    rows = is_negative[index].any(axis=1)
     positive, squares = np.maximum(weights[rows], 0), delays[rows] ** 2
     share = np.sum(weights[rows] * squares, axis=1) / np.sum(positive * squares, axis=1)
     weights[rows] = positive * share[:, None]
-    summed = _edge_sums(index, weights)
 
-    mean = _edge_sums(index, delays) / np.bincount(index.ravel())
+    mean = _edge_means(index, delays)
+    areas = node_sums(edges, _edge_sums(index, weights) * mean**2 / 4, count)  # of Voronoi cells
+    edges, summed, mean = _with_diagonals(triangles, index, weights, edges, mean)
     kept = summed > 0
-    edges, summed, mean = edges[kept], summed[kept], mean[kept]
-    areas = node_sums(edges, summed * mean**2 / 4, count)  # of the Voronoi cells
-    return edges, summed, mean, np.where(areas > 0, areas, 1)
+    return edges[kept], summed[kept], mean[kept], np.where(areas > 0, areas, 1)
+
+
+def _with_diagonals(
+    triangles: Indices, index: Indices, weights: Array, edges: Indices, delays: Array
+) -> tuple[Indices, Array, Array]:
+    """Return edges, weights and delays, with both diagonals where two triangles make a rectangle.
+
+    Fibers stretch the triangles, measured in travel time, until many do. A steep wave then runs
+    faster across a rectangle's corners than along its sides. Moving weight from the sides to the
+    diagonals evens that out. It is moved in the pattern of a hinge's bending (Bergou et al. 2006),
+    which leaves the diffusion of a smooth potential as it is.
+    """
+    summed = np.maximum(_edge_sums(index, weights), 0)
+    rows, apexes = _quadrilaterals(triangles, index, summed, np.arange(len(triangles)))
+    # In both triangles, the corners at the two ends of the shared edge.
+    ends = np.stack([apexes + 1, apexes + 2], axis=2) % 3
+    is_opposed = triangles[rows[:, 0], ends[:, 0, 0]] != triangles[rows[:, 1], ends[:, 1, 0]]
+    ends[is_opposed, 1] = ends[is_opposed, 1, ::-1]
+    sides, cotangents = index[rows[..., None], ends], weights[rows[..., None], ends]
+    shared = index[rows[:, 0], apexes[:, 0]]
+    of_apexes, of_ends = cotangents.sum(axis=2), cotangents.sum(axis=1)
+    is_convex = (of_ends > 0).all(axis=1) & (of_apexes > 0).all(axis=1)
+
+    usual = summed[sides].prod(axis=(1, 2)) ** 0.25
+    gain = _DIAGONAL * (usual - summed[shared])
+    chosen = is_convex & (gain > _DIAGONAL / 2 * usual) & (usual > 0)
+    sides, shared, of_apexes, of_ends = (x[chosen] for x in (sides, shared, of_apexes, of_ends))
+    losses = of_apexes[:, :, None] * of_ends[:, None]
+    on_shared, on_new = of_ends.prod(axis=1), of_apexes.prod(axis=1)
+    # A side lies in two quadrilaterals at most, so its weight stays above zero.
+    most = np.min(summed[sides] / losses, axis=(1, 2)) / 2
+    amount = np.minimum(gain[chosen] / np.sqrt(on_shared * on_new), most)
+    squares = np.sum(losses * delays[sides] ** 2, axis=(1, 2)) - on_shared * delays[shared] ** 2
+    np.subtract.at(summed, sides, amount[:, None, None] * losses)
+    summed[shared] += amount * on_shared
+    # Around a sharp tip, a new diagonal may be an edge already.
+    edges, index = _distinct(*np.vstack([edges, triangles[rows, apexes][chosen]]).T)
+    delays = _edge_means(index, np.r_[delays, np.sqrt(squares / on_new)])
+    return edges, _edge_sums(index, np.r_[summed, amount * on_new]), delays
 
 
 def _sides(
@@ -169,13 +202,12 @@ def _sides(
     return cosines * (fast * slow) ** 2 / (8 * areas[:, None]), np.sqrt(delays)
 
 
-def _edges_of(triangles: Indices) -> tuple[Indices, Indices]:
-    """Return the edges, and the index of that opposite each corner."""
-    first, second = np.roll(triangles, 1, axis=1), np.roll(triangles, -1, axis=1)
-    base = triangles.max() + 1
+def _distinct(first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """Return each edge between these nodes once, and the index of each pair among the edges."""
+    base = max(first.max(), second.max()) + 1
     keys = np.minimum(first, second) * base + np.maximum(first, second)
     keys, index = np.unique(keys.ravel(), return_inverse=True)
-    return np.column_stack(np.divmod(keys, base)), index.reshape(-1, 3)
+    return np.column_stack(np.divmod(keys, base)), index.reshape(first.shape)
 
 
 def _edge_sums(index: Indices, values: Array) -> Array:
@@ -183,19 +215,31 @@ def _edge_sums(index: Indices, values: Array) -> Array:
     return np.bincount(index.ravel(), values.ravel()).astype(float, copy=False)
 
 
-def _flip(triangles: Indices, index: Indices, weights: Array) -> Indices:
+def _edge_means(index: Indices, values: Array) -> Array:
+    return _edge_sums(index, values) / np.bincount(index.ravel())
+
+
+def _quadrilaterals(
+    triangles: Indices, index: Indices, weights: Array, rows: Indices
+) -> tuple[Indices, Indices]:
+    """Return pairs of `rows` that share their weakest edge, and the corner of each opposite it."""
+    is_inner = np.bincount(index.ravel()) == 2
+    corners = np.where(is_inner, weights, np.inf)[index[rows]].argmin(axis=1)
+    order = np.argsort(weakest := index[rows, corners])
+    first = np.flatnonzero((np.diff(weakest[order]) == 0) & is_inner[weakest[order[1:]]])
+    pairs = np.column_stack([order[first], order[first + 1]])
+    apexes = triangles[rows[pairs], corners[pairs]]
+    pairs = pairs[apexes[:, 0] != apexes[:, 1]]
+    return rows[pairs], corners[pairs]
+
+
+def _flip(triangles: Indices, index: Indices, weights: Array, is_negative: NDArray) -> Indices:
     """Flip inner edges of negative weight, at most one of each triangle. Return those triangles."""
     inner = np.bincount(index.ravel()) == 2
-    negative = inner & (weights < -1e-3 * np.median(np.abs(weights)))
-    rows = np.flatnonzero(negative[index].any(axis=1))
-    corners = np.where(negative[index[rows]], weights[index[rows]], 0).argmin(axis=1)
-    order = np.argsort(index[rows, corners])
-    rows, corners = rows[order], corners[order]
-    pairs = np.flatnonzero(np.diff(index[rows, corners]) == 0)  # both triangles chose that edge
-    pairs = pairs[triangles[rows, corners][pairs] != triangles[rows, corners][pairs + 1]]
-    one, other = rows[pairs], rows[pairs + 1]
-    apex, left, right = (triangles[one, (corners[pairs] + k) % 3] for k in range(3))
-    opposite = triangles[other, corners[pairs + 1]]
+    rows = np.flatnonzero((inner & is_negative)[index].any(axis=1))
+    (one, other), corners = (x.T for x in _quadrilaterals(triangles, index, weights, rows))
+    apex, left, right = (triangles[one, (corners[0] + k) % 3] for k in range(3))
+    opposite = triangles[other, corners[1]]
     triangles[one] = np.column_stack([apex, left, opposite])
     triangles[other] = np.column_stack([apex, opposite, right])
     return np.concatenate([one, other])

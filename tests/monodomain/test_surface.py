@@ -16,12 +16,20 @@ from myokit_bocf._monodomain import (
     plane_velocity,
     surface_tissue,
 )
+from myokit_bocf._monodomain.surface import _elements
 from myokit_bocf._monodomain.tissue import edge_matrix
 
 
 @pytest.fixture(scope="module")
 def cells():
     return Cells.uniform(Membrane("bocf-atrial", 600))
+
+
+@pytest.fixture(scope="module")
+def steep():
+    model = mb.load_model()
+    model.set_value("fast_inward.tau_fi", 0.04)
+    return Cells.uniform(Membrane(model, 600))
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +55,32 @@ def test_a_plane_wave_has_the_velocity_of_its_direction(cells, seed):
     assert found == pytest.approx(expected, rel=0.03)
 
 
-def test_unlike_cells_conduct_alike_if_asked_to(cells):
-    surface, model = irregular_mesh(40, 12, 0.6), mb.load_model()
+@pytest.mark.parametrize("angle", [0, 25, 50, 70, 90, 115, 140])
+def test_fibers_do_not_make_a_steep_wave_follow_the_mesh(steep, angle):
+    surface = irregular_mesh(48, 48, 0.6, fibers=20)
+    tissue = surface_tissue(surface, steep, 0.6, 0.3)
+    expected = np.linalg.norm(direction(angle) * [0.6, 0.3, 0])
+    found = plane_wave_velocity(tissue, surface.points, 20 + angle)
+    assert found == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_linear_potential_drives_no_current_but_at_the_rim(seed):
+    """That holds for finite elements, and the added diagonals must keep it."""
+    surface = irregular_mesh(20, 20, 0.6, seed, fibers=40 * seed)
+    count = len(surface.points)
+    edges, weights, _, _ = _elements(surface, np.full(count, 0.9), np.full(count, 0.4))
+    links = edge_matrix(edges, weights, count)
+    currents = links @ surface.points - links.sum(axis=1)[:, None] * surface.points
+    assert len(edges) > 3.3 * count
+    assert np.abs(currents[np.abs(surface.points).max(axis=1) < 6]).max() < 0.001
+
+
+def test_unlike_cells_conduct_alike_if_asked_to(cells, steep):
+    surface = irregular_mesh(40, 12, 0.6)
     points = surface.points
-    model.set_value("fast_inward.tau_fi", 0.04)
     blend = Blend.of(distances(surface, (-12, 0, 0), (12, 0, 0)))
-    mixed = Cells.blended([*cells.membranes, Membrane(model, 600)], points, blend)
+    mixed = Cells.blended([*cells.membranes, *steep.membranes], points, blend)
     simulation = Simulation(surface_tissue(surface, mixed, 0.5))
     simulation.run(100, [Stimulus(np.flatnonzero(points[:, 0] < -18))])
     for x in (-10, 0, 10):
