@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._experiments.cable.grid import DivergedError
 from .._experiments.cable.strand import ARRIVAL
@@ -16,7 +15,8 @@ from .._features import Array
 from .._reporting.progress import progress_bar
 from .._simulation.kernel.generator import library_for
 from .._simulation.kernel.threads import run_together, usable_cores
-from .tissue import Indices, Tissue, edge_matrix
+from .layout import LANES, SHARE, aligned, lay_out
+from .tissue import Indices, Tissue
 
 Frames = NDArray[np.float32]  # potentials, indexed by time first
 
@@ -26,10 +26,7 @@ RAMP = 50.0  # mV/ms
 HEIGHT = 70.0  # mV
 APPROACH = 0.25  # ms, the time constant with which they near the ceiling
 
-_LANES, _SHARE = 16, 256  # as in the kernel
 _SWEEP_STEPS = 6  # more no longer fit a core's own cache
-_CACHE_LINE = 64  # bytes
-_GRID_NEIGHBORS = 8
 _NODES_PER_THREAD = 2000  # with fewer, threads spend their time waiting for each other
 _LOOK_EVERY = 10.0  # ms between two checks for divergence and for the end
 _MOST_WORK = 200_000_000  # steps of a state in one call, which Ctrl-C cannot interrupt
@@ -53,7 +50,8 @@ class _Task(ctypes.Structure):
     """See tissue.c."""
 
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("terms", "links", "neighbors", "weights", "paced")),
+        *((name, ctypes.c_void_p) for name in ("terms", "links", "firsts", "offsets", "weights")),
+        ("paced", ctypes.c_void_p),
         *((name, ctypes.c_void_p) for name in ("states", "rest", "peak", "trough", "upstrokes")),
         *((name, ctypes.c_void_p) for name in ("last", "previous", "activation", "apd90")),
         ("taken", ctypes.c_void_p),
@@ -96,8 +94,9 @@ class Simulation:
         self.tissue, self._start, self._beats = tissue, start, beats
         self._cell = tissue.cells.membranes[0].cell
         self._library = library_for(self._cell, "tissue.c")
-        self._real = np.dtype(f"f{ctypes.c_int.in_dll(self._library, 'real_size').value}")
-        self._order, self._slots, self._lag, links = _lay_out(tissue, self._real)
+        self._real = np.dtype(f"f{self._setting('real_size')}")
+        window = self._setting("window")
+        self._order, self._slots, self._lag, links = lay_out(tissue, self._real, window)
         self._fixed, self._conducting = {**links, "terms": self._terms()}, tissue.conducting
         self._most_frames, self._frame_interval = frames, frame_interval
         self._shown = self._slots if shown is None else self._slots[np.asarray(shown)]
@@ -106,7 +105,7 @@ class Simulation:
 
         states = tissue.cells.by_node(tissue.cells.states)
         states = np.broadcast_to(states, (len(self._slots), states.shape[1]))[self._order].T
-        self._changing = {"states": _aligned(np.vstack([states, states[:1]]).astype(self._real))}
+        self._changing = {"states": aligned(np.vstack([states, states[:1]]).astype(self._real))}
         self._step = -round(tissue.cells.settling / tissue.dt)
         self._clear_record()
         while self._step < 0:
@@ -130,7 +129,8 @@ class Simulation:
         end = round((until - self._start) / dt)
         pulses = [(stimulus.steps(self._start, dt), stimulus.nodes) for stimulus in stimuli]
         changes = [step for steps, _ in pulses for step in (steps.start, steps.stop)]
-        with progress_bar(round(until - began), "Simulated ms", show=progress) as bar:
+        total = None if stop_at_rest else round(until - began)
+        with progress_bar(total, "Simulated ms", show=progress) as bar:
             while self._step < end:
                 look = self._step + math.ceil(_LOOK_EVERY / dt)
                 while self._step < min(look, end):
@@ -143,12 +143,11 @@ class Simulation:
                 is_over = self._step >= max(changes, default=0)
                 if is_over and (stop() or (stop_at_rest and self.at_rest)):
                     break
-            bar.total = bar.n
 
     def copy(self) -> "Simulation":
         """Return a simulation that goes on from here by itself."""
         twin = copy.copy(self)
-        twin._changing = {name: _aligned(array) for name, array in self._changing.items()}
+        twin._changing = {name: aligned(array) for name, array in self._changing.items()}
         twin._frames = list(self._frames)
         return twin
 
@@ -202,27 +201,30 @@ class Simulation:
             return math.nan
         return float(np.median((last - previous)[again]))
 
+    def _setting(self, name: str) -> int:
+        return ctypes.c_int.in_dll(self._library, name).value
+
     def _by_node(self, name: str) -> Array:
         return self._changing[name][..., self._slots]
 
     def _terms(self) -> Array:
         fields, names = self.tissue.cells.fields, list(self._cell.constants)
-        count = len(self._order) if fields else _LANES
-        terms = np.empty(count * ctypes.c_int.in_dll(self._library, "n_terms").value, self._real)
+        count = len(self._order) if fields else LANES
+        terms = np.empty(count * self._setting("n_terms"), self._real)
         constants = np.array(list(self._cell.constants.values()))
         varied = np.array([names.index(name) for name in fields], np.int32)
         values = np.array([field[self._order] for field in fields.values()], float)
         self._library.fill_terms(
             terms.ctypes, constants.ctypes, varied.ctypes, len(varied), values.ctypes, count
         )
-        return _aligned(terms)
+        return aligned(terms)
 
     def _clear_record(self) -> None:
         count = len(self._order)
         self._changing |= {
-            "rest": _aligned(np.full(count, np.nan, self._real)),
-            "peak": _aligned(np.full(count, np.inf, self._real)),
-            "trough": _aligned(self._changing["states"][self._cell.voltage.index()]),
+            "rest": aligned(np.full(count, np.nan, self._real)),
+            "peak": aligned(np.full(count, np.inf, self._real)),
+            "trough": aligned(self._changing["states"][self._cell.voltage.index()]),
             "upstrokes": np.zeros(count, np.int32),
             **{name: np.full(count, np.nan) for name in ("last", "previous")},
             **{name: np.full((self._beats, count), np.nan) for name in ("activation", "apd90")},
@@ -253,7 +255,7 @@ class Simulation:
                 arrays["paced"][self._slots[nodes]] = self._conducting[nodes]
             self._paced_from = min(self._paced_from, self.time)
             self._paced_until = self.time + steps * self.tissue.dt
-        arrays["taken"] = np.zeros(math.ceil(count / _SHARE), ctypes.c_long)
+        arrays["taken"] = np.zeros(math.ceil(count / SHARE), ctypes.c_long)
         # Sweeps follow each other across the tissue, so only so many can be under way at once.
         room = len(arrays["taken"]) // (self._lag + 1)
         threads = max(min(usable_cores(), count // _NODES_PER_THREAD, room), 1)
@@ -266,7 +268,7 @@ class Simulation:
             ramp=RAMP,
             ceiling=ceiling(self.tissue),
             approach=APPROACH,
-            blocks=count // _LANES,
+            blocks=count // LANES,
             is_uniform=not self.tissue.cells.fields,
             beats=self._beats,
             steps=steps,
@@ -278,51 +280,3 @@ class Simulation:
         if steps % 2:
             arrays["states"][self._cell.voltage.index()] = arrays["states"][-1]
         self._step += steps
-
-
-def _lay_out(tissue: Tissue, real: np.dtype) -> tuple[Indices, Indices, int, dict[str, NDArray]]:
-    """Return the node in each of the kernel's slots, the slot of each node, the lag and links.
-
-    A link joins each node of a block to one neighbor. On a grid those neighbors lie in a run,
-    which loads at once. Other nodes are put in an order that keeps neighbors close in memory.
-    """
-    count = len(tissue.areas)
-    matrix = edge_matrix(tissue.edges, tissue.couplings, count)
-    degrees = np.diff(matrix.indptr)
-    node = np.repeat(np.arange(count), degrees)
-    offsets = np.flatnonzero(np.bincount(matrix.indices - node + count)) - count
-    if is_grid := len(offsets) <= _GRID_NEIGHBORS:
-        order, degrees = np.arange(count), np.full(count, len(offsets))
-        rank = np.searchsorted(offsets, matrix.indices - node)
-    else:
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        # A block has as many links as its busiest node, so like ones share a block.
-        order = order[np.lexsort((degrees[order], np.arange(count) // _SHARE))]
-        rank = np.arange(matrix.nnz) - matrix.indptr[node]
-    slots = np.argsort(order)
-    order = np.pad(order, (0, -count % _LANES), mode="edge")  # with idle copies
-
-    widths = degrees[order].reshape(-1, _LANES).max(axis=1)
-    links = np.r_[0, np.cumsum(widths)].astype(np.int32)
-    neighbors = np.repeat(np.arange(len(order), dtype=np.int32).reshape(-1, _LANES), widths, axis=0)
-    if is_grid:
-        neighbors += np.tile(offsets, len(widths))[:, None]
-        np.clip(neighbors, 0, len(order) - 1, out=neighbors)
-    weights = np.zeros(neighbors.shape, real)
-    places = links[slots[node] // _LANES] + rank, slots[node] % _LANES
-    neighbors[places], weights[places] = slots[matrix.indices], matrix.data / tissue.areas[node]
-    shares = np.repeat(np.arange(len(widths)) * _LANES // _SHARE, widths)
-    lag = int(np.abs(neighbors // _SHARE - shares[:, None]).max(initial=0))
-    runs = np.all(np.diff(neighbors) == 1, axis=1)
-    neighbors[runs, 0] = ~neighbors[runs, 0]
-    arrays = {"links": links, "neighbors": _aligned(neighbors), "weights": _aligned(weights)}
-    return order, slots, lag, arrays
-
-
-def _aligned(array: NDArray) -> NDArray:
-    """Return a copy that starts at a cache line, so that no block straddles two."""
-    memory = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
-    aligned = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    aligned[...] = array
-    return aligned

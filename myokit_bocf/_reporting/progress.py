@@ -2,8 +2,9 @@
 
 import contextlib
 import contextvars
+import itertools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -18,9 +19,23 @@ def _timing() -> dict[str, Any]:
     return {"delay": _DELAY, "mininterval": 0.1 if sys.stderr.isatty() else _DELAY}
 
 
-def progress_bar(total: int, description: str, *, show: bool = True) -> tqdm:
-    """Return a progress bar on standard error, for use as a context manager."""
-    return tqdm(total=total, desc=description, disable=not show, unit="", **_timing())
+def progress_bar(total: int | None, description: str, *, show: bool = True) -> tqdm:
+    """Return a progress bar on standard error, as a context manager. Without a total it counts."""
+    layout = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
+    if total is None:
+        layout = "{desc}: {n_fmt} [{elapsed}]"
+    return tqdm(total=total, desc=description, disable=not show, bar_format=layout, **_timing())
+
+
+def stages(total: int, *, show: bool = True) -> Callable[[str], None]:
+    """Return a function that names each stage of a long job as it starts, on a line of its own."""
+    numbers = itertools.count(1)
+
+    def start(stage: str) -> None:
+        if show:
+            print(f"{next(numbers)}/{total} {stage}", file=sys.stderr, flush=True)
+
+    return start
 
 
 @contextlib.contextmanager

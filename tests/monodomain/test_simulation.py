@@ -67,7 +67,9 @@ def test_two_beats_on_a_curved_mixed_surface_with_a_scar_are_myokits(opencl):
     simulation.run(290, stimuli)
     time, voltage = on_myokit(tissue, stimuli, 290)
     moments, frames = simulation.frames()
-    assert np.abs(voltage[:, np.rint(moments / tissue.dt).astype(int)].T - frames).max() < 1
+    errors = np.abs(voltage[:, np.rint(moments / tissue.dt).astype(int)].T - frames)
+    assert np.percentile(errors, 99) < 0.1
+    assert errors.max() < 5  # rounding can flip a switch a step sooner, and a step rises 15 mV
     assert np.array_equal(simulation.upstrokes, 2 * tissue.conducting)
     assert np.isnan(simulation.activation[:, ~alive]).all()
     for beat, during in enumerate([time < 150, time >= 150]):

@@ -49,11 +49,33 @@
 #define SHARE 256   /* the nodes that are stepped at a time */
 #define SPINS 20000 /* looks at a counter, some microseconds in all, before a thread naps */
 
+/* AVX-512 picks a block's neighbors from a window of nodes at once, which saves a third of a step.
+ * Elsewhere they are loaded one by one, from anywhere. */
+#if defined(__AVX512F__) && !DOUBLE_PRECISION
+#include <immintrin.h>
+#define WINDOW (2 * LANES)
+typedef uint8_t Offset;
+INLINE void gather(const real *v, const Offset *offsets, real *restrict near)
+{
+    const __m512i picks = _mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)offsets));
+    const __m512 low = _mm512_loadu_ps(v), high = _mm512_loadu_ps(v + LANES);
+    _mm512_storeu_ps(near, _mm512_permutex2var_ps(low, picks, high));
+}
+#else
+#define WINDOW 0
+typedef uint32_t Offset;
+INLINE void gather(const real *v, const Offset *offsets, real *restrict near)
+{
+    EACH_LANE near[l] = v[offsets[l]];
+}
+#endif
+
 /* simulation._Task has the same fields in the same order. Rows have a value for each node. */
 typedef struct {
     const real *terms;         /* N_TERMS x LANES for each block, or once for all */
-    const int32_t *links;      /* where each block's neighbors and weights start, in LANES */
-    const int32_t *neighbors;  /* a first one below 0 stands for a run, from its complement */
+    const int32_t *links;      /* the first of each block */
+    const int32_t *firsts;     /* each link's lowest node, or its complement for a run of nodes */
+    const Offset *offsets;     /* of each lane's neighbor from that node */
     const real *weights;       /* in 1/ms */
     const real *paced;         /* a row that is 1 under an electrode, or NULL */
     real *states;              /* a row for each state, and one more for the next potential */
@@ -68,7 +90,7 @@ typedef struct {
     long claimed; /* sweeps */
 } Task;
 
-EXPORT const int n_terms = N_TERMS, real_size = sizeof(real);
+EXPORT const int n_terms = N_TERMS, real_size = sizeof(real), window = WINDOW;
 
 /* Sets the terms of `nodes` nodes. The constants at `varied` have a row each in `values`. */
 EXPORT void fill_terms(real *terms, double *constants, const int32_t *varied, int n_varied,
@@ -115,13 +137,13 @@ INLINE void diffuse(const Task *t, ptrdiff_t block, const real *v, real *restric
     const real *own = v + block * LANES;
     real sum[LANES] = {0};
     for (ptrdiff_t k = t->links[block]; k < t->links[block + 1]; k++) {
-        const int32_t *neighbors = t->neighbors + k * LANES;
         const real *weights = t->weights + k * LANES;
+        const ptrdiff_t first = t->firsts[k];
         real near[LANES];
-        if (neighbors[0] < 0)
-            memcpy(near, v + ~neighbors[0], sizeof near);
+        if (first < 0)
+            memcpy(near, v + ~first, sizeof near);
         else
-            EACH_LANE near[l] = v[neighbors[l]];
+            gather(v + first, t->offsets + k * LANES, near);
         ROLLED EACH_LANE sum[l] += weights[l] * (near[l] - own[l]);
     }
     memcpy(inflow, sum, sizeof sum);
