@@ -13,7 +13,7 @@ from .._meshes.mesh import Mesh, mended
 from .._meshes.read import as_mesh
 from .._meshes.remesh import remesh
 from .._models import ModelLike
-from .._reporting.progress import progress_bar
+from .._reporting.progress import stages
 from .._simulation.pacing import same_rate
 from .._tables.places import ActivationMap, Site, read_sites
 from .._tables.read import ColumnMeanings, TableLike
@@ -76,7 +76,7 @@ def calibrate_atrium(
         The length of the simulated mesh's edges, 0.6 mm by default. Half of it takes four to eight
         times as long.
     progress
-        Whether work that takes over two seconds shows on standard error.
+        Whether the stages of the fit show on standard error.
 
     Returns
     -------
@@ -105,26 +105,21 @@ def calibrate_atrium(
     base = Membrane(model, cycle_length)
     notes += [*base.notes, *_other_rates(maps, base.pacing.period)]
 
-    with progress_bar(5, "Remeshing", show=progress) as bar:
-
-        def go_on_to(stage: str) -> None:
-            bar.set_description(stage, refresh=False)
-            bar.update()
-
-        wall = Wall(mesh, remesh(mended(mesh), spacing), masked)
-        go_on_to("Fitting the cells")
-        placed = Sites(wall, table, model, base, progress)
-        go_on_to("Fitting the velocity")
-        start = Substrate(wall, placed.cells, placed.own_velocity(base), ratio)
-        fit = Fit(start, maps, _velocities(placed), mesh.fibers is not None and anisotropy is None)
-        nodes, times = fit.stimuli(fit.maps[0]) if maps else (np.r_[wall.far_end()], np.zeros(1))
-        go_on_to("Adjusting the cells in tissue")
-        substrate = placed.trimmed(fit.substrate, nodes, times)
-        go_on_to("Verifying")
-        beat = substrate.beat(nodes, times)
-        fitted_maps = fit.verified(substrate, progress)
-        fitted_sites = placed.verified(substrate, nodes, times, beat.apd90[0])
-        go_on_to("Atrium")
+    go_on_to = stages(5, show=progress)
+    go_on_to("Remeshing")
+    wall = Wall(mesh, remesh(mended(mesh), spacing), masked)
+    go_on_to("Fitting the cells")
+    placed = Sites(wall, table, model, base, progress)
+    go_on_to("Fitting the velocity")
+    start = Substrate(wall, placed.cells, placed.own_velocity(base), ratio)
+    fit = Fit(start, maps, _velocities(placed), mesh.fibers is not None and anisotropy is None)
+    nodes, times = fit.stimuli(fit.maps[0]) if maps else (np.r_[wall.far_end()], np.zeros(1))
+    go_on_to("Adjusting the cells in tissue")
+    substrate = placed.trimmed(fit.substrate, nodes, times)
+    go_on_to("Verifying")
+    beat = substrate.beat(nodes, times)
+    fitted_maps = fit.verified(substrate, progress)
+    fitted_sites = placed.verified(substrate, nodes, times, beat.apd90[0])
     return Atrium(
         mesh=mesh,
         maps=fitted_maps,

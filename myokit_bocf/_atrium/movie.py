@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._meshes.surface import Surface, area_vectors, centers, unit
+from .._meshes.surface import Surface, area_vectors, centers
 from .._reporting import figures
-from .viewer import AMBIENT, INSIDE, WallMap, staged
+from .viewer import AMBIENT, INSIDE, WallMap, node_normals, staged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-_PIXELS = 400
+_STILL_PIXELS, _MOVIE_PIXELS = 900, 500  # across the unit ball
 _GRAY = 205
 _FRAME_TIME = 60  # ms on the screen
 
@@ -25,37 +25,40 @@ _FRAME_TIME = 60  # ms on the screen
 class _View:
     """A staged surface from the front or the back: the nodes that each pixel shows."""
 
-    def __init__(self, surface: Surface, side: int) -> None:
+    def __init__(self, surface: Surface, side: int, size: int) -> None:
         self.turn = np.array([side, 1, side])
         surface = Surface(surface.points * self.turn, surface.triangles)
-        shown = _nearest_triangles(surface)
+        shown = _nearest_triangles(surface, size)
         self.covered = shown >= 0
         self.nodes = surface.triangles[shown[self.covered]]
         rows, columns = np.nonzero(self.covered)
-        pixels = (np.column_stack([columns, _PIXELS - 1 - rows]) + 0.5) * 2 / _PIXELS - 1
+        pixels = (np.column_stack([columns, size - 1 - rows]) + 0.5) * 2 / size - 1
         spokes = surface.points[self.nodes, :2] - pixels[:, None]
         a, b = np.roll(spokes, 1, axis=1), np.roll(spokes, 2, axis=1)
         weights = np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) + 1e-12
         self.weights = weights / weights.sum(axis=1, keepdims=True)
-        facing = unit(area_vectors(surface))[shown[self.covered], 2:]
-        self.light = (AMBIENT + (1 - AMBIENT) * np.abs(facing)) * np.where(facing < 0, INSIDE, 1)
+        facing = self._at_pixels(np.abs(node_normals(surface)[:, 2]))[:, None]
+        is_inside = area_vectors(surface)[shown[self.covered], 2:] < 0
+        self.light = (AMBIENT + (1 - AMBIENT) * facing) * np.where(is_inside, INSIDE, 1)
         self.depth = np.full(shown.shape, -np.inf)
-        self.depth[self.covered] = np.sum(surface.points[self.nodes, 2] * self.weights, axis=1)
+        self.depth[self.covered] = self._at_pixels(surface.points[:, 2])
         self.limits = np.abs(surface.points[:, :2]).max(axis=0) + 0.04
 
+    def _at_pixels(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("pc,pc->p", values[self.nodes], self.weights)
+
     def image(self, panel: WallMap, values: np.ndarray | None) -> np.ndarray:
-        image = np.full((_PIXELS, _PIXELS, 3), 255, np.uint8)
+        image = np.full((*self.covered.shape, 3), 255, np.uint8)
         if values is None:
             image[self.covered] = _GRAY * self.light
         else:
-            at_pixels = np.sum(values[self.nodes] * self.weights, axis=1)
-            image[self.covered] = _colored(panel, at_pixels) * self.light
+            image[self.covered] = _colored(panel, self._at_pixels(values)) * self.light
         return image
 
     def draw(self, ax: Axes, panel: WallMap, values: np.ndarray | None) -> AxesImage:
         for marks in panel.marks:
             x, y, z = (marks.positions * self.turn).T
-            rows, columns = ((np.array([-y, x]) + 1) * _PIXELS / 2).astype(int)
+            rows, columns = ((np.array([-y, x]) + 1) * len(self.depth) / 2).astype(int)
             seen = self.depth[rows, columns] < z + 0.04
             fill = "white" if marks.values is None else _colored(panel, marks.values)[seen] / 255
             size = {"o": 20, "*": 130}.get(marks.marker, 50)
@@ -69,9 +72,9 @@ class _View:
 def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False) -> Figure:
     """Draw each panel from the front and the back, three in a row."""
     surface, panels = staged(surface, [panel for panel in panels if panel.times is None])
-    views = _View(surface, 1), _View(surface, -1)
+    views = [_View(surface, side, _STILL_PIXELS) for side in (1, -1)]
     rows, columns = -(-len(panels) // 3), min(len(panels), 3)
-    height = 6.4 * min(views[0].limits[1] / views[0].limits[0], 1) + 0.8
+    height = 6.4 * min(views[0].limits[1] / views[0].limits[0], 1) + 1
     figure = figures.new_figure(3.5 * columns, height * rows, pyplot=pyplot)
     cells = figure.subfigures(rows, columns, squeeze=False).flat
     for panel, cell in zip(panels, cells, strict=False):
@@ -79,6 +82,8 @@ def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False
         for view, ax in zip(views, axes, strict=True):
             view.draw(ax, panel, panel.values)
         _color_bar(axes, panel)
+        axes[0].set_title(figures.literal(panel.title), size="medium", weight="bold")
+        cell.supxlabel(panel.caption or "\N{NO-BREAK SPACE}", size="x-small", color=figures.BLACK)
     return figure
 
 
@@ -89,7 +94,7 @@ def gif(surface: Surface, panel: WallMap) -> bytes:
 
     surface, (panel,) = staged(surface, [panel])
     assert panel.values is not None and panel.times is not None
-    views = _View(surface, 1), _View(surface, -1)
+    views = [_View(surface, side, _MOVIE_PIXELS) for side in (1, -1)]
     figure = figures.new_figure(7.2, 3.5 * min(views[0].limits[1] / views[0].limits[0], 1) + 1)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots(1, 2)
     images = [view.draw(ax, panel, None) for view, ax in zip(views, axes, strict=True)]
@@ -98,28 +103,23 @@ def gif(surface: Surface, panel: WallMap) -> bytes:
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
 
-    # One palette serves all frames: gray and each band's color in many lights, and the text's.
-    colors = np.vstack([panel.colors(), [_GRAY] * 3])
-    lit = colors * np.linspace(AMBIENT * INSIDE, 1, 252 // len(colors))[:, None, None]
-    palette = Image.new("P", (1, 1))
-    palette.putpalette(np.append(lit, np.repeat([0, 64, 224, 255], 3)).astype(np.uint8).tobytes())
     frames = []
     for time, values in zip(panel.times, panel.values, strict=True):
         canvas.restore_region(background)
-        clock.set_text(f"{time:.0f} ms")
+        clock.set_text(f"{panel.title} at {time:.0f} ms")
         for view, image in zip(views, images, strict=True):
             image.set(data=view.image(panel, values), interpolation="nearest")
         for artist in (*images, clock):
             figure.draw_artist(artist)
         frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        frames.append(frame.quantize(palette=palette, dither=Image.Dither.NONE))
+        frames.append(frame.quantize(method=Image.Quantize.MAXCOVERAGE))
     buffer = io.BytesIO()
     first, *rest = frames
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_TIME, loop=0)
     return buffer.getvalue()
 
 
-def _nearest_triangles(surface: Surface) -> np.ndarray:
+def _nearest_triangles(surface: Surface, size: int) -> np.ndarray:
     """Return each pixel's triangle, or -1: paint them back to front, with numbers as colors."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.collections import PolyCollection
@@ -127,10 +127,10 @@ def _nearest_triangles(surface: Surface) -> np.ndarray:
 
     order = np.argsort(centers(surface)[:, 2])
     digits = 256 ** np.arange(3)
-    figure = Figure((1, 1), _PIXELS, facecolor="black")
+    figure = Figure((1, 1), size, facecolor="black")
     figure.set_layout_engine("none")
     polygons = PolyCollection(
-        (surface.points[surface.triangles[order], :2] + 1) * _PIXELS / 2,
+        (surface.points[surface.triangles[order], :2] + 1) * size / 2,
         facecolors=(order[:, None] + 1) // digits % 256 / 255,
         linewidths=0,
         antialiased=False,
@@ -164,5 +164,4 @@ def _color_bar(axes: np.ndarray, panel: WallMap) -> None:
         pad=0.01,
         aspect=30,
         ticks=panel.ticks,
-        label=figures.literal(panel.title),
     )

@@ -18,6 +18,7 @@ from .._meshes.mesh import Mesh, mended
 from .._meshes.write import write_series, write_vtp
 from .._reporting.document import Block, Heading, Widget, as_page
 from .._reporting.figures import save_figure
+from .._reporting.progress import progress_bar
 from . import movie, viewer
 from .viewer import Marks, WallMap
 
@@ -62,10 +63,12 @@ def save_folder(folder: Path, atrium: Any, run: Any, *, about_the_fit: bool) -> 
         blocks = [*_with_maps(run, _run_panels(run)), Heading("The fit"), *_with_maps(atrium, fit)]
         page = as_page("Simulated atrium", blocks)
     write_whole(folder / "report.html", page)
-    for name in ("maps.png", "maps.vtp"):
-        (atrium if about_the_fit else run).save(folder / name)
-    for name in ("movie.gif", "voltage.xdmf"):
-        run.save(folder / name)
+    shown = atrium if about_the_fit else run
+    files = {"maps.png": shown, "maps.vtp": shown, "movie.gif": run, "voltage.xdmf": run}
+    with progress_bar(len(files), "Pictures and files") as bar:
+        for name, source in files.items():
+            source.save(folder / name)
+            bar.update()
 
 
 def plot(shown: Any) -> Figure:
@@ -183,6 +186,6 @@ def _ticks(values: np.ndarray, least_span: float = 10.0) -> np.ndarray:
     from matplotlib.ticker import MaxNLocator
 
     finite = values[np.isfinite(values)]
-    low, high = np.percentile(finite, [0.1, 99.9]) if len(finite) else (0, least_span)
+    low, high = np.percentile(finite, [0.5, 99.5]) if len(finite) else (0, least_span)
     margin = max(0, least_span - (high - low)) / 2
-    return np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin))
+    return np.array(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low - margin, high + margin))

@@ -1,11 +1,13 @@
 // Draws every panel of an atrium from one viewpoint, which the mouse turns. It paints the pixels
 // itself, since remote desktops and many clinics' browsers have no WebGL. viewer.py calls it.
 function showAtrium(root, data) {
-  const SIZE = 400;
+  const SIZE = 500;
+  const MARK_RADIUS = 7; // pixels within which the mouse reads a marker
   const GRAY = [205, 205, 205];
   const decode = (text, Type) =>
     new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
   const points = decode(data.points, Float32Array); // within the unit ball
+  const normals = decode(data.normals, Float32Array);
   const triangles = decode(data.triangles, Uint32Array);
   const nodes = points.length / 3;
   let axes, zoom;
@@ -23,16 +25,17 @@ function showAtrium(root, data) {
   function rasterize() {
     shown.fill(-1);
     depth.fill(-Infinity);
-    const screen = [];
-    for (let i = 0; i < points.length; i += 3) screen.push(project(...points.subarray(i, i + 3)));
+    const screen = []; // for each node: x, y, depth, and how squarely it faces the eye
+    for (let i = 0; i < points.length; i += 3) {
+      const facing = axes[2].reduce((sum, value, k) => sum + value * normals[i + k], 0);
+      screen.push([...project(...points.subarray(i, i + 3)), Math.abs(facing)]);
+    }
     for (let t = 0; t < triangles.length; t += 3) {
       const [a, b, c] = [screen[triangles[t]], screen[triangles[t + 1]], screen[triangles[t + 2]]];
       const [ux, uy, uz] = [a[0] - c[0], a[1] - c[1], a[2] - c[2]];
       const [vx, vy, vz] = [b[0] - c[0], b[1] - c[1], b[2] - c[2]];
       const area = ux * vy - uy * vx;
       if (!area) continue;
-      const facing = Math.abs(area) / Math.hypot(uy * vz - uz * vy, uz * vx - ux * vz, area);
-      const lit = (data.ambient + (1 - data.ambient) * facing) * (area < 0 ? 1 : data.inside);
       const range = (k) => [
         Math.max(0, Math.ceil(Math.min(a[k], b[k], c[k]))),
         Math.min(SIZE - 1, Math.max(a[k], b[k], c[k])),
@@ -49,7 +52,8 @@ function showAtrium(root, data) {
           depth[pixel] = z;
           first[pixel] = p;
           second[pixel] = q;
-          light[pixel] = lit;
+          const facing = c[3] + p * (a[3] - c[3]) + q * (b[3] - c[3]);
+          light[pixel] = (data.ambient + (1 - data.ambient) * facing) * (area < 0 ? 1 : data.inside);
         }
       }
     }
@@ -82,11 +86,13 @@ function showAtrium(root, data) {
       image.data[4 * pixel + 3] = 255;
     }
     context.putImageData(image, 0, 0);
+    panel.drawn = []; // the markers in sight that have a value
     for (const { marker, positions, values } of panel.marks) {
       positions.forEach((position, i) => {
         const [x, y, z] = project(...position);
         if (depth[Math.round(y) * SIZE + Math.round(x)] > z + 0.02 * zoom * SIZE) return; // hidden
         context.setTransform(1, 0, 0, 1, x, y);
+        if (values) panel.drawn.push({ x, y, value: values[i] });
         const path = new Path2D(data.markers[marker]);
         context.fillStyle = values ? `rgb(${color(panel, values[i])})` : "white";
         context.fill(path);
@@ -160,9 +166,11 @@ function showAtrium(root, data) {
         last = event;
       }
       const scale = SIZE / canvas.clientWidth;
-      const pixel = Math.floor(event.offsetY * scale) * SIZE + Math.floor(event.offsetX * scale);
-      const value = valueAt(panel, pixel);
-      reading.textContent = Number.isNaN(value) ? "" : Number(value.toPrecision(3));
+      const [x, y] = [event.offsetX * scale, event.offsetY * scale];
+      const mark = panel.drawn?.findLast((each) => Math.hypot(each.x - x, each.y - y) < MARK_RADIUS);
+      const value = mark ? mark.value : valueAt(panel, Math.floor(y) * SIZE + Math.floor(x));
+      const digits = Math.abs(value) < 10 ? 2 : 1;
+      reading.textContent = Number.isNaN(value) ? "" : value.toFixed(digits);
     };
     canvas.onpointerleave = () => (reading.textContent = "");
   });

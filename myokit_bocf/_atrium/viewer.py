@@ -12,23 +12,24 @@ import numpy as np
 
 from .._meshes.nearest import nearest
 from .._meshes.remesh import remesh
-from .._meshes.surface import Surface, area_vectors, areas, centers
+from .._meshes.surface import Surface, area_vectors, areas, centers, unit
 
-AMBIENT = 0.6  # the light on a triangle that is seen edge on
+AMBIENT = 0.6  # the light on a wall that is seen edge on
 INSIDE = 0.55  # the share of light that reaches the inner face of the wall
 MOST_FRAMES = 200
 _BANDS_PER_TICK = 4
 _MOST_NODES = 20_000  # more would not show, and would slow the page
 _MISSING = -32768  # the least 16-bit integer
 _MARKERS = {  # Matplotlib's names, and SVG paths in pixels
-    "o": "M4.5 0A4.5 4.5 0 1 1 4.5 -.01Z",
+    "o": "M5 0A5 5 0 1 1 5 -.01Z",
     "D": "M0 -9L9 0 0 9 -9 0Z",
     "X": "M0 -2L5 -7 7 -5 2 0 7 5 5 7 0 2 -5 7 -7 5 -2 0 -7 -5 -5 -7Z",
     "*": "M0 -12L3 -4 11 -4 5 2 7 10 0 5 -7 10 -5 2 -11 -4 -3 -4Z",
 }
 _STYLE = """
-.atrium .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr));
-  gap: 0 2rem; }
+body.bocf { max-width: 76rem; padding: 1rem 2rem; }
+.atrium .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr));
+  gap: 0 3rem; }
 .atrium canvas { width: 100%; display: block; cursor: grab; touch-action: none; }
 .atrium output { float: right; }
 .atrium .scale { height: .7rem; display: flex; }
@@ -106,11 +107,19 @@ def staged(surface: Surface, panels: Sequence[WallMap]) -> tuple[Surface, list[W
     return Surface((points - middle) @ axes.T, triangles), list(map(restaged, panels))
 
 
+def node_normals(surface: Surface) -> np.ndarray:
+    """Return a unit normal for each node. Light that follows these hides the triangles."""
+    sums = np.zeros_like(surface.points)
+    np.add.at(sums, surface.triangles, area_vectors(surface)[:, None])
+    return unit(sums)
+
+
 def html(surface: Surface, panels: Sequence[WallMap]) -> str:
     """Return the panels with their data and script, which need no other file."""
     surface, panels = staged(surface, panels)
     data = {
         "points": _encoded(surface.points, "<f4"),
+        "normals": _encoded(node_normals(surface), "<f4"),
         "triangles": _encoded(surface.triangles, "<u4"),
         "panels": [_panel_data(panel) for panel in panels],
         "ambient": AMBIENT,
@@ -124,7 +133,7 @@ def html(surface: Surface, panels: Sequence[WallMap]) -> str:
     )
     return (
         f'<div class="atrium"><style>{_STYLE}</style>\n'
-        f"<nav>{buttons} Drag to turn the atrium, and point at it to read a value.</nav>\n"
+        f"<nav>{buttons} Drag to turn the wall, and point at it or a dot to read a value.</nav>\n"
         "<noscript>The maps need JavaScript.</noscript>\n"
         f'<div class="panels">{"".join(map(_figure, panels))}</div>\n<script>\n{script}\n'
         f"showAtrium(document.currentScript.parentNode, {json.dumps(data)});\n</script></div>"

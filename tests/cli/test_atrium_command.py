@@ -144,6 +144,15 @@ def test_a_page_shows_the_right_value_at_the_right_place(tmp_path, open_page):
     np.testing.assert_allclose(shown, (30 + reach * np.array([-1, 0, 1])) / 0.6, atol=1.5)
 
 
+def test_pointing_at_a_dot_reads_its_value(tmp_path, open_page):
+    points, triangles = grid(21, 11, 1.0)
+    dot = viewer.Marks("o", points.mean(axis=0, keepdims=True), np.array([42.5]))
+    measured = viewer.WallMap("Measured", None, "turbo", np.array([0, 50, 100]), marks=[dot])
+    (tmp_path / "dot.html").write_text(viewer.html(Surface(points, triangles), [measured]))
+    page = open_page(tmp_path / "dot.html")
+    assert [point_at(page, "Measured", across) for across in (0.5, 0.6)] == ["42.5", ""]
+
+
 def test_simulate_paces_at_the_given_place_and_times(folder, tmp_path, capsys, open_page):
     command = ["simulate", folder, "--at", 0, 0, 21, "--stimuli", 10, 400, "--out", tmp_path]
     assert atrium_command(*command, "--duration", 560) == 0
