@@ -60,6 +60,6 @@ def _tidy(arguments: argparse.Namespace) -> tuple[str, bool]:
     for note in table.notes:
         print(paragraph(note), file=sys.stderr)
     problems = [f"Row {row.line}: {row.problem}" for row in table.rows if row.problem]
-    for question in dict.fromkeys([*map(str, table.questions), *problems]):
+    for question in dict.fromkeys([*map(str, table.questions)] or problems):
         print(question, file=sys.stderr)
     return tidy_text(table, default), not (table.questions or problems)

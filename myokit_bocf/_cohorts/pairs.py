@@ -19,7 +19,7 @@ _OPTION = "--baseline NAME (in Python, baseline=)"
 _PLAIN = "the values without a condition"
 _LATER = word_set("post postdrug after washout wash wo recovery")
 _VEHICLES = word_set("vehicle veh dmso placebo")
-_NO_DRUG = re.compile(r"^none$|\b(?:no|without)[ _-]?(?:drug|treatment)|drug[ _-]?free")
+_NO_DRUG = re.compile(r"^none$|\b(?:no|off|without)[ _-]?(?:drug|treatment)|drug[ _-]?free")
 _OF_A_DOSE = re.compile(r"dose|conc|time|drug|treat|(?<![a-z])(?:[pnu\u00b5\u03bcm]m|[num]g|min)")
 
 

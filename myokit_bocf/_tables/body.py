@@ -24,7 +24,7 @@ _MOST_SUMMARIES = 3  # rows without a label at the end of a table: a mean, an SD
 _FOOTNOTE = re.compile(r"[*†‡]|(notes?|source)\b.*:|(.*?\b[^\W\d]+ ){3}", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?! ?\d)")  # but "#12" is an id
 _OF_PACING = re.compile(r"(?i)paced|pacing|stimulat|recorded|measured|[bp]cl|cycle|drive")
-_DITTO = known.word_set("\" '' \u3003 \u201d ditto idem dito")
+_DITTO = known.word_set("\" '' \u3003 \u201d ditto idem dito (cont.) same")
 _MAY_BE_MEAN = (
     "It stands at the end without a name like the others', so it may be their mean or deviation. "
     "Give it an id like theirs, or write 'Mean' there."

@@ -31,17 +31,14 @@ _ACCOUNTING_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")  # a spreadsheet
 # Numbers such as 1,216, whose mark may be of thousands. No feature is over 99,999 or under -999.
 _EITHER_WAY = re.compile(r"[1-9]\d?([.,])\d{3}")
 _POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# A sign or a phrase by which a number is only a limit
 LIMIT = re.compile(
-    r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]=?|censored|not reached|still captur\w+|before (?:the )?a?erp"
-    r"|\b(?:[lg][te]|(?:less|greater|shorter) than|or less|at (?:least|most))\b"
+    r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]=?|^(?:less|greater|below|above|under|over)$"
+    r"|\b(?:[lg][te]|(?:less|greater|shorter) than|or less|at least|at most|limit|censored)\b"
     r"|(?:below|above) (?=\d|the [sml])|\b(?:min\S*|shortest) (?:s2|ci|coupling)"
-    r"|^(?:less|greater|below|above)$"
+    r"|not reached|before (?:the )?a?erp|still captur\w+|captur\w+ (?:down to|at)"
 )
 _MISSING_CODE = re.compile(r"(?:-99+|999+)(?:[.,](?:0+|9+))?")  # a plain 99 is a usual value
-IS_A_LIMIT = (
-    "which is a limit, and no measured value. Limits cannot be fitted: leave that value blank to "
-    "fit the rest."
-)
 _LONGEST_NUMBER = 80
 _LIKE_SIZE = 2.5  # cells differ by a smaller factor, and a deviation or a change by a larger one
 
@@ -115,7 +112,7 @@ def read_cell(text: str, meaning: Meaning, decimal: str | None) -> tuple[float, 
         return float(text), None, ""
     shown, parts = repr(text[:_LONGEST_NUMBER]), _parts(text)
     if LIMIT.search(text):
-        raise InputError(f"{shown}, {IS_A_LIMIT}")
+        raise InputError(f"{shown}, a limit, which cannot be fitted. To fit the rest, blank it.")
     if text[0] == "+" and (is_duration(meaning.quantity) or meaning.quantity == REFRACTORY):
         raise InputError(f"{shown}, whose sign makes it a change. Give the value itself.")
     unit = meaning.unit if unit_factor(meaning.quantity, meaning.unit) else ""

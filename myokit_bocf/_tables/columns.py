@@ -244,7 +244,9 @@ def _holds_values(column: TableColumn, block: TableBlock, axes: str) -> bool:
         return True
     if meaning.given or not (meaning.quantity and cells):
         return True
-    if meaning.doubt and is_feature(meaning.quantity) and column.has_answers:  # "ERP < 200"
+    if is_feature(meaning.quantity) and meaning.label and column.has_answers:  # "ERP < 200"
+        return False
+    if meaning.spelling == "period" and any(map(known.is_baseline, cells)):  # of a trial
         return False
     largest = max(filter(None, map(rough_number, cells)), default=0)
     if meaning.spelling == "ci":

@@ -25,7 +25,9 @@ from .vocabulary import CYCLE_LENGTH, FREQUENCY, is_condition, is_condition_word
 class Kind(enum.Enum):
     """What a heading says of its column. The value is the words by which it is known."""
 
-    REMARK = "notes? comments? remarks? annotation bemerkung kommentar observations? quality status"
+    REMARK = (
+        "notes? comments? remarks? annotation bemerkung kommentar observations? quality ^status$"
+    )
     FILE = "file filename path sweeps? traces? recording"
     UNIT = "^units?$ ^einheit$ ^avalu$"
     ID = "^no$ ^nr$ dog pig rabbit mouse rat trabecula myocyte preparation cell"
@@ -35,13 +37,13 @@ class Kind(enum.Enum):
     )
     # These differ between any two beats, and so say nothing of a condition.
     MEASURED = (
-        r"^column\s1$ ^unnamed\s0$ ^index$ ^row$ ^order$ ^n$ count beats aps force tension "
-        "capacitance ^cm rs rin rm ra resistance seal leak current stv triangulation alternans "
+        r"^column\s1$ ^unnamed\s0$ ^index$ ^row$ ^order$ ^n$ count instance beats aps force "
+        "tension capacitance ^cm rs rin rm ra resistance seal leak current stv triangulation "
         "dispersion ratio latency ^at lat (activation|conduction|rise|decay).time to.peak ttp "
         r"(rt|ca?t?d)\d\d notch dome wavelength threshold output voltage bipolar unipolar "
         "impedance slope qtc? qrs pr ah hv pwd p.wave c?snrt sact wenckebach wbcl [av]?frp "
         "delta diff afcl df bp pressure p.?value captured? qualifier modifier "
-        "censor.* reached induc.* filter amplitude"
+        "alternans censor.* reached induc.* filter amplitude"
     )
     SETTING = (
         "state site region location chamber wall layer group rhythm phase stage event visit "
@@ -56,7 +58,7 @@ class Kind(enum.Enum):
         ".*bnp creatinine e?gfr crp hb platelets cholesterol glucose na k ca mg cl ph operator "
         "experimenter cent(er|re) hospital lab batch plate well dish passage line clone days? "
         "ward room rig setup surgeon months? years? weeks? species strain catheter follow.?up "
-        "recurrence complete prior previous redo ^no.of mr tr"
+        "recurrence indication complete prior previous redo ^no.of mr tr"
     )
     UNKNOWN = "(?!)"
 
@@ -98,8 +100,13 @@ def kind_of(heading: str) -> Kind:
         return Kind.TREATMENT
     if said.spread or said.label.lower() == "n":
         return Kind.MEASURED
-    if kind is Kind.DESCRIPTIVE and re.search(r"\bpac|stim|cycle|train\b(?<!strain)|drive", name):
-        return Kind.UNKNOWN  # "Train length" is no size
+    # "Train length" is no size, "Stage (ms)" no stage and "Paced beats a minute" no count.
+    is_of_pacing = re.search(r"\bpac|stim|cycle|\btrain|drive", name)
+    is_timed = said.unit.lower() in ("ms", "hz", "bpm") or re.search("interval|rate|freq", name)
+    if is_of_pacing and (is_timed or kind is Kind.DESCRIPTIVE):
+        return Kind.UNKNOWN
+    if kind is Kind.SETTING and said.unit.lower() in ("ms", "hz", "bpm"):
+        return Kind.UNKNOWN
     ends_as_id = ID_ENDING.fullmatch(name.rpartition(" ")[2])
     return Kind.ID if kind is Kind.UNKNOWN and ends_as_id else kind
 
@@ -131,7 +138,13 @@ def extra_questions(
         models = _differing(rows, place, column, lambda row: (row.id, row.condition.casefold()))
         start = f"The column {column.name!r} is not understood, and"
         may_name = is_unknown and not has_ids and _may_be_ids(cells, carried)
-        if telling := next((own for own in models if _tells_apart(own, column)), None):
+        if qualifiers := _qualifiers(column, cells):
+            text = (
+                f"{start} may qualify the numbers beside it ({quoted(qualifiers, 3)}). Leave blank "
+                "each number that is only a limit or a guess."
+            )
+            yield Question.about(text, column.key, [IGNORE])
+        elif telling := next((own for own in models if _tells_apart(own, column)), None):
             shown = quoted([*dict.fromkeys(cell for _, cell in telling)], 3)
             text = f"{start} tells the rows of {telling[0][0].id!r} apart ({shown})."
             is_likely = {
@@ -196,7 +209,7 @@ def _said(cell: str, heading: str) -> str:
         stem = known.pacing_in(re.sub(r"\.[a-zA-Z]\w+$", "", cell), bare_times=True)[1]
         found = re.findall(r"[^\W_]*[^\W\d_][^\W_]+", stem)
         return " ".join(word for word in found if word.isalpha() or is_condition(word))
-    rest = known.pacing_in(known.split_pulse(cell)[2], bare_times=True)[1]
+    rest = known.pacing_in(known.split_pulse(cell)[2], bare_times=True)[1].rstrip(".")
     if kind not in (Kind.ID, Kind.SETTING) and _BEAT.search(rest):
         rest = known.trimmed(_BEAT.sub(" ", rest))
     telling = {*words(rest)} - known.GROUPS - {"after", "before"}
@@ -218,6 +231,15 @@ def _names_conditions(column: TableColumn, cells: Cells) -> bool:
     return any(map(is_condition, texts)) or (kind is Kind.DESCRIPTIVE and not _are_distinct(cells))
 
 
+def _qualifiers(column: TableColumn, cells: Cells) -> list[str]:
+    """Return the words under a heading such as "ERP flag", unless they call the value exact."""
+    if kind_of(column.name) not in (Kind.UNKNOWN, Kind.MEASURED) or column.has_answers:
+        return []
+    feature = REFRACTORY if column.name.lower() == "flag" else parse(column.name).quantity
+    found = {cell: None for row, cell in cells if feature in row.values and not row.problem}
+    return [x for x in found if not (is_blank(x) or is_number(x) or x.lower() in known.EXACT)]
+
+
 def _are_distinct(cells: Cells) -> bool:
     return len({row.timing for row, _ in cells}) == len(cells)
 
@@ -236,7 +258,7 @@ def _timings(
 ) -> list[str]:
     """Return the rates and intervals that a column's numbers could be."""
     numbers = [(row, x) for row, cell in cells if (x := rough_number(cell)) is not None]
-    unit = parse(column.name).unit
+    unit = "" if re.search(r"\d$", column.name) else parse(column.name).unit  # "V2V3" has none
     scale = known.unit_factor(CYCLE_LENGTH, unit)
     is_foreign = _OTHER_UNIT.search(column.name) or not (
         scale or known.unit_factor(FREQUENCY, unit)

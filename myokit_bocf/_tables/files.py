@@ -15,7 +15,7 @@ from .cells import is_number
 from .glossary import Glossary
 from .headings import id_kind, parse
 from .sheets import HEADER_WITHIN, CellSheet, Line, python_sheet, quoted, text_sheet, too_large
-from .vocabulary import is_feature
+from .vocabulary import COUPLING, is_feature
 from .workbooks import worksheets
 
 MOST_BYTES = 100_000_000
@@ -101,7 +101,9 @@ def _may_hold_samples(top: Sequence[Line]) -> bool:
 
 def _heads_a_table(top: Sequence[Line], glossary: Glossary) -> bool:
     def is_of_tables(cell: str) -> bool:
-        is_named = parse(cell).is_plain_feature or (len(cell) < 40 and re.search("APD|ERP", cell))
+        is_named = parse(cell).is_plain_feature or (
+            len(cell) < 40 and re.search("(?i)apd|erp", cell)
+        )
         return bool(is_named and is_feature(parse(cell).quantity) and not _OF_SIGNALS.search(cell))
 
     headers = [line for line in top if any(map(is_of_tables, line.filled))]
@@ -113,4 +115,5 @@ def _heads_a_table(top: Sequence[Line], glossary: Glossary) -> bool:
     cells = [x for line in top if line is top[0] or glossary.merit(line.cells) for x in line.cells]
     cells += [line[0] for line in top[1:3] if len(line.cells) > 2]  # under a title
     has_ids = any(id_kind(cell) is not None and not _OF_SIGNALS.match(cell) for cell in cells)
+    has_ids |= any(parse(cell).quantity == COUPLING for cell in cells)
     return bool(headers) or (has_ids and max(len(line.cells) for line in top) > 1)

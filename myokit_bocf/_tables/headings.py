@@ -44,13 +44,18 @@ _LOOKALIKES = {
     CYCLE_LENGTH: r"(isi|((inter.?)?stim\w*.?)?interval|cycle|zyklus\w*|bpm|stimulation"
     r"|fr.quen[zc]e?)( ?\(m?s\))?",
 }
-# Whole headings, without their unit. Anywhere but above numbers, "S1" may well be an id.
+# A heading of nothing but these words times a pulse, as "Basic CL" and "S2 (extra)" do.
+_OF_TIMING = re.compile(
+    r"s[1-5]|a[1-4]a[1-5]|x\d|basic|drive|train|pacing|paced|cycle(?:length)?|[bpd]?cl|coupling|ci"
+    r"|extra(?:stim(?:ulus)?)?|stim(?:ulus|ulation)?|premature|prev(?:ious)?|preceding"
+    r"|(?:diastolic)?int(?:erval)?|di(?:90)?"
+)
+# Which pulse it times. The first that fits holds, so "S1-S2" is an S2.
 _PULSES = {
-    CYCLE_LENGTH: r"s1(?:interval|drive|train|drivetrain)?",
-    COUPLING: r"(?:s1)?s2(?:coupling)?(?:interval|int|cl|ci|cyclelength)?|a1a2|ci|s2extrastimulus"
-    r"|(?:coupling|premature|extrastim(?:ulus)?)(?:coupling)?(?:interval|int|cl)?(?:(?:s1)?s2|ci)?",
-    known.DIASTOLIC: r"(?:prev(?:ious)?|preceding)?(?:di(?:90)?|diastolicint(?:erval)?(?:di)?)",
-    known.LATER_PULSE: r"(?:[sa]\d)?[sa][3-5](?:coupling)?(?:interval|int|cl|ci)?",
+    known.LATER_PULSE: known.word_set("s3 s4 s5 a2a3 a3a4"),
+    known.DIASTOLIC: known.word_set("di di90 diastolicint diastolicinterval"),
+    COUPLING: known.word_set("s2 a1a2 ci coupling premature extrastim extrastimulus"),
+    CYCLE_LENGTH: known.word_set("s1 a1a1 drive cl bcl pcl dcl cyclelength"),
 }
 _BEAT = re.compile(r"(?i)(?:(?:s1\W?)?(s[1-5])|(premature|extrastim\w*))(?: beat)?")
 _AXIS = re.compile(
@@ -72,8 +77,8 @@ _BOTH = re.compile(
 )
 _FILLER = re.compile(rf"(?<![a-z])(?:{'|'.join(known.FILLERS)})(?![a-z])", re.IGNORECASE)
 _FOOTNOTE_MARK = re.compile("(?<![Dd\u2079])[\u00b9\u00b2\u00b3\u1d43-\u1d5b]+|[†‡§]")
-_TIMED = re.compile(r"(?i)(?P<name>.*?)(?:(?:[\W_]+in)?[\W_]+(?P<unit>m?s|m?sec)[\W_]*)?")
-ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)name)$")
+_TIME_UNIT = re.compile(r"(?i)(?:[\W_]+in)?[\W_]+(m?s|m?sec)[\W_]*$")
+ID_ENDING = re.compile(r"(?:id|no|nr|number|code|(?<=.)(?:name|identifier))$")
 # Where a name may begin or end: at punctuation, a digit, or a change of case as in "RMPdrug".
 _BOUNDARY = re.compile(
     r"(?<![^\W_])|(?![^\W_])|(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?<=[a-z])(?=[A-Z])"
@@ -223,8 +228,10 @@ def _normalized(heading: str) -> str:
     text = re.sub("[\u2010-\u2014\u2212]", "-", text)
     text = re.sub(r"(?i)(?:beats|b|\b1)? ?(?:/|per )min(?:ute)?\b|\b[pc]pm\b", " bpm", text)
     text = re.sub(r"(?i)(mean|median) ?[(\[](?:iqr|range|95 ?% ci)[)\]]", " ", text)
+    text = re.sub(r"(?i)(?:2 ?[x\u00d7]|twice) (?:diastolic )?thr\w*", " ", text)  # as is usual
     text = re.sub("(?<=[a-z])(?=(?:SD|SEM?|Mean)$)", " ", text)
     text = re.sub(r"\b1/s\b", "Hz", re.sub(r"\b(H?RA|LAA?|CS)(?=ERP)", r"\1 ", text))
+    text = re.sub(r"(?<!\d)(\d\d?[05]0)/(\d\d[05])(?!\d)", r"BCL \1 S2 \2", text)
     text = re.sub(r"^X(?=[\d.]+(?i:hz|ms|bpm))", "", text)  # R begins no name with a digit
     text = re.sub(r"^(?i:d)(?=M?APD|A?ERP)", "\u0394", text)
     return _GLUED_UNIT.sub(r"\1 \2", known.without_count(text))
@@ -307,10 +314,12 @@ def _of_a_beat(meaning: Meaning) -> Meaning:
 
 
 def _pulse(text: str) -> Meaning | None:
-    parts = _TIMED.fullmatch(text)
-    for quantity, pattern in _PULSES.items():
-        if parts and re.fullmatch(pattern, squeezed(parts["name"])):
-            return Meaning(quantity, squeezed(parts["name"]), parts["unit"] or "")
+    unit = _TIME_UNIT.search(text)
+    name = squeezed(text[: unit.start()] if unit else text)
+    found = _OF_TIMING.findall(name)
+    for quantity, names in _PULSES.items():
+        if "".join(found) == name and names.intersection(found):
+            return Meaning(quantity, name, unit[1] if unit else "")
     return None
 
 

@@ -220,6 +220,7 @@ def _chosen(columns: Columns) -> Columns:
     )
     chosen = []
     for (quantity, *beat, spread), rivals in claims.items():
+        rivals = [column for column in rivals if any(column.cells)] or rivals
         best, values = min(rivals, key=_order), claims.get((quantity, *beat, False))
         if not spread:
             others = [c for c in rivals if c.is_replicate and best.is_replicate]

@@ -24,7 +24,8 @@ _ROUNDED_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 # What a study writes for the S2 of a steady row, and for the beat that an S2 did not give
 _STEADY = re.compile(r"(?i)steady.*|s1(?:\W?s1)?(?: only)?|none|drive.*|ss|baseline|0")
 _NO_BEAT = re.compile(r"(?i)block(ed)?|no[n _-]*capture|n\.?c\.?|loc|refractory|a?erp|no (beat|ap)")
-_TRAIN = re.compile(r"(\d{3,4}) ?[/-] ?(\d{3})(?: ?[/-] ?(\d{3}))*(?: ?ms)?")  # S1/S2, or S1/S2/S3
+# "600/400" is S1 and S2, a third time is S3, and "8 x 600" counts the S1 pulses.
+_TRAIN = re.compile(r"(?:\d\d? ?[x\u00d7] ?)?(\d{3,4})(?: ?[/-] ?(\d{3}))?(?: ?[/-] ?(\d{3}))*")
 
 
 class LineReader:
@@ -79,16 +80,18 @@ class LineReader:
         pulses = [column for column in series.circumstances if column.quantity in PULSES]
         for column in series.circumstances + self._texts:
             word, said = line[column.index], parse(line[column.index])
-            if not (said.quantity == REFRACTORY and said.is_plain_feature):
+            within = [said.label] if is_number(said.label) and column in pulses else []  # "ERP 220"
+            is_atrial = said.quantity == REFRACTORY and not known.NOT_ATRIAL.search(word)
+            if not (is_atrial and (said.is_plain_feature or within)):
                 continue
             places = series.values if column in self._texts else series.values + pulses
-            numbers = [place for place in places if is_number(line[place.index])]
-            if len(numbers) == 1 and numbers[0].quantity != REFRACTORY:
+            numbers = within + [line[c.index] for c in places if is_number(line[c.index])]
+            if len(numbers) == 1:
                 row.notes += (f"The row says {word!r}, so its number is taken for the ERP.",)
-                index, end = numbers[0].index, len(self._layout.columns)
-                line = line.with_cell(end, line[index]).with_cell(index, "")
-                series = replace(series, values=[TableColumn(end, word, said)])
-            return (line.with_cell(column.index, "") if len(numbers) == 1 else line), series
+                own = TableColumn(len(self._layout.columns), word, replace(said, label=""))
+                for place in [column, *(c for c in places if line[c.index] in numbers)]:
+                    line = line.with_cell(place.index, "")
+                return line.with_cell(own.index, numbers[0]), replace(series, values=[own])
         return line, series
 
     def _check_length(self, line: Line, series: Series) -> None:
@@ -199,7 +202,7 @@ class LineReader:
             is_spare = name == FREQUENCY and CYCLE_LENGTH in found and not is_number(text)
             if period and not rest:  # "2 Hz" or "BCL 500", whatever the heading
                 found[CYCLE_LENGTH] = period
-            elif name not in known.AXES and "/" in text and _train(text):
+            elif name not in known.AXES and "-" not in text and _train(text):
                 found |= _train(text)
             elif not (is_steady or is_spare) and (measured := self._measure(line, column, row)):
                 found[name] = measured.value or 0.0
@@ -244,10 +247,10 @@ class LineReader:
 
 
 def _train(text: str) -> dict[str, float]:
-    train = _TRAIN.fullmatch(text)
-    times = zip(
-        (CYCLE_LENGTH, COUPLING, LATER_PULSE), train.groups() if train else (), strict=False
-    )
+    text = text.removesuffix("ms").strip()
+    if text.isdigit() or not (train := _TRAIN.fullmatch(text)):
+        return {}
+    times = zip((CYCLE_LENGTH, COUPLING, LATER_PULSE), train.groups(), strict=True)
     return {name: float(time) for name, time in times if time}
 
 

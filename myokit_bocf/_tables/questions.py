@@ -96,7 +96,8 @@ def question_about(doubted: Columns, layout: TableLayout) -> Question:
         return _rates_or_pulses(doubted)
     if all(column.unknown for column in doubted):
         readings += [("those words name conditions", {c.unknown: CONDITION for c in doubted})]
-    elif all(c.is_copy and is_feature(c.quantity) and c.quantity != ANY_DURATION for c in doubted):
+    are_copies = all(c.is_copy or c.unknown.isdigit() for c in doubted)
+    if are_copies and all(is_feature(name) and name != ANY_DURATION for name in quantities):
         twins = grouped(rivals + doubted, lambda column: column.quantity).values()
         numbered = [(c, n) for own in twins for n, c in enumerate(own)]
         readings += [
@@ -153,7 +154,7 @@ def _about_beats(layout: TableLayout, used: Columns, titles: str) -> Iterator[Qu
     timed = list(filter(may_time_a_pulse, used))
     periods = {column.meaning.cycle_length for column in timed}
     has_rate = layout.has(*known.RATES) or known.pacing_in(titles)[0] not in (None, *periods)
-    is_restitution = known.PREMATURE.search(titles) or "restitution" in titles.lower()
+    is_restitution = known.PREMATURE.search(titles) or re.search("(?i)restit|programmed", titles)
     if timed and (is_restitution or (has_rate and len(periods) > 1)):
         yield _rates_or_pulses(timed)
     if untimed := [c for c in used if c.meaning.beat in INTERVALS and not c.meaning.interval]:

@@ -270,9 +270,13 @@ def _is_one_study(rows: Sequence[Row]) -> bool:
 
 
 def _unify_spellings(rows: Sequence[Row], notes: list[str]) -> None:
-    """Take ids that differ only in case and spacing for one, unless they hold the same beats."""
-    alike = grouped(rows, lambda row: (*re.findall(r"\d+|[^\d\s_-]+", row.subject.casefold()),))
-    for group in alike.values():
+    """Take ids that differ in case, spacing or leading zeros for one, unless their beats clash."""
+
+    def spelling(row: Row) -> tuple[str, ...]:
+        parts = re.findall(r"\d+|[^\d\s_-]+", row.subject.casefold())
+        return tuple(part.lstrip("0") for part in parts)
+
+    for group in grouped(rows, spelling).values():
         names = list(dict.fromkeys(row.subject for row in group))
         if names[1:] and len({(x.timing, x.condition, x.carried) for x in group}) == len(group):
             notes.append(f"The ids {quoted(names)} are taken for one.")

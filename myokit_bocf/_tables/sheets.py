@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._reporting.text import listed
 from .cells import is_number, tidy
 from .glossary import Glossary
-from .vocabulary import squeezed
+from .vocabulary import BARE_DRIVE, squeezed
 
 MOST_ROWS = 100_000
 MOST_COLUMNS = 1_000
@@ -100,13 +100,17 @@ def _delimiter(top: Sequence[str], glossary: Glossary) -> str | None:
         if is_number(cell) or re.search(r"[^\d][,;|]\S|\t", cell):  # the second is several cells
             return is_number(cell) and cell[-1] not in ",;"
         meaning = glossary.meaning(cell)
-        is_plain = meaning.is_plain_feature or (meaning.quantity and not meaning.label)
-        return glossary.is_id(cell) or bool(is_plain)
+        is_whole = meaning.quantity and not BARE_DRIVE.sub("", meaning.label)
+        return glossary.is_id(cell) or meaning.is_plain_feature or bool(is_whole)
 
     def merit(cells: list[str]) -> int:
         return sum(len(squeezed(cell)) for cell in cells[:MOST_COLUMNS] if is_understood(cell))
 
-    return find_delimiter([line[:_JUDGED] for line in top], merit, spaces=0.5)
+    # Where a mark divides all lines evenly, the numbers in long remarks must not favor spaces.
+    lines = [line[:_JUDGED] for line in top]
+    widths = ({len(split(line, mark)) for line in lines if line.strip()} for mark in ",;")
+    is_even = any(len(own) == 1 and min(own) > 2 for own in widths)
+    return find_delimiter(lines, merit, spaces=0 if is_even else 0.5)
 
 
 def _split_lines(lines: list[str], delimiter: str | None) -> Iterator[Line]:

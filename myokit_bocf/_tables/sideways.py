@@ -18,21 +18,31 @@ from .sheets import HEADER_WITHIN, MOST_CELLS, MOST_COLUMNS, CellSheet, Line, to
 from .vocabulary import CIRCUMSTANCES, is_feature
 
 _VALUE_WORDS = re.compile(
-    r"(?i)(?<![a-z])(?:values?|a?val|result|measurement|(?:mess)?wert|m?apd|(?:ap )?duration|dauer)"
-    r"(?![a-z\d])"
+    r"(?i)(?<![a-z])(?:values?|a?val|result|measurement|estimate|(?:mess)?wert|m?apd"
+    r"|(?:ap )?duration|dauer|time(?= ?\(ms))(?![a-z\d])"
 )
-_LEVEL_HEADING = re.compile(r"(?!apd$)(?:m?apd|repol[a-z]*|of|level|percent(?:age)?|pct)+")
+_LEVEL_HEADING = re.compile(r"(?!apd$)(?:m?apd[xn]?|repol[a-z]*|of|level|percent(?:age)?|pct)+")
 
 
 def turned_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> list[TableBlock]:
     """Return a block with a column for each feature for each header, or none if it has them."""
     lines, blocks = _with_levels_as_features(lines, glossary), []
+    headers = [line for line in lines if {"feature", "value"} <= {*line.cells}]
+    if headers == lines[:1] and lines[1:]:  # the tidy form, whatever its rows hold
+        (names, *rows), at = lines, lines[0].cells.index("feature")
+        if not sheet.ragged:
+            _check_lengths(rows, len(names.cells), at)
+        return [_from_long(names, rows, at, sheet.hidden_columns, glossary)]
     side = _side_column(lines[:HEADER_WITHIN], glossary)
     if side is None:
         return []
     for above, rows in _divided(lines, side, glossary):
         if above and sheet.quoted and {len(x.cells) for x in rows} == {len(above[-1].cells) + 1}:
             above[-1] = replace(above[-1], cells=["", *above[-1].cells])  # R's row names
+        # In the long form, a patient's age or rate may come before the first feature.
+        at = max((i for i, line in enumerate(above) if not line.has_numbers), default=-1)
+        if at >= 0 and _is_long(above[at], rows, side, glossary):
+            above, rows = above[: at + 1], above[at + 1 :] + rows
         header = [line for line in above if _names_columns(line, side, line is above[-1])]
         names = header[-1] if header else Line(0, [])
         if header and not sheet.ragged:
@@ -49,15 +59,23 @@ def turned_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> li
 def _with_levels_as_features(lines: list[Line], glossary: Glossary) -> list[Line]:
     """Write "APD90" for each 90 in a column of levels of repolarization, if the table has one."""
     top = itertools.takewhile(lambda line: not line.has_numbers, lines[:HEADER_WITHIN])
-    for at, line in enumerate(top):
-        has_values = any(map(_VALUE_WORDS.search, line.cells))
-        for index, cell in enumerate(line.cells):
-            levels = (re.fullmatch(r"[1-9][05] ?%?", x[index]) for x in lines[at + 1 :])
-            is_level = has_values and _LEVEL_HEADING.fullmatch(known.squeezed(cell)) and all(levels)
-            if is_level or glossary.meaning(cell).role == LEVEL:
-                body = [x.with_cell(index, f"APD{x[index].rstrip(' %')}") for x in lines[at + 1 :]]
-                return [*lines[:at], line.with_cell(index, "feature"), *body]
+    for at, header in enumerate(top, 1):
+        has_values = any(map(_VALUE_WORDS.search, header.cells))
+        for index, heading in enumerate(header.cells):
+            is_level = has_values and _LEVEL_HEADING.fullmatch(known.squeezed(heading))
+            levels = (re.fullmatch(r"([1-9][05] ?%?)?", line[index]) for line in lines[at:])
+            if (is_level and all(levels)) or glossary.meaning(heading).role == LEVEL:
+                return [*lines[: at - 1], *_with_levels(header, lines[at:], index)]
     return lines
+
+
+def _with_levels(header: Line, body: list[Line], levels: int) -> Iterator[Line]:
+    """Yield the lines with each level in place of a bare "APD", or else in its own place."""
+    names = next((line.cells.index("APD") for line in body if "APD" in line.cells), levels)
+    yield header.with_cell(levels, "").with_cell(names, "feature")
+    for line in body:
+        name = f"APD{line[levels].rstrip(' %')}" if line[levels] else line[names]
+        yield line.with_cell(levels, "").with_cell(names, name)
 
 
 def _side_column(top: Sequence[Line], glossary: Glossary) -> int | None:
@@ -98,11 +116,11 @@ def _divided(
     lines: list[Line], side: int, glossary: Glossary
 ) -> Iterator[tuple[list[Line], list[Line]]]:
     """Yield for each table the lines above its first feature, and those from there on."""
-    above, rows, corners = list[Line](), list[Line](), set[str]()
+    above, rows, corners = list[Line](), list[Line](), list[list[str]]()
     for line in lines:
         quantity = glossary.meaning(line[side]).quantity
         names_columns = any(line.cells[side + 1 :]) and not (line.has_numbers or quantity)
-        same_corner = bool(line[side]) and line[side] in corners and len(line.filled) > 1
+        same_corner = line[side] and line.cells[: side + 1] in corners and len(line.filled) > 1
         if rows and (same_corner or (names_columns and (line.after_gap or not line[side]))):
             end = max(n for n, row in enumerate(rows, 1) if n == 1 or len(row.filled) > 1)
             yield above, rows[:end]
@@ -112,7 +130,7 @@ def _divided(
             rows.append(line)
         else:
             above.append(line)
-            corners.add(line[side] if len(line.filled) > 1 else "")
+            corners += [line.cells[: side + 1]] if len(line.filled) > 1 else []
     if rows:
         yield above, rows
 
@@ -255,21 +273,21 @@ def _from_long(
                 f"Row {line.number} still has a question. {question} Correct the table, and clear "
                 f"the column {QUESTION!r}."
             )
-        own = tuple(line[index] for index in kept if index not in loose)
+        own = tuple(line[index].casefold().rstrip(".") for index in kept if index not in loose)
         key = own if any(own) else key  # an id that is written once holds on
         start = Line(line.number, [line[index] for index in kept], hidden=line.hidden)
         first, record = records.setdefault((line.hidden, key), (start, {}))
         for i, cell in enumerate(start.cells):
-            if cell not in first.cells[i].split("; ") and cell != first.cells[i]:
+            if kept[i] in loose and cell not in (first.cells[i], *first.cells[i].split("; ")):
                 first.cells[i] = f"{first.cells[i]}; {cell}".strip("; ")
         for index in (index for index in values if line[index] and index not in hidden):
             is_value = glossary.meaning(names[index]).role == VALUE
-            rest = _VALUE_WORDS.sub("", names[index])
+            rest = _VALUE_WORDS.sub("", names[index]).strip()
             heading = f"{line[side]} {'' if is_value else rest}".strip()
             if heading in record:
                 raise InputError(
-                    f"Row {line.number} gives {line[side]} for {' '.join(key)} a second time. "
-                    "Add a column that tells the two apart."
+                    f"Row {line.number} gives {line[side]} a second time for the beat of row "
+                    f"{first.number}. Add a column that tells the two apart."
                 )
             unit = [line[i] for i in units if is_number(line[index])]
             record[heading], headings[heading] = " ".join([line[index], *unit]).strip(), None

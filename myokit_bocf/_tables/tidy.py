@@ -25,16 +25,17 @@ TEMPLATES = {
 
 def tidy_text(table: TidyTable, default: float | None) -> str:
     """Return the table as CSV. `default` is the cycle length for rows that have none."""
+    default = None if table.questions else default  # an answer may give the rows their own
     copies, records = Counter[tuple[str, ...]](), []
     for row in table.rows:
         own = _circumstances(row, default)
         copies[key := tuple(own.values())] += 1
         own["recording"] = str(copies[key]) if copies[key] > 1 else ""
         for column, cell in zip(table.carried, row.carried, strict=True):
-            is_said = column.name.lower() in own or column.meaning.spread
-            is_said |= kind_of(column.name) is Kind.UNIT
+            is_said = column.meaning.spread or kind_of(column.name) is Kind.UNIT
             if column.is_extra and not is_said and column.meaning.role != IGNORE:
-                own[column.name] = cell
+                name = column.name.lower() if column.name.lower() in own else column.name
+                own[name] = own.get(name) or cell
         records += [own | values for values in _measurements(row, table)]
     always = ["id", _RATE, *_VALUES, QUESTION]
     names = [name for name in records[0] if name in always or any(x[name] for x in records)]
@@ -57,7 +58,7 @@ def _measurements(row: Row, table: TidyTable) -> Iterator[dict[str, str]]:
     values, seen = row.values, Counter[str]()
     for one in row.measurements or [Measurement("", "", "")]:
         asked = [x.text for x in table.questions if one.heading in x.headings or not x.headings]
-        question = " ".join(dict.fromkeys([row.problem, *asked])).strip()
+        question = " ".join(dict.fromkeys(asked)) or row.problem
         seen[one.feature] += 1
         replicate = f" rep {seen[one.feature]}" if values.get(one.feature, [])[1:] else ""
         yield {

@@ -51,7 +51,7 @@ SPELLINGS = {
         CYCLE_LENGTH: "cyclelength cl bcl pcl basiccyclelength pacingcyclelength pacingperiod "
         "pacinginterval pacingcl stimulationinterval stimulusinterval stimulationperiod period "
         "s1cyclelength s1cl s1s1 s1s1interval drivecl drivecyclelength stiminterval zykluslänge "
-        "drivetrain drive basicdrive dcl a1a1 stimcl stimulationcyclelength basiszykluslänge",
+        "drivetrain drive dcl basiszykluslänge grundzykluslänge",
         FREQUENCY: "pacingfrequency pacingrate stimulationfrequency stimulationrate stimfreq "
         "stimfrequency stimulusfrequency stimrate pacingfreq frequency freq rate pacing hz "
         "stimhz stimulationhz fhz frequenz stimulationsfrequenz fréquence",
@@ -65,7 +65,7 @@ EVERYDAY_SPELLINGS = word_set(
 # Words that add nothing to a heading.
 FILLERS = word_set(
     "mean avg average averaged median value values measured steady state repolarization "
-    "repolarisation repol at in of the paced local monophasic optical"
+    "repolarisation repol at in of the paced local regional global monophasic optical"
 )
 
 # The headings of ids, the surest first. Those from "pt" on serve where there is no other.
@@ -94,15 +94,16 @@ GROUPS = word_set(
     "ventricle ventricular endo epi wt ko mutant sham healthy disease male female young old "
     "paroxysmal persistent hra lra llra cs csp csm csd pcs dcs coronary lspv lipv rspv ripv lpv "
     "rpv pv svc ivc cti roof floor septum septal sept anterior posterior lateral inferior superior "
-    "appendage wall isthmus crista bachmann distal proximal dist prox mid rva rvot apex"
+    "appendage wall isthmus crista bachmann distal proximal dist prox mid rva rvot apex ias"
 )
 # An ERP with such a word is not of the atrium's muscle.
 NOT_ATRIAL = re.compile(
-    r"(?i)(?<![a-z])(?:[rl]?v(?:erp)?|rv(?:a|ot)|ventric\w*|avn?|va|nod(?:e|al)|ap|accessory|his)"
-    r"(?![a-z])"
+    r"(?i)(?<![a-z])(?:[rl]?v(?:erp)?|rv(?:a|ot)|ventric\w*|avn?|va|nod(?:e|al)|ap|accessory|his"
+    r"|purkinje|pathway|retrograde)(?![a-z])"
 )
 YES = word_set("yes y true 1 x + ja j wahr oui vrai")
 NO = word_set("no n false 0 0.0 nein falsch non faux")
+EXACT = NO | word_set("= eq equal exact observed uncensored measured ok good valid")
 _NUMBERED = word_set("dose group patient patients subject donor cell cells site day week map")
 _LINKS = word_set("no with without plus and free out low high on off")
 # Endings of drugs' generic names, 4-AP, and makers' codes such as E-4031.
@@ -119,12 +120,13 @@ AMOUNT = re.compile(
 CHANGES = word_set(
     "delta diff difference differences change changes ratio percent percentage pct perc rel "
     "relative normalized normalised fold differenz quotient prozent increase decrease "
-    "prolongation shortening reduction minus"
+    "prolongation shortening reduction minus cent"
 )
-DERIVED = CHANGES | word_set(
-    "norm log ln effect shift vs versus slope dispersion variability variance var stv alternans "
+_COMPARISONS = word_set("norm effect shift vs versus sd sem se")
+DERIVED = (CHANGES | _COMPARISONS) | word_set(
+    "log ln slope dispersion variability variance var stv alternans "
     "alt triangulation cv ci iqr range min max minimum maximum lower upper q1 q3 n count p pvalue "
-    "z score sum total threshold restitution sd sem se variation odd even predicted fitted "
+    "z score sum total threshold restitution variation odd even predicted fitted "
     "simulated adaptation heterogeneity"
 )
 # Rates that are not said to be the pacing. A heart's or a cell's own may be that of its beats.
@@ -285,12 +287,15 @@ def is_derived(label: str) -> bool:
 
 
 def says_change(cell: str) -> bool:
-    """Tell "sotalol (% of control)" and "rel. to ctrl" from "0.1 % DMSO"."""
-    has_sign = re.search(r"(?<![\d.] )(?<![\d.])%|[\u0394\u2206]", cell)
+    """Tell "sotalol (% of control)" and "drug effect" from "0.1 % DMSO" and "no effect"."""
+    text = DRUG_NAME.sub("drug", cell)
+    found = set(words(text))
+    if CHANGES & found or re.search(r"(?<![\d.] )(?<![\d.])%|100 ?% ?=|[\u0394\u2206]", text):
+        return True
     is_difference = (
-        re.search(r" [-\u2212\u2013/] ", cell) and is_derived(cell) and is_baseline(cell)
+        re.search(r" [-\u2212\u2013/] ", text) and is_derived(text) and is_baseline(text)
     )
-    return bool(has_sign or is_difference or CHANGES.intersection(words(cell)))
+    return bool(is_difference or (_COMPARISONS & found and any(map(is_condition_word, found))))
 
 
 def says_relative(sentence: str) -> bool:

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import myokit_bocf as mb
+from myokit_bocf._cohorts.groups import find_grouping
 from myokit_bocf._cohorts.means import by_patient, difference, mean
+from myokit_bocf._tables.read import read_table
 
 # One patient in AF gave three cells, and the rhythm stands only in its first row.
 CELLS = [
@@ -46,6 +48,15 @@ def test_intervals_are_those_of_the_t_tests(seed):
     paired = stats.ttest_rel(one, again).confidence_interval()
     assert ends(difference(first, dict(zip("abcd", again, strict=True)))) == pytest.approx(paired)
     assert ends(mean(first)) == pytest.approx(stats.ttest_1samp(one, 0).confidence_interval())
+
+
+@pytest.mark.parametrize("heading", ["x", "z (mm)", "RMP_post", "Age"])
+def test_only_a_column_that_names_groups_is_taken_for_them(heading):
+    cells = [{"id": n, "APD90": 200 + n, heading: -76 - n % 2} for n in range(8)]
+    table = read_table(cells)
+    assert find_grouping(table.rows, table.carried, None, ()) is None
+    table = read_table([cell | {"Rhythm": ["SR", "AF"][cell["id"] // 4]} for cell in cells])
+    assert find_grouping(table.rows, table.carried, None, ()).column == "Rhythm"
 
 
 def test_one_patient_gives_no_interval():

@@ -1,5 +1,6 @@
 """The tables in laboratories.txt are read rightly, or stop with a question that settles them."""
 
+import csv
 import json
 import re
 from pathlib import Path
@@ -11,6 +12,8 @@ import myokit_bocf as mb
 from myokit_bocf._cli.main import main
 from myokit_bocf._cohorts.pairs import find_baselines
 from myokit_bocf._cohorts.patients import checked_rows, group_rows
+from myokit_bocf._tables.files import is_table
+from myokit_bocf._tables.places import read_maps, read_sites
 from myokit_bocf._tables.read import read_table
 
 LISTED = Path(__file__).with_name("laboratories.txt").read_text(encoding="utf-8")
@@ -33,6 +36,7 @@ def saved(tmp_path):
 
 
 def checked(path, columns=None):
+    assert is_table(path)
     return checked_rows(read_table(path, cycle_length=600, columns=columns).rows, 600, None)
 
 
@@ -67,6 +71,14 @@ def expected(case):
 
 def advised(error):
     return [json.loads(x) for x in re.findall(r"columns=(\{.*?\})\)", str(error))]
+
+
+def test_many_rows_of_numbers_alone_are_no_recording(saved):
+    body = "".join(f" / {n},{60 + n % 9},{230 + n % 7},220,200" for n in range(120))
+    rows = checked(saved(f"Pt no.,Age,AERP 600,AERP 500,AERP 400{body}"))
+    assert models(rows)[0] == (False, [["400", "ERP=200"], ["500", "ERP=220"], ["600", "ERP=230"]])
+    with pytest.raises(mb.InputError, match="nothing to fit"):
+        checked(saved(f"Drug,Concentration,DAPD,SEM,n{body}"))
 
 
 @pytest.mark.parametrize("text", READ)
@@ -181,7 +193,75 @@ def test_each_tidy_form_gives_the_same_fits_or_marks_what_was_not_understood(sav
         assert status or "asks" not in case, text
         if status:
             assert "asks" in case or "refuses" in case, text
-            with pytest.raises(mb.InputError):
-                checked(tidy)
+            with pytest.raises(mb.InputError, match="still has a question"):
+                read_table(tidy)
         else:
             assert models(checked(tidy)) == expected(case), text
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new", "fits"),
+    [
+        (
+            "id,BCL,Kopplung,APD90 / a,500,400,205 / a,500,300,190",
+            "Kopplung",
+            "S2",
+            "500/400 205, 500/300 190",
+        ),
+        ("id,Takt,APD90 / a,500,205 / a,400,190", "Takt", "BCL", "500 205, 400 190"),
+        ("id,RMP,Dauer / a,-77,205", "Dauer", "APD80", "600 RMP=-77 APD80=205"),
+        ("id,ERP,APD90 / a,<200,205", "<200", "", "600 205"),
+        ("id,ERP sign,ERP,APD90 / a,<,200,205", "200", "", "600 205"),
+    ],
+)
+def test_a_tidy_form_is_corrected_and_then_fitted(saved, text, old, new, fits):
+    status, tidy = tidied(saved(text))
+    with tidy.open(encoding="utf-8-sig", newline="") as file:
+        header, *body = ([new if cell == old else cell for cell in x] for x in csv.reader(file))
+    assert (status, header[-1]) == (1, "question")
+    assert any(line[-1] for line in body)
+    corrected = " / ".join(",".join(line[:-1]) for line in [header, *body])
+    assert models(checked(saved(corrected))) == expected({"fits": fits})
+
+
+def filled_template(kind, body, saved, capsys):
+    assert main(["table", "--template", kind]) == 0
+    return saved(f"{capsys.readouterr().out.strip()} / {body}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "body", "fits"),
+    [
+        (
+            "cohort",
+            "a,AF,500,APD90,0.2,,s / a,AF,500,RMP,-77,2, / b,SR,600,APD90,290,,",
+            "500 200 RMP=-77; 600 290",
+        ),
+        (
+            "study",
+            "a,500,,ERP,210,, / a,500,300,CV,60,,cm/s / a,500,300,APD90,180,,ms",
+            "500 ERP=210, 500/300 CV=0.6 180",
+        ),
+        ("pairs", "a,baseline,500,APD90,200,, / a,drug,500,APD90,240,,", "500 200; +500 240"),
+    ],
+)
+def test_a_template_is_filled_in_and_fitted(saved, capsys, kind, body, fits):
+    path = filled_template(kind, body, saved, capsys)
+    assert models(checked(path)) == expected({"fits": fits})
+
+
+def test_places_are_read_from_their_templates_and_their_tidy_forms(saved, capsys):
+    body = "roof,1,2,3,600,ERP,210,5, / roof,1,2,3,600,APD90,220,, / LAA,4,5,6,600,ERP,190,,"
+    path = filled_template("sites", body, saved, capsys)
+    for source in (path, tidied(path)[1]):
+        sites, _, _ = read_sites(source, None, axes="xyz")
+        assert [(x.name, x.position, x.features, x.sigmas) for x in sites] == [
+            ("roof", (1, 2, 3), {"ERP": 210, "APD90": 220}, {"ERP": 5}),
+            ("LAA", (4, 5, 6), {"ERP": 190}, {}),
+        ]
+    path = filled_template("map", "A,1,2,3,10 / A,4,5,6,20 / A,7,8,9, / B,1,2,3,30", saved, capsys)
+    for source in (path, tidied(path)[1]):
+        assert [(x.name, x.points.tolist(), x.times.tolist()) for x in read_maps(source)] == [
+            ("A", [[1, 2, 3], [4, 5, 6]], [10, 20]),
+            ("B", [[1, 2, 3]], [30]),
+        ]

@@ -220,6 +220,7 @@ def test_a_bad_row_keeps_its_cause_and_spares_the_others(read, line, cause):
     [
         ("", "empty"),
         ("id,APD90\n", "no rows"),
+        ("id,feature,value\n", "no rows"),
         ("id,weight,height\na,1,2\n", "No column is headed with a feature.*'weight'"),
         ("id,APD90,apd 90\na,1,2\n", "holds APD90 too"),
         ("id,APD90 (mV)\na,216\n", "not a unit"),

@@ -101,9 +101,29 @@ def test_a_workbook_may_hold_a_recording(saved):
     assert not is_table(saved([[n, -80] for n in range(60)]))
 
 
-def test_a_percentage_is_read_as_it_is_shown(saved):
-    path = saved([["id", "APD90"], ["a", 1.21]])
+@pytest.mark.parametrize(
+    ("value", "number_format", "shown"),
+    [(1.21, "0.0%", "'121%'"), (200, '"<"0', "'<200', a limit")],
+)
+def test_a_number_is_read_as_it_is_shown(saved, value, number_format, shown):
+    path = saved([["id", "ERP"], ["a", value]])
     book = openpyxl.load_workbook(path)
-    book.active["B2"].number_format = "0.0%"
+    book.active["B2"].number_format = number_format
     book.save(path)
-    assert "'121%'" in read_table(path).rows[0].problem
+    assert shown in read_table(path).rows[0].problem
+
+
+def test_merged_headings_of_drugs_features_and_rates(saved):
+    rows = [
+        ["Patient", "Baseline", None, None, "Flecainide"],
+        [None, "AERP (ms)", None, "VERP (ms)", "AERP (ms)", None, "VERP (ms)"],
+        [None, "DCL 600", "DCL 400", "DCL 600", "DCL 600", "DCL 400", "DCL 600"],
+        ["p1", 230, 205, 260, 250, 235, 270],
+    ]
+    table = read_table(saved(rows, "A1:A3", "B1:D1", "E1:G1", "B2:C2", "E2:F2"))
+    assert [(row.condition, row.cycle_length, row.features["ERP"]) for row in table.rows] == [
+        ("Baseline", 600, 230),
+        ("Baseline", 400, 205),
+        ("Flecainide", 600, 250),
+        ("Flecainide", 400, 235),
+    ]
