@@ -14,6 +14,7 @@ from .._errors import whole
 from .._features import Array
 from .._reporting.progress import counting
 from .._reporting.text import listed
+from .._simulation.kernel.batch import simulate
 from .least_squares import cost, descend
 from .minimizer import minimize
 from .outcome import Outcome, verify
@@ -30,6 +31,7 @@ _CREDIBLE = 0.95  # a match must lie in the region that has this much of the pos
 _SIMULATORS_DIFFER = 1e-4  # of a coordinate's extent: it moves a plateau by about 0.01 mV
 # A cell whose beat fills more of its cycle than this may be near alternans or block.
 _LEAST_DUTY_CYCLE = 0.5
+_SLIGHT_CHANGE = 0.01
 
 
 def fit(
@@ -132,13 +134,15 @@ def _kernel_errors(outcome: Outcome, point: Array) -> tuple[NDArray[np.bool_], A
 
 def _stability_notes(outcome: Outcome) -> list[str]:
     """Name each rate at which a lone cell loses its beat if a parameter changes slightly."""
-    problem, notes = outcome.problem, []
+    cell, names, notes = outcome.problem.cell, list(outcome.values), []
+    changes = _SLIGHT_CHANGE * np.eye(len(names))
+    nearby = list(outcome.values.values()) * (1 + np.vstack([changes, -changes]))
     for observation, beat in outcome.pairs:
-        experiment = observation.experiment
-        if beat.features.get("APD90", 0) > _LEAST_DUTY_CYCLE * experiment.pacing.period:
-            nearby = problem.space.neighbors(problem.space.point_of(outcome.values))
-            sets = problem.sets(problem.space.values(nearby))
-            if experiment.stand_in().batch(sets, ()).rhythms.any():
+        pacing, pulse = observation.experiment.pacing, observation.experiment.amplitude
+        duty_cycle = beat.features.get("APD90", 0) / pacing.period
+        if observation.experiment.is_entrained and duty_cycle > _LEAST_DUTY_CYCLE:
+            fixed = {cell.amplitude: pulse}
+            if simulate(cell, pacing, names, nearby, fixed=fixed, initial=beat.state).rhythms.any():
                 notes.append(
                     f"At {observation.label}, the model is on the brink of alternans or block: a "
                     "change of 1 % in one parameter can end its regular beat."

@@ -214,7 +214,7 @@ def test_the_prior_keeps_its_width_when_bounds_change_its_scale(one_hertz):
     assert result.params["u_s"].stderr == pytest.approx(0.2 * 0.816, rel=0.03)
 
 
-@pytest.mark.parametrize(("apd90", "on_the_brink"), [(170, False), (275, True)])
+@pytest.mark.parametrize(("apd90", "on_the_brink"), [(170, False), (250, True)])
 def test_a_model_on_the_brink_of_alternans_says_so(apd90, on_the_brink):
     protocol = myokit.pacing.blocktrain(300, 1)
     result = mb.calibrate(protocol, {"APD90": apd90})

@@ -1,6 +1,7 @@
 """The cable's kernel, against a closed form and against Myokit."""
 
 import math
+from dataclasses import replace
 
 import myokit
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from reference_cable import Cable
 
 from myokit_bocf._experiments.cable.pacing import CablePacing
-from myokit_bocf._experiments.experiment import ParameterSets
+from myokit_bocf._experiments.experiment import S2, ParameterSets
 from myokit_bocf._models import load_cell
 from myokit_bocf._priors.bocf import ATRIAL
 from myokit_bocf._simulation.kernel.threads import thread_limit
@@ -41,9 +42,16 @@ tau = 0.1
 """
 
 
+def batch(sets, names, pacing=PACING):
+    """Names such as "CV at S2 300" and "APD90 at DI 40" are those of premature beats."""
+    words = {name: name.split() for name in names if " at " in name}
+    premature = {name: (x[0], S2(float(x[3]), x[2] == "DI")) for name, x in words.items()}
+    return replace(pacing, premature=premature).batch(sets, names)
+
+
 def features(names, cell=None, pacing=PACING, **columns):
     values = np.transpose(list(columns.values())) if columns else np.empty((1, 0))
-    return pacing.batch(ParameterSets(cell or load_cell(None), [*columns], values), names).features
+    return batch(ParameterSets(cell or load_cell(None), [*columns], values), names, pacing).features
 
 
 def test_the_velocity_is_that_of_the_closed_form():
@@ -100,7 +108,7 @@ def test_a_blocked_s2_says_how_much_too_early_it_is():
 
 def test_a_set_that_blocks_or_diverges_is_nan_and_leaves_the_others_alone():
     names, columns = ["CV", "ERP", "APD90 at S2 200"], [[0.08], [1.5], [1e-7], [0.1], [0.08]]
-    beats = PACING.batch(ParameterSets(load_cell(None), ["tau_fi"], np.array(columns)), names)
+    beats = batch(ParameterSets(load_cell(None), ["tau_fi"], np.array(columns)), names)
     assert np.isnan(beats.features[1:3]).all()
     assert [rhythm == Rhythm.REGULAR for rhythm in beats.rhythms] == [
         True,

@@ -8,28 +8,33 @@ from typing import Any
 import numpy as np
 
 from ..._features import Array
+from ..._simulation.rhythm import LEAST_AMPLITUDE
 
 NEEDED_FEATURES = ("RMP", "APA", "dVdtmax", "APD90", "V20")
 
 
 @dataclass(frozen=True)
 class _Limit:
-    """A fit is penalized once it is within `margin` of `low` or `high`."""
+    """A fit is penalized once it is within `margin` of `low` or `high`.
+
+    At a limit, the penalty is that of an error of `sigmas`.
+    """
 
     words: str
     unit: str
     low: float
     high: float
     margin: float
+    sigmas: float = 5
 
 
 _LIMITS = {
     # No current can drive a cell above the reversal potential of sodium, or below potassium's.
     "peak": _Limit("a peak", "mV", -20, 70, margin=5),
     "RMP": _Limit("a resting potential", "mV", -110, -30, margin=2),
-    # A pulse of twice the threshold lifts a cell by up to 55 mV with no sodium current at all. At a
-    # fast rate, a fit would otherwise pass that off as a beat.
-    "APA": _Limit("an amplitude", "mV", 60, math.inf, margin=8),
+    # A pulse of twice the threshold lifts a cell by up to 55 mV with no sodium current at all. The
+    # wide margin keeps a fit at a fast rate from passing that off as a beat.
+    "APA": _Limit("an amplitude", "mV", LEAST_AMPLITUDE, math.inf, margin=28, sigmas=17),
     # Calcium current cannot hold a plateau near its own reversal potential.
     "V20": _Limit("a plateau", "mV", -math.inf, 50, margin=5),
     # Purkinje fibers reach 800 V/s, and a mouse's atrium repolarizes in 20 ms.
@@ -39,7 +44,6 @@ _LIMITS = {
 # A penalty would only fight the data. Below -40 mV, no inward current is fully active.
 _MEASURED_PEAK = replace(_LIMITS["peak"], low=-40, margin=0)
 _NEAR = 1.2  # margins
-_STEEPNESS = 5  # at a limit, the penalty is that of an error of this many sigmas
 
 
 def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> Array:
@@ -48,8 +52,8 @@ def overshoots(features: Mapping[str, Array], measured: Mapping[str, float]) -> 
     for x, limit in _limited(features, measured):
         if limit.margin:
             beyond = np.fmax(limit.low - x, x - limit.high) / limit.margin + 1
-            size = np.hypot(size, np.fmax(beyond, 0))
-    return _STEEPNESS * size[:, None]
+            size = np.hypot(size, limit.sigmas * np.fmax(beyond, 0))
+    return size[:, None]
 
 
 def impossibilities(
