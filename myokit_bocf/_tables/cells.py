@@ -35,7 +35,7 @@ _POSITION_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 LIMIT = re.compile(
     r"(?i)[<>\u2264\u2265\u2a7d\u2a7e]=?|^(?:less|greater|below|above|under|over)$"
     r"|\b(?:[lg][te]|(?:less|greater|shorter) than|or less|at least|at most|limit|censored)\b"
-    r"|(?:below|above) (?=\d|the [sml])|\b(?:min\S*|shortest) (?:s2|ci|coupling)"
+    r"|(?:below|above) (?=\d|the [sml])|or (?:below|above)|\b(?:min\S*|shortest) (?:s2|ci|coupling)"
     r"|not reached|before (?:the )?a?erp|still captur\w+|captur\w+ (?:down to|at)"
 )
 _MISSING_CODE = re.compile(r"(?:-99+|999+)(?:[.,](?:0+|9+))?")  # a plain 99 is a usual value

@@ -42,6 +42,7 @@ class TableColumn:
     id_kind: str | None = None
     is_headed: bool = True
     is_replicate: bool = False
+    names_conditions: bool = False
     unknown: str = ""  # the words of its heading that were not understood
     is_copy: bool = False  # another column has the same heading, or nearly
 

@@ -52,13 +52,13 @@ class Kind(enum.Enum):
     )
     # These describe a patient or a day, and are often written in the first row alone.
     DESCRIPTIVE = (
-        "age alter sex gender geschlecht weight height bmi bsa date datum year time diagnosis "
+        "age alter sex gender geschlecht weight height bmi bsa date datum year ^time diagnosis "
         "disease history type nyha ehra asa cha2ds2.* chads.* score class grade l?v?ef lad lavi? "
         "diameter size volume area length width diabetes dm hypertension htn cad smok.* surgery "
         ".*bnp creatinine e?gfr crp hb platelets cholesterol glucose na k ca mg cl ph operator "
         "experimenter cent(er|re) hospital lab batch plate well dish passage line clone days? "
         "ward room rig setup surgeon months? years? weeks? species strain catheter follow.?up "
-        "recurrence indication complete prior previous redo ^no.of mr tr"
+        "recurrence indication complete prior previous redo ^no.of mr tr procedure fluoro.*"
     )
     UNKNOWN = "(?!)"
 
@@ -95,17 +95,17 @@ def kind_of(heading: str) -> Kind:
         return kind
     if id_kind(heading) is not None or heading == "#":
         return Kind.ID
-    is_dose = as_label(heading, "1") and not said.quantity
-    if is_dose or any(map(known.is_treatment, name.split())):
+    is_treatment = any(map(known.is_treatment, name.split())) and not name.endswith(" time")
+    if (as_label(heading, "1") and not said.quantity) or is_treatment:
         return Kind.TREATMENT
     if said.spread or said.label.lower() == "n":
         return Kind.MEASURED
-    # "Train length" is no size, "Stage (ms)" no stage and "Paced beats a minute" no count.
-    is_of_pacing = re.search(r"\bpac|stim|cycle|\btrain|drive", name)
-    is_timed = said.unit.lower() in ("ms", "hz", "bpm") or re.search("interval|rate|freq", name)
-    if is_of_pacing and (is_timed or kind is Kind.DESCRIPTIVE):
+    # One harmless word does not vouch for a heading such as "Stage (ms)" or "Train length".
+    has_unit = said.unit.lower() in ("ms", "msec", "hz", "bpm")
+    is_of_pacing = re.search(r"\bpac|stim|cycle|\btrain|drive|^beat ", name)
+    if has_unit and (is_of_pacing or kind is not Kind.MEASURED):
         return Kind.UNKNOWN
-    if kind is Kind.SETTING and said.unit.lower() in ("ms", "hz", "bpm"):
+    if is_of_pacing and (kind is Kind.DESCRIPTIVE or re.search("interval|rate|freq", name)):
         return Kind.UNKNOWN
     ends_as_id = ID_ENDING.fullmatch(name.rpartition(" ")[2])
     return Kind.ID if kind is Kind.UNKNOWN and ends_as_id else kind
@@ -119,6 +119,7 @@ def settle_conditions(rows: Sequence[Row], carried: Sequence[TableColumn], *, of
             continue
         groups = _differing(rows, place, column, lambda row: row.id)
         for row, cell in (pair for own in groups if _names_conditions(column, own) for pair in own):
+            column.names_conditions = True
             label = f"{column.name} {cell}" if is_number(cell) else cell
             if f" {label.casefold()} " not in f" {row.condition.casefold()} ":
                 row.condition = f"{row.condition} {label}".strip()
@@ -266,7 +267,7 @@ def _timings(
     if not numbers or (is_foreign and not column.quantity):
         return []
     # A heart's own rate only describes the patient, unless its numbers look chosen.
-    is_hearts = bool(known.HEART_RATES.intersection(words(column.name)))
+    is_hearts = known.HEART_RATES & {*words(column.name)} and not column.name.endswith(" pulse")
     unpaced = [(row, x) for row, x in numbers if row.cycle_length is None]
     found = []
     for (name, own), period_of in _PERIODS.items():

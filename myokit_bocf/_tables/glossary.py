@@ -64,13 +64,9 @@ def overruled(written: Meaning, given: Meaning) -> Meaning:
     if given.role:
         return given
     unit = written.unit if known.unit_factor(given.quantity, written.unit) else ""
-    label = written.label
+    label = "" if known.is_derived(written.label) else written.label
     if not known.is_condition(label):
-        label = (
-            "" if known.is_derived(label) else " ".join(filter(known.is_condition, label.split()))
-        )
-    if given.quantity in known.CIRCUMSTANCES and known.GROUPS.issuperset(known.words(label)):
-        label = ""  # as in "Atrial pacing"
+        label = " ".join(filter(known.is_condition, label.split()))
     timed = given if given.beat or not written.interval else written
     period = None if given.beat and written.bare_time else written.cycle_length
     return replace(

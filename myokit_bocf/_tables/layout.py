@@ -73,8 +73,10 @@ class TableLayout:
         meaning, name = column.meaning, column.quantity
         is_idle = name == known.PEAK and not self.has("RMP", "APA")
         is_idle |= name == known.DIASTOLIC and self.has(known.COUPLING)
-        if column in self.ids or is_idle or not column.is_usable:
-            return "the id" if column in self.ids else "not used"
+        if column in self.ids:
+            return "the id"
+        if is_idle or not column.is_usable:
+            return "the condition" if column.names_conditions else "not used"
         if name == known.PEAK:
             return f"peak in {meaning.unit or 'mV'}, for any row that has only one of RMP and APA"
         if name == known.LATER_PULSE:
@@ -158,6 +160,10 @@ def may_time_a_pulse(column: TableColumn) -> bool:
 def _series(columns: Columns) -> list[Series]:
     """Return the series, and stop each column that is in none."""
     usable = [column for column in columns if column.is_usable]
+    named = {_condition(column) for column in usable if is_feature(column.quantity)}
+    for column in usable:  # "Atrial pacing", once explained, is the rate of every condition
+        if column.meaning.given and _condition(column) not in named:
+            column.amend(label="")
     conditions, everywhere = _divided(usable, _condition)
     series = []
     for group in conditions:

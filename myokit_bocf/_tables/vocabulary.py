@@ -120,7 +120,7 @@ AMOUNT = re.compile(
 CHANGES = word_set(
     "delta diff difference differences change changes ratio percent percentage pct perc rel "
     "relative normalized normalised fold differenz quotient prozent increase decrease "
-    "prolongation shortening reduction minus cent"
+    "prolongation shortening reduction minus cent pourcentage porcentaje percentuale"
 )
 _COMPARISONS = word_set("norm effect shift vs versus sd sem se")
 DERIVED = (CHANGES | _COMPARISONS) | word_set(
