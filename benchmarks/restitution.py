@@ -8,6 +8,7 @@ Besides the shared patients, it makes others from the models in other_models.py.
 import argparse
 import csv
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import myokit
@@ -17,14 +18,13 @@ from other_models import simulated_patient
 
 import myokit_bocf as mb
 from myokit_bocf._experiments.cable.pacing import CablePacing
-from myokit_bocf._experiments.experiment import ParameterSets
+from myokit_bocf._experiments.experiment import S2, ParameterSets
 from myokit_bocf._models import load_cell
 from myokit_bocf._simulation.pacing import Pacing
 
 FITTED, PREDICTED = 600, 450  # the S1s, in ms
-DELAYS = np.array(
-    [250, 170, 110, 70, 45, 25, 10]
-)  # of the S2s after the ERP, as in the shared ones
+# Of the S2s after the ERP, as in the shared studies
+DELAYS = np.array([250, 170, 110, 70, 45, 25, 10])
 
 Study = tuple[list[myokit.Protocol], list[dict[str, float] | mb.S1S2]]
 
@@ -43,10 +43,9 @@ def simulated_study(number: int, s1: float) -> Study:
     cable, names = CablePacing(Pacing(s1), amplitude=-50, cells=240), ["APD90", "CV", "ERP"]
     features = dict(zip(names, cable.batch(patient, names).features[0].tolist(), strict=True))
     intervals = [x for x in round(features["ERP"]) + DELAYS if x < s1]
-    durations, velocities = (
-        cable.batch(patient, [f"{name} at S2 {x}" for x in intervals]).features[0]
-        for name in ("APD90", "CV")
-    )
+    early = {S2(x).name(name): (name, S2(x)) for name in ("APD90", "CV") for x in intervals}
+    measured = replace(cable, premature=early).batch(patient, list(early)).features
+    durations, velocities = measured.reshape(2, -1)
     curve = mb.S1S2(interval=intervals, APD90=durations, CV=velocities)
     return [myokit.pacing.blocktrain(s1, 1)] * 2, [features, curve]
 
