@@ -88,7 +88,9 @@ def read_columns(block: TableBlock, width: int, glossary: Glossary, axes: str) -
             column.meaning = Meaning()
     _stop_lookalikes(columns, block)
     _assign_deviations(columns)
-    _settle_labels([column for column in columns if column.is_usable], glossary)
+    usable = [column for column in columns if column.is_usable]
+    _read_drives(usable)
+    _settle_labels(usable, glossary)
     _mark_replicates(columns)
     return columns
 
@@ -270,6 +272,7 @@ def _stop_lookalikes(columns: Sequence[TableColumn], block: TableBlock) -> None:
     of_the_beat = {caption for column in sure for caption in column.captions}
     erps = [c for c in features if c.quantity == REFRACTORY]
     atrial = [c for c in erps if not known.NOT_ATRIAL.search(" ".join([*c.captions, c.name]))]
+    is_of_ventricles = not atrial and sum(is_condition(c.meaning.label) for c in erps) > 1
     for column in (column for column in columns if not column.meaning.given):
         meaning, original = column.meaning, _COPY_NUMBER.sub("", column.name)
         is_copy = original in names - {column.name} or (column.name == "APD5" and "APD4" in names)
@@ -285,7 +288,7 @@ def _stop_lookalikes(columns: Sequence[TableColumn], block: TableBlock) -> None:
             column.amend(doubt="it is hidden")
         elif sure and column in features and (foreign := set(column.captions) - of_the_beat):
             column.amend(doubt=f"it stands under {min(foreign)!r}")
-        elif is_foreign and (atrial or not (erps[1:] and is_condition(meaning.label))):
+        elif is_foreign and not (is_of_ventricles and is_condition(meaning.label)):
             column.amend(doubt="it is not the atrium's", is_other=bool(atrial))
         elif column.name.lower() == "cv" and _is_coefficient(columns[: column.index + 1][-3:]):
             column.amend(doubt="it is a coefficient of variation", is_other=True)
@@ -314,6 +317,16 @@ def _assign_deviations(columns: Sequence[TableColumn]) -> None:
             column.captions = before.captions
 
 
+def _read_drives(columns: Sequence[TableColumn]) -> None:
+    """The number in "AERP600" is its S1, and so is the same number beside another feature."""
+    drives = BARE_DRIVE.findall(" ".join(c.meaning.label for c in columns if c.quantity in TISSUE))
+    for column in columns:
+        drive = BARE_DRIVE.search(column.meaning.label)
+        if drive and drive[0] in drives and not column.meaning.cycle_length:
+            label = known.trimmed(column.meaning.label.replace(drive[0], ""))
+            column.amend(label=label, cycle_length=float(drive[0]))
+
+
 def _settle_labels(columns: Sequence[TableColumn], glossary: Glossary) -> None:
     """Stop each column whose label, or whose caption if that tells it from another, is unknown."""
     values, telling = [c for c in columns if not c.meaning.spread], set[str]()
@@ -323,8 +336,6 @@ def _settle_labels(columns: Sequence[TableColumn], glossary: Glossary) -> None:
         is_twin = own.cycle_length in (None, its.cycle_length) and own.label in ("", its.label)
         if is_twin and own.quantity == its.quantity:
             telling.update(set(one.captions) - set(other.captions))
-    # The number in "AERP600" is its S1, and so is the same number beside another feature.
-    drives = BARE_DRIVE.findall(" ".join(c.meaning.label for c in values if c.quantity in TISSUE))
 
     def is_known(label: str) -> bool:
         given = glossary.given(label)
@@ -333,19 +344,14 @@ def _settle_labels(columns: Sequence[TableColumn], glossary: Glossary) -> None:
         return bool(not label or is_named or is_numbered_map or _REPLICATE.fullmatch(label))
 
     for column in columns:
-        label, drive = column.meaning.label, BARE_DRIVE.search(column.meaning.label)
-        if drive and drive[0] in drives and not column.meaning.cycle_length:
-            label = known.trimmed(label.replace(drive[0], ""))
-            column.amend(cycle_length=float(drive[0]))
-        labels = [*(caption for caption in column.captions if caption in telling), label]
-        if strange := [
-            x for x in labels[: -1 if column.meaning.given else None] if not is_known(x)
-        ]:
+        captions = [caption for caption in column.captions if caption in telling]
+        unexplained = captions if column.meaning.given else [*captions, column.meaning.label]
+        if strange := [label for label in unexplained if not is_known(label)]:
             column.unknown = strange[0]
             column.amend(doubt=f"{strange[0]!r} is not a known unit, rate or condition")
         else:
             column.captions = [caption for caption in column.captions if caption not in telling]
-            column.amend(label=" ".join(labels).strip())
+            column.amend(label=" ".join([*captions, column.meaning.label]).strip())
 
 
 def _mark_replicates(columns: Sequence[TableColumn]) -> None:

@@ -23,11 +23,12 @@ _OF_CENSORING = re.compile(
 _DRIVE_BEAT = re.compile(r"(?i)(?:last )?(?:s1|drive|basic|steady(?:.state)?)(?: beat)?")
 _PREMATURE_BEAT = re.compile(
     r"(?i)(?:(?:s1\W?)?s2|premature|extra(?:.?stim\w*)?)(?: beat)?|.*\bs2[ :=]+\d{3}.*"
-    r"|[3-9][05]0[/-]\d\d[05]"
+    r"|[3-9][05]0(?:[/-]\d\d[05])+"
 )
 # A heading and its cell, such as "Beat: S1S2S3" or "Extrastimuli: 2"
 _LATER_BEAT = re.compile(r"(?i).*: .*(?<![a-z])(s[3-5]\b|double|triple).*|.*extra.*: [2-4]")
 _MAY_BE_RATE = re.compile(r"(?<![\d.])\d\d\d?0(?! ?\w)")  # as in "AAI 120", but not "100 nM"
+_OF_A_RATE = re.compile(r"(?i)\d\d? ?[x\u00d7] ?\d{3,4}(?: ?ms)?|spont\w*\.?|unpaced")
 _OF_NAMES = (Kind.ID, Kind.FILE, Kind.SETTING)  # where "S2" may be a sample or a site
 _OF_LABELS = (Kind.TREATMENT, Kind.SETTING, Kind.UNIT, Kind.DESCRIPTIVE, Kind.UNKNOWN)
 
@@ -123,6 +124,8 @@ def _of_the_beat(text: str, column: TableColumn, row: Row, may_name_s2: bool) ->
     if is_premature and row.interval is None and not may_name_s2:
         return "and a premature beat needs a column 'S2' or 'DI'."
     rest = known.pacing_in(known.split_pulse(text)[2], bare_times=True)[1]
-    if is_protocol and not (row.cycle_length or is_number(text)) and _MAY_BE_RATE.search(rest):
+    is_unread = is_protocol and not is_number(text) and _MAY_BE_RATE.search(rest)
+    is_unread = is_unread or (kind_of(column.name) is Kind.UNKNOWN and _OF_A_RATE.fullmatch(text))
+    if is_unread and not row.cycle_length:
         return "which may give its rate. Add a column headed 'cycle length (ms)'."
     return ""
