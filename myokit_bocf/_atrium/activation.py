@@ -25,6 +25,11 @@ _CORRECTIONS = 2  # each leaves about a fifth of the gap between the search and 
 
 # A wrong point is this many ms off, and this many times the noise, unlike its nearest neighbors.
 _WRONG_MS, _WRONG_NOISES, _WITNESSES = 10.0, 4.0, 7
+_SCREENINGS = 3  # wrong points inflate the noise, so the worst hide the others at first
+
+# Of a map's time. In sparse samples of a clinical reentry, 0.9 passes where early meets late. Wrong
+# points in a paced map feign up to 0.6.
+_NEARLY_ALL = 0.8
 
 _PATCH_GAP = 25.0  # mm between the centers of patches, which then have a radius of about 15 mm
 _FOLDS = 5
@@ -85,13 +90,13 @@ class Placed:
         """Return simulated less measured at every point, from the times at the wall's nodes."""
         return interpolate(self.weights, activation) - self.given.times
 
-    def find_wrong(self, errors: Array, noise: float) -> None:
-        """Where neighbors share a large error, the fit is at fault, and the points are kept."""
-        errors = np.nan_to_num(errors - np.nanmedian(errors))
-        around = KDTree(self.given.points).query(self.given.points, _WITNESSES)[1]
+    def find_wrong(self, indices: Indices, errors: Array, noise: float) -> None:
+        """Judge some points. Where neighbors share a large error, the fit is at fault."""
+        errors, places = np.nan_to_num(errors - np.nanmedian(errors)), self.given.points[indices]
+        around = KDTree(places).query(places, range(1, min(_WITNESSES, len(places)) + 1))[1]
         alone = errors - np.median(errors[around], axis=1)
         limit = max(_WRONG_MS, _WRONG_NOISES * noise)
-        self.wrong = (np.abs(errors) > limit) & (np.abs(alone) > limit)
+        self.wrong[indices] = (np.abs(errors) > limit) & (np.abs(alone) > limit)
 
 
 class Fit:
@@ -117,6 +122,8 @@ class Fit:
         if graph and self._focal:
             self._find(VelocityPrior(graph, None if free else start.ratio), measured)
         if self._focal:
+            self._drop_wrong()
+            self._estimate = self._wave
             for _ in range(_CORRECTIONS):
                 self._correct()
             self.substrate = self._with(start.cells, self._estimate)
@@ -130,13 +137,27 @@ class Fit:
         """Search, and start again without any map that turns out to be a reentry."""
         while focal := self._focal:
             self._search = Search(prior, [each.points for each in focal], measured)
-            self._wave = self._estimate = estimate = self._search.best()
-            needs_block = self._with(self.substrate.cells, estimate).block is not None
-            for each, residuals in zip(focal, self._search.residuals(estimate), strict=True):
+            self._wave = self._search.best()
+            needs_block = self._with(self.substrate.cells, self._wave).block is not None
+            for each, residuals in zip(focal, self._search.residuals(self._wave), strict=True):
                 if needs_block or _rms(each.points.smoothed(residuals)) > MOST_ERROR / 2:
                     each.reentry = _early_meets_late(each.points, prior.graph.wall, is_missed=True)
             if focal == self._focal:
                 return
+
+    def _drop_wrong(self) -> None:
+        """Find the wrong points, and then search anew, since their noise can hide a source."""
+        whole = self._search
+        for _ in range(_SCREENINGS):
+            errors = whole.residuals(self._wave)
+            for each, own, off in zip(self._focal, self._wave.sources, errors, strict=True):
+                each.find_wrong(each.searched, off, own.noise)
+            if not any(each.wrong.any() for each in self._focal):
+                return
+            trusted = [each.points.only(~each.wrong[each.searched]) for each in self._focal]
+            self._search = Search(whole.prior, trusted, whole.measured)
+            self._wave = self._search.settle(self._wave)
+        self._wave = max(self._wave, self._search.best(), key=lambda wave: wave.evidence)
 
     def _with(self, cells: Cells, estimate: WaveFit) -> Substrate:
         velocity = self._search.prior.velocity(estimate)
@@ -160,9 +181,9 @@ class Fit:
         searched = Search(prior, [each.points for each in self._focal], measured)
         targets = []
         for each, own, errors, residuals in zip(
-            self._focal, estimate.sources, simulated, searched.residuals(estimate), strict=True
+            self._focal, self._wave.sources, simulated, searched.residuals(estimate), strict=True
         ):
-            each.find_wrong(errors, own.noise)
+            each.find_wrong(np.arange(len(errors)), errors, own.noise)
             added = np.nan_to_num(errors[each.searched] - residuals)
             shifted = replace(each.points, times=each.points.times - added)
             targets.append(shifted.only(~each.wrong[each.searched]))
@@ -229,18 +250,19 @@ def _patch_centers(points: Array) -> KDTree:
 
 
 def _early_meets_late(points: Points, wall: Wall, *, is_missed: bool = False) -> Array | None:
-    """Return where half of a map's time passes in a stretch that no wave is slow enough for.
+    """Return where much of a map's time passes in a stretch that no wave is slow enough for.
 
-    A few wrong points could feign that. So only those count that agree with their neighbors, and
-    each side needs several. Once the fit `is_missed`, less evidence will do, as a sparse map has.
+    Wrong points could feign that, so a point is only as early or as late as its neighbors confirm.
+    Before the fit it takes several on each side. A sparse map has only one pair, further apart,
+    which counts once the fit `is_missed`.
     """
     smooth = points.smoothed(points.times)
-    span = np.ptp(np.percentile(smooth, [2, 98]))
-    slowest, fewest = (2 * SLOWEST, 1) if is_missed else (SLOWEST, max(3, len(smooth) / 50))
-    is_trusted = np.abs(points.times - smooth) < span / 4
-    delay = points.times - points.times[:, None]
-    meets = (delay > span / 2) & (delay > points.distances / slowest + _WRONG_MS)
-    meets &= is_trusted & is_trusted[:, None]
+    share, slowest, fewest = 0.5, SLOWEST, max(3, len(smooth) / 50)
+    if is_missed:
+        share, slowest, fewest = _NEARLY_ALL, 2 * SLOWEST, 1
+    delay = np.minimum(points.times, smooth) - np.maximum(points.times, smooth)[:, None]
+    meets = delay > share * np.ptp(np.percentile(smooth, [2, 98]))
+    meets &= delay > points.distances / slowest + _WRONG_MS
     if min(meets.any(axis=0).sum(), meets.any(axis=1).sum()) < fewest:
         return None
     early, late = np.unravel_index(np.argmax(meets * delay / (points.distances + 1)), meets.shape)

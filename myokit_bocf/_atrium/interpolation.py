@@ -6,7 +6,6 @@ nothing of how waves travel. Their errors differ, so their mean is better than e
 velocities are fitted anew to that mean.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +26,9 @@ from .search import (
 
 _AMPLITUDES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)  # ms, the SD about a wave of even velocity
 _OFFSET_SD, _FACTOR_SD = 50.0, 0.3  # of that wave's onset in ms, and of a factor on its times
-_CLEARLY = math.log(20)  # odds at which the wave alone is believed
+# The wave alone is believed if it has this much more log evidence for each point. With less, the
+# mean did as well on simulated maps, and better on a clinical one.
+_CLEARLY = 0.1
 _REWEIGHTINGS = 3
 _STEPS = 8
 
@@ -44,7 +45,8 @@ def averaged(search: Search, estimate: WaveFit) -> WaveFit:
         mean = (times + prior.times(estimate, index, everywhere)) / 2
         targets.append(replace(everywhere, times=mean).only(np.isfinite(mean)))
         evidence += more
-    if estimate.evidence + estimate.source_cost - evidence > _CLEARLY:  # both use the sources
+    gain = estimate.evidence + estimate.source_cost - evidence  # both use the sources
+    if gain > _CLEARLY * sum(points.weights.sum() for points in search.maps):
         return estimate
     return Search(prior, targets, search.measured).refine(estimate, _STEPS)
 
