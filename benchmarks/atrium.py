@@ -15,6 +15,7 @@ from common import hardware
 import myokit_bocf as mb
 
 POINTS, NOISE = 300, 3.0  # of a map that is drawn from the clinical one; ms
+MISPLACED = 0.7  # mm, the noise in the positions of the simulated map
 PATCHES, PATCH_RADIUS = 5, 15.0  # mm
 WRONG_SHARE, WRONG_BY = 0.1, (30, 80)  # ms, of either sign
 FIRST_SEED = 100  # lower ones served to develop the method
@@ -77,22 +78,38 @@ def clinical(folder: Path, draws: int, patches: int = 0, wrong_share: float = 0)
     print(f"  Over {draws} draws: {ours:.2f} ms RMS, Gaussian process {rival:.2f}.")
 
 
-def simulated(folder: Path) -> None:
-    """Fit the first map and the sites, and predict the map from the second pacing site."""
-    folder = folder / "simulated"
-    atrium = fit(folder / "mesh.vtp", folder / "map-first.csv", sites=folder / "sites.csv")
-    points = atrium.mesh.points
-    first, second = (
-        np.loadtxt(folder / f"truth-{name}.csv", delimiter=",", skiprows=1, ndmin=2)[:, -1]
-        for name in ("first", "second")
-    )
+def predict(folder: Path, first_map: object, **options: object) -> tuple[mb.Atrium, mb.AtriumRun]:
+    """Fit a map of the simulated atrium, and predict the one from its second pacing site."""
+    atrium = fit(folder / "mesh.vtp", first_map, **options)
+    first, second = true_times(folder, "first"), true_times(folder, "second")
     run = atrium.simulate(progress=False)
-    predicted = atrium.simulate(at=points[second == 0].mean(axis=0), progress=False).activation
+    electrode = atrium.mesh.points[second == 0].mean(axis=0)
+    predicted = atrium.simulate(at=electrode, progress=False).activation
     print(
         f"  First map {rms(run.activation - first):.2f} ms RMS. Second site "
         f"{rms(predicted - second):.2f}, of which {np.mean(predicted - second):+.2f} is its mean. "
         f"Anisotropy {atrium.anisotropy:.2f}."
     )
+    return atrium, run
+
+
+def true_times(folder: Path, name: str) -> np.ndarray:
+    return np.loadtxt(folder / f"truth-{name}.csv", skiprows=1)
+
+
+def redrawn(folder: Path, draws: int) -> None:
+    """Draw the first map anew, to see how much its result owes to its points and noise."""
+    points, times = mb.read_mesh(folder / "mesh.vtp").points, true_times(folder, "first")
+    for seed in range(FIRST_SEED, FIRST_SEED + draws):
+        random = np.random.default_rng(seed)
+        rows = random.choice(np.column_stack([points, times]), POINTS, replace=False)
+        predict(folder, rows + random.normal(0, [MISPLACED] * 3 + [NOISE], rows.shape))
+
+
+def simulated(folder: Path) -> None:
+    """Fit the given map and the sites, and measure each site in the whole atrium."""
+    atrium, run = predict(folder, folder / "map-first.csv", sites=folder / "sites.csv")
+    points = atrium.mesh.points
     for site in atrium.sites:
         distances = np.linalg.norm(points - site.position, axis=1)
         apd90 = run.apd90[distances.argmin()] / site.measured["APD90"] - 1
@@ -131,12 +148,13 @@ def main() -> None:
         "wrong": lambda: clinical(folder, arguments.draws, wrong_share=WRONG_SHARE),
         "field": lambda: whole_map(folder / "paced.vtk"),
         "reentry": lambda: whole_map(folder / "reentrant.mesh"),
-        "simulated": lambda: simulated(folder),
+        "simulated": lambda: simulated(folder / "simulated"),
+        "redrawn": lambda: redrawn(folder / "simulated", arguments.draws),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder with atria/paced.vtk")
     parser.add_argument("--cases", nargs="+", choices=cases, default=list(cases))
-    parser.add_argument("--draws", type=int, default=3, help="of points from the clinical map")
+    parser.add_argument("--draws", type=int, default=10, help="of the points of a map")
     arguments = parser.parse_args()
     folder = arguments.data / "atria"
     print(hardware())

@@ -8,14 +8,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._features import Array
+from .._meshes.nearest import interpolate
 from .._monodomain import Cells
 from .._reporting.progress import progress_bar
 from .._tables.places import ActivationMap
 from .eikonal import Graph, spread
 from .interpolation import averaged
-from .search import SLOWEST, Points, Search, Velocities, VelocityPrior, WaveFit
+from .search import LIGHT_TAILS, SLOWEST, Points, Search, Velocities, VelocityPrior, WaveFit
 from .substrate import Substrate
-from .wall import Flags, Indices, Wall, interpolate
+from .wall import Flags, Indices, Wall
 
 MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
 
@@ -93,8 +94,10 @@ class Placed:
     def find_wrong(self, indices: Indices, errors: Array, noise: float) -> None:
         """Judge some points. Where neighbors share a large error, the fit is at fault."""
         errors, places = np.nan_to_num(errors - np.nanmedian(errors)), self.given.points[indices]
-        around = KDTree(places).query(places, range(1, min(_WITNESSES, len(places)) + 1))[1]
-        alone = errors - np.median(errors[around], axis=1)
+        trusted = ~self.wrong[indices]
+        ranks = range(1, min(_WITNESSES, trusted.sum()) + 1)
+        around = KDTree(places[trusted]).query(places, ranks)[1]
+        alone = errors - np.median(errors[trusted][around], axis=1)
         limit = max(_WRONG_MS, _WRONG_NOISES * noise)
         self.wrong[indices] = (np.abs(errors) > limit) & (np.abs(alone) > limit)
 
@@ -123,7 +126,6 @@ class Fit:
             self._find(VelocityPrior(graph, None if free else start.ratio), measured)
         if self._focal:
             self._drop_wrong()
-            self._estimate = self._wave
             for _ in range(_CORRECTIONS):
                 self._correct()
             self.substrate = self._with(start.cells, self._estimate)
@@ -147,17 +149,18 @@ class Fit:
 
     def _drop_wrong(self) -> None:
         """Find the wrong points, and then search anew, since their noise can hide a source."""
-        whole = self._search
+        whole, wave = self._search, self._wave
         for _ in range(_SCREENINGS):
-            errors = whole.residuals(self._wave)
-            for each, own, off in zip(self._focal, self._wave.sources, errors, strict=True):
+            trusted = []
+            for each, own, off in zip(
+                self._focal, wave.sources, whole.residuals(wave), strict=True
+            ):
                 each.find_wrong(each.searched, off, own.noise)
-            if not any(each.wrong.any() for each in self._focal):
-                return
-            trusted = [each.points.only(~each.wrong[each.searched]) for each in self._focal]
-            self._search = Search(whole.prior, trusted, whole.measured)
-            self._wave = self._search.settle(self._wave)
-        self._wave = max(self._wave, self._search.best(), key=lambda wave: wave.evidence)
+                trusted.append(each.points.only(~each.wrong[each.searched]))
+            wave = replace(whole, maps=trusted).settle(wave)
+        self._search = replace(whole, maps=trusted, freedom=LIGHT_TAILS)
+        fits = self._search.settle(wave), self._search.best()
+        self._wave = self._estimate = max(fits, key=lambda fit: fit.evidence)
 
     def _with(self, cells: Cells, estimate: WaveFit) -> Substrate:
         velocity = self._search.prior.velocity(estimate)
@@ -176,18 +179,17 @@ class Fit:
         That is the head start of an electrode, the delay of curved fronts, and whatever the graph
         and the mesh get wrong. A source that only made up for the graph's errors can then go.
         """
-        prior, measured, estimate = self._search.prior, self._search.measured, self._estimate
-        simulated = self._simulated_errors(self.substrate.cells, estimate)
-        searched = Search(prior, [each.points for each in self._focal], measured)
+        simulated = self._simulated_errors(self.substrate.cells, self._estimate)
+        whole = replace(self._search, maps=[each.points for each in self._focal])
         targets = []
         for each, own, errors, residuals in zip(
-            self._focal, self._wave.sources, simulated, searched.residuals(estimate), strict=True
+            self._focal, self._wave.sources, simulated, whole.residuals(self._estimate), strict=True
         ):
             each.find_wrong(np.arange(len(errors)), errors, own.noise)
             added = np.nan_to_num(errors[each.searched] - residuals)
             shifted = replace(each.points, times=each.points.times - added)
             targets.append(shifted.only(~each.wrong[each.searched]))
-        self._search = Search(prior, targets, measured)
+        self._search = replace(whole, maps=targets)
         self._wave = self._search.pruned(self._search.settle(self._wave))
         self._estimate = averaged(self._search, self._wave)
 
@@ -231,7 +233,7 @@ class Fit:
                 kept = [fold_of(places[points.nodes]) != fold for points in search.maps]
                 # A map that lies within this fold's patches cannot do without them.
                 maps = [p.only(k) if k.any() else p for p, k in zip(search.maps, kept, strict=True)]
-                without = Search(search.prior, maps, search.measured)
+                without = replace(search, maps=maps)
                 estimate = averaged(without, without.from_sources(self._wave.sources))
                 found = self._simulated_errors(cells, estimate)
                 for i, each in enumerate(self._focal):

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._features import Array
 from .._meshes.mesh import Mesh, field, mended, missing_codes
-from .._meshes.nearest import nearest, transfer
+from .._meshes.nearest import is_on, nearest
 from .._tables.places import ActivationMap, read_maps
 from .._tables.read import ColumnMeanings
 from .wall import NO_TISSUE, Flags
@@ -19,6 +19,7 @@ from .wall import NO_TISSUE, Flags
 _FEWEST_POINTS = 10
 _FARTHEST = 8.0  # mm from the wall: a catheter that far away was not in contact
 _MOST_STRAY = 0.25  # of a map's points
+_MOST_ZEROS = 0.1  # of them, before it seems that 0 stands for a missing time
 _APPARENT = (0.03, 10.0)  # m/s, a map's size over its duration; past these, a unit is wrong
 _UNITS = {"m": 1e-3, "cm": 0.1, "µm": 1e3}  # to a mm
 
@@ -123,8 +124,7 @@ def _for_each_node(mesh: Mesh, array: Array, what: str, or_else: str) -> Array:
 
 
 def _from_nodes(mesh: Mesh, name: str, times: Array) -> ActivationMap:
-    on_wall = transfer(mended(mesh), mended(mesh)).matrix.sum(axis=1) > 0
-    known = np.isfinite(times) & on_wall
+    known = np.isfinite(times) & is_on(mended(mesh))
     note = f"{np.sum(~known)} nodes have no time, or are off the wall."
     return ActivationMap(
         name, mesh.points[known], times[known], None, () if known.all() else (note,)
@@ -150,6 +150,8 @@ def _usable(mesh: Mesh, given: ActivationMap, mask: Flags) -> ActivationMap:
     notes = [
         f"{x.sum()} points {why}, and were left out." for why, x in left_out.items() if x.any()
     ]
+    if (zeros := np.sum(given.times == 0)) > _MOST_ZEROS * len(stray):
+        notes.append(f"{zeros} points have the time 0. If that means none, leave them blank.")
     kept = ~stray & ~masked
     usable = replace(
         given, points=given.points[kept], times=given.times[kept], notes=(*given.notes, *notes)

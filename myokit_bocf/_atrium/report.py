@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._features import REFRACTORY, VELOCITY, Array, decimals, unit
+from .._meshes.mesh import mended
+from .._meshes.surface import areas
 from .._monodomain import LONGEST_DELAY
 from .._reporting.document import Block, Bullets, Heading, Table, Verdict
 from .._reporting.text import fixed, listed
@@ -20,6 +22,7 @@ _MOST_WRONG = 0.2  # of a map's points
 _MOST_UNREACHED = 0.02  # of them; a few may lie at the edge of the mask
 
 _COARSE = 1.35  # times the spacing that is advised, from which a plane wave is 3 % off
+_SAME_AREA = 0.05  # within this share, remeshing keeps distances to 2.5 %
 _INFORMED = 0.5  # above this, the velocity is more the data's than the prior's
 _MOST_LISTED = 30  # wrong points
 
@@ -90,6 +93,11 @@ def blocks(atrium: AtriumFindings) -> list[Block]:
         method += (
             f" That is coarse for {slowest:.2f} m/s, so waves there may be over 3 % off. A spacing "
             f"of {LONGEST_DELAY * slowest:.2f} mm would do."
+        )
+    change = areas(wall.even).sum() / areas(mended(atrium.mesh)).sum() - 1
+    if abs(change) > _SAME_AREA:
+        method += (
+            f" Remeshing rounds corners and steps, which changed the area by {100 * change:+.0f} %."
         )
     return [*found, Heading("Notes"), Bullets([*atrium.notes, method])]
 

@@ -9,7 +9,7 @@ and the number of sources.
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +32,9 @@ _AMPLITUDES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)  # SD of the log velocity
 _USUAL_LENGTH, _USUAL_AMPLITUDE = 20.0, 0.3
 _DETAIL = 10.0  # mm: the length at which the maps' share in the velocity is judged
 _MEAN_SD = 0.5  # of the log velocity's mean
-_FREEDOM = 4  # degrees of freedom of Student's t
+# Degrees of freedom of Student's t. Heavy tails ignore wrong points, but also the late ones in a
+# slow patch. So they are made light once the wrong points are left out.
+_HEAVY_TAILS, LIGHT_TAILS = 4, 15
 _LEAST_NOISE = 1.0  # ms: maps are annotated to the ms, and the graph is no better
 
 # The log of the odds against a further source: it could be at any of some 500 places, and at any
@@ -178,11 +180,18 @@ class Velocities:
     sds: Array
 
 
+@dataclass(frozen=True)
 class Search:
     """Fits maps, and any velocities that were measured at sites."""
 
-    def __init__(self, prior: VelocityPrior, maps: Sequence[Points], measured: Velocities) -> None:
-        self.prior, self.graph, self.maps, self.measured = prior, prior.graph, maps, measured
+    prior: VelocityPrior
+    maps: Sequence[Points]
+    measured: Velocities
+    freedom: int = _HEAVY_TAILS
+
+    @property
+    def graph(self) -> Graph:
+        return self.prior.graph
 
     def best(self) -> WaveFit:
         """Search from few sources and from many, since either start can end in a false optimum.
@@ -311,6 +320,15 @@ class Search:
         after = np.sum(modes @ left[:count, :count] * modes, axis=1)
         return self.graph.on_wall(np.maximum(1 - after / np.sum(modes[:, 1:] ** 2, axis=1), 0))
 
+    def surprise(self, residuals: Array, noise: float) -> Array:
+        """Return minus the log density of Student's t, but for a constant."""
+        squares = (residuals / noise) ** 2
+        return (self.freedom + 1) / 2 * np.log1p(squares / self.freedom) + math.log(noise)
+
+    def precision(self, residuals: Array, noise: float) -> Array:
+        """Return the weights with which least squares descend as Student's t does."""
+        return (self.freedom + 1) / (self.freedom * noise**2 + residuals**2)
+
     def _smoothness(self, estimate: WaveFit) -> WaveFit:
         """Choose the length and amplitude that have the most evidence, if times were linear."""
         curvature, gradient = self._normal_equations(estimate, *self._linearize(estimate))
@@ -321,8 +339,7 @@ class Search:
             scale, _ = self._scaled(estimate, self.prior.sd(*choice))
             return linear_evidence(curvature, pull, scale)
 
-        start = estimate.length, estimate.amplitude
-        length, amplitude = climb(evidence, (LENGTHS, _AMPLITUDES), start)
+        length, amplitude = max(itertools.product(LENGTHS, _AMPLITUDES), key=evidence)
         return replace(estimate, length=length, amplitude=amplitude)
 
     def _linearize(self, estimate: WaveFit) -> tuple[list[Array], list[Array]]:
@@ -362,14 +379,14 @@ class Search:
         """Return minus the log of the posterior's density."""
         cost = np.sum(((estimate.shape - self.prior.mean) / sd) ** 2) / 2
         for r, (weights, noise) in zip(residuals, self._errors(estimate), strict=True):
-            cost += weights @ surprise(r, noise)
+            cost += weights @ self.surprise(r, noise)
         return float(cost)
 
     def _normal_equations(
         self, estimate: WaveFit, residuals: list[Array], slopes: list[Array]
     ) -> tuple[Array, Array]:
         pairs = zip(residuals, self._errors(estimate), strict=True)
-        root = np.sqrt(np.concatenate([w * precision(r, noise) for r, (w, noise) in pairs]))
+        root = np.sqrt(np.concatenate([w * self.precision(r, sd) for r, (w, sd) in pairs]))
         weighted = np.vstack(slopes) * root[:, None]
         return weighted.T @ weighted, weighted.T @ (root * np.concatenate(residuals))
 
@@ -396,7 +413,7 @@ class Search:
         for points, own, r in zip(self.maps, estimate.sources, residuals, strict=False):
             noise = own.noise
             for _ in range(5):
-                shrunk = np.average(precision(r, noise) * r**2, weights=points.weights)
+                shrunk = np.average(self.precision(r, noise) * r**2, weights=points.weights)
                 noise = max(noise * math.sqrt(shrunk), _LEAST_NOISE * math.sqrt(left))
             sources.append(replace(own, noise=noise / math.sqrt(left)))
         return replace(estimate, sources=tuple(sources))
@@ -406,34 +423,8 @@ def _evidence(estimate: WaveFit) -> float:
     return estimate.evidence
 
 
-def climb(
-    score: Callable[[tuple[float, ...]], float],
-    grid: Sequence[Sequence[float]],
-    start: tuple[float, ...],
-) -> tuple[float, ...]:
-    """Step to ever better neighbors on a grid, which has the choices along each axis."""
-    known = functools.cache(score)
-    while True:
-        indices = (axis.index(x) for axis, x in zip(grid, start, strict=True))
-        around = (axis[max(i - 1, 0) : i + 2] for axis, i in zip(grid, indices, strict=True))
-        best = max(itertools.product(*around), key=known)
-        if not known(best) > known(start):
-            return start
-        start = best
-
-
 def linear_evidence(curvature: Array, pull: Array, scale: Array) -> float:
     """Return the log evidence of a linear fit whose unknowns have the prior SDs `scale`."""
     root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
     explained = linalg.solve_triangular(root, pull * scale, trans="T")
     return float(explained @ explained / 2 - np.log(np.diag(root)).sum())
-
-
-def surprise(residuals: Array, noise: float) -> Array:
-    """Return minus the log density of Student's t, but for a constant."""
-    return (_FREEDOM + 1) / 2 * np.log1p((residuals / noise) ** 2 / _FREEDOM) + math.log(noise)
-
-
-def precision(residuals: Array, noise: float) -> Array:
-    """Return the weights with which least squares descend as Student's t does."""
-    return (_FREEDOM + 1) / (_FREEDOM * noise**2 + residuals**2)

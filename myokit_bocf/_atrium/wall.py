@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from .._errors import InputError
 from .._features import Array
 from .._meshes.mesh import Mesh, mended
-from .._meshes.nearest import Nearest, nearest, transfer
+from .._meshes.nearest import Nearest, interpolate, nearest, transfer
 from .._meshes.surface import Surface, areas, edges
 
 Indices = NDArray[np.intp]
@@ -112,12 +112,3 @@ class Wall:
     def on_mesh(self, values: Array) -> Array:
         """Carry values to the user's nodes. Those that do not conduct get NaN."""
         return interpolate(self._mesh_weights, values)
-
-
-def interpolate(weights: sparse.csr_array, values: Array) -> Array:
-    """Return weighted means of the known values, and NaN where most of the weight is on NaN."""
-    known = np.isfinite(values)
-    weight = weights @ known.astype(float)
-    enough = weight > 0.5 * weights.sum(axis=1)
-    total = weights @ np.where(known, values, 0)
-    return np.divide(total, weight, out=np.full(len(total), np.nan), where=enough)

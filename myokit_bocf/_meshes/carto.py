@@ -11,7 +11,7 @@ from .contents import Contents, Line, check_count, decoded, numbers, text_lines
 
 _MISSING = 10000  # of either sign
 _INACTIVE = -1000000  # the group of triangles that smaller ones replaced
-_POINT_COLUMNS = {"Unipolar": 9, "Bipolar": 10, "LAT": 11}  # counted after the P; x is 3
+_TIME_COLUMN = 11  # of a point, counted from 0 after its P
 
 
 def read_carto_mesh(path: Path) -> Contents:
@@ -67,15 +67,17 @@ def is_carto_points(path: PathLike) -> bool:
         return False
 
 
-def read_carto_points(path: PathLike) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return the positions in a _car.txt, and its times and voltages, with NaN where missing."""
+def read_carto_points(path: PathLike) -> dict[str, np.ndarray]:
+    """Return the x, y, z and LAT of each point in a _car.txt. A missing time is NaN."""
     path = as_path(path)
     lines = [line for line in text_lines(path) if not line[1].startswith("VERSION")]
     for number, line in lines:
-        if line.split()[0] != "P":
-            raise InputError(f"Line {number} of {path.name} is not a point: {line[:80]!r}.")
-    rows = numbers(path, [(number, line[1:]) for number, line in lines], 12)
-    return rows[:, 3:6], {name: _without_codes(rows[:, k]) for name, k in _POINT_COLUMNS.items()}
+        # An empty cell would shift the later ones, and give the time of another column.
+        if line.split()[0] != "P" or "" in line.split("\t")[: _TIME_COLUMN + 2]:
+            raise InputError(f"Line {number} of {path.name} is not a whole point: {line[:80]!r}.")
+    rows = numbers(path, [(number, line[1:]) for number, line in lines], _TIME_COLUMN + 1)
+    x, y, z = rows[:, 3:6].T
+    return {"x": x, "y": y, "z": z, "LAT": _without_codes(rows[:, _TIME_COLUMN])}
 
 
 def _without_codes(values: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from .surface import Sides, Surface, area_vectors, areas, centers, groups, part,
 
 SAME_POINT = 1e-3  # mm; files round their coordinates to about this
 _ISLAND = 0.05  # of the largest piece's area; a second chamber is far larger
+_MAIN_PIECE = 0.1  # of the whole area; a chamber among its loose veins has far more
 _FLAP = 0.002  # of the same; a bridge between chambers is larger
 _PINHOLE = 10.0  # mm round; the narrowest vein has twice that
 _THICKEST_WALL = 5.0  # mm
@@ -60,6 +61,11 @@ def _drop_islands(surface: Surface, notes: list[str]) -> Surface:
     for branching, least, what in ((True, _ISLAND, "loose islands"), (False, _FLAP, "flaps")):
         labels = pieces(surface, branching=branching)
         sizes = np.bincount(labels, areas(surface))
+        if branching and sizes.max() < _MAIN_PIECE * sizes.sum():
+            raise InputError(
+                f"The mesh falls into {len(sizes):,} pieces, of which none is most of a wall. "
+                f"Neighboring triangles must share their corners, to within {SAME_POINT} mm."
+            )
         small = sizes < least * sizes.max()
         if small.any():
             notes.append(f"Left out {what} ({small.sum()}, of {sizes[small].sum():.3g} mm²).")

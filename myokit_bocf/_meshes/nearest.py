@@ -22,17 +22,16 @@ class Nearest:
     matrix: csr_array  # the weights of the surface's nodes, a row for each position
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
-        """Return the nodes' values, a row for each, at the positions.
+        """Return the nodes' values, a row for each, at the positions."""
+        return interpolate(self.matrix, values)
 
-        The result is NaN where most of the weight is on NaN. Masks and labels are not blended.
-        """
-        values = np.asarray(values)
-        if values.dtype.kind != "f":
-            return values[self.nodes]
-        known = np.isfinite(values)
-        weight = self.matrix @ known.astype(float)
-        total = self.matrix @ np.where(known, values, 0)
-        return (total / np.where(weight >= 0.5, weight, np.nan)).astype(values.dtype)
+
+def interpolate(weights: csr_array, values: np.ndarray) -> np.ndarray:
+    """Return weighted means of the known values, and NaN where most of the weight is on NaN."""
+    known = np.isfinite(values)
+    weight = weights @ known.astype(float)
+    enough = np.greater(weight.T, weights.sum(axis=1) / 2).T
+    return weights @ np.where(known, values, 0) / np.where(enough, weight, np.nan)
 
 
 def nearest(surface: Surface, positions: np.ndarray) -> Nearest:
@@ -55,9 +54,13 @@ def nearest(surface: Surface, positions: np.ndarray) -> Nearest:
 def transfer(source: Surface, target: Surface) -> Nearest:
     """Find the target's points on the source. Those in no triangle get NaN, unless duplicates."""
     found = nearest(source, target.points)
-    used = KDTree(target.points[np.unique(target.triangles)])
-    on_target = np.isfinite(used.query(target.points, distance_upper_bound=2 * SAME_POINT)[0])
-    return replace(found, matrix=csr_array(found.matrix.multiply(on_target[:, None])))
+    return replace(found, matrix=csr_array(found.matrix.multiply(is_on(target)[:, None])))
+
+
+def is_on(surface: Surface) -> np.ndarray:
+    """Tell which of a surface's points are corners of its triangles, or duplicates of those."""
+    used = KDTree(surface.points[np.unique(surface.triangles)])
+    return np.isfinite(used.query(surface.points, distance_upper_bound=2 * SAME_POINT)[0])
 
 
 def _locate(surface: Surface, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ _SAME_PLACE = 6  # decimals of a mm
 _SAME_RATE = 0.01
 # Mapping systems write such times, of either sign, for a point that has none.
 _MISSING_CODE, _LEAST_LARGE_CODE = 999, 9999
+_MOST_CODES = 4  # more such values are times, on a clock that has run for long
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,7 @@ def read_maps(source: TableLike, columns: ColumnMeanings | None = None) -> list[
     Points without a time are left out, with a note. Any other bad row refuses the table.
     """
     if isinstance(source, str | os.PathLike) and is_carto_points(source):
-        points, fields = read_carto_points(source)
-        source = dict(zip(AXES, points.T, strict=True)) | {ACTIVATION: fields[ACTIVATION]}
+        source = read_carto_points(source)
     table = read_table(source, columns=columns, axes="xyz", of_map=True)
     _check_axes(table, "xyz", "map")
     maps = defaultdict(list)
@@ -117,7 +117,9 @@ def _map(rows: Sequence[Row], notes: Sequence[str], *, has_rates: bool) -> Activ
         [first.condition, *(f"{a} {b:g}" for a, b in timing if b and has_rates)]
     ).strip()
     times = np.array([row.features.get(ACTIVATION, np.nan) for row in rows])
-    is_timed = (np.abs(times) < _LEAST_LARGE_CODE) & (np.abs(times) != _MISSING_CODE)
+    is_code = (np.abs(times) >= _LEAST_LARGE_CODE) | (np.abs(times) == _MISSING_CODE)
+    is_late_clock = len(np.unique(times[is_code])) > _MOST_CODES
+    is_timed = np.isfinite(times) & (is_late_clock | ~is_code)
     if not is_timed.any():
         raise InputError(f"No point of the map {name!r} has a time.".replace(" ''", ""))
     if missing := np.count_nonzero(~is_timed):

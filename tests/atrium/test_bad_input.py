@@ -84,3 +84,11 @@ def test_a_simulation_is_refused(atrium, options, cause):
 def test_a_name_that_promises_another_format_is_refused(atrium, tmp_path):
     with pytest.raises(mb.InputError, match=r"not \.vtk"):
         atrium.save(tmp_path / "atrium.vtk")
+
+
+def test_an_empty_cell_in_cartos_points_shifts_no_column(tmp_path):
+    lines = [f"P\t0\t1\t0\t{x}\t{y}\t{z}\t0\t0\t0\t1.9\t0.2\t{t}\t100\t0" for x, y, z, t in ROWS]
+    lines[2] = lines[2].replace("1.9", "")
+    (tmp_path / "la_car.txt").write_text("\n".join(["VERSION_5_0 2-Map", *lines]))
+    with pytest.raises(mb.InputError, match=r"Line 4 of la_car\.txt is not a whole point"):
+        mb.calibrate_atrium(wall(), tmp_path / "la_car.txt")

@@ -104,6 +104,13 @@ def test_sites_that_coupling_cannot_keep_apart_are_a_miss():
     assert "The simulation misses APD90 at" in words(atrium)
 
 
+def test_the_report_says_when_remeshing_rounds_a_crease(plain):
+    corners = [(0, 0, 0), (12, 0, 0), (0, 12, 0), (0, 0, 12)]
+    pyramid = mb.Mesh(corners, [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)])
+    assert "changed the area by +" in words(fit(pyramid))
+    assert "changed the area" not in words(plain)
+
+
 def test_myokits_own_simulation_is_ready_made(opencl):
     small = mb.Mesh(POINTS / 4, TRIANGLES)
     atrium = fit(small)

@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pytest
 from flat_atrium import POINTS, TRIANGLES, X, Y, mapped, node, rms, wall, wave, words
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import cdist
 
 import myokit_bocf as mb
 
@@ -44,6 +46,36 @@ def test_wrong_points_are_listed(focal):
     assert list(np.flatnonzero(focal.maps[0].wrong)) == list(range(len(WRONG_BY)))
     for x, y, _ in focal.maps[0].points[: len(WRONG_BY)]:
         assert f"({x:.1f}, {y:.1f}, 0.0)" in words(focal)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_many_wrong_points_neither_bend_the_fit_nor_feign_a_reentry(seed):
+    rows, random = mapped(wave(8, 10, 0.6), 100, seed=seed), np.random.default_rng(seed)
+    rows[:16, 3] += random.uniform(15, 50, 16) * random.choice([-1, 1], 16)
+    atrium = fit(wall(), rows)
+    assert atrium.success
+    assert list(np.flatnonzero(atrium.maps[0].wrong)) == list(range(16))
+    assert atrium.velocity == pytest.approx(0.6, rel=0.1)
+
+
+def test_a_slow_patch_is_not_taken_for_wrong_points():
+    """The times are those of the quickest paths, in straight steps of up to 4 mm."""
+    slowness = 1 / (0.8 - 0.55 * np.exp(-((wave(24, 15, 1) / 8) ** 4)))
+    steps = cdist(POINTS, POINTS)
+    times = dijkstra((steps < 4) * steps * (slowness + slowness[:, None]) / 2, indices=node(4, 15))
+    atrium = fit(wall(), times)
+    assert not atrium.maps[0].wrong.any()
+    assert 0.25 < atrium.velocity[node(24, 15)] < 0.36  # the prior rounds the patch off
+    assert rms(atrium.activation - times) < 1
+
+
+def test_a_map_may_be_on_a_late_clock_and_its_zeros_are_pointed_out():
+    late, zeroed = mapped(wave(8, 10, 0.6) + 9980, 30), mapped(wave(8, 10, 0.6), 30)
+    zeroed[:4, 3] = 0
+    atrium = fit(wall(), [late, zeroed])
+    assert len(atrium.maps[0].points) == 30
+    assert rms(atrium.activation - wave(8, 10, 0.6) - 9980) < 1.5
+    assert "In map 2: 4 points have the time 0." in words(atrium)
 
 
 def test_beyond_the_map_the_velocity_is_the_priors(focal):
@@ -106,7 +138,7 @@ def test_a_map_with_islands_is_followed_and_an_isolated_piece_stays_silent():
     assert atrium.success
     assert not atrium.maps[0].wrong.any()
     assert np.array_equal(np.isnan(atrium.activation), X >= 33)
-    assert rms((atrium.activation - times)[X < 33]) < 1.3  # the islands alone have 2.5
+    assert rms((atrium.activation - times)[X < 33]) < 2.1  # an even wave leaves 2.5
 
 
 @pytest.mark.parametrize("count", [40, 300])

@@ -197,3 +197,10 @@ def test_walls_that_branch_stay_joined():
     assert len(set(pieces(even))) == 1
     assert areas(even).sum() == pytest.approx(1800, rel=0.01)
     assert areas(even).min() > 0.02
+
+
+def test_triangles_that_share_no_corners_are_refused():
+    corners = POINTS[TRIANGLES].reshape(-1, 3)
+    corners += np.random.default_rng(0).normal(0, 0.01, corners.shape)
+    with pytest.raises(mb.InputError, match="must share their corners"):
+        mb.Mesh(corners, np.arange(len(corners)).reshape(-1, 3))
