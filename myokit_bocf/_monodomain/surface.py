@@ -163,14 +163,17 @@ def _with_diagonals(
 
     usual = summed[sides].prod(axis=(1, 2)) ** 0.25
     gain = _DIAGONAL * (usual - summed[shared])
-    chosen = is_convex & (gain > _DIAGONAL / 2 * usual) & (usual > 0)
-    sides, shared, of_apexes, of_ends = (x[chosen] for x in (sides, shared, of_apexes, of_ends))
     losses = of_apexes[:, :, None] * of_ends[:, None]
     on_shared, on_new = of_ends.prod(axis=1), of_apexes.prod(axis=1)
+    squares = np.sum(losses * delays[sides] ** 2, axis=(1, 2)) - on_shared * delays[shared] ** 2
+    # Where fibers turn sharply, the sides' delays may fit no quadrilateral.
+    chosen = is_convex & (gain > _DIAGONAL / 2 * usual) & (usual > 0) & (squares > 0)
+    sides, shared, losses, on_shared, on_new, squares = (
+        x[chosen] for x in (sides, shared, losses, on_shared, on_new, squares)
+    )
     # A side lies in two quadrilaterals at most, so its weight stays above zero.
     most = np.min(summed[sides] / losses, axis=(1, 2)) / 2
     amount = np.minimum(gain[chosen] / np.sqrt(on_shared * on_new), most)
-    squares = np.sum(losses * delays[sides] ** 2, axis=(1, 2)) - on_shared * delays[shared] ** 2
     np.subtract.at(summed, sides, amount[:, None, None] * losses)
     summed[shared] += amount * on_shared
     # Around a sharp tip, a new diagonal may be an edge already.

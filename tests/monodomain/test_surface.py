@@ -171,3 +171,12 @@ def test_scale_knows_currents_and_constants():
 def test_a_bad_scale_is_refused(scale, message):
     with pytest.raises(mb.InputError, match=message):
         load_cell("bocf-atrial").factors(scale)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fibers_that_turn_sharply_leave_every_edge_a_delay(square, seed):
+    angles = np.random.default_rng(seed).uniform(0, np.pi, len(square.triangles))
+    fibers = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    along = np.ones(len(square.points))
+    _, *values = _elements(Surface(square.points, square.triangles, fibers), along, along / 4)
+    assert all(np.all(each > 0) for each in values)
