@@ -20,11 +20,11 @@ from myokit_bocf._monodomain import Cells, Simulation, Stimulus, plane_velocity,
 from myokit_bocf._reporting.text import table
 
 SPACING, SIDE, PERIOD = 0.6, 44, 600
-FIBERS = 20  # degrees
-ANGLES = (0, 25, 50, 70, 90, 115, 140, 160)  # to the fibers
-ISOTROPIC = ((0.3, 0.3), (0.6, 0.6), (1.0, 1.0), (1.5, 1.5))
+FIBERS, SEED = 35, 7  # degrees; other values served to tune the couplings
+ANGLES = range(0, 180, 15)  # to the fibers
+ISOTROPIC = ((0.3, 0.3), (0.45, 0.45), (0.6, 0.6), (1.0, 1.0), (1.5, 1.5))
 WITH_FIBERS = ((0.6, 0.3), (0.9, 0.3), (1.0, 0.5), (1.5, 0.5))
-PREMATURE = ((0.3, SPACING), (0.6, SPACING), (1.0, SPACING), (1.5, SPACING), (1.5, 0.3))
+PREMATURE = ((0.3, SPACING), (0.6, SPACING), (1.0, SPACING), (1.5, SPACING), (0.3, 0.15))
 LATER = (8, 20, 80)  # ms after the cable's refractory period
 
 
@@ -38,7 +38,7 @@ def lattice(width: float, height: float, spacing: float, shake: float = 0.3) -> 
     x[1::2] += spacing / 2
     points = np.stack([x - x.mean(), y - y.mean(), 0 * x], axis=-1)
     inner = points[1:-1, 1:-1, :2]
-    inner += np.random.default_rng(0).uniform(-shake, shake, inner.shape) * spacing
+    inner += np.random.default_rng(SEED).uniform(-shake, shake, inner.shape) * spacing
     index = np.arange(x.size).reshape(x.shape)
     a, b, c, d = index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]
     odd = np.arange(len(a))[:, None] % 2

@@ -29,7 +29,7 @@ SHEETS = {
     "A sheet of 50 mm": {"size": 50},
     "Three sites in 40 mm, with their fits": {"source": SITES, "cycle_length": 500},
 }
-REMODELED = {"g_CaL": 0.3}  # shortens the beat, so that waves have room to circle
+REMODELED = {"g_CaL": 0.3, "g_Na": 0.7}  # a short, slow wave has room to circle
 
 
 def sheet_seconds() -> dict[str, float]:
@@ -60,23 +60,25 @@ def sheets(release: Path) -> None:
 def fibrillation(path: Path) -> None:
     """Pace the slowest place ever faster, and time all of `simulate`, with its set-up."""
     atrium, burst = mb.load_atrium(path), myokit.Protocol()
-    for start in np.cumsum([0, *np.linspace(130, 60, 10)]):
+    for start in np.cumsum([0, *np.linspace(100, 50, 10)]):
         burst.schedule(1, start, 1)
     at = atrium.mesh.points[np.nanargmin(atrium.velocity)]
     start = time.perf_counter()
     run = atrium.simulate(at, burst, 2000, REMODELED, progress=False)
-    print(f"A second of the atrium: {(time.perf_counter() - start) / 2:.1f} s.\n{run.report()}")
+    seconds, substrate = (time.perf_counter() - start) / 2, atrium._substrate
+    size = f"{len(substrate.velocity):,} nodes at up to {substrate.velocity.max():.1f} m/s"
+    print(f"A second of {path}, with {size}: {seconds:.1f} s.\n{run.report()}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--release", type=Path, help="a checkout of release 0.2.1")
-    parser.add_argument("--atrium", type=Path, help="a saved atrium")
+    parser.add_argument("--atrium", type=Path, nargs="+", default=[], help="saved atria")
     arguments = parser.parse_args()
     if arguments.release:
         sheets(arguments.release)
-    if arguments.atrium:
-        fibrillation(arguments.atrium)
+    for path in arguments.atrium:
+        fibrillation(path)
     if not (arguments.release or arguments.atrium):
         print(json.dumps(sheet_seconds()))
 

@@ -1,11 +1,12 @@
-"""Time a beat of the example atrium against TorchCor, on the same mesh and cores.
+"""Time a beat of the example atrium against TorchCor, at the same accuracy and on the same cores.
 
     python -m venv ../torchcor && ../torchcor/bin/pip install torchcor==1.0.6
     python benchmarks/torchcor_peer.py ../torchcor/bin/python
 
 Errors are those of activation times, against a mesh of 0.25 mm and less their mean. TorchCor is set
 up as an expert would: in single precision, with its conductivity tuned until its wave has the right
-velocity on this mesh. Its time leaves out compiling, reading and tuning.
+velocity. It tries several meshes, steps and mass matrices. Compiling and tuning are not timed.
+Each side is timed with its set-up (reading and assembling), and without.
 """
 
 import argparse
@@ -19,10 +20,12 @@ import numpy as np
 from common import hardware
 
 import myokit_bocf as mb
+from myokit_bocf._meshes.nearest import nearest
+from myokit_bocf._meshes.remesh import remesh
 from myokit_bocf._models import load_cell
 
 MODEL, PACED, DURATION = "bocf-atrial", (20, -14, 8), 300
-FINE = 0.25  # mm
+FINE, COARSE = 0.25, 0.85  # mm
 
 
 def write_opencarp(folder: Path, points: np.ndarray, triangles: np.ndarray) -> None:
@@ -41,23 +44,33 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = mb.example_atrium(name)
         atrium = mb.calibrate_atrium(folder / "mesh.vtp", model=MODEL, progress=False)
-        start = time.perf_counter()
-        run = atrium.simulate(PACED, duration=DURATION, progress=False)
-        seconds = time.perf_counter() - start
+        atrium.save(folder / "atrium.npz")
+        clock = [time.perf_counter()]
+        atrium = mb.load_atrium(folder / "atrium.npz")
+        for _ in range(2):  # the second finds the tissue assembled
+            run = atrium.simulate(PACED, duration=DURATION, progress=False)
+            clock.append(time.perf_counter())
+        seconds = np.diff(clock).tolist()
 
-        wall = atrium._substrate.wall
+        wall = atrium._substrate.wall.even
         same = mb.Mesh(wall.points, wall.triangles)
         fine = mb.calibrate_atrium(same, model=MODEL, spacing=FINE, progress=False)
-        truth = fine.simulate(PACED, duration=np.nanmax(run.activation) + 10, progress=False)
-        error = np.nanstd(run.activation - wall.on_mesh(truth.activation))
-        print(f"myokit_bocf, {len(wall.points):,} nodes: {seconds:.2f} s, {error:.2f} ms RMS")
+        until = np.nanmax(run.activation) + 10
+        truth = fine.simulate(PACED, duration=until, progress=False).activation
+        error = np.nanstd(run.activation - nearest(wall, run.mesh.points).interpolate(truth))
+        print(
+            f"myokit_bocf, {len(wall.points):,} nodes: {error:.2f} ms RMS; {seconds[1]:.2f} s, "
+            f"and {seconds[0]:.2f} s with set-up",
+            flush=True,
+        )
 
-        write_opencarp(folder, wall.points, wall.triangles)
-        np.save(folder / "truth.npy", truth.activation)
         case = {"constants": dict(load_cell(MODEL).constants), "duration": DURATION}
         case |= {"diffusion": load_cell(MODEL).diffusion, "ours": seconds}
         script = Path(__file__).with_name("torchcor_side.py")
-        subprocess.run([python, script, folder, json.dumps(case)], check=True)
+        for mesh in (wall, remesh(wall, COARSE)):
+            write_opencarp(folder, mesh.points, mesh.triangles)
+            np.save(folder / "truth.npy", nearest(wall, mesh.points).interpolate(truth))
+            subprocess.run([python, script, folder, json.dumps(case)], check=True)
     print(hardware())
 
 

@@ -10,29 +10,33 @@ import torch
 from torchcor.ionic import BuenoOrovio
 from torchcor.simulator import Monodomain
 
-SETTINGS = ((True, 0.1), (True, 0.2), (False, 0.1))  # whether the mass is lumped, and dt in ms
+# Whether the mass is lumped, and dt in ms
+SETTINGS = ((True, 0.2), (False, 0.2), (False, 0.3), (False, 0.4), (False, 0.5))
 ELECTRODE, TUNING, FRAME = 3.0, 40, 0.4  # ms
 CONDUCTIVITY = 1.4  # S/m for each mm2/ms
 
 
 def beat(
     folder: Path, case: dict, lumped: bool, dt: float, diffusion: float, duration: float
-) -> tuple[np.ndarray, float]:
-    """Return the activation times, and the seconds that solving took."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the activation times, and the seconds with the set-up and without."""
     given, options = case["constants"], {"device": torch.device("cpu"), "dtype": torch.float32}
     cell = BuenoOrovio(dt, **options)
     renamed = {"V_0": "V_rest", "V_init": "V_rest", "V_mu": "V_scale"}
     renamed |= {f"theta_w_{end}": "theta_w" for end in (1, 2, 3, "j_minus", "j_plus")}
     for theirs, ours in ({name: name for name in given if hasattr(cell, name)} | renamed).items():
         setattr(cell, theirs, float(given[ours]))
+    start = time.perf_counter()
     simulator = Monodomain([cell], duration, dt, mass_lumping=lumped, **options)
     simulator.load_mesh(folder)
     simulator.add_conductivity([1], CONDUCTIVITY * diffusion, CONDUCTIVITY * diffusion)
     simulator.add_stimulus(folder / "paced.vtx", 0.0, 2.0, 40.0)
-    start = time.perf_counter()
-    frames = simulator.solve(1e-4, 1e-4, 100, True, FRAME, verbose=False, result_path=folder)
-    seconds = time.perf_counter() - start
-    times = simulator.compute_activation_map(frames, FRAME, given["V_rest"] + 35, interpolate=True)
+    simulator.assemble()
+    simulator.assemble = lambda: None  # or solve() would do it again
+    assembled, frame = time.perf_counter(), dt * round(FRAME / dt)
+    frames = simulator.solve(1e-4, 1e-4, 100, True, frame + dt / 2, False, folder)
+    seconds = time.perf_counter() - np.array([start, assembled])
+    times = simulator.compute_activation_map(frames, frame, given["V_rest"] + 35, interpolate=True)
     return times.numpy(), seconds
 
 
@@ -47,10 +51,12 @@ def main(folder: Path, case: dict) -> None:
             early = np.isfinite(times) & (truth > 3 * ELECTRODE) & (truth < 0.7 * TUNING)
             diffusion *= np.polyfit(truth[early], times[early], 1)[0] ** 1.7
         times, seconds = beat(folder, case, lumped, dt, diffusion, case["duration"])
+        whole, solving = seconds / case["ours"]
         print(
-            f"TorchCor, {'lumped' if lumped else 'consistent'} mass, dt {dt}, D {diffusion:.3f}: "
-            f"{seconds:.1f} s, {np.nanstd(times - truth):.2f} ms RMS, reaching "
-            f"{np.isfinite(times).mean():.0%}; we are {seconds / case['ours']:.0f} times sooner",
+            f"TorchCor, {len(truth):,} nodes, {'lumped' if lumped else 'consistent'} mass, "
+            f"dt {dt}: {np.nanstd(times - truth):.2f} ms RMS at {np.isfinite(times).mean():.0%} "
+            f"of the nodes; {seconds[1]:.1f} s, and {seconds[0]:.1f} s with set-up. "
+            f"We are {solving:.0f} and {whole:.0f} times sooner.",
             flush=True,
         )
 
