@@ -159,21 +159,23 @@ def _with_diagonals(
     sides, cotangents = index[rows[..., None], ends], weights[rows[..., None], ends]
     shared = index[rows[:, 0], apexes[:, 0]]
     of_apexes, of_ends = cotangents.sum(axis=2), cotangents.sum(axis=1)
-    is_convex = (of_ends > 0).all(axis=1) & (of_apexes > 0).all(axis=1)
-
-    usual = summed[sides].prod(axis=(1, 2)) ** 0.25
-    gain = _DIAGONAL * (usual - summed[shared])
     losses = of_apexes[:, :, None] * of_ends[:, None]
     on_shared, on_new = of_ends.prod(axis=1), of_apexes.prod(axis=1)
+    # The new diagonal's squared delay times `on_new`, with which the total diffusion stays.
     squares = np.sum(losses * delays[sides] ** 2, axis=(1, 2)) - on_shared * delays[shared] ** 2
-    # Where fibers turn sharply, the sides' delays may fit no quadrilateral.
-    chosen = is_convex & (gain > _DIAGONAL / 2 * usual) & (usual > 0) & (squares > 0)
-    sides, shared, losses, on_shared, on_new, squares = (
-        x[chosen] for x in (sides, shared, losses, on_shared, on_new, squares)
+    usual = summed[sides].prod(axis=(1, 2)) ** 0.25
+    gain = _DIAGONAL * (usual - summed[shared])
+
+    # Where the fibers or the velocity change sharply, the two triangles make no flat shape.
+    longest = on_new * delays[sides].max(axis=(1, 2)) ** 2
+    is_flat = (squares > longest / 4) & (squares < 4 * longest)
+    chosen = is_flat & (losses > 0).all(axis=(1, 2)) & (gain > _DIAGONAL / 2 * usual)
+    sides, shared, losses, on_shared, on_new, squares, gain = (
+        x[chosen] for x in (sides, shared, losses, on_shared, on_new, squares, gain)
     )
-    # A side lies in two quadrilaterals at most, so its weight stays above zero.
+    # A side lies in two quadrilaterals at most, so its weight does not fall below zero.
     most = np.min(summed[sides] / losses, axis=(1, 2)) / 2
-    amount = np.minimum(gain[chosen] / np.sqrt(on_shared * on_new), most)
+    amount = np.minimum(gain / np.sqrt(on_shared * on_new), most)
     np.subtract.at(summed, sides, amount[:, None, None] * losses)
     summed[shared] += amount * on_shared
     # Around a sharp tip, a new diagonal may be an edge already.

@@ -20,7 +20,7 @@ from .simulation import Simulation, Stimulus
 from .tissue import Indices, Tissue
 
 # An edge should take the slowest wave no longer than this. Plane waves on irregular meshes are then
-# within 3 % in any direction, and the refractory period is at most 3 ms long.
+# within 3 % in any direction, and the refractory period is at most 6 ms too long.
 LONGEST_DELAY = 2.0  # ms
 
 _STEPS_PER_UPSTROKE = 6

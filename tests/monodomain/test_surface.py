@@ -76,6 +76,20 @@ def test_a_linear_potential_drives_no_current_but_at_the_rim(seed):
     assert np.abs(currents[np.abs(surface.points).max(axis=1) < 6]).max() < 0.001
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crumpled_wall_with_tangled_fibers_conducts(cells, square, seed):
+    random = np.random.default_rng(seed)
+    points = square.points + random.normal(0, 0.1, square.points.shape)
+    fibers = random.normal(size=(len(square.triangles), 3))
+    along = random.uniform(0.6, 1.5, len(points))
+    tissue = surface_tissue(Surface(points, square.triangles, fibers), cells, along, along / 3)
+    simulation = Simulation(tissue)
+    simulation.run(200, [Stimulus(tissue.electrode(3000))])
+    assert len(np.unique(tissue.edges, axis=0)) == len(tissue.edges)
+    assert tissue.couplings.min() > 0
+    assert np.array_equal(simulation.upstrokes, tissue.conducting)
+
+
 def test_unlike_cells_conduct_alike_if_asked_to(cells, steep):
     surface = irregular_mesh(40, 12, 0.6)
     points = surface.points
