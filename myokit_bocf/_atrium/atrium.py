@@ -82,7 +82,7 @@ class Atrium(AtriumFindings, Reported):
         progress
             Whether work that takes over two seconds shows on standard error.
         """
-        wall = self._substrate.wall
+        wall, duration = self._substrate.wall, _duration(duration)
         interval = 1.0 if frames is None else positive("The time between frames", frames)
         most = min(_MOST_FRAMES, _MOST_FRAME_VALUES // max(len(wall.points), len(self.mesh.points)))
         tissue, pulses, start = self._paced(at, protocol, duration, scale)
@@ -139,7 +139,7 @@ class Atrium(AtriumFindings, Reported):
         self, at: Any, protocol: Any, duration: float | None, scale: Mapping[str, float] | None
     ) -> tuple[Tissue, list[Stimulus], float]:
         """Return the tissue, its stimuli, and the time at which it starts."""
-        starts = _pulse_times(protocol, duration)
+        starts = _pulse_times(protocol, _duration(duration))
         nodes, onsets = self._sources, self._onsets
         if at is not None:
             places, wall = _places(at), self._substrate.wall
@@ -169,17 +169,23 @@ def _places(at: Any) -> Array:
     return places
 
 
-def _pulse_times(protocol: Any, duration: float | None) -> list[float]:
+def _duration(given: Any) -> float | None:
+    if given is None:
+        return None
     shortest, longest = _DURATIONS
-    if duration is not None and not shortest <= positive("The duration", duration) <= longest:
-        raise InputError(
-            f"The duration is {duration} ms, outside {shortest:g} to {longest:,.0f} ms."
-        )
+    if not shortest <= (duration := positive("The duration", given)) <= longest:
+        raise InputError(f"The duration is {given} ms, outside {shortest:g} to {longest:,.0f} ms.")
+    return duration
+
+
+def _pulse_times(protocol: Any, duration: float | None) -> list[float]:
     if protocol is None:
         return [0.0]
     if not isinstance(protocol, myokit.Protocol):
         raise InputError(f"The protocol must be a myokit.Protocol, not {type(protocol).__name__}.")
-    starts = [pulse.offset for pulse in pulses_of(events_of(protocol), duration or 0)]
-    if not (starts := [start for start in starts if start < (duration or longest)]):
+    events = events_of(protocol)
+    pulses = pulses_of(events, duration or 0) if events else []
+    starts = [pulse.offset for pulse in pulses if pulse.offset < (duration or _DURATIONS[1])]
+    if not starts:
         raise InputError("The protocol has no pulse within the duration.")
     return starts

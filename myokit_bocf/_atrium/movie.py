@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-_STILL_PIXELS, _MOVIE_PIXELS = 900, 500  # across the unit ball
+_STILL_PIXELS, _MOVIE_PIXELS = 750, 450  # across the unit ball
 _GRAY = 205
 _FRAME_TIME = 60  # ms on the screen
 
@@ -83,7 +83,8 @@ def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False
             view.draw(ax, panel, panel.values)
         _color_bar(axes, panel)
         axes[0].set_title(figures.literal(panel.title), size="medium", weight="bold")
-        cell.supxlabel(panel.caption or "\N{NO-BREAK SPACE}", size="x-small", color=figures.BLACK)
+        # Without a caption, an invisible one keeps the panels level.
+        cell.supxlabel(panel.caption or "|", size="x-small", alpha=float(bool(panel.caption)))
     return figure
 
 

@@ -169,7 +169,7 @@ def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[WallMap]:
 
 
 def _activation_panel(activation: np.ndarray) -> WallMap:
-    caption = "Of the first beat. It did not reach gray tissue."
+    caption = "The first beat did not reach gray tissue." if np.isnan(activation).any() else ""
     return WallMap("Activation (ms)", activation, "turbo_r", _ticks(activation), caption)
 
 

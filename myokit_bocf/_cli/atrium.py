@@ -94,6 +94,8 @@ def _simulate(arguments: argparse.Namespace) -> int:
     protocol, path = _protocol(arguments), as_path(arguments.atrium)
     atrium = load_atrium(path / _SAVED if path.is_dir() else path)
     folder = _claim(arguments, *page.OUTPUTS)
+    if not atrium.success:
+        print("Warning: this atrium's fit missed its data. Its report says how.", file=sys.stderr)
     frames = _FRAMES if folder else None
     beats = atrium.simulate(
         arguments.at, protocol, arguments.duration, scale or None, frames=frames

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from .._errors import InputError
 from .._experiments.cable.membrane import Membrane
+from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._simulation.kernel.batch import simulate
 
@@ -93,7 +95,12 @@ class Cells:
         for old in self.membranes:
             values = {name: old.cell.constants[name] * x for name, x in factors.items()}
             model = old.cell.build(values, old.state)
-            membranes.append(Membrane((model, old.pacing.protocol())))
+            membranes.append(new := Membrane((model, old.pacing.protocol())))
+            if new.features["RMP"] > new.rest + ARRIVAL:
+                raise InputError(
+                    f"With the scale {scale}, the cells do not repolarize within their cycle of "
+                    f"{old.pacing.period:g} ms, so the tissue has no rest to start from."
+                )
         fields = {name: x * factors.get(name, 1) for name, x in self.fields.items()}
         return Cells(membranes, self.blend, fields)
 

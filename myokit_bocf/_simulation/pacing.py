@@ -136,7 +136,7 @@ def pulses_of(events: Sequence[Event], until: float) -> list[Pacing]:
             )
     if len(timed) > _MOST_PULSES:
         raise InputError(
-            f"The protocol has more than the limit of {_MOST_PULSES} pulses. Fit a part of it."
+            f"The protocol has more than the limit of {_MOST_PULSES} pulses. Give a part of it."
         )
     return [
         Pacing(min(gap, _LONGEST_CYCLE), duration, level, start)

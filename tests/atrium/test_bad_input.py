@@ -73,6 +73,7 @@ def atrium():
         ({"duration": 0.5}, "outside 5 to"),
         ({"protocol": 600}, "must be a myokit.Protocol"),
         ({"protocol": myokit.pacing.blocktrain(600, 1, 300), "duration": 100}, "no pulse"),
+        ({"protocol": myokit.Protocol()}, "no pulse"),
         ({"scale": {"g_Xx": 0.5}}, "g_Xx"),
     ],
 )

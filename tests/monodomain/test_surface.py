@@ -123,6 +123,11 @@ def test_a_drug_that_stops_conduction_shows_as_a_block(cells):
     assert not simulation.upstrokes[strip.points[:, 0] > 0].any()
 
 
+def test_a_drug_that_stops_repolarization_is_refused(cells):
+    with pytest.raises(mb.InputError, match="do not repolarize within their cycle of 600 ms"):
+        cells.scaled({"g_CaL": 5})
+
+
 def test_a_few_slivers_change_neither_the_step_nor_the_wave(cells, square):
     points, triangles = square.points.copy(), square.triangles
     random = np.random.default_rng(0)
