@@ -125,7 +125,7 @@ def test_a_drug_that_stops_conduction_shows_as_a_block(cells):
 
 def test_a_drug_that_stops_repolarization_is_refused(cells):
     with pytest.raises(mb.InputError, match="do not repolarize within their cycle of 600 ms"):
-        cells.scaled({"g_CaL": 5})
+        cells.scaled({"g_CaL": 10})
 
 
 def test_a_few_slivers_change_neither_the_step_nor_the_wave(cells, square):
