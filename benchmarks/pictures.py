@@ -120,7 +120,9 @@ def main() -> None:
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()
             draw().savefig(picture, dpi=85)
-            small = Image.open(picture).convert("RGB").quantize(256)
+            small = Image.open(picture).convert("RGB")
+            if draw is not atrium:  # its six shaded scales need more colors
+                small = small.quantize(256)
             small.save(DOCS / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
 
 
