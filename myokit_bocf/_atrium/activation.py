@@ -22,7 +22,7 @@ MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
 
 _FEWEST_IN_A_PIECE = 5  # points, for a piece that the mask cuts off to get a source of its own
 _MOST_POINTS = 1000  # of one map in the search. The errors are those of all.
-_CORRECTIONS = 2  # each leaves about a fifth of the gap between the search and the simulation
+_CORRECTIONS, _SMALL_STEPS = 2, 3  # after the first, and the steps in each
 
 # A wrong point is this many ms off, and this many times the noise, unlike its nearest neighbors.
 _WRONG_MS, _WRONG_NOISES, _WITNESSES = 10.0, 4.0, 7
@@ -126,8 +126,7 @@ class Fit:
             self._find(VelocityPrior(graph, None if free else start.ratio), measured)
         if self._focal:
             self._drop_wrong()
-            for _ in range(_CORRECTIONS):
-                self._correct()
+            self._correct()
             self.substrate = self._with(start.cells, self._estimate)
             self.informed = self._search.informed(self._wave)
 
@@ -174,24 +173,44 @@ class Fit:
         return errors
 
     def _correct(self) -> None:
-        """Shift the search's targets by what the simulation adds to its times, and fit again.
+        """Fit again to targets that allow for the simulation, until the two agree.
+
+        The first time, a source that only made up for the graph's errors can go. Later the sources
+        and the smoothness stay, since another choice would need another correction.
+        """
+        self._shift_targets()
+        self._wave = self._search.pruned(self._search.settle(self._wave))
+        self._estimate = averaged(self._search, self._wave)
+        is_averaged = self._estimate is not self._wave
+        for _ in range(_CORRECTIONS):
+            self._shift_targets()
+            self._wave = self._estimate = self._search.refine(self._wave, _SMALL_STEPS)
+            if is_averaged:
+                self._estimate = averaged(self._search, self._wave, always=True)
+        for index, (each, errors) in enumerate(zip(self._focal, self._judged(), strict=True)):
+            own, late = self._estimate.sources[index], _mean(errors[~each.wrong])
+            self._estimate = self._estimate.with_sources(index, own.nodes, own.onsets - late)
+
+    def _judged(self) -> list[Array]:
+        """Return each map's errors in the simulation, and find its wrong points by them."""
+        simulated = self._simulated_errors(self.substrate.cells, self._estimate)
+        for each, own, errors in zip(self._focal, self._wave.sources, simulated, strict=True):
+            each.find_wrong(np.arange(len(errors)), errors, own.noise)
+        return simulated
+
+    def _shift_targets(self) -> None:
+        """Take from the search's targets what the simulation adds to its times.
 
         That is the head start of an electrode, the delay of curved fronts, and whatever the graph
-        and the mesh get wrong. A source that only made up for the graph's errors can then go.
+        and the mesh get wrong.
         """
-        simulated = self._simulated_errors(self.substrate.cells, self._estimate)
-        whole = replace(self._search, maps=[each.points for each in self._focal])
-        targets = []
-        for each, own, errors, residuals in zip(
-            self._focal, self._wave.sources, simulated, whole.residuals(self._estimate), strict=True
-        ):
-            each.find_wrong(np.arange(len(errors)), errors, own.noise)
+        whole, targets = replace(self._search, maps=[each.points for each in self._focal]), []
+        searched = whole.residuals(self._estimate)
+        for each, errors, residuals in zip(self._focal, self._judged(), searched, strict=True):
             added = np.nan_to_num(errors[each.searched] - residuals)
             shifted = replace(each.points, times=each.points.times - added)
             targets.append(shifted.only(~each.wrong[each.searched]))
         self._search = replace(whole, maps=targets)
-        self._wave = self._search.pruned(self._search.settle(self._wave))
-        self._estimate = averaged(self._search, self._wave)
 
     def stimuli(self, placed: Placed) -> tuple[Indices, Array]:
         """Return the nodes and times that start a map's beat, from the first to the last."""
@@ -238,7 +257,7 @@ class Fit:
                 found = self._simulated_errors(cells, estimate)
                 for i, each in enumerate(self._focal):
                     tested = (fold_of(each.given.points) == fold) & ~each.wrong & kept[i].any()
-                    errors[i][tested] = found[i][tested]
+                    errors[i][tested] = found[i][tested] - _mean(found[i][~tested & ~each.wrong])
                 bar.update()
         return dict(zip(self._focal, map(_rms, errors), strict=True))
 
@@ -271,6 +290,10 @@ def _early_meets_late(points: Points, wall: Wall, *, is_missed: bool = False) ->
     return wall.points[points.nodes[[early, late]]].mean(axis=0)
 
 
-def _rms(values: Array) -> float:
+def _mean(values: Array) -> float:
     known = values[np.isfinite(values)]
-    return math.sqrt(np.mean(known**2)) if len(known) else math.nan
+    return float(known.mean()) if len(known) else 0.0
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(_mean(values**2)) if np.isfinite(values).any() else math.nan

@@ -26,7 +26,7 @@ _REWEIGHTINGS = 3
 _STEPS = 8
 
 
-def averaged(search: Search, estimate: WaveFit) -> WaveFit:
+def averaged(search: Search, estimate: WaveFit, *, always: bool = False) -> WaveFit:
     """Return the fit to that mean, or `estimate` if its wave explains the maps clearly better."""
     prior, even = search.prior, replace(estimate, shape=np.zeros_like(estimate.shape))
     even.shape[[0, -1]] = estimate.shape[[0, -1]]
@@ -39,7 +39,7 @@ def averaged(search: Search, estimate: WaveFit) -> WaveFit:
         targets.append(replace(reached, times=(times + reached.times) / 2))
         evidence += more
     gain = estimate.evidence + estimate.source_cost - evidence  # both use the sources
-    if gain > _CLEARLY * sum(points.weights.sum() for points in search.maps):
+    if not always and gain > _CLEARLY * sum(points.weights.sum() for points in search.maps):
         return estimate
     return replace(search, maps=targets).refine(estimate, _STEPS)
 
