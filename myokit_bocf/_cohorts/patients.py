@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_RATES = 20
 
+_ONE_FEATURE = "Only {} was given, so the rest of the beat is not the cell's."
 _SHARED_ID = (
     f"Other rows have the same id, but they are not one series of up to {_MOST_RATES} different "
     "cycle lengths, so each has a model of its own."
@@ -68,8 +69,12 @@ def checked_rows(
         for i, row in zip(positions, _checked_study([alone[i] for i in positions]), strict=True):
             checked[i] = row
     for positions in _alike_but_for_rate(checked):
-        if not _is_series(checked, positions):
-            for i in positions:
+        is_series = _is_series(checked, positions)
+        names = {name for i in positions for name in checked[i].features}
+        for i in positions:
+            if len(own := names if is_series else set(checked[i].features)) == 1:
+                checked[i] = checked[i].noting(_ONE_FEATURE.format(*own))
+            if not is_series:
                 checked[i] = checked[i].noting(_SHARED_ID)
     return checked
 
@@ -87,9 +92,6 @@ def _checked(row: Row, cycle_length: float | None, pulse_duration: float | None)
         is_too_fast = row.features.get(VELOCITY, 0) > FASTEST_VELOCITY
         hint = " If CV is in cm/s, head its column 'CV (cm/s)'." if is_too_fast else ""
         return replace(row, problem=f"{error}{hint}")
-    if len(features) == 1 and row.interval is None:
-        note = f"Only {next(iter(features))} was given, so the rest of the beat is not the cell's."
-        row = row.noting(note)
     return replace(row, features=features)
 
 

@@ -224,7 +224,8 @@ def _names_conditions(column: TableColumn, cells: Cells) -> bool:
         return True
     if kind is Kind.ID:
         return id_kind(column.name) is not None or not ID_ENDING.search(known.squeezed(column.name))
-    if len({row.timing for row, _ in cells}) == 1 and not any(map(is_number, texts)):
+    is_one_beat = len({row.timing for row, _ in cells}) == 1
+    if is_one_beat and kind is not Kind.UNKNOWN and not any(map(is_number, texts)):
         return True  # each row is a model in any case, and the words only name it
     if kind is Kind.REMARK:  # "stable for 5 min" is no condition
         texts = [x for x in texts if not (x.lower().startswith("in ") and is_condition(x))]
@@ -233,11 +234,13 @@ def _names_conditions(column: TableColumn, cells: Cells) -> bool:
 
 
 def _qualifiers(column: TableColumn, cells: Cells) -> list[str]:
-    """Return the words under a heading such as "ERP flag", unless they call the value exact."""
-    if kind_of(column.name) not in (Kind.UNKNOWN, Kind.MEASURED) or column.has_answers:
+    """Return the marks under a heading such as "ERP flag", unless they call the value exact."""
+    if kind_of(column.name) not in (Kind.UNKNOWN, Kind.MEASURED):
         return []
     feature = REFRACTORY if column.name.lower() == "flag" else parse(column.name).quantity
     found = {cell: None for row, cell in cells if feature in row.values and not row.problem}
+    if column.has_answers:  # either answer may be the one that qualifies
+        return list(found) if kind_of(column.name) is Kind.UNKNOWN and len(found) > 1 else []
     return [x for x in found if not (is_blank(x) or is_number(x) or x.lower() in known.EXACT)]
 
 

@@ -15,7 +15,7 @@ from .headings import IGNORE, parse
 from .layout import Series
 from .questions import question_about
 from .remarks import LATER_BEATS, OF_PROTOCOL, LeftOutError, check_words
-from .rows import Measurement, Row
+from .rows import Entry, Row
 from .sheets import Line
 from .vocabulary import COUPLING, CYCLE_LENGTH, DIASTOLIC, FREQUENCY, LATER_PULSE, PULSES, RATES
 
@@ -111,7 +111,7 @@ class LineReader:
 
     def _beats(self, line: Line, series: Series, row: Row) -> list[Row]:
         """Return a row for each beat of a series. An S2 without a beat has none."""
-        beats: dict[tuple[float | None, bool], list[Measurement]] = {}
+        beats: dict[tuple[float | None, bool], list[Entry]] = {}
         sigmas = {}
         for column in sorted(series.values, key=lambda column: not column.meaning.spread):
             meaning, timing = column.meaning, (row.interval, row.diastolic)
@@ -124,7 +124,7 @@ class LineReader:
             except InputError as error:
                 row.problem = row.problem or str(error)
                 text = f"{line[column.index]} {meaning.unit}".strip()
-                found = Measurement(column.quantity, column.name, text)
+                found = Entry(column.quantity, column.name, text)
             if found and meaning.spread:
                 sigmas[column.quantity, timing] = found.value
             elif found:
@@ -137,7 +137,7 @@ class LineReader:
             for (interval, diastolic), own in beats.items()
         ]
 
-    def _measure(self, line: Line, column: TableColumn, row: Row) -> Measurement | None:
+    def _measure(self, line: Line, column: TableColumn, row: Row) -> Entry | None:
         text, meaning, name = line[column.index], column.meaning, column.name
         if column.index in line.merged and not is_blank(line.shown(column.index)):
             raise InputError(
@@ -164,7 +164,7 @@ class LineReader:
             )
         if aside:
             row.notes += (f"The brackets in {name} are not used: they may hold n or a spread.",)
-        return Measurement(column.quantity, name, text, value, sigma)
+        return Entry(column.quantity, name, text, value, sigma)
 
     def _add_stopped(self, line: Line, row: Row) -> None:
         """Add what looks like a feature and is not fitted. Without it, the row may be useless."""
@@ -176,7 +176,7 @@ class LineReader:
                 question = question_about([column], self._layout)
                 row.problem = f"The row has too little to fit. {question}".replace("\n ", "")
             text, doubt = line[column.index], column.meaning.doubt
-            row.measurements += (Measurement("", column.name, text, left_out=doubt),)
+            row.measurements += (Entry("", column.name, text, left_out=doubt),)
 
     def _read_circumstances(self, line: Line, section: Section, series: Series, row: Row) -> None:
         """Give a row its cycle length, interval and position."""

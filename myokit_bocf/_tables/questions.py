@@ -108,7 +108,8 @@ def question_about(doubted: Columns, layout: TableLayout) -> Question:
         c for c in doubted if not (c.meaning.is_other or any(x.meaning.label for x in rivals))
     ]
     for alike in list(grouped(candidates, lambda column: column.unknown).values())[:_MOST_NAMED]:
-        are_distinct = len({(_likely(c), c.meaning.cycle_length) for c in alike}) == len(alike)
+        beats = {(_likely(c), c.meaning.cycle_length, c.meaning.interval) for c in alike}
+        are_distinct = len(beats) == len(alike)
         for own in [alike] if are_distinct else [[column] for column in alike[:_MOST_NAMED]]:
             case = ", ".join(f"{c.name!r} is the {_likely(c)} to fit" for c in own[:_MOST_NAMED])
             readings += [(case, ignored | {column.key: _likely(column) for column in own})]

@@ -12,7 +12,7 @@ from .vocabulary import PEAK
 
 
 @dataclass(frozen=True, slots=True)
-class Measurement:
+class Entry:
     """One number in the package's units, and the `heading` and `text` that the table had for it.
 
     If it has no `value`, the text could not be read, or `left_out` says why it is not fitted.
@@ -52,7 +52,7 @@ class Row:
     interval: float | None = None
     diastolic: bool = False
     block: int = 0
-    measurements: tuple[Measurement, ...] = ()
+    measurements: tuple[Entry, ...] = ()
 
     @property
     def timing(self) -> tuple[float | None, float | None]:

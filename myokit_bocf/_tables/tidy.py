@@ -8,7 +8,7 @@ from .extras import Kind, kind_of
 from .headings import CONDITION, IGNORE
 from .questions import QUESTION
 from .read import TidyTable
-from .rows import Measurement, Row
+from .rows import Entry, Row
 from .vocabulary import AXES, own_unit
 
 _RATE, _VALUES = "cycle length (ms)", ["feature", "value", "SD", "unit"]
@@ -56,7 +56,7 @@ def _circumstances(row: Row, default: float | None) -> dict[str, str]:
 
 def _measurements(row: Row, table: TidyTable) -> Iterator[dict[str, str]]:
     values, seen = row.values, Counter[str]()
-    for one in row.measurements or [Measurement("", "", "")]:
+    for one in row.measurements or [Entry("", "", "")]:
         asked = [x.text for x in table.questions if one.heading in x.headings or not x.headings]
         question = " ".join(dict.fromkeys(asked)) or row.problem
         seen[one.feature] += 1
