@@ -23,6 +23,7 @@ MOST_ERROR = 10.0  # ms RMS. Published fits of whole clinical maps have 5 to 13.
 _FEWEST_IN_A_PIECE = 5  # points, for a piece that the mask cuts off to get a source of its own
 _MOST_POINTS = 1000  # of one map in the search. The errors are those of all.
 _CORRECTIONS, _SMALL_STEPS = 2, 3  # after the first, and the steps in each
+_STEPS_TO_MEAN = 8
 
 # A wrong point is this many ms off, and this many times the noise, unlike its nearest neighbors.
 _WRONG_MS, _WRONG_NOISES, _WITNESSES = 10.0, 4.0, 7
@@ -105,7 +106,8 @@ class Placed:
 class Fit:
     """The fit of some maps. A map that no focus explains has no say in it.
 
-    `_wave` is the fit to the maps' points, and `_estimate` what `averaged` makes of it.
+    `_wave` is the fit to the maps' points. `_estimate` is the final one, which if `_is_averaged`
+    follows the mean of that wave and an interpolation.
 
     Attributes
     ----------
@@ -159,18 +161,17 @@ class Fit:
             wave = replace(whole, maps=trusted).settle(wave)
         self._search = replace(whole, maps=trusted, freedom=LIGHT_TAILS)
         fits = self._search.settle(wave), self._search.best()
-        self._wave = self._estimate = max(fits, key=lambda fit: fit.evidence)
+        self._wave = max(fits, key=lambda fit: fit.evidence)
 
     def _with(self, cells: Cells, estimate: WaveFit) -> Substrate:
         velocity = self._search.prior.velocity(estimate)
         return Substrate(self.substrate.wall, cells, velocity, estimate.ratio)
 
-    def _simulated_errors(self, cells: Cells, estimate: WaveFit) -> list[Array]:
-        substrate, errors = self._with(cells, estimate), []
-        for each, own in zip(self._focal, estimate.sources, strict=True):
-            beat = substrate.beat(own.nodes, own.onsets, whole=False)
-            errors.append(each.errors(beat.activation[0]))
-        return errors
+    def _simulated(self, cells: Cells, estimate: WaveFit) -> list[Array]:
+        """Return each map's simulated times at the wall's nodes."""
+        substrate = self._with(cells, estimate)
+        beats = (substrate.beat(own.nodes, own.onsets, whole=False) for own in estimate.sources)
+        return [beat.activation[0] for beat in beats]
 
     def _correct(self) -> None:
         """Fit again to targets that allow for the simulation, until the two agree.
@@ -178,39 +179,40 @@ class Fit:
         The first time, a source that only made up for the graph's errors can go. Later the sources
         and the smoothness stay, since another choice would need another correction.
         """
-        self._shift_targets()
-        self._wave = self._search.pruned(self._search.settle(self._wave))
-        self._estimate = averaged(self._search, self._wave)
-        is_averaged = self._estimate is not self._wave
+        mean, self._is_averaged = averaged(self._search, self._wave)
+        self._compare(self._search, self._wave)
+        search = self._shifted(self._search)
+        self._wave = estimate = search.pruned(search.settle(self._wave))
+        aim = mean if self._is_averaged else self._search
+        if self._is_averaged:
+            estimate = aim.refine(estimate, _STEPS_TO_MEAN)
         for _ in range(_CORRECTIONS):
-            self._shift_targets()
-            self._wave = self._estimate = self._search.refine(self._wave, _SMALL_STEPS)
-            if is_averaged:
-                self._estimate = averaged(self._search, self._wave, always=True)
-        for index, (each, errors) in enumerate(zip(self._focal, self._judged(), strict=True)):
-            own, late = self._estimate.sources[index], _mean(errors[~each.wrong])
-            self._estimate = self._estimate.with_sources(index, own.nodes, own.onsets - late)
+            self._compare(aim, estimate)
+            estimate = self._shifted(aim).refine(estimate, _SMALL_STEPS)
 
-    def _judged(self) -> list[Array]:
-        """Return each map's errors in the simulation, and find its wrong points by them."""
-        simulated = self._simulated_errors(self.substrate.cells, self._estimate)
-        for each, own, errors in zip(self._focal, self._wave.sources, simulated, strict=True):
-            each.find_wrong(np.arange(len(errors)), errors, own.noise)
-        return simulated
+        simulated = self._simulated(self.substrate.cells, estimate)
+        for index, each in enumerate(self._focal):
+            errors, own = each.errors(simulated[index]), estimate.sources[index]
+            each.find_wrong(np.arange(len(errors)), errors, self._wave.sources[index].noise)
+            onsets = own.onsets - _mean(errors[~each.wrong])
+            estimate = estimate.with_sources(index, own.nodes, onsets)
+        self._estimate = estimate
 
-    def _shift_targets(self) -> None:
-        """Take from the search's targets what the simulation adds to its times.
+    def _compare(self, search: Search, estimate: WaveFit) -> None:
+        """Keep what the simulation adds to the search's times, at the nodes of its maps.
 
         That is the head start of an electrode, the delay of curved fronts, and whatever the graph
         and the mesh get wrong.
         """
-        whole, targets = replace(self._search, maps=[each.points for each in self._focal]), []
-        searched = whole.residuals(self._estimate)
-        for each, errors, residuals in zip(self._focal, self._judged(), searched, strict=True):
-            added = np.nan_to_num(errors[each.searched] - residuals)
-            shifted = replace(each.points, times=each.points.times - added)
-            targets.append(shifted.only(~each.wrong[each.searched]))
-        self._search = replace(whole, maps=targets)
+        simulated = self._simulated(self.substrate.cells, estimate)
+        self._added = np.zeros_like(simulated)
+        for index, points in enumerate(search.maps):
+            added = simulated[index][points.nodes] - search.prior.times(estimate, index, points)
+            self._added[index, points.nodes] = np.nan_to_num(added)
+
+    def _shifted(self, search: Search) -> Search:
+        pairs = zip(search.maps, self._added, strict=True)
+        return replace(search, maps=[replace(p, times=p.times - x[p.nodes]) for p, x in pairs])
 
     def stimuli(self, placed: Placed) -> tuple[Indices, Array]:
         """Return the nodes and times that start a map's beat, from the first to the last."""
@@ -252,14 +254,20 @@ class Fit:
                 kept = [fold_of(places[points.nodes]) != fold for points in search.maps]
                 # A map that lies within this fold's patches cannot do without them.
                 maps = [p.only(k) if k.any() else p for p, k in zip(search.maps, kept, strict=True)]
-                without = replace(search, maps=maps)
-                estimate = averaged(without, without.from_sources(self._wave.sources))
-                found = self._simulated_errors(cells, estimate)
+                simulated = self._simulated(cells, self._refitted(replace(search, maps=maps)))
                 for i, each in enumerate(self._focal):
+                    found = each.errors(simulated[i])
                     tested = (fold_of(each.given.points) == fold) & ~each.wrong & kept[i].any()
-                    errors[i][tested] = found[i][tested] - _mean(found[i][~tested & ~each.wrong])
+                    errors[i][tested] = found[tested] - _mean(found[~tested & ~each.wrong])
                 bar.update()
         return dict(zip(self._focal, map(_rms, errors), strict=True))
+
+    def _refitted(self, search: Search) -> WaveFit:
+        """Fit fewer points quickly, with the whole fit's sources and correction."""
+        if not self._is_averaged:
+            return self._shifted(search).from_sources(self._wave.sources)
+        wave = search.from_sources(self._wave.sources)
+        return self._shifted(averaged(search, wave)[0]).refine(wave, _STEPS_TO_MEAN)
 
 
 def _patch_centers(points: Array) -> KDTree:

@@ -23,11 +23,10 @@ _OFFSET_SD, _FACTOR_SD = 50.0, 0.3  # of that wave's onset in ms, and of a facto
 # mean did as well on simulated maps, and better on a clinical one.
 _CLEARLY = 0.04
 _REWEIGHTINGS = 3
-_STEPS = 8
 
 
-def averaged(search: Search, estimate: WaveFit, *, always: bool = False) -> WaveFit:
-    """Return the fit to that mean, or `estimate` if its wave explains the maps clearly better."""
+def averaged(search: Search, estimate: WaveFit) -> tuple[Search, bool]:
+    """Return a search for that mean, and whether it is needed: the wave may be clearly better."""
     prior, even = search.prior, replace(estimate, shape=np.zeros_like(estimate.shape))
     even.shape[[0, -1]] = estimate.shape[[0, -1]]
     residuals, targets, evidence = search.residuals(estimate), [], 0.0
@@ -39,9 +38,8 @@ def averaged(search: Search, estimate: WaveFit, *, always: bool = False) -> Wave
         targets.append(replace(reached, times=(times + reached.times) / 2))
         evidence += more
     gain = estimate.evidence + estimate.source_cost - evidence  # both use the sources
-    if not always and gain > _CLEARLY * sum(points.weights.sum() for points in search.maps):
-        return estimate
-    return replace(search, maps=targets).refine(estimate, _STEPS)
+    count = sum(points.weights.sum() for points in search.maps)
+    return replace(search, maps=targets), gain < _CLEARLY * count
 
 
 def _interpolate(
