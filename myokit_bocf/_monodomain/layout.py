@@ -1,5 +1,8 @@
 """Where the kernel keeps each node, and how a block of nodes finds its neighbors."""
 
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -12,10 +15,25 @@ _CACHE_LINE = 64  # bytes
 _GRID_NEIGHBORS = 8
 
 
-def lay_out(
-    tissue: Tissue, real: np.dtype, window: int
-) -> tuple[Indices, Indices, int, dict[str, NDArray]]:
-    """Return the node in each of the kernel's slots, the slot of each node, the lag and links.
+class Layout(NamedTuple):
+    order: Indices  # the node in each of the kernel's slots
+    slots: Indices  # the slot of each node
+    lag: int  # the most shares between two neighbors
+    arrays: dict[str, NDArray]  # the links, as the kernel's task has them
+
+
+_LAYOUTS: WeakKeyDictionary[Tissue, Layout] = WeakKeyDictionary()
+
+
+def layout_of(tissue: Tissue, real: np.dtype, window: int) -> Layout:
+    """Keep it for the tissue's next run, since it costs a quarter as much as a beat."""
+    if tissue not in _LAYOUTS:
+        _LAYOUTS[tissue] = _lay_out(tissue, real, window)
+    return _LAYOUTS[tissue]
+
+
+def _lay_out(tissue: Tissue, real: np.dtype, window: int) -> Layout:
+    """Put the nodes in blocks, and link those.
 
     A link joins each node of a block to one neighbor. On a grid those neighbors lie in a run,
     which loads at once. Other nodes are put in an order that keeps neighbors close in memory,
@@ -67,7 +85,7 @@ def lay_out(
         "offsets": aligned((neighbors - firsts[:, None]).astype("u1" if window else "u4")),
         "weights": aligned(weights),
     }
-    return order, slots, int(lag), arrays
+    return Layout(order, slots, int(lag), arrays)
 
 
 def _ranks(matrix: sparse.csr_array, slots: int, window: int) -> Indices:

@@ -15,7 +15,7 @@ from .._features import Array
 from .._reporting.progress import progress_bar
 from .._simulation.kernel.generator import library_for
 from .._simulation.kernel.threads import run_together, usable_cores
-from .layout import LANES, SHARE, aligned, lay_out
+from .layout import LANES, SHARE, aligned, layout_of
 from .tissue import Indices, Tissue
 
 Frames = NDArray[np.float32]  # potentials, indexed by time first
@@ -96,7 +96,7 @@ class Simulation:
         self._library = library_for(self._cell, "tissue.c")
         self._real = np.dtype(f"f{self._setting('real_size')}")
         window = self._setting("window")
-        self._order, self._slots, self._lag, links = lay_out(tissue, self._real, window)
+        self._order, self._slots, self._lag, links = layout_of(tissue, self._real, window)
         self._fixed, self._conducting = {**links, "terms": self._terms()}, tissue.conducting
         self._most_frames, self._frame_interval = frames, frame_interval
         self._shown = self._slots if shown is None else self._slots[np.asarray(shown)]

@@ -14,6 +14,7 @@ import myokit_bocf as mb
 from myokit_bocf._atrium import viewer
 from myokit_bocf._cli.main import main
 from myokit_bocf._meshes.surface import Surface
+from myokit_bocf._meshes.write import write_vtp
 
 pytestmark = pytest.mark.slow
 
@@ -162,6 +163,18 @@ def test_simulate_paces_at_the_given_place_and_times(folder, tmp_path, capsys, o
     assert 10 <= maps["activation"].min() < 13
     assert set(maps["beats"]) == {2}
     assert len(set(pictures(open_page(tmp_path / "report.html")))) == 9
+
+
+def test_a_fit_shows_its_stages_and_a_miss_follows_it_into_a_run(tmp_path, capsys):
+    """Coupling cannot keep two sites apart that are so close."""
+    points, triangles = grid(20, 10, 1.0)
+    mesh = write_vtp(tmp_path / "strip.vtp", Surface(points, triangles), {})
+    (tmp_path / "sites.csv").write_text("id,x,y,z,APD90\na,9,5,0,130\nb,11,5,0,280\n")
+    data = ["--unit", "mm", "--sites", tmp_path / "sites.csv", "--cycle-length", 600]
+    assert atrium_command("fit", mesh, *data, "--spacing", 1, "--out", tmp_path) == 1
+    assert "3/5 Fitting the velocity\n" in capsys.readouterr().err
+    assert atrium_command("simulate", tmp_path) == 0
+    assert "fit missed its data" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
