@@ -25,7 +25,7 @@ from myokit_bocf._meshes.remesh import remesh
 from myokit_bocf._models import load_cell
 
 MODEL, PACED, DURATION = "bocf-atrial", (20, -14, 8), 300
-FINE, COARSE = 0.25, 0.85  # mm
+FINE, COARSE = 0.25, 0.7  # mm
 
 
 def write_opencarp(folder: Path, points: np.ndarray, triangles: np.ndarray) -> None:
@@ -47,10 +47,11 @@ def main() -> None:
         atrium.save(folder / "atrium.npz")
         clock = [time.perf_counter()]
         atrium = mb.load_atrium(folder / "atrium.npz")
-        for _ in range(2):  # the second finds the tissue assembled
+        for _ in range(6):  # all but the first find the tissue assembled
             run = atrium.simulate(PACED, duration=DURATION, progress=False)
             clock.append(time.perf_counter())
-        seconds = np.diff(clock).tolist()
+        first, *later = np.diff(clock)
+        seconds = [first, np.median(later)]
 
         wall = atrium._substrate.wall.even
         same = mb.Mesh(wall.points, wall.triangles)
