@@ -25,7 +25,7 @@ from .sites import Sites
 from .substrate import Substrate
 from .wall import Wall
 
-_SPACING = 0.6  # mm, on which a wave of 0.3 m/s is within 2 % of its velocity
+_SPACING = 0.6  # mm, on which a wave of 0.3 m/s is within 3 % of its velocity
 _SPACINGS = (0.1, 2.0)  # mm
 _RATIOS = (1.0, 5.0)
 
