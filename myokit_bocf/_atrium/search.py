@@ -22,7 +22,9 @@ from .eikonal import Graph, Steps, spread
 from .wall import Flags, Indices
 
 SLOWEST, FASTEST = 0.15, 2.5  # m/s, for the geometric mean of those along and across the fibers
-USUAL_RATIO, _RATIO_SD = 2.0, 0.25  # along over across, and the SD of its log: 1.2 to 3.3
+# Along over across, and the SD of its log. That is narrower than atria vary, since the graph's
+# errors grow with the ratio, and so pull it down. A map still moves it: one with 2.8 gave 2.6.
+USUAL_RATIO, _RATIO_SD = 2.0, 0.1
 
 _MIDDLE, _HALF_RANGE = math.sqrt(SLOWEST * FASTEST), math.log(FASTEST / SLOWEST) / 2
 _MOST_MODES = 300  # on an atrium the finest then has a wavelength of about 12 mm
