@@ -87,7 +87,7 @@ class _Plan:
 
 
 class Engine(ABC):
-    """In each method, `constants` holds a value forevery parameter of the cell."""
+    """In each method, `constants` holds a value for every parameter of the cell."""
 
     name: str
 

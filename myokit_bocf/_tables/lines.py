@@ -1,11 +1,11 @@
 """From a line of a block to its rows: one for each condition, rate and beat that it holds."""
 
-import math
 import re
 from dataclasses import replace
 
 from .._errors import InputError, positive
 from .._features import REFRACTORY, TISSUE
+from .._simulation.pacing import same_rate
 from . import vocabulary as known
 from .body import Section, TableBody
 from .cells import is_blank, is_number, looks_merged, may_mean_missing, read_cell
@@ -18,8 +18,6 @@ from .remarks import LATER_BEATS, OF_PROTOCOL, LeftOutError, check_words
 from .rows import Entry, Row
 from .sheets import Line
 from .vocabulary import COUPLING, CYCLE_LENGTH, DIASTOLIC, FREQUENCY, LATER_PULSE, PULSES, RATES
-
-_ROUNDED_RATE = 0.02  # 333 ms is 3 Hz, and so is 330
 
 # What a study writes for the S2 of a steady row, and for the beat that an S2 did not give
 _STEADY = re.compile(r"(?i)steady.*|s1(?:\W?s1)?(?: only)?|none|drive.*|ss|baseline|0")
@@ -222,7 +220,7 @@ class LineReader:
             self._take_rate_above(*self._above, row)
 
     def _take_stated_rate(self, stated: Section, row: Row) -> None:
-        if self._default and _agree(stated.period, self._default):
+        if self._default and same_rate(stated.period, self._default):
             return
         if self._default and not stated.is_plain:
             raise InputError(
@@ -237,7 +235,7 @@ class LineReader:
         may_hold_on = is_merged or subject == row.subject
         if self._is_study and (may_hold_on or not self._layout.ids):
             row.cycle_length = period
-        elif self._default and not _agree(period, self._default):
+        elif self._default and not same_rate(period, self._default):
             if may_hold_on and (period.is_integer() or known.is_round(round(1000 / period, 6))):
                 raise InputError(
                     f"The row's cycle length is blank, and may mean the {period:g} ms above it, as "
@@ -254,19 +252,15 @@ def _train(text: str) -> dict[str, float]:
     return {name: float(time) for name, time in times if time}
 
 
-def _agree(one: float, other: float) -> bool:
-    return math.isclose(one, other, rel_tol=_ROUNDED_RATE)
-
-
 def _cycle_length(found: dict[str, float], series: Series, row: Row) -> float | None:
     period, hertz = found.get(CYCLE_LENGTH), found.get(FREQUENCY)
-    if period and hertz and not _agree(period, 1000 / hertz):
+    if period and hertz and not same_rate(period, 1000 / hertz):
         row.notes += (
             f"The cycle length of {period:g} ms is used, not the rate of {hertz:.3g} Hz.",
         )
     if period is None and hertz is not None:
         period = 1000 / positive("The pacing frequency", hertz)
-    if period and series.cycle_length and not _agree(period, series.cycle_length):
+    if period and series.cycle_length and not same_rate(period, series.cycle_length):
         raise InputError(
             f"The row gives a cycle length of {period:g} ms, and the heading of its features "
             f"{series.cycle_length:g} ms. Correct one of them."
