@@ -149,11 +149,15 @@ def test_frames_are_thinned_and_later_beats_only_counted(brief):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot signal its own process")
-def test_ctrl_c_stops_a_run(brief):
+def test_ctrl_c_stops_a_run(brief, request):
+    # A shell's background job starts with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     simulation = Simulation(surface_tissue(irregular_mesh(40, 40, 0.5), brief, 0.5))
     with pytest.raises(KeyboardInterrupt):
         threading.Timer(0.2, os.kill, [os.getpid(), signal.SIGINT]).start()
-        simulation.run(1e9)
+        simulation.run(1e6)
+    assert simulation.time < 5e5
 
 
 def ring(cells, length):
