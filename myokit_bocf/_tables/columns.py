@@ -45,6 +45,7 @@ class TableColumn:
     names_conditions: bool = False
     unknown: str = ""  # the words of its heading that were not understood
     is_copy: bool = False  # another column has the same heading, or nearly
+    follows: str = ""  # the quantity in the column to its left
 
     @property
     def quantity(self) -> str:
@@ -92,6 +93,8 @@ def read_columns(block: TableBlock, width: int, glossary: Glossary, axes: str) -
     _read_drives(usable)
     _settle_labels(usable, glossary)
     _mark_replicates(columns)
+    for left, column in itertools.pairwise(columns):
+        column.follows = left.quantity
     return columns
 
 

@@ -9,6 +9,7 @@ import functools
 import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 from .._features import REFRACTORY
@@ -237,11 +238,29 @@ def _qualifiers(column: TableColumn, cells: Cells) -> list[str]:
     """Return the marks under a heading such as "ERP flag", unless they call the value exact."""
     if kind_of(column.name) not in (Kind.UNKNOWN, Kind.MEASURED):
         return []
+    if marks := _marks_of_the_shortest_erp(column, cells):
+        return marks
     feature = REFRACTORY if column.name.lower() == "flag" else parse(column.name).quantity
     found = {cell: None for row, cell in cells if feature in row.values and not row.problem}
     if column.has_answers:  # either answer may be the one that qualifies
         return list(found) if kind_of(column.name) is Kind.UNKNOWN and len(found) > 1 else []
     return [x for x in found if not (is_blank(x) or is_number(x) or x.lower() in known.EXACT)]
+
+
+def _marks_of_the_shortest_erp(column: TableColumn, cells: Cells) -> list[str]:
+    """Return an unknown mark that only the shortest ERPs have: the protocol may end there."""
+    if column.follows != REFRACTORY or kind_of(column.name) is not Kind.UNKNOWN:
+        return []
+    erps = defaultdict(set)
+    for row, cell in cells:
+        if REFRACTORY in row.values and not row.problem:
+            erps[cell].update(row.values[REFRACTORY])
+    if len(erps) != 2 or not (column.has_answers or "" in erps):
+        return []
+    shortest = {min(map(min, erps.values()))}
+    marks = [cell for cell, own in erps.items() if own == shortest]
+    is_mark = len(marks) == 1 and (column.has_answers or not is_number(marks[0]))
+    return list(filter(None, marks)) if is_mark else []
 
 
 def _are_distinct(cells: Cells) -> bool:

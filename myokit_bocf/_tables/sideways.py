@@ -14,6 +14,7 @@ from .extras import Kind, kind_of
 from .glossary import Glossary
 from .headings import LEVEL, VALUE, as_label, is_qualifier, parse
 from .questions import QUESTION, Question
+from .remarks import OF_PROTOCOL
 from .sheets import HEADER_WITHIN, MOST_CELLS, MOST_COLUMNS, CellSheet, Line, too_large
 from .vocabulary import CIRCUMSTANCES, is_feature
 
@@ -43,6 +44,8 @@ def turned_blocks(lines: list[Line], sheet: CellSheet, glossary: Glossary) -> li
         at = max((i for i, line in enumerate(above) if not line.has_numbers), default=-1)
         if at >= 0 and _is_long(above[at], rows, side, glossary):
             above, rows = above[: at + 1], above[at + 1 :] + rows
+        while above[1:] and _is_row_of_values(above[-1], above[-2], side, glossary):
+            above, rows = above[:-1], [above[-1], *rows]
         header = [line for line in above if _names_columns(line, side, line is above[-1])]
         names = header[-1] if header else Line(0, [])
         if header and not sheet.ragged:
@@ -103,6 +106,16 @@ def _check_lengths(rows: Sequence[Line], width: int, side: int) -> None:
                 f"Row {line.number} has {len(line.cells)} cells, and the header {width}. Keep the "
                 "separator of each blank, and put quotes around a value that contains one."
             )
+
+
+def _is_row_of_values(line: Line, upper: Line, side: int, glossary: Glossary) -> bool:
+    """Tell whether a line above the first feature holds measurements, and so is no header."""
+    name, said = line[side], glossary.meaning(line[side])
+    may_head = OF_PROTOCOL.search(name) or kind_of(name) not in (Kind.UNKNOWN, Kind.MEASURED)
+    is_header = glossary.is_id(name) or (may_head and not (said.quantity or said.given))
+    values = [i for i in range(side + 1, len(line.cells)) if is_number(line[i])]
+    is_headed = any(upper[i] for i in values) and all(upper.shown(i) for i in values)
+    return bool(name and not is_header and is_headed)
 
 
 def _names_columns(line: Line, side: int, is_last: bool) -> bool:
