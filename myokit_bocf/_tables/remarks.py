@@ -28,8 +28,9 @@ _PREMATURE_BEAT = re.compile(
 # A heading and its cell, such as "Beat: S1S2S3" or "Extrastimuli: 2"
 _LATER_BEAT = re.compile(r"(?i).*: .*(?<![a-z])(s[3-5]\b|double|triple).*|.*extra.*: [2-4]")
 _MAY_BE_RATE = re.compile(r"(?<![\d.])\d\d\d?0(?! ?\w)")  # as in "AAI 120", but not "100 nM"
-_OF_A_RATE = re.compile(  # a train, a pacemaker's mode or a protocol with its number, or no pacing
-    r"(?i)(?:\d\d? ?[x\u00d7]|aai|aoo|ddd|vvi|a?erp) ?\d{2,4}(?: ?ms)?|spont\w*\.?|unpaced"
+_OF_A_RATE = re.compile(  # a train, a protocol or a pacemaker's mode with its number, or no pacing
+    r"(?i)(?:\d\d? ?[x\u00d7]|a?erp) ?\d{3,4}(?: ?ms)?|(?:aai|aoo|ddd|vvi) ?\d{2,3}"
+    r"|spont\w*\.?|unpaced"
 )
 _OF_NAMES = (Kind.ID, Kind.FILE, Kind.SETTING)  # where "S2" may be a sample or a site
 _OF_LABELS = (Kind.TREATMENT, Kind.SETTING, Kind.UNIT, Kind.DESCRIPTIVE, Kind.UNKNOWN)

@@ -22,6 +22,8 @@ _VALUE_WORDS = re.compile(
     r"(?i)(?<![a-z])(?:values?|a?val|result|measurement|estimate|(?:mess)?wert|m?apd"
     r"|(?:ap )?duration|dauer|time(?= ?\(ms))(?![a-z\d])"
 )
+# What stands above the names of the features, and so says nothing of the times beside it
+_CORNER = re.compile(r"(?i)^$|param|feature|variable|measure|quantit|propert|metric|biomarker")
 _LEVEL_HEADING = re.compile(r"(?!apd$)(?:m?apd[xn]?|repol[a-z]*|of|level|percent(?:age)?|pct)+")
 
 
@@ -210,7 +212,7 @@ def _header_as_columns(
         texts = texts if line is header[-1] else filled_down(texts)
         for place, text in enumerate(texts):
             beat, interval, rest = known.split_pulse(known.without_count(text))
-            period, rest = known.split_rate(rest, bare_times=True)
+            period, rest = known.split_rate(rest, bare_times=_heads_rates(line[side], glossary))
             rates[place] += f" CL {period:.12g} ms" if period else ""
             rates[place] += f" {beat} {interval:g}" if interval else ""
             texts[place] = text if rest == text else known.trimmed(rest)
@@ -221,6 +223,15 @@ def _header_as_columns(
         names = ["patient"] * len(values) if at is None else columns.pop(at)[1]
         columns.insert(0, ("id", names))
     return [*columns, ("protocol", [rate.strip() for rate in rates])] if any(rates) else columns
+
+
+def _heads_rates(name: str, glossary: Glossary) -> bool:
+    """Tell whether times such as "400 ms" are cycle lengths, in a header row of this name."""
+    said = glossary.meaning(name)
+    if said.quantity or said.given:
+        return said.quantity in known.RATES
+    is_known = kind_of(name) is not Kind.UNKNOWN or OF_PROTOCOL.search(name)
+    return bool(is_known or _CORNER.search(name))
 
 
 def _may_be_ids(heading: str, texts: Sequence[str], glossary: Glossary) -> bool:
