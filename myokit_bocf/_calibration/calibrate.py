@@ -45,6 +45,7 @@ def calibrate(
     refine: bool = True,
     seed: int = 0,
     baseline: BaselineLike | None = None,
+    pacing_time: float | None = None,
 ) -> Result:
     """Fit the model to an action potential.
 
@@ -74,10 +75,12 @@ def calibrate(
         deviation allowed from a recording. A list gives a dictionary for each protocol.
     model
         The model to fit: a shipped name, a `myokit.Model`, a ``.mmt`` or CellML file, or a result
-        or its folder. The default is ``bocf-atrial``.
+        or its folder. The default is ``bocf-atrial``. In a detailed model, such as
+        ``crn-remodeled``, a factor on each current is fitted by default: ``g_Na``, ``g_Kr``...
     prior
-        ``"atrial"``, the default for the BOCF model; ``"atrial-sr"`` or ``"atrial-af"``; a `Prior`
-        or its file; or ``"model"``, which is centered on the values in `model`.
+        ``"atrial"``, the default for the BOCF model; ``"atrial-sr"`` or ``"atrial-af"``;
+        ``"crn"``, the default for ``crn-remodeled``; a `Prior` or its file; or ``"model"``, which
+        is centered on the values in `model`.
     amplitude
         The size of the stimulus, in A/F. The default is about twice the cell's threshold.
     surrogate
@@ -89,6 +92,9 @@ def calibrate(
     baseline
         The result for the same cell before a drug, or its ``.json`` file or output folder. The fit
         changes that model as little as explains the data, and `Result.changes` says what changed.
+    pacing_time
+        For how many ms a detailed model is paced at each rate before its beat is measured. The
+        default is 50,000. A minimal model is paced until its beat repeats.
 
     Raises
     ------
@@ -99,7 +105,7 @@ def calibrate(
     if before:
         if surrogate is not None:
             raise InputError("Give a baseline or a surrogate, not both.")
-        model = baseline_model(before, model)
+        model = baseline_model(before, model, pacing_time)
     options = Options.of(
         free=free,
         fixed=fixed,
@@ -107,6 +113,7 @@ def calibrate(
         model=model,
         prior=prior,
         amplitude=amplitude,
+        pacing_time=pacing_time,
         open_bounds=getattr(surrogate, "bounds", None),
     )
     if before:
@@ -117,7 +124,7 @@ def calibrate(
         )
     else:
         outcome = fit(build_problem(protocol, features, options, sigma), seed, options.start)
-    return Result(outcome)
+    return Result(outcome.with_drift())
 
 
 def read_baseline(source: BaselineLike) -> Outcome:

@@ -87,7 +87,7 @@ def bases(
     if not targets:
         return {}
     free = set(re.findall(r"\w+", cell.model.meta.get("bocf_free", "")))
-    free &= {*cell.family.recovery, *cell.family.excitability}
+    free &= {*cell.family.recovery, *cell.family.excitability, *cell.family.channels}
     is_stretched = diffusion is not None and not math.isclose(diffusion, cell.diffusion)
     found = {}
     for name, quantities in figures.items():

@@ -135,6 +135,8 @@ def _kernel_errors(outcome: Outcome, point: Array) -> tuple[NDArray[np.bool_], A
 def _stability_notes(outcome: Outcome) -> list[str]:
     """Name each rate at which a lone cell loses its beat if a parameter changes slightly."""
     cell, names, notes = outcome.problem.cell, list(outcome.values), []
+    if cell.family.is_detailed:  # the note on its drift says whether its beat lasts
+        return []
     changes = _SLIGHT_CHANGE * np.eye(len(names))
     nearby = list(outcome.values.values()) * (1 + np.vstack([changes, -changes]))
     for observation, beat in outcome.pairs:

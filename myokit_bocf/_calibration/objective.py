@@ -83,7 +83,8 @@ class Objective:
         if is_lmfit_parameters(params):
             problem = _as_constrained(problem, params)
         problem = problem.weighted_for(problem.space.point_of(named))
-        return Result(verify(problem, named, "fitted by the user's own method", self._seed, found))
+        outcome = verify(problem, named, "fitted by the user's own method", self._seed, found)
+        return Result(outcome.with_drift())
 
     def __repr__(self) -> str:
         return f"<Objective in {', '.join(self._problem.space.names)}>"
@@ -154,6 +155,7 @@ def objective(
     prior: PriorLike = None,
     amplitude: float | None = None,
     seed: int = 0,
+    pacing_time: float | None = None,
 ) -> Objective:
     """Return the residuals of a calibration, for any method of lmfit, PINTS or SciPy.
 
@@ -166,7 +168,7 @@ def objective(
     >>> result = residuals.result(found.params)
     """
     options = Options.of(
-        free=free, fixed=fixed, bounds=bounds, model=model, prior=prior, amplitude=amplitude
+        free=free, fixed=fixed, bounds=bounds, model=model, prior=prior, amplitude=amplitude, pacing_time=pacing_time
     )
     problem = build_problem(protocol, features, options, sigma)
     return Objective(problem, options.start, whole("The seed", seed))

@@ -62,10 +62,12 @@ class Options:
         prior: PriorLike = None,
         start: Mapping[str, float] | None = None,
         open_bounds: Bounds | None = None,
+        pacing_time: float | None = None,
     ) -> "Options":
         """Take the keywords of `calibrate`. `open_bounds` are for lmfit's open sides."""
-        cell = load_cell(model)
-        population = chosen_population(prior, cell)
+        cell = load_cell(model).paced_for(pacing_time)
+        if free is None and not cell.family.free():  # a small ionic model, such as Beeler-Reuter
+            cell = cell.with_factors()
         held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
         limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
         caveats: tuple[str, ...] = ()
@@ -94,16 +96,19 @@ class Options:
             size = positive("The amplitude", abs(finite("The amplitude", amplitude)))
             amplitude = signed(cell, size)
         cell = Cell(cell.build(held)) if held else cell
-        chosen = population, prior is not None
+        chosen = chosen_population(prior, cell), prior is not None
         return cls(cell, names, held, limits, start or {}, amplitude, caveats, *chosen)
 
     def prior(self, told: Collection[str] = (), *, must_conduct: bool = True) -> FitPrior:
         """`told` is what the data tell besides the steady beat, as in `Observation.tells`."""
         names, cell = self._names(told), self.cell
+        if not names and cell.family.free(told):
+            raise InputError("All that a fit would free is fixed. Name others with `free`.")
         if not names:
             raise InputError(
-                "The model has none of the BOCF parameters and no time scales, or all are fixed. "
-                "Name the constants to fit with `free`."
+                "No currents were found in the model, and no time scales. Give each current a "
+                "variable of its own in the sum that drives the potential, or mark its conductance "
+                "with a label such as `label g_Kr`. Or name the constants to fit with `free`."
             )
         if unused := [name for name in self.bounds if name not in names]:
             raise InputError(f"{unused[0]} has bounds but is not free. Name it in `free` as well.")
@@ -120,7 +125,12 @@ class Options:
     def notes(self, told: Collection[str] = ()) -> list[str]:
         found, names = list(self.caveats), self._names(told)
         absent = [name for name in self.cell.family.free(told) if name not in self.cell.constants]
-        if not (self.free or self.cell.family.prior):
+        if self.cell.family.channels and not self.free:
+            found.append(
+                f"A factor was fitted on each current that was found: {listed(names)}. To fit "
+                "other constants, name them with `free`."
+            )
+        elif not (self.free or self.cell.family.prior):
             found.append(
                 f"This is not the BOCF model, so its {listed(names)} were fitted about its own "
                 "values. To fit other constants, name them with `free`."

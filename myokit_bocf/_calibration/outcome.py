@@ -16,6 +16,7 @@ from .._experiments.steady_state import SteadyBeat
 from .._features import Array
 from .._models import DIFFUSION
 from .._simulation.engines import engine_for
+from .detailed import drift_note
 from .least_squares import cost
 from .observations.observation import Match, Observation, Remarks
 from .observations.possible_beat import impossibilities
@@ -105,6 +106,12 @@ class Outcome:
 
     def noting(self, *notes: str) -> Outcome:
         return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, *notes)))
+
+    def with_drift(self) -> Outcome:
+        """Return it with a note on how far the saved model drifts, if it is a detailed one."""
+        if not self.problem.cell.family.is_detailed or self.beats[0].rhythm:
+            return self
+        return self.noting(drift_note(self.problem.cell, self.values, *self.pairs[0]))
 
     def constants(self, observation: Observation) -> dict[str, float]:
         """Return every constant of the fitted model, as stimulated for an observation."""

@@ -21,6 +21,8 @@ from .._priors.bocf import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
+from .detailed import prepared
+from .._simulation.kernel.batch import TOLERANCE
 from .observations.observation import Conditions, Observation
 from .observations.reading import read_observations
 from .observations.samples import WAVEFORM
@@ -34,6 +36,7 @@ _WEAK_PULSE = 1.25  # times the threshold, for a pulse that would mask the upstr
 _SAME_NOISE = 0.03  # a smaller change in the weight of a recording is not worth a new fit
 _SETTLED = np.array([0.2, 1.0])  # mV: the sigmas of alternans in the take-off and the amplitude
 _TOLERANCE = 1e-5  # the kernel's; with a coarser one, its noise stops descents early
+_DETAILED_STEP = 0.02  # spreads: a detailed model's coarser steps are rough below about 1 %
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,13 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         least_step = max(observation.experiment.least_step for observation in self.observations)
+        least_step = _DETAILED_STEP if self.cell.family.is_detailed else least_step
         return replace(self.prior.space, least_step=least_step) if least_step else self.prior.space
 
     @property
     def strategy(self) -> Strategy:
+        if self.cell.family.is_detailed:
+            return Strategy.DETAILED
         return max(observation.experiment.strategy for observation in self.observations)
 
     @property
@@ -79,7 +85,8 @@ class Problem:
         return sum(observation.experiment.further_beats for observation in self.observations)
 
     def sets(self, values: Array) -> ParameterSets:
-        return ParameterSets(self.cell, self.space.names, values, self.tolerance)
+        least = TOLERANCE if self.cell.family.is_detailed else 0
+        return ParameterSets(self.cell, self.space.names, values, max(self.tolerance, least))
 
     def misfits(self, points: Array) -> list[Array]:
         """Return each observation's residuals, with a row for each point."""
@@ -119,6 +126,8 @@ class Problem:
 
     def steered_for(self, point: Array) -> "Problem":
         """Return it `steered` also at the rates that the cell at a point is slow to follow."""
+        if self.cell.family.is_detailed:  # its batches come from the first rate in any case
+            return self
         first, *others = (observation.experiment for observation in self.observations)
         fitted = self.sets(self.space.values(point[None]))
         stuck = [
@@ -161,6 +170,10 @@ def build_problem(
     With a CV or an ERP among them, all data are taken to be from tissue.
     """
     observations = read_observations(protocols, data, sigma, Conditions(options.amplitude, levels))
+    notes = [note for observation in observations for note in observation.caveats]
+    if options.cell.family.is_detailed:
+        observations, on_model = prepared(options.cell, observations)
+        notes += on_model
     in_tissue = any(kind_of(name) in TISSUE for o in observations for name in o.targets)
     if in_tissue:
         observations = [replace(o, experiment=in_cable(o.experiment)) for o in observations]
@@ -171,7 +184,6 @@ def build_problem(
     prior = options.prior(told, must_conduct=upstroke >= LEAST_CONDUCTING_UPSTROKE)
     if in_tissue and any(o.experiment.premature for o in observations):
         prior = prior.for_premature_waves()
-    notes = [note for observation in observations for note in observation.caveats]
     notes += options.notes(told)
     problem = Problem(
         options.cell, prior, tuple(observations), options.fixed, tuple(dict.fromkeys(notes))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from .._experiments.steady_state import SteadyBeat
 from .._features import decimals
-from .._models import REST
+from .._models import REST, Cell
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.text import fixed, listed, number
 from .observations.observation import Match, Observation
@@ -104,7 +104,7 @@ def advice(outcome: Outcome) -> list[str]:
         found.append(
             "A closer fit would not be a possible cell, so other parameters have to change."
         )
-    if "RMP" in outcome.missed and REST in problem.cell.constants and REST not in space.names:
+    if "RMP" in outcome.missed and problem.cell.has_rest and REST not in space.names:
         found.append(f"Add {REST} to `free`: it sets the resting potential.")
     if problem.fixed:
         found.append(
@@ -115,7 +115,7 @@ def advice(outcome: Outcome) -> list[str]:
         found.append(f"Widen `bounds` for {listed(list(sides))}, where the fit ended at a bound.")
     if len(outcome.beats) > 1:
         found.append("Fit each rate alone, to see whether one disagrees with the others.")
-        if "RMP" in outcome.missed:
+        if "RMP" in outcome.missed and problem.cell.has_rest:
             found.append(
                 "BOCF has one resting potential. If RMP drifted between recordings, raise its "
                 "sigma, or give read_trace an offset."
@@ -220,13 +220,23 @@ def _other_stimuli(outcome: Outcome) -> list[str]:
     ]
 
 
+def _pacing(cell: Cell) -> str:
+    if not cell.family.is_detailed:
+        return "periodic pacing, to steady state"
+    time = f"{cell.pacing_time / 1000:g} s"
+    return (
+        f"the beat after {time} of pacing from the original model's initial state. Any other rate "
+        f"follows for {time} from that beat"
+    )
+
+
 def provenance(outcome: Outcome) -> list[str]:
     problem, versions = outcome.problem, dict(outcome.versions)
     seed = "" if outcome.seed is None else f", with seed {outcome.seed}"
     return [
         f"Model: {problem.cell.model.name()}. Its parameters were {outcome.method}{seed}.",
         *dict.fromkeys(o.experiment.describe() for o in problem.observations),
-        f"Features simulated by {versions.pop('simulator')}; periodic pacing, to steady state.",
+        f"Features simulated by {versions.pop('simulator')}; {_pacing(problem.cell)}.",
         *dict.fromkeys(text for remarks in outcome.remarks for text in remarks.method),
         f"Versions: {listed([f'{name} {version}' for name, version in versions.items()])}.",
     ]

@@ -41,7 +41,8 @@ class Plan:
 
 
 def plan_for(problem: Problem) -> Plan:
-    return {Strategy.DIRECT: _direct, Strategy.EMULATED: _emulated}[problem.strategy](problem)
+    plans = {Strategy.DIRECT: _direct, Strategy.EMULATED: _emulated, Strategy.DETAILED: _detailed}
+    return plans[problem.strategy](problem)
 
 
 def _direct(problem: Problem) -> Plan:
@@ -58,6 +59,13 @@ def _emulated(problem: Problem) -> Plan:
     near = partial(_from_stand_in, starts=2, steps=10, widening=1)
     wider = partial(_from_stand_in, starts=5, steps=20, widening=3)
     return Plan([near, wider], tolerance=1e-2, penalized_steps=10)
+
+
+def _detailed(problem: Problem) -> Plan:
+    """A simulation takes milliseconds, so a few hundred cells are screened, and only after a miss."""
+    wider = partial(_multistart, draws=256, reach=2.0, starts=4, steps=15, widening=2)
+    widest = partial(_multistart, draws=512, reach=3.0, starts=6, steps=20, widening=5)
+    return Plan([_center, wider, widest], tolerance=1e-2, penalized_steps=10)
 
 
 def _center(problem: Problem, _: np.random.Generator) -> Array:

@@ -18,6 +18,7 @@ from .._priors.space import Parameter, Space
 from .._reporting.document import as_text
 from .._simulation.rhythm import Rhythm
 from . import minimizer
+from .detailed import in_sequence
 from .model_file import mmt_text
 from .observations.observation import Observation
 from .outcome import Outcome
@@ -122,10 +123,11 @@ def _outcome(document: Document) -> Outcome:
         Space(tuple(parameters)), document["prior"]
     )
     positive("The prior's widening", prior.widening)
+    observations = [_kind(Observation.KINDS, rate).restore(rate) for rate in document["rates"]]
     problem = Problem(
         cell,
         prior,
-        tuple(_kind(Observation.KINDS, rate).restore(rate) for rate in document["rates"]),
+        tuple(in_sequence(cell, observations)),
         {cell.parameter(name): float(value) for name, value in document["fixed"].items()},
         tuple(map(str, document["notes"])),
     )

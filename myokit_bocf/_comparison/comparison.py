@@ -24,7 +24,7 @@ from .._files import PathLike, claim_folder, write_whole
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, fixed, listed, number
-from .._simulation.rhythm import ALTERNANS, CAPTURED
+from .._simulation.rhythm import LEAST_SWING, CAPTURED
 from . import plots
 from .findings import ComparedModel, Findings
 
@@ -184,7 +184,7 @@ def _restitution(findings: Findings) -> list[Block]:
                 "Slopes: the steepest rise of APD90 with the diastolic interval, over at least "
                 f"{SLOPE_SPAN:g} ms.",
                 "Alternans: the longest cycle length, in ms, at which APD90 keeps alternating by "
-                f"over {ALTERNANS:g} ms, as pacing quickens in steps of at least {BEATS_PER_STEP} "
+                f"over {LEAST_SWING:g} ms, as pacing quickens in steps of at least {BEATS_PER_STEP} "
                 "beats. A dash means that there was none.",
                 "Regular to: the shortest cycle length, in ms, down to which all beats are alike "
                 f"and keep {100 * CAPTURED:g} % of their amplitude. The shortest tried is "

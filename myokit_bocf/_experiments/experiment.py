@@ -40,6 +40,12 @@ class ParameterSets:
     ) -> "ParameterSets":
         return cls(cell, list(values), np.array([[*values.values()]]), tolerance)
 
+    def scaled(self, factors: Mapping[str, float]) -> "ParameterSets":
+        """Return the sets with `factors` on some constants, varied or not."""
+        names = list(dict.fromkeys([*self.names, *factors]))
+        values = np.column_stack([self.constant(name) * factors.get(name, 1) for name in names])
+        return ParameterSets(self.cell, names, values, self.tolerance)
+
     def constants(self, fixed: Mapping[str, float]) -> Array:
         """Return a row of all the cell's constants for each set, with `fixed` in place of some."""
         constants = {**self.cell.constants, **fixed}
@@ -74,6 +80,7 @@ class Strategy(enum.IntEnum):
 
     DIRECT = 0  # on the experiment's own batch, which takes microseconds a set
     EMULATED = 1  # on its `stand_in` wherever that will do, since its own takes milliseconds
+    DETAILED = 2  # likewise, for any experiment on a detailed model
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,10 @@ class Experiment(ABC):
         The state from which Myokit paces, at the protocol's time 0. By default, it is at rest.
     premature
         What it can measure on premature beats.
+    after
+        For a detailed model: the cycle length at which it is paced first, for its pacing time too.
+    shortcut
+        For a batch of a detailed model: a state from which only a few beats are paced.
     least_step
         For a batch whose results are rough: the shortest change in a parameter, in spreads of its
         prior, whose effect stands out.
@@ -111,6 +122,8 @@ class Experiment(ABC):
     latency: float = math.inf
     start: tuple[float, ...] | None = None
     premature: Premature = field(default_factory=dict, hash=False)
+    after: float | None = field(default=None, kw_only=True)
+    shortcut: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     @property
     def pulse(self) -> tuple[float, float]:

@@ -12,21 +12,20 @@ import numpy as np
 from .._errors import InputError, finite
 from .._features import STANDARD, activation_time, measure_beat
 from .._models import Cell
+from .._models.cell import DEFAULT_PACING_TIME as DEFAULT_PACING_TIME
 from .._models.changes import has_effect
 from .._models.conventions import pulse_slope
 from .._simulation.engines import Cycle, engine_for
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import LEAST_AMPLITUDE, Rhythm, duration_pattern, rhythm_of
+from .._simulation.rhythm import JUDGED_BEATS, LEAST_AMPLITUDE, Rhythm, rhythm_of_drift
 from .steady_state import SteadyBeat, settle
 
 State = Sequence[float]
 Model = TypeVar("Model", bound="PacedModel")
 
 DEFAULT_CYCLE_LENGTH = 1000.0  # ms, for a model that states none
-DEFAULT_PACING_TIME = 50_000.0
 
 _MOST_PACING = 2e7  # ms: some minutes of CVODES for a detailed model
-_RECORDED_BEATS = 4
 _TRIED_PULSES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # ms
 _TIMED_SECONDS = 0.1
 _UNPACED_SECONDS = 20
@@ -53,14 +52,9 @@ class Train:
     @classmethod
     def of(cls, cycles: list[Cycle], full_amplitude: float = 0.0, rest: float = np.inf) -> "Train":
         """`full_amplitude` and `rest` are those of the rested cell, where known."""
-        durations = [apd90(cycle) for cycle in cycles]
-        # A beat that the next pulse interrupts before 90 % counts as lasting the whole cycle.
-        pattern = duration_pattern(np.nan_to_num(durations, nan=cycles[0].time[-1]))
-        if pattern == Rhythm.REGULAR and np.isnan(durations).any():
-            pattern = Rhythm.NO_REPOLARIZATION
-        voltages = [cycle.voltage for cycle in cycles]
-        rhythm = rhythm_of(voltages, pattern, rest=rest, full_amplitude=full_amplitude)
-        return cls(rhythm, cycles, durations)
+        curves = [(cycle.time, cycle.voltage) for cycle in cycles]
+        rhythm = rhythm_of_drift(curves, rest=rest, full_amplitude=full_amplitude)
+        return cls(rhythm, cycles, [apd90(cycle) for cycle in cycles])
 
 
 def amplitude(cycle: Cycle) -> float:
@@ -127,7 +121,7 @@ class PacedModel:
     def record(self, state: State, cycle_length: float, full_amplitude: float = 0.0) -> Train:
         """Return a few beats. `full_amplitude` is that of a rested beat, if it is known."""
         cycles = []
-        for _ in range(_RECORDED_BEATS):
+        for _ in range(JUDGED_BEATS):
             cycles.append(self.cycle(state, cycle_length))
             state = cycles[-1].state
         return Train.of(cycles, full_amplitude)
@@ -251,7 +245,7 @@ class PacedModel:
 def check_pacing_time(pacing_time: float, cycle_length: float, rates: int = 1) -> float:
     """Return the ms for which one model is to be paced, at each of so many `rates`."""
     pacing_time = finite("The pacing time", pacing_time)
-    total = rates * max(pacing_time, _RECORDED_BEATS * cycle_length)
+    total = rates * max(pacing_time, JUDGED_BEATS * cycle_length)
     if total > _MOST_PACING:
         at_rates = f" over {rates} rates" if rates > 1 else ""
         raise InputError(

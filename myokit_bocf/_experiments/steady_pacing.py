@@ -15,15 +15,16 @@ from .._models import Cell
 from .._reporting import progress
 from .._simulation.engines import engine_for
 from .._simulation.kernel.batch import Beats, simulate, simulate_train
-from .._simulation.pacing import Pacing
+from .._simulation.pacing import Pacing, same_rate
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .experiment import Experiment, ParameterSets
-from .steady_state import SteadyBeat, steady_beat
+from .steady_state import SteadyBeat, drifting_beat, steady_beat
 
 USUAL_STRENGTH = 2.0  # times the threshold, as an experimenter would set a stimulus
 
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
+_SHORTCUT_BEATS = 2  # in the first, the resting potential follows the currents
 _BEATS_TO_ADAPT = 20  # a cell that is slower to follow a new rate is close to never doing so
 _GUESS_TOLERANCE = 3e-6  # with this, the kernel's steady state passes Myokit's test in one beat
 _WITH_TAIL = 1.4  # times the longest duration: as much of a beat as is fitted or drawn
@@ -40,21 +41,40 @@ class SteadyPacing(Experiment):
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
         progress.count(len(sets.values))
-        return simulate(
+        initial, beats = self._history(sets)
+        found = simulate(
             sets.cell,
             self.pacing,
             sets.names,
             sets.values,
             features,
             fixed={sets.cell.amplitude: self.amplitude},
+            initial=initial,
             levels=self.levels,
             samples=times,
             tolerance=sets.tolerance,
-            most_beats=_MOST_BEATS,
+            most_beats=beats,
         )
+        if initial is None:
+            sets.simulated[self.pacing.period, self.pulse, self.amplitude] = found.states
+        return found
+
+    def _history(self, sets: ParameterSets) -> tuple[ArrayLike | None, int | None]:
+        """Return the states from which to pace, if not the model's own, and for how many beats."""
+        if not sets.cell.family.is_detailed:
+            return None, _MOST_BEATS
+        if self.shortcut:
+            return self.shortcut, _SHORTCUT_BEATS
+        if not self.after:
+            return None, None
+        if (key := (self.after, self.pulse, self.amplitude)) not in sets.simulated:
+            SteadyPacing(replace(self.pacing, period=self.after), self.amplitude).batch(sets, ())
+        return sets.simulated[key], None
 
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
         changed = {**values, cell.amplitude: self.amplitude}
+        if cell.family.is_detailed:
+            return self._run_detailed(cell, changed, features)
         beat = partial(steady_beat, cell, changed, self.pacing, features, levels=self.levels)
         if self.start:  # a fast rate can have two rhythms, and the start decides between them
             unpaced = {**cell.constants, **values, cell.amplitude: 0.0}
@@ -68,6 +88,13 @@ class SteadyPacing(Experiment):
         longest = np.nan_to_num(guess.features.max(), nan=self.pacing.period)
         rests_from = math.ceil(self.pacing.duration + _WITH_TAIL * longest)
         return beat(state=guess.states[0].tolist(), rests_from=rests_from)
+
+    def _run_detailed(
+        self, cell: Cell, values: Mapping[str, float], features: Sequence[str]
+    ) -> SteadyBeat:
+        """The kernel paces, in steps finer than a fit's, and Myokit gives the beat that follows."""
+        state = SteadyPacing.batch(self, ParameterSets.one(cell, values, _GUESS_TOLERANCE), ())
+        return drifting_beat(cell, values, self.pacing, state.states[0], features, self.levels)
 
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:
@@ -83,7 +110,9 @@ class SteadyPacing(Experiment):
         return self if size == abs(self.amplitude) else replace(self, amplitude=signed(cell, size))
 
     def at(self, pacing: Pacing) -> "SteadyPacing":
-        return SteadyPacing(pacing, self.amplitude, self.times_threshold, self.levels)
+        first = self.after or self.pacing.period
+        after = None if same_rate(pacing.period, first) else first
+        return SteadyPacing(pacing, self.amplitude, self.times_threshold, self.levels, after=after)
 
     def describe(self) -> str:
         origin = "fixed" if self.times_threshold is None else "set from the threshold"

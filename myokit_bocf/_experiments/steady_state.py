@@ -1,7 +1,7 @@
 """The steady beat according to Myokit, from which every reported figure comes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from .._features import STANDARD, Array, Levels, activation_time, measure_beat
 from .._models import Cell
 from .._simulation.engines import Cycle, SimulationFailedError, engine_for
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import MOST_BEATS, Rhythm, rhythm_of, state_pattern, state_scale
+from .._simulation.rhythm import JUDGED_BEATS, MOST_BEATS, Rhythm, rhythm_of, rhythm_of_drift, state_pattern, state_scale
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,30 @@ def steady_beat(
     time, voltage = cycles[0].time, cycles[0].voltage
     features = missing if rhythm else measure_beat(time, voltage, names, levels=levels)
     return SteadyBeat(rhythm, features, time, voltage, start)
+
+
+def drifting_beat(
+    cell: Cell,
+    values: Mapping[str, float],
+    pacing: Pacing,
+    state: Iterable[float],
+    names: Sequence[str] = STANDARD,
+    levels: Levels | None = None,
+) -> SteadyBeat:
+    """Measure a detailed model's beat from `state`. The next few tell whether it is regular."""
+    constants, start = {**cell.constants, **values}, [float(x) for x in state]
+    missing, cycles = dict.fromkeys(names, math.nan), list[Cycle]()
+    try:
+        for _ in range(JUDGED_BEATS):
+            at_pulse = cycles[-1].state if cycles else start
+            cycles.append(engine_for(cell).cycle(constants, at_pulse, pacing))
+    except SimulationFailedError:
+        start = start if np.isfinite(start).all() else cell.initial_state
+        return SteadyBeat(Rhythm.FAILED, missing, np.zeros(1), np.full(1, np.nan), start)
+    curves = [(cycle.time, cycle.voltage) for cycle in cycles]
+    rhythm = rhythm_of_drift(curves)
+    features = missing if rhythm else measure_beat(*curves[0], names, levels=levels)
+    return SteadyBeat(rhythm, features, *curves[0], start)
 
 
 def settle(

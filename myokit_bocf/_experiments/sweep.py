@@ -1,6 +1,7 @@
 """The features of many parameter sets at once."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 
 import myokit
@@ -11,9 +12,10 @@ from .._errors import InputError, as_dict
 from .._features import STANDARD, Array, check_name
 from .._models import Cell, ModelLike, load_cell
 from .._reporting.progress import progress_bar
-from .._simulation.kernel.batch import simulate, simulate_train
+from .._simulation.kernel.batch import fallback_notes, simulate, simulate_train
 from .._simulation.pacing import Pacing
 from .._simulation.rhythm import Rhythm
+from .experiment import ParameterSets
 
 _MOST_SETS = 100_000_000
 _CHUNK = 32_768  # sets in memory at once, besides the results
@@ -52,6 +54,8 @@ def sweep(
     *,
     model: ModelLike = None,
     features: Iterable[str] | None = None,
+    scale: Mapping[str, float] | None = None,
+    pacing_time: float | None = None,
     progress: bool = True,
 ) -> Sweep:
     """Pace many parameter sets to steady state, on all cores, and measure their beats.
@@ -70,6 +74,11 @@ def sweep(
         stimulus. The default is ``bocf-atrial``.
     features
         The features to measure, if not the standard ones. Any APDn is allowed.
+    scale
+        Factors on currents or constants in every set, as by a drug: ``{"g_Kr": 0.5}``.
+    pacing_time
+        For how many ms a detailed model is paced from its initial state, since it has no steady
+        one. The default is 50,000, or what it was fitted with.
     progress
         Whether work that takes over two seconds shows on standard error.
 
@@ -80,6 +89,7 @@ def sweep(
         every pulse. Its ``rhythm`` says why.
     """
     pacing, cell = Pacing.of(protocol), load_cell(model, may_be_scaled=True)
+    cell, factors = cell.paced_for(pacing_time), cell.factors(scale)
     wanted = STANDARD if features is None else features
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
@@ -88,13 +98,17 @@ def sweep(
     shape = next(iter(columns.values())).shape
     count = math.prod(shape)
     measured, rhythms = np.empty((len(names), count)), np.empty(count, dtype=np.int8)
+    for note in fallback_notes(cell):
+        warnings.warn(note, stacklevel=2)
     state = _at_first_pulse(cell, pacing)
     with progress_bar(count, "Sweeping", show=progress) as bar:
         for start in range(0, count, _CHUNK):
             chunk = slice(start, start + _CHUNK)
             values = np.column_stack([column.flat[chunk] for column in columns.values()])
+            sets = ParameterSets(cell, list(columns), values)
+            sets = sets.scaled(factors) if factors else sets
             beats = simulate(
-                cell, pacing, list(columns), values, names, initial=state, progress=bar.update
+                cell, pacing, sets.names, sets.values, names, initial=state, progress=bar.update
             )
             measured[:, chunk], rhythms[chunk] = beats.features.T, beats.rhythms
     measured[[not cell.has_feature(name) for name in names]] = np.nan

@@ -183,8 +183,9 @@ class PulseTrain(SteadyPacing):
     @property
     def _before(self) -> SteadyPacing:
         if self.prepaced:
-            return SteadyPacing(self.pacing, self.amplitude, start=self.start)
-        return SteadyPacing(self.pacing, 0)
+            history = {name: getattr(self, name) for name in ("start", "after", "shortcut")}
+            return SteadyPacing(self.pacing, self.amplitude, **history)
+        return SteadyPacing(self.pacing, 0, shortcut=self.shortcut)
 
     def _paced(
         self,

@@ -10,9 +10,10 @@ from typing import Any
 
 import myokit
 
-from .._errors import InputError, positive, unknown
+from .._errors import InputError, finite, positive, unknown
 from .._features import POTENTIALS
 from .changes import checked_factor
+from .channels import add_factors, factor_name, factors_of, is_known_channel
 from .family import BOCF, Family, family_by_names
 from .shipped import load_model
 
@@ -24,6 +25,10 @@ SCALED, ADDED_STIMULUS = "bocf_nominal_potential", "bocf_added_stimulus"
 # The diffusion coefficient is a parameter that no equation of a cell uses, so a meta field has it.
 DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
 USUAL_DIFFUSION = 0.1171  # mm2/ms: Bueno-Orovio, Cherry and Fenton's value for human myocardium
+# So does the time for which a detailed model is paced before it is measured, in ms.
+PACING_TIME_FIELD, DEFAULT_PACING_TIME = "bocf_pacing_time", 50_000.0
+_PACING_TIMES = 1000, 3_600_000  # a shorter one was meant in seconds
+
 _RESERVED = (*keyword.kwlist, "exec", "eval", "execfile")  # no lmfit.Parameter may be so named
 _FULL_BLOCK = 1e-9  # of a current, since a time constant cannot be infinite
 _DIFFUSION_UNIT = myokit.units.mm**2 / myokit.units.ms
@@ -50,9 +55,12 @@ class Cell:
     variables, constants
         Each literal constant's variable and value, by parameter name. That is its own name
         (``tau_fi``), or its full name with underscores where two constants share one or lmfit
-        would refuse it, as ``lambda``. The last of `constants` is `diffusion`, without a variable.
+        would refuse it, as ``lambda``. The factor on a current always has its own. The last of
+        `constants` is `diffusion`, without a variable.
     diffusion
         In mm2/ms: the one that the model was saved with, or else the usual one.
+    pacing_time
+        The ms for which a batch or a fit paces it at a rate, if it is detailed.
     amplitude
         The parameter name of the stimulus amplitude.
     equations_key
@@ -74,12 +82,15 @@ class Cell:
         literals = [v for v in model.variables(const=True, deep=True) if v.is_literal()]
         literals.sort(key=lambda v: v.qname())
         uses = Counter([*(v.name() for v in literals), *_RESERVED])
+        plain = {*factors_of(model), *(v for v in literals if uses[v.name()] == 1)}
         self.variables: dict[str, myokit.Variable] = {
-            v.name() if uses[v.name()] == 1 else v.qname().replace(".", "_"): v for v in literals
+            v.name() if v in plain else v.qname().replace(".", "_"): v for v in literals
         }
         self.constants = {name: float(v.eval()) for name, v in self.variables.items()}
         self.diffusion = _saved_diffusion(model)
         self.constants.setdefault(DIFFUSION, self.diffusion)
+        stated = model.meta.get(PACING_TIME_FIELD, str(DEFAULT_PACING_TIME)).removesuffix("[ms]")
+        self.pacing_time = finite(f"The model's {PACING_TIME_FIELD}, in ms,", stated)
         self._names = {v.qname(): name for name, v in self.variables.items()}
         self.amplitude = self._names[AMPLITUDE]
         self.initial_state: list[float] = model.initial_values(as_floats=True)
@@ -115,6 +126,34 @@ class Cell:
             return BOCF
         return family_by_names(self.model, self.variables)
 
+    def with_factors(self) -> "Cell":
+        """Return the cell with a factor on each current, as a detailed one has in any case."""
+        add_factors(model := self.model.clone())
+        return Cell(model, self.protocol, self.changes, self.keeps_pulse)
+
+    def paced_for(self, pacing_time: float | None) -> "Cell":
+        """Return the cell with another `pacing_time`: itself, if that is None."""
+        if pacing_time is None:
+            return self
+        if not self.family.is_detailed:
+            raise InputError(
+                "A pacing time is for detailed models, which drift. This one is paced until its "
+                "beat repeats, so leave it out."
+            )
+        time = finite("The pacing time", pacing_time)
+        if time != 0 and not _PACING_TIMES[0] <= time <= _PACING_TIMES[1]:
+            raise InputError(
+                f"The pacing time is {time:g} ms. Give it in ms, up to an hour: 50000 for 50 s, "
+                "or 0 for the first beat."
+            )
+        model = self.model.clone()
+        model.meta[PACING_TIME_FIELD] = f"{time!r} [ms]"
+        return Cell(model, self.protocol, self.changes, self.keeps_pulse)
+
+    def beats_before(self, cycle_length: float) -> int:
+        """Return how many beats of a detailed model come before the one that is measured."""
+        return round(self.pacing_time / cycle_length)
+
     @property
     def known_scales(self) -> list[float]:
         """What counts as a large change in each state, or 0 if only a simulation can tell."""
@@ -144,24 +183,38 @@ class Cell:
         raise unknown("parameter", name, self.constants)
 
     def factors(self, scale: Mapping[str, float] | None) -> dict[str, float]:
-        """Return the factor on each parameter that `scale` names, by a name or a Myokit label."""
+        """Return the factor on each parameter that `scale` names: a constant, or a current."""
         if not isinstance(scale, Mapping | None):
             raise InputError('`scale` must be a dictionary of factors, such as {"g_Na": 0.7}.')
         currents = {g: x for g, x in self.family.time_constants.items() if x in self.variables}
         labels = {x.label(): name for name, x in self.variables.items() if x.label()}
-        parameters = {name: name for name in self.variables} | self._names | labels | currents
+        channels = {name: name for name in self.family.channels} | currents
+        parameters = {name: name for name in self.variables} | self._names | labels | channels
         factors: dict[str, float] = {}
         for name, given in (scale or {}).items():
-            if name not in parameters:
-                raise unknown("constant", name, [*currents, *labels, *self.variables])
-            factor, parameter = checked_factor(name, given), parameters[name]
-            factor = 1 / max(factor, _FULL_BLOCK) if name in currents else factor
+            key = name if name in parameters else factor_name(str(name))
+            if name not in parameters and (key not in channels or str(name)[:1] not in "IiGg"):
+                raise self._unknown_to_scale(name, [*channels, *labels])
+            factor, parameter = checked_factor(name, given), parameters[key]
+            factor = 1 / max(factor, _FULL_BLOCK) if key in currents else factor
             factors[parameter] = factors.get(parameter, 1) * factor
             self.check_value(parameter, factor * self.constants[parameter])
         return factors
 
+    def _unknown_to_scale(self, name: str, currents: Sequence[str]) -> InputError:
+        if self.family.channels or not is_known_channel(str(name)):
+            return unknown("current or constant", name, [*currents, *self.variables])
+        own = f" Its own currents are {' and '.join(currents)}." if currents else ""
+        return InputError(
+            f"This model has no I{factor_name(name)[2:]}, so {name} cannot be scaled.{own} To "
+            'study that channel, fit a detailed model to the patient (model="crn-remodeled"), and '
+            f"scale {factor_name(name)} there. For tissue, `twin` makes a BOCF model of the result."
+        )
+
     def check_value(self, name: str, value: float) -> None:
-        """Refuse a value that makes no sense for a parameter: a time scale of zero or less."""
+        """Refuse a value that makes no sense: a negative factor, or a time scale of zero or less."""
+        if name in self.family.channels:
+            checked_factor(name, value)
         if value <= 0 < self.constants[name] and self.unit(name) == myokit.units.ms:
             raise InputError(f"{name} is a time scale, so it must be above zero, not {value:g}.")
         if name not in self.variables:
@@ -170,10 +223,16 @@ class Cell:
     def unit(self, name: str) -> myokit.Unit | None:
         return self.variables[name].unit() if name in self.variables else _DIFFUSION_UNIT
 
+    @property
+    def has_rest(self) -> bool:
+        """Whether a parameter sets its resting potential. A detailed model's currents do that."""
+        return REST in self.constants and not self.family.is_detailed
+
     def resting_state(self, constants: Mapping[str, float]) -> list[float]:
         """Return the state from which pacing starts: the model's own, at its resting potential."""
         state = list(self.initial_state)
-        state[self.voltage.index()] = constants.get(REST, state[self.voltage.index()])
+        if self.has_rest:
+            state[self.voltage.index()] = constants.get(REST, state[self.voltage.index()])
         return state
 
     def build(

@@ -11,6 +11,8 @@ from myokit.lib import guess
 from .._errors import InputError
 from .cell import ADDED_STIMULUS, AMPLITUDE, SCALED, has_amplitude
 from .changes import dependents, guess_potential, has_effect
+from .channels import add_factors
+from .family import is_detailed
 
 SHORTEST_CYCLE, SHORTEST_PULSE = 20.0, 0.02  # ms; anything briefer was meant in seconds
 
@@ -47,6 +49,10 @@ def standardize(model: myokit.Model, protocol: myokit.Protocol | None) -> myokit
         pulse = pulse or myokit.pacing.blocktrain(period=0, duration=1)
     if not (has_amplitude(model) and has_effect(model.get(AMPLITUDE))):
         _add_amplitude(model, pace)
+    elif is_detailed(model) and not _has_amplitude_per_capacitance(model):
+        _add_amplitude(model, pace)
+    if is_detailed(model):
+        add_factors(model)
     return pulse
 
 
@@ -291,6 +297,12 @@ def _remove_unused(used: list[myokit.Variable]) -> None:
     no_effect = [v for v in used if v.parent() is not None and not has_effect(v)]
     while unused := [v for v in no_effect if v.parent() is not None and not v.is_referenced()]:
         unused[0].parent().remove_variable(unused[0], recursive=True)
+
+
+def _has_amplitude_per_capacitance(model: myokit.Model) -> bool:
+    """Tell whether the amplitude is in A/F, as fits take it, and not in pA. Zero is in both."""
+    slope = abs(pulse_slope(model, 1))
+    return not slope or bool(np.isclose(slope, abs(model.get(AMPLITUDE).eval()), rtol=1e-3))
 
 
 def _add_amplitude(model: myokit.Model, pace: myokit.Variable) -> None:

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 import myokit
 
 from .changes import has_effect
+from .channels import factors_of
 
 # What data can determine besides the shape of a steady beat. Each is a field of `Family`.
 RECOVERY, EXCITABILITY = "recovery", "excitability"
+_MOST_MINIMAL_STATES = 12
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,11 @@ class Family:
     is_nonstiff
         Whether every state but the potential is a gate between 0 and 1, and none is stiff. Such a
         model is stepped in single precision by plain explicit methods, and settles in a few beats.
+    is_detailed
+        Whether it has so many states that it is taken to be stiff, and to drift for minutes. Such
+        a model is stepped implicitly, and paced for a stated time.
+    channels
+        The constants that are factors on its ionic currents. They are also its `shape`.
     description
         A sentence for a fitted model's file.
     """
@@ -41,6 +48,8 @@ class Family:
     time_constants: Mapping[str, str] = field(default_factory=dict)
     prior: str | None = None
     is_nonstiff: bool = False
+    is_detailed: bool = False
+    channels: tuple[str, ...] = ()
     description: str = ""
 
     def free(self, told: Collection[str] = ()) -> tuple[str, ...]:
@@ -71,12 +80,20 @@ BOCF = Family(
 )
 
 
+def is_detailed(model: myokit.Model) -> bool:
+    return bool(model.count_states() > _MOST_MINIMAL_STATES)
+
+
 def family_by_names(model: myokit.Model, constants: Mapping[str, myokit.Variable]) -> Family:
     """Return the family of a model whose equations are not exactly BOCF's.
 
-    With most of BOCF's names, it is an edited copy. Any other model, such as Fenton-Karma, frees
-    the names that it shares with BOCF, and its time scales.
+    A model with factors on its currents frees those. With most of BOCF's names, it is an edited
+    copy. Any other, such as Fenton-Karma, frees the names that it shares with BOCF, and its time
+    scales.
     """
+    channels = tuple(factor.name() for factor in factors_of(model))
+    if channels or is_detailed(model):
+        return Family(channels, (), (), is_detailed=is_detailed(model), channels=channels)
     has_currents = all(map(model.has_variable, BOCF.currents.values()))
     edited = replace(
         BOCF, currents=BOCF.currents if has_currents else {}, is_nonstiff=False, description=""

@@ -1,5 +1,6 @@
 """From what a user gives as `prior` to the prior of one fit."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,9 +9,10 @@ from typing import Any, TypeAlias
 from .._errors import InputError
 from .._files import PathLike
 from .._models import Cell, load_cell
+from .._models.channels import is_bath
 from .._reporting.text import listed
 from .bocf import ATRIAL
-from .population import SHIPPED, Population, read_population
+from .population import CRN_PRIOR, FOLDER, SHIPPED, Population, read_population
 from .prior import FitPrior, about_own_value
 from .public import Prior
 from .space import Bounds, Space
@@ -28,18 +30,41 @@ def chosen_population(prior: Any, cell: Cell) -> Population | None:
             f"`prior` must be one of {', '.join(SHIPPED)} and {OWN_MODEL}, a Prior, or the path of "
             f"a saved one, not {type(prior).__name__}."
         )
+    if prior is None and cell.family.is_detailed and (FOLDER / "crn.json").exists():
+        crn = read_population(CRN_PRIOR)
+        is_crn = cell.equations_key == crn.cell.equations_key and not _other_constants(crn, cell)
+        return crn if is_crn else None
     prior = cell.family.prior if prior is None else prior
     if prior in (OWN_MODEL, None):
         return None
     population = prior._population if isinstance(prior, Prior) else read_population(prior)
     # An edited copy of BOCF takes the default prior, so it may take any other shipped one too.
-    is_edited_copy = population.name in SHIPPED and cell.family.prior in SHIPPED
+    is_edited_copy = population.name in SHIPPED and not population.model and cell.family.prior
     if cell.equations_key != population.cell.equations_key and not is_edited_copy:
         raise InputError(
             f'The prior "{population.name}" is for the equations of {population.cell.model.name()}'
             ', and this model has others. Use prior="model", or learn one with this `model`.'
         )
+    if other := _other_constants(population, cell):
+        raise InputError(
+            f'The prior "{population.name}" is for factors on the currents of a model with other '
+            f'values of {listed(other, _MOST_NAMED)}. Use prior="model", or learn one with this '
+            "`model`."
+        )
     return population
+
+
+def _other_constants(population: Population, cell: Cell) -> list[str]:
+    """Return what makes a factor mean another current. The bath and the stimulus do not."""
+    if not cell.family.channels:
+        return []
+    exempt = (*population.prior.space.names, *cell.family.channels, cell.amplitude)
+    return [
+        name
+        for name, variable in cell.variables.items()
+        if name not in exempt and not is_bath(variable)
+        if not math.isclose(cell.constants[name], population.cell.constants[name])
+    ]
 
 
 def prior_from(

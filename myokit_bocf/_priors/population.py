@@ -28,7 +28,8 @@ _RIDGE = 3e-3  # keeps the weights finite where no cells are quite like the pati
 _NEWTON_STEPS = 12
 
 DEFAULT_PRIOR = "atrial"
-SHIPPED = (DEFAULT_PRIOR, "atrial-sr", "atrial-af")
+CRN_PRIOR = "crn"
+SHIPPED = (DEFAULT_PRIOR, "atrial-sr", "atrial-af", CRN_PRIOR)
 FOLDER = Path(__file__).parent / "shipped"
 
 _KIND, _VERSION = "prior", 1

@@ -24,6 +24,8 @@ _CONDUCTION_SLACK = 0.05
 
 # Standard deviations of the logarithm, as in BOCF: levels and slopes vary less than time scales.
 _TIME_SCALE_SPREAD, _OTHER_SPREAD = 0.5, 0.2
+# Published populations of models vary each current about twofold, and remodeling does so again.
+_CHANNEL_SPREAD, _WIDEST_FACTOR = 0.7, 50
 
 # A prior is learned from lone cells that rest between beats. Unless it is widened for a study in
 # tissue, the fit misses the curves by up to their sigmas, and predicts another S1 half as well.
@@ -241,6 +243,9 @@ class ModelPrior(AtrialPrior):
 
 def about_own_value(cell: Cell, name: str, bounds: Bounds) -> Parameter:
     value = cell.constants[name]
+    if name in cell.family.channels and value > 0:
+        own = value / _WIDEST_FACTOR, value * _WIDEST_FACTOR
+        return Parameter(name, value, _CHANNEL_SPREAD, *own).within(*bounds.get(name, own))
     if value == 0:
         low, high = bounds.get(name) or usual_bounds(name, value)
         return Parameter(name, min(max(value, low), high), (high - low) / 2, low, high)

@@ -112,14 +112,17 @@ class Engine(ABC):
         record: Sequence[str] = (),
         *,
         rests_from: float = math.inf,
+        length: float | None = None,
     ) -> Cycle:
         """Simulate one cycle, logging the voltage and the variables with full names `record`.
 
         Logging takes as long as solving, so it is sparse from the time that the cell `rests_from`.
+        A `length` ends the cycle early.
         """
         clock, voltage = self._cell.model.time().qname(), self._cell.voltage.qname()
         names = list(dict.fromkeys([clock, voltage, *record]))
-        log, end = self._simulate(constants, state, _Plan(pacing, pacing.period, names, rests_from))
+        plan = _Plan(pacing, length or pacing.period, names, rests_from)
+        log, end = self._simulate(constants, state, plan)
         return Cycle(log[clock], log[voltage], {name: log[name] for name in record}, end)
 
     def _simulate(

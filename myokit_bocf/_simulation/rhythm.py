@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._features import Array
+from .._features import Array, measure_beat
 
 # A response of less than this many mV is no action potential.
 LEAST_AMPLITUDE = 40.0
@@ -31,7 +31,8 @@ LASTING = 0.01
 LEAST_SCALE = 1e-3
 
 # Where there is no steady state to wait for, APD90 must alternate by this many ms.
-ALTERNANS = 2.0
+LEAST_SWING = 2.0
+JUDGED_BEATS = 4  # how many of them tell that
 
 
 class Rhythm(enum.IntEnum):
@@ -113,6 +114,20 @@ def state_scale(size: ArrayLike, covered: ArrayLike) -> Array:
     return np.maximum(np.minimum(size, covered), least)
 
 
+def rhythm_of_drift(
+    cycles: Sequence[tuple[Array, Array]], *, rest: float = np.inf, full_amplitude: float = 0.0
+) -> Rhythm:
+    """Return `rhythm_of` the times and voltages of a few cycles, with the pattern of their APD90."""
+    durations = [measure_beat(*cycle, ["APD90"])["APD90"] for cycle in cycles]
+    pattern = Rhythm.REGULAR
+    if len(cycles) > 2:  # a beat that the next pulse interrupts counts as lasting the whole cycle
+        pattern = duration_pattern(np.nan_to_num(durations, nan=cycles[0][0][-1]))
+    if pattern == Rhythm.REGULAR and np.isnan(durations).any():
+        pattern = Rhythm.NO_REPOLARIZATION
+    voltages = [voltage for _, voltage in cycles]
+    return rhythm_of(voltages, pattern, rest=rest, full_amplitude=full_amplitude)
+
+
 def duration_pattern(durations: ArrayLike) -> Rhythm:
     """Tell the pattern of a few APD90s, for a model that drifts too long to wait for its state.
 
@@ -120,7 +135,7 @@ def duration_pattern(durations: ArrayLike) -> Rhythm:
     """
     sizes = swings(durations)
     reversals = sizes[1:] * sizes[:-1] > 0
-    if np.abs(sizes[1:]).max() > ALTERNANS and reversals.any():
+    if np.abs(sizes[1:]).max() > LEAST_SWING and reversals.any():
         return Rhythm.ALTERNANS if reversals.all() else Rhythm.IRREGULAR
     return Rhythm.REGULAR
 

@@ -7,6 +7,7 @@ import myokit
 from ..._errors import InputError
 from ..._features import VELOCITY, default_sigma, kind_of
 from ..._models import DIFFUSION, ModelLike, load_cell
+from ..._models.cell import PACING_TIME_FIELD
 from ..._priors.change import THRESHOLD
 from ..._reporting.text import listed
 from ..._simulation.pacing import same_rate
@@ -26,7 +27,7 @@ class UnfitBaselineError(InputError):
         self.cause = cause
 
 
-def baseline_model(baseline: Outcome, model: ModelLike) -> myokit.Model:
+def baseline_model(baseline: Outcome, model: ModelLike, pacing_time: float | None) -> myokit.Model:
     """Return the baseline's fitted model, once sure that it can serve, and that `model` is its."""
     if POSSIBLE_BEAT in baseline.missed or max(baseline.deviations) > _FAR_MISS:
         raise UnfitBaselineError(
@@ -37,6 +38,8 @@ def baseline_model(baseline: Outcome, model: ModelLike) -> myokit.Model:
     cell = baseline.problem.cell
     if model is not None:
         given = load_cell(model)
+        if cell.family.channels and not given.family.channels:
+            given = given.with_factors()
         own = {*baseline.values, *baseline.problem.fixed, cell.amplitude, THRESHOLD, DIFFUSION}
         causes = [] if given.equations_key == cell.equations_key else ["equations"]
         causes += [n for n, x in cell.constants.items() if given.constants.get(n) != x]
@@ -46,6 +49,13 @@ def baseline_model(baseline: Outcome, model: ModelLike) -> myokit.Model:
                 f"{given.model.name()} given here differ in their {cause}. Leave out `model`, to "
                 "go on with the baseline's."
             )
+        if pacing_time is None and PACING_TIME_FIELD in given.model.meta:
+            pacing_time = given.pacing_time
+    if cell.paced_for(pacing_time).pacing_time != cell.pacing_time:
+        raise InputError(
+            f"The baseline was paced for {cell.pacing_time:g} ms, and with another pacing time its "
+            "drift would be taken for a change. Leave that out."
+        )
     return cell.build(baseline.values)
 
 

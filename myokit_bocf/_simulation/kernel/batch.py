@@ -1,16 +1,21 @@
 """Call the kernel on many parameter sets, from several threads."""
 
 import ctypes
+import math
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._features import STANDARD, Array, Levels, repolarization
+from ..._errors import InputError
+from ..._features import STANDARD, Array, Levels, activation_time, repolarization
 from ..._models import Cell
+from ..engines import SimulationFailedError, engine_for
 from ..pacing import Pacing
-from ..rhythm import MOST_BEATS, SETTLED
+from ..rhythm import MOST_BEATS, SETTLED, Rhythm
+from .fallback import run_on_myokit
 from .generator import library_for
 from .threads import run_chunks
 
@@ -20,7 +25,14 @@ TOLERANCE = 1e-4
 ALWAYS_MEASURED = ("RMP", "APA", "V20", "dVdtmax")  # in the order that beat.h writes them
 # The fewest and the most sets that a thread takes at once. Fewer are not worth waking it for, and
 # more than about 0.1 s of work would delay Ctrl-C.
-_CHUNK_SIZES = 16, 8192
+_CHUNK_SIZES, _DETAILED_CHUNK_SIZES = (16, 8192), (5, 128)
+
+
+# The kernel follows a detailed model if one beat, after this pulse, agrees with Myokit's so well.
+_TRIAL, _TRIAL_AMPLITUDE, _TRIAL_TIMES = Pacing(1000), 60.0, np.geomspace(5, 900, 30)
+_FOLLOWED = 1.0  # mV
+_FAULTS: dict[tuple[str, str], str] = {}
+_TRIAL_LOCK = threading.RLock()
 
 
 class _Task(ctypes.Structure):
@@ -59,11 +71,11 @@ def simulate(
     names: Sequence[str] = STANDARD,
     *,
     fixed: Mapping[str, float] | None = None,
-    initial: Sequence[float] | None = None,
+    initial: ArrayLike | None = None,
     levels: Levels | None = None,
     samples: ArrayLike = (),
     tolerance: float = TOLERANCE,
-    most_beats: int = MOST_BEATS,
+    most_beats: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Beats:
     """Pace each row of `values`, whose columns are the parameters `varied`, and measure `names`.
@@ -71,15 +83,17 @@ def simulate(
     `fixed` replaces other constants of the cell, and `initial` its state. `samples` are rising
     times after activation at which to give the voltage, and `progress` is told each number of sets
     finished. A set's result depends neither on the other sets nor on the number of threads.
+    A detailed model gets all of `most_beats`: by default, one more than fill its pacing time.
     """
-    inputs = {"initial": initial or cell.initial_state, "samples": samples}
+    inputs = {"initial": cell.initial_state if initial is None else initial, "samples": samples}
+    usual = cell.beats_before(pacing.period) + 1 if cell.family.is_detailed else MOST_BEATS
     settings = {
         "period": pacing.period,
         "duration": pacing.duration,
         "level": pacing.level,
         "tolerance": tolerance,
         "settled": SETTLED * tolerance / TOLERANCE,  # coarser steps repeat less exactly
-        "most_beats": most_beats,
+        "most_beats": most_beats or usual,
     }
     return _call(cell, varied, values, names, fixed, levels, inputs, settings, progress)
 
@@ -110,7 +124,7 @@ def simulate_train(
     pulses = np.asarray(pulses, dtype=float).reshape(-1, 2)
     count = len(np.asarray(values))
     inputs = {
-        "initial": np.broadcast_to(states, (count, len(cell.initial_state))),
+        "initial": states,
         "samples": np.empty((len(pulses), 0)) if samples is None else samples,
         "cycles": np.broadcast_to(cycles, (count, len(pulses))),
         "pulses": pulses,
@@ -129,6 +143,47 @@ def simulate_train(
     return replace(beats, sizes={name: every[:, cell.varying.index(name), :2] for name in sizes})
 
 
+def why_not_followed(cell: Cell) -> str:
+    """Return why Myokit has to run the batches of a detailed model, or nothing if it need not."""
+    if not cell.family.is_detailed:
+        return ""
+    with _TRIAL_LOCK:
+        if (key := (cell.equations_key, engine_for(cell).name)) not in _FAULTS:
+            _FAULTS[key] = ""  # so that the trial runs on the kernel
+            try:
+                _FAULTS[key] = _trial(cell)
+            except BaseException:
+                del _FAULTS[key]
+                raise
+        return _FAULTS[key]
+
+
+def fallback_notes(cell: Cell) -> list[str]:
+    if not (reason := why_not_followed(cell)):
+        return []
+    return [
+        f"The batched stepper cannot follow this model, since {reason}. So Myokit ran every "
+        "simulation, which takes about a hundred times as long."
+    ]
+
+
+def _trial(cell: Cell) -> str:
+    pulse = {cell.amplitude: math.copysign(_TRIAL_AMPLITUDE, cell.constants[cell.amplitude] or -1)}
+    try:
+        cycle = engine_for(cell).cycle(cell.constants | pulse, cell.initial_state, _TRIAL)
+    except SimulationFailedError as error:
+        raise InputError(f"The model fails in its first beat. {error}") from error
+    try:
+        own = simulate(cell, _TRIAL, [], [[]], (), fixed=pulse, samples=_TRIAL_TIMES, most_beats=1)
+    except InputError as error:
+        return str(error)
+    if own.rhythms[0] == Rhythm.FAILED:
+        return "its steps became too short"
+    times = _TRIAL_TIMES + activation_time(cycle.time, cycle.voltage)
+    gap = np.abs(own.voltage[0] - np.interp(times, cycle.time, cycle.voltage)).max()
+    return f"its beat is {gap:.1f} mV from Myokit's" if gap > _FOLLOWED else ""
+
+
 def _call(
     cell: Cell,
     varied: Sequence[str],
@@ -144,7 +199,8 @@ def _call(
     rows = np.ascontiguousarray(values, dtype=float)
     if rows.shape != (len(rows), len(varied)):
         raise ValueError(f"Expected a column for each of {varied}, but got shape {rows.shape}.")
-    given = {name: np.ascontiguousarray(x, dtype=float) for name, x in inputs.items()}
+    initial = np.broadcast_to(inputs["initial"], (len(rows), len(cell.initial_state)))
+    given = {n: np.ascontiguousarray(x, float) for n, x in {**inputs, "initial": initial}.items()}
     *per_pulse, n_samples = given["samples"].shape
     durations = [name for name in names if name not in ALWAYS_MEASURED]
     columns = [*ALWAYS_MEASURED, *durations]
@@ -169,7 +225,11 @@ def _call(
         n_samples=n_samples,
     )
     task.arrays = arrays  # keeps them alive for a thread that outlasts an interrupted call
-    run_chunks(library_for(cell), task, len(rows), _CHUNK_SIZES, progress)
+    if why_not_followed(cell):
+        run_on_myokit(cell, arrays, settings, columns, levels, progress)
+    else:
+        sizes = _DETAILED_CHUNK_SIZES if cell.family.is_detailed else _CHUNK_SIZES
+        run_chunks(library_for(cell), task, len(rows), sizes, progress)
     measured = arrays["measured"]
     return Beats(
         features=measured[..., [columns.index(name) for name in names]],

@@ -91,16 +91,23 @@ static real voltage_at(const Beat *beat, real t, int *cursor)
     return cubic_value(segment(k), (t - k[0].t) / (k[1].t - k[0].t));
 }
 
+INLINE real apd90(const Beat *beat)
+{
+    int top;
+    const real rest = beat->knots[0].v, amplitude = peak_voltage(beat, &top) - rest;
+    return crossing(beat, rest + amplitude / 10, -1, top) - crossing(beat, rest + amplitude / 2, 1, 0);
+}
+
 /* Writes RMP, APA, V20, dVdtmax, then the durations and the voltage samples that the task asks for. */
 static void measure(const Beat *beat, const Task *task, double *out)
 {
     int top, cursor = 0;
     const real rest = beat->knots[0].v, peak = peak_voltage(beat, &top), amplitude = peak - rest;
     const real activation = crossing(beat, rest + amplitude / 2, 1, 0);
-    const real apd90 = crossing(beat, peak - (real)0.9 * amplitude, -1, top) - activation;
+    const real duration = crossing(beat, peak - (real)0.9 * amplitude, -1, top) - activation;
     *out++ = rest;
     *out++ = amplitude;
-    *out++ = voltage_at(beat, activation + apd90 / 5, &cursor);
+    *out++ = voltage_at(beat, activation + duration / 5, &cursor);
     *out++ = steepest_rise(beat, top);
     for (int i = 0; i < task->n_durations; i++) {
         const int fixed = !isnan(task->levels[i]);

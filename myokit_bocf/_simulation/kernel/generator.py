@@ -15,6 +15,7 @@ from ..._errors import InputError
 from ..._models import REST, Cell
 from .. import rhythm
 from ..toolchain import compiled
+from .stiff import StiffEquations, c_function
 
 _HERE = Path(__file__).parent
 
@@ -26,11 +27,12 @@ _FLAGS = [[*_VECTORIZE, "-march=native"], _VECTORIZE, []]
 _LOCK = threading.Lock()
 _LIBRARIES: dict[tuple[str, str], ctypes.CDLL] = {}
 
-# Detailed models are too stiff for an explicit method, and drift for thousands of beats.
-_MOST_STATES = 12
 MOST_CELLS = 1000  # in a cable
 
-_RULES = ("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED", "SLOWEST_DECAY", "LASTING", "LEAST_SCALE")
+_RULES = (
+    *("LEAST_AMPLITUDE", "CAPTURED", "REPOLARIZED"),
+    *("SLOWEST_DECAY", "LASTING", "LEAST_SCALE", "LEAST_SWING"),
+)
 _INEQUALITIES = (myokit.Less, myokit.LessEqual, myokit.More, myokit.MoreEqual)
 _ROUNDINGS = (myokit.Floor, myokit.Ceil, myokit.Quotient)
 
@@ -56,14 +58,16 @@ def _load(cell: Cell, source: str) -> ctypes.CDLL:
 
 def generate(cell: Cell) -> dict[str, str]:
     """Return the generated headers by file name. They do not depend on the values of constants."""
-    if len(cell.initial_state) > _MOST_STATES:
-        raise InputError(
-            f"The model has {len(cell.initial_state)} states, but only minimal models, of up to "
-            f"{_MOST_STATES}, can be swept or fitted. Pace a detailed one with `compare`, or make "
-            "a minimal `twin` of it."
-        )
-    translator = _Translator(cell)
+    if cell.family.is_detailed:
+        stiff = StiffEquations(cell)
+        terms, switches = len(stiff.terms), 0
+        headers = {"equations.h": _Constants(cell, stiff.terms).for_lanes() + stiff.code()}
+    else:
+        translator = _Translator(cell)
+        terms, switches = len(translator.terms), len(translator.switches)
+        headers = {"equations.h": translator.code(), "cable_equations.h": translator.cable_code()}
     settings = {
+        "DETAILED": int(cell.family.is_detailed),
         # Single precision is twice as fast, and enough for BOCF. Other equations may overflow in
         # it, or have slow changes that it would round away.
         "DOUBLE_PRECISION": int(not cell.family.is_nonstiff),
@@ -71,19 +75,15 @@ def generate(cell: Cell) -> dict[str, str]:
         "N_STATES": len(cell.initial_state),
         "N_CONSTANTS": len(cell.constants),
         "N_VARYING": len(cell.varying),
-        "N_TERMS": len(translator.terms),
-        "N_SWITCHES": len(translator.switches),
+        "N_TERMS": terms,
+        "N_SWITCHES": switches,
         "MOST_CELLS": MOST_CELLS,
         "VOLTAGE": cell.voltage.index(),
-        "REST_CONSTANT": list(cell.constants).index(REST) if REST in cell.constants else -1,
+        "REST_CONSTANT": list(cell.constants).index(REST) if cell.has_rest else -1,
         **{name: f"((real){getattr(rhythm, name)})" for name in _RULES},
         **{kind.name: kind.value for kind in rhythm.Rhythm},
     }
-    return {
-        "settings.h": _defines(settings),
-        "equations.h": translator.code(),
-        "cable_equations.h": translator.cable_code(),
-    }
+    return {"settings.h": _defines(settings), **headers}
 
 
 def generate_tissue(cell: Cell) -> dict[str, str]:
@@ -105,40 +105,60 @@ def generate_tissue(cell: Cell) -> dict[str, str]:
     }
 
 
-class _Translator:
-    """Rewrites the equations for the stepper.
+class _Constants:
+    """Writes the C that computes a parameter set's `terms` from its constants."""
+
+    def __init__(self, cell: Cell, terms: Iterable[myokit.Expression]) -> None:
+        self._cell, self._terms = cell, terms
+        self._writer = AnsiCExpressionWriter()
+        self._writer.set_lhs_function(self._name)
+        self._variables = {v: f"x{i}" for i, v in enumerate(cell.model.variables(deep=True))}
+
+    def for_lanes(self) -> str:
+        return f"{self.scales()}\n{self.set_terms('Inputs *in, int i', 'in->terms[{}][i]')}"
+
+    def scales(self) -> str:
+        scales = ", ".join(map(str, self._cell.known_scales))
+        return f"static const real KNOWN_SCALES[] = {{{scales}}};"
+
+    def set_terms(self, arguments: str, place: str) -> str:
+        """`place` is the C for where a term is kept, with {} for its number."""
+        given = {v: f"constants[{i}]" for i, v in enumerate(self._cell.variables.values())}
+        lines = [
+            f"const double {self._name(lhs)} = {given.get(lhs.var()) or self._writer.ex(rhs)};"
+            for group in self._cell.model.solvable_order().values()
+            for lhs, rhs in group
+            if lhs.var().is_constant()
+        ]
+        values = map(self._writer.ex, self._terms)
+        lines += [f"{place.format(n)} = (real)({value});" for n, value in enumerate(values)]
+        return c_function(f"set_terms({arguments}, const double *constants)", lines)
+
+    def _name(self, lhs: myokit.LhsExpression) -> str:
+        if isinstance(lhs.var(), str):  # C text that a translation put in
+            return str(lhs.var())
+        return ("d" if lhs.is_derivative() else "") + self._variables[lhs.var()]
+
+
+class _Translator(_Constants):
+    """Rewrites the equations for the explicit steppers.
 
     Each constant subexpression becomes a *term*, computed once for a parameter set. Each
     inequality becomes a *switch*, which the stepper holds during a step and sets between steps.
     """
 
     def __init__(self, cell: Cell, has_clock: bool = False) -> None:
-        self._cell, self._has_clock = cell, has_clock
-        self._writer = AnsiCExpressionWriter()
-        self._writer.set_lhs_function(self._name)
-        self._variables = {v: f"x{i}" for i, v in enumerate(cell.model.variables(deep=True))}
         self.terms: dict[myokit.Expression, str] = {}
+        super().__init__(cell, self.terms)
+        self._has_clock = has_clock
         self.switches: dict[myokit.Expression, int] = {}
         self._margins: list[str] = []  # for each switch, C whose sign changes as it flips
 
-        literals = set(cell.variables.values())
         equations = [eq for group in cell.model.solvable_order().values() for eq in group]
-        computed = [eq for eq in equations if eq.lhs.var() not in literals]
-        self._constant_lines = [
-            *(
-                f"const double {self._variables[variable]} = constants[{i}];"
-                for i, variable in enumerate(cell.variables.values())
-            ),
-            *(
-                f"const double {self._name(eq.lhs)} = {self._writer.ex(eq.rhs)};"
-                for eq in computed
-                if eq.lhs.var().is_constant()
-            ),
-        ]
         self._states = states = list(cell.model.states())
         self._equations = [
             *(f"const real {self._variables[s]} = state[{s.index()}];" for s in states),
-            *(x for eq in computed if not eq.lhs.var().is_constant() for x in self._lines(eq)),
+            *(x for eq in equations if not eq.lhs.var().is_constant() for x in self._lines(eq)),
         ]
         self._rates = [f"rate[{s.index()}] = {self._name(s.lhs())};" for s in states]
 
@@ -158,12 +178,11 @@ class _Translator:
         arguments = "const Inputs *in, int i, const real *state"
         return "\n".join(
             [
-                self._scales(),
-                self._set_terms("Inputs *in, int i", "in->terms[{}][i]"),
+                self.for_lanes(),
                 "#define exp real_exp",
-                _function(f"rates({arguments}, real *rate)", shared + self._rates),
-                _function(f"switches({arguments}, real *on)", shared + switches),
-                _function(f"varying({arguments}, real *values)", shared + values),
+                c_function(f"rates({arguments}, real *rate)", shared + self._rates),
+                c_function(f"switches({arguments}, real *on)", shared + switches),
+                c_function(f"varying({arguments}, real *values)", shared + values),
                 "#undef exp\n",
             ]
         )
@@ -173,12 +192,12 @@ class _Translator:
         margins = [f"margin[{k}] = {margin};" for k, margin in enumerate(self._margins)]
         body = [*self._load_terms("terms[{}]"), *self._equations, *self._rates, *margins]
         arguments = "const real *terms, real pace, const real *state, real *rate, real *margin"
-        set_terms = self._set_terms("real *terms", "terms[{}]")
-        return "\n".join([self._scales(), set_terms, self._unheld(f"rates({arguments})", body), ""])
+        set_terms = self.set_terms("real *terms", "terms[{}]")
+        return "\n".join([self.scales(), set_terms, self._unheld(f"rates({arguments})", body), ""])
 
     def tissue_code(self, rush_larsen: bool) -> str:
         """Return one step of a node, whose terms lie `LANES` apart. Its own pulse stays off."""
-        set_terms = self._set_terms("real *terms", "terms[{} * LANES]")
+        set_terms = self.set_terms("real *terms", "terms[{} * LANES]")
         body = ["const real pace = 0;", *self._load_terms("terms[{} * LANES]"), *self._equations]
         for state in self._states:
             now = self._variables[state]
@@ -190,24 +209,13 @@ class _Translator:
         arguments = "const real *terms, real time, real dt, const real *state, real *next"
         return f"{self._unheld(f'react({arguments})', body)}\n{set_terms}"
 
-    def _set_terms(self, arguments: str, place: str) -> str:
-        """`place` is the C for where a term is kept, with {} for its number."""
-        values = map(self._writer.ex, self.terms)
-        lines = [f"{place.format(n)} = (real)({value});" for n, value in enumerate(values)]
-        signature = f"set_terms({arguments}, const double *constants)"
-        return _function(signature, self._constant_lines + lines)
-
     def _load_terms(self, place: str) -> list[str]:
         return [f"const real {x} = {place.format(n)};" for n, x in enumerate(self.terms.values())]
 
     def _unheld(self, signature: str, body: list[str]) -> str:
         """Return a function in which the switches are not held, but follow their tests."""
         switches = "".join(f"#define on{k} test{k}\n" for k in self.switches.values())
-        return f"{switches}#define exp real_exp\n{_function(signature, body)}\n#undef exp"
-
-    def _scales(self) -> str:
-        scales = ", ".join(map(str, self._cell.known_scales))
-        return f"static const real KNOWN_SCALES[] = {{{scales}}};"
+        return f"{switches}#define exp real_exp\n{c_function(signature, body)}\n#undef exp"
 
     def _lines(self, equation: myokit.Equation) -> list[str]:
         """Return the C for one equation, after that for any switches which it is first to use."""
@@ -255,11 +263,6 @@ class _Translator:
             self.switches[e] = len(self.switches)
         return myokit.More(myokit.Name(f"on{self.switches[e]}"), myokit.Name("0"))
 
-    def _name(self, lhs: myokit.LhsExpression) -> str:
-        if isinstance(lhs.var(), str):  # C text that _rewrite put in
-            return str(lhs.var())
-        return ("d" if lhs.is_derivative() else "") + self._variables[lhs.var()]
-
 
 def _is_switch(e: myokit.Expression) -> bool:
     """An equation holds over a range only if it rounds. Otherwise it guards a single point."""
@@ -279,8 +282,3 @@ def _without_abs(e: myokit.Expression) -> myokit.Expression:
 
 def _defines(settings: Mapping[str, object]) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in settings.items())
-
-
-def _function(signature: str, body: Iterable[str]) -> str:
-    lines = "".join(f"    {line}\n" for line in body)
-    return f"\nINLINE void {signature}\n{{\n{lines}}}\n"

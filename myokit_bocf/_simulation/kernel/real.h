@@ -43,6 +43,25 @@ INLINE double real_exp(double x)
     const double result = (1 + (r + r2 * tail)) * 2 * half_power;
     return x > 710 ? INFINITY : x < -707 ? 0 : result;
 }
+
+/* n ln 2, and the series of 2 artanh for the remaining factor, which lies about 1. */
+INLINE double real_log(double x)
+{
+    const uint64_t root_of_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
+    uint64_t bits;
+    double n, factor;
+    memcpy(&bits, &x, sizeof bits);
+    bits += one - root_of_half;
+    const uint64_t exponent = bits >> 52 | 0x4330000000000000; /* as a double, 2^52 more */
+    const uint64_t mantissa = (bits & 0x000fffffffffffff) + root_of_half;
+    memcpy(&n, &exponent, sizeof n), memcpy(&factor, &mantissa, sizeof factor);
+    const double s = (factor - 1) / (factor + 1), z = s * s, z2 = z * z;
+    const double series = (1 + z * (1.0 / 3)) + z2 * ((1.0 / 5 + z * (1.0 / 7))
+        + z2 * ((1.0 / 9 + z * (1.0 / 11)) + z2 * ((1.0 / 13 + z * (1.0 / 15)) + z2 * (1.0 / 17))));
+    const double result = (n - (0x1p52 + 1023)) * 0.6931471805599453 + 2 * s * series;
+    const double special = x == 0 ? -INFINITY : x < 0 ? NAN : x;
+    return (x > 0) & (x < INFINITY) ? result : special;
+}
 #else
 typedef float real;
 #define real_abs fabsf

@@ -52,6 +52,16 @@ static int state_pattern(real at_pulse[3][N_STATES], const real *scales, real wi
     return over_two < smaller(within, LASTING * over_one) ? ALTERNANS : IRREGULAR;
 }
 
+/* `durations` are the last four APD90s, the newest first. */
+INLINE int duration_pattern(const real *durations)
+{
+    const real a = durations[0] - durations[1], b = durations[1] - durations[2];
+    const int reversals = (a * b < 0) + (b * (durations[2] - durations[3]) < 0);
+    if (larger(real_abs(a), real_abs(b)) > LEAST_SWING && reversals)
+        return reversals == 2 ? ALTERNANS : IRREGULAR;
+    return REGULAR;
+}
+
 INLINE real state_scale(real size, real covered)
 {
     return larger(smaller(size, covered), larger(LEAST_SCALE * larger(size, covered), TINY));

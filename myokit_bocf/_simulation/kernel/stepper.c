@@ -1,11 +1,12 @@
 /* Paces many parameter sets to steady state or through a train, LANES of them side by side.
  *
- * Each lane has its own clock and step size (Bogacki-Shampine 3(2), with error control), and takes
- * the next parameter set as soon as it is done. The arithmetic of a step is plain loops over the
- * lanes, which compilers vectorize. Events are dealt with per lane, between steps.
+ * Each lane has its own clock and step size, with error control, and takes the next parameter set as
+ * soon as it is done. The arithmetic of a step is plain loops over the lanes, which compilers
+ * vectorize. Events are dealt with per lane, between steps.
  *
- * The model's if() switches are held fixed during a step, so that each step is smooth. A step in
- * which one should have flipped is cut short at that moment.
+ * A minimal model's if() switches are held fixed during a step, so that each step is smooth. A step
+ * in which one should have flipped is cut short at that moment. A DETAILED model's are small jumps
+ * or guards against 0 / 0, which the error control deals with.
  */
 #include <stdlib.h>
 
@@ -18,12 +19,16 @@
 
 #include "rhythm.h"
 
-#define LANES 16
+#define LANES (DETAILED ? 8 : 16) /* so that two cores share the sets of one Jacobian */
+#if DETAILED && defined(__GNUC__) && !defined(__clang__) /* or GCC unrolls so short a loop instead */
+#define EACH_LANE _Pragma("GCC unroll 1") for (int i = 0; i < LANES; i++)
+#else
 #define EACH_LANE for (int i = 0; i < LANES; i++)
+#endif
 #define EACH_STATE for (int j = 0; j < N_STATES; j++)
 #define EACH_SWITCH for (int k = 0; k < N_SWITCHES; k++)
 
-#define MOST_KNOTS 400000             /* in one beat; a set that needs more has failed */
+#define MOST_KNOTS (DETAILED ? 10000 : 400000) /* in one beat; a set that needs more has failed */
 #define SHORTEST_CUT ((real)0.0005)   /* ms; lets a state that slides along a switch advance */
 #define SHORTEST_STEP ((real)1e-7)    /* ms; a set that needs less has failed */
 #define TRIALS 64                     /* points in each of two rounds of search for a switch */
@@ -49,6 +54,7 @@ typedef struct {
     int64_t first_step;
     real rest, period;
     real at_pulse[3][N_STATES]; /* the state at the last three pulses, newest first */
+    real durations[4];          /* the last APD90s of a detailed model, newest first */
     Beat beat[2];               /* this beat and the one before */
 } Lane;
 
@@ -68,16 +74,6 @@ typedef struct {
 } Block;
 
 /* ---- The step, for all lanes at once ---- */
-
-INLINE void evaluate(const Inputs *restrict in, Row *restrict y, Row *restrict slope)
-{
-    VECTORIZED EACH_LANE {
-        real state[N_STATES], rate[N_STATES];
-        EACH_STATE state[j] = y[j][i];
-        rates(in, i, state, rate);
-        EACH_STATE slope[j][i] = rate[j];
-    }
-}
 
 /* Counts the switches that a lane holds the wrong way for a state. */
 INLINE real wrong_switches(const Inputs *restrict in, int i, const real *state)
@@ -112,39 +108,11 @@ INLINE real error_scale(const Block *b, int j, int i)
     return (size == 0) & (b->h[i] < SHORTEST_CUT) ? INFINITY : scale;
 }
 
-static void try_step(Block *restrict b)
-{
-    Row k2[N_STATES], k3[N_STATES];
-    const real per_tolerance = (real)(1 / b->task->tolerance);
-
-    note_ranges(b);
-    EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.5 * b->slope[j][i];
-    evaluate(&b->in, b->next_y, k2);
-    EACH_STATE EACH_LANE b->next_y[j][i] = b->y[j][i] + b->h[i] * (real)0.75 * k2[j][i];
-    evaluate(&b->in, b->next_y, k3);
-    EACH_STATE EACH_LANE {
-        const real mean = (2 * b->slope[j][i] + 3 * k2[j][i] + 4 * k3[j][i]) * (real)(1.0 / 9);
-        const real y = b->y[j][i] + b->h[i] * mean;
-        b->next_y[j][i] = real_abs(y) < TINY ? 0 : y; /* denormal numbers are slow */
-    }
-    evaluate(&b->in, b->next_y, b->next_slope);
-
-    EACH_LANE b->error[i] = (real)1e-4;
-    EACH_STATE EACH_LANE {
-        const real gap = -5 * b->slope[j][i] + 6 * k2[j][i] + 8 * k3[j][i] - 9 * b->next_slope[j][i];
-        b->error[i] += real_abs(gap) * b->h[i] * (per_tolerance / (72 * error_scale(b, j, i)));
-    }
-    EACH_LANE {
-        /* The fourth root stands in for the usual third, which would not vectorize. */
-        const real factor = (real)0.9 / real_sqrt(real_sqrt(b->error[i]));
-        b->next_h[i] = b->h[i] * larger(factor, (real)0.2); /* a NaN error gives 0.2 */
-    }
-    EACH_LANE {
-        real state[N_STATES];
-        EACH_STATE state[j] = b->next_y[j][i];
-        b->switched[i] = wrong_switches(&b->in, i, state);
-    }
-}
+#if DETAILED
+#include "rosenbrock.h"
+#else
+#include "bogacki_shampine.h"
+#endif
 
 INLINE int reaches_stop(const Block *b, int i, real step)
 {
@@ -229,7 +197,7 @@ static void start_next_set(Block *b, int i)
     for (int n = 0; n < task->n_varied; n++)
         constants[task->varied[n]] = task->values[(size_t)lane->set * task->n_varied + n];
     set_terms(&b->in, i, constants);
-    const double *initial = task->initial + (task->cycles ? (size_t)lane->set * N_STATES : 0);
+    const double *initial = task->initial + (size_t)lane->set * N_STATES;
     EACH_STATE b->y[j][i] = (real)initial[j];
 #if REST_CONSTANT >= 0
     if (!task->cycles)
@@ -269,6 +237,24 @@ static void end_beat_of_train(Block *b, int i)
         start_beat(b, i);
     else
         finish_set(b, i, REGULAR);
+}
+
+/* A detailed model has no steady state, so it gets all its beats, and ends at the last pulse. */
+static void end_beat_of_drift(Block *b, int i)
+{
+    Lane *lane = &b->lanes[i];
+    memmove(lane->durations + 1, lane->durations, 3 * sizeof(real));
+    lane->durations[0] = smaller(apd90(lane->beat), lane->period); /* the period for a NaN */
+    if (lane->beats < b->task->most_beats) {
+        EACH_STATE lane->at_pulse[0][j] = b->y[j][i];
+        start_beat(b, i);
+        return;
+    }
+    int pattern = lane->beats < 4 ? REGULAR : duration_pattern(lane->durations);
+    if (pattern == REGULAR && lane->durations[0] == lane->period)
+        pattern = NO_REPOLARIZATION;
+    EACH_STATE b->y[j][i] = lane->at_pulse[0][j];
+    finish_set(b, i, rhythm_of(lane->beat, lane->beats < 4 ? 1 : 2, pattern, INFINITY));
 }
 
 static void end_beat(Block *b, int i)
@@ -390,7 +376,7 @@ static void conclude_event(Block *b, int i)
     } else if (b->in.pace[i] == 0 && b->task->cycles) {
         end_beat_of_train(b, i);
     } else if (b->in.pace[i] == 0) {
-        end_beat(b, i);
+        DETAILED ? end_beat_of_drift(b, i) : end_beat(b, i);
     } else {
         b->in.pace[i] = 0;
         b->stop[i] = b->lanes[i].period;

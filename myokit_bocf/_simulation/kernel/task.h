@@ -3,7 +3,7 @@ typedef struct {
     const double *constants; /* the value of every constant */
     const int32_t *varied;   /* the constants that differ between parameter sets */
     const double *values;    /* their values, a row for each set */
-    const double *initial;   /* the state from which pacing starts */
+    const double *initial;   /* the state from which pacing starts, a row for each set */
     const double *fractions; /* for each duration, the repolarization at which it ends... */
     const double *levels;    /* ...or the fixed voltage at which it is taken, if that is not NaN */
     const double *samples;   /* rising times after activation at which to report the voltage */
@@ -14,8 +14,8 @@ typedef struct {
     double period, duration, level, tolerance, settled;
     int32_t n_varied, n_durations, n_samples, most_beats;
 
-    /* A train is `most_beats` pulses, each measured whatever follows it. It has a row of `initial`
-     * for each set, a row of `samples` for each pulse, and a row of `measured` for both. */
+    /* A train is `most_beats` pulses, each measured whatever follows it. It has a row of `samples`
+     * for each pulse, and a row of `measured` for each set and pulse. */
     const double *cycles; /* from each pulse to the next, a row for each set; NULL if no train */
     const double *pulses; /* the duration and the level of each pulse */
     double *sizes;        /* out, unless NULL: a Size for each set and varying variable, from zeros */
