@@ -3,7 +3,7 @@
     python benchmarks/shipped_priors.py DATA_FOLDER MODELS_FOLDER
 
 Recovery is learned first, from the recordings at several rates, the S1-S2 curve and the atrial
-models in MODELS_FOLDER. The cohort, at its one rate, then gives the rest.
+models in MODELS_FOLDER. The cohort, at its one rate, then gives the rest, and all of CRN's.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from rate_series import Series, as_data, curve_data, model_series, recorded_series
 
+import myokit_bocf as mb
 from myokit_bocf._calibration.fit import fit
 from myokit_bocf._calibration.options import Options
 from myokit_bocf._calibration.problem import build_problem
@@ -27,9 +28,12 @@ from myokit_bocf._reporting.progress import progress_bar
 from myokit_bocf._tables.read import read_table
 from myokit_bocf._tables.rows import Row
 
-CREDIT = (
+COHORT = (
     "Human right atrium at 1 Hz, measured by U. Ravens, E. Wettwer and colleagues (Sanchez et al. "
-    "2014, PLoS ONE 9:e105897). Recovery is from recordings by Van Wagoner et al. 1999, Kim et al. "
+    "2014, PLoS ONE 9:e105897)."
+)
+CREDIT = (
+    f"{COHORT} Recovery is from recordings by Van Wagoner et al. 1999, Kim et al. "
     "2002, humanphysiologylab and mcomstock/webgl-particle-swarm, and from ten atrial models of "
     "myokit/models."
 )
@@ -71,6 +75,13 @@ def write_priors(data: Path, start: LearnedPrior) -> None:
         print(replace(population, name=name, credit=CREDIT).write(FOLDER / f"{name}.json"))
 
 
+def write_crn_prior(data: Path) -> None:
+    """This is ``myokit-bocf prior learn --model crn-remodeled``, but for the name."""
+    table = data / "cohort" / "human-atrial-1hz.csv"
+    learned = mb.learn_prior(table, cycle_length=1000, model="crn-remodeled")._population
+    print(replace(learned, name="crn", credit=COHORT).write(FOLDER / "crn.json"))
+
+
 def series_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("data", type=Path, help="holds cohort/, recordings/ and restitution/")
@@ -82,6 +93,7 @@ def main() -> None:
     arguments = series_parser(__doc__).parse_args()
     series = recorded_series(arguments.data) | model_series(arguments.models)
     write_priors(arguments.data, pooled(posteriors(arguments.data, series).values()))
+    write_crn_prior(arguments.data)
 
 
 if __name__ == "__main__":

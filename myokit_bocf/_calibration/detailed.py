@@ -1,36 +1,44 @@
 """What a fit of a detailed model checks before it starts, and what it says of the drift after."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from .._errors import InputError
 from .._experiments.paced import PacedModel
 from .._experiments.steady_state import SteadyBeat, drifting_beat
-from .._features import TISSUE, is_feature, kind_of, measure_beat, unit, with_standard
+from .._features import TISSUE, kind_of, measure_beat, unit
 from .._models import Cell
 from .._models.channels import is_bath
 from .._reporting.text import fixed, listed
-from .._simulation.kernel.batch import fallback_notes
+from .._simulation.engines import engine_for
+from .._simulation.kernel.batch import fallback_notes, simulate_train
 from .._simulation.pacing import Pacing, same_rate
-from .._simulation.engines import SimulationFailedError, engine_for
-from .._simulation.rhythm import Rhythm
+from .._simulation.rhythm import LEAST_AMPLITUDE
 from .observations.alternans import AlternansObservation
 from .observations.observation import Observation
 
 _MINUTE = 60_000.0
-
-NO_TISSUE = (
-    "A detailed model is fitted and predicted as a lone cell, so it has no {}. Leave that out. For "
-    "tissue, make a BOCF model of the result with twin(result, tissue=True), which `calibrate` can "
-    'then take to a CV and an ERP, with prior="model".'
-)
+_UNPACED, _EXCITED = (
+    10_000.0,
+    -40.0,
+)  # ms in which a pacemaker fires, and mV that only a beat passes
 
 
-def prepared(cell: Cell, observations: Sequence[Observation]) -> tuple[list[Observation], list[str]]:
+def refuse_tissue(cell: Cell, features: Iterable[str]) -> None:
+    if cell.family.is_detailed and (names := sorted({*map(kind_of, features)} & {*TISSUE})):
+        raise InputError(
+            f"A detailed model is fitted and predicted as a lone cell, which has no {names[0]}. "
+            "Leave that out. For tissue, make a BOCF model of the result with twin(result, "
+            'tissue=True), which `calibrate` can take to a CV and an ERP with prior="model".'
+        )
+
+
+def prepared(
+    cell: Cell, observations: Sequence[Observation]
+) -> tuple[list[Observation], list[str]]:
     """Return the observations in their order of pacing, and notes. Refuse what cannot be fitted."""
-    if of_tissue := {kind_of(name) for o in observations for name in o.targets} & {*TISSUE}:
-        raise InputError(NO_TISSUE.format(" or ".join(sorted(of_tissue))))
+    refuse_tissue(cell, [name for observation in observations for name in observation.targets])
     if any(isinstance(o, AlternansObservation) for o in observations):
         raise InputError(
             "The recording alternates, and a detailed model is fitted only to beats that are "
@@ -57,33 +65,31 @@ def in_sequence(cell: Cell, observations: Sequence[Observation]) -> list[Observa
 def drift_note(
     cell: Cell, values: Mapping[str, float], observation: Observation, beat: SteadyBeat
 ) -> str:
-    """Say by how much the features change if Myokit paces the saved model for another minute."""
-    pacing, amplitude = observation.experiment.pacing, observation.experiment.amplitude
-    values, time = {**values, cell.amplitude: amplitude}, round(_MINUTE / pacing.period) * pacing.period
-    names = with_standard(filter(is_feature, observation.targets))
-    names = tuple(n for n in names if n in (*observation.targets, "RMP", "APD90"))
-    start = "The saved model starts on the fitted beat. In another minute of pacing,"
-    try:
-        first = engine_for(cell).cycle(cell.constants | values, beat.state, pacing)
-        state = engine_for(cell).advance(cell.constants | values, beat.state, pacing, time)
-    except SimulationFailedError:
-        return f"{start} it {Rhythm.FAILED.description}."
-    later = drifting_beat(cell, values, pacing, state, names)
-    if later.rhythm:
-        return f"{start} it loses that beat, and {later.rhythm.description}."
+    """Say by how much the features change if the saved model is paced for another minute."""
+    pacing = observation.experiment.pacing
+    values = {**values, cell.amplitude: observation.experiment.amplitude}
+    names = [name for name in observation.reported if name in (*observation.targets, "APD90")]
+    first = engine_for(cell).cycle(cell.constants | values, beat.state, pacing)
     before = measure_beat(first.time, first.voltage, names)
+    later = drifting_beat(
+        cell, values, pacing, names, state=beat.state, beats=round(_MINUTE / pacing.period)
+    )
+    start = "The saved model starts on the fitted beat. In another minute of pacing, it"
+    if later.rhythm:
+        return f"{start} loses that beat, and {later.rhythm.description}."
     drifts = {name: later.features[name] - before[name] for name in names}
     words = [f"{n} by {fixed(x, 1, signed=True)} {unit(n)}" for n, x in drifts.items()]
-    text = f"{start} it drifts: {listed(words)}."
-    if beyond := [n for n, x in drifts.items() if abs(x) > observation.sigmas.get(n, math.inf)]:
-        text += f" That is more than the sigma of {listed(beyond)}. A longer pacing time lessens it."
-    return text
+    beyond = [n for n, x in drifts.items() if abs(x) > observation.sigmas.get(n, math.inf)]
+    warning = f" That is more than the sigma of {listed(beyond)}. A longer pacing time lessens it."
+    return f"{start} drifts: {listed(words)}.{warning if beyond else ''}"
 
 
 def _refuse_pacemaker(cell: Cell, pacing: Pacing) -> None:
-    pulsed = cell if cell.protocol else Cell(cell.model, pacing.protocol())
-    if period := PacedModel(pulsed).own_period:
+    unpaced = [(1, 1)] * 2, [_UNPACED] * 2, [cell.amplitude], [[0]], cell.initial_state
+    start, rise = simulate_train(cell, *unpaced, ["RMP", "APA"]).features[0, 1]
+    may_fire = not (rise < LEAST_AMPLITUDE and start < _EXCITED)  # Myokit takes longer to tell
+    if may_fire and (period := PacedModel(Cell(cell.model, pacing.protocol())).own_period):
         raise InputError(
             f"The model beats by itself, every {period:.0f} ms, and only a paced cell can be "
-            "fitted. Give one that rests, for example by raising its IK1 with `fixed`."
+            "fitted. Give one that rests, for example by raising g_K1 with `fixed`."
         )

@@ -54,9 +54,21 @@ def jacobians(
     residuals: Residuals, space: Space, points: Array, at_points: Array, step: float = _FORWARD_STEP
 ) -> Array:
     """Return forward derivatives at each point, indexed by point, parameter and residual."""
-    size = space.steps(step)
-    steps = np.where(space.upper - points > points - space.lower, size, -size)[:, :, None]
-    return differences(residuals, points, steps * np.eye(len(size)), at_points) / steps
+    steps = _inward_steps(space, points, step)[:, :, None]
+    return differences(residuals, points, steps * np.eye(points.shape[1]), at_points) / steps
+
+
+def linearized(
+    residuals: Residuals, space: Space, point: Array, step: float
+) -> tuple[Array, Array]:
+    """Return the residuals at a point and their forward derivatives, from one batch."""
+    steps = _inward_steps(space, point, step)
+    found = residuals(np.vstack([point, point + np.diag(steps)]))
+    return found[0], np.nan_to_num(found[1:] - found[0]) / steps[:, None]
+
+
+def _inward_steps(space: Space, points: Array, step: float) -> Array:
+    return np.where(space.upper - points > points - space.lower, 1, -1) * space.steps(step)
 
 
 def central_jacobian(residuals: Residuals, space: Space, point: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._features import Array
-from .least_squares import jacobians
+from .least_squares import jacobians, linearized
 from .packing import readable
 from .problem import Problem
 
@@ -52,24 +52,33 @@ def minimize(problem: Problem, start: Array, tolerance: float) -> MinimizerResul
     """
     import lmfit
 
-    space = problem.space
+    space, together = problem.space, problem.cell.family.is_detailed
 
     # The derivatives need them too, and lmfit asks again at the end.
     @functools.lru_cache(maxsize=2)
     def residuals(values: tuple[float, ...]) -> Array:
         return problem.residuals(space.points(np.array([values])))
 
+    # A detailed model's few factors fit in the lanes that one set would leave idle.
+    @functools.lru_cache(maxsize=2)
+    def both(values: tuple[float, ...]) -> tuple[Array, Array]:
+        return linearized(problem.residuals, space, space.points(np.array(values)), _STEP)
+
     def values_of(parameters: lmfit.Parameters) -> tuple[float, ...]:
         return tuple(parameters[name].value for name in space.names)
 
     def objective(parameters: lmfit.Parameters) -> Array:
-        return np.nan_to_num(residuals(values_of(parameters))[0], nan=NO_BEAT)
+        found = (both if together else residuals)(values_of(parameters))[0]
+        return np.nan_to_num(found, nan=NO_BEAT)
 
     def jacobian(parameters: lmfit.Parameters) -> Array:
         """lmfit's own steps would be below the kernel's noise, and be taken one at a time."""
         values = values_of(parameters)
-        points = space.points(np.array([values]))
-        slopes = jacobians(problem.residuals, space, points, residuals(values), _STEP)[0]
+        if together:
+            slopes = both(values)[1]
+        else:
+            points = space.points(np.array([values]))
+            slopes = jacobians(problem.residuals, space, points, residuals(values), _STEP)[0]
         return slopes.T / space.scales(np.array(values))
 
     parameters = lmfit_parameters(problem, space.named(start))

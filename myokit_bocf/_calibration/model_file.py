@@ -12,6 +12,7 @@ import myokit
 from .._experiments.experiment import Experiment
 from .._features import kind_of
 from .._models import Cell
+from .._models.cell import PACING_TIME_FIELD
 from .._models.shipped import load_model
 from . import report
 from .evidence import IN_SERIES, PREMATURE, STEADY, Target
@@ -83,6 +84,8 @@ def fitted_model(
     if note and _plain(note):
         model.meta["bocf_note"] = _plain(note)
     model.meta["bocf_format"] = str(_FORMAT)
+    if cell.family.is_detailed:
+        model.meta[PACING_TIME_FIELD] = f"{cell.pacing_time!r} [ms]"
     model.meta["bocf_success"] = str(outcome.success).lower()
     model.meta["bocf_free"] = textwrap.fill(", ".join(outcome.values), 76)
     model.meta.pop("bocf_fixed", None)

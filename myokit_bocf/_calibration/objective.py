@@ -168,7 +168,13 @@ def objective(
     >>> result = residuals.result(found.params)
     """
     options = Options.of(
-        free=free, fixed=fixed, bounds=bounds, model=model, prior=prior, amplitude=amplitude, pacing_time=pacing_time
+        free=free,
+        fixed=fixed,
+        bounds=bounds,
+        model=model,
+        prior=prior,
+        amplitude=amplitude,
+        pacing_time=pacing_time,
     )
     problem = build_problem(protocol, features, options, sigma)
     return Objective(problem, options.start, whole("The seed", seed))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version as installed_version
 from typing import TYPE_CHECKING
@@ -30,12 +30,31 @@ POSSIBLE_BEAT = "possible beat"  # what an impossible one has missed
 _VOLTAGE_STEP = 1e-4  # mV; a beat is kept no finer, which keeps saved results small
 
 
+NOTHING, SEVERAL = "nothing", "several channels"  # the causes of a change, besides one channel
+NAMED = 0.9  # the probability from which a cause is named
+
+
+@dataclass(frozen=True)
+class Cause:
+    """An explanation of a change. For one channel, it has a `factor` and its interval."""
+
+    probability: float
+    factor: float
+    low: float
+    high: float
+
+    @property
+    def is_named(self) -> bool:
+        return self.probability >= NAMED
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Everything that a result knows. There is a beat for each observation of the problem.
 
     `method` ends a sentence that starts "The parameters were ...". `seed` is None if they were not
-    searched for on the simulation. `baseline` is the same cell before a change, as by a drug.
+    searched for on the simulation. `baseline` is the same cell before a change, as by a drug,
+    and `causes` are what may explain that change in a detailed model.
     """
 
     problem: Problem
@@ -46,6 +65,9 @@ class Outcome:
     versions: Mapping[str, str]
     minimizer_result: MinimizerResult | None = None
     baseline: Outcome | None = None
+    causes: Mapping[str, Cause] = field(default_factory=dict)
+    # What fits that take it as their baseline share
+    simulated: dict[str, Array] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def pairs(self) -> list[tuple[Observation, SteadyBeat]]:

@@ -21,8 +21,8 @@ from .._priors.bocf import LEAST_CONDUCTING_UPSTROKE
 from .._priors.prior import FitPrior
 from .._priors.space import Space
 from .._recordings.sources import Signal
-from .detailed import prepared
 from .._simulation.kernel.batch import TOLERANCE
+from .detailed import prepared
 from .observations.observation import Conditions, Observation
 from .observations.reading import read_observations
 from .observations.samples import WAVEFORM

@@ -100,6 +100,8 @@ def advice(outcome: Outcome) -> list[str]:
             "No parameter set that was tried gave one steady beat for each pulse. Check the cycle "
             "length and the bounds."
         )
+    if outcome.regular and problem.cell.family.channels:
+        found += _limits_of_model(outcome)
     if _edges(outcome):
         found.append(
             "A closer fit would not be a possible cell, so other parameters have to change."
@@ -125,6 +127,25 @@ def advice(outcome: Outcome) -> list[str]:
             f"Check {listed(names)} against the data. If they are less precise, raise `sigma`."
         )
     return list(dict.fromkeys(found))
+
+
+def _limits_of_model(outcome: Outcome) -> list[str]:
+    """Say what the model could not do, since factors change the size of currents but not when."""
+    wanted = [
+        f"{'a lower' if match.error > 0 else 'a higher'} {match.label}"
+        if match.measured is not None
+        else "this shape"
+        for match in outcome.targets
+        if match.deviation > 1
+    ]
+    found = [
+        f"With the factors that were tried, {outcome.problem.cell.model.name() or 'the model'} "
+        f"cannot give {listed(list(dict.fromkeys(wanted)))} together with the other targets. "
+        "Free a constant of its kinetics too, or try other models, as `compare` does with fit=True."
+    ]
+    if "RMP" in outcome.missed:
+        found.append("The resting potential follows the bath's potassium, so check that value.")
+    return found if wanted else []
 
 
 def _edges(outcome: Outcome) -> list[str]:

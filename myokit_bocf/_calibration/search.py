@@ -62,10 +62,9 @@ def _emulated(problem: Problem) -> Plan:
 
 
 def _detailed(problem: Problem) -> Plan:
-    """A simulation takes milliseconds, so a few hundred cells are screened, and only after a miss."""
-    wider = partial(_multistart, draws=256, reach=2.0, starts=4, steps=15, widening=2)
-    widest = partial(_multistart, draws=512, reach=3.0, starts=6, steps=20, widening=5)
-    return Plan([_center, wider, widest], tolerance=1e-2, penalized_steps=10)
+    """A simulation takes milliseconds, so only a miss has a few hundred cells screened."""
+    wider = partial(_multistart, draws=256, reach=2.0, starts=3, steps=12, widening=3)
+    return Plan([_center, wider], tolerance=1e-2, penalized_steps=10)
 
 
 def _center(problem: Problem, _: np.random.Generator) -> Array:

@@ -21,7 +21,7 @@ from . import minimizer
 from .detailed import in_sequence
 from .model_file import mmt_text
 from .observations.observation import Observation
-from .outcome import Outcome
+from .outcome import Cause, Outcome
 from .packing import packed, unpacked
 from .problem import Problem
 from .report import fit_report
@@ -63,6 +63,7 @@ def _stored(outcome: Outcome, name: str | None = None, note: str | None = None) 
         "rates": [{**o.stored(), **_stored_beat(beat)} for o, beat in outcome.pairs],
         "lmfit": found and minimizer.stored_form(found),
         "baseline": outcome.baseline and _stored(outcome.baseline),
+        "causes": {name: asdict(cause) for name, cause in outcome.causes.items()},
     }
 
 
@@ -138,6 +139,10 @@ def _outcome(document: Document) -> Outcome:
         str(document["method"]),
         None if document["seed"] is None else int(document["seed"]),
         {"simulator": "", **{str(key): str(x) for key, x in document["versions"].items()}},
+        causes={
+            str(name): Cause(**{key: float(x) for key, x in cause.items()})
+            for name, cause in document.get("causes", {}).items()  # from version 3
+        },
     )
     if document.get("baseline"):
         outcome = replace(outcome, baseline=_outcome({**document["baseline"], "baseline": None}))

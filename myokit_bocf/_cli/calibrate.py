@@ -40,8 +40,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"Give either a FILE or features such as --apd90 216{ending}")
     names = [
         f"--{flag}"
-        for flag in ("model", "prior", "free", "fix", "bounds")
-        if getattr(arguments, flag)
+        for flag in ("model", "prior", "free", "fix", "bounds", "pacing-time")
+        if getattr(arguments, flag.replace("-", "_"))
     ]
     if arguments.dry_run and names:  # loading a model would take longer than all the rest
         print(f"Not checked, since a dry run loads no model: {listed(names)}.\n")

@@ -66,7 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--id", help="names the model and its file (default: the recording's name, or 'patient')")
     add("--note", metavar="TEXT", help="goes into the model and the report")
 
-    add = parser.add_argument_group("the fit").add_argument
+    of_fit = parser.add_argument_group("the fit")
+    add = of_fit.add_argument
     add(
         "--pulse-duration",
         type=float,
@@ -83,7 +84,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--sigma", action="append", metavar="FEATURE=SD", help="such as APD90=5; repeatable")
     add("--model", metavar="MODEL", help="a name, .mmt, CellML or result (default: bocf-atrial)")
-    add("--prior", help="atrial (the default), atrial-sr, atrial-af, model, or a saved one")
+    flags.add_pacing_time(of_fit)
+    add("--prior", help="atrial (the default), atrial-sr, atrial-af, crn, model, or a saved one")
     add("--surrogate", metavar="FILE", help="a saved surrogate to fit on")
     add(
         "--baseline",
@@ -146,6 +148,7 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
             for name, (sd,) in sigma.items()
         },
         "model": arguments.model,
+        "pacing_time": arguments.pacing_time,
         "prior": arguments.prior,
         "surrogate": surrogate,
         "seed": arguments.seed,

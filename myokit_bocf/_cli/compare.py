@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, "--target", "FEATURE=VALUE", "a patient's feature, to rank the models by"
     )
     flags.add_repeated(parser, "--sigma", "FEATURE=SD", "a target's standard deviation")
+    parser.add_argument("--fit", action="store_true", help="fit each model to the targets first")
     parser.add_argument(
         "--no-restitution", action="store_true", help="skip rate dependence, the slow part"
     )
@@ -76,6 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         sigma=sigma,
         restitution=not arguments.no_restitution,
         progress=True,
+        fit=arguments.fit,
     )
     if arguments.out:
         folder = comparison.save(arguments.out, overwrite=arguments.overwrite)

@@ -36,6 +36,11 @@ def trace(path: PathLike, arguments: argparse.Namespace) -> Trace:
     return read_trace(path, **trace_options(arguments))
 
 
+def add_pacing_time(parser: argparse._ActionsContainer) -> None:
+    meaning = "how long a detailed model is paced at a rate before its beat counts (default: 50000)"
+    parser.add_argument("--pacing-time", type=float, metavar="MS", help=meaning)
+
+
 def add_column(parser: argparse._ActionsContainer) -> None:
     example = 'what a column holds, as in "Duration=APD90" or "Notes=ignore"'
     add_repeated(parser, "--column", "HEADING=MEANING", example)

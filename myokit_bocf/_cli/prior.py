@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the worksheet (default: the one with the most features)")
     flags.add_column(learn)
     add("--model", metavar="MODEL", help="whose parameters to learn (default: bocf-atrial)")
+    flags.add_pacing_time(learn)
     add("--name", help="what reports call the prior (default: after the table)")
     add("--credit", default="", metavar="TEXT", help="whose data these are")
 
@@ -76,6 +77,7 @@ def _learn(arguments: argparse.Namespace) -> None:
         columns=flags.columns(arguments),
         where=where,
         model=arguments.model,
+        pacing_time=arguments.pacing_time,
         name=arguments.name,
         credit=arguments.credit,
         seed=arguments.seed,

@@ -30,7 +30,7 @@ from .._priors.population import (
 )
 from .._priors.prior import LearnedPrior
 from .._priors.public import Prior, stimulus
-from .._reporting.progress import progress_bar
+from .._reporting.progress import counting, progress_bar
 from .._simulation.pacing import Pacing
 from .._tables.read import ColumnMeanings, FeatureTable, TableLike, read_table
 from .._tables.rows import Row
@@ -38,6 +38,7 @@ from .patients import checked_rows, group_rows
 from .settings import suitable_pulse
 
 _MOST_FITS = 100  # they only show where to start, and how the features go together
+_MOST_DETAILED_FITS = 40  # these take seconds each, even without the wider search after a miss
 _POOLED_RATES = 1.15  # cycle lengths within this factor are simulated as one
 
 Series = Sequence[Row]  # one patient's, at one or more rates
@@ -53,6 +54,7 @@ def learn_prior(
     where: Mapping[str, str] | None = None,
     sigma: Mapping[str, float] | None = None,
     model: ModelLike = None,
+    pacing_time: float | None = None,
     name: str | None = None,
     credit: str = "",
     seed: int = 0,
@@ -71,6 +73,8 @@ def learn_prior(
     model
         The model whose parameters to learn, starting about its own values. The prior then serves
         only models with these equations.
+    pacing_time
+        As for `calibrate`.
     name, credit
         What reports call the prior, by default after the table's file; and whose data it is from.
     seed
@@ -94,7 +98,7 @@ def learn_prior(
     rows, left_out = _of_steady_cells(_selected(read, where))
     rows = checked_rows(rows, cycle_length, pulse)
     rows = [replace(row, sigmas={**row.sigmas, **sigmas}) for row in rows]
-    options = Options.of(model=model, prior=OWN_MODEL)
+    options = Options.of(model=model, prior=OWN_MODEL, pacing_time=pacing_time)
     if model is None:
         start = broad_prior(read_population(DEFAULT_PRIOR).prior)
     else:
@@ -124,10 +128,12 @@ def learn(
         start = replace(start, must_conduct=False)
     pacings, random = _pacings(usable, pulse), np.random.default_rng(seed)
 
-    some, outcomes = random.permutation(len(patients))[:_MOST_FITS], []
+    most = _MOST_DETAILED_FITS if options.cell.family.is_detailed else _MOST_FITS
+    some, outcomes = random.permutation(len(patients))[:most], []
     with progress_bar(len(some), "Fitting patients", show=progress) as bar:
         for i in some:
-            outcomes.append(_fitted(patients[i], pacings, start, options))
+            with counting("", show=False):
+                outcomes.append(_fitted(patients[i], pacings, start, options))
             bar.update()
     matched = sum(outcome.success for outcome in outcomes)
     if matched < len(some):
@@ -207,7 +213,10 @@ def _fitted(
     own = (replace(pacings[row.cycle_length], period=row.cycle_length or 0) for row in patient)
     protocols, sigmas = [pacing.protocol() for pacing in own], [row.sigmas for row in patient]
     problem = build_problem(protocols, [row.features for row in patient], options, sigmas)
-    return fit(replace(problem, prior=start))
+    center = (
+        start.space.named(start.space.point_of({})) if options.cell.family.is_detailed else None
+    )
+    return fit(replace(problem, prior=start), start=center, only_from_start=True)
 
 
 def _training_data(

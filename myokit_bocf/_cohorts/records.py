@@ -129,6 +129,8 @@ def fitted_records(
             row = origins["RMP"][0]
             records[row] |= _currents(at_rate(outcome, index))
             own = QUANTITIES.keys() & result.changes.keys() if not index else ()
+            named = {n: x for n, x in result.changes.items() if n in outcome.causes and x.changed}
+            changes[row] |= named if not index else {}
             changes[row] |= {c.column: result.changes[n] for n, c in QUANTITIES.items() if n in own}
     return [_without_blanks(r | _changes(own)) for r, own in zip(records, changes, strict=True)]
 

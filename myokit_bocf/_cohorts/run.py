@@ -100,6 +100,7 @@ def calibrate_cohort(
     executor: Executor | str | None = None,
     overwrite: bool = False,
     progress: bool = True,
+    pacing_time: float | None = None,
 ) -> Cohort:
     """Calibrate a model for each patient in a table.
 
@@ -131,7 +132,7 @@ def calibrate_cohort(
     baseline
         The condition from which a cell's others are fitted as changes, or ``"none"``. By default
         it is one with a name such as "control", or the columns without a condition.
-    free, fixed, bounds, sigma, model, prior, amplitude, surrogate, seed
+    free, fixed, bounds, sigma, model, prior, amplitude, surrogate, seed, pacing_time
         As for `calibrate`. `sigma` also takes the place of a table's SD columns.
     intervals
         Whether to add 95 % intervals, which take seconds for each patient.
@@ -164,6 +165,7 @@ def calibrate_cohort(
         prior=prior,
         surrogate=surrogate,
         seed=seed,
+        pacing_time=pacing_time,
         intervals=intervals,
         baseline=baseline,
     )

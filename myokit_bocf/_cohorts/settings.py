@@ -21,6 +21,7 @@ from .._priors.choice import OWN_MODEL, PriorLike, chosen_population
 from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
 from .._priors.public import Prior
 from .._simulation.engines import engine_for
+from .._simulation.kernel.batch import why_not_followed
 from .._simulation.kernel.generator import library_for
 from .._simulation.pacing import Pacing
 
@@ -78,6 +79,7 @@ class Settings:
         surrogate: Surrogate | None,
         prior: PriorLike,
         seed: int,
+        pacing_time: float | None = None,
         **others: Any,
     ) -> "Settings":
         if not isinstance(surrogate, Surrogate | None):
@@ -94,13 +96,14 @@ class Settings:
             cycle_length = positive("The cycle length", cycle_length)
         if pulse_duration is not None:
             pulse_duration = positive("The pulse", pulse_duration)
+        cell = load_cell(model).paced_for(pacing_time)
         return cls(
             cycle_length=cycle_length,
             pulse_duration=pulse_duration,
             pulse_level=usual.level,
             free=free,
             sigma=dict(sigma or {}),
-            model=None if model is None else load_cell(model).model.code(),
+            model=None if model is None else cell.model.code(),
             surrogate=None if surrogate is None else surrogate._text(),
             prior=_prior_text(prior, model, is_default=free is None and surrogate is None),
             seed=whole("The seed", seed),
@@ -176,7 +179,8 @@ class Settings:
         if surrogate := _surrogate(self.surrogate):
             options = surrogate_options(surrogate, options, pacing)
         names = options.prior(further).space.names
-        library_for(options.cell)
+        if not why_not_followed(options.cell):
+            library_for(options.cell)
         return names, engine_for(options.cell).name
 
     def _options(self) -> Options:

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration.calibrate import calibrate
 from .._calibration.evidence import Quantity, bases
 from .._calibration.observations.observation import Conditions, Observation
 from .._calibration.observations.reading import read_observations
 from .._calibration.observations.waveform import of_one_beat
 from .._calibration.problem import Data
+from .._calibration.report import verdict
 from .._errors import InputError, SetupError, unknown
 from .._experiments.paced import (
     DEFAULT_CYCLE_LENGTH,
@@ -28,7 +30,7 @@ from .._models import Cell
 from .._models.changes import Changes
 from .._models.conventions import pulse_slope
 from .._models.loader import UnusableModelError, default_label, is_model, load_cell
-from .._reporting.progress import progress_bar
+from .._reporting.progress import counting, progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
 from .comparison import RATE_DEPENDENCE, Comparison
@@ -46,6 +48,7 @@ def compare(
     sigma: Mapping[str, float] | None = None,
     restitution: bool = True,
     progress: bool = True,
+    fit: bool = False,
 ) -> Comparison:
     """Pace models alike, each with its own stimulus, and compare them.
 
@@ -75,6 +78,9 @@ def compare(
         Whether to measure rate dependence, which takes most of the time.
     progress
         Whether work that takes over two seconds shows on standard error.
+    fit
+        Whether to `calibrate` each model to the targets first. The ranking then tells which model
+        can be this patient, and not which one happens to be near as published.
 
     Raises
     ------
@@ -89,6 +95,12 @@ def compare(
     pacing_time = check_pacing_time(pacing_time, cycle_length)
     if sigma and targets is None:
         raise InputError("A sigma was given without targets. Give the targets too.")
+    if fit and targets is None:
+        raise InputError("To fit the models, give the targets to fit them to.")
+    if fit and isinstance(scale, Mapping) and any(scale.values()):
+        raise InputError(
+            "A fit would undo `scale`. Fit first, and then compare the results with it."
+        )
     target = None
     if targets is not None:
         (target,) = read_observations(protocol, [of_one_beat(targets)], sigma, Conditions())
@@ -103,7 +115,10 @@ def compare(
         for label, cell in cells.items():
             bar.set_postfix_str(label)
             try:
-                entries[label] = _examine(cell, setting, restitution)
+                if fit and targets is not None:
+                    entries[label] = _examine_fit(cell, setting, restitution, targets, sigma)
+                else:
+                    entries[label] = _examine(cell, setting, restitution)
             except (InputError, SetupError, SimulationFailedError) as error:
                 errors[label] = error
             bar.update()
@@ -197,6 +212,27 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
         _pulse=model.pacing.duration,
         _simulator=model.engine.name,
     )
+
+
+def _examine_fit(
+    cell: Cell,
+    setting: Findings,
+    with_restitution: bool,
+    targets: Data,
+    sigma: Mapping[str, float] | None,
+) -> ComparedModel:
+    """The fitted model starts on the fitted beat, so it is measured without further pacing."""
+    with counting("", show=False):
+        result = calibrate(
+            Pacing(setting.cycle_length).protocol(),
+            of_one_beat(targets),
+            sigma=sigma,
+            model=cell.model,
+            pacing_time=setting.pacing_time if cell.family.is_detailed else None,
+        )
+    entry = _examine(load_cell(result), replace(setting, pacing_time=0), with_restitution)
+    missed = [] if result.success else [verdict(result._outcome).text]
+    return replace(entry, notes=(*cell.notes, *missed, *entry.notes), result=result)
 
 
 def _distance(target: Observation | None, cell: Cell, beat: SteadyBeat) -> float:

@@ -24,7 +24,7 @@ from .._files import PathLike, claim_folder, write_whole
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, fixed, listed, number
-from .._simulation.rhythm import LEAST_SWING, CAPTURED
+from .._simulation.rhythm import CAPTURED, LEAST_SWING
 from . import plots
 from .findings import ComparedModel, Findings
 
@@ -114,7 +114,14 @@ def _verdict(findings: Findings) -> Verdict:
         f"Each model was paced every {findings.cycle_length:g} ms for "
         f"{findings.pacing_time / 1000:g} s, with its own stimulus."
     )
-    if findings.ranking:
+    if fits := findings.fits:
+        matched = [label for label, result in fits.items() if result.success]
+        text = (
+            f"Each model was fitted to the targets at {findings.cycle_length:g} ms. "
+            + (f"Matched: {listed(matched)}." if matched else "None matched.")
+            + (" Among those, the order says little." if len(matched) > 1 else "")
+        )
+    elif findings.ranking:
         text += f" Nearest the targets: {findings.ranking[0]}."
     faults = [f"{label} ({e.status})" for label, e in findings.models.items() if e.status != "ok"]
     return Verdict(f"{text} Not measured: {listed(faults)}." if faults else text, good=not faults)
@@ -184,8 +191,8 @@ def _restitution(findings: Findings) -> list[Block]:
                 "Slopes: the steepest rise of APD90 with the diastolic interval, over at least "
                 f"{SLOPE_SPAN:g} ms.",
                 "Alternans: the longest cycle length, in ms, at which APD90 keeps alternating by "
-                f"over {LEAST_SWING:g} ms, as pacing quickens in steps of at least {BEATS_PER_STEP} "
-                "beats. A dash means that there was none.",
+                f"over {LEAST_SWING:g} ms, as pacing quickens in steps of at least "
+                f"{BEATS_PER_STEP} beats. A dash means that there was none.",
                 "Regular to: the shortest cycle length, in ms, down to which all beats are alike "
                 f"and keep {100 * CAPTURED:g} % of their amplitude. The shortest tried is "
                 f"{CYCLE_LENGTHS[-1]}.",

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._calibration.observations.observation import Observation
+from .._calibration.result import Result
 from .._experiments.restitution import Restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
@@ -37,6 +38,8 @@ class ComparedModel:
     basis
         For a calibrated model, whether ``"APD90"`` and each measure of its restitution was fitted,
         is predicted from other data, or comes from the prior. Empty for any other model.
+    result
+        With ``fit=True``, the `Result` of fitting it to the targets. Otherwise None.
     """
 
     status: str
@@ -46,6 +49,7 @@ class ComparedModel:
     distance: float = math.nan
     notes: tuple[str, ...] = ()
     basis: dict[str, str] = field(default_factory=dict, repr=False)
+    result: Result | None = field(default=None, repr=False, kw_only=True)
     _beat: SteadyBeat | None = field(default=None, repr=False)
     _is_scaled: bool = field(default=False, repr=False)
     _states: int | None = field(default=None, repr=False)
@@ -89,7 +93,12 @@ class Findings:
     @property
     def ranking(self) -> list[str]:
         ranked = [label for label, e in self.models.items() if math.isfinite(e.distance)]
-        return sorted(ranked, key=lambda label: self.models[label].distance)
+        missed = [label for label, result in self.fits.items() if not result.success]
+        return sorted(ranked, key=lambda label: (label in missed, self.models[label].distance))
+
+    @property
+    def fits(self) -> dict[str, Result]:
+        return {label: entry.result for label, entry in self.models.items() if entry.result}
 
     @functools.cached_property
     def deviations(self) -> dict[str, dict[str, float]]:

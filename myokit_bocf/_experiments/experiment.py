@@ -42,6 +42,8 @@ class ParameterSets:
 
     def scaled(self, factors: Mapping[str, float]) -> "ParameterSets":
         """Return the sets with `factors` on some constants, varied or not."""
+        if not factors:
+            return self
         names = list(dict.fromkeys([*self.names, *factors]))
         values = np.column_stack([self.constant(name) * factors.get(name, 1) for name in names])
         return ParameterSets(self.cell, names, values, self.tolerance)
@@ -55,7 +57,9 @@ class ParameterSets:
 
     def constant(self, name: str) -> Array:
         """Return each set's value of one constant, varied or not."""
-        return self.constants({})[:, list(self.cell.constants).index(name)]
+        if name in self.names:
+            return self.values[:, list(self.names).index(name)]
+        return np.full(len(self.values), self.cell.constants[name])
 
 
 @dataclass(frozen=True, order=True)
@@ -80,7 +84,7 @@ class Strategy(enum.IntEnum):
 
     DIRECT = 0  # on the experiment's own batch, which takes microseconds a set
     EMULATED = 1  # on its `stand_in` wherever that will do, since its own takes milliseconds
-    DETAILED = 2  # likewise, for any experiment on a detailed model
+    DETAILED = 2  # sparingly, since any experiment on a detailed model takes milliseconds
 
 
 @dataclass(frozen=True)
@@ -103,8 +107,6 @@ class Experiment(ABC):
         What it can measure on premature beats.
     after
         For a detailed model: the cycle length at which it is paced first, for its pacing time too.
-    shortcut
-        For a batch of a detailed model: a state from which only a few beats are paced.
     least_step
         For a batch whose results are rough: the shortest change in a parameter, in spreads of its
         prior, whose effect stands out.
@@ -123,7 +125,6 @@ class Experiment(ABC):
     start: tuple[float, ...] | None = None
     premature: Premature = field(default_factory=dict, hash=False)
     after: float | None = field(default=None, kw_only=True)
-    shortcut: tuple[float, ...] | None = field(default=None, kw_only=True)
 
     @property
     def pulse(self) -> tuple[float, float]:

@@ -18,15 +18,13 @@ from .._simulation.kernel.batch import Beats, simulate, simulate_train
 from .._simulation.pacing import Pacing, same_rate
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .experiment import Experiment, ParameterSets
-from .steady_state import SteadyBeat, drifting_beat, steady_beat
+from .steady_state import FINE, SteadyBeat, drifting_beat, paced_state, steady_beat
 
 USUAL_STRENGTH = 2.0  # times the threshold, as an experimenter would set a stimulus
 
 # A cell that takes longer than this to settle is close to alternans, and slow to simulate.
 _MOST_BEATS = 80
-_SHORTCUT_BEATS = 2  # in the first, the resting potential follows the currents
 _BEATS_TO_ADAPT = 20  # a cell that is slower to follow a new rate is close to never doing so
-_GUESS_TOLERANCE = 3e-6  # with this, the kernel's steady state passes Myokit's test in one beat
 _WITH_TAIL = 1.4  # times the longest duration: as much of a beat as is fitted or drawn
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
 _PROMPT = 2  # ms of latency, and as many more for each ms of the pulse
@@ -63,8 +61,6 @@ class SteadyPacing(Experiment):
         """Return the states from which to pace, if not the model's own, and for how many beats."""
         if not sets.cell.family.is_detailed:
             return None, _MOST_BEATS
-        if self.shortcut:
-            return self.shortcut, _SHORTCUT_BEATS
         if not self.after:
             return None, None
         if (key := (self.after, self.pulse, self.amplitude)) not in sets.simulated:
@@ -81,7 +77,7 @@ class SteadyPacing(Experiment):
             waited = engine_for(cell).advance(unpaced, self.start, self.pacing, self.pacing.offset)
             return beat(state=waited)
         # The kernel's steady state saves Myokit most of the pacing.
-        one = ParameterSets.one(cell, values, _GUESS_TOLERANCE)
+        one = ParameterSets.one(cell, values, FINE)
         guess = self.batch(one, ["APD90", *filter(repolarization, features)])
         if guess.rhythms[0]:
             return beat()
@@ -92,9 +88,14 @@ class SteadyPacing(Experiment):
     def _run_detailed(
         self, cell: Cell, values: Mapping[str, float], features: Sequence[str]
     ) -> SteadyBeat:
-        """The kernel paces, in steps finer than a fit's, and Myokit gives the beat that follows."""
-        state = SteadyPacing.batch(self, ParameterSets.one(cell, values, _GUESS_TOLERANCE), ())
-        return drifting_beat(cell, values, self.pacing, state.states[0], features, self.levels)
+        state = self.start if self.after and self.start else cell.initial_state
+        if self.after and not self.start:
+            first = replace(self.pacing, period=self.after)
+            state = paced_state(cell, values, first, state, cell.beats_before(self.after))
+        beats = cell.beats_before(self.pacing.period)
+        return drifting_beat(
+            cell, values, self.pacing, features, state=state, beats=beats, levels=self.levels
+        )
 
     def suited_to(self, cell: Cell, values: Mapping[str, float]) -> "SteadyPacing":
         if self.times_threshold is None:
@@ -203,8 +204,10 @@ def _weakest(
     cell: Cell, values: tuple[tuple[str, float], ...], pacing: Pacing, latency: float
 ) -> float:
     fires = _firing(cell, dict(values), pacing, latency)
-    # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV.
-    low, high = np.array([1e-2, 1e6]) / (pacing.duration * pacing.level)
+    # From a pulse that would move 1 uF/cm2 by 0.01 mV, to one that would move it by 1e6 mV. A
+    # detailed model's is known to be in A/F, and its equations would overflow.
+    lifts = np.array([1e-2, 500 if cell.family.is_detailed else 1e6])
+    low, high = lifts / (pacing.duration * pacing.level)
     for _ in range(3):
         tried = low * (high / low) ** _LADDER
         first = int(np.argmax(fires(tried)))

@@ -1,7 +1,7 @@
 """The steady beat according to Myokit, from which every reported figure comes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,19 @@ import numpy as np
 from .._features import STANDARD, Array, Levels, activation_time, measure_beat
 from .._models import Cell
 from .._simulation.engines import Cycle, SimulationFailedError, engine_for
+from .._simulation.kernel.batch import simulate
 from .._simulation.pacing import Pacing
-from .._simulation.rhythm import JUDGED_BEATS, MOST_BEATS, Rhythm, rhythm_of, rhythm_of_drift, state_pattern, state_scale
+from .._simulation.rhythm import (
+    JUDGED_BEATS,
+    MOST_BEATS,
+    Rhythm,
+    rhythm_of,
+    rhythm_of_drift,
+    state_pattern,
+    state_scale,
+)
+
+FINE = 3e-6  # with this tolerance, the kernel's steady state passes Myokit's test in one beat
 
 
 @dataclass(frozen=True)
@@ -78,12 +89,18 @@ def drifting_beat(
     cell: Cell,
     values: Mapping[str, float],
     pacing: Pacing,
-    state: Iterable[float],
-    names: Sequence[str] = STANDARD,
+    names: Sequence[str],
+    *,
+    state: Sequence[float],
+    beats: int,
     levels: Levels | None = None,
 ) -> SteadyBeat:
-    """Measure a detailed model's beat from `state`. The next few tell whether it is regular."""
-    constants, start = {**cell.constants, **values}, [float(x) for x in state]
+    """Measure a detailed model's beat after so many `beats` from `state`.
+
+    The kernel gives those, in steps so fine that it agrees with CVODES to about 0.01 ms. Myokit
+    gives the beat, and the next few, which tell whether it is regular.
+    """
+    constants, start = {**cell.constants, **values}, paced_state(cell, values, pacing, state, beats)
     missing, cycles = dict.fromkeys(names, math.nan), list[Cycle]()
     try:
         for _ in range(JUDGED_BEATS):
@@ -96,6 +113,24 @@ def drifting_beat(
     rhythm = rhythm_of_drift(curves)
     features = missing if rhythm else measure_beat(*curves[0], names, levels=levels)
     return SteadyBeat(rhythm, features, *curves[0], start)
+
+
+def paced_state(
+    cell: Cell, values: Mapping[str, float], pacing: Pacing, state: Sequence[float], beats: int
+) -> list[float]:
+    """Return a detailed model's state after so many beats."""
+    paced = simulate(
+        cell,
+        pacing,
+        [],
+        [[]],
+        (),
+        fixed=values,
+        initial=state,
+        tolerance=FINE,
+        most_beats=beats + 1,
+    )
+    return list(paced.states[0].tolist())
 
 
 def settle(

@@ -105,8 +105,7 @@ def sweep(
         for start in range(0, count, _CHUNK):
             chunk = slice(start, start + _CHUNK)
             values = np.column_stack([column.flat[chunk] for column in columns.values()])
-            sets = ParameterSets(cell, list(columns), values)
-            sets = sets.scaled(factors) if factors else sets
+            sets = ParameterSets(cell, list(columns), values).scaled(factors)
             beats = simulate(
                 cell, pacing, sets.names, sets.values, names, initial=state, progress=bar.update
             )

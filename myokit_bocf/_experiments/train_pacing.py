@@ -183,9 +183,8 @@ class PulseTrain(SteadyPacing):
     @property
     def _before(self) -> SteadyPacing:
         if self.prepaced:
-            history = {name: getattr(self, name) for name in ("start", "after", "shortcut")}
-            return SteadyPacing(self.pacing, self.amplitude, **history)
-        return SteadyPacing(self.pacing, 0, shortcut=self.shortcut)
+            return SteadyPacing(self.pacing, self.amplitude, start=self.start, after=self.after)
+        return SteadyPacing(self.pacing, 0)
 
     def _paced(
         self,

@@ -212,7 +212,7 @@ class Cell:
         )
 
     def check_value(self, name: str, value: float) -> None:
-        """Refuse a value that makes no sense: a negative factor, or a time scale of zero or less."""
+        """Refuse a senseless value: a negative factor, or a time scale of zero or less."""
         if name in self.family.channels:
             checked_factor(name, value)
         if value <= 0 < self.constants[name] and self.unit(name) == myokit.units.ms:

@@ -8,6 +8,7 @@ from myokit.lib import guess
 from .._errors import InputError, finite, suggestion
 
 Changes = Mapping[str, float]
+FACTORS_FIELD = "bocf_factors"  # the meta field that names the component with the currents' factors
 
 
 def change(model: myokit.Model, constants: Changes | None, scale: Changes | None) -> list[str]:
@@ -52,11 +53,28 @@ def _is_time_scale(variable: myokit.Variable) -> bool:
     return any(x[1] == myokit.Name(variable) for x in quotients) or "tau" in variable.name()
 
 
-def _find(model: myokit.Model, name: str) -> myokit.Variable:
-    """Return the variable with this full name, own name or label."""
-    variables = [v for v in model.variables(deep=True) if not (v.is_state() or v.is_bound())]
+def split_scale(model: myokit.Model, scale: Changes | None) -> tuple[Changes | None, Changes]:
+    """Return the factors that name one of the model's variables, and then the others."""
+    if not isinstance(scale, Mapping):
+        return scale, {}
+    others = {name: x for name, x in scale.items() if not _named(model, name)}
+    return {name: x for name, x in scale.items() if name not in others}, others
+
+
+def _changeable(model: myokit.Model) -> list[myokit.Variable]:
+    return [v for v in model.variables(deep=True) if not (v.is_state() or v.is_bound())]
+
+
+def _named(model: myokit.Model, name: str) -> list[myokit.Variable]:
+    """Return the variables with this full name, own name or label. A fit's factor comes first."""
+    variables = _changeable(model)
     found = [v for v in variables if name in (v.qname(), v.name())]
-    found = found or [v for v in variables if v.label() is not None and v.label() == name]
+    factors = [v for v in found if v.parent().qname() == model.meta.get(FACTORS_FIELD)]
+    return factors or found or [v for v in variables if v.label() is not None and v.label() == name]
+
+
+def _find(model: myokit.Model, name: str) -> myokit.Variable:
+    variables, found = _changeable(model), _named(model, name)
     if len(found) > 1:
         options = ", ".join(sorted(v.qname() for v in found))
         raise InputError(f"{name!r} is ambiguous. Choose from: {options}.")

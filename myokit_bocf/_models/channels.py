@@ -6,9 +6,7 @@ from collections.abc import Iterator
 import myokit
 from myokit import Multiply, Name
 
-from .changes import dependents, has_effect
-
-_FACTORS = "bocf_factors"  # the meta field that names the component of the factors
+from .changes import FACTORS_FIELD, dependents, has_effect
 
 # The usual name of each current, what it is, and its other names in published models
 _KNOWN = {
@@ -49,7 +47,7 @@ def is_bath(variable: myokit.Variable) -> bool:
 
 def factors_of(model: myokit.Model) -> list[myokit.Variable]:
     """Return the factors that `add_factors` gave a model, those of the usual currents first."""
-    if (name := model.meta.get(_FACTORS)) not in model:
+    if (name := model.meta.get(FACTORS_FIELD)) not in model:
         return []
     order = {f"g_{name}": n for n, name in enumerate(_KNOWN)}
     factors = model.get(name).variables(const=True)
@@ -66,7 +64,7 @@ def add_factors(model: myokit.Model) -> None:
         return
     component = model.add_component_allow_renaming("factors")
     component.meta["desc"] = "Each multiplies a current of the original model."
-    model.meta[_FACTORS] = component.name()
+    model.meta[FACTORS_FIELD] = component.name()
     for name, variables in channels.items():
         factor = component.add_variable(name)
         factor.set_rhs(1)

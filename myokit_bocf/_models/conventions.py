@@ -47,9 +47,9 @@ def standardize(model: myokit.Model, protocol: myokit.Protocol | None) -> myokit
     if not has_effect(pace):
         _add_stimulus(voltage, pace)
         pulse = pulse or myokit.pacing.blocktrain(period=0, duration=1)
-    if not (has_amplitude(model) and has_effect(model.get(AMPLITUDE))):
-        _add_amplitude(model, pace)
-    elif is_detailed(model) and not _has_amplitude_per_capacitance(model):
+    if not (has_amplitude(model) and has_effect(model.get(AMPLITUDE))) or (
+        is_detailed(model) and not _has_amplitude_per_capacitance(model)
+    ):
         _add_amplitude(model, pace)
     if is_detailed(model):
         add_factors(model)

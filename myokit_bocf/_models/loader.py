@@ -17,7 +17,7 @@ from .._errors import InputError, finite, unknown
 from .._files import PathLike, as_path, read_json, restoring
 from .cell import Cell
 from .cellml import read_cellml
-from .changes import Changes, change, sets_stimulus
+from .changes import Changes, change, sets_stimulus, split_scale
 from .conventions import standardize
 from .shipped import DEFAULT_MODEL, model_names, model_path
 
@@ -35,7 +35,7 @@ ModelLike: TypeAlias = myokit.Model | ModelAndProtocol | Fitted | PathLike | Non
 # For a malformed model, Myokit raises its own errors, and at times Python's.
 MALFORMED = (myokit.MyokitError, ValueError, ArithmeticError, RecursionError)
 
-RESULT_FORMAT = "result", 2  # the kind and the version of a saved result
+RESULT_FORMAT = "result", 3  # the kind and the version of a saved result
 
 _CELLML_SUFFIXES = (".cellml", ".xml")
 _SUFFIXES = ("", ".mmt", ".json", *_CELLML_SUFFIXES)
@@ -195,10 +195,16 @@ def load_cell(
     with _as_unusable_model():
         model, protocol = read(source)
         model.validate()
-    changes = change(model, constants, scale)
+    # A current that the file has no name for, such as BOCF's g_Na, is known only to the cell.
+    own, of_cell = split_scale(model, scale)
+    changes = change(model, constants, own)
     with _as_unusable_model():
-        keeps_pulse = sets_stimulus(model, [*(constants or ()), *(scale or ())])
+        keeps_pulse = sets_stimulus(model, [*(constants or ()), *(own or ())])
         cell = Cell(model, standardize(model, protocol), changes, keeps_pulse)
+    if of_cell:
+        values = {name: cell.constants[name] * x for name, x in cell.factors(of_cell).items()}
+        changes += [f"{name} x {factor:g}" for name, factor in of_cell.items()]
+        cell = Cell(cell.build(values), cell.protocol, changes, keeps_pulse)
     if cell.is_scaled and not may_be_scaled:
         raise UnusableModelError(
             "The model's potential runs from 0 to about 1, and a fit needs one in mV. Add a "

@@ -12,7 +12,7 @@ from .._models import Cell, load_cell
 from .._models.channels import is_bath
 from .._reporting.text import listed
 from .bocf import ATRIAL
-from .population import CRN_PRIOR, FOLDER, SHIPPED, Population, read_population
+from .population import CRN_PRIOR, SHIPPED, Population, read_population
 from .prior import FitPrior, about_own_value
 from .public import Prior
 from .space import Bounds, Space
@@ -30,7 +30,7 @@ def chosen_population(prior: Any, cell: Cell) -> Population | None:
             f"`prior` must be one of {', '.join(SHIPPED)} and {OWN_MODEL}, a Prior, or the path of "
             f"a saved one, not {type(prior).__name__}."
         )
-    if prior is None and cell.family.is_detailed and (FOLDER / "crn.json").exists():
+    if prior is None and cell.family.is_detailed:
         crn = read_population(CRN_PRIOR)
         is_crn = cell.equations_key == crn.cell.equations_key and not _other_constants(crn, cell)
         return crn if is_crn else None

@@ -24,7 +24,8 @@ from .space import Space
 ROUNDS = 24
 
 _CELLS = 24_000  # a round; fewer would let chance move the parameters that no feature tells
-_TOLERANCE = 1e-3  # the kernel's
+_DETAILED_CELLS = 6000  # each of these costs hundreds of times as much
+_TOLERANCE, _DETAILED_TOLERANCE = 1e-3, 3e-4  # the kernel's
 # Hardly any cell matches a patient within the sigmas, so both are smoothed with a kernel of this
 # part of the cohort's spread. Since both get the same one, the distribution is not narrowed.
 _BANDWIDTH = 0.33
@@ -50,7 +51,8 @@ class TrainingData:
     fits: Array
 
     def simulated(self, names: Sequence[str], values: Array) -> Array:
-        sets = ParameterSets(self.cell, names, values, _TOLERANCE)
+        tolerance = _DETAILED_TOLERANCE if self.cell.family.is_detailed else _TOLERANCE
+        sets = ParameterSets(self.cell, names, values, tolerance)
         found = np.empty((len(values), len(self.measures)))
         for experiment in dict.fromkeys(experiment for experiment, _ in self.measures):
             columns = [i for i, measure in enumerate(self.measures) if measure[0] == experiment]
@@ -88,8 +90,9 @@ def estimate(
     share = max(count / (count + _WEIGHT_OF_START), 1 - _MOST_FROM_START)
     held = np.isin(space.names, list(kept))
     mean, covariance = _with_held(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
+    cells = _DETAILED_CELLS if data.cell.family.is_detailed else _CELLS
     for _ in range(ROUNDS):
-        noise = random.standard_normal((_CELLS // 2, mean.size))
+        noise = random.standard_normal((cells // 2, mean.size))
         points = mean + np.vstack([noise, -noise]) @ np.linalg.cholesky(covariance).T
         points = points[start.allows(points, data.cell.constants)]
         features = data.simulated(space.names, space.values(points))

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _MOST_CELLS = 1_000_000
 # So many cells are chosen from so many candidates. With fewer of those, rare kinds would run out.
-_BLOCK, _CANDIDATES = 1000, 60_000
+_BLOCK, _CANDIDATES, _DETAILED_CANDIDATES = 1000, 60_000, 12_000
 
 _REPORTED_CELLS, _DRAWN_BEATS = 1000, 40
 _PERCENTILES = (50, 2.5, 97.5)
@@ -213,14 +213,15 @@ def _draw_cells(population: Population, count: int, seed: int, *, show: bool) ->
 def _chosen(population: Population, count: int, random: np.random.Generator) -> Array:
     """Choose among cells of the normal distribution, which alone cannot follow a skewed feature."""
     prior, cell, summary = population.prior, population.cell, population.features
-    points = random.standard_normal((_CANDIDATES, len(prior.space.names))) @ prior.coloring
+    candidates = _DETAILED_CANDIDATES if cell.family.is_detailed else _CANDIDATES
+    points = random.standard_normal((candidates, len(prior.space.names))) @ prior.coloring
     values = prior.space.values(points[prior.allows(points, cell.constants)])
     names, beats = list(summary.marginals), _beats(population, values)
     usable = beats.rhythms == Rhythm.REGULAR
     usable &= summary.admits(dict(zip(names, beats.features.T, strict=True)))
     if usable.sum() < count:
         raise InputError(
-            f"Only {usable.sum()} in {_CANDIDATES:,} cells of this prior beat as its patients did. "
+            f"Only {usable.sum()} in {candidates:,} cells of this prior beat as its patients did. "
             "Learn it from more patients, or from a group that is more alike."
         )
     features = dict(zip(names, beats.features[usable].T, strict=True))

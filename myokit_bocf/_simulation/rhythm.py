@@ -117,7 +117,7 @@ def state_scale(size: ArrayLike, covered: ArrayLike) -> Array:
 def rhythm_of_drift(
     cycles: Sequence[tuple[Array, Array]], *, rest: float = np.inf, full_amplitude: float = 0.0
 ) -> Rhythm:
-    """Return `rhythm_of` the times and voltages of a few cycles, with the pattern of their APD90."""
+    """Return `rhythm_of` the times and voltages of a few cycles, by the pattern of APD90."""
     durations = [measure_beat(*cycle, ["APD90"])["APD90"] for cycle in cycles]
     pattern = Rhythm.REGULAR
     if len(cycles) > 2:  # a beat that the next pulse interrupts counts as lasting the whole cycle

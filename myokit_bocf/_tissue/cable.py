@@ -18,7 +18,7 @@ from .._experiments.cable.strand import CONVERGED, MIDDLE, PROBES, Wave
 from .._experiments.restitution import RestitutionCurve, curve_of
 from .._features import check_velocity, describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
-from .._models import ModelLike
+from .._models import ModelLike, load_cell
 from .._reporting import figures
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.progress import counting
@@ -241,6 +241,7 @@ def cable(
     dx: float | None = None,
     dt: float | None = None,
     progress: bool = True,
+    scale: Mapping[str, float] | None = None,
 ) -> Cable:
     """Pace a cable from one end, and measure how it conducts.
 
@@ -266,6 +267,8 @@ def cable(
         The steps in mm and ms that resolve the upstroke. By default they follow from the model.
     progress
         Whether work that takes over two seconds shows on standard error.
+    scale
+        Factors on currents or constants, as by a drug: ``{"g_Na": 0.5}``.
 
     Returns
     -------
@@ -283,7 +286,12 @@ def cable(
     dx, dt = check_steps(dx, dt)
     length = None if length is None else check_length("The length", length)
     target = None if velocity is None else check_velocity(velocity)
-    membrane = Membrane(model, cycle_length)
+    if scale and velocity is not None:
+        raise InputError(
+            "With `velocity`, the diffusion coefficient would make up for the drug. Find it "
+            "without `scale` first, and then give it as `diffusion`."
+        )
+    membrane = Membrane(load_cell(model, scale=scale, may_be_scaled=True), cycle_length)
     diffusion = diffusion or check_diffusion(membrane.cell.diffusion)
     refractory, curve = math.nan, curve_of([], "velocity", s1=membrane.pacing.period)
     with counting("Cable", show=progress):

@@ -83,8 +83,6 @@ def test_protocols(protocol, message):
         ({"seed": -1}, "whole number"),
         ({"model": "bocf"}, "Did you mean 'bocf-atrial'"),
         ({"model": "nowhere.mmt"}, "Cannot read"),
-        ({"model": "crn-remodeled"}, "only minimal models"),
-        ({"model": "crn-remodeled", "free": ["gNa"]}, "only minimal models"),
         ({"surrogate": "a file"}, "build_surrogate"),
     ],
 )

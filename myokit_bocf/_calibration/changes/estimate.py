@@ -24,10 +24,10 @@ from ..uncertainty.currents import (
     QUANTITIES,
     derived,
     fitted_quantities,
-    followed,
     has_currents,
 )
 from .baseline import compared_with, sigma_of
+from .channels import named_channel
 from .fit import change_prior
 
 LEVEL = 0.95
@@ -55,6 +55,9 @@ class Change:
     quantity
         Its name. Under ``"slow inward"`` and ``"slow outward"`` in `Result.changes` are the plateau
         time and the late net flow, which are features of the beat, and not those currents.
+
+    A detailed model has one for the factor on each current, such as ``"g_Kr"``. It counts as
+    `changed` and `measured` only if the data single that channel out.
     """
 
     before: float
@@ -70,7 +73,7 @@ class Change:
 
 
 def changes(outcome: Outcome) -> dict[str, Change]:
-    """Return the change in each measured feature, and then in `QUANTITIES`. None if irregular."""
+    """Return the change in each measured feature, then in `QUANTITIES` or the channels."""
     from scipy.special import ndtri
 
     if outcome.baseline is None or not outcome.regular:
@@ -79,7 +82,20 @@ def changes(outcome: Outcome) -> dict[str, Change]:
     quantities = [q for i in range(len(outcome.beats)) for q in joint.features(i)]
     quantities = [q for q in [*quantities, *joint.currents()] if q.is_known]
     z = float(ndtri((1 + LEVEL ** (1 / max(len(quantities), 1))) / 2))  # with Sidak's correction
-    return {quantity.name: joint.change(quantity, z) for quantity in quantities}
+    found = {quantity.name: joint.change(quantity, z) for quantity in quantities}
+    return found | _channel_changes(outcome.baseline, outcome)
+
+
+def _channel_changes(before: Outcome, after: Outcome) -> dict[str, Change]:
+    """A channel's interval is that of its change alone, and has zero unless it is singled out."""
+    old, new = ({**x.problem.cell.constants, **x.values} for x in (before, after))
+    named, found = named_channel(after.causes) if after.success else None, {}
+    for name in (name for name in after.problem.cell.family.channels if name in after.causes):
+        cause, fitted = after.causes[name], new[name] - old[name]
+        ends = [old[name] * (cause.low - 1), old[name] * (cause.high - 1)]
+        ends += [] if name == named else [0, fitted]
+        found[name] = Change(old[name], new[name], "", (min(ends), max(ends)), name == named, name)
+    return found
 
 
 def change_name(outcome: Outcome, index: int, feature: str) -> str:
@@ -143,7 +159,7 @@ class _Joint:
 
     def features(self, index: int) -> list[_Quantity]:
         (observation, beat), earlier = self._after.pairs[index], self._alike[index]
-        names = followed(observation, beat)
+        names = observation.followed(beat)
         before = self._feature_slopes(earlier, names, changed=False)
         after = self._feature_slopes(at_rate(self._after, index), names, changed=True)
         old = earlier.problem.observations[0].fitted(earlier.beats[0])
@@ -204,7 +220,7 @@ class _Joint:
         unmet = np.zeros(len(precision))
         for outcome in (self._before, self._after):
             for index, (observation, beat) in enumerate(outcome.pairs):
-                names, fitted = followed(observation, beat), observation.fitted(beat)
+                names, fitted = observation.followed(beat), observation.fitted(beat)
                 one, changed = at_rate(outcome, index), outcome is self._after
                 for name, slopes in self._feature_slopes(one, names, changed=changed).items():
                     weighted = slopes / sigma_of(observation, name) ** 2
@@ -221,7 +237,8 @@ class _Joint:
     def _measured_twice(self, index: int) -> set[str]:
         if (earlier := compared_with(self._before, self._after.problem, index)) is None:
             return set()
-        return {*followed(*self._before.pairs[earlier])} & {*followed(*self._after.pairs[index])}
+        pairs = self._before.pairs[earlier], self._after.pairs[index]
+        return set.intersection(*({*observation.followed(beat)} for observation, beat in pairs))
 
     def _noise(self, index: int, name: str, *, relative: bool = False) -> float:
         if name not in self._measured_twice(index):

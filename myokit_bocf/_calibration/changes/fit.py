@@ -15,12 +15,14 @@ from ..._models import DIFFUSION, Cell
 from ..._priors.change import THRESHOLD, ChangePrior, threshold_parameter
 from ..._priors.prior import FlatPrior
 from ..._priors.space import Space
+from ..._reporting.progress import counting
 from ..fit import fit
 from ..observations.observation import Observation
 from ..options import Options
 from ..outcome import Outcome, verify
 from ..problem import Problem, build_problem
 from .baseline import caveats, has_velocity, is_repeated, upstroke_changed
+from .channels import causes, named_channel
 
 _METHOD = "changed from those of a baseline, as little as explains the data"
 
@@ -43,18 +45,26 @@ def fit_from_baseline(
             by_lmfit = baseline.minimizer_result if same.values == baseline.values else None
             return replace(same, minimizer_result=by_lmfit, baseline=earlier)
 
-    def fitted(*, fast: bool) -> Outcome:
-        prior = change_prior(problem, constants, fast=fast)
-        return fit(replace(problem, prior=prior), seed, constants)
+    with counting("Weighing each channel"):
+        explained = causes(baseline, problem) if problem.cell.family.channels else {}
+    start, channel = dict(constants), named_channel(explained)
+    if channel:
+        start[channel] *= explained[channel].factor
 
-    fast = has_velocity(problem) or upstroke_changed(baseline, problem)
+    def fitted(*, fast: bool) -> Outcome:
+        prior = change_prior(problem, constants, fast=fast, channel=channel)
+        return fit(replace(problem, prior=prior), seed, start)
+
+    fast = bool(explained) or has_velocity(problem) or upstroke_changed(baseline, problem)
     found = fitted(fast=fast)
     if not (found.success or fast):
         found = min(found, fitted(fast=True), key=lambda x: (not x.success, x.chi_square))
-    return replace(_as_ordinary(found, problem), method=_METHOD, baseline=earlier)
+    return replace(_as_ordinary(found, problem), method=_METHOD, baseline=earlier, causes=explained)
 
 
-def change_prior(problem: Problem, constants: Mapping[str, float], *, fast: bool) -> ChangePrior:
+def change_prior(
+    problem: Problem, constants: Mapping[str, float], *, fast: bool, channel: str | None = None
+) -> ChangePrior:
     """Return the prior about a baseline's `constants`.
 
     The coupling between cells stays, and so does recovery unless the data tell it.
@@ -65,7 +75,7 @@ def change_prior(problem: Problem, constants: Mapping[str, float], *, fast: bool
     is_held = THRESHOLD in problem.fixed or isinstance(problem.prior, FlatPrior)
     if THRESHOLD in constants.keys() - problem.space.names and not is_held:
         parameters += (threshold_parameter(constants),)
-    return ChangePrior.about(Space(parameters), constants, fast_changes=fast)
+    return ChangePrior.about(Space(parameters), constants, fast_changes=fast, channel=channel)
 
 
 def _as_ordinary(found: Outcome, problem: Problem) -> Outcome:

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from ..._features import decimals
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table
 from ..._reporting.text import fixed, listed
-from ..outcome import Outcome
+from ..outcome import NAMED, NOTHING, SEVERAL, Cause, Outcome
 from ..uncertainty.currents import FAST, LIMITS, QUANTITIES
+from .channels import named_channel
 from .estimate import LEVEL, Change, changes
 
+_LEAST_LISTED = 0.01  # the probability of a cause
 _NOTABLE = 0.05  # the least relative change in a parameter that is listed
 
 
@@ -16,19 +18,21 @@ def with_changes(blocks: list[Block], outcome: Outcome) -> list[Block]:
     """Return a fit's report, with any changes from a baseline after the figure of both beats."""
     if outcome.baseline is None or not (found := changes(outcome)):
         return blocks
+    found = {name: change for name, change in found.items() if name not in outcome.causes}
     at = 1 + next(i for i, block in enumerate(blocks) if isinstance(block, Picture))
     header = ["Quantity", "Before", "After", "Change", f"{100 * LEVEL:g} % interval", ""]
     section: list[Block] = [
         Heading("What changed"),
-        _summary(found, matched=outcome.success and outcome.baseline.success),
+        f"{_summary(found)} {_cause(outcome, found)}".strip(),
         Table(header, [_row(name, change) for name, change in found.items()]),
         Bullets(_remarks(outcome.baseline, outcome, found)),
+        *_explanations(outcome),
     ]
     return [*blocks[:at], *section, *blocks[at:]]
 
 
-def _summary(found: Mapping[str, Change], *, matched: bool) -> str:
-    """Say what was measured to change, what was only inferred to, and which current did."""
+def _summary(found: Mapping[str, Change]) -> str:
+    """Say what was measured to change, and what was only inferred to."""
     if not any(change.changed for change in found.values()):
         return "Nothing changed by more than the noise of the two measurements."
     features = [change for key, change in found.items() if key != FAST and change.changed]
@@ -41,13 +45,47 @@ def _summary(found: Mapping[str, Change], *, matched: bool) -> str:
     ]
     if inferred:
         sentences.append(f"In the models, though not measured both times, {listed(inferred)}.")
-    # Only the upstroke is the work of one current, and the models must reproduce it.
+    return " ".join(sentences)
+
+
+def _cause(outcome: Outcome, found: Mapping[str, Change]) -> str:
+    """Say which current changed, if the data tell."""
+    if outcome.success and (channel := named_channel(outcome.causes)):
+        cause = outcome.causes[channel]
+        return f"The data single out {channel}, which changed by a factor of {_factor(cause)}."
+    if not any(change.changed for change in found.values()):
+        return ""
+    # In BOCF, only the upstroke is the work of one current, and the models must reproduce it.
+    matched = outcome.success and outcome.baseline and outcome.baseline.success
     fast = _direction(found.get(FAST))
     if matched and fast and found[FAST].measured and fast == _direction(found.get("dVdtmax")):
-        sentences.append(f"The upstroke shows that the fast inward current {fast}.")
-    else:
-        sentences.append("These data do not single out a current as the cause.")
-    return " ".join(sentences)
+        return f"The upstroke shows that the fast inward current {fast}."
+    return "These data do not single out a current as the cause."
+
+
+def _explanations(outcome: Outcome) -> list[Block]:
+    rows = [
+        [
+            name,
+            fixed(100 * cause.probability, 0),
+            "" if name in (NOTHING, SEVERAL) else _factor(cause),
+        ]
+        for name, cause in outcome.causes.items()
+        if cause.probability >= _LEAST_LISTED
+    ]
+    if not rows:
+        return []
+    return [
+        Heading("Which channel changed?"),
+        Table(["Change in", "Probability (%)", "By a factor of (95 % interval)"], rows),
+        "Each explanation is weighed over cells that all match the baseline. A channel is named "
+        f"from {100 * NAMED:.0f} %. More features, such as dVdtmax and V20, and a second rate help "
+        "to tell them apart. A change in a channel's kinetics is not among them.",
+    ]
+
+
+def _factor(cause: Cause) -> str:
+    return f"{cause.factor:.2f} ({cause.low:.2f} to {cause.high:.2f})"
 
 
 def _direction(change: Change | None) -> str:

@@ -115,8 +115,8 @@ def caveats(data: Any) -> tuple[str, ...]:
     found = tuple(getattr(data, "warnings", ()))
     if getattr(data, "_depolarizes_between_beats", False):
         found += (
-            "BOCF cannot depolarize between beats. It is matched to the beat from its take-off, at "
-            f"{data['RMP']:.1f} mV, and rests there.",
+            "The model cannot depolarize between beats. It is matched to the beat from its "
+            f"take-off, at {data['RMP']:.1f} mV, and rests there.",
         )
     return found
 

@@ -13,7 +13,16 @@ import numpy as np
 
 from ..._experiments.experiment import Experiment, ParameterSets
 from ..._experiments.steady_state import SteadyBeat
-from ..._features import REFRACTORY, VELOCITY, Array, is_feature, kind_of, unit, with_standard
+from ..._features import (
+    REFRACTORY,
+    VELOCITY,
+    Array,
+    default_sigma,
+    is_feature,
+    kind_of,
+    unit,
+    with_standard,
+)
 from ..._models import DIFFUSION, EXCITABILITY, RECOVERY, Cell
 from .samples import Recording
 
@@ -21,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Intervals = Mapping[str, tuple[float, float]]
+
+_FOLLOWED = 3  # sigmas: a model that is further from a recording's feature does not follow it
 
 
 @dataclass(frozen=True)
@@ -222,6 +233,16 @@ class Observation(ABC):
         """Return the beat's features, and its value for any target that is not among them."""
         errors = {n: x for n, x in self.errors(beat).items() if n not in beat.features}
         return beat.features | {name: self.targets[name] + x for name, x in errors.items()}
+
+    def followed(self, beat: SteadyBeat) -> list[str]:
+        """Return the targets, and those other features of a recording that the model follows."""
+
+        def is_followed(name: str) -> bool:
+            value = self.measured.get(name, np.nan)
+            return abs(beat.features[name] - value) < _FOLLOWED * default_sigma(name, value)
+
+        names = {**beat.features, **self.targets}
+        return [name for name in names if name in self.targets or is_followed(name)]
 
     def matches(self, beat: SteadyBeat) -> dict[str, Match]:
         """Compare every feature of the beat, and every target, with the data."""

@@ -15,6 +15,7 @@ from ..._models import Cell, ModelLike, load_cell
 from ..._priors.space import Bounds
 from ..._reporting.progress import progress_bar
 from ..._reporting.text import listed
+from ..._simulation.kernel.batch import fallback_notes
 from ..._simulation.pacing import Pacing
 from ..._simulation.rhythm import Rhythm
 from ..options import Options
@@ -24,6 +25,7 @@ from .surrogate import Surrogate
 # The three time scales that the paper varies, and their ranges in ms.
 TIME_SCALES = {"tau_fi": (0.002, 0.21), "tau_si": (5.9, 22.4), "tau_so1": (40.0, 110.0)}
 
+_FACTORS = 0.7, 1.4  # on a dozen currents at once; over more, a quadratic is poor
 _DEFAULT_DEGREE, _DEFAULT_TERMS = 10, 300  # the most of each
 _MOST_DEGREE, _MOST_TERMS = 20, 2000
 _MOST_ELEMENTS = 50_000_000  # of the design matrix: 400 MB
@@ -45,6 +47,7 @@ def build_surrogate(
     levels: Levels | None = None,
     seed: int = 0,
     progress: bool = True,
+    pacing_time: float | None = None,
 ) -> Surrogate:
     """Sweep parameters within their bounds, and fit a polynomial for each feature.
 
@@ -54,7 +57,8 @@ def build_surrogate(
         A periodic stimulus.
     bounds
         The parameters to vary, each with its (low, high). The default is ``tau_fi``, ``tau_si``
-        and ``tau_so1`` over the paper's ranges.
+        and ``tau_so1`` over the paper's ranges. For a detailed model, it is the factor on each
+        current, from 0.7 to 1.4 times its value.
     degree
         The total degree. The default is the highest, up to 10, that has at most 300 terms.
     features
@@ -62,7 +66,7 @@ def build_surrogate(
     samples
         How many points to fit: by default 4000, or ten for each term if that is more. Another
         1000 measure the error.
-    model
+    model, pacing_time
         As for `calibrate`.
     amplitude
         The magnitude of the stimulus in A/F. The default is the model's own, as in `sweep`. The
@@ -80,17 +84,19 @@ def build_surrogate(
     Surrogate
         Points without a 1:1 beat are left out of its fit, and counted in its `left_out`.
     """
-    pacing, cell = Pacing.of(protocol), load_cell(model)
+    pacing, cell = Pacing.of(protocol), load_cell(model).paced_for(pacing_time)
     stimulus = cell.constants[cell.amplitude] if amplitude is None else amplitude
     setup = SurrogateSetup(
         cell,
         pacing,
         amplitude=positive("The amplitude", abs(finite("The amplitude", stimulus))),
-        bounds=_checked_bounds(cell, TIME_SCALES if bounds is None else bounds),
+        bounds=_checked_bounds(cell, _usual_bounds(cell) if bounds is None else bounds),
         features=STANDARD if features is None else checked_features(features),
         levels=_checked_levels(levels),
     )
     degree, terms, samples = _checked_size(len(setup.bounds), degree, samples)
+    for note in fallback_notes(cell):
+        warnings.warn(note, stacklevel=2)
     random = np.random.default_rng(whole("seed", seed))
     with progress_bar(samples + _HELD_OUT, "Simulating", show=progress) as bar:
         fitted = setup.run(_design(setup, samples, random), bar.update)
@@ -112,6 +118,11 @@ def _design(setup: SurrogateSetup, count: int, random: np.random.Generator) -> A
     low, high = setup.box
     even = qmc.Halton(len(low), seed=random).random(count)
     return low + (high - low) * np.sin(np.pi / 2 * even) ** 2
+
+
+def _usual_bounds(cell: Cell) -> Bounds:
+    factors = {name: cell.constants[name] for name in cell.family.channels if cell.constants[name]}
+    return {n: (_FACTORS[0] * x, _FACTORS[1] * x) for n, x in factors.items()} or TIME_SCALES
 
 
 def _checked_bounds(cell: Cell, bounds: Any) -> Bounds:

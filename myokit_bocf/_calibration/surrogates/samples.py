@@ -123,6 +123,8 @@ class SurrogateSetup:
             own, other = self.cell.constants[name], cell.constants[name]
             if name not in (*self.bounds, cell.amplitude) and not math.isclose(own, other):
                 return f"was built for a model with {name} = {own}, not {other}. {another_model}"
+        if cell.pacing_time != self.cell.pacing_time:
+            return f"was built with a pacing time of {self.cell.pacing_time:g} ms. Give that one."
         for part in ("period", "duration", "level"):  # a steady beat does not depend on the offset
             own, other = getattr(self.pacing, part), getattr(pacing, part)
             if not math.isclose(own, other, rel_tol=1e-5):

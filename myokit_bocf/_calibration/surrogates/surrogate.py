@@ -280,11 +280,13 @@ class Surrogate(Reported):
         causes = ", ".join(f"{cause}: {count}" for cause, count in self.left_out.items())
         count = sum(self.left_out.values())
         lost = f"Another {count} had no 1:1 beat and were left out ({causes})."
+        paced = f" Each beat follows {setup.cell.pacing_time / 1000:g} s of pacing."
+        paced = paced if setup.cell.family.is_detailed else ""
         ranges = [[name, f"{low:g}", f"{high:g}"] for name, (low, high) in self.bounds.items()]
         return [
             f"A surrogate of degree {self.degree} for the model "
             f"{setup.cell.model.name() or 'without a name'}, with {setup.pacing} at "
-            f"{setup.amplitude:g} A/F. {describe_durations(setup.levels)}",
+            f"{setup.amplitude:g} A/F. {describe_durations(setup.levels)}{paced}",
             Table(["Parameter", "From", "To"], ranges),
             f"R2 is for the {self._fitted.measured.sum()} points fitted, and the errors are for "
             f"{self._held_out.measured.sum()} others. "

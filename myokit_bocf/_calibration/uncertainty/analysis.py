@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._experiments.experiment import Strategy
 from ..._features import Array, default_sigma, unit
 from ..emulation import tangent
 from ..least_squares import central_jacobian, descend
@@ -21,13 +22,14 @@ Interval = tuple[float, float]
 NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 _TRADE_OFF = 0.35  # the least correlation that is reported
 _BAND_DRAWS = 1000
+DETAILED_DRAWS = 400  # that are simulated for one interval of a detailed model
 # An interval that ends at a bound takes the place of the central one if it is this much shorter.
 _CLEARLY_SHORTER = 0.95
 _LEAST_FREEDOM = 0.9  # degrees, for a test of the model
 
 # The data determine a parameter if they cut its standard deviation to this part of the prior's.
 # By the curvature, five features can then determine no more than five.
-_DETERMINED = 1 / 3
+DETERMINED = 1 / 3
 _NARROWED = 0.75
 _ITERATIONS = 30
 _PROFILED_TO = 2  # standard deviations, about the end of a 95 % interval
@@ -104,6 +106,8 @@ class Analysis:
 
     @cached_property
     def held_by(self) -> dict[str, str]:
+        if self.outcome.problem.strategy == Strategy.DETAILED:  # profiles would take minutes
+            return held_by(self.outcome, np.atleast_2d(np.cov(self.points.T)), profiled=False)
         return held_by(self.outcome, self._linear_covariance)
 
     @property
@@ -144,7 +148,8 @@ class Analysis:
 
     @cached_property
     def bands(self) -> list[Band | None]:
-        sets, found = self.outcome.problem.sets(self.posterior.draws[:_BAND_DRAWS]), []
+        count = DETAILED_DRAWS if self.outcome.problem.cell.family.is_detailed else _BAND_DRAWS
+        sets, found = self.outcome.problem.sets(self.posterior.draws[:count]), []
         for observation, beat in self.outcome.pairs:
             band = None
             if drawn := observation.panels(beat)[0].band:
@@ -210,16 +215,17 @@ class Analysis:
         return linear_covariance(self.outcome)
 
 
-def held_by(outcome: Outcome, covariance: Array) -> dict[str, str]:
+def held_by(outcome: Outcome, covariance: Array, *, profiled: bool = True) -> dict[str, str]:
     """Return "data", "data and prior", "prior" or "bound" for each parameter, without a sample."""
     problem, space = outcome.problem, outcome.problem.space
     deviations = np.sqrt(np.diag(covariance))
     narrowed = constrained(outcome, covariance)
-    limits = _DETERMINED * problem.widened(1).prior.deviations()
+    limits = DETERMINED * problem.widened(1).prior.deviations()
     candidates = np.flatnonzero(deviations <= limits).tolist()
-    fitted = outcome.point
-    cheap = tangent(problem, fitted) if candidates else problem
-    narrow = [i for i in candidates if _profile_is_narrow(cheap, fitted, covariance, i, limits[i])]
+    narrow, fitted = candidates, outcome.point
+    if profiled and candidates:
+        cheap = tangent(problem, fitted)
+        narrow = [i for i in narrow if _profile_is_narrow(cheap, fitted, covariance, i, limits[i])]
     at_bounds = space.at_bounds(outcome.values)
 
     def holder(index: int, name: str) -> str:

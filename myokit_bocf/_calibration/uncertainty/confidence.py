@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from ..._reporting.document import Block, Reported, as_fragment
 from ..._simulation.pacing import Pacing, same_rate
 from .. import storage
 from ..changes.report import with_changes
+from ..detailed import refuse_tissue
 from ..model_file import paced_model
 from ..outcome import Outcome
 from ..plot import Band
@@ -127,9 +128,13 @@ class Confidence(Reported):
         return self._analysis.posterior.converged
 
     def predict(
-        self, protocol: myokit.Protocol, features: Iterable[str] | None = None
+        self,
+        protocol: myokit.Protocol,
+        features: Iterable[str] | None = None,
+        *,
+        scale: Mapping[str, float] | None = None,
     ) -> Prediction:
-        """Return an interval for each feature at steady state under another protocol.
+        """Return an interval for each feature at steady state under another protocol, or a drug.
 
         Parameters
         ----------
@@ -137,21 +142,28 @@ class Confidence(Reported):
             A periodic pulse. Its amplitude is set as in the fit.
         features
             Any that `calibrate` takes. By default the standard ones, the fitted ones and ERP.
-            ERP and CV are those of a cable, as are all features after a fit in tissue.
+            ERP and CV are those of a cable, as are all features after a fit in tissue. A
+            detailed model has neither.
+        scale
+            Factors on currents or constants, as by a drug: ``{"g_Kr": 0.5}``. The prediction's
+            ``effects`` then have the change in each feature.
         """
         outcome, pacing = self._analysis.outcome, Pacing.of(protocol)
+        cell, targets = outcome.problem.cell, outcome.problem.observations[0].targets
+        factors = cell.factors(scale)
         if features is None:
-            features = with_standard([*outcome.problem.observations[0].targets, REFRACTORY])
+            features = with_standard(targets if cell.family.is_detailed else [*targets, REFRACTORY])
         elif isinstance(features, str) or not isinstance(features, Iterable):
             features = [features]
         names = list(dict.fromkeys(check_name(name, tissue=True) for name in features))
         if not names:
             raise InputError("`features` is empty. Name at least one, or leave it out.")
+        refuse_tissue(cell, names)
         periods = [o.experiment.pacing.period for o in outcome.problem.observations]
         is_fitted_rate = any(same_rate(pacing.period, period) for period in periods)
         if not is_fitted_rate and (reason := why_too_narrow(outcome)):
             warnings.warn(reason, stacklevel=2)
-        return predict(self._analysis, pacing, names)
+        return predict(self._analysis, pacing, names, factors)
 
     def models(self, count: int = 10) -> list[myokit.Model]:
         """Return the first `count` members of the ensemble as models, paced to steady state."""

@@ -11,12 +11,10 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from ..._experiments.steady_state import SteadyBeat
-from ..._features import Array, default_sigma, measure_beat
+from ..._features import Array, measure_beat
 from ..._models import Cell
 from ..._simulation.engines import SimulationFailedError, engine_for
 from ..._simulation.kernel.batch import simulate_train
-from ..observations.observation import Observation
 from ..outcome import Outcome
 from .analysis import Analysis, Interval
 
@@ -64,7 +62,6 @@ QUANTITIES: dict[str, BeatQuantity] = {
     ),
 }
 DERIVED_FROM = ("APA", "APD20", "APD50", "APD90")
-_FOLLOWED = 3  # sigmas: a model that is further from a recording's feature does not follow it
 _DRAWS = 1000
 
 
@@ -105,17 +102,6 @@ def has_currents(cell: Cell) -> bool:
     return all(variables.get(key) in cell.varying for key in QUANTITIES)
 
 
-def followed(observation: Observation, beat: SteadyBeat) -> list[str]:
-    """Return the targets, and those other features of a recording that the model follows."""
-
-    def is_followed(name: str) -> bool:
-        value = observation.measured.get(name, np.nan)
-        return abs(beat.features[name] - value) < _FOLLOWED * default_sigma(name, value)
-
-    names = {**beat.features, **observation.targets}
-    return [name for name in names if name in observation.targets or is_followed(name)]
-
-
 def derived(features: Mapping[str, Any]) -> dict[str, Any]:
     """Return the plateau time and the late net flow. Each is NaN if a feature is lacking."""
     apa, apd20, apd50, apd90 = (features.get(name, np.nan) for name in DERIVED_FROM)
@@ -137,7 +123,8 @@ def currents(analysis: Analysis) -> dict[str, Current]:
         return {}
     fitted = fitted_quantities(outcome)
     sampled, charges = _sampled(outcome, analysis.posterior.draws[:_DRAWS])
-    measured, found = {*followed(*outcome.pairs[reference_rate(outcome)])}, {}
+    observation, beat = outcome.pairs[reference_rate(outcome)]
+    measured, found = {*observation.followed(beat)}, {}
     for i, (key, (name, unit, needs, sinus, af)) in enumerate(QUANTITIES.items()):
         low, high = analysis.interval(sampled[key], fitted[key])
         narrow = high < low * min(sinus[1] / sinus[0], af[1] / af[0])

@@ -71,6 +71,11 @@ class WeightedSample:
         """
         return self.points[resampled(self.weights, count * steps, random).reshape(count, steps).T]
 
+    def limited(self) -> "WeightedSample":
+        """Return it within Ionides's limit (2008, J Comput Graph Stat 17:295) on any one weight."""
+        limit = np.logaddexp.reduce(self.log_weights) - np.log(len(self.points)) / 2
+        return WeightedSample(self.points, np.minimum(self.log_weights, limit))
+
     def joined(self, other: "WeightedSample") -> "WeightedSample":
         points = np.vstack([self.points, other.points])
         return WeightedSample(points, np.append(self.log_weights, other.log_weights))

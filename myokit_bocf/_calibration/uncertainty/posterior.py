@@ -15,6 +15,7 @@ from ..outcome import Outcome
 from ..problem import Problem
 from .chains import Chains, Energy, diagnostics, r_hat
 from .importance import Proposal, WeightedSample, resampled
+from .surrogate_sampling import sample_on_surrogate
 
 LARGEST_R_HAT, _LEAST_EFFECTIVE_SIZE = 1.1, 100
 
@@ -71,8 +72,11 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
 
     random = np.random.default_rng(seed)
     with progress.counting("Sampling"):
-        method = _by_emulation if problem.strategy == Strategy.EMULATED else _by_importance
-        points, *convergence = method(problem, fitted, random)
+        points, *convergence = {
+            Strategy.DIRECT: _by_importance,
+            Strategy.EMULATED: _by_emulation,
+            Strategy.DETAILED: sample_on_surrogate,
+        }[problem.strategy](problem, fitted, random)
     return Posterior(space.values(points), seed, *convergence)
 
 
@@ -137,10 +141,7 @@ def _by_emulation(problem: Problem, fitted: Array, random: np.random.Generator) 
 
     points = random.permutation(_thinned(visited, _DRAWS))[:_REWEIGHTED]
     excess = (cost(problem.residuals(points)) - cost(emulation.residuals(points))) / 2
-    weights = np.exp(excess.min() - excess)
-    # Ionides's limit (2008, J Comput Graph Stat 17:295) keeps one draw from taking over.
-    weights = np.minimum(weights, weights.mean() * np.sqrt(len(points)))
-    weights /= weights.sum()
+    weights = WeightedSample(points, -excess).limited().weights
     points = random.permutation(points[resampled(weights, len(points), random)])
     worst_r_hat, size = diagnostics(visited)
     return points, worst_r_hat, 1 / (1 / size + float(np.sum(weights**2))) if size else 0

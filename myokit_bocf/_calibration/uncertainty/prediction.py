@@ -19,14 +19,14 @@ from ..._reporting.text import fixed, listed
 from ..._simulation.pacing import Pacing, same_rate
 from ..._simulation.rhythm import Rhythm
 from ..outcome import Outcome
-from .analysis import NOTABLE_GAIN, Analysis, Interval
+from .analysis import DETAILED_DRAWS, NOTABLE_GAIN, Analysis, Interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # How many members of the ensemble are simulated: for one prediction, and for each of many
-_MEMBERS = {Strategy.DIRECT: None, Strategy.EMULATED: 300}
-_QUICK_MEMBERS = {Strategy.DIRECT: 1000, Strategy.EMULATED: 100}
+_MEMBERS = {Strategy.DIRECT: None, Strategy.EMULATED: 300, Strategy.DETAILED: DETAILED_DRAWS}
+_QUICK_MEMBERS = {Strategy.DIRECT: 1000, Strategy.EMULATED: 100, Strategy.DETAILED: 100}
 _MOST_LOST_TO_PREDICT = 0.9  # the few members that still follow a rate are not typical
 
 _CYCLE_LENGTHS: tuple[float, ...] = (250, 333, 400, 500, 750, 1000, 2000)
@@ -45,12 +45,21 @@ class Prediction(Mapping[str, Interval]):
         The share of the ensemble, from 0 to 1, that does not give the same beat after every pulse.
     medians : dict
         The median of each feature.
+    effects, median_effects : dict
+        With a `scale`, ``(low, high)`` and the median of the change that it makes in each feature.
+        Each member is compared with itself, and no noise is added.
     """
 
     def __init__(
-        self, intervals: dict[str, Interval], medians: dict[str, float], lost_rhythm: float
+        self,
+        intervals: dict[str, Interval],
+        medians: dict[str, float],
+        lost_rhythm: float,
+        effects: dict[str, Interval] | None = None,
+        median_effects: dict[str, float] | None = None,
     ) -> None:
         self._intervals, self.medians, self.lost_rhythm = intervals, medians, lost_rhythm
+        self.effects, self.median_effects = effects or {}, median_effects or {}
 
     def __getitem__(self, name: str) -> Interval:
         return self._intervals[name]
@@ -62,25 +71,44 @@ class Prediction(Mapping[str, Interval]):
         return len(self._intervals)
 
     def __repr__(self) -> str:
-        spans = (
-            f"{name} {fixed(low, decimals(name))} to {fixed(high, decimals(name))}"
-            for name, (low, high) in self.items()
-        )
+        def span(name: str, ends: Interval, signed: bool = False) -> str:
+            return " to ".join(fixed(end, decimals(name), signed=signed) for end in ends)
+
+        effects = {name: f" ({span(name, x, signed=True)})" for name, x in self.effects.items()}
+        spans = (f"{name} {span(name, x)}{effects.get(name, '')}" for name, x in self.items())
         return f"<Prediction: {', '.join(spans)}; {100 * self.lost_rhythm:.0f} % lose 1:1>"
 
 
-def predict(analysis: Analysis, pacing: Pacing, names: Sequence[str]) -> Prediction:
+def predict(
+    analysis: Analysis, pacing: Pacing, names: Sequence[str], factors: Mapping[str, float]
+) -> Prediction:
+    """`factors` are those of a drug, on the cell's parameters."""
     outcome = analysis.outcome
     experiment = _paced_like(outcome, pacing)
     of_cable = [n for n in names if n in TISSUE and n not in experiment.further_features]
-    with counting("Predicting"):
-        draws, lost = _simulated(analysis, experiment, [n for n in names if n not in of_cable])
+
+    def simulated(factors: Mapping[str, float]) -> tuple[dict[str, Array], float]:
+        fitted = outcome.problem.sets(np.array([list(outcome.values.values())])).scaled(factors)
+        of_cell = [name for name in names if name not in of_cable]
+        own = experiment.refined_for(fitted, of_cell) if factors else experiment
+        draws, lost = _simulated(analysis, own, of_cell, factors)
         if of_cable:
-            fitted = outcome.problem.sets(np.array([list(outcome.values.values())]))
             cable = in_cable(replace(experiment, levels=None)).refined_for(fitted, of_cable)
-            draws |= _simulated(analysis, cable, of_cable)[0]
+            draws |= _simulated(analysis, cable, of_cable, factors)[0]
+        return draws, lost
+
+    with counting("Predicting"):
+        draws, lost = simulated(factors)
+        before = simulated({})[0] if factors else {}
+    effects = {name: draws[name] - before[name] for name in names if name in before}
     intervals = {name: analysis.predictive_interval(name, draws[name]) for name in names}
-    return Prediction(intervals, {name: _median(draws[name]) for name in names}, lost)
+    return Prediction(
+        intervals,
+        {name: _median(draws[name]) for name in names},
+        lost,
+        {name: analysis.interval(x) for name, x in effects.items()},
+        {name: _median(x) for name, x in effects.items()},
+    )
 
 
 def _paced_like(outcome: Outcome, pacing: Pacing) -> Experiment:
@@ -93,11 +121,17 @@ def _paced_like(outcome: Outcome, pacing: Pacing) -> Experiment:
 
 
 def _simulated(
-    analysis: Analysis, experiment: Experiment, names: Sequence[str], *, quick: bool = False
+    analysis: Analysis,
+    experiment: Experiment,
+    names: Sequence[str],
+    factors: Mapping[str, float],
+    *,
+    quick: bool = False,
 ) -> tuple[dict[str, Array], float]:
     """Return the features of the ensemble's members, and the share that loses its rhythm."""
-    count = (_QUICK_MEMBERS if quick else _MEMBERS)[experiment.strategy]
-    beats = experiment.batch(_members(analysis, count), names)
+    strategy = max(experiment.strategy, analysis.outcome.problem.strategy)
+    count = (_QUICK_MEMBERS if quick else _MEMBERS)[strategy]
+    beats = experiment.batch(_members(analysis, count).scaled(factors), names)
     lost = float(np.mean(beats.rhythms != Rhythm.REGULAR))
     values = np.where(lost <= _MOST_LOST_TO_PREDICT, beats.features, np.nan)
     return dict(zip(names, values.T, strict=True)), lost
@@ -179,7 +213,7 @@ def _band(analysis: Analysis) -> list[_AtRate]:
     rates = []
     for period in sorted(x for x in periods if x >= 2 * own.duration):
         experiment = _paced_like(analysis.outcome, replace(own, period=period))
-        features, lost = _simulated(analysis, experiment, ["APD90"], quick=True)
+        features, lost = _simulated(analysis, experiment, ["APD90"], {}, quick=True)
         interval = analysis.predictive_interval("APD90", features["APD90"])
         rates.append(_AtRate(period, features["APD90"], interval, lost, measured.get(period)))
     return rates

@@ -24,6 +24,7 @@ from .currents import (
     Current,
     reference_rate,
 )
+from .factors import factor_section
 from .posterior import LARGEST_R_HAT
 from .prediction import other_rates
 
@@ -61,6 +62,7 @@ def findings(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]
 
 def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
     return [
+        *factor_section(analysis),
         *other_rates(analysis),
         *_parameters(analysis),
         *_tradeoffs(analysis),
@@ -196,11 +198,12 @@ def _in_words(key: str) -> str:
 
 
 def _method(analysis: Analysis) -> list[str]:
-    posterior = analysis.posterior
+    posterior, is_detailed = analysis.posterior, analysis.outcome.problem.cell.family.is_detailed
+    how = " on a surrogate, weighted by simulations," if is_detailed else ""
     return [
-        f"Intervals: Markov chain Monte Carlo with seed {posterior.seed}. The worst parameter has "
-        f"R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an effective sample "
-        f"size of {posterior.effective_size:.0f}."
+        f"Intervals: Markov chain Monte Carlo{how} with seed {posterior.seed}. The worst "
+        f"parameter has R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an "
+        f"effective sample size of {posterior.effective_size:.0f}."
     ]
 
 

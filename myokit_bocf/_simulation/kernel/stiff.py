@@ -35,7 +35,6 @@ _PARTIALS: Mapping[type, tuple[str, ...]] = {
 _HIGHEST_MULTIPLIED = 12  # a higher power, or one that is no multiple of a half, takes a logarithm
 
 
-
 class _Value(NamedTuple):
     """The C name of a value, and that of its derivative by each state on which it depends."""
 
@@ -150,7 +149,10 @@ class StiffEquations:
                 for j in sorted({*yes.slopes, *no.slopes})
             }
             return _Value(self._line(f"{test.name} != 0 ? {yes.name} : {no.name}"), slopes)
-        text = self._writer.ex(type(e)(*(Name(operand.name) for operand in operands)))
+        names = [Name(operand.name) for operand in operands]
+        if isinstance(e, myokit.And | myokit.Or | myokit.Not):
+            names = [myokit.More(name, Number(0)) for name in names]
+        text = self._writer.ex(type(e)(*names))
         name = self._line(f"{text} ? 1.0 : 0.0" if isinstance(e, myokit.Condition) else text)
         products: dict[int, list[str]] = {}
         for operand, form in zip(operands, _PARTIALS.get(type(e), ()), strict=False):
