@@ -35,6 +35,11 @@ def intervals() -> Figure:
     return draw_intervals(mb.calibrate(ONE_HERTZ, PATIENT).confidence()._analysis)
 
 
+def factors() -> Figure:
+    result = mb.calibrate(ONE_HERTZ, PATIENT, model="crn-remodeled")
+    return draw_intervals(result.confidence()._analysis)
+
+
 def measured() -> Figure:
     time = np.arange(0, 2000, 0.1)
     phase = time % 500 - 100
@@ -115,7 +120,17 @@ def atrium() -> Figure:
 
 
 def main() -> None:
-    of_cells = (fitted_beat, several_rates, intervals, waveform, drug, prior, cohort, comparing)
+    of_cells = (
+        fitted_beat,
+        several_rates,
+        intervals,
+        factors,
+        waveform,
+        drug,
+        prior,
+        cohort,
+        comparing,
+    )
     for draw in (*of_cells, measured, restitution, twin, tissue, atrium):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()

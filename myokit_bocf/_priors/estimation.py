@@ -24,7 +24,7 @@ from .space import Space
 ROUNDS = 24
 
 _CELLS = 24_000  # a round; fewer would let chance move the parameters that no feature tells
-_DETAILED_CELLS = 6000  # each of these costs hundreds of times as much
+_DETAILED_CELLS = 3000  # each of these costs hundreds of times as much
 _TOLERANCE, _DETAILED_TOLERANCE = 1e-3, 3e-4  # the kernel's
 # Hardly any cell matches a patient within the sigmas, so both are smoothed with a kernel of this
 # part of the cohort's spread. Since both get the same one, the distribution is not narrowed.
@@ -33,6 +33,8 @@ _DRAWN_PATIENTS = 1000  # a round, with repeats in a small cohort
 # The start keeps what the data do not tell as wide as it was. It counts as so many patients, but
 # for no more than this share: so wide a distribution leaves the surface of matching cells.
 _WEIGHT_OF_START, _MOST_FROM_START = 3, 0.03
+# With a detailed model's fewer cells, chance would carry currents that cancel far out together.
+_DETAILED_FROM_START = 0.15
 
 Measure = tuple[SteadyPacing, str]  # an experiment, and a feature of its beat
 
@@ -88,9 +90,11 @@ def estimate(
     likelihood = _Likelihood(data, data.simulated(space.names, data.fits))
     fits, broad = space.points(data.fits), start.correlations.among(space.names)
     share = max(count / (count + _WEIGHT_OF_START), 1 - _MOST_FROM_START)
+    cells = _CELLS
+    if data.cell.family.is_detailed:
+        cells, share = _DETAILED_CELLS, 1 - _DETAILED_FROM_START
     held = np.isin(space.names, list(kept))
     mean, covariance = _with_held(fits.mean(axis=0), broad + np.cov(fits.T), held, broad)
-    cells = _DETAILED_CELLS if data.cell.family.is_detailed else _CELLS
     for _ in range(ROUNDS):
         noise = random.standard_normal((cells // 2, mean.size))
         points = mean + np.vstack([noise, -noise]) @ np.linalg.cholesky(covariance).T

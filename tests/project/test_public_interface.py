@@ -17,12 +17,12 @@ from myokit_bocf._cli.main import COMMANDS
 FUNCTIONS = {
     "build_surrogate": (
         "protocol bounds",
-        "degree features samples model amplitude levels seed progress",
+        "degree features samples model amplitude levels seed progress pacing_time",
     ),
-    "cable": ("model", "cycle_length diffusion velocity restitution length dx dt progress"),
+    "cable": ("model", "cycle_length diffusion velocity restitution length dx dt progress scale"),
     "calibrate": (
         "protocol features",
-        "free fixed bounds sigma model amplitude surrogate refine seed",
+        "free fixed bounds sigma model amplitude surrogate refine seed pacing_time",
     ),
     "calibrate_atrium": (
         "mesh activation",
@@ -31,27 +31,27 @@ FUNCTIONS = {
     "calibrate_cohort": (
         "table out",
         "cycle_length pulse_duration sheet columns free fixed bounds sigma model amplitude "
-        "surrogate seed intervals workers executor overwrite progress",
+        "surrogate seed intervals workers executor overwrite progress pacing_time",
     ),
     "compare": (
         "models",
-        "cycle_length pacing_time constants scale targets sigma restitution progress",
+        "cycle_length pacing_time constants scale targets sigma restitution progress fit",
     ),
     "example_atrium": ("folder", "overwrite"),
     "learn_prior": (
         "table",
-        "cycle_length pulse_duration sheet columns where sigma model name credit seed progress",
+        "cycle_length pulse_duration sheet columns where sigma model name credit seed progress pacing_time",
     ),
     "load_atrium": ("path", ""),
     "load_model": ("name", ""),
     "load_result": ("path", ""),
     "measure": ("trace", "features"),
     "model_path": ("name", ""),
-    "objective": ("protocol features", "free fixed bounds sigma model amplitude seed"),
+    "objective": ("protocol features", "free fixed bounds sigma model amplitude seed pacing_time"),
     "read_mesh": ("path", "unit"),
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
     "sheet": ("source", "cycle_length columns diffusion size origin s2 duration dx dt progress"),
-    "sweep": ("protocol parameters", "model features progress"),
+    "sweep": ("protocol parameters", "model features progress scale pacing_time"),
     "twin": ("model", "tissue cycle_lengths pacing_time constants scale seed progress"),
 }
 

@@ -5,6 +5,7 @@ polynomials are fitted again, and so both close in on the plausible region. The 
 weighted by their true density, so a poor surrogate costs time, but does not bias the result.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,8 @@ from .importance import WeightedSample
 
 _CHAINS = 512  # each gives one cell to simulate in a round
 _STEPS = 40  # between two of a chain's cells, which are then nearly independent
-_TRAINING_ROUNDS, _LEAST_ROUNDS, _MOST_ROUNDS = 5, 4, 24
+_LEAST_TRAINING, _GOOD_EFFICIENCY = 4, 0.25  # rounds, and the share of draws that then count
+_ROUNDS = 6, 24  # limits on the weighted ones; training takes up to half as many
 _MOST_BEATS = 1_200_000  # for the weighted rounds together: under a minute on two cores
 _TARGET_SIZE, _DRAWS = 250, 2048  # effective draws, and those that are kept
 _GROUPS = 8  # of chains, which R-hat compares
@@ -91,7 +93,9 @@ def sample_on_surrogate(
     informed = float(np.trace(covariance @ slopes @ slopes.T))
     points = problem.space.folded(random.multivariate_normal(fitted, covariance, _CHAINS))
     misfits, lowest = misfits_at(points), float(cost(misfits_at(fitted[None]))[0])
-    for n in range(_TRAINING_ROUNDS):
+    most = int(np.clip(_MOST_BEATS // (_CHAINS * _beats(problem)), *_ROUNDS))
+    efficiency = 0.0
+    for n in itertools.count(1):
         surrogate = _Polynomials.fitted(points, misfits, lowest)
         floor = float(surrogate.cost(fitted[None])[0]) + informed
         chains = Chains(energy, recent := points[-_CHAINS:], random)
@@ -99,12 +103,13 @@ def sample_on_surrogate(
             chains.adapt(recent, multimodal=False)
             recent = chains.run(_STEPS, every=_STEPS // 4, tune=True).reshape(-1, fitted.size)
             chains.restart_outliers()
-        if n < _TRAINING_ROUNDS - 1:
-            points = np.vstack([points, recent[-_CHAINS:]])
-            misfits = np.vstack([misfits, misfits_at(recent[-_CHAINS:])])
+        if n >= _LEAST_TRAINING and (efficiency > _GOOD_EFFICIENCY or n >= most / 2):
+            break
+        new = recent[-_CHAINS:]
+        points, misfits = np.vstack([points, new]), np.vstack([misfits, misfits_at(new)])
+        efficiency = WeightedSample(new, data_energy(new) - cost(misfits[-_CHAINS:]) / 2).efficiency
 
     chains.adapt(recent, multimodal=True)
-    most = int(np.clip(_MOST_BEATS // (_CHAINS * _beats(problem)), _LEAST_ROUNDS, _MOST_ROUNDS))
     visited, logs, size = list[Array](), list[Array](), 0.0
     while size < _TARGET_SIZE and len(visited) < most:
         visited.append(chains.run(_STEPS)[-1])
