@@ -78,7 +78,7 @@ def write_priors(data: Path, start: LearnedPrior) -> None:
 def write_crn_prior(data: Path) -> None:
     """This is ``myokit-bocf prior learn --model crn-remodeled``, but for the name."""
     table = data / "cohort" / "human-atrial-1hz.csv"
-    # CRN seldom meets these two with the others, and a prior that chased them would be far too wide.
+    # CRN seldom meets these two with the others, and a prior that chased them would be too wide.
     columns = {"V20": "ignore", "dVdtmax": "ignore"}
     options = {"cycle_length": 1000, "model": "crn-remodeled", "columns": columns}
     learned = mb.learn_prior(table, **options)._population

@@ -10,6 +10,7 @@ import myokit
 from .._errors import InputError, as_dict, finite, positive
 from .._experiments.steady_pacing import signed
 from .._models import DIFFUSION, Cell, ModelLike, load_cell
+from .._models.loader import load_to_fit
 from .._priors.choice import PriorLike, chosen_population, overwriting_notes, prior_from
 from .._priors.population import Population
 from .._priors.prior import FitPrior, FlatPrior, ModelPrior, usual_bounds
@@ -65,9 +66,7 @@ class Options:
         pacing_time: float | None = None,
     ) -> "Options":
         """Take the keywords of `calibrate`. `open_bounds` are for lmfit's open sides."""
-        cell = load_cell(model).paced_for(pacing_time)
-        if free is None and not cell.family.free():  # a small ionic model, such as Beeler-Reuter
-            cell = cell.with_factors()
+        cell = (load_to_fit if free is None else load_cell)(model).paced_for(pacing_time)
         held = _by_name(cell, "fixed", fixed, '{"tau_si": 12}')
         limits = _by_name(cell, "bounds", bounds, '{"tau_si": (5, 25)}')
         caveats: tuple[str, ...] = ()

@@ -17,6 +17,7 @@ from .._calibration.surrogates.fit import surrogate_options
 from .._calibration.surrogates.surrogate import Surrogate
 from .._errors import InputError, positive, whole
 from .._models import DEFAULT_MODEL, ModelLike, load_cell
+from .._models.loader import load_to_fit
 from .._priors.choice import OWN_MODEL, PriorLike, chosen_population
 from .._priors.population import DEFAULT_PRIOR, SHIPPED, Population, read_population
 from .._priors.public import Prior
@@ -96,7 +97,9 @@ class Settings:
             cycle_length = positive("The cycle length", cycle_length)
         if pulse_duration is not None:
             pulse_duration = positive("The pulse", pulse_duration)
-        cell = load_cell(model).paced_for(pacing_time)
+        cell = (
+            load_cell(model) if pacing_time is None else load_to_fit(model).paced_for(pacing_time)
+        )
         return cls(
             cycle_length=cycle_length,
             pulse_duration=pulse_duration,

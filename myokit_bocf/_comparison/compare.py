@@ -29,7 +29,7 @@ from .._features import with_standard
 from .._models import Cell
 from .._models.changes import Changes
 from .._models.conventions import pulse_slope
-from .._models.loader import UnusableModelError, default_label, is_model, load_cell
+from .._models.loader import UnusableModelError, default_label, is_model, load_cell, load_to_fit
 from .._reporting.progress import counting, progress_bar
 from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
@@ -222,6 +222,7 @@ def _examine_fit(
     sigma: Mapping[str, float] | None,
 ) -> ComparedModel:
     """The fitted model starts on the fitted beat, so it is measured without further pacing."""
+    cell = cell if cell.family.free() else load_to_fit(cell.model)
     with counting("", show=False):
         result = calibrate(
             Pacing(setting.cycle_length).protocol(),

@@ -13,7 +13,7 @@ import myokit
 from .._errors import InputError, finite, positive, unknown
 from .._features import POTENTIALS
 from .changes import checked_factor
-from .channels import add_factors, factor_name, factors_of, is_known_channel
+from .channels import factor_name, factors_of, is_known_channel
 from .family import BOCF, Family, family_by_names
 from .shipped import load_model
 
@@ -125,11 +125,6 @@ class Cell:
         if self.equations_key == _bocf_key():
             return BOCF
         return family_by_names(self.model, self.variables)
-
-    def with_factors(self) -> "Cell":
-        """Return the cell with a factor on each current, as a detailed one has in any case."""
-        add_factors(model := self.model.clone())
-        return Cell(model, self.protocol, self.changes, self.keeps_pulse)
 
     def paced_for(self, pacing_time: float | None) -> "Cell":
         """Return the cell with another `pacing_time`: itself, if that is None."""

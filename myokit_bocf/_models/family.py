@@ -33,7 +33,7 @@ class Family:
         Whether every state but the potential is a gate between 0 and 1, and none is stiff. Such a
         model is stepped in single precision by plain explicit methods, and settles in a few beats.
     is_detailed
-        Whether it has so many states that it is taken to be stiff, and to drift for minutes. Such
+        Whether it has many states or ionic currents, and so is taken to be stiff and to drift. Such
         a model is stepped implicitly, and paced for a stated time.
     channels
         The constants that are factors on its ionic currents. They are also its `shape`.
@@ -81,19 +81,19 @@ BOCF = Family(
 
 
 def is_detailed(model: myokit.Model) -> bool:
-    return bool(model.count_states() > _MOST_MINIMAL_STATES)
+    return bool(model.count_states() > _MOST_MINIMAL_STATES or factors_of(model))
 
 
 def family_by_names(model: myokit.Model, constants: Mapping[str, myokit.Variable]) -> Family:
     """Return the family of a model whose equations are not exactly BOCF's.
 
-    A model with factors on its currents frees those. With most of BOCF's names, it is an edited
+    A detailed model frees the factors on its currents. With most of BOCF's names, it is an edited
     copy. Any other, such as Fenton-Karma, frees the names that it shares with BOCF, and its time
     scales.
     """
-    channels = tuple(factor.name() for factor in factors_of(model))
-    if channels or is_detailed(model):
-        return Family(channels, (), (), is_detailed=is_detailed(model), channels=channels)
+    if is_detailed(model):
+        channels = tuple(factor.name() for factor in factors_of(model))
+        return Family(channels, (), (), is_detailed=True, channels=channels)
     has_currents = all(map(model.has_variable, BOCF.currents.values()))
     edited = replace(
         BOCF, currents=BOCF.currents if has_currents else {}, is_nonstiff=False, description=""

@@ -18,6 +18,7 @@ from .._files import PathLike, as_path, read_json, restoring
 from .cell import Cell
 from .cellml import read_cellml
 from .changes import Changes, change, sets_stimulus, split_scale
+from .channels import add_factors
 from .conventions import standardize
 from .shipped import DEFAULT_MODEL, model_names, model_path
 
@@ -211,6 +212,15 @@ def load_cell(
             "variable such as `V = -84 + 85.7 * u`, and mark it `label membrane_potential`."
         )
     return cell
+
+
+def load_to_fit(source: ModelLike) -> Cell:
+    """Return the cell of a default fit. A small ionic model, like Beeler-Reuter, gets factors."""
+    cell = load_cell(source)
+    if cell.family.free():
+        return cell
+    add_factors(model := cell.model.clone())
+    return load_cell(model)
 
 
 @functools.cache

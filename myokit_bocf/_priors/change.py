@@ -32,7 +32,7 @@ _SPREADS_WITH_BLOCK = {"tau_fi": 0.25, THRESHOLD: 0.03}
 # fmt: on
 _OTHER_SPREAD = 0.15  # for time constants of gates
 _FOREIGN_SPREAD = 0.5  # for a model that is not BOCF, any of whose constants may be a conductance
-_NAMED_SPREAD, _UNNAMED_SPREAD = 1.5, 0.1  # the others make up for the baseline's own error
+_EXPLAINED_SPREAD = 0.1  # with one channel's change known, all make up for the baseline's own error
 
 # u_u is expected to keep the peak where it is when the rest moves. A real peak also falls with the
 # sodium current, as BOCF's hardly does, so u_u falls by this power of tau_fi. With a smaller one,
@@ -61,18 +61,18 @@ class ChangePrior(FitPrior):
         constants: Mapping[str, float],
         *,
         fast_changes: bool,
-        channel: str | None = None,
+        is_explained: bool = False,
     ) -> "ChangePrior":
         """`space` has the parameters and their bounds, and `constants` are the baseline's.
 
-        `channel` is the factor of a detailed model that is known to have changed, if one is.
+        If the change `is_explained` by one channel of a detailed model, they have that in them.
         """
         spreads, other = {REST: _SPREADS[REST]}, _FOREIGN_SPREAD
         if CONDUCTION_PARAMETERS.issubset(constants):
             spreads = _SPREADS | (_SPREADS_WITH_BLOCK if fast_changes else {})
             other = _OTHER_SPREAD
-        if channel:
-            spreads, other = {channel: _NAMED_SPREAD}, _UNNAMED_SPREAD
+        if is_explained:
+            other = _EXPLAINED_SPREAD
         parameters = []
         for p in space.parameters:
             value, spread = min(max(constants[p.name], p.low), p.high), spreads.get(p.name, other)

@@ -115,7 +115,7 @@ def test_an_s1s2_curve_holds_for_the_saved_model(tmp_path):
         return reference.features(log.time(), log["membrane.V"])["APD90"]
 
     truth, intervals = fit(crn_features(CELL), free=list(CELL)).model, [350, 450, 700]
-    curve = mb.S1S2(intervals, APD90=[premature(truth, x) for x in intervals])
+    curve = mb.S1S2(interval=intervals, APD90=[premature(truth, x) for x in intervals])
     result = fit([crn_features(CELL), curve], [pulses(), pulses()])
     assert result.success
     assert premature(saved(result, tmp_path)[0], 350) == pytest.approx(
@@ -125,7 +125,7 @@ def test_an_s1s2_curve_holds_for_the_saved_model(tmp_path):
 
 @pytest.mark.slow
 def test_a_miss_names_what_the_model_cannot_do():
-    result = fit({"RMP": -100, "APD90": 200})  # below the reversal potential of potassium
+    result = fit({"RMP": -95, "APD90": 200}, free=["g_Kr", "g_K1"])  # below potassium's potential
     report = " ".join(result.report().split())
     assert "RMP" in result.missed
     assert "crn-remodeled cannot give a lower RMP" in report
@@ -229,19 +229,19 @@ def test_a_surrogate_stands_in_for_the_factors(tmp_path):
 
 
 @pytest.mark.slow
-def test_compare_fits_each_model_before_ranking(beeler):
-    models = {"beeler": beeler, "crn": CRN, "bocf": "bocf-atrial"}
+def test_compare_fits_each_model_before_ranking(toy):
+    models = {"toy": toy, "crn": CRN, "bocf": "bocf-atrial"}
     comparison = mb.compare(models, targets=AF, fit=True, pacing_time=BRIEF, restitution=False)
     for label in ("crn", "bocf"):
         assert not reference.missed(AF, comparison.models[label].features)
-    assert not comparison.models["beeler"].result.success
-    assert comparison.ranking[-1] == "beeler"
+    assert not comparison.models["toy"].result.success
+    assert comparison.ranking[-1] == "toy"
     assert "Matched: crn and bocf." in " ".join(comparison.report().split())
 
 
 @pytest.mark.slow
 def test_a_small_ionic_model_gets_factors_too(beeler):
-    result = mb.calibrate(pulses(), {"APD90": 250}, model=beeler)
+    result = mb.calibrate(pulses(), {"APD90": 250}, model=beeler, pacing_time=BRIEF)
     assert result.success
     assert {"g_Na", "g_K1"} <= set(result.params)
 
@@ -268,7 +268,8 @@ def without_currents():
     voltage = model.get("membrane.V")
     voltage.set_rhs(voltage.rhs().clone(expand=True, retain=["engine.pace", "stimulus.amplitude"]))
     for label, variable in list(model.labels()):
-        variable.set_label(None if label.startswith("g_") else label)
+        if label.startswith("g_"):
+            variable.set_label(None)
     return model
 
 
@@ -279,7 +280,7 @@ def without_currents():
         (lambda: {"features": {**AF, "CV": 0.7}}, "no CV.*twin"),
         (lambda: {"features": {**AF, "ERP": 230}}, "no ERP.*twin"),
         (lambda: {"model": without_currents()}, "No currents were found"),
-        (lambda: {"fixed": {"g_K1": 0.15, "g_bNa": 6, "g_Kr": 6}}, "beats by itself"),
+        (lambda: {"fixed": {"g_K1": 0, "g_CaL": 8, "g_Kr": 3}}, "beats by itself"),
         (
             lambda: {"model": edited_crn("cytosol.Na_i", "{} - 1 [mM/ms]")},
             "fails in its first beat",

@@ -13,6 +13,7 @@ import pytest
 
 import myokit_bocf as mb
 from myokit_bocf._models import load_cell
+from myokit_bocf._models.channels import add_factors
 
 RELEASED = Path(__file__).parents[1] / "released" / "0.1.0"
 PATIENT = {"RMP": -77, "APA": 102, "APD50": 102, "APD90": 216}
@@ -142,7 +143,10 @@ def test_a_model_in_the_usual_form_is_left_as_it_is(name, edit):
             variable.set_unit(None)
     elif edit == "counted from rest":
         model.get("membrane.V").set_initial_value(0)
-    assert load_cell(model).model.code() == model.code()
+    loaded = load_cell(model).model
+    if name == "crn-remodeled":  # it gains its factors, once
+        add_factors(model)
+    assert loaded.code() == model.code() == load_cell(loaded).model.code()
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ FUNCTIONS = {
     "example_atrium": ("folder", "overwrite"),
     "learn_prior": (
         "table",
-        "cycle_length pulse_duration sheet columns where sigma model name credit seed progress pacing_time",
+        "cycle_length pulse_duration sheet columns where sigma model name credit seed progress "
+        "pacing_time",
     ),
     "load_atrium": ("path", ""),
     "load_model": ("name", ""),

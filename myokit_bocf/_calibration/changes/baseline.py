@@ -8,6 +8,7 @@ from ..._errors import InputError
 from ..._features import VELOCITY, default_sigma, kind_of
 from ..._models import DIFFUSION, ModelLike, load_cell
 from ..._models.cell import PACING_TIME_FIELD
+from ..._models.loader import load_to_fit
 from ..._priors.change import THRESHOLD
 from ..._reporting.text import listed
 from ..._simulation.pacing import same_rate
@@ -37,9 +38,7 @@ def baseline_model(baseline: Outcome, model: ModelLike, pacing_time: float | Non
         )
     cell = baseline.problem.cell
     if model is not None:
-        given = load_cell(model)
-        if cell.family.channels and not given.family.channels:
-            given = given.with_factors()
+        given = (load_to_fit if cell.family.channels else load_cell)(model)
         own = {*baseline.values, *baseline.problem.fixed, cell.amplitude, THRESHOLD, DIFFUSION}
         causes = [] if given.equations_key == cell.equations_key else ["equations"]
         causes += [n for n, x in cell.constants.items() if given.constants.get(n) != x]

@@ -39,20 +39,20 @@ def fit_from_baseline(
     options = replace(options, keeps_model=True)
     problem = _like_baseline(build_problem(protocol, data, options, sigma), baseline, options)
     constants, earlier = problem.cell.constants, replace(baseline, baseline=None)
+    with counting("Weighing each channel"):
+        explained = causes(baseline, problem) if problem.cell.family.channels else {}
     if is_repeated(baseline, problem):  # a fit would only chase what the baseline left unmet
         same = verify(problem, constants, _METHOD, whole("The seed", seed))
         if same.success:
             by_lmfit = baseline.minimizer_result if same.values == baseline.values else None
-            return replace(same, minimizer_result=by_lmfit, baseline=earlier)
+            return replace(same, minimizer_result=by_lmfit, baseline=earlier, causes=explained)
 
-    with counting("Weighing each channel"):
-        explained = causes(baseline, problem) if problem.cell.family.channels else {}
     start, channel = dict(constants), named_channel(explained)
     if channel:
         start[channel] *= explained[channel].factor
 
     def fitted(*, fast: bool) -> Outcome:
-        prior = change_prior(problem, constants, fast=fast, channel=channel)
+        prior = change_prior(problem, start, fast=fast, is_explained=bool(channel))
         return fit(replace(problem, prior=prior), seed, start)
 
     fast = bool(explained) or has_velocity(problem) or upstroke_changed(baseline, problem)
@@ -63,7 +63,7 @@ def fit_from_baseline(
 
 
 def change_prior(
-    problem: Problem, constants: Mapping[str, float], *, fast: bool, channel: str | None = None
+    problem: Problem, constants: Mapping[str, float], *, fast: bool, is_explained: bool = False
 ) -> ChangePrior:
     """Return the prior about a baseline's `constants`.
 
@@ -75,7 +75,9 @@ def change_prior(
     is_held = THRESHOLD in problem.fixed or isinstance(problem.prior, FlatPrior)
     if THRESHOLD in constants.keys() - problem.space.names and not is_held:
         parameters += (threshold_parameter(constants),)
-    return ChangePrior.about(Space(parameters), constants, fast_changes=fast, channel=channel)
+    return ChangePrior.about(
+        Space(parameters), constants, fast_changes=fast, is_explained=is_explained
+    )
 
 
 def _as_ordinary(found: Outcome, problem: Problem) -> Outcome:

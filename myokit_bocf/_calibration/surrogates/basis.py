@@ -38,12 +38,12 @@ class Basis:
 
     def fit(self, points: Array, values: Array) -> Array:
         """Return the weight of each term. `points` has a row for each of the `values`."""
-        return np.asarray(np.linalg.lstsq(self.design(points), values, rcond=None)[0], dtype=float)
+        return np.asarray(np.linalg.lstsq(self._design(points), values, rcond=None)[0], dtype=float)
 
     def evaluate(self, weights: Array, points: Array) -> Array:
         """Return the values at `points`. `weights` may have a column for each of several fits."""
         pieces = 1 + len(points) * len(self.powers) // _MOST_ELEMENTS
-        return np.concatenate([self.design(p) @ weights for p in np.array_split(points, pieces)])
+        return np.concatenate([self._design(p) @ weights for p in np.array_split(points, pieces)])
 
     def coefficients(self, weights: Array) -> Array:
         """Return the factor of each product of plain `powers` of the unscaled variables."""
@@ -51,12 +51,12 @@ class Basis:
 
     def standard_errors(self, weights: Array, points: Array, values: Array) -> Array:
         """Return the standard errors of the `coefficients` of a fit to `values` at `points`."""
-        design = self.design(points)
+        design = self._design(points)
         variance = np.sum((design @ weights - values) ** 2) / (len(points) - len(weights))
         influence = self._to_plain() @ np.linalg.pinv(design)
         return np.sqrt(variance * np.sum(influence**2, axis=1))
 
-    def design(self, points: Array) -> Array:
+    def _design(self, points: Array) -> Array:
         design = np.ones((len(self.powers), len(points)))
         for (low, high), x, powers in zip(self.box, points.T, self.powers.T, strict=True):
             scaled = (2 * x - low - high) / (high - low)

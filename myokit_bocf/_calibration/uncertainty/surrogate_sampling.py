@@ -6,6 +6,8 @@ weighted by their true density, so a poor surrogate costs time, but does not bia
 """
 
 import itertools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,33 +15,31 @@ import numpy as np
 from ..._features import Array
 from ..least_squares import central_jacobian, cost
 from ..problem import Problem
-from ..surrogates.basis import Basis
 from .chains import Chains, diagnostics
 from .importance import WeightedSample
 
 _CHAINS = 512  # each gives one cell to simulate in a round
-_STEPS = 40  # between two of a chain's cells, which are then nearly independent
+_STEPS = 24  # between two of a chain's cells, which are then nearly independent
 _LEAST_TRAINING, _GOOD_EFFICIENCY = 4, 0.25  # rounds, and the share of draws that then count
-_ROUNDS = 6, 24  # limits on the weighted ones; training takes up to half as many
+_ROUNDS = 6, 24  # limits on the weighted ones; training takes up to a third as many
 _MOST_BEATS = 1_200_000  # for the weighted rounds together: under a minute on two cores
 _TARGET_SIZE, _DRAWS = 250, 2048  # effective draws, and those that are kept
 _GROUPS = 8  # of chains, which R-hat compares
 _TOLERANCE = 3e-4  # the kernel's: its errors are then about a tenth of the default sigmas
 _POINTS_PER_TERM = 3  # with fewer for a cubic, the polynomials are quadratic
-_RIDGE = 0.1
+_RIDGE = 0.03
 _REWEIGHTINGS = 3
 # The chains see the surrogate's own error, times this, as further noise with heavy tails. They
 # then also visit the cells that fit better than the surrogate says.
-_CAUTION, _FREEDOM = 1.5, 6
+_CAUTION, _FREEDOM = 1.25, 6
 
 
 @dataclass(frozen=True)
 class _Polynomials:
     """`whitening` scales residuals by the noise of the data and the surrogate's error together."""
 
-    basis: Basis
+    design: Callable[[Array], Array]
     weights: Array
-    center: Array
     whitening: Array
 
     @classmethod
@@ -47,11 +47,9 @@ class _Polynomials:
         """Fit cells by how plausible they are, and give those beyond a jump in a feature no say."""
         known = np.isfinite(cost(misfits))
         points, misfits = points[known], misfits[known]
-        center, reach = points.mean(axis=0), 3 * points.std(axis=0)
-        cubic = Basis(tuple(zip(-reach, reach, strict=True)), 3)
-        is_enough = len(points) >= _POINTS_PER_TERM * len(cubic.powers)
-        basis = cubic if is_enough else Basis(cubic.box, 2)
-        design = basis.design(points - center)
+        is_enough = len(points) >= _POINTS_PER_TERM * math.comb(points.shape[1] + 3, 3)
+        terms = _monomials(points, degree=3 if is_enough else 2)
+        design = terms(points)
         excess = np.maximum(cost(misfits) - lowest, 0)
         relevance = trust = 1 / (1 + excess / np.quantile(excess[-_CHAINS:], 0.75))
         for _ in range(_REWEIGHTINGS):
@@ -62,10 +60,26 @@ class _Polynomials:
             trust = relevance / (1 + cost(errors) / np.median(cost(errors)))
         spread = (errors.T * trust) @ errors / trust.sum() / (1 - design.shape[1] / len(points))
         noise = np.eye(len(spread)) + _CAUTION**2 * spread
-        return cls(basis, weights, center, np.linalg.inv(np.linalg.cholesky(noise)).T)
+        return cls(terms, weights, np.linalg.inv(np.linalg.cholesky(noise)).T)
 
     def cost(self, points: Array) -> Array:
-        return cost(self.basis.evaluate(self.weights @ self.whitening, points - self.center))
+        return cost(self.design(points) @ (self.weights @ self.whitening))
+
+
+def _monomials(about: Array, degree: int) -> Callable[[Array], Array]:
+    """Return what gives points their terms. A `Basis` suits high degrees, but is far slower."""
+    center, reach = about.mean(axis=0), 2 * about.std(axis=0)
+    choices = itertools.combinations_with_replacement(range(center.size + 1), degree)
+    first, *others = np.transpose(list(choices))
+
+    def design(points: Array) -> Array:
+        factors = np.vstack([np.ones(len(points)), ((points - center) / reach).T])
+        terms = factors[first]
+        for rows in others:
+            terms *= factors[rows]
+        return terms.T
+
+    return design
 
 
 def sample_on_surrogate(
@@ -103,7 +117,7 @@ def sample_on_surrogate(
             chains.adapt(recent, multimodal=False)
             recent = chains.run(_STEPS, every=_STEPS // 4, tune=True).reshape(-1, fitted.size)
             chains.restart_outliers()
-        if n >= _LEAST_TRAINING and (efficiency > _GOOD_EFFICIENCY or n >= most / 2):
+        if n >= _LEAST_TRAINING and (efficiency > _GOOD_EFFICIENCY or n >= most / 3):
             break
         new = recent[-_CHAINS:]
         points, misfits = np.vstack([points, new]), np.vstack([misfits, misfits_at(new)])
