@@ -12,7 +12,7 @@ from .._models import Cell
 from .._models.channels import is_bath
 from .._reporting.text import fixed, listed
 from .._simulation.engines import engine_for
-from .._simulation.kernel.batch import fallback_notes, simulate_train
+from .._simulation.kernel.batch import fallback_notes, first_beat, simulate_train
 from .._simulation.pacing import Pacing, same_rate
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .observations.alternans import AlternansObservation
@@ -44,6 +44,7 @@ def prepared(
             "The recording alternates, and a detailed model is fitted only to beats that are "
             "alike. Leave that rate out, or fit the BOCF model."
         )
+    first_beat(cell)
     notes = fallback_notes(cell)
     _refuse_pacemaker(cell, observations[0].experiment.pacing)
     if bath := [f"{n} = {cell.constants[n]:g}" for n, x in cell.variables.items() if is_bath(x)]:

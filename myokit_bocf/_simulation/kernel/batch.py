@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._errors import InputError
 from ..._features import STANDARD, Array, Levels, activation_time, repolarization
 from ..._models import Cell
-from ..engines import SimulationFailedError, engine_for
+from ..engines import Cycle, SimulationFailedError, engine_for
 from ..pacing import Pacing
 from ..rhythm import MOST_BEATS, SETTLED, Rhythm
 from .fallback import run_on_myokit
@@ -167,12 +167,22 @@ def fallback_notes(cell: Cell) -> list[str]:
     ]
 
 
-def _trial(cell: Cell) -> str:
-    pulse = {cell.amplitude: math.copysign(_TRIAL_AMPLITUDE, cell.constants[cell.amplitude] or -1)}
+def first_beat(cell: Cell) -> Cycle:
+    """Return Myokit's answer to the trial pulse, refusing a model that it cannot simulate."""
+    engine = engine_for(cell)
     try:
-        cycle = engine_for(cell).cycle(cell.constants | pulse, cell.initial_state, _TRIAL)
+        return engine.cycle(cell.constants | _trial_pulse(cell), cell.initial_state, _TRIAL)
     except SimulationFailedError as error:
-        raise InputError(f"The model fails in its first beat. {error}") from error
+        remedy = "" if "CVODES" in engine.name else " A stiff model needs CVODES: install Sundials."
+        raise InputError(f"The model fails in its first beat. {error}{remedy}") from error
+
+
+def _trial_pulse(cell: Cell) -> dict[str, float]:
+    return {cell.amplitude: math.copysign(_TRIAL_AMPLITUDE, cell.constants[cell.amplitude] or -1)}
+
+
+def _trial(cell: Cell) -> str:
+    cycle, pulse = first_beat(cell), _trial_pulse(cell)
     try:
         own = simulate(cell, _TRIAL, [], [[]], (), fixed=pulse, samples=_TRIAL_TIMES, most_beats=1)
     except InputError as error:
