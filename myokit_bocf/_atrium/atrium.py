@@ -15,7 +15,7 @@ from .._files import PathLike, as_path
 from .._monodomain import Simulation, Stimulus, Tissue, opencl_simulation
 from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of, pulses_of
-from . import page, report, stored
+from . import export, page, report, stored
 from .findings import AtriumFindings
 from .maps import check_places
 from .run import AtriumRun
@@ -111,6 +111,27 @@ class Atrium(AtriumFindings, Reported):
         wall = self._substrate.wall
         simulation.points, simulation.triangles = wall.points.copy(), wall.triangles.copy()
         return simulation
+
+    def export(
+        self,
+        folder: PathLike,
+        format: str,
+        at: Any = None,
+        protocol: myokit.Protocol | None = None,
+        duration: float | None = None,
+        scale: Mapping[str, float] | None = None,
+        *,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> Path:
+        """Write what `simulate` would run as a job for another solver, and return the folder.
+
+        `format` is ``"opencarp"`` or ``"vtk"``. The conductivities suit only the mesh and the
+        method that the folder's README.txt names. It also says how closely that method gives our
+        activation times, and a miss is a warning.
+        """
+        paced = self._paced(at, protocol, duration, scale)
+        return export.write(self, folder, format, paced, _duration(duration), overwrite, progress)
 
     def plot(self) -> Figure:
         """Draw the maps, from the front and the back."""

@@ -1,4 +1,4 @@
-"""``myokit-bocf atrium example``, ``fit`` and ``simulate``."""
+"""``myokit-bocf atrium example``, ``fit``, ``simulate`` and ``export``."""
 
 import argparse
 import sys
@@ -6,8 +6,8 @@ from pathlib import Path
 
 import myokit
 
-from .._atrium import page
-from .._atrium.atrium import load_atrium
+from .._atrium import export, page
+from .._atrium.atrium import Atrium, load_atrium
 from .._atrium.calibrate import calibrate_atrium
 from .._atrium.example import example_atrium
 from .._errors import InputError, finite, positive
@@ -27,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         step = steps.add_parser(
             name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
         )
-        step.add_argument("--out", metavar="DIR", required=name == "example", help=f"write {out}")
+        is_needed = name in ("example", "export")
+        step.add_argument("--out", metavar="DIR", required=is_needed, help=f"write {out}")
         step.add_argument("--overwrite", action="store_true", help="replace earlier output")
         return step
 
@@ -54,7 +55,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     summary = "pace a fitted atrium"
     example = "fit --at 20 -14 8 --stimuli 0 300 --scale g_Na=0.7 --out run"
-    step = add_step("simulate", summary, example, shown)
+    _add_pacing(add_step("simulate", summary, example, shown))
+
+    summary = "write a fitted atrium and its pacing as a job for another solver"
+    step = add_step("export", summary, "fit --format opencarp --out job", "the job and a README")
+    kinds = "an openCARP job, or VTK with every field"
+    step.add_argument("--format", choices=export.FORMATS, required=True, help=kinds)
+    _add_pacing(step)
+
+
+def _add_pacing(step: argparse.ArgumentParser) -> None:
     add, pacing = step.add_argument, step.add_mutually_exclusive_group().add_argument
     add("atrium", metavar="ATRIUM", help=f"the {_SAVED} of a fit, or its folder")
     where = "where to pace, in mm (default: the first map's sources)"
@@ -71,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         folder = example_atrium(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote mesh.vtp, map.csv and sites.csv in {folder}.", file=sys.stderr)
         return 0
-    return _fit(arguments) if arguments.step == "fit" else _simulate(arguments)
+    return {"fit": _fit, "simulate": _simulate, "export": _export}[arguments.step](arguments)
 
 
 def _fit(arguments: argparse.Namespace) -> int:
@@ -91,11 +101,8 @@ def _fit(arguments: argparse.Namespace) -> int:
 
 def _simulate(arguments: argparse.Namespace) -> int:
     scale = flags.assignments("--scale", arguments.scale)
-    protocol, path = _protocol(arguments), as_path(arguments.atrium)
-    atrium = load_atrium(path / _SAVED if path.is_dir() else path)
+    protocol, atrium = _protocol(arguments), _load(arguments)
     folder = _claim(arguments, *page.OUTPUTS)
-    if not atrium.success:
-        print("Warning: this atrium's fit missed its data. Its report says how.", file=sys.stderr)
     frames = _FRAMES if folder else None
     beats = atrium.simulate(
         arguments.at, protocol, arguments.duration, scale or None, frames=frames
@@ -105,6 +112,25 @@ def _simulate(arguments: argparse.Namespace) -> int:
         print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
     print(beats.report())
     return 0
+
+
+def _export(arguments: argparse.Namespace) -> int:
+    scale = flags.assignments("--scale", arguments.scale)
+    pacing = arguments.at, _protocol(arguments), arguments.duration, scale or None
+    folder = _load(arguments).export(
+        arguments.out, arguments.format, *pacing, overwrite=arguments.overwrite
+    )
+    print((folder / export.README).read_text(encoding="utf-8"), end="")
+    print(f"Wrote the job in {folder}.", file=sys.stderr)
+    return 0
+
+
+def _load(arguments: argparse.Namespace) -> Atrium:
+    path = as_path(arguments.atrium)
+    atrium = load_atrium(path / _SAVED if path.is_dir() else path)
+    if not atrium.success:
+        print("Warning: this atrium's fit missed its data. Its report says how.", file=sys.stderr)
+    return atrium
 
 
 def _protocol(arguments: argparse.Namespace) -> myokit.Protocol | None:

@@ -1,12 +1,15 @@
 """openCARP's meshes: points in .pts, elements in .elem, and perhaps fibers in .lon."""
 
+import io
 from pathlib import Path
 
 import numpy as np
 
 from .._errors import InputError
+from .._files import write_whole
 from .contents import Contents, Line, check_count, numbers, text_lines, triangulated
 from .mend import ONE_LAYER
+from .surface import Surface
 
 SUFFIXES = (".pts", ".elem", ".lon")
 _CORNERS = {"ln": 2, "tr": 3, "qd": 4}
@@ -46,6 +49,30 @@ def read_opencarp(path: Path) -> Contents:
         else:
             raise InputError(f"{lon.name} has {len(fibers):,} fibers for {len(tags):,} elements.")
     return contents
+
+
+def write_opencarp(stem: Path, surface: Surface, tags: np.ndarray) -> None:
+    """Write the three files of a surface that has fibers, with a tag for each triangle."""
+    pts, elem, lon = map(stem.with_suffix, SUFFIXES)
+    _write(pts, len(surface.points), 1000 * surface.points, "%.3f")
+    _write(elem, len(tags), np.column_stack([surface.triangles, tags]), "Tr %d %d %d %d")
+    _write(lon, 1, np.asarray(surface.fibers), "%.6f")
+
+
+def write_nodes(path: Path, nodes: np.ndarray) -> None:
+    """Write a .vtx file, which lists nodes of the tissue."""
+    _write(path, f"{len(nodes)}\nintra", nodes, "%d")
+
+
+def write_adjustment(path: Path, values: np.ndarray) -> None:
+    """Write an .adj file, with a value for each node."""
+    rows = np.column_stack([np.arange(len(values)), values])
+    _write(path, f"{len(values)}\nintra", rows, "%d %.9g")
+
+
+def _write(path: Path, header: object, rows: np.ndarray, form: str) -> None:
+    np.savetxt(text := io.StringIO(), rows, form, header=str(header), comments="")
+    write_whole(path, text.getvalue())
 
 
 def _counted(path: Path, what: str) -> list[Line]:

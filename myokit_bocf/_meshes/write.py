@@ -1,9 +1,10 @@
-"""Files for ParaView."""
+"""Files for ParaView, and for solvers that read VTK."""
 
 import tempfile
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,22 @@ from .surface import Surface
 
 def write_vtp(path: PathLike, mesh: Mesh | Surface, fields: Mapping[str, np.ndarray]) -> Path:
     """Write the triangles, their fibers, and arrays with a row for each node, as VTK's XML."""
+    return _save(path, _poly_data(mesh, fields), ".vtp")
+
+
+def write_vtu(
+    path: PathLike,
+    mesh: Surface,
+    fields: Mapping[str, np.ndarray],
+    on_triangles: Mapping[str, np.ndarray],
+) -> Path:
+    """Write the same as an unstructured grid, which solvers and meshio read."""
+    data = _poly_data(mesh, fields)
+    data.cell_data.update({name: np.array(values) for name, values in on_triangles.items()})
+    return _save(path, data.cast_to_unstructured_grid(), ".vtu")
+
+
+def _poly_data(mesh: Mesh | Surface, fields: Mapping[str, np.ndarray]) -> Any:
     data = library("pyvista").PolyData.from_regular_faces(
         np.array(mesh.points), np.array(mesh.triangles)
     )
@@ -22,9 +39,13 @@ def write_vtp(path: PathLike, mesh: Mesh | Surface, fields: Mapping[str, np.ndar
         data.point_data[name] = np.array(values)
     if mesh.fibers is not None:
         data.cell_data["fibers"] = np.array(mesh.fibers, np.float32)
+    return data
+
+
+def _save(path: PathLike, data: Any, suffix: str) -> Path:
     with tempfile.TemporaryDirectory() as folder:  # VTK does not raise if it cannot write
-        data.save(Path(folder, "mesh.vtp"))
-        return write_whole(path, Path(folder, "mesh.vtp").read_bytes())
+        data.save(scratch := Path(folder, f"mesh{suffix}"))
+        return write_whole(path, scratch.read_bytes())
 
 
 def write_series(path: Path, mesh: Mesh, name: str, times: np.ndarray, frames: np.ndarray) -> Path:
