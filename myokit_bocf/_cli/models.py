@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from .._errors import InputError, SetupError
-from .._files import write_whole
-from .._models import DEFAULT_MODEL, load_model, model_names, model_path
+from .._files import as_path, write_whole
+from .._models import DEFAULT_MODEL, export, load_cell, load_model, model_names, model_path
 from .._reporting.text import table
 
 
@@ -32,6 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     copy.add_argument("--overwrite", action="store_true", help="replace an existing file")
     copy.set_defaults(action=_copy)
+
+    convert = add("export", "write a model as CellML or EasyML, with its fitted D")
+    convert.add_argument("model", metavar="MODEL", help="a name, a file, or a result's folder")
+    convert.add_argument("destination", metavar="FILE", help=".cellml, or .model for openCARP")
+    convert.add_argument("--overwrite", action="store_true", help="replace an existing file")
+    convert.set_defaults(action=_export)
 
     ide = add("open", "open a model in the Myokit IDE")
     ide.add_argument(
@@ -61,12 +67,26 @@ def _copy(arguments: argparse.Namespace) -> None:
         destination /= source.name
     elif destination.suffix.lower() != ".mmt":
         raise InputError(
-            f"{destination} is neither a .mmt file nor a folder. For another format, copy the "
-            "model and use `myokit export`."
+            f"{destination} is neither a .mmt file nor a folder. For another format, use `models "
+            "export`, or copy the model and use `myokit export`."
         )
-    if destination.exists() and not arguments.overwrite:
+    _write(destination, source.read_bytes(), arguments.overwrite)
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    destination = as_path(arguments.destination)
+    if (suffix := destination.suffix.lower()) not in export.SUFFIXES:
+        raise InputError(f"Export to a .cellml file, or .model for EasyML, not {destination.name}.")
+    cell = load_cell(arguments.model, may_be_scaled=True)
+    _write(destination, export.cell_text(cell, suffix), arguments.overwrite)
+    for note in cell.notes:
+        print(note, file=sys.stderr)
+
+
+def _write(destination: Path, content: str | bytes, overwrite: bool) -> None:
+    if destination.exists() and not overwrite:
         raise InputError(f"{destination} exists. Choose another path, or add --overwrite.")
-    print(write_whole(destination, source.read_bytes()))
+    print(write_whole(destination, content))
 
 
 def _open(arguments: argparse.Namespace) -> None:

@@ -10,8 +10,34 @@ import myokit.formats
 from myokit.lib import markov
 
 from .._errors import InputError
-from .cell import Cell
+from .cell import USUAL_DIFFUSION, Cell
 from .changes import has_effect
+
+SUFFIXES = (".cellml", ".model")
+DIFFUSION_NAME = "diffusion_coefficient"
+_RESERVED = ("if", "else", "group", "t", "dt")  # in EasyML; Myokit would leave them as names
+
+
+def cell_text(cell: Cell, suffix: str) -> str:
+    """Return a cell as CellML 2.0 or EasyML. A fitted D is a constant there, in mm2/ms."""
+    is_fitted = cell.diffusion != USUAL_DIFFUSION
+    if suffix == ".cellml":
+        model = with_diffusion(cell.model, cell.diffusion) if is_fitted else cell.model
+        return _exported("cellml2", model, cell.protocol)
+    text, _ = easyml(cell, cell.model)
+    if is_fitted:  # Myokit would drop a constant that no equation uses
+        text += "// In mm^2/ms, for a mesh that resolves the upstroke\n"
+        text += f"{DIFFUSION_NAME} = {cell.diffusion!r};\n"
+    return text
+
+
+def with_diffusion(model: myokit.Model, diffusion: float) -> myokit.Model:
+    """Return a copy that has D as a constant, since CellML has no meta fields."""
+    model, unit = model.clone(), myokit.parse_unit("mm^2/ms")
+    constant = model.add_component_allow_renaming("tissue").add_variable(DIFFUSION_NAME)
+    constant.set_rhs(myokit.Number(diffusion, unit))
+    constant.set_unit(unit)
+    return model
 
 
 def easyml(
@@ -25,17 +51,21 @@ def easyml(
         raise InputError("The model's equations use the time, which EasyML would get as zero.")
     model = markov.convert_markov_models_to_compact_form(model)  # as the exporter does, on a copy
     model.remove_derivative_references()
-    for constant in map(model.get, nodal):
+    variables = {variable.qname(): variable for variable in model.variables(deep=True)}
+    for constant in (variables[name] for name in nodal):
         if constant.is_nested():
             constant.parent().move_variable(constant, constant.parent(myokit.Component))
         constant.promote(constant.eval())
         constant.set_rhs(0)
+    for variable in variables.values():
+        if variable.name() in _RESERVED:
+            variable.rename(f"{variable.name()}_var")
     _as_one_current(model)
     text = _exported("easyml", model)
     if cell.family.is_nonstiff:  # or else gates with nodal constants would go to CVODE
         text = text.replace(".method(cvode)", ".method(fe)").replace("with CVODE", "by Euler steps")
-    names = re.findall(r"(?m)^(\w+)_init = ", text)
-    return text, {state.qname(): name for state, name in zip(model.states(), names, strict=True)}
+    names = dict(zip(model.states(), re.findall(r"(?m)^(\w+)_init = ", text), strict=True))
+    return text, {name: names[x] for name, x in variables.items() if x.is_state()}
 
 
 def _as_one_current(model: myokit.Model) -> None:
