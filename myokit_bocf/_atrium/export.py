@@ -81,7 +81,7 @@ def _write_vtk(folder: Path, job: Job, atrium: AtriumFindings) -> None:
         for direction, column in zip(("along", "across"), values.T, strict=True)
     }
     write_vtu(folder / "atrium.vtu", job.surface, fields, on_triangles)
-    write_whole(folder / "cell.mmt", job.model.code())
+    write_whole(folder / "cell.mmt", _cell_file(job))
     stimuli = [
         {"field": f"electrode_{k}", "start": start, "duration": duration, "current": CURRENT}
         for k, start, duration in job.stimuli
@@ -89,6 +89,16 @@ def _write_vtk(folder: Path, job: Job, atrium: AtriumFindings) -> None:
     content = {"dt": job.dt, "duration": job.duration, "clock": job.start, "stimuli": stimuli}
     cell = {"voltage": job.voltage, "states": [*job.states], "parameters": [*job.parameters]}
     write_json(folder / "job.json", "job", 1, {**content, "threshold": job.threshold, **cell})
+
+
+def _cell_file(job: Job) -> str:
+    """gotranx, which brings a cell to fenicsx-beat, confuses nested variables of one name."""
+    model = job.model
+    model.create_unique_names()
+    nested = [x for x in model.variables(deep=True) if x.is_nested()]
+    for variable, name in [(x, x.uname()) for x in nested if x.qname() not in job.parameters]:
+        variable.rename(name)
+    return str(model.code())
 
 
 def _description(job: Job, atrium: AtriumFindings, trial: str) -> list[str]:

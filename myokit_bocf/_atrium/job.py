@@ -2,8 +2,9 @@
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import myokit
 import numpy as np
@@ -18,9 +19,10 @@ from .wall import Indices
 
 # Triangles slow a wave as a chain would whose elements are this share of their edges. It gave the
 # least error on isotropic atria with edges of 0.6 and 1 mm.
-_CHAIN_SHARE = 0.6
-_MOST_RUNS = 4
-_CLOSE_ENOUGH = 0.01  # a change of velocity that is not worth another run
+_CHAIN_SHARE = 0.64
+_MOST_TRIALS = 4
+_CLOSE_ENOUGH = 0.015  # a change of velocity that is not worth another trial
+_LONGEST_STEP = 0.4  # in the logarithm of a velocity, beyond which the errors are not linear
 _RIDGE = 0.003  # holds a direction in which the wave hardly ran
 _SECONDS_PER_STEP = 2e-8  # of one state, with the diffusion
 _LONG_WORK = 600.0  # seconds
@@ -90,6 +92,14 @@ class Job:
         return str(self.cells.membranes[0].cell.voltage.qname())
 
 
+class _Trial(NamedTuple):
+    asked: Array  # the logarithm of a factor on the velocity, along the fibers and across
+    diffusion: Array
+    theirs: Array
+    errors: Array
+    lag: Array
+
+
 def prepare(
     substrate: Substrate,
     tissue: Tissue,
@@ -118,28 +128,27 @@ def prepare(
     state = ours.state.astype(float)
     ours.run(first[-1].time + LONGEST_BEAT, first, stop_at_rest=True, progress=progress)
     activation = ours.activation[0]
-    _announce(_MOST_RUNS * state.size * np.nanmax(activation) / dt * _SECONDS_PER_STEP)
+    _announce(_MOST_TRIALS * state.size * np.nanmax(activation) / dt * _SECONDS_PER_STEP)
 
     delays = _CHAIN_SHARE * wall.spacing / velocity
     known, factors = np.log(elements.chain_factors(cells.membranes[0], delays, dt))
-    asked = np.zeros(2)  # the logarithm of a factor on the velocity, along and across
-    for _ in range(_MOST_RUNS):
+
+    def trial(asked: Array) -> _Trial:
         raised = np.interp(np.log(delays) - asked, known, factors)
         diffusion = converged * np.exp(2 * asked + raised)
         matrices = elements.assemble(surface, diffusion)
         theirs = elements.first_wave(cells, state, matrices, first, dt, progress)
         lag = _lag(surface, velocity, activation, theirs)
-        if np.abs(lag).max() < _CLOSE_ENOUGH:
-            break
-        asked += lag
+        return _Trial(asked, diffusion, theirs, np.nan_to_num(theirs - activation), lag)
 
+    best = _search(trial, substrate.ratio)
     numbers = {key: k for k, key in enumerate(by_electrode)}
     pulses = [(numbers[x.nodes.tobytes()], round(x.time - start, 3), x.duration) for x in stimuli]
     return Job(
         surface=surface,
         cells=cells,
         state=state,
-        diffusion=diffusion,
+        diffusion=best.diffusion,
         converged=converged,
         electrodes=[each.nodes for each in first],
         stimuli=pulses,
@@ -148,14 +157,29 @@ def prepare(
         dt=dt,
         activation=activation + wait,
         apd90=ours.apd90[0],
-        theirs=theirs + wait,
+        theirs=best.theirs + wait,
     )
+
+
+def _search(trial: Callable[[Array], _Trial], ratio: float) -> _Trial:
+    """Return the best of a few trials. Each makes up for the lag of the one before."""
+    # Coarse triangles leak diffusion from along the fibers to across, which then has less effect.
+    gain = [1, math.sqrt(ratio)]
+    trials = [last := trial(np.zeros(2))]
+    while len(trials) < _MOST_TRIALS and np.abs(last.lag).max() > _CLOSE_ENOUGH:
+        step = last.lag * gain
+        if len(trials) > 2:  # no two factors suit every direction, so mix for the least error
+            changes = np.array([each.errors - last.errors for each in trials])
+            weights = np.linalg.lstsq(changes.T, -last.errors, rcond=0.01)[0]
+            step = weights @ [each.asked - last.asked for each in trials]
+        trials.append(last := trial(last.asked + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)))
+    return min(trials, key=lambda each: (np.isnan(each.theirs).sum(), np.abs(each.errors).max()))
 
 
 def _lag(surface: Surface, velocity: Array, ours: Array, theirs: Array) -> Array:
     """Return how much slower their wave is than ours, as a logarithm, along and across the fibers.
 
-    In each triangle, its delay grows by the mean of these two, weighted by the wave's direction.
+    In each triangle, it falls behind by the mean of these two, weighted by the wave's direction.
     That is the eikonal equation, linearized about our wave.
     """
     fibers = np.asarray(surface.fibers)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import cg
 
 from .._errors import InputError
@@ -18,6 +19,7 @@ from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._meshes.surface import Surface, area_vectors, areas, unit
 from .._reporting.progress import progress_bar
+from .._simulation.kernel.threads import thread_limit
 from .cells import Cells
 from .simulation import RAMP, Simulation, Stimulus
 from .tissue import Tissue
@@ -33,7 +35,7 @@ _STEPS_PER_UPSTROKE = 20
 _STEPS = (0.025, 0.02, 0.01, 0.005, 0.002, 0.001)  # ms; each goes evenly into 1 ms
 _CHAINS = 8
 _QUIET = 20.0  # ms without an upstroke, after which a wave is over
-_TOLERANCE = 1e-3  # of the change that diffusion makes in a step
+_TOLERANCE = 0.01  # of the change that diffusion makes in a step
 
 
 def time_step(cells: Cells) -> float:
@@ -72,16 +74,18 @@ def first_wave(
 ) -> Array:
     """Return when each node first rises 35 mV, or NaN. `state` has a row for each, at time 0."""
     mass, stiffness = matrices
-    # Scaled to a unit diagonal, which is Jacobi's preconditioner
-    scaling = sparse.diags((mass + dt / 2 * stiffness).diagonal() ** -0.5)
-    system = sparse.csr_array(scaling @ (mass + dt / 2 * stiffness) @ scaling)
-    inflow = sparse.csr_array(-dt * scaling @ stiffness)
+    implicit = sparse.csr_array(mass + dt / 2 * stiffness)
+    # The unknowns get a unit diagonal, and an order that keeps neighbors close in memory.
+    order = reverse_cuthill_mckee(implicit, symmetric_mode=True)
+    basis = sparse.csr_array(sparse.diags(implicit.diagonal() ** -0.5))[:, order]
+    system = sparse.csr_array(basis.T @ implicit @ basis)
+    inflow = sparse.csr_array(-dt * basis.T @ stiffness)
 
     lone = _LoneCells(cells, state, dt)
     voltage = state[:, cells.membranes[0].cell.voltage.index()]
     threshold, activation = voltage + ARRIVAL, np.full(len(state), np.nan)
     change, step, latest = np.zeros(len(state)), 0, max(each.time for each in stimuli)
-    with progress_bar(len(state), "Nodes reached in a trial of the job", show=progress) as bar:
+    with progress_bar(len(state), "Nodes reached in a trial", show=progress) as bar:
         while step * dt < latest + _QUIET and np.isnan(activation).any():
             before, voltage = voltage, lone.react(voltage)
             if not np.isfinite(voltage).all():
@@ -91,7 +95,7 @@ def first_wave(
                     voltage[stimulus.nodes] += dt * CURRENT
             charge = inflow @ voltage
             change, _ = cg(system, charge, change, atol=_TOLERANCE * np.linalg.norm(charge))
-            voltage += scaling @ change
+            voltage += basis @ change
             fired = np.flatnonzero((voltage > threshold) & np.isnan(activation))
             share = (threshold[fired] - before[fired]) / (voltage[fired] - before[fired])
             activation[fired] = (step + share) * dt
@@ -139,5 +143,6 @@ class _LoneCells(Simulation):
         """Take one step from these potentials, and return the next."""
         row = self._changing["states"][self._cell.voltage.index()]
         row[:] = voltage[self._order]
-        self._advance(self._step + 1, [])
+        with thread_limit(1):  # cores share steps, and here is only one
+            self._advance(self._step + 1, [])
         return row[self._slots].astype(float)
