@@ -14,6 +14,7 @@ import json
 import subprocess
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,20 +22,12 @@ from common import hardware
 
 import myokit_bocf as mb
 from myokit_bocf._meshes.nearest import nearest
+from myokit_bocf._meshes.opencarp import write_opencarp
 from myokit_bocf._meshes.remesh import remesh
 from myokit_bocf._models import load_cell
 
 MODEL, PACED, DURATION = "bocf-atrial", (20, -14, 8), 300
 FINE, COARSE = 0.25, 0.7  # mm
-
-
-def write_opencarp(folder: Path, points: np.ndarray, triangles: np.ndarray) -> None:
-    def write(name: str, rows: np.ndarray, form: str, header: object) -> None:
-        np.savetxt(folder / name, rows, form, header=str(header), comments="")
-
-    write("atrium.pts", 1000 * points, "%.1f", len(points))
-    write("atrium.elem", triangles, "Tr %d %d %d 1", len(triangles))
-    write("atrium.lon", np.tile([1, 0, 0], (len(triangles), 1)), "%d", 1)
 
 
 def main() -> None:
@@ -69,7 +62,8 @@ def main() -> None:
         case |= {"diffusion": load_cell(MODEL).diffusion, "ours": seconds}
         script = Path(__file__).with_name("torchcor_side.py")
         for mesh in (wall, remesh(wall, COARSE)):
-            write_opencarp(folder, mesh.points, mesh.triangles)
+            ones = np.ones(len(mesh.triangles), int)
+            write_opencarp(folder / "atrium", replace(mesh, fibers=np.outer(ones, [1, 0, 0])), ones)
             np.save(folder / "truth.npy", nearest(wall, mesh.points).interpolate(truth))
             subprocess.run([python, script, folder, json.dumps(case)], check=True)
     print(hardware())
