@@ -4,6 +4,7 @@ from ._atrium.atrium import Atrium as Atrium
 from ._atrium.atrium import load_atrium as load_atrium
 from ._atrium.calibrate import calibrate_atrium as calibrate_atrium
 from ._atrium.example import example_atrium as example_atrium
+from ._atrium.induction import Induction as Induction
 from ._atrium.run import AtriumRun as AtriumRun
 from ._atrium.sites import FittedSite as FittedSite
 from ._calibration.calibrate import calibrate as calibrate
@@ -38,6 +39,7 @@ from ._meshes.mesh import Mesh as Mesh
 from ._meshes.read import read_mesh as read_mesh
 from ._models import load_model as load_model
 from ._models import model_path as model_path
+from ._monodomain.reentry import Reentry as Reentry
 from ._priors.public import Prior as Prior
 from ._recordings.measuring.measure import Measurement as Measurement
 from ._recordings.measuring.measure import measure as measure

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,16 @@ import myokit
 import numpy as np
 
 from .._errors import InputError, positive
-from .._features import Array
 from .._files import PathLike, as_path
 from .._monodomain import Simulation, Stimulus, Tissue, opencl_simulation
+from .._monodomain.simulation import announce_long_work
 from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of, pulses_of
 from . import export, page, report, stored
 from .findings import AtriumFindings
-from .maps import check_places
+from .induce import induce, plan
+from .induction import Induction
+from .maps import pacing_places
 from .run import AtriumRun
 from .substrate import LONGEST_BEAT, stimuli
 
@@ -91,8 +94,58 @@ class Atrium(AtriumFindings, Reported):
         )
         last = max(pulse.time for pulse in pulses)
         until = last + LONGEST_BEAT if duration is None else start + duration
+        announce_long_work(tissue, duration or last - start + tissue.cells.longest_beat)
         simulation.run(until, pulses, stop_at_rest=duration is None, progress=progress)
         return AtriumRun.of(wall, simulation)
+
+    def induce(
+        self,
+        at: Any = None,
+        scale: Mapping[str, float] | None = None,
+        executor: Executor | str | None = None,
+        *,
+        lesion: Any = None,
+        protocol: str = "premature",
+        duration: float = 2000.0,
+        draws: int = 0,
+        seed: int = 0,
+        workers: int | None = None,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool = True,
+    ) -> Induction:
+        """Try to start a reentry from each site in turn. This does not plan treatment.
+
+        Parameters
+        ----------
+        at
+            The x, y and z of each site, or how many to spread over the atrium. By default six.
+        scale, lesion
+            A drug, as for `simulate`, and an ablation. With either, the test also runs without.
+            A lesion is a line of points, which are joined along the wall; a list of such lines;
+            or a mask, as for `calibrate_atrium`.
+        protocol
+            ``"premature"`` gives up to three premature beats, each down to its refractory period.
+            ``"burst"`` gives ever faster bursts, until half the pulses fail.
+        duration
+            The ms after the last pulse for which a reentry must last, to count as sustained.
+        draws, seed
+            How often to repeat the test with other plausible cells and velocities, and their seed.
+        executor, workers
+            As for `calibrate_cohort`. Each site, before and after and in each draw, is one task.
+        out, overwrite
+            A folder for the report, maps and movie. Each task is saved there as it ends, and the
+            same call goes on after an interruption, unless `overwrite` starts afresh.
+        progress
+            Whether work that takes over two seconds shows on standard error.
+
+        Raises
+        ------
+        InputError
+            If a site is off the surface, in scar or in the lesion, or its pulses capture nothing.
+        """
+        experiment = plan(self, at, scale, lesion, protocol, duration, draws, seed)
+        return induce(experiment, executor, workers, out, overwrite, progress)
 
     def opencl_simulation(
         self,
@@ -163,10 +216,8 @@ class Atrium(AtriumFindings, Reported):
         starts = _pulse_times(protocol, _duration(duration))
         nodes, onsets = self._sources, self._onsets
         if at is not None:
-            places, wall = _places(at), self._substrate.wall
-            labels = [f"The pacing site {report.place(each)}" for each in places]
-            check_places(self.mesh, places, labels, wall.mask)
-            nodes, onsets = wall.nodes_at(places), np.zeros(len(places))
+            nodes = self._substrate.wall.nodes_at(pacing_places(self._substrate.wall, at))
+            onsets = np.zeros(len(nodes))
         tissue = self._substrate.untreated if scale is None else self._substrate.tissue(scale)
         return (
             tissue,
@@ -178,16 +229,6 @@ class Atrium(AtriumFindings, Reported):
 def load_atrium(path: PathLike) -> Atrium:
     """Read an atrium that `Atrium.save` stored. No code in the file is run."""
     return Atrium(**vars(stored.read(path)))
-
-
-def _places(at: Any) -> Array:
-    try:
-        places = np.array(at, dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        places = np.empty(0)
-    if places.shape[1:] != (3,) or not places.size or not np.isfinite(places).all():
-        raise InputError(f"`at` must be x, y and z in mm, or a list of those, not {at!r}.")
-    return places
 
 
 def _duration(given: Any) -> float | None:

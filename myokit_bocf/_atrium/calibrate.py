@@ -19,6 +19,7 @@ from .._tables.places import ActivationMap, Site, read_sites
 from .._tables.read import ColumnMeanings, TableLike
 from .activation import Fit
 from .atrium import Atrium
+from .draws import stored_fit
 from .maps import check_places, read_activation, read_mask
 from .search import USUAL_RATIO, Velocities
 from .sites import Sites
@@ -112,7 +113,8 @@ def calibrate_atrium(
     placed = Sites(wall, table, model, base, progress)
     go_on_to("Fitting the velocity")
     start = Substrate(wall, placed.cells, placed.own_velocity(base), ratio)
-    fit = Fit(start, maps, _velocities(placed), mesh.fibers is not None and anisotropy is None)
+    is_ratio_fitted = mesh.fibers is not None and anisotropy is None
+    fit = Fit(start, maps, _velocities(placed), is_ratio_fitted)
     nodes, times = fit.stimuli(fit.maps[0]) if maps else (np.r_[wall.far_end()], np.zeros(1))
     go_on_to("Adjusting the cells in tissue")
     substrate = placed.trimmed(fit.substrate, nodes, times)
@@ -131,6 +133,8 @@ def calibrate_atrium(
         _substrate=substrate,
         _sources=nodes,
         _onsets=times,
+        _is_ratio_fitted=is_ratio_fitted,
+        _model_fit=stored_fit(model),
     )
 
 

@@ -13,7 +13,11 @@ from .wall import Indices
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AtriumFindings:
-    """`Atrium` describes these. Its beat starts at the wall's nodes `_sources`, at `_onsets`."""
+    """`Atrium` describes these. Its beat starts at the wall's nodes `_sources`, at `_onsets`.
+
+    The last two serve draws. `_model_fit` is the file of the result that was given as the model.
+    It is empty for any other model, and None if none was given.
+    """
 
     mesh: Mesh
     maps: tuple[FittedMap, ...]
@@ -25,6 +29,8 @@ class AtriumFindings:
     _substrate: Substrate
     _sources: Indices
     _onsets: Array
+    _is_ratio_fitted: bool
+    _model_fit: bytes | None
 
     @functools.cached_property
     def velocity(self) -> Array:

@@ -12,9 +12,10 @@ from .._errors import InputError
 from .._features import Array
 from .._meshes.mesh import Mesh, field, mended, missing_codes
 from .._meshes.nearest import is_on, nearest
+from .._reporting.text import fixed
 from .._tables.places import ActivationMap, read_maps
 from .._tables.read import ColumnMeanings
-from .wall import NO_TISSUE, Flags
+from .wall import NO_TISSUE, Flags, Wall
 
 _FEWEST_POINTS = 10
 _FARTHEST = 8.0  # mm from the wall: a catheter that far away was not in contact
@@ -74,6 +75,22 @@ def check_places(mesh: Mesh, places: Array, labels: Sequence[str], mask: Flags) 
             raise InputError(f"{label} lies in the mask, where nothing conducts.")
     if unit := _other_unit(mesh, places):
         raise InputError(f"The positions seem to be in {unit}. Give them in mm.")
+
+
+def pacing_places(wall: Wall, at: Any) -> Array:
+    """Return a row for each place in `at`, once all are known to be on tissue that conducts."""
+    try:
+        places = np.array(at, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (3,) or not places.size or not np.isfinite(places).all():
+        raise InputError(f"`at` must be x, y and z in mm, or a list of those, not {at!r}.")
+    check_places(wall.mesh, places, [f"The pacing site {place(x)}" for x in places], wall.mask)
+    return places
+
+
+def place(point: Array) -> str:
+    return f"({', '.join(fixed(x) for x in point)})"
 
 
 def _is_list_of_maps(activation: Any) -> bool:

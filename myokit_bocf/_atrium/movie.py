@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -70,10 +70,11 @@ class _View:
 
 
 def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False) -> Figure:
-    """Draw each panel from the front and the back, three in a row."""
+    """Draw each panel from the front and the back, up to three in a row."""
     surface, panels = staged(surface, [panel for panel in panels if panel.times is None])
     views = [_View(surface, side, _STILL_PIXELS) for side in (1, -1)]
-    rows, columns = -(-len(panels) // 3), min(len(panels), 3)
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = -(-len(panels) // columns)
     height = 6.4 * min(views[0].limits[1] / views[0].limits[0], 1) + 1
     figure = figures.new_figure(3.5 * columns, height * rows, pyplot=pyplot)
     cells = figure.subfigures(rows, columns, squeeze=False).flat
@@ -88,24 +89,23 @@ def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False
     return figure
 
 
-def gif(surface: Surface, panel: WallMap) -> bytes:
-    """Return a panel's frames from the front and the back. Each repaints only what changes."""
+def gif(surface: Surface, panels: Sequence[WallMap]) -> bytes:
+    """Return the panels' frames in turn, from both sides. Each repaints only what changes."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    surface, (panel,) = staged(surface, [panel])
-    assert panel.values is not None and panel.times is not None
+    surface, panels = staged(surface, [panel for panel in panels if panel.times is not None])
     views = [_View(surface, side, _MOVIE_PIXELS) for side in (1, -1)]
     figure = figures.new_figure(7.2, 3.5 * min(views[0].limits[1] / views[0].limits[0], 1) + 1)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots(1, 2)
-    images = [view.draw(ax, panel, None) for view, ax in zip(views, axes, strict=True)]
-    _color_bar(axes, panel)
+    images = [view.draw(ax, panels[0], None) for view, ax in zip(views, axes, strict=True)]
+    _color_bar(axes, panels[0])
     clock = figure.suptitle(" ")
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
 
     frames = []
-    for time, values in zip(panel.times, panel.values, strict=True):
+    for panel, time, values in _moments(panels):
         canvas.restore_region(background)
         clock.set_text(f"{panel.title} at {time:.0f} ms")
         for view, image in zip(views, images, strict=True):
@@ -118,6 +118,12 @@ def gif(surface: Surface, panel: WallMap) -> bytes:
     first, *rest = frames
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=_FRAME_TIME, loop=0)
     return buffer.getvalue()
+
+
+def _moments(panels: Sequence[WallMap]) -> Iterator[tuple[WallMap, float, np.ndarray]]:
+    for panel in panels:
+        assert panel.values is not None and panel.times is not None
+        yield from ((panel, *each) for each in zip(panel.times, panel.values, strict=True))
 
 
 def _nearest_triangles(surface: Surface, size: int) -> np.ndarray:

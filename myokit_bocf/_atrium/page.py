@@ -1,4 +1,4 @@
-"""What is shown of a fitted atrium and of a run: a page, a picture, a movie, files for ParaView.
+"""What is shown of an atrium, a run or a reentry: a page, a picture, a movie, ParaView's files.
 
 `Atrium` and its runs call these functions to save themselves, so their types cannot be named here.
 """
@@ -16,11 +16,13 @@ from .._errors import InputError
 from .._files import PathLike, as_path, write_whole
 from .._meshes.mesh import Mesh, mended
 from .._meshes.write import write_series, write_vtp
+from .._monodomain.reentry import NEAR_TIP, Reentry
 from .._reporting.document import Block, Heading, Widget, as_page
 from .._reporting.figures import save_figure
 from .._reporting.progress import progress_bar
 from . import movie, viewer
 from .viewer import Marks, WallMap
+from .wall import Wall
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,6 +32,7 @@ OUTPUTS = ("report.html", "maps.png", "maps.vtp", "movie.gif", "voltage.xdmf", "
 _MOVIES = (".gif", ".xdmf")
 _MOST_DOTS = 1500  # more would hide each other, so they are painted on the wall
 _PAINT_RADIUS = 2.0  # mm
+_LEAST_SHARE = 0.2  # at the top of a color scale, so that a passing singularity stays pale
 
 
 def save_atrium(atrium: Any, path: PathLike) -> Path:
@@ -47,8 +50,6 @@ def save_run(run: Any, path: PathLike) -> Path:
         raise InputError(f"Save a run as {', '.join((*SUFFIXES, *_MOVIES))}, not as {path.name}.")
     if suffix in _MOVIES and not len(run.times):
         raise InputError("The run kept no frames. Simulate with frames=2, for one every 2 ms.")
-    if suffix == ".gif":
-        return write_whole(path, movie.gif(mended(run.mesh), _movie_panel(run)))
     if suffix == ".xdmf":
         return write_series(path, run.mesh, "voltage", run.times, run.voltage)
     return _save(run, path, "Simulated atrium", _run_panels(run), {"beats": run.beats})
@@ -58,7 +59,8 @@ def save_folder(folder: Path, atrium: Any, run: Any, *, about_the_fit: bool) -> 
     """Write `OUTPUTS`, about the fit with the run as its movie, or else about the run."""
     fit = _atrium_panels(atrium)
     if about_the_fit:
-        page = as_page("Fitted atrium", _with_maps(atrium, [*fit, _movie_panel(run)]))
+        panels = [*fit, _movie_panel(run.times, run.voltage)]
+        page = as_page("Fitted atrium", _with_maps(atrium, panels))
     else:
         blocks = [*_with_maps(run, _run_panels(run)), Heading("The fit"), *_with_maps(atrium, fit)]
         page = as_page("Simulated atrium", blocks)
@@ -77,6 +79,15 @@ def plot(shown: Any) -> Figure:
     return movie.picture(mended(shown.mesh), panels, pyplot=True)
 
 
+def save_panels(shown: Any, path: Path, title: str, panels: Sequence[WallMap]) -> Path:
+    """Write a page, a picture or a movie, by the suffix."""
+    if path.suffix.lower() == ".html":
+        return write_whole(path, as_page(title, _with_maps(shown, panels)))
+    if path.suffix.lower() == ".gif":
+        return write_whole(path, movie.gif(mended(shown.mesh), panels))
+    return save_figure(movie.picture(mended(shown.mesh), panels), path)
+
+
 def _with_maps(shown: Any, panels: Sequence[WallMap]) -> list[Block]:
     verdict, *details = shown._blocks()
     return [verdict, Widget(lambda: viewer.html(mended(shown.mesh), panels)), *details]
@@ -85,13 +96,11 @@ def _with_maps(shown: Any, panels: Sequence[WallMap]) -> list[Block]:
 def _save(
     shown: Any, path: Path, title: str, panels: Sequence[WallMap], fields: dict[str, np.ndarray]
 ) -> Path:
-    if path.suffix.lower() == ".html":
-        return write_whole(path, as_page(title, _with_maps(shown, panels)))
     if path.suffix.lower() == ".vtp":
         fields = {"activation": shown.activation, "APD90": shown.apd90, **fields}
         own = {f"mesh_{k}" if k in fields else k: v for k, v in shown.mesh.fields.items()}
         return write_vtp(path, shown.mesh, fields | own)
-    return save_figure(movie.picture(mended(shown.mesh), panels), path)
+    return save_panels(shown, path, title, panels)
 
 
 def _atrium_panels(atrium: Any) -> list[WallMap]:
@@ -124,13 +133,33 @@ def _atrium_panels(atrium: Any) -> list[WallMap]:
 def _run_panels(run: Any) -> list[WallMap]:
     """Return a run's movie, if it kept frames, and the maps of its first beat."""
     panels = [_activation_panel(run.activation), _apd90_panel(run.apd90, ())]
-    return [_movie_panel(run), *panels] if len(run.times) else panels
+    return [_movie_panel(run.times, run.voltage), *panels] if len(run.times) else panels
 
 
-def _movie_panel(run: Any) -> WallMap:
-    return WallMap(
-        "Potential (mV)", run.voltage, "RdYlBu_r", np.arange(-90, 31, 20), times=run.times
-    )
+def reentry_panels(wall: Wall, reentry: Reentry, site: np.ndarray, name: str) -> list[WallMap]:
+    """Return the movie of what followed the last pulse at a site, and its two maps."""
+    frequency, near = reentry.dominant_frequency, reentry.singularities
+    marks = [Marks("*", site[None])]
+    caption = "Gray tissue fired under twice." if reentry.started else "No reentry started."
+    voltage = wall.on_mesh(reentry._frames.T.astype(float)).T
+    most = max(np.nanmax(near), _LEAST_SHARE)
+    return [
+        _movie_panel(reentry._times, voltage, f"Potential (mV), {name}"),
+        WallMap(
+            f"Dominant frequency (Hz), {name}",
+            *(frequency, "plasma", _ticks(frequency, least_span=2)),
+            *(f"{caption} The star is the pacing site.", marks),
+        ),
+        WallMap(
+            f"Phase singularities, {name}",
+            *(near, "YlOrRd", _ticks(np.array([0, most]), least_span=0)),
+            *(f"The share of the time with one within {NEAR_TIP:g} mm.", marks),
+        ),
+    ]
+
+
+def _movie_panel(times: np.ndarray, voltage: np.ndarray, title: str = "Potential (mV)") -> WallMap:
+    return WallMap(title, voltage, "RdYlBu_r", np.arange(-90, 31, 20), times=times)
 
 
 def _map_panels(mesh: Mesh, fitted: Any, name: str) -> list[WallMap]:

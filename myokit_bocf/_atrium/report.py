@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._features import REFRACTORY, VELOCITY, Array, decimals, unit
+from .._features import REFRACTORY, VELOCITY, decimals, unit
 from .._meshes.mesh import mended
 from .._meshes.surface import areas
 from .._monodomain import LONGEST_DELAY
@@ -13,6 +13,7 @@ from .._reporting.document import Block, Bullets, Heading, Table, Verdict
 from .._reporting.text import fixed, listed
 from .activation import MOST_ERROR, FittedMap
 from .findings import AtriumFindings
+from .maps import place
 from .run import span
 from .search import USUAL_RATIO
 from .substrate import BLOCK
@@ -100,10 +101,6 @@ def blocks(atrium: AtriumFindings) -> list[Block]:
             f" Remeshing rounds corners and steps, which changed the area by {100 * change:+.0f} %."
         )
     return [*found, Heading("Notes"), Bullets([*atrium.notes, method])]
-
-
-def place(point: Array) -> str:
-    return f"({', '.join(fixed(x) for x in point)})"
 
 
 def _is_fitted(atrium: AtriumFindings) -> bool:

@@ -322,6 +322,13 @@ class Search:
         after = np.sum(modes @ left[:count, :count] * modes, axis=1)
         return self.graph.on_wall(np.maximum(1 - after / np.sum(modes[:, 1:] ** 2, axis=1), 0))
 
+    def spread(self, estimate: WaveFit) -> Array:
+        """Return the matrix that makes normal numbers a plausible change of the `shape`."""
+        curvature, _ = self._normal_equations(estimate, *self._linearize(estimate))
+        scale, _ = self._scaled(estimate, self.prior.sd(estimate.length, estimate.amplitude))
+        root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        return (scale[:, None] * linalg.inv(root))[: len(estimate.shape)]
+
     def surprise(self, residuals: Array, noise: float) -> Array:
         """Return minus the log density of Student's t, but for a constant."""
         squares = (residuals / noise) ** 2

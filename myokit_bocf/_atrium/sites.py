@@ -5,16 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from .._calibration.result import Result
 from .._errors import InputError
 from .._experiments.cable.membrane import Membrane
-from .._experiments.restitution import refractory_period
 from .._features import REFRACTORY, VELOCITY, Array, default_sigma
 from .._models import ModelLike
-from .._monodomain import Blend, Cells, Simulation, Stimulus, plane_velocity
-from .._monodomain.tissue import edge_matrix
+from .._monodomain import Blend, Cells, Simulation, plane_velocity
+from .._monodomain.stimulation import Catheter, Pulses
 from .._reporting.progress import counting
 from .._simulation.pacing import Pacing
 from .._tables.places import Site
@@ -24,9 +22,6 @@ from .wall import Indices, Wall
 
 DURATION = "APD90"
 _DURATION_TOLERANCE, _REFRACTORY_TOLERANCE, _VELOCITY_TOLERANCE = 0.03, 10.0, 0.1
-
-# A site is paced on the tissue within this many ms of travel. A beat must get this far.
-_PATCH, _CAPTURE = 20.0, 12.0
 
 _TRIMMED = {DURATION: "tau_so1", REFRACTORY: "theta_v_minus"}  # the constant that sets each
 _MOST_TRIM = 0.8  # in its logarithm
@@ -182,10 +177,8 @@ def _solve(errors: Callable[[Array], Array], close: Array) -> Array:
 def _refractory_period(substrate: Substrate, node: int) -> float:
     """Return the shortest S1-S2 interval at a node whose S2 sends a wave away from it."""
     tissue = substrate.untreated
-    electrode = tissue.electrode(substrate.wall.under_tip(node))
-    graph = edge_matrix(tissue.edges, tissue.delays, len(tissue.areas))
-    travel = dijkstra(graph, indices=electrode, limit=_PATCH, min_only=True)
-    inside = np.isfinite(travel)
+    catheter = Catheter.at(tissue, substrate.wall.under_tip(node))
+    inside = catheter.near  # the rest of the atrium has no say in it
     number, kept = np.cumsum(inside) - 1, inside[tissue.edges].all(axis=1)
     patch = replace(
         tissue,
@@ -195,24 +188,5 @@ def _refractory_period(substrate: Substrate, node: int) -> float:
         areas=tissue.areas[inside],
         delays=tissue.delays[kept],
     )
-    electrode = number[electrode]
-    far = travel[inside] >= _CAPTURE / _PATCH * travel[inside].max()
-
-    # Every trial goes on from the latest state of the S1 beat that precedes its S2.
-    s1 = [Stimulus(electrode)]
-    states = [Simulation(patch)]
-
-    def captures(interval: float) -> bool:
-        trial = max((x for x in states if x.time <= interval), key=lambda x: x.time).copy()
-        trial.run(interval, s1)
-        states.append(trial.copy())
-
-        def has_arrived() -> bool:
-            return bool(np.any(trial.upstrokes[far] > 1))
-
-        trial.run(interval + 3 * _PATCH, [Stimulus(electrode, interval)], stop=has_arrived)
-        return has_arrived()
-
-    durations = [np.nan_to_num(m.features[DURATION]) for m in tissue.cells.membranes]
-    guess = float(np.mean(patch.cells.by_node(durations)))
-    return refractory_period(captures, guess, _PATCH, LONGEST_BEAT)
+    catheter = Catheter(number[catheter.electrode], inside[inside], catheter.far[inside])
+    return Pulses(catheter, Simulation(patch)).refractory_period(1, LONGEST_BEAT)

@@ -29,14 +29,18 @@ from .sites import FittedSite
 from .substrate import Substrate
 from .wall import Wall
 
-_FORMAT, _VERSION = "myokit_bocf atrium", 1
+_FORMAT, _VERSION = "myokit_bocf atrium", 2
 _SURFACE = ("points", "triangles", "fibers")
 _BEAT = ("informed", "activation", "apd90")
 _MAP = ("points", "measured", "simulated", "wrong", "sources", "onsets", "activation", "reentry")
 
 
 def write(atrium: AtriumFindings, path: PathLike) -> Path:
-    substrate, mesh = atrium._substrate, atrium.mesh
+    return write_whole(path, content(atrium))
+
+
+def content(atrium: AtriumFindings) -> bytes:
+    substrate, mesh, fit = atrium._substrate, atrium.mesh, atrium._model_fit
     wall, cells = substrate.wall, substrate.cells
     header = {
         "format": _FORMAT,
@@ -45,6 +49,7 @@ def write(atrium: AtriumFindings, path: PathLike) -> Path:
         "mesh_notes": mesh.notes,
         "fields": list(mesh.fields),
         "anisotropy": substrate.ratio,
+        "anisotropy_fitted": atrium._is_ratio_fitted,
         "cells": [
             {"model": m.cell.model.code(), "pacing": vars(m.pacing)} for m in cells.membranes
         ],
@@ -65,21 +70,26 @@ def write(atrium: AtriumFindings, path: PathLike) -> Path:
         "wall/blend": cells.blend and cells.blend.weights.toarray(),
         "wall/sources": atrium._sources,
         "wall/onsets": atrium._onsets,
+        "model/result": None if fit is None else np.frombuffer(fit, np.uint8),
         **{f"map{i}/{name}": getattr(m, name) for i, m in enumerate(atrium.maps) for name in _MAP},
     }
-    content = io.BytesIO()
-    np.savez_compressed(content, **{name: x for name, x in arrays.items() if x is not None})
-    return write_whole(path, content.getvalue())
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **{name: x for name, x in arrays.items() if x is not None})
+    return buffer.getvalue()
 
 
 def read(path: PathLike) -> AtriumFindings:
     path = as_path(path)
     try:
-        content = io.BytesIO(path.read_bytes())
+        return restore(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def restore(saved: bytes, path: PathLike) -> AtriumFindings:
+    """Undo `content`. The `path` is for messages."""
     try:
-        with np.lib.npyio.NpzFile(content, allow_pickle=False) as file:
+        with np.lib.npyio.NpzFile(io.BytesIO(saved), allow_pickle=False) as file:
             arrays = dict(file)
         header = json.loads(arrays["header"].tobytes())
         is_ours = header["format"] == _FORMAT
@@ -138,6 +148,8 @@ def _rebuilt(header: dict[str, Any], arrays: dict[str, Any]) -> AtriumFindings:
         ),
         _sources=arrays["wall/sources"],
         _onsets=arrays["wall/onsets"],
+        _is_ratio_fitted=bool(header.get("anisotropy_fitted", mesh.fibers is not None)),
+        _model_fit=arrays["model/result"].tobytes() if "model/result" in arrays else None,
     )
 
 

@@ -14,7 +14,6 @@ from .wall import Indices, Wall
 LONGEST_BEAT = 3000.0  # ms after the last stimulus; tissue that is still active then has a reentry
 # A velocity below this, in m/s, on over this share of the wall, stands in for block.
 BLOCK, _MOST_BLOCK = 0.2, 0.01
-_QUIET = 20.0  # ms without an upstroke, after which a wave is over
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +42,8 @@ class Substrate:
     def beat(self, nodes: Indices, times: Array, *, whole: bool = True) -> Simulation:
         """Stimulate each node at its time, and go on until rest, or else until the wave is over."""
         simulation = Simulation(self.untreated, start=times.min())
-
-        def is_over() -> bool:
-            return not np.any(simulation.last_activation > simulation.time - _QUIET)
-
         pulses = stimuli(self.wall, self.untreated, nodes, times)
-        stop = (lambda: simulation.at_rest) if whole else is_over
+        stop = (lambda: simulation.at_rest) if whole else (lambda: simulation.is_quiet)
         simulation.run(times.max() + LONGEST_BEAT, pulses, stop=stop)
         return simulation
 

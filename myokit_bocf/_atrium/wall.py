@@ -30,6 +30,7 @@ class Wall:
 
     `mask` is true at the user's nodes that do not conduct. It may cut the surface into pieces.
     `conducts` says the same of each triangle of `even`, and follows from the mask unless given.
+    `kept` has the number in `even` of each of the wall's nodes.
     """
 
     def __init__(
@@ -43,8 +44,8 @@ class Wall:
         self.conducts = conducts
         if not self.conducts.any():
             raise InputError(NO_TISSUE)
-        self._kept, corners = np.unique(even.triangles[self.conducts], return_inverse=True)
-        self.points, self.triangles = even.points[self._kept], corners.reshape(-1, 3)
+        self.kept, corners = np.unique(even.triangles[self.conducts], return_inverse=True)
+        self.points, self.triangles = even.points[self.kept], corners.reshape(-1, 3)
         self.fibers = None if even.fibers is None else even.fibers[self.conducts]
         self.area = float(areas(even)[self.conducts].sum())
         self.tree = KDTree(self.points)
@@ -103,7 +104,7 @@ class Wall:
 
     def _conducting_weights(self, found: Nearest) -> sparse.csr_array:
         """The mask grows a little on the even mesh, and that margin takes its nearest node."""
-        weights = found.matrix[:, self._kept]
+        weights = found.matrix[:, self.kept]
         lost = np.flatnonzero((weights.sum(axis=1) == 0) & (found.matrix.sum(axis=1) > 0))
         distances, nodes = self.tree.query(found.points[lost])
         is_near = (distances < 2 * self.spacing).astype(float)

@@ -1,10 +1,11 @@
-"""``myokit-bocf atrium example``, ``fit``, ``simulate`` and ``export``."""
+"""``myokit-bocf atrium example``, ``fit``, ``simulate``, ``induce`` and ``export``."""
 
 import argparse
 import sys
 from pathlib import Path
 
 import myokit
+import numpy as np
 
 from .._atrium import export, page
 from .._atrium.atrium import Atrium, load_atrium
@@ -13,6 +14,7 @@ from .._atrium.example import example_atrium
 from .._errors import InputError, finite, positive
 from .._files import as_path, claim_folder
 from .._meshes.read import MM_PER_UNIT, read_mesh
+from .._monodomain.stimulation import PREMATURE, PROTOCOLS
 from . import flags
 
 _SAVED = "atrium.npz"
@@ -57,6 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     example = "fit --at 20 -14 8 --stimuli 0 300 --scale g_Na=0.7 --out run"
     _add_pacing(add_step("simulate", summary, example, shown))
 
+    summary = "try to start a reentry, also with a drug or a lesion (for research, not treatment)"
+    example = "fit --at 20 -14 8 --scale g_Na=0.7 --draws 10 --out test"
+    out = "report.html, sites.csv, maps and a movie; an interrupted test goes on from here"
+    _add_induction(add_step("induce", summary, example, out))
+
     summary = "write a fitted atrium and its pacing as a job for another solver"
     step = add_step("export", summary, "fit --format opencarp --out job", "the job and a README")
     kinds = "an openCARP job, or VTK with every field"
@@ -64,16 +71,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _add_pacing(step)
 
 
+def _add_atrium_and_drug(step: argparse.ArgumentParser) -> None:
+    step.add_argument("atrium", metavar="ATRIUM", help=f"the {_SAVED} of a fit, or its folder")
+    drug = "multiply a constant or a current, as a drug would; may be repeated"
+    step.add_argument("--scale", action="append", default=[], metavar="NAME=FACTOR", help=drug)
+
+
+def _add_induction(step: argparse.ArgumentParser) -> None:
+    _add_atrium_and_drug(step)
+    add = step.add_argument
+    sites, lesion, cores = (step.add_mutually_exclusive_group().add_argument for _ in range(3))
+    where = "a site to pace, in mm; may be repeated"
+    sites("--at", type=float, nargs=3, action="append", metavar=("X", "Y", "Z"), help=where)
+    sites("--spread", type=int, metavar="N", help="pace so many sites, evenly spread (default: 6)")
+    line = "ablate a line through these points, each X Y Z in mm; may be repeated"
+    lesion("--lesion", type=float, nargs="+", action="append", metavar="MM", help=line)
+    lesion("--lesion-mask", metavar="FIELD", help="ablate where this field of the mesh is 1")
+    add("--protocol", choices=PROTOCOLS, default=PREMATURE, help="default: %(default)s")
+    lasting = "for which a reentry must last (default: %(default)s)"
+    add("--duration", type=float, default=2000, metavar="MS", help=lasting)
+    repeats = "repeat with so many plausible cells and velocities"
+    add("--draws", type=int, default=0, metavar="N", help=repeats)
+    add("--seed", type=int, default=0, help="of the draws (default: %(default)s)")
+    cores("--workers", type=int, metavar="N", help="processes (default: automatic)")
+    cores("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
 def _add_pacing(step: argparse.ArgumentParser) -> None:
+    _add_atrium_and_drug(step)
     add, pacing = step.add_argument, step.add_mutually_exclusive_group().add_argument
-    add("atrium", metavar="ATRIUM", help=f"the {_SAVED} of a fit, or its folder")
     where = "where to pace, in mm (default: the first map's sources)"
     add("--at", type=float, nargs=3, metavar=("X", "Y", "Z"), help=where)
     pacing("--cycle-length", type=float, metavar="MS", help="pace steadily, for --duration")
     pacing("--stimuli", type=float, nargs="+", default=[], metavar="MS", help="pace at these times")
     add("--duration", type=float, metavar="MS", help="default: until the last beat is over")
-    drug = "multiply a constant or a current, as a drug would; may be repeated"
-    add("--scale", action="append", default=[], metavar="NAME=FACTOR", help=drug)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -81,7 +112,8 @@ def run(arguments: argparse.Namespace) -> int:
         folder = example_atrium(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote mesh.vtp, map.csv and sites.csv in {folder}.", file=sys.stderr)
         return 0
-    return {"fit": _fit, "simulate": _simulate, "export": _export}[arguments.step](arguments)
+    steps = {"fit": _fit, "simulate": _simulate, "induce": _induce, "export": _export}
+    return steps[arguments.step](arguments)
 
 
 def _fit(arguments: argparse.Namespace) -> int:
@@ -111,6 +143,24 @@ def _simulate(arguments: argparse.Namespace) -> int:
         page.save_folder(folder, atrium, beats, about_the_fit=False)
         print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
     print(beats.report())
+    return 0
+
+
+def _induce(arguments: argparse.Namespace) -> int:
+    scale, lesion = flags.assignments("--scale", arguments.scale), arguments.lesion_mask
+    if arguments.lesion:
+        if any(len(line) % 3 for line in arguments.lesion):
+            raise InputError("--lesion takes X, Y and Z for each point of a line.")
+        lesion = [np.reshape(line, (-1, 3)) for line in arguments.lesion]
+    names = ("protocol", "duration", "draws", "seed", "workers", "out", "overwrite")
+    options = {name: getattr(arguments, name) for name in names}
+    at = arguments.at or arguments.spread
+    test = _load(arguments).induce(at, scale, arguments.scheduler, lesion=lesion, **options)
+    if arguments.out:
+        print(
+            f"Wrote {Path(arguments.out, 'report.html')} and the files beside it.", file=sys.stderr
+        )
+    print(test.report())
     return 0
 
 

@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         number("--diffusion", metavar="D", help=f"in mm2/ms (default: {usual})")
         number("--dx", metavar="MM", help="space step (default: automatic)")
         number("--dt", metavar="MS", help="time step (default: automatic)")
+        flags.add_repeated(shape, "--scale", "NAME=FACTOR", "multiply a constant, as a drug would")
         return shape
 
     summary = "measure conduction velocity, its restitution, refractory period and wavelength"
@@ -43,15 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     plane = add_shape("sheet", summary, "SITES|MODEL", f"{sites}; or {_MODEL}")
     flags.add_column(plane)
     add, pair = plane.add_argument, functools.partial(plane.add_argument, type=float, nargs=2)
-    pair("--size", metavar=("W", "H"), help="in mm (default: 5 mm beyond the sites, or 20 by 20)")
+    usual = "5 mm beyond the sites, or 20 by 20; with --s2 auto, at least a wavelength"
+    pair("--size", metavar=("W", "H"), help=f"in mm (default: {usual})")
     pair("--origin", metavar=("X", "Y"), help="where to stimulate, in mm (default: the left edge)")
     when = "when to stimulate the lower left too; auto aims for a spiral wave"
     add("--s2", type=_time_or_auto, metavar="MS|auto", help=when)
-    add("--duration", type=float, metavar="MS", help="time after S2 (default: 3 times APD90)")
+    add("--duration", type=float, metavar="MS", help="time after S2 (default: 8 times APD90)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    is_cable = arguments.shape == "cable"
+    is_cable, scale = arguments.shape == "cable", flags.assignments("--scale", arguments.scale)
     if arguments.out:
         outputs = CABLE_OUTPUTS if is_cable else sheet_result.OUTPUTS
         claim_folder(arguments.out, outputs, overwrite=arguments.overwrite)
@@ -60,6 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
     names += ["velocity", "length"] if is_cable else ["size", "origin", "s2", "duration"]
     options = {name: getattr(arguments, name) for name in names}
     options["progress"] = True
+    if scale:
+        options["scale"] = scale
     tissue: Cable | sheet_result.Sheet
     if is_cable:
         tissue = cable(arguments.source, restitution=not arguments.no_restitution, **options)

@@ -1,4 +1,4 @@
-"""Spread the patients over this process, worker processes, an executor or a Dask cluster."""
+"""Spread tasks over this process, worker processes, an executor or a Dask cluster."""
 
 import asyncio
 import contextlib
@@ -13,7 +13,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 from .._errors import InputError, SetupError, whole
 from .._simulation.kernel.threads import usable_cores
@@ -23,13 +23,16 @@ from .task import Answer, fit_patient
 
 # Tasks are handed out a few at a time, so memory does not grow with the table.
 _MOST_IN_FLIGHT = 1024
-_MOST_WITH_SURROGATE = 128  # each carries a copy of it
+MOST_LARGE_TASKS = 128  # where each carries a surrogate or an atrium
 # Starting a process takes as long as fitting this many patients.
 _LEAST_PER_PROCESS = 8
 _CONNECTION_TIMEOUT = 10  # s
 # The cores are shared out among the workers, so numerical libraries should not also do so.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+Job = TypeVar("Job")
+Done = TypeVar("Done")
 
 
 @contextlib.contextmanager
@@ -96,9 +99,17 @@ def answers(
     executor: Executor | None, settings: Settings, patients: Sequence[Patient]
 ) -> Generator[tuple[Patient, Answer | Exception], None, None]:
     """Yield each patient as it finishes, with its answer or with what went wrong for it alone."""
-    for patient, get_answer in _ready(executor, settings, patients):
+    most = MOST_LARGE_TASKS if settings.surrogate else _MOST_IN_FLIGHT
+    return completed(executor, functools.partial(fit_patient, settings), patients, most)
+
+
+def completed(
+    executor: Executor | None, work: Callable[[Job], Done], tasks: Sequence[Job], most: int
+) -> Generator[tuple[Job, Done | Exception], None, None]:
+    """Do the same for any `work`, with at `most` so many tasks handed out at a time."""
+    for task, get_answer in _ready(executor, work, tasks, most):
         try:
-            answer: Answer | Exception = get_answer()
+            answer: Done | Exception = get_answer()
         except SetupError:
             raise
         except ModuleNotFoundError as error:
@@ -112,27 +123,26 @@ def answers(
                     "on each: a Dask scheduler needs it too."
                 ) from error
             answer = error
-        yield patient, answer
+        yield task, answer
 
 
 def _ready(
-    executor: Executor | None, settings: Settings, patients: Sequence[Patient]
-) -> Iterator[tuple[Patient, Callable[[], Answer]]]:
+    executor: Executor | None, work: Callable[[Job], Done], tasks: Sequence[Job], most: int
+) -> Iterator[tuple[Job, Callable[[], Done]]]:
     if executor is None:
-        yield from ((p, functools.partial(fit_patient, settings, p)) for p in patients)
+        yield from ((task, functools.partial(work, task)) for task in tasks)
         return
-    waiting = iter(patients)
-    most = _MOST_WITH_SURROGATE if settings.surrogate else _MOST_IN_FLIGHT
-    running: dict[Future[Answer], Patient] = {}
-    done: queue.SimpleQueue[Future[Answer]] = queue.SimpleQueue()
+    waiting = iter(tasks)
+    running: dict[Future[Done], Job] = {}
+    done: queue.SimpleQueue[Future[Done]] = queue.SimpleQueue()
     try:
         while True:
-            for patient in itertools.islice(waiting, most - len(running)):
+            for task in itertools.islice(waiting, most - len(running)):
                 try:
-                    future = executor.submit(fit_patient, settings, patient)
+                    future = executor.submit(work, task)
                 except Exception as error:  # each kind of executor has its own way to be closed
                     raise _executor_error(error) from error
-                running[future] = patient
+                running[future] = task
                 future.add_done_callback(done.put)
             if not running:
                 return
@@ -146,7 +156,7 @@ def _ready(
 
 def _executor_error(error: BaseException) -> SetupError:
     return SetupError(
-        f"The executor stopped ({error!r}). The finished rows are saved: "
+        f"The executor stopped ({error!r}). An output folder keeps what has finished: "
         "run the same again to go on."
     )
 

@@ -3,8 +3,10 @@
 import copy
 import ctypes
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +16,7 @@ from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._reporting.progress import progress_bar
 from .._simulation.kernel.generator import library_for
-from .._simulation.kernel.threads import run_together, usable_cores
+from .._simulation.kernel.threads import run_together, thread_limit, usable_cores
 from .layout import LANES, SHARE, aligned, layout_of
 from .tissue import Indices, Tissue
 
@@ -30,6 +32,10 @@ _SWEEP_STEPS = 6  # more no longer fit a core's own cache
 _NODES_PER_THREAD = 2000  # with fewer, threads spend their time waiting for each other
 _LOOK_EVERY = 10.0  # ms between two checks for divergence and for the end
 _MOST_WORK = 200_000_000  # steps of a state in one call, which Ctrl-C cannot interrupt
+_QUIET = 20.0  # ms without an upstroke, after which a wave is over
+_LONG_WORK = 600.0  # s, from which work is announced
+_SURELY_SHORT = 1e10  # steps of a state, which take no machine that long
+_TIMED = 1e8  # steps of a state, by which a machine's speed is judged
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +125,7 @@ class Simulation:
         *,
         stop_at_rest: bool = False,
         stop: Callable[[], bool] = lambda: False,
+        look_every: float = _LOOK_EVERY,
         progress: bool = False,
     ) -> None:
         """Go on to the time `until`. Stimuli count as far as they fall within this stretch.
@@ -132,7 +139,7 @@ class Simulation:
         total = None if stop_at_rest else round(until - began)
         with progress_bar(total, "Simulated ms", show=progress) as bar:
             while self._step < end:
-                look = self._step + math.ceil(_LOOK_EVERY / dt)
+                look = self._step + math.ceil(look_every / dt)
                 while self._step < min(look, end):
                     ends = [look, end, *self._keep_frame(), *changes]
                     paced = [nodes for steps, nodes in pulses if self._step in steps]
@@ -161,6 +168,10 @@ class Simulation:
         return self._by_node("states")[:-1].T
 
     @property
+    def voltage(self) -> Array:
+        return self._changing["states"][self._cell.voltage.index(), self._slots]
+
+    @property
     def activation(self) -> Array:
         """When each node rose 35 mV, with a row for each of its upstrokes. NaN if it did not."""
         return self._by_node("activation")
@@ -184,22 +195,30 @@ class Simulation:
         """Whether every node that fired is past its APD90."""
         return bool(np.isnan(self._changing["rest"]).all())
 
+    @property
+    def is_quiet(self) -> bool:
+        """Whether no wave is under way. The cells may still be repolarizing."""
+        return not np.any(self._changing["last"] > self.time - _QUIET)
+
     def frames(self) -> tuple[Array, Frames]:
         """Return the frames' times, and for each the potential of the nodes that are shown."""
         times, voltages = [time for time, _ in self._frames], [v for _, v in self._frames]
         return np.array(times), np.array(voltages, np.float32).reshape(-1, len(self._shown))
 
-    def reentry_period(self) -> float:
-        """Return the median period of a wave that still circles, or NaN if there is none.
+    def reentry_cycles(self) -> Array:
+        """Return the ms between each node's last two upstrokes, or NaN unless they are reentry.
 
         The last stimulus fires a node once, about as long after it as the first one did. A second
         upstroke after that time is reentry.
         """
         last, previous = self.last_activation, self._by_node("previous")
         again = previous > self._paced_until + np.fmax(self.activation[0] - self._paced_from, 0)
-        if not again.any() or np.nanmax(last) < self.time - _LOOK_EVERY:
-            return math.nan
-        return float(np.median((last - previous)[again]))
+        return np.where(again, last - previous, np.nan)
+
+    def reentry_period(self) -> float:
+        """Return the median period of a wave that still circles, or NaN if there is none."""
+        cycles = self.reentry_cycles()
+        return math.nan if self.is_quiet or np.isnan(cycles).all() else float(np.nanmedian(cycles))
 
     def _setting(self, name: str) -> int:
         return ctypes.c_int.in_dll(self._library, name).value
@@ -280,3 +299,26 @@ class Simulation:
         if steps % 2:
             arrays["states"][self._cell.voltage.index()] = arrays["states"][-1]
         self._step += steps
+
+
+def core_seconds(tissue: Tissue, duration: float) -> float:
+    """Return how long one core needs to simulate `duration` ms, by timing a few steps."""
+    size = len(tissue.areas) * len(tissue.cells.membranes[0].state)
+    simulation, steps = Simulation(tissue), math.ceil(_TIMED / size)
+    with thread_limit(1):
+        began = perf_counter()
+        simulation.run(steps * tissue.dt)
+        return (perf_counter() - began) * duration / (steps * tissue.dt)
+
+
+def announce_long_work(tissue: Tissue, duration: float, cores: int | None = None) -> None:
+    """Warn if simulating about `duration` ms, on these cores or else on all, takes long."""
+    size = len(tissue.areas) * len(tissue.cells.membranes[0].state)
+    if size * duration / tissue.dt < _SURELY_SHORT:
+        return
+    cores = cores or max(min(usable_cores(), len(tissue.areas) // _NODES_PER_THREAD), 1)
+    if (seconds := core_seconds(tissue, duration) / cores) > _LONG_WORK:
+        time = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
+        warnings.warn(
+            f"This may take about {time} on {cores} of this machine's cores.", stacklevel=3
+        )

@@ -1,8 +1,10 @@
 """Conduction across a sheet: of one model, or blended between calibrated sites."""
 
 import contextlib
+import functools
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any, Literal, TypeGuard
 
 import numpy as np
@@ -14,25 +16,30 @@ from .._experiments.cable.grid import Grid, Medium, check_diffusion, check_steps
 from .._experiments.cable.membrane import Membrane
 from .._experiments.cable.strand import converged_strand
 from .._features import Array
+from .._meshes.surface import Surface
 from .._models import DIFFUSION, ModelLike
 from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
 from .._monodomain import Blend, Cells, Simulation, Stimulus, Tissue, plane_velocity
+from .._monodomain.reentry import Detector, remapped
+from .._monodomain.simulation import announce_long_work
 from .._monodomain.tissue import Indices, electrode_radius, grid_tissue
 from .._monodomain.velocity import coupling_factors, longest_step, velocity_on_grid
+from .._reporting.text import listed
 from .._tables.places import read_sites
 from .._tables.read import ColumnMeanings, TableLike
 from . import geometry
 from .coupling import Coupling, refuse_two_diffusions
 from .sheet_grid import check_delay, check_least_work, check_size, sheet_grid
 from .sheet_result import Sheet
-from .site_fits import calibrate_sites
+from .site_fits import calibrate_sites, recovery_basis
 
 # At the usual diffusion coefficient, a pulse that starts no wave is felt no further away than this.
 _PASSIVE = 1.5  # mm
 _SAME_WAVE = 6.0  # ms; a pixel that S2 makes fire less early than this was the first wave's
 _MOST_PIXELS = 6400  # in a map or a frame
 _LONGEST_DURATION = 20_000.0  # ms
+_BEATS_AFTER_S2 = 8  # times APD90: a spiral settles in three turns, and is measured in three more
 
 _FIRST_BEAT = {"activation": [Quantity.CONDUCTION], "APD90": [Quantity.DURATION]}
 _REENTRY = {
@@ -51,6 +58,7 @@ def sheet(
     origin: tuple[float, float] | None = None,
     s2: float | Literal["auto"] | None = None,
     duration: float | None = None,
+    scale: Mapping[str, float] | None = None,
     dx: float | None = None,
     dt: float | None = None,
     progress: bool = True,
@@ -75,14 +83,18 @@ def sheet(
     size
         The side, or the width and height, in mm. The sheet is centered on the sites and by default
         reaches 5 mm beyond them. A uniform one starts at (0, 0), and is 20 mm wide by default.
+        With ``s2="auto"``, the default is at least a wavelength, so that a spiral has room.
     origin
         The x and y of a small electrode. By default the whole left edge is stimulated.
     s2
         When to stimulate the lower left of the sheet as well, in ms after the first stimulus.
         ``"auto"`` is when the center has just repolarized, which can start a spiral wave.
     duration
-        For how many ms to go on after S2. By default, three times the longest APD90. The
+        For how many ms to go on after S2. By default, eight times the longest APD90. The
         simulation ends sooner if the sheet comes to rest.
+    scale
+        Factors on the cells' constants, such as ``{"g_Na": 0.7}`` for a drug. The sites are fitted
+        without them, and the diffusion stays as it is.
     dx, dt
         The steps in mm and ms. Any affordable grid slows a wave, so the coupling is raised until
         it has the velocity of a converged cable. Only if you give a step, and no CV was fitted,
@@ -110,18 +122,25 @@ def sheet(
     )
     refuse_two_diffusions(sites, diffusion)
     extent = geometry.extent_around(sites, size)
-    origin = None if origin is None else geometry.check_origin(origin, extent)
+    sizes_itself = size is None and isinstance(s2, str)
+    if origin is not None and not sizes_itself:
+        geometry.check_origin(origin, extent)
     check_least_work(extent, check_diffusion(diffusion), dx, dt, float(duration or 0))
 
     results = calibrate_sites(sites, pacing, progress) if pacing else {}
-    membranes = [Membrane(r) for r in results.values()] or [Membrane(source, cycle_length)]
+    fitted = [Membrane(r) for r in results.values()] or [Membrane(source, cycle_length)]
+    membranes = Cells(fitted).scaled(scale).membranes
     steepest = min(membranes, key=lambda membrane: membrane.rise_time)
     coupling = Coupling.of(membranes, diffusion)
+    wavelength = functools.cache(lambda: _shortest_wavelength(coupling))
+    if sizes_itself and math.isfinite(wavelength()):
+        extent = geometry.extent_around(sites, np.maximum(extent.size, math.ceil(wavelength())))
+    origin = None if origin is None else geometry.check_origin(origin, extent)
     medium = Medium(coupling.mean, steepest.rise_time, dimensions=2)
     grid = sheet_grid(medium, *coupling.range, dx, dt)
     grid = Grid(grid.dx, dt or min(grid.dt, *map(longest_step, membranes)))
     longest = Cells(membranes).longest_beat
-    after = 0.0 if s2 is None else float(duration or 3 * longest)
+    after = 0.0 if s2 is None else float(duration or _BEATS_AFTER_S2 * longest)
     crossed = extent.size[0] if origin is None else math.hypot(*extent.size)
     simulated = max(crossed / medium.speed + longest, 0 if s2 == "auto" else s2 or 0) + after
     check_size(grid, extent, simulated)
@@ -130,7 +149,8 @@ def sheet(
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     cells = Cells(membranes)
     if sites:
-        cells = Cells.blended(membranes, points, Blend.of(geometry.distances(sites, points)))
+        blend = Blend.of(geometry.distances(sites, points))
+        cells = Cells.blended(fitted, points, blend).scaled(scale)
     field = coupling.field(sites, points)
     speeds = np.exp(cells.by_node(np.log([plane_velocity(m, 1) for m in membranes])))
     conducts = bool(np.isfinite(speeds).all())
@@ -158,22 +178,28 @@ def sheet(
         reach = max(velocity[at] * electrode_radius(raised[at] / velocity[at] ** 2), grid.dx)
         s1 = Stimulus(geometry.first_electrode(extent, origin, reach).nodes(points))
         expected = crossed / np.fmin(velocity.min(), here) + longest
-        beat = last = _simulate(tissue, [s1], 3 * expected, pixels, progress)
+        announce_long_work(tissue, expected + (0 if s2 is None else simulated))
+        beat = last = _start(tissue, pixels)
+        beat.run(3 * expected, [s1], stop_at_rest=True, progress=progress)
         activation, apd90 = beat.activation[0, pixels], beat.apd90[0, pixels]
 
         time, s2_conducts = None if s2 is None else _time_s2(s2, activation + apd90), False
+        stimuli, second, reentry = [s1], geometry.second_electrode(extent), None
         if time is not None:
-            second = geometry.second_electrode(extent)
-            stimuli = [s1, Stimulus(second.nodes(points), time)]
-            last = _simulate(tissue, stimuli, time + after, pixels, progress)
+            stimuli.append(Stimulus(second.nodes(points), time))
+        if time is not None or math.isfinite(beat.reentry_period()):
+            last, detector = _start(tissue, pixels), Detector(_surface(x, y), pixels.ravel())
+            reentry = detector.watch(last, stimuli, after or beat.time, progress=progress)
+            reentry = remapped(reentry, lambda values: values.reshape(pixels.shape))
+        if time is not None:
+            last.run(time + after, stop_at_rest=True)
             sooner = last.activation[0] < beat.activation[0] - _SAME_WAVE
             reached = (last.upstrokes > beat.upstrokes) | sooner
             reached[second.grown(_PASSIVE * medium.scale).nodes(points)] = False
             s2_conducts = bool(reached.any())
 
         times, frames = last.frames()
-        period = last.reentry_period()
-        failed = s2 is not None and math.isnan(period)
+        failed = reentry is not None and not reentry.sustained
         figures = _FIRST_BEAT | (_REENTRY if s2 is not None else {})
         return Sheet(
             x=x[across],
@@ -186,19 +212,26 @@ def sheet(
             sites=results,
             parameters={name: values[pixels] for name, values in varying.items()},
             s2_conducts=s2_conducts,
-            reentry_period=period,
+            reentry=reentry,
             diffusion=coupling.mean,
             cycle_length=steepest.pacing.period,
             dx=grid.dx,
             dt=grid.dt,
             _label=f"{DEFAULT_MODEL}, fitted to each site" if sites else steepest.name,
             _sites=sites,
-            _assumed=(*geometry.flattening(sites), *coupling.notes(sites), *notes, *steepest.notes),
+            _assumed=(
+                *geometry.flattening(sites),
+                *coupling.notes(sites),
+                *notes,
+                *_changes(fitted[membranes.index(steepest)], scale),
+            ),
             _bases=[bases(m.cell, m.pacing.period, figures, diffusion) for m in membranes],
+            _is_scaled=bool(scale),
+            _recovery=recovery_basis(membranes),
             _compensation=float(np.mean(raised / field)),
             _velocities=(here, converged),
             _width=min(extent.size),
-            _wavelength=_shortest_wavelength(coupling) if failed else math.nan,
+            _wavelength=wavelength() if failed or sizes_itself else math.nan,
         )
 
     return on_stable_grid(run, grid, keep_dt=dt is not None)
@@ -210,12 +243,20 @@ def _raised(cells: Cells, velocity: Array, grid: Grid) -> Array:
     return velocity**2 * coupling_factors(cells, grid.dt, grid.dx / velocity, nodes)
 
 
-def _simulate(
-    tissue: Tissue, stimuli: list[Stimulus], until: float, pixels: Indices, progress: bool
-) -> Simulation:
-    simulation = Simulation(tissue, frames=sys.maxsize, shown=pixels.ravel())
-    simulation.run(until, stimuli, stop_at_rest=True, progress=progress)
-    return simulation
+def _start(tissue: Tissue, pixels: Indices) -> Simulation:
+    return Simulation(tissue, frames=sys.maxsize, shown=pixels.ravel())
+
+
+def _surface(x: Array, y: Array) -> Surface:
+    """Return the grid as triangles, in the plane z = 0."""
+    nodes = np.arange(x.size * y.size).reshape(y.size, x.size)[:-1, :-1].reshape(-1, 1, 1)
+    triangles = nodes + np.array([[0, 1, x.size + 1], [0, x.size + 1, x.size]])
+    return Surface(np.stack(np.meshgrid(x, y, 0), axis=-1).reshape(-1, 3), triangles.reshape(-1, 3))
+
+
+def _changes(membrane: Membrane, scale: Mapping[str, float] | None) -> list[str]:
+    factors = listed([f"{name} x {float(factor):g}" for name, factor in (scale or {}).items()])
+    return [*membrane.notes, *[f"The cells have {factors}."] * bool(factors)]
 
 
 def _is_table(source: Any) -> TypeGuard[TableLike]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._features import Array
+from .._monodomain.reentry import Reentry
 from .._monodomain.simulation import Frames
 from .._reporting import figures
 from .._tables.places import Site
@@ -36,21 +37,34 @@ class SheetMaps:
     time: Array
     voltage: Frames
     s2: float | None
+    reentry: Reentry | None
 
 
 def maps(sheet: SheetMaps, sites: Sequence[Site], *, pyplot: bool = False) -> Figure:
     from matplotlib.patheffects import withStroke
 
     strip = _shape(sheet) < 0.45
-    figure = _figure(sheet, *((2, 1, 7.5) if strip else (1, 2, 4.4)), pyplot=pyplot)
-    panels = (
+    panels = [
         (sheet.activation, "Activation (ms)", "viridis"),
         (sheet.apd90, "APD90 (ms)", "plasma"),
-    )
+    ]
+    if sheet.reentry and sheet.reentry.started:
+        panels += [
+            (sheet.reentry.dominant_frequency, "Dominant frequency (Hz)", "plasma"),
+            (sheet.reentry.singularities, "Share of the time near a phase singularity", "YlOrRd"),
+        ]
+    layout = (len(panels), 1, 7.5) if strip else (len(panels) // 2, 2, 4.4)
+    figure = _figure(sheet, *layout, pyplot=pyplot)
     for ax, (values, title, colors) in zip(figure.axes, panels, strict=True):
         image = _show(ax, sheet, values, cmap=colors)
+        if title.endswith("(Hz)") and np.isfinite(values).any():  # a rotor's core has twice as much
+            image.set_clim(*np.nanpercentile(values, [1, 99]) + np.array([-0.5, 0.5]))
         bar = figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.025 if strip else 0.045, 1)))
-        if np.isfinite(values).any() and np.nanmax(values) > np.nanmin(values):
+        if (
+            title.endswith("(ms)")
+            and np.isfinite(values).any()
+            and np.nanmax(values) > np.nanmin(values)
+        ):
             levels = bar.get_ticks()
             ax.contour(sheet.x, sheet.y, values, levels, colors="w", linewidths=0.6, alpha=0.6)
         ax.set(title=title, xlabel="x (mm)", ylabel="y (mm)")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +10,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calibration.evidence import warnings_on
+from .._calibration.evidence import PRIOR, warnings_on
 from .._calibration.result import Result
 from .._features import Array, describe_durations
 from .._files import PathLike, claim_folder, write_whole
 from .._models import DIFFUSION
+from .._monodomain.reentry import described
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, listed
 from .._tables.places import Site
 from . import sheet_figures, site_table
 from .sheet_figures import SheetMaps
+from .site_fits import common_basis, describe_recovery
 from .site_table import SiteInSheet
 
 if TYPE_CHECKING:
@@ -66,8 +67,9 @@ class Sheet(SheetMaps, Reported):
         When the second stimulus came, in ms, or None.
     s2_conducts
         Whether it launched a wave, which left its electrode behind.
-    reentry_period
-        The period in ms of a wave that still circles at the end; NaN if none does.
+    reentry
+        A `Reentry` with the measures and maps of what followed S2, or None without one.
+        Its maps are indexed like the others.
     diffusion
         In mm2/ms. If the sites have their own, it is their geometric mean.
     cycle_length, dx, dt
@@ -77,7 +79,6 @@ class Sheet(SheetMaps, Reported):
     sites: Mapping[str, Result]
     parameters: Mapping[str, Array]
     s2_conducts: bool
-    reentry_period: float
     diffusion: float
     cycle_length: float
     dx: float
@@ -86,15 +87,22 @@ class Sheet(SheetMaps, Reported):
     _sites: Sequence[Site]
     _assumed: Sequence[str]
     _bases: Sequence[Mapping[str, str]]  # for each site, or for the one model
+    _is_scaled: bool
+    _recovery: Mapping[str, str]
     _compensation: float  # the factor on the coupling that makes up for the grid
     _velocities: tuple[float, float]  # of a plane wave: on this grid, and on a converged one
     _width: float  # the shorter side, in mm
-    _wavelength: float  # measured only if S2 started no re-entry
+    _wavelength: float  # measured only to size the sheet, or if no re-entry lasted
 
     @property
     def conducts(self) -> bool:
         """Whether the first wave reached the whole sheet."""
         return bool(np.isfinite(self.activation).all())
+
+    @property
+    def reentry_period(self) -> float:
+        """The period in ms of a wave that still circles at the end; NaN if none does."""
+        return self.reentry.cycle_length if self.reentry and self.reentry.sustained else math.nan
 
     @property
     def basis(self) -> dict[str, str]:
@@ -103,7 +111,9 @@ class Sheet(SheetMaps, Reported):
         Its keys are ``"activation"`` and ``"APD90"``, and after an S2 also ``"reentry"`` and
         ``"wavelength"``. It is empty for a model that was not calibrated.
         """
-        return {name: _summary([site[name] for site in self._bases]) for name in self._bases[0]}
+        found = {name: common_basis([x[name] for x in self._bases]) for name in self._bases[0]}
+        changed = ", before the model was changed" * self._is_scaled
+        return {name: text if text == PRIOR else text + changed for name, text in found.items()}
 
     @property
     def notes(self) -> list[str]:
@@ -113,7 +123,8 @@ class Sheet(SheetMaps, Reported):
             for name, result in self.sites.items()
             if not result.success
         ]
-        if pulled := [s.site.name for s in self._placed if abs(s.change) > _APD_MET]:
+        pulled = [s.site.name for s in self._placed if abs(s.change) > _APD_MET]
+        if pulled and not self._is_scaled:
             notes.append(
                 f"In the sheet, APD90 is more than {_APD_MET:g} % from the site's own at "
                 f"{listed([repr(name) for name in pulled])}. Coupled cells pull each other's "
@@ -125,15 +136,18 @@ class Sheet(SheetMaps, Reported):
         return [*notes, *self._assumed]
 
     def plot(self) -> Figure:
-        """Draw the activation and APD90 maps."""
+        """Draw the activation and APD90 maps, and those of any re-entry."""
         return sheet_figures.maps(self, self._sites, pyplot=True)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Write the maps and sites as CSV, the figures, ``animation.gif`` and ``report.html``."""
         folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
-        columns = (*np.meshgrid(self.x, self.y), self.activation, self.apd90)
+        maps = {"activation": self.activation, "APD90": self.apd90}
+        if self.reentry:
+            maps |= {x: getattr(self.reentry, x) for x in ("dominant_frequency", "singularities")}
+        columns = (*np.meshgrid(self.x, self.y), *maps.values())
         pixels = zip(*(column.ravel() for column in columns), strict=True)
-        write_whole(folder / "maps.csv", csv_text([("x", "y", "activation", "APD90"), *pixels]))
+        write_whole(folder / "maps.csv", csv_text([("x", "y", *maps), *pixels]))
         write_whole(folder / "sites.csv", csv_text(site_table.csv_rows(self._placed)))
         if self.basis:
             write_whole(folder / "basis.csv", csv_text(self._basis_rows()))
@@ -166,11 +180,14 @@ class Sheet(SheetMaps, Reported):
 
     def _blocks(self) -> list[Block]:
         fitted = all(result.success for result in self.sites.values())
+        mapped = "the first beat" + ", and of the re-entry" * bool(
+            self.reentry and self.reentry.started
+        )
         blocks: list[Block] = [
             Verdict(self._verdict(), self.conducts and fitted),
             Bullets(self.notes),
             *self._basis_table(),
-            Picture(lambda: sheet_figures.maps(self, self._sites), "Maps of the first beat."),
+            Picture(lambda: sheet_figures.maps(self, self._sites), f"Maps of {mapped}."),
             Picture(lambda: sheet_figures.frames(self), "The potential at eight moments."),
             self._method(),
         ]
@@ -194,15 +211,17 @@ class Sheet(SheetMaps, Reported):
             text = f"The wave covers the sheet in {self.activation.max():.1f} ms."
             if durations.size:
                 text += f" APD90 runs from {durations.min():.0f} to {durations.max():.0f} ms."
-        return " ".join([text, *self._reentry()])
+        return " ".join([text, *self._reentry()]) if self.reentry else text
 
     def _reentry(self) -> Iterator[str]:
         """Yield what is known of re-entry. An S2 that had no chance says nothing of the tissue."""
         start = "Without an S2" if self.s2 is None else f"After S2 at {self.s2:g} ms"
         end = f"{self.time[-1]:.0f} ms"
-        if math.isfinite(self.reentry_period):
-            period = f"{self.reentry_period:.0f} ms"
-            yield f"{start}, a wave re-enters every {period}, and still circles at {end}."
+        if self.reentry and self.reentry.started:
+            fate = f"ends {self.reentry.lasted:.0f} ms later"
+            if self.reentry.sustained:
+                fate = f"still circles at {end}"
+            yield f"{start}, a wave re-enters, and {fate}. It is {described(self.reentry, 2)}."
         elif self.s2_conducts:
             yield f"{start}, a second wave spreads, but none is seen to re-enter by {end}."
         elif self.s2 is not None:
@@ -218,6 +237,7 @@ class Sheet(SheetMaps, Reported):
             )
             if share < 1:
                 yield "A spiral needs about one wavelength: give a larger size."
+        yield describe_recovery(self._recovery)
 
     def _method(self) -> str:
         field = self.parameters.get(DIFFUSION, np.array(self.diffusion))
@@ -240,11 +260,3 @@ class Sheet(SheetMaps, Reported):
                 f"converged ones at {converged:.3f} m/s."
             )
         return text
-
-
-def _summary(bases: list[str]) -> str:
-    """Return the sites' one basis, or each with its count."""
-    counts = Counter(bases)
-    if len(counts) == 1:
-        return bases[0]
-    return "; ".join(f"{text} ({n} of {len(bases)} sites)" for text, n in counts.items())

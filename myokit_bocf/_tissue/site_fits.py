@@ -1,21 +1,25 @@
-"""Fit the sites of a sheet alike."""
+"""Fit the sites of a tissue alike, and say what their cells rest on."""
 
 import functools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._calibration.evidence import Quantity, bases
 from .._calibration.fit import fit
 from .._calibration.options import Options
 from .._calibration.problem import build_problem
 from .._calibration.result import Result
 from .._errors import InputError
+from .._experiments.cable.membrane import Membrane
 from .._models import ModelLike
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed
 from .._simulation.pacing import Pacing
 from .._tables.places import Site
+
+_RECOVERY = {"refractoriness": [Quantity.REFRACTORINESS], "restitution": [Quantity.DURATION_CURVE]}
 
 
 def calibrate_sites(
@@ -48,3 +52,27 @@ def calibrate_sites(
             "and the cycle length."
         )
     return results
+
+
+def common_basis(texts: Sequence[str]) -> str:
+    """Return the sites' one basis, or each with its count."""
+    counts = Counter(texts)
+    if len(counts) == 1:
+        return texts[0]
+    return "; ".join(f"{text} ({n} of {len(texts)} sites)" for text, n in counts.items())
+
+
+def recovery_basis(membranes: Sequence[Membrane]) -> dict[str, str]:
+    """Return the basis of the two things on which a reentry depends most."""
+    found = [bases(membrane.cell, membrane.pacing.period, _RECOVERY) for membrane in membranes]
+    return {
+        name: common_basis([each.get(name, "the model's own") for each in found])
+        for name in _RECOVERY
+    }
+
+
+def describe_recovery(basis: Mapping[str, str]) -> str:
+    return " ".join(
+        f"{name.capitalize()} was {text if 'fitted' in text else f'not fitted: it is {text}'}."
+        for name, text in basis.items()
+    )

@@ -35,6 +35,12 @@ def test_a_block_is_a_finding_unless_a_velocity_was_asked_for(tmp_path, capsys):
     assert main([*command, "--velocity", "0.6"]) == 1
 
 
+def test_sheet_takes_a_drug(capsys):
+    assert main(["tissue", "sheet", "--size", "15", "1", "--scale", "g_Na=0.3"]) == 0
+    assert "is blocked" in capsys.readouterr().out
+    assert main(["tissue", "sheet", "--scale", "g_Na"]) == 2
+
+
 def test_an_unstable_step_is_unusable_input(capsys):
     assert main(["tissue", "cable", "--dx", "0.1", "--dt", "0.1"]) == 2
     assert "unstable" in capsys.readouterr().err

@@ -8,6 +8,7 @@ import sys
 import myokit
 import numpy as np
 import pytest
+from brief_cells import brief_model
 from PIL import Image
 
 import myokit_bocf as mb
@@ -24,11 +25,7 @@ SITES = [
 
 @pytest.fixture(scope="module")
 def brief():
-    """A model with an APD90 of about 50 ms, whose waves fit in a small sheet."""
-    model = mb.load_model()
-    model.set_value("slow_inward.tau_si", 25)
-    model.set_value("slow_outward.tau_so1", 50)
-    return model
+    return brief_model()
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +96,41 @@ def test_s2_behind_the_first_wave_starts_a_spiral(brief):
     assert "re-enters" in sheet.report()
     assert "wavelength" not in sheet.report()
     assert np.diff(sheet.time) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_sheet_for_a_spiral_sizes_itself_and_has_the_atriums_measures(brief, tmp_path):
+    sheet = mb.sheet(brief, s2="auto", cycle_length=300)
+    rotor, wavelength = sheet.reentry, 0.52 * 59  # the cable's velocity and refractory period
+    assert np.ptp(sheet.x) == np.ptp(sheet.y) == pytest.approx(wavelength, abs=1.5)
+    assert (rotor.sustained, rotor.kind, rotor.wavefronts) == (True, "rotor", 1)
+    assert np.nanmedian(rotor.dominant_frequency) == pytest.approx(1000 / 67.8, rel=0.05)
+    # The core is the place that the wave excites least.
+    row, column = np.unravel_index(rotor.singularities.argmax(), rotor.singularities.shape)
+    swing = sheet.voltage[sheet.time > sheet.time[-1] - 150].std(axis=0)
+    assert swing[row, column] < np.percentile(swing, 5)
+    assert "Restitution was not fitted" in " ".join(sheet.report().split())
+    maps = np.genfromtxt(sheet.save(tmp_path) / "maps.csv", delimiter=",", names=True)
+    assert maps["singularities"] == pytest.approx(rotor.singularities.ravel(), abs=1e-5)
+
+
+def test_a_drug_acts_as_the_same_change_of_the_model(brief):
+    model = brief.clone()
+    model.set_value("fast_inward.tau_fi", model.get("fast_inward.tau_fi").eval() / 0.7)
+    drugged, edited = (
+        mb.sheet(brief, size=(10, 1), scale={"g_Na": 0.7}),
+        mb.sheet(model, size=(10, 1)),
+    )
+    assert drugged.activation == pytest.approx(edited.activation, abs=0.05)
+    assert drugged.activation.max() > 1.15 * mb.sheet(brief, size=(10, 1)).activation.max()
+    assert "The cells have g_Na x 0.7." in drugged.notes
+
+
+@pytest.mark.slow
+def test_sites_are_fitted_before_the_drug_acts(strip):
+    drugged = mb.sheet(SITES, cycle_length=1000, size=(50, 1), scale={"g_CaL": 0.5})
+    assert drugged.parameters["tau_si"] == pytest.approx(2 * strip.parameters["tau_si"], rel=0.01)
+    assert not any("Coupled cells" in note for note in drugged.notes)
 
 
 @pytest.mark.slow
