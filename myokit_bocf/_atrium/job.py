@@ -1,7 +1,6 @@
 """An atrium as another solver needs it, with the diffusion that gives our wave there."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from .._experiments.cable.strand import ARRIVAL
 from .._features import Array
 from .._meshes.surface import Surface, area_vectors, unit
 from .._monodomain import Cells, Simulation, Stimulus, Tissue, elements, plane_velocity
+from .._monodomain.simulation import announce_long_work
 from .substrate import LONGEST_BEAT, Substrate
 from .wall import Indices
 
@@ -24,8 +24,7 @@ _MOST_TRIALS = 4
 _CLOSE_ENOUGH = 0.015  # a change of velocity that is not worth another trial
 _LONGEST_STEP = 0.4  # in the logarithm of a velocity, beyond which the errors are not linear
 _RIDGE = 0.003  # holds a direction in which the wave hardly ran
-_SECONDS_PER_STEP = 2e-8  # of one state, with the diffusion
-_LONG_WORK = 600.0  # seconds
+_DIFFUSION_COST = 30  # an implicit step takes about as long as the step of so many states
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +127,8 @@ def prepare(
     state = ours.state.astype(float)
     ours.run(first[-1].time + LONGEST_BEAT, first, stop_at_rest=True, progress=progress)
     activation = ours.activation[0]
-    _announce(_MOST_TRIALS * state.size * np.nanmax(activation) / dt * _SECONDS_PER_STEP)
+    slower = tissue.dt / dt * (1 + _DIFFUSION_COST / state.shape[1])  # a trial, than our own run
+    announce_long_work(tissue, _MOST_TRIALS * slower * np.nanmax(activation), cores=1)
 
     delays = _CHAIN_SHARE * wall.spacing / velocity
     known, factors = np.log(elements.chain_factors(cells.membranes[0], delays, dt))
@@ -215,8 +215,3 @@ def _unit_velocity(surface: Surface, cells: Cells) -> Array:
     """Return the velocity in a converged cable whose diffusion coefficient is 1."""
     logs = cells.by_node(np.log([plane_velocity(membrane, 1) for membrane in cells.membranes]))
     return _on_triangles(surface, np.exp(logs))
-
-
-def _announce(seconds: float) -> None:
-    if seconds > _LONG_WORK:
-        print(f"This export may take about {seconds / 60:.0f} minutes.", file=sys.stderr)
