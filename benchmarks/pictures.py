@@ -114,14 +114,22 @@ def atrium() -> Figure:
         return mb.calibrate_atrium(folder / "mesh.vtp", folder / "map.csv", sites=sites).plot()
 
 
+def reentry() -> Figure:
+    sites = {"x": [3, 0], "y": [-19, 0], "z": [-4, 21], "APD90": [90, 130], "CV": [0.5, 0.5]}
+    with tempfile.TemporaryDirectory() as name:
+        mesh = mb.example_atrium(name) / "mesh.vtp"
+        atrium = mb.calibrate_atrium(mesh, sites=sites, cycle_length=400, spacing=1)
+    return atrium.induce((-22, -12, 2)).plot()
+
+
 def main() -> None:
     of_cells = (fitted_beat, several_rates, intervals, waveform, drug, prior, cohort, comparing)
-    for draw in (*of_cells, measured, restitution, twin, tissue, atrium):
+    for draw in (*of_cells, measured, restitution, twin, tissue, atrium, reentry):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()
             draw().savefig(picture, dpi=85)
             small = Image.open(picture).convert("RGB")
-            if draw is not atrium:  # its six shaded scales need more colors
+            if draw not in (atrium, reentry):  # their shaded scales need more colors
                 small = small.quantize(256)
             small.save(DOCS / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
 

@@ -35,8 +35,9 @@ from .wall import Wall
 
 _DURATIONS = (200.0, 60_000.0)  # ms
 _USUAL_SITES, _MOST_SITES, _MOST_DRAWS = 6, 200, 1000
-_BEATS = {PREMATURE: 20, BURST: 120}  # about as many refractory periods are simulated at a site
-_WORTH_PROCESSES = 2e10  # steps of a node, about a minute: a worker takes seconds to start
+# A site where waves break is simulated for about so many APD90s, and twice for the whole duration.
+_BEATS = {PREMATURE: 40, BURST: 100}
+_WORTH_PROCESSES = 1e10  # steps of a node, half a minute: a worker takes seconds to start
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +155,7 @@ def _run(
     """Return what each task found, or for a draw that cannot be used, why."""
     tissue, cores = experiment.atrium._substrate.untreated, usable_cores()
     pacing = _BEATS[experiment.protocol] * tissue.cells.longest_beat
-    simulated = len(tasks) * (pacing + experiment.duration)
+    simulated = len(tasks) * (pacing + 2 * experiment.duration)
     if executor is None and workers is None:  # with few tasks, the cores share each simulation
         is_long = simulated / tissue.dt * len(tissue.areas) > _WORTH_PROCESSES
         workers = cores if is_long and len(tasks) >= cores else 1
@@ -179,10 +180,9 @@ def _run(
                 if folder:
                     journal.keep(folder, task.key, done[task.key])
                 bar.update()
-    for label, error in failures:
-        raise Error(
-            f"{label} failed ({type(error).__name__}: {error}). Run again to retry."
-        ) from error
+    if failures:
+        label, error = failures[0]
+        raise Error(f"{label} failed with {error!r}. Run the same again to retry.") from error
     return done
 
 

@@ -75,7 +75,7 @@ class Experiment:
     def label(self, key: Key) -> str:
         details = [self.treatment(key.condition), f"draw {key.draw}" * bool(key.draw)]
         site = f"Site {key.site + 1} at {place(self.sites[key.site])}"
-        return "".join([site, *(f", {x}," for x in details if x)]).replace(",,", ",")
+        return f"{site} ({', '.join(filter(None, details))})" if any(details) else site
 
 
 class Induction(Reported):
@@ -85,8 +85,8 @@ class Induction(Reported):
 
     Attributes
     ----------
-    sites
-        The x, y and z of each, in mm.
+    mesh, sites
+        The atrium's mesh, and the x, y and z of each site in mm.
     sustained
         Whether a reentry started, and lasted for the whole duration.
     reentries
@@ -137,14 +137,31 @@ class Induction(Reported):
     @property
     def notes(self) -> list[str]:
         """Sentences on anything that needs care."""
-        notes = [note for each in self._both for note in each._site_notes()]
-        if any("finer mesh" in note for note in notes):
-            half = self._wall.spacing / 2
-            notes.append(f"To settle that, fit with a spacing of {half:.1g} mm, and test again.")
-        if report.misses(self._experiment.atrium):
-            notes.insert(0, "This atrium's fit missed its data. Its own report says how.")
+        atrium, protocol = self._experiment.atrium, self._experiment.protocol
+        notes = ["This atrium's fit missed its data. Its report says how."] * bool(
+            report.misses(atrium)
+        )
+        runs = {x._name(i): x._found[i] for i in range(len(self.sites)) for x in self._both}
+        notes += [
+            f"From site {name}, a beat reaches only {math.floor(100 * run.reached)} % of the wall."
+            for name, run in runs.items()
+            if run.reached < _MOSTLY
+        ]
         for reason, count in Counter(self._unusable.values()).items():
             notes.append(f"{count} of the draws could not be used. {reason}")
+        doubts = {name: doubt for name, run in runs.items() if (doubt := _doubt(run, protocol))}
+        for doubt in dict.fromkeys(doubts.values()):
+            names = listed([name for name in doubts if doubts[name] == doubt])
+            notes.append(f"The verdict may change on a finer mesh at site {names}: {doubt}.")
+        if is_coarse := any(x.reentry.started and x.delay > _COARSE_DELAY for x in runs.values()):
+            notes.append(
+                "The waves are so slow that a finer mesh may change a cycle length by 3 to 8 %."
+            )
+        if doubts or is_coarse:
+            half = self._wall.spacing / 2
+            notes.append(
+                f"To check, fit the atrium with a spacing of {half:.1g} mm, and test again."
+            )
         return notes
 
     def plot(self, site: int | None = None) -> Figure:
@@ -192,16 +209,8 @@ class Induction(Reported):
             site = 1 + max(range(len(self.sites)), key=lambda i: [rank[i][:2] for rank in ranks])
         if whole("The site", site, 1) > len(self.sites):
             raise InputError(f"There is no site {site}: the test has {len(self.sites)}.")
-        return [
-            panel
-            for each in self._both
-            for panel in page.reentry_panels(
-                each._wall,
-                each.reentries[site - 1],
-                self.sites[site - 1],
-                ", ".join(filter(None, [f"site {site}", each._treatment])),
-            )
-        ]
+        shown = {x._name(site - 1): (x._wall, x.reentries[site - 1]) for x in self._both}
+        return page.reentry_panels(shown, self.sites[site - 1])
 
     def _finding(self) -> str:
         sustained, count = sum(self.sustained), len(self.sites)
@@ -217,6 +226,8 @@ class Induction(Reported):
         findings = [each._finding() for each in self._both]
         if not len(self._drawn):
             findings.append("That is for one parameter set, which may mislead without draws.")
+        if any(_doubt(run, self._experiment.protocol) for run in self._found):
+            findings.append("A finer mesh may change it, as the notes say.")
         verdict = " ".join([*findings, describe_recovery(self.basis)])
         rows = [each._row(site) for site in range(len(self.sites)) for each in self._both]
         header = ["Site", "ERP (ms)", "Reentry", "Window (ms)", "Cycle (ms)", "Fronts"]
@@ -236,11 +247,14 @@ class Induction(Reported):
     def _row(self, site: int) -> list[str]:
         reentry, (low, high) = self.reentries[site], self.window[site]
         outcome = f"{reentry.kind}, for {reentry.lasted:.0f} ms" if reentry.started else "none"
+        window = " to ".join(dict.fromkeys([fixed(low, 0), fixed(high, 0)]))
+        if math.isfinite(low) and self._experiment.protocol == PREMATURE:
+            window += f" for S{len(self.stimuli[site])}"
         return [
             self._name(site),
             fixed(self.refractory_period[site], 0),
             f"{reentry.kind}, sustained" if reentry.sustained else outcome,
-            " to ".join(dict.fromkeys([fixed(low, 0), fixed(high, 0)])),
+            window,
             fixed(reentry.cycle_length, 0),
             str(reentry.wavefronts or "-"),
             *[f"{self._drawn[:, site].sum()} of {len(self._drawn)}"] * bool(len(self._drawn)),
@@ -257,19 +271,6 @@ class Induction(Reported):
                 text = ", ".join(filter(None, [each._treatment, f"{pulses} {described(reentry)}."]))
                 sentences.append(text[0].upper() + text[1:])
         return " ".join(sentences)
-
-    def _site_notes(self) -> Iterator[str]:
-        for site, found in enumerate(self._found):
-            if found.reached < _MOSTLY:
-                share = math.floor(100 * found.reached)
-                yield f"From site {self._name(site)}, a beat reaches only {share} % of the wall."
-        doubts = [_doubt(found, self._experiment.protocol) for found in self._found]
-        for doubt in filter(None, dict.fromkeys(doubts)):
-            names = [self._name(site) for site, each in enumerate(doubts) if each == doubt]
-            yield f"The verdict may change on a finer mesh at site {listed(names)}: {doubt}."
-        if any(found.reentry.started and found.delay > _COARSE_DELAY for found in self._found):
-            waves = " ".join(filter(None, ["Waves", self._treatment]))
-            yield f"{waves} are so slow that a finer mesh may change a cycle length by over 3 %."
 
     def _method(self) -> str:
         asked, step = self._experiment, stimulation.STEP

@@ -40,7 +40,7 @@ def resumed(
         theirs = None
     if folder.has_begun and theirs is None:  # such as a cohort's, which is not ours to replace
         raise InputError(f"{path} holds the journal of other work. Choose another folder.")
-    if overwrite or theirs is None:
+    if overwrite or theirs is None or not (path / _RUNS).exists():
         claim_folder(path, [*OUTPUTS, _RUNS], overwrite=overwrite)
         for file in [*map(path.joinpath, OUTPUTS), *path.glob(f"{_RUNS}/site-*.npz")]:
             file.unlink(missing_ok=True)

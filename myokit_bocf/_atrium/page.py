@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,26 +136,24 @@ def _run_panels(run: Any) -> list[WallMap]:
     return [_movie_panel(run.times, run.voltage), *panels] if len(run.times) else panels
 
 
-def reentry_panels(wall: Wall, reentry: Reentry, site: np.ndarray, name: str) -> list[WallMap]:
-    """Return the movie of what followed the last pulse at a site, and its two maps."""
-    frequency, near = reentry.dominant_frequency, reentry.singularities
-    marks = [Marks("*", site[None])]
-    caption = "Gray tissue fired under twice." if reentry.started else "No reentry started."
-    voltage = wall.on_mesh(reentry._frames.T.astype(float)).T
-    most = max(np.nanmax(near), _LEAST_SHARE)
-    return [
-        _movie_panel(reentry._times, voltage, f"Potential (mV), {name}"),
-        WallMap(
-            f"Dominant frequency (Hz), {name}",
-            *(frequency, "plasma", _ticks(frequency, least_span=2)),
-            *(f"{caption} The star is the pacing site.", marks),
-        ),
-        WallMap(
-            f"Phase singularities, {name}",
-            *(near, "YlOrRd", _ticks(np.array([0, most]), least_span=0)),
-            *(f"The share of the time with one within {NEAR_TIP:g} mm.", marks),
-        ),
-    ]
+def reentry_panels(shown: Mapping[str, tuple[Wall, Reentry]], site: np.ndarray) -> list[WallMap]:
+    """Return the movie and the two maps of each of a site's reentries, on common color scales."""
+    hertz = _ticks(np.hstack([x.dominant_frequency for _, x in shown.values()]), least_span=2)
+    most = max(_LEAST_SHARE, *(np.nanmax(x.singularities) for _, x in shown.values()))
+    shares, star, panels = _ticks(np.array([0, most]), least_span=0), [Marks("*", site[None])], []
+    near = f"The share of the time with one within {NEAR_TIP:g} mm."
+    for name, (wall, reentry) in shown.items():
+        gray = "Gray tissue fired under twice." if reentry.started else "No reentry started."
+        voltage, of = wall.on_mesh(reentry._frames.T.astype(float)).T, f", site {name}"
+        frequency, caption = reentry.dominant_frequency, f"{gray} The star is the pacing site."
+        panels += [
+            _movie_panel(reentry._times, voltage, f"Potential (mV){of}"),
+            WallMap(f"Dominant frequency (Hz){of}", frequency, "plasma", hertz, caption, star),
+            WallMap(
+                f"Phase singularities{of}", reentry.singularities, "YlOrRd", shares, near, star
+            ),
+        ]
+    return panels
 
 
 def _movie_panel(times: np.ndarray, voltage: np.ndarray, title: str = "Potential (mV)") -> WallMap:

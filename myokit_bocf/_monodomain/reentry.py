@@ -123,8 +123,8 @@ class Look(NamedTuple):
     time: float
     tips: Array
     circled: Indices  # the winding round each opening
-    fronts: int
-    cycle: float  # the median of the nodes that have just fired again, if any
+    fronts: int  # these two are known only if reentry has just excited some nodes
+    cycle: float
     voltage: NDArray[np.int8]  # of the nodes that are shown
 
 
@@ -210,15 +210,12 @@ class Detector:
         last, time, edges = simulation.last_activation, simulation.time, simulation.tissue.edges
         phase = phase_after(last, time)
         tips = self.singularities(phase)
-        on_front = last > time - BLOCK_DELAY
-        number, links = np.cumsum(on_front) - 1, edges[on_front[edges[:, 0]]]
-        sizes = np.bincount(groups(on_front.sum(), number[links[on_front[links[:, 1]]]]))
         cycles = cycles[(last > time - _LOOK_EVERY) & np.isfinite(cycles)]
         return Look(
             time,
             np.column_stack([np.full(len(tips), time - BLOCK_DELAY), tips]),
             self.circled(phase),
-            int(np.sum(sizes >= _LEAST_FRONT)),
+            _fronts(last > time - BLOCK_DELAY, edges) if len(cycles) else 0,
             float(np.median(cycles)) if len(cycles) else math.nan,
             np.clip(simulation.voltage[self._shown], -127, 127).round().astype(np.int8),
         )
@@ -228,8 +225,9 @@ class Detector:
     ) -> dict[str, Any]:
         """Return the measures of a reentry. One that ended is judged by the time that it turned."""
         turning = later if sustained else [look for look in looks if _turns(look)] or later
-        cycles = [[x.cycle for x in some if math.isfinite(x.cycle)] for some in (later, looks)]
-        cycle = float(np.mean(cycles[0] or cycles[1] or math.nan))
+        lately, ever = ([x for x in some if math.isfinite(x.cycle)] for some in (later, looks))
+        repeating = lately or ever or later
+        cycle = float(np.mean([look.cycle for look in repeating]))
         tissue, previous = (
             simulation.tissue,
             simulation.last_activation - simulation.reentry_cycles(),
@@ -246,12 +244,18 @@ class Detector:
         return {
             "kind": CIRCUIT if len(openings) and has_tip <= _ALWAYS else ROTOR,
             "cycle_length": cycle,
-            "wavefronts": round(np.median([look.fronts for look in turning])),
+            "wavefronts": round(np.median([look.fronts for look in repeating])),
             "openings": openings,
             "tips": np.vstack([look.tips for look in turning]),
             "dominant_frequency": np.where(fired_twice, _dominant_frequency(later), np.nan),
             "singularities": near / len(turning),
         }
+
+
+def _fronts(is_on_front: NDArray[np.bool_], edges: Indices) -> int:
+    links = edges[is_on_front[edges[:, 0]]]
+    links = (np.cumsum(is_on_front) - 1)[links[is_on_front[links[:, 1]]]]
+    return int(np.sum(np.bincount(groups(is_on_front.sum(), links)) >= _LEAST_FRONT))
 
 
 def _turns(look: Look) -> bool:

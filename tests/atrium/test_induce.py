@@ -147,7 +147,7 @@ def test_sites_are_spread_evenly(ring):
         ({"at": (0, 0, 60)}, "mm from the surface"),
         ({"at": 0}, "number of sites"),
         ({"at": on_ring(270), "lesion": ACROSS}, "lies in the lesion"),
-        ({"scale": {"g_Na": 0.1}}, "with g_Na x 0.1, cannot be tested. No beat is captured"),
+        ({"scale": {"g_Na": 0.1}}, "g_Na x 0.1. cannot be tested. No beat is captured"),
         ({"scale": {"g_Nope": 0.5}}, "Unknown constant"),
         ({"lesion": [on_ring(270)]}, "two or more points"),
         ({"lesion": on_ring(270)}, "two or more points"),
@@ -173,6 +173,16 @@ def test_scar_an_island_and_too_short_a_duration_are_errors():
         atrium.induce((3, 10, 0))
     with pytest.raises(mb.InputError, match="island"):
         atrium.induce((0, 0, 0), lesion=[(0, 3, 0), (3, 3, 0)])
+
+
+def test_a_failed_task_is_an_error_and_leaves_the_folder_free(ring, tmp_path, monkeypatch):
+    monkeypatch.setattr(induce, "provoke", lambda *_: 1 / 0)
+    for site in (BETWEEN, STRIP):
+        with pytest.raises(mb.Error, match="failed with ZeroDivisionError"):
+            ring.induce(site, out=tmp_path)
+    (tmp_path / "report.html").write_text("the user's")
+    with pytest.raises(mb.InputError, match=r"already holds report\.html"):
+        ring.induce(STRIP, out=tmp_path)
 
 
 def test_long_work_says_so_before_it_starts(ring, monkeypatch):
@@ -261,3 +271,12 @@ def test_draws_vary_most_where_the_data_say_least(tmp_path):
     assert [cell.features["APD90"] for cell in cells] == pytest.approx([150] * 8, abs=3.5)
     assert [cell.features["RMP"] for cell in cells] == pytest.approx([-75] * 8, abs=0.35)
     assert np.std(np.log([cell.cell.constants["tau_v1_minus"] for cell in cells])) > 0.2
+
+
+def test_draws_of_a_plain_model_keep_its_beat_and_about_its_velocity():
+    atrium = mb.calibrate_atrium(mb.Mesh(*grid(20, 20)), spacing=1.2)
+    draws, own = Draws(atrium, seed=0), atrium._substrate
+    drawn = [draws.substrate(number) for number in range(1, 5)]
+    apd90 = [each.cells.membranes[0].features["APD90"] for each in drawn]
+    assert apd90 == pytest.approx([own.cells.membranes[0].features["APD90"]] * 4, rel=0.07)
+    assert 0.1 < np.std(np.log([each.velocity / own.velocity for each in drawn])) < 0.45
