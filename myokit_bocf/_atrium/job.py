@@ -24,6 +24,7 @@ _MOST_TRIALS = 4
 _CLOSE_ENOUGH = 0.015  # a change of velocity that is not worth another trial
 _LONGEST_STEP = 0.4  # in the logarithm of a velocity, beyond which the errors are not linear
 _RIDGE = 0.003  # holds a direction in which the wave hardly ran
+_MARGIN = 1.1  # on the length of our beat, since another solver's may end a little later
 _DIFFUSION_COST = 30  # an implicit step takes about as long as the step of so many states
 
 
@@ -153,7 +154,7 @@ def prepare(
         electrodes=[each.nodes for each in first],
         stimuli=pulses,
         start=start,
-        duration=duration or math.ceil(pulses[-1][1] - first[-1].time + ours.time),
+        duration=duration or math.ceil(pulses[-1][1] - first[-1].time + _MARGIN * ours.time),
         dt=dt,
         activation=activation + wait,
         apd90=ours.apd90[0],
