@@ -96,8 +96,8 @@ def halved(cases: int, seed: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cases", type=int, default=30)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--cases", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     print(hardware())
     for spacing in (0.6, 0.3, 0.1):

@@ -155,7 +155,7 @@ class Induction(Reported):
             notes.append(f"The verdict may change on a finer mesh at site {names}: {doubt}.")
         if is_coarse := any(x.reentry.started and x.delay > _COARSE_DELAY for x in runs.values()):
             notes.append(
-                "The waves are so slow that a finer mesh may change a cycle length by 3 to 8 %."
+                "The waves are so slow that a finer mesh may change a cycle length by 3 to 9 %."
             )
         if doubts or is_coarse:
             half = self._wall.spacing / 2
@@ -226,14 +226,14 @@ class Induction(Reported):
         findings = [each._finding() for each in self._both]
         if not len(self._drawn):
             findings.append("That is for one parameter set, which may mislead without draws.")
-        if any(_doubt(run, self._experiment.protocol) for run in self._found):
+        if any(_doubt(run, self._experiment.protocol) for x in self._both for run in x._found):
             findings.append("A finer mesh may change it, as the notes say.")
         verdict = " ".join([*findings, describe_recovery(self.basis)])
         rows = [each._row(site) for site in range(len(self.sites)) for each in self._both]
         header = ["Site", "ERP (ms)", "Reentry", "Window (ms)", "Cycle (ms)", "Fronts"]
         header += ["Draws"] * bool(len(self._drawn))
         return [
-            Verdict(verdict, good=not any(self.sustained)),
+            Verdict(verdict, good=not (any(self.sustained) or self._drawn.any())),
             _RESEARCH,
             Table(header, rows),
             Bullets([self._sentence(site) for site in range(len(self.sites))]),
