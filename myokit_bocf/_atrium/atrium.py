@@ -18,7 +18,7 @@ from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of, pulses_of
 from . import export, page, report, stored
 from .findings import AtriumFindings
-from .induce import induce, plan
+from .induce import induce, planned
 from .induction import Induction
 from .maps import pacing_places
 from .run import AtriumRun
@@ -144,8 +144,8 @@ class Atrium(AtriumFindings, Reported):
         InputError
             If a site is off the surface, in scar or in the lesion, or its pulses capture nothing.
         """
-        experiment = plan(self, at, scale, lesion, protocol, duration, draws, seed)
-        return induce(experiment, executor, workers, out, overwrite, progress)
+        plan = planned(self, at, scale, lesion, protocol, duration, draws, seed)
+        return induce(plan, executor, workers, out, overwrite, progress)
 
     def opencl_simulation(
         self,

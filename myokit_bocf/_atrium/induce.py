@@ -27,7 +27,7 @@ from .._simulation.kernel.threads import thread_limit, usable_cores
 from . import journal, stored
 from .draws import Draws
 from .findings import AtriumFindings
-from .induction import OUTPUTS, Condition, Experiment, Induction, Key
+from .induction import OUTPUTS, Condition, Induction, InductionPlan, Key
 from .lesion import ablated, spared
 from .maps import pacing_places, place
 from .substrate import Substrate
@@ -56,7 +56,7 @@ class _Task:
     version: str = __version__
 
 
-def plan(
+def planned(
     atrium: AtriumFindings,
     at: Any,
     scale: Mapping[str, float] | None,
@@ -65,7 +65,7 @@ def plan(
     duration: float,
     draws: int,
     seed: int,
-) -> Experiment:
+) -> InductionPlan:
     """Check what `Atrium.induce` was asked for, before any long work."""
     if not isinstance(protocol, str) or protocol not in PROTOCOLS:
         raise unknown("protocol", protocol, PROTOCOLS)
@@ -75,37 +75,37 @@ def plan(
         raise InputError(f"There are {draws} draws, and the limit is {_MOST_DRAWS}.")
     seed, conditions = whole("The seed", seed), _conditions(atrium._substrate, scale, lesion)
     sites = _sites(_USUAL_SITES if at is None else at, conditions[0].wall, conditions[-1].wall)
-    return Experiment(atrium, conditions, sites, protocol, duration, int(draws), seed)
+    return InductionPlan(atrium, conditions, sites, protocol, duration, int(draws), seed)
 
 
 def induce(
-    experiment: Experiment,
+    plan: InductionPlan,
     executor: Executor | str | None,
     workers: int | None,
     out: PathLike | None,
     overwrite: bool,
     progress: bool,
 ) -> Induction:
-    content = stored.content(experiment.atrium)
-    settings = experiment.protocol, experiment.duration, experiment.seed
+    content = stored.content(plan.atrium)
+    settings = plan.protocol, plan.duration, plan.seed
     tasks = [
         _Task(
             *(Key(draw, index, site), content, position, tuple(each.scale.items())),
             *(each.wall.conducts.tobytes(), *settings),
         )
-        for draw in range(experiment.draws + 1)
-        for index, each in enumerate(experiment.conditions)
-        for site, position in enumerate(experiment.sites)
+        for draw in range(plan.draws + 1)
+        for index, each in enumerate(plan.conditions)
+        for site, position in enumerate(plan.sites)
     ]
     keys = [task.key for task in tasks]
     with contextlib.nullcontext() if out is None else open_folder(out) as folder:
-        done = journal.resumed(folder, experiment, keys, overwrite) if folder else {}
+        done = journal.resumed(folder, plan, keys, overwrite) if folder else {}
         if done and progress:
             kept = f"{len(done)} of this test's {len(tasks)} runs, which are kept."
             print(f"{out} already holds {kept}", file=sys.stderr)
         if pending := [task for task in tasks if task.key not in done]:
-            done |= _run(experiment, pending, executor, workers, folder, progress)
-        test = Induction(experiment, done)
+            done |= _run(plan, pending, executor, workers, folder, progress)
+        test = Induction(plan, done)
         if folder:  # a finished run's files stay as they are: the user may have added to them
             missing = [name for name in OUTPUTS if not (folder.path / name).exists()]
             with progress_bar(len(missing), "Pictures and files", show=progress) as bar:
@@ -145,7 +145,7 @@ def _sites(at: Any, before: Wall, after: Wall) -> Array:
 
 
 def _run(
-    experiment: Experiment,
+    plan: InductionPlan,
     tasks: Sequence[_Task],
     executor: Executor | str | None,
     workers: int | None,
@@ -153,9 +153,9 @@ def _run(
     progress: bool,
 ) -> dict[Key, Provoked | str]:
     """Return what each task found, or for a draw that cannot be used, why."""
-    tissue, cores = experiment.atrium._substrate.untreated, usable_cores()
-    pacing = _BEATS[experiment.protocol] * tissue.cells.longest_beat
-    simulated = len(tasks) * (pacing + 2 * experiment.duration)
+    tissue, cores = plan.atrium._substrate.untreated, usable_cores()
+    pacing = _BEATS[plan.protocol] * tissue.cells.longest_beat
+    simulated = len(tasks) * (pacing + 2 * plan.duration)
     if executor is None and workers is None:  # with few tasks, the cores share each simulation
         is_long = simulated / tissue.dt * len(tissue.areas) > _WORTH_PROCESSES
         workers = cores if is_long and len(tasks) >= cores else 1
@@ -170,7 +170,7 @@ def _run(
             contextlib.closing(completed(pool, _provoke, tasks, MOST_LARGE_TASKS)) as answers,
         ):
             for task, answer in answers:
-                label = experiment.label(task.key)
+                label = plan.label(task.key)
                 if isinstance(answer, InputError) and not task.key.draw:
                     raise InputError(f"{label} cannot be tested. {answer}") from answer
                 if not isinstance(answer, Provoked | InputError):  # the others are worth finishing

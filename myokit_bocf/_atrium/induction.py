@@ -54,7 +54,7 @@ class Condition(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class InductionPlan:
     """What was asked for."""
 
     atrium: AtriumFindings
@@ -108,20 +108,20 @@ class Induction(Reported):
     """
 
     def __init__(
-        self, experiment: Experiment, runs: Mapping[Key, Provoked | str], condition: int = -1
+        self, plan: InductionPlan, runs: Mapping[Key, Provoked | str], condition: int = -1
     ) -> None:
-        self._experiment, self._runs = experiment, runs
-        self._index = index = condition % len(experiment.conditions)
-        self._wall, sites = experiment.conditions[index].wall, range(len(experiment.sites))
+        self._plan, self._runs = plan, runs
+        self._index = index = condition % len(plan.conditions)
+        self._wall, sites = plan.conditions[index].wall, range(len(plan.sites))
         self._found = [x for site in sites if isinstance(x := runs[Key(0, index, site)], Provoked)]
-        self.mesh, self.sites = experiment.atrium.mesh, experiment.sites.copy()
+        self.mesh, self.sites = plan.atrium.mesh, plan.sites.copy()
         self.sustained = [found.reentry.sustained for found in self._found]
         self.reentries = [remapped(found.reentry, self._wall.on_mesh) for found in self._found]
         self.stimuli = [found.stimuli.tolist() for found in self._found]
         self.window = np.array([found.window for found in self._found])
         self.refractory_period = np.array([found.refractory_period for found in self._found])
-        self.basis = recovery_basis(experiment.atrium._substrate.cells.membranes)
-        self.before = Induction(experiment, runs, 0) if index else None
+        self.basis = recovery_basis(plan.atrium._substrate.cells.membranes)
+        self.before = Induction(plan, runs, 0) if index else None
 
         # A draw counts only if all its runs do, so that before and after are of the same atria.
         self._unusable = {key.draw: x for key, x in sorted(runs.items()) if isinstance(x, str)}
@@ -137,7 +137,7 @@ class Induction(Reported):
     @property
     def notes(self) -> list[str]:
         """Sentences on anything that needs care."""
-        atrium, protocol = self._experiment.atrium, self._experiment.protocol
+        atrium, protocol = self._plan.atrium, self._plan.protocol
         notes = ["This atrium's fit missed its data. Its report says how."] * bool(
             report.misses(atrium)
         )
@@ -200,7 +200,7 @@ class Induction(Reported):
 
     @property
     def _treatment(self) -> str:
-        return self._experiment.treatment(self._index)
+        return self._plan.treatment(self._index)
 
     def _panels(self, site: int | None) -> list[WallMap]:
         """Return the movie and the maps of one site, before and after."""
@@ -226,7 +226,7 @@ class Induction(Reported):
         findings = [each._finding() for each in self._both]
         if not len(self._drawn):
             findings.append("That is for one parameter set, which may mislead without draws.")
-        if any(_doubt(run, self._experiment.protocol) for x in self._both for run in x._found):
+        if any(_doubt(run, self._plan.protocol) for x in self._both for run in x._found):
             findings.append("A finer mesh may change it, as the notes say.")
         verdict = " ".join([*findings, describe_recovery(self.basis)])
         rows = [each._row(site) for site in range(len(self.sites)) for each in self._both]
@@ -248,7 +248,7 @@ class Induction(Reported):
         reentry, (low, high) = self.reentries[site], self.window[site]
         outcome = f"{reentry.kind}, for {reentry.lasted:.0f} ms" if reentry.started else "none"
         window = " to ".join(dict.fromkeys([fixed(low, 0), fixed(high, 0)]))
-        if math.isfinite(low) and self._experiment.protocol == PREMATURE:
+        if math.isfinite(low) and self._plan.protocol == PREMATURE:
             window += f" for S{len(self.stimuli[site])}"
         return [
             self._name(site),
@@ -266,14 +266,14 @@ class Induction(Reported):
             if (reentry := each.reentries[site]).started:
                 times = [f"{time:g}" for time in each.stimuli[site]]
                 pulses = f"pulses at {listed(times)} ms start"
-                if self._experiment.protocol != PREMATURE and times[1:]:
+                if self._plan.protocol != PREMATURE and times[1:]:
                     pulses = f"a burst at {np.diff(each.stimuli[site])[-1]:g} ms starts"
                 text = ", ".join(filter(None, [each._treatment, f"{pulses} {described(reentry)}."]))
                 sentences.append(text[0].upper() + text[1:])
         return " ".join(sentences)
 
     def _method(self) -> str:
-        asked, step = self._experiment, stimulation.STEP
+        asked, step = self._plan, stimulation.STEP
         pacing = f"bursts of {stimulation.BURST_PULSES} pulses"
         if asked.protocol == PREMATURE:
             pacing = f"up to {stimulation.MOST_PREMATURE} premature beats"

@@ -21,17 +21,17 @@ from .._files import DAMAGE, claim_folder, write_whole
 from .._monodomain.reentry import Reentry
 from .._monodomain.stimulation import Provoked
 from .._reporting.text import listed
-from .induction import OUTPUTS, Experiment, Key
+from .induction import OUTPUTS, InductionPlan, Key
 
 _RUNS, _FORMAT, _VERSION = "runs", "myokit_bocf induction journal", 1
 _REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
 
 
 def resumed(
-    folder: Folder, experiment: Experiment, keys: Iterable[Key], overwrite: bool
+    folder: Folder, plan: InductionPlan, keys: Iterable[Key], overwrite: bool
 ) -> dict[Key, Provoked | str]:
-    """Claim the folder for this experiment, and return those of its runs that are whole."""
-    ours, path, journal = _identity(experiment), folder.path, folder.journal
+    """Claim the folder for this test, and return those of its runs that are whole."""
+    ours, path, journal = _identity(plan), folder.path, folder.journal
     journal.seek(0)
     try:
         header = json.loads(journal.readline())
@@ -84,20 +84,20 @@ def _file(folder: Folder, key: Key) -> Path:
     return folder.path / _RUNS / f"site-{key.site + 1}-{condition}-draw-{key.draw}.npz"
 
 
-def _identity(experiment: Experiment) -> dict[str, object]:
+def _identity(plan: InductionPlan) -> dict[str, object]:
     """Return what must be the same for a test to go on. Journals hold it, so never change it."""
 
     def digest(*arrays: object) -> str:
         content = b"".join(np.asarray(x, "<f8").tobytes() for x in arrays)
         return hashlib.sha256(content).hexdigest()[:20]
 
-    fitted, last = experiment.atrium._substrate, experiment.conditions[-1]
+    fitted, last = plan.atrium._substrate, plan.conditions[-1]
     constants = [list(membrane.cell.constants.values()) for membrane in fitted.cells.membranes]
-    tissue = fitted.wall.points, fitted.velocity, fitted.ratio, experiment.atrium.cycle_length
+    tissue = fitted.wall.points, fitted.velocity, fitted.ratio, plan.atrium.cycle_length
     return {
         "atrium": digest(*tissue, *constants, *fitted.cells.fields.values()),
-        "sites": digest(experiment.sites),
+        "sites": digest(plan.sites),
         "scale": dict(last.scale),
         "lesion": digest(last.wall.conducts != fitted.wall.conducts),
-        **{name: getattr(experiment, name) for name in ("protocol", "duration", "draws", "seed")},
+        **{name: getattr(plan, name) for name in ("protocol", "duration", "draws", "seed")},
     }
