@@ -11,6 +11,7 @@ import myokit
 
 from .._experiments.steady_state import SteadyBeat
 from .._files import PathLike, as_path, write_whole
+from .._models.cell import with_diffusion
 from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of
 from . import model_file, report, storage
@@ -150,7 +151,7 @@ class Result(Reported):
 
     @cached_property
     def model(self) -> myokit.Model:
-        return model_file.fitted_model(self._outcome, self._name)
+        return with_diffusion(model_file.fitted_model(self._outcome, self._name))
 
     @property
     def protocol(self) -> myokit.Protocol:

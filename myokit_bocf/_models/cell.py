@@ -23,6 +23,7 @@ SCALED, ADDED_STIMULUS = "bocf_nominal_potential", "bocf_added_stimulus"
 
 # The diffusion coefficient is a parameter that no equation of a cell uses, so a meta field has it.
 DIFFUSION, _DIFFUSION_FIELD = "diffusion", "bocf_diffusion"
+DIFFUSION_NAME = "diffusion_coefficient"  # of the constant that carries it through CellML
 USUAL_DIFFUSION = 0.1171  # mm2/ms: Bueno-Orovio, Cherry and Fenton's value for human myocardium
 _RESERVED = (*keyword.kwlist, "exec", "eval", "execfile")  # no lmfit.Parameter may be so named
 _FULL_BLOCK = 1e-9  # of a current, since a time constant cannot be infinite
@@ -194,6 +195,30 @@ class Cell:
 
 def has_amplitude(model: myokit.Model) -> bool:
     return bool(model.has_variable(AMPLITUDE) and model.get(AMPLITUDE).is_literal())
+
+
+def with_diffusion(model: myokit.Model) -> myokit.Model:
+    """Add a fitted D to `model` as a constant too, since CellML has no meta fields."""
+    if (diffusion := _saved_diffusion(model)) != USUAL_DIFFUSION:
+        constant = model.add_component_allow_renaming("tissue").add_variable(DIFFUSION_NAME)
+        constant.set_rhs(myokit.Number(diffusion, _DIFFUSION_UNIT))
+        constant.set_unit(_DIFFUSION_UNIT)
+        constant.set_label(DIFFUSION_NAME)  # or Myokit would warn that it is unused
+    return model
+
+
+def take_diffusion(model: myokit.Model) -> None:
+    """Undo `with_diffusion`, so that D is in its meta field alone."""
+    for component in [x for x in model.components() if x.name().startswith("tissue")]:
+        if [x.name() for x in component] != [DIFFUSION_NAME]:
+            continue
+        (constant,) = component
+        if constant.unit() != _DIFFUSION_UNIT or constant.is_referenced():
+            continue
+        model.meta.setdefault(_DIFFUSION_FIELD, f"{constant.eval()!r} [mm^2/ms]")
+        if not math.isclose(_saved_diffusion(model), constant.eval()):
+            raise InputError(f"The model's {_DIFFUSION_FIELD} and {constant.qname()} differ.")
+        model.remove_component(component)
 
 
 def _saved_diffusion(model: myokit.Model) -> float:

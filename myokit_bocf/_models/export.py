@@ -10,34 +10,22 @@ import myokit.formats
 from myokit.lib import markov
 
 from .._errors import InputError
-from .cell import USUAL_DIFFUSION, Cell
+from .cell import DIFFUSION_NAME, USUAL_DIFFUSION, Cell, with_diffusion
 from .changes import has_effect
 
 SUFFIXES = (".cellml", ".model")
-DIFFUSION_NAME = "diffusion_coefficient"
 _RESERVED = ("if", "else", "group", "t", "dt")  # in EasyML; Myokit would leave them as names
 
 
 def cell_text(cell: Cell, suffix: str) -> str:
     """Return a cell as CellML 2.0 or EasyML. A fitted D is a constant there, in mm2/ms."""
-    is_fitted = cell.diffusion != USUAL_DIFFUSION
     if suffix == ".cellml":
-        model = with_diffusion(cell.model, cell.diffusion) if is_fitted else cell.model
-        return _exported("cellml2", model, cell.protocol)
+        return _exported("cellml2", with_diffusion(cell.model.clone()), cell.protocol)
     text, _ = easyml(cell, cell.model)
-    if is_fitted:  # Myokit would drop a constant that no equation uses
+    if cell.diffusion != USUAL_DIFFUSION:  # Myokit would drop a constant that no equation uses
         text += "// In mm^2/ms, for a mesh that resolves the upstroke\n"
         text += f"{DIFFUSION_NAME} = {cell.diffusion!r};\n"
     return text
-
-
-def with_diffusion(model: myokit.Model, diffusion: float) -> myokit.Model:
-    """Return a copy that has D as a constant, since CellML has no meta fields."""
-    model, unit = model.clone(), myokit.parse_unit("mm^2/ms")
-    constant = model.add_component_allow_renaming("tissue").add_variable(DIFFUSION_NAME)
-    constant.set_rhs(myokit.Number(diffusion, unit))
-    constant.set_unit(unit)
-    return model
 
 
 def easyml(

@@ -15,7 +15,7 @@ import myokit
 
 from .._errors import InputError, finite, unknown
 from .._files import PathLike, as_path, read_json, restoring
-from .cell import Cell
+from .cell import Cell, take_diffusion
 from .cellml import read_cellml
 from .changes import Changes, change, sets_stimulus
 from .conventions import standardize
@@ -195,6 +195,7 @@ def load_cell(
     with _as_unusable_model():
         model, protocol = read(source)
         model.validate()
+        take_diffusion(model)
     changes = change(model, constants, scale)
     with _as_unusable_model():
         keeps_pulse = sets_stimulus(model, [*(constants or ()), *(scale or ())])

@@ -75,3 +75,15 @@ def test_another_suffix_or_an_existing_file_is_refused(capsys):
     assert Path("cell.model").read_text() == "mine"
     assert export(FITTED, "cell.model", "--overwrite") == 0
     assert "Iion" in Path("cell.model").read_text()
+
+
+@pytest.mark.slow
+def test_myokits_own_exporters_keep_the_diffusion_and_a_cable_reads_it_back():
+    protocol = myokit.pacing.blocktrain(period=600, duration=1)
+    result = mb.calibrate(protocol, {"APD90": 216, "CV": 0.9})
+    myokit.formats.exporter("cellml2").model("cell.cellml", result.model, result.protocol)
+    myokit.formats.exporter("easyml").model("cell.model", result.model)
+    assert f"bocf_diffusion: {result.diffusion}" in Path("cell.model").read_text()
+    for source in ("cell.cellml", result.model):
+        cable = mb.cable(source, cycle_length=600, restitution=False)
+        assert cable.velocity == pytest.approx(0.9, rel=0.03)
