@@ -22,11 +22,11 @@ COMMANDS = {
     "table": "write a table as it was understood, or an empty one to fill in",
     "measure": "find and measure the action potentials in a recording",
     "prior": "learn a prior from a table of patients, show one, or draw cells from it",
-    "models": "list, locate, copy or open the shipped models",
+    "models": "list, locate, copy, export or open models",
     "compare": "compare models under the same pacing",
     "twin": "fit a cheap four-variable twin to a detailed model",
     "tissue": "simulate a cable or a sheet",
-    "atrium": "fit a patient's atrium to an activation map, and simulate it",
+    "atrium": "fit a patient's atrium, simulate it, test it for reentry, or export it",
     "paper": "regenerate the results of Richter, Lind and Maass",
 }
 

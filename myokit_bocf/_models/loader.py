@@ -15,7 +15,7 @@ import myokit
 
 from .._errors import InputError, finite, unknown
 from .._files import PathLike, as_path, read_json, restoring
-from .cell import Cell
+from .cell import Cell, take_diffusion
 from .cellml import read_cellml
 from .changes import Changes, change, sets_stimulus, split_scale
 from .channels import add_factors
@@ -196,6 +196,7 @@ def load_cell(
     with _as_unusable_model():
         model, protocol = read(source)
         model.validate()
+        take_diffusion(model)
     # A current that the file has no name for, such as BOCF's g_Na, is known only to the cell.
     own, of_cell = split_scale(model, scale)
     changes = change(model, constants, own)

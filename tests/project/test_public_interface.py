@@ -51,14 +51,17 @@ FUNCTIONS = {
     "objective": ("protocol features", "free fixed bounds sigma model amplitude seed pacing_time"),
     "read_mesh": ("path", "unit"),
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
-    "sheet": ("source", "cycle_length columns diffusion size origin s2 duration dx dt progress"),
+    "sheet": (
+        "source",
+        "cycle_length columns diffusion size origin s2 duration scale dx dt progress",
+    ),
     "sweep": ("protocol parameters", "model features progress scale pacing_time"),
     "twin": ("model", "tissue cycle_lengths pacing_time constants scale seed progress"),
 }
 
 # Each class's methods and properties.
 CLASSES = {
-    "Atrium": "anisotropy cycle_length opencl_simulation plot report save simulate "
+    "Atrium": "anisotropy cycle_length export induce opencl_simulation plot report save simulate "
     "success velocity",
     "AtriumRun": "plot report save",
     "FittedMap": "error",
@@ -70,7 +73,7 @@ CLASSES = {
     "Restitution": "",
     "RestitutionCurve": "max_slope",
     "S1S2": "",
-    "Sheet": "basis plot report save",
+    "Sheet": "basis plot reentry_period report save",
     "Twin": "plot refractory_error report s1s2_error save slope_error velocity_error",
     "Cohort": "plot report success",
     "Confidence": "converged determined intervals level plot predict predictions report save",
@@ -82,6 +85,8 @@ CLASSES = {
     "Objective": "result",
     "Prediction": "",
     "Prior": "credit load name notes patients plot protocol report sample save",
+    "Induction": "notes plot report save",
+    "Reentry": "",
     "Rate": "features missed protocol rms sigmas targets",
     "Result": "confidence features minimizer_result missed model notes params plot "
     "protocol rates report save sigmas success targets",
