@@ -139,7 +139,7 @@ def _remarks(before: Outcome, after: Outcome, found: Mapping[str, Change]) -> li
         for name, value in old.items()
         if abs(new[name] - value) > _NOTABLE * abs(value) > 0
     ]
-    if moved:
+    if moved and not named_channel(after.causes):
         remarks.append(
             f"The fit moved {listed(moved)}. Other parameters could give the same beat, so these "
             "do not say which current changed."
