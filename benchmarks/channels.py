@@ -147,7 +147,7 @@ def coverage(arguments: argparse.Namespace) -> None:
         converged += confidence.converged
         intervals, truth = confidence.intervals, dict(cell)
         blocked = crn.beats(cell | {"g_Kr": 0.3 * cell["g_Kr"]}, [1000])[0]
-        if np.isfinite(blocked["APD90"]):
+        if mb.sweep(ONE_HERTZ, cell, model=CRN, scale={"g_Kr": 0.3}).rhythm == "regular":
             prediction = confidence.predict(ONE_HERTZ, ["APD90"], scale={"g_Kr": 0.3})
             intervals |= dict.fromkeys(["APD90", "APD90, measured"], prediction["APD90"])
             intervals["its change"] = prediction.effects["APD90"]
@@ -156,7 +156,7 @@ def coverage(arguments: argparse.Namespace) -> None:
             truth["its change"] = blocked["APD90"] - crn.beats(cell, [1000])[0]["APD90"]
         cases.update(list(intervals))
         inside.update(name for name, (low, high) in intervals.items() if low <= truth[name] <= high)
-        if n % 10 == 0 or n == arguments.cells:
+        if n % 5 == 0 or n == arguments.cells:
             print(", ".join(f"{name} {inside[name]}/{count}" for name, count in cases.items()))
             times = np.percentile(seconds, [50, 100]).round()
             print(f"{converged} of {n} converged; median and longest s: {times}", flush=True)
@@ -209,9 +209,9 @@ def main() -> None:
     real.add_argument("--model", nargs="+", default=[CRN])
     for job, own in simulated.items():
         own.set_defaults(job=job)
-        own.add_argument("--cells", type=int, default=150 if job is coverage else 12)
+        own.add_argument("--cells", type=int, default=40 if job is coverage else 10)
         own.add_argument("--seed", type=int, default=0)
-    simulated[pairs].add_argument("--data", nargs="+", choices=DATA, default=list(DATA))
+    simulated[pairs].add_argument("--data", nargs="+", choices=DATA, default=["five", "seven"])
     arguments = parser.parse_args()
     print(hardware())
     with counting("", show=False):

@@ -27,6 +27,9 @@ _MOST_BEATS = 80
 _BEATS_TO_ADAPT = 20  # a cell that is slower to follow a new rate is close to never doing so
 _WITH_TAIL = 1.4  # times the longest duration: as much of a beat as is fitted or drawn
 _CLOSE_ENOUGH = 0.1  # a change in amplitude smaller than this fraction is not worth a new fit
+# A detailed model's peak follows the stimulus, so its factors mean what the prior's do only under
+# the prior's stimulus. That one stays while it is between these multiples of the threshold.
+_SUITS_DETAILED = np.array([5, 1.2])
 _PROMPT = 2  # ms of latency, and as many more for each ms of the pulse
 _LADDER = np.linspace(0, 1, 16)  # a pulse for each of the kernel's lanes
 
@@ -102,8 +105,10 @@ class SteadyPacing(Experiment):
             return self
         if math.isfinite(self.amplitude):
             fires = _firing(cell, values, self.pacing, self.latency)
-            margins = np.array([1 + _CLOSE_ENOUGH, 1 - _CLOSE_ENOUGH])
-            weaker, stronger = fires(abs(self.amplitude) / self.times_threshold / margins)
+            strengths = self.times_threshold * np.array([1 + _CLOSE_ENOUGH, 1 - _CLOSE_ENOUGH])
+            if cell.family.is_detailed and self.times_threshold == USUAL_STRENGTH:
+                strengths = _SUITS_DETAILED
+            weaker, stronger = fires(abs(self.amplitude) / strengths)
             if stronger and not weaker:
                 return self
         weakest = threshold(cell, values, self.pacing, self.latency)

@@ -195,7 +195,7 @@ class Prior(Reported):
 
 
 def stimulus(cell: Cell, prior: FitPrior, pacing: Pacing) -> SteadyPacing:
-    """Return pacing for the prior's central cell. The threshold hardly differs among the others."""
+    """Return pacing for the prior's central cell, which serves the others too."""
     central = prior.space.named(prior.space.point_of({}))
     return SteadyPacing(pacing, times_threshold=USUAL_STRENGTH).suited_to(cell, central)
 

@@ -51,7 +51,7 @@ class _Polynomials:
         terms = _monomials(points, degree=3 if is_enough else 2)
         design = terms(points)
         excess = np.maximum(cost(misfits) - lowest, 0)
-        relevance = trust = 1 / (1 + excess / np.quantile(excess[-_CHAINS:], 0.75))
+        relevance = trust = 1 / (1 + excess / (1 + np.quantile(excess[-_CHAINS:], 0.75)))
         for _ in range(_REWEIGHTINGS):
             weighted = design.T * trust
             gram = weighted @ design + _RIDGE * trust.mean() * np.eye(design.shape[1])
