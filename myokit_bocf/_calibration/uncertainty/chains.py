@@ -191,7 +191,7 @@ def diagnostics(visited: Array) -> tuple[float, float]:
 def r_hat(visited: Array) -> float:
     """Return the rank-normalized split R-hat: the worse of that for location and for spread."""
     halves = _split(visited)
-    if not np.all(halves.var(axis=0).mean(axis=0) > 0):
+    if not np.all(np.ptp(halves, axis=0).any(axis=0)):
         return np.inf
     distances = np.abs(halves - np.median(halves, axis=(0, 1)))
     variances = (_variances(_normal_scores(draws)) for draws in (halves, distances))
@@ -201,7 +201,7 @@ def r_hat(visited: Array) -> float:
 def effective_size(visited: Array) -> float:
     """Return the effective sample size of the bulk, from the autocorrelation of the ranks."""
     halves = _split(visited)
-    if not np.all(halves.var(axis=0).mean(axis=0) > 0):
+    if not np.all(np.ptp(halves, axis=0).any(axis=0)):
         return 0.0
     scores = _normal_scores(halves)
     steps, chains, _ = scores.shape
