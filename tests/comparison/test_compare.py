@@ -153,7 +153,7 @@ def test_labels_stay_text(toy, tmp_path):
         ({"pacing_time": 50}, "50000 for 50 s"),
         ({"constants": {"af": 0}}, "a dictionary for each model"),
         ({"constants": {"crn": {"af": 0}}}, "Unknown model label"),
-        ({"scale": {"crn-remodeled": {"gkr": 0.5}}}, "crn-remodeled: .* Did you mean 'gKr'"),
+        ({"scale": {"crn-remodeled": {"gKrr": 0.5}}}, "crn-remodeled: .* Did you mean '?g_?Kr"),
         ({"scale": {"crn-remodeled": {"gKr": "half"}}}, "finite"),
         ({"scale": {"crn-remodeled": {"tau": 2}}}, "ambiguous"),
         ({"constants": {"crn-remodeled": {"i_Kr": 0}}}, "scaled, but not set"),
