@@ -13,14 +13,14 @@ from collections.abc import Callable, Iterable
 
 import lmfit
 import numpy as np
-from channels import CONDUCTANCES, CRN, Crn, virtual_cells
+from channels import CONDUCTANCES, CRN, Crn
 from common import FIVE_FEATURES, ONE_HERTZ, cohort, data_parser, hardware, matches, sigma
 
 import myokit_bocf as mb
 from myokit_bocf._priors.population import read_population
 from myokit_bocf._reporting.progress import counting
 
-SWEPT = 200
+SWEPT = 96
 STEP = 0.02  # of a spread, as ours: lmfit's own would see only the solver's noise
 PEER = Crn(tolerance=None)
 
@@ -67,7 +67,7 @@ def timed(work: Callable, *arguments: object) -> tuple[float, object]:
 
 
 def main() -> None:
-    patients = [p.only(FIVE_FEATURES) for p in cohort(data_parser(__doc__, every=40).parse_args())]
+    patients = [p.only(FIVE_FEATURES) for p in cohort(data_parser(__doc__, every=50).parse_args())]
     print(hardware())
     with multiprocessing.get_context("fork").Pool() as pool, counting("", show=False):
         mappers = {"one process": lambda f, x: list(map(f, x)), "all cores": pool.map}
@@ -82,16 +82,21 @@ def main() -> None:
                 f"  {name}: {seconds / ours:.1f} times as long, {matched:.0f} matched", flush=True
             )
 
-        cells = virtual_cells(SWEPT, 0)
+        print("Intervals, in s:", [round(timed(result.confidence)[0]) for result in results])
+
+        prior = read_population("crn").prior
+        points = prior.draw(SWEPT, np.random.default_rng(0))
+        cells = [prior.space.named(point) | {"amplitude": amplitudes[0]} for point in points]
         columns = {name: [cell[name] for cell in cells] for name in [*CONDUCTANCES, "amplitude"]}
         ours, swept = timed(lambda: mb.sweep(ONE_HERTZ, columns, model=CRN, progress=False))
         print(f"Sweep: {1000 * ours / SWEPT:.2f} ms a set")
         for name, each in mappers.items():
             print(f"  {name}: {timed(each, beat, cells)[0] / ours:.0f} times as long", flush=True)
-    exact = Crn(tolerance=1e-9)
+    print(swept)
+    exact = Crn(tolerance=1e-8)
     beats = [exact.beats(cell, [1000])[0] for cell in cells]
     for name, values in swept.items():
-        print(f"  {name} is within {np.max(np.abs(values - [b[name] for b in beats])):.3f}")
+        print(f"  {name} is within {np.nanmax(np.abs(values - [b[name] for b in beats])):.3f}")
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ def test_sites_are_spread_evenly(ring):
         ({"at": 0}, "number of sites"),
         ({"at": on_ring(270), "lesion": ACROSS}, "lies in the lesion"),
         ({"scale": {"g_Na": 0.1}}, "g_Na x 0.1. cannot be tested. No beat is captured"),
-        ({"scale": {"g_Nope": 0.5}}, "Unknown constant"),
+        ({"scale": {"g_Nope": 0.5}}, "Unknown current or constant"),
         ({"lesion": [on_ring(270)]}, "two or more points"),
         ({"lesion": on_ring(270)}, "two or more points"),
         ({"lesion": [on_ring(270), (0, 0, 60)]}, "Point 2 of the lesion"),

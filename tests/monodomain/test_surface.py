@@ -180,7 +180,8 @@ def test_scale_knows_currents_and_constants():
 @pytest.mark.parametrize(
     ("scale", "message"),
     [
-        ({"g_Kr": 0.5}, "Unknown constant 'g_Kr'.*g_Na, g_CaL, .*tau_fi"),
+        ({"g_Kr": 0.5}, "no IKr.*g_Na and g_CaL.*twin"),
+        ({"tau": 0.5}, "Unknown current or constant 'tau'.*g_Na, g_CaL, .*tau_fi"),
         ({"g_Na": -0.3}, "negative"),
         ({"g_Na": "half"}, "finite number"),
         ({"tau_fi": 0}, "above zero"),
