@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterable
 
 import lmfit
+import myokit
 import numpy as np
 from channels import CONDUCTANCES, CRN, Crn
 from common import FIVE_FEATURES, ONE_HERTZ, cohort, data_parser, hardware, matches, sigma
@@ -28,7 +29,11 @@ Mapper = Callable[[Callable, Iterable], Iterable]
 
 
 def beat(cell: dict[str, float]) -> dict[str, float]:
-    return PEER.beats(cell, [1000])[0]
+    try:
+        return PEER.beats(cell, [1000])[0]
+    except myokit.SimulationError:  # at its default tolerances, CVODES fails now and then
+        PEER.simulation.set_time(0)
+        return dict.fromkeys(FIVE_FEATURES, np.nan)
 
 
 def peer_fit(targets: dict[str, float], amplitude: float, each: Mapper) -> bool:

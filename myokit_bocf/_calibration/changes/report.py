@@ -79,8 +79,7 @@ def _explanations(outcome: Outcome) -> list[Block]:
         Heading("Which channel changed?"),
         Table(["Change in", "Probability (%)", "By a factor of (95 % interval)"], rows),
         "Each explanation is weighed over cells that all match the baseline. A channel is named "
-        f"from {100 * NAMED:.0f} %. More features, such as dVdtmax and V20, and a second rate help "
-        "to tell them apart. A change in a channel's kinetics is not among them.",
+        f"from {100 * NAMED:.0f} %. A change in a channel's kinetics is not among them.",
     ]
 
 
