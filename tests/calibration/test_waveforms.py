@@ -158,7 +158,7 @@ def test_the_fit_says_what_it_matched_in_a_cell_that_depolarizes(own_beat, one_h
     phase = (time - 300) % 1000
     voltage = np.interp(phase, *own_beat) + np.interp(phase, [0, 200, 450, 1000], [0, 0, -10, 0])
     notes = " ".join(mb.calibrate(one_hertz, mb.measure(mb.Trace(time, voltage))).notes)
-    assert re.search(r"BOCF cannot depolarize between beats.* take-off, at -77\.\d mV", notes)
+    assert re.search(r"The model cannot depolarize between beats.* take-off, at -77\.\d mV", notes)
 
 
 def amplitude(result):

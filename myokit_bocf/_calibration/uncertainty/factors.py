@@ -7,8 +7,6 @@ from ..._reporting.document import Block, Bullets, Heading, Table
 from ..._reporting.text import listed, number
 from .analysis import DETERMINED, Analysis
 
-_LEAST_POWER = 0.25  # of the largest in a product; a smaller one is left out of it
-
 
 def factor_section(analysis: Analysis) -> list[Block]:
     outcome, space = analysis.outcome, analysis.space
@@ -28,7 +26,7 @@ def factor_section(analysis: Analysis) -> list[Block]:
     if not outcome.success:
         verdict = "The fit missed, so these factors may not be the cell's."
     elif unusual:
-        verdict = f"Against the center of the prior, {listed(unusual)} it, with the whole interval."
+        verdict = f"By the whole of its interval, {listed(unusual)} the center of the prior."
     return [
         Heading("Which currents are unusual?"),
         f"{verdict} Each factor multiplies a current of the model, and holds only as far as the "
@@ -58,14 +56,13 @@ def _combinations(analysis: Analysis) -> list[Block]:
         return ["The data determine no combination of the factors either."]
     return [
         f"The data determine {len(found)} of the {len(space.names)} independent combinations, and "
-        "leave the others to the prior. Without their minor terms, these are:",
+        "leave the others to the prior. With rounded powers, these are:",
         Bullets(found),
     ]
 
 
 def _product(analysis: Analysis, logs: Array, before: Array, powers: Array) -> str:
     powers = np.round(powers / powers[np.argmax(np.abs(powers))], 1)
-    powers[np.abs(powers) < _LEAST_POWER] = 0
     order = [i for i in np.argsort(-np.abs(powers), kind="stable") if powers[i]]
     names = analysis.space.names
     terms = " * ".join(names[i] + (f"^{powers[i]:g}" if powers[i] != 1 else "") for i in order)
