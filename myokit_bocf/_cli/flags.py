@@ -1,12 +1,14 @@
 """Flags that several commands share, and their values as the library takes them."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 from .._errors import InputError, finite
 from .._files import PathLike
 from .._recordings.reading.read import read_trace
 from .._recordings.trace import Trace
+from .._reporting.document import Block, as_text, sections
 
 _OF_A_TRACE: dict[str, tuple[type, str, str]] = {
     "channel": (str, "NAME", "the channel's name or number; in a text file, the column's number"),
@@ -34,6 +36,25 @@ def trace_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def trace(path: PathLike, arguments: argparse.Namespace) -> Trace:
     return read_trace(path, **trace_options(arguments))
+
+
+def add_report_options(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--full", action="store_true", help="print the whole report, and not only its answer"
+    )
+
+
+def print_report(
+    blocks: Sequence[Block], arguments: argparse.Namespace, page: PathLike | None = None
+) -> None:
+    """Print a report's answer and where the rest is, or all of it. `page` is where it was saved."""
+    answer, later = sections(blocks)
+    print(as_text(blocks if arguments.full else answer))
+    folded = not arguments.full and any(as_text(section) for _, section in later)
+    if page:
+        print(f"\nThe whole report is in {page}{', and --full prints it' if folded else ''}.")
+    elif folded:
+        print("\nAdd --full for the whole report.")
 
 
 def add_pacing_time(parser: argparse._ActionsContainer) -> None:

@@ -1,5 +1,8 @@
 """A report is written once, as a list of blocks, and rendered as text or as HTML.
 
+The blocks before its first `Heading` are its answer, which holds every warning. A terminal prints
+the answer alone. A page puts the answer's pictures beside its words, and folds each later section.
+
 Blocks hold plain text, and all of it is escaped here, so no id or note can become markup.
 """
 
@@ -22,8 +25,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _STYLE = """
-.bocf { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 0 auto; padding: 1rem; }
-.bocf h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #8884; }
+.bocf { font: 15px/1.5 system-ui, sans-serif; max-width: 78rem; margin: 0 auto; padding: 1rem; }
+.bocf h1 { font-size: 1.5rem; margin: 0 0 .5rem; }
+.bocf h2 { font-size: 1.1rem; display: inline; }
+.bocf p, .bocf ul { margin: .7rem 0; max-width: 60rem; }
+.bocf ul { padding-left: 1.2rem; }
+.bocf .answer { display: flex; flex-wrap: wrap; gap: 0 2rem; margin-bottom: .5rem; }
+.bocf .words { flex: 1 1 30rem; min-width: 0; }
+.bocf .pictures { flex: 1 1 38rem; min-width: 0; }
+.bocf .pictures img { max-height: 40rem; }
+.bocf details { border-top: 1px solid #8884; }
+.bocf summary { padding: .4rem 0; cursor: pointer; }
+.bocf details figure { max-width: 60rem; }
 .bocf .verdict { padding: .7rem 1rem; border-left: 5px solid #009E73; background: #009E7318; }
 .bocf .verdict.bad { border-color: #D55E00; background: #D55E0018; }
 .bocf .scroll { overflow-x: auto; margin: .8rem 0; }
@@ -108,25 +121,49 @@ class Reported(ABC):
         )
 
 
+def sections(blocks: Iterable[Block]) -> tuple[list[Block], list[tuple[Heading, list[Block]]]]:
+    """Return a report's answer, and each later heading with the blocks under it."""
+    answer: list[Block] = []
+    later: list[tuple[Heading, list[Block]]] = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            later.append((block, []))
+        else:
+            (later[-1][1] if later else answer).append(block)
+    return answer, later
+
+
 def as_text(blocks: Iterable[Block]) -> str:
     return "\n\n".join(filter(None, map(_text, blocks)))
 
 
 def as_fragment(blocks: Iterable[Block]) -> str:
     """Return HTML for a notebook cell."""
-    body = "\n".join(map(_html, blocks))
-    return f'<style>{_STYLE}</style>\n<div class="bocf">\n{body}\n</div>'
+    return f'<style>{_STYLE}</style>\n<div class="bocf">\n{_body(blocks)}\n</div>'
 
 
 def as_page(title: str, blocks: Iterable[Block]) -> str:
     """Return a whole HTML page that needs no other file."""
-    body = "\n".join(map(_html, blocks))
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n"
-        f'<body class="bocf">\n<h1>{escape(title)}</h1>\n{body}\n</body>\n</html>\n'
+        f'<body class="bocf">\n<h1>{escape(title)}</h1>\n{_body(blocks)}\n</body>\n</html>\n'
     )
+
+
+def _body(blocks: Iterable[Block]) -> str:
+    answer, later = sections(blocks)
+    pictures = [block for block in answer if isinstance(block, Picture | Widget)]
+    words = [block for block in answer if not isinstance(block, Picture | Widget)]
+    parts = ['<div class="answer">']
+    for kind, column in (("words", words), ("pictures", pictures)):
+        parts += [f'<div class="{kind}">', *map(_html, column), "</div>"] if column else []
+    parts.append("</div>")
+    for heading, section in later:
+        parts += [f"<details><summary>{_html(heading)}</summary>", *map(_html, section)]
+        parts.append("</details>")
+    return "\n".join(parts)
 
 
 def _text(block: Block) -> str:
