@@ -358,7 +358,10 @@ def _settle_labels(columns: Sequence[TableColumn], glossary: Glossary) -> None:
 
 
 def _mark_replicates(columns: Sequence[TableColumn]) -> None:
-    """Mark replicates: "APD90 rep 2", or as Prism saves them, with one heading for several."""
+    """Mark replicates: "APD90 rep 2", or as Prism saves them, with one heading for several.
+
+    The second form needs two or more columns without a heading after every feature.
+    """
     runs: list[list[TableColumn]] = []
     run: list[TableColumn] = []  # a feature, and the columns without a heading that follow it
     for column in columns:

@@ -126,7 +126,10 @@ def lay_out(block: TableBlock, glossary: Glossary, axes: str, *, ragged: bool) -
 
 
 def _id_columns(columns: Columns) -> Columns:
-    """Return the best column of ids, and after a patient's column also that of their cells."""
+    """Return the best column of ids, and after a patient's column also that of their cells.
+
+    Where a patient has several rows, the id then joins the two, as in "p7-2".
+    """
     ranked = [c for kind in known.ID_KINDS for c in columns if c.id_kind == kind]
     if (given := [column for column in columns if column.meaning.role == ID]) or not ranked:
         return given

@@ -177,7 +177,19 @@ class LineReader:
             row.measurements += (Entry("", column.name, text, left_out=doubt),)
 
     def _read_circumstances(self, line: Line, section: Section, series: Series, row: Row) -> None:
-        """Give a row its cycle length, interval and position."""
+        """Give a row its cycle length, interval and position.
+
+        The cycle length is the first of these that the row has. If the last two disagree, the row
+        is refused.
+
+        1. Its own cell, or its feature's heading.
+        2. A title or a cell that says only a rate and a known condition, such as "Control, 2 Hz".
+        3. The default that the user gave.
+        4. A rate among other words, in a title, a footnote, a recording's name or the sheet's name.
+
+        In a study, a row without any of its own takes the S1 of the row above before the default.
+        In a table that has both an S2 and a DI, the S2 is used.
+        """
         found, said = dict(section.pulse), [section]
         for column in self._texts:
             text, is_protocol = line[column.index], bool(OF_PROTOCOL.search(column.name))

@@ -80,6 +80,7 @@ class CellSheet:
 
 
 def text_sheet(content: bytes, glossary: Glossary) -> CellSheet:
+    """Text that is not UTF-8, UTF-16 or UTF-32 is read as Windows-1252, with a note."""
     text = decode(content).replace("\0", "")
     if text.count("\n") > MOST_LINES:
         raise too_large(f"has more than {MOST_ROWS:,} rows")

@@ -226,7 +226,10 @@ def _header_as_columns(
 
 
 def _heads_rates(name: str, glossary: Glossary) -> bool:
-    """Tell whether times such as "400 ms" are cycle lengths, in a header row of this name."""
+    """Tell whether times such as "400 ms" are cycle lengths, in a header row of this name.
+
+    In a row named "S2" or "DI" they are not. Under an unknown name, the reader asks.
+    """
     said = glossary.meaning(name)
     if said.quantity or said.given:
         return said.quantity in known.RATES

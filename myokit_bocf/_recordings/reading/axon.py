@@ -120,6 +120,7 @@ def _extend(header: bytearray) -> None:
 
 
 def _clear_bad_date(header: bytearray, place: int, time_of_day: float) -> None:
+    """Clear a date or time that does not exist, so that it does not stop Neo from reading."""
     date = _field(header, place, "i")
     try:
         datetime.date(date // 10_000, date // 100 % 100, date % 100)

@@ -1,7 +1,15 @@
 """Which columns of a table are time, and which signal goes by which.
 
-A column is time only on evidence: its title, its place before the signals, or even steps from
-zero. That it rises is not enough, since slow states and row numbers rise too.
+That a column rises does not make it time, since slow states and row numbers rise too. A rising
+column is time only on one of these kinds of evidence:
+
+- Its title or its unit says so, as in "Time" or "t (ms)".
+- It keeps to the sampling rate that the header states.
+- It comes first, and either has no other title or starts at zero.
+- It steps evenly from zero, as the third column of "time, V, time, V" does.
+
+A signal goes by the time column beside it. Among several, it takes the one that is named like it,
+as "t_drug" is for "V_drug". If that leaves a doubt, the user is asked to choose.
 """
 
 import itertools
@@ -148,7 +156,11 @@ def _beside(signals: Columns, clocks: Columns) -> Iterator[tuple[SampleColumn, C
 
 
 def doubt_about(clock: SampleColumn, columns: Columns) -> str:
-    """Return why a column that was taken as time may be none, unless the file vouches for it."""
+    """Return why a column that was taken as time may be none, unless the file vouches for it.
+
+    The column is used all the same, and `measure` warns. One that counts in ones is so taken for ms
+    at 1 kHz, unless `measure` then finds the beats too long for a heart cell, and refuses them.
+    """
     if clock.unit or unit_for(clock) or (is_titled_time(clock) and clock.name.lower() != "x"):
         return ""
     if counts_in_ones(clock):

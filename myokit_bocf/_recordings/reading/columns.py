@@ -1,4 +1,9 @@
-"""From tables of samples to channels, each with its own time and cut into its sweeps."""
+"""From tables of samples to channels, each with its own time and cut into its sweeps.
+
+A table may hold its sweeps as columns with titles such as "Sweep 1", or as runs of rows. A run
+begins where the time starts again. In a table without time, it begins after a line without
+samples, or where a column that numbers the sweeps moves on.
+"""
 
 import itertools
 import re

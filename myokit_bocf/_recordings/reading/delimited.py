@@ -1,4 +1,8 @@
-"""Reading samples from delimited text, a block at a time."""
+"""Reading samples from delimited text, a block at a time.
+
+Cells may be separated by tabs, semicolons, commas, bars or spaces, and have decimal points or
+commas. The text may be UTF-8, UTF-16, UTF-32 or Windows-1252, with any lines of titles on top.
+"""
 
 import itertools
 import math
