@@ -1,13 +1,16 @@
 """Draw the pictures of the manual, or only those that are named.
 
-python benchmarks/pictures.py [fitted_beat ...]
+python benchmarks/pictures.py [fitted_beat tutorial ...]
 """
 
 import io
+import os
+import re
 import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib
 import myokit
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,6 +23,15 @@ from myokit_bocf._calibration.uncertainty.report import draw_intervals
 DOCS = Path(__file__).parents[1] / "docs"
 ONE_HERTZ = blocktrain(1000, 1)
 PATIENT = {"APA": 102, "RMP": -77, "APD20": 30, "APD50": 102, "APD90": 216}
+DPI = 85
+SHADED = {
+    "atrium",
+    "reentry",
+    "atrium-beat",
+    "tutorial-atrium",
+    "tutorial-reentry",
+    "tutorial-retest",
+}
 
 
 def fitted_beat() -> Figure:
@@ -119,6 +131,13 @@ def atrium() -> Figure:
         return mb.calibrate_atrium(folder / "mesh.vtp", folder / "map.csv", sites=sites).plot()
 
 
+def atrium_beat() -> Figure:
+    with tempfile.TemporaryDirectory() as name:
+        folder = mb.example_atrium(name)
+        files = folder / "mesh.vtp", folder / "map.csv"
+        return mb.calibrate_atrium(*files, sites=folder / "sites.csv", spacing=1).simulate().plot()
+
+
 def reentry() -> Figure:
     sites = {"x": [3, 0], "y": [-19, 0], "z": [-4, 21], "APD90": [90, 130], "CV": [0.5, 0.5]}
     with tempfile.TemporaryDirectory() as name:
@@ -127,17 +146,42 @@ def reentry() -> Figure:
     return atrium.induce((-22, -12, 2)).plot()
 
 
+def tutorial() -> None:
+    """Run the tutorial's own code in an empty folder, and keep the pictures that it saves."""
+    text = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    code = "\n".join(re.findall(r"(?ms)^```python\n(.*?)^```$", text))
+    start = Path.cwd()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        try:
+            exec(code, {})
+        finally:
+            os.chdir(start)
+        for picture in Path(folder).glob("*.png"):
+            keep(picture, f"tutorial-{picture.stem}")
+
+
+def keep(picture: Path | io.BytesIO, name: str) -> None:
+    """Store a picture in 256 colors, which makes it several times smaller."""
+    full = Image.open(picture).convert("RGB")
+    if name in SHADED:  # the default method would spend its colors on the wall, not on the scales
+        small = full.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2000)
+    else:
+        small = full.quantize(256)
+    small.save(DOCS / f"{name}.png", optimize=True)
+
+
 def main() -> None:
+    matplotlib.rcParams["savefig.dpi"] = DPI
     of_fits = (fitted_beat, several_rates, intervals, factors, waveform, drug, measured)
     of_groups = (prior, cohort, comparing, twin)
-    for draw in (*of_fits, *of_groups, restitution, tissue, atrium, reentry):
+    for draw in (*of_fits, *of_groups, restitution, tissue, atrium, atrium_beat, reentry):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             picture = io.BytesIO()
-            draw().savefig(picture, dpi=85)
-            small = Image.open(picture).convert("RGB")
-            if draw not in (atrium, reentry):  # their shaded scales need more colors
-                small = small.quantize(256)
-            small.save(DOCS / f"{draw.__name__.replace('_', '-')}.png", optimize=True)
+            draw().savefig(picture)
+            keep(picture, draw.__name__.replace("_", "-"))
+    if "tutorial" in sys.argv or len(sys.argv) == 1:
+        tutorial()
 
 
 if __name__ == "__main__":

@@ -11,14 +11,17 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 from urllib.parse import unquote
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 
 FENCE = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
@@ -94,9 +97,8 @@ def test_example_runs(example, request, scratch):
     run([sys.executable, example])
 
 
-@pytest.mark.slow
-@each_page
-def test_page_runs(page, request, scratch):
+def run_page(page, request):
+    """Run a page's blocks, and return the variables of its Python ones."""
     variables, lacking = {"__name__": "__main__"}, None
     for language, code, line in blocks(page):
         try:
@@ -113,6 +115,62 @@ def test_page_runs(page, request, scratch):
             assert language in NOT_RUN, f"Mark the block at line {line} as python, sh or text"
     if lacking:
         raise lacking
+    return variables
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if p != TUTORIAL], ids=lambda path: path.name)
+def test_page_runs(page, request, scratch):
+    run_page(page, request)
+
+
+@pytest.mark.slow
+@pytest.mark.either_simulator
+def test_the_tutorial_runs_and_finds_what_its_text_says(request, scratch):
+    made = SimpleNamespace(**run_page(TUTORIAL, request))
+    shown = {target.name for target, _ in relative_links(TUTORIAL) if target.suffix == ".png"}
+    assert shown == {f"tutorial-{picture}" for picture in Path().glob("*.png")}
+
+    # The recording
+    assert made.measured.beats == 5
+    assert made.measured["APD90"] == pytest.approx(127, abs=2)
+    assert not made.measured.warnings
+
+    # The cell, and the catheter study
+    assert made.cell.success
+    assert made.confidence.determined == ["V_rest", "u_u"]
+    assert np.ptp(made.confidence.predict(made.protocol)["ERP"]) > 100
+    assert made.study.success
+    assert 90 < made.study.features["wavelength"] < 105
+
+    # The atrium, against what `example_atrium` hid in it
+    atrium, (fitted,) = made.atrium, made.atrium.maps
+    assert atrium.success
+    assert fitted.error == pytest.approx(2, abs=0.5)
+    assert np.flatnonzero(fitted.wrong).tolist() == [0, 1, 2]
+    assert atrium.mesh.fields["true_velocity"][np.nanargmin(atrium.velocity)] < 0.45
+
+    # The reentry
+    sustained = [reentry for reentry in made.test.reentries if reentry.sustained]
+    assert sustained
+    for reentry in sustained:
+        assert reentry.cycle_length == pytest.approx(130, abs=10)
+    assert "a finer mesh may change a cycle length" in " ".join(made.test.notes)
+    assert set(made.test.basis.values()) == {"from the prior"}
+
+    # The drug, in the cell and in the atrium
+    changes = made.treated.changes
+    assert made.treated.success
+    assert changes["APD90"].after - changes["APD90"].before == pytest.approx(70, abs=5)
+    assert changes["APD90"].interval[0] > 35
+    assert not changes["RMP"].changed
+    assert not changes["APA"].changed
+    longer = atrium.simulate(scale=made.drug).apd90 - atrium.apd90
+    assert np.nanmedian(longer) == pytest.approx(70, abs=15)
+    before, after = made.retest.before, made.retest
+    assert before.sustained == [True]
+    assert after.refractory_period[0] - before.refractory_period[0] == pytest.approx(70, abs=15)
+    assert not after.sustained[0] or after.reentries[0].cycle_length > 170
 
 
 def test_set_up_lines_keep_only_our_command():
