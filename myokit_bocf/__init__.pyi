@@ -45,6 +45,7 @@ from ._recordings.measuring.measure import Measurement as Measurement
 from ._recordings.measuring.measure import measure as measure
 from ._recordings.reading.read import read_trace as read_trace
 from ._recordings.trace import Trace as Trace
+from ._reporting.figure_files import save_figures as save_figures
 from ._tissue.cable import Cable as Cable
 from ._tissue.cable import cable as cable
 from ._tissue.sheet import sheet as sheet

@@ -14,7 +14,7 @@ from .._errors import InputError, positive
 from .._files import PathLike, as_path
 from .._monodomain import Simulation, Stimulus, Tissue, opencl_simulation
 from .._monodomain.simulation import announce_long_work
-from .._reporting.document import Block, Reported
+from .._reporting.document import Block, Picture, Reported
 from .._simulation.pacing import events_of, pulses_of
 from . import export, page, report, stored
 from .findings import AtriumFindings
@@ -208,6 +208,9 @@ class Atrium(AtriumFindings, Reported):
 
     def _blocks(self) -> list[Block]:
         return report.blocks(self)
+
+    def _pictures(self) -> list[Picture]:
+        return [page.still(self)]
 
     def _paced(
         self, at: Any, protocol: Any, duration: float | None, scale: Mapping[str, float] | None

@@ -19,7 +19,7 @@ from .._meshes.write import write_vtp
 from .._monodomain import stimulation
 from .._monodomain.reentry import described, remapped
 from .._monodomain.stimulation import PREMATURE, Provoked
-from .._reporting.document import Block, Bullets, Heading, Reported, Table, Verdict
+from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.text import csv_text, fixed, listed
 from .._tissue.site_fits import describe_recovery, recovery_basis
 from . import movie, page, report
@@ -32,11 +32,12 @@ from .wall import Wall
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OUTPUTS = ("sites.csv", "maps.png", "maps.vtp", "movie.gif", "report.html")
+OUTPUTS = ("report.html", "sites.csv", "maps.png", "maps.vtp", "movie.gif")
 
 _MOSTLY = 0.9  # of the wall, which a site's steady beat should reach
 # benchmarks/reentry.py halves the mesh. Past these ms, its verdicts and cycle lengths change.
 _NARROW_WINDOW, _COARSE_DELAY = 10.0, 1.25
+_MOST_ROWS = 12  # of the table in the answer
 _RESEARCH = "This is a research tool. It does not plan treatment."
 
 
@@ -138,9 +139,7 @@ class Induction(Reported):
     def notes(self) -> list[str]:
         """Sentences on anything that needs care."""
         atrium, protocol = self._plan.atrium, self._plan.protocol
-        notes = ["This atrium's fit missed its data. Its report says how."] * bool(
-            report.misses(atrium)
-        )
+        notes = [page.MISSED_FIT] * bool(report.misses(atrium))
         runs = {x._name(i): x._found[i] for i in range(len(self.sites)) for x in self._both}
         notes += [
             f"From site {name}, a beat reaches only {math.floor(100 * run.reached)} % of the wall."
@@ -205,8 +204,7 @@ class Induction(Reported):
     def _panels(self, site: int | None) -> list[WallMap]:
         """Return the movie and the maps of one site, before and after."""
         if site is None:
-            ranks = [[stimulation.rank(x) for x in each.reentries] for each in self._both[::-1]]
-            site = 1 + max(range(len(self.sites)), key=lambda i: [rank[i][:2] for rank in ranks])
+            site = 1 + self._ranked()[0]
         if whole("The site", site, 1) > len(self.sites):
             raise InputError(f"There is no site {site}: the test has {len(self.sites)}.")
         shown = {x._name(site - 1): (x._wall, x.reentries[site - 1]) for x in self._both}
@@ -229,17 +227,34 @@ class Induction(Reported):
         if any(_doubt(run, self._plan.protocol) for x in self._both for run in x._found):
             findings.append("A finer mesh may change it, as the notes say.")
         verdict = " ".join([*findings, describe_recovery(self.basis)])
-        rows = [each._row(site) for site in range(len(self.sites)) for each in self._both]
+        sites, most = range(len(self.sites)), _MOST_ROWS // len(self._both)
+        details: list[Block] = [Bullets([self._sentence(site) for site in sites])]
+        table = [self._table(sites)]
+        if len(sites) > most:
+            details, table = [*table, *details], [self._table(sorted(self._ranked()[:most]))]
+            table.append(f"These are the {most} sites with the longest reentries.")
+        return [
+            Verdict(f"{verdict} {_RESEARCH}", good=not (any(self.sustained) or self._drawn.any())),
+            *table,
+            Bullets(self.notes),
+            Heading("Sites"),
+            *details,
+            Heading("Method"),
+            self._method(),
+        ]
+
+    def _pictures(self) -> list[Picture]:
+        return [page.still(self, self._panels(None), f"Maps of site {self._ranked()[0] + 1}.")]
+
+    def _ranked(self) -> list[int]:
+        """Return the sites, from that of the longest reentry down. The treated atrium leads."""
+        ranks = [[stimulation.rank(x)[:2] for x in each.reentries] for each in self._both[::-1]]
+        return sorted(range(len(self.sites)), key=lambda i: [x[i] for x in ranks], reverse=True)
+
+    def _table(self, sites: Sequence[int]) -> Block:
         header = ["Site", "ERP (ms)", "Reentry", "Window (ms)", "Cycle (ms)", "Fronts"]
         header += ["Draws"] * bool(len(self._drawn))
-        return [
-            Verdict(verdict, good=not (any(self.sustained) or self._drawn.any())),
-            _RESEARCH,
-            Table(header, rows),
-            Bullets([self._sentence(site) for site in range(len(self.sites))]),
-            Heading("Notes"),
-            Bullets([*self.notes, self._method()]),
-        ]
+        return Table(header, [each._row(site) for site in sites for each in self._both])
 
     def _name(self, site: int) -> str:
         return f"{site + 1} {('before', 'after')[self._index] if self._treatment else ''}".strip()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _STILL_PIXELS, _MOVIE_PIXELS = 750, 450  # across the unit ball
 _GRAY = 205
+_MARK_NAMES = {"o": "measured", "X": "left out as wrong", "*": "stimulus", "D": "site"}
 _FRAME_TIME = 60  # ms on the screen
 
 
@@ -71,15 +72,18 @@ class _View:
 
 def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False) -> Figure:
     """Draw each panel from the front and the back, up to three in a row."""
-    surface, panels = staged(surface, [panel for panel in panels if panel.times is None])
+    panels = [panel for panel in panels if panel.times is None]
+    numbers = [_numbers(surface, panel) for panel in panels]
+    surface, panels = staged(surface, panels)
     views = [_View(surface, side, _STILL_PIXELS) for side in (1, -1)]
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
     height = 6.4 * min(views[0].limits[1] / views[0].limits[0], 1) + 1
     figure = figures.new_figure(3.5 * columns, height * rows, pyplot=pyplot)
     cells = figure.subfigures(rows, columns, squeeze=False).flat
-    for panel, cell in zip(panels, cells, strict=False):
+    for panel, cell, series in zip(panels, cells, numbers, strict=False):
         axes = cell.subplots(2)
+        figures.STATED_NUMBERS.update({axes[0]: series, axes[1]: []})  # both show the same nodes
         for view, ax in zip(views, axes, strict=True):
             view.draw(ax, panel, panel.values)
         _color_bar(axes, panel)
@@ -87,6 +91,19 @@ def picture(surface: Surface, panels: Sequence[WallMap], *, pyplot: bool = False
         # Without a caption, an invisible one keeps the panels level.
         cell.supxlabel(panel.caption or "|", size="x-small", alpha=float(bool(panel.caption)))
     return figure
+
+
+def _numbers(surface: Surface, panel: WallMap) -> list[figures.Series]:
+    """Return a panel's value at each node and each mark, in the mesh's own coordinates."""
+    parts = [] if panel.values is None else [("map", "node", surface.points, panel.values)]
+    for marks in (marks for marks in panel.marks if len(marks.positions)):
+        parts.append(("points", _MARK_NAMES[marks.marker], marks.positions, marks.values))  # type: ignore[arg-type]
+    labels = {f"{name}_label": f"{name} (mm)" for name in "xyz"}
+    return [
+        {"kind": kind, "label": label, "value": "" if values is None else values, **labels}
+        | dict(zip("xyz", places.T, strict=True))
+        for kind, label, places, values in parts
+    ]
 
 
 def gif(surface: Surface, panels: Sequence[WallMap]) -> bytes:

@@ -17,7 +17,7 @@ from .._files import PathLike, as_path, write_whole
 from .._meshes.mesh import Mesh, mended
 from .._meshes.write import write_series, write_vtp
 from .._monodomain.reentry import NEAR_TIP, Reentry
-from .._reporting.document import Block, Heading, Widget, as_page
+from .._reporting.document import Block, Heading, Picture, Verdict, Widget, as_page
 from .._reporting.figures import save_figure
 from .._reporting.progress import progress_bar
 from . import movie, viewer
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".html", ".vtp", ".png", ".svg", ".pdf")
 OUTPUTS = ("report.html", "maps.png", "maps.vtp", "movie.gif", "voltage.xdmf", "voltage.bin")
+MISSED_FIT = "This atrium's fit missed its data. Its report says how."
 _MOVIES = (".gif", ".xdmf")
 _MOST_DOTS = 1500  # more would hide each other, so they are painted on the wall
 _PAINT_RADIUS = 2.0  # mm
@@ -62,7 +63,9 @@ def save_folder(folder: Path, atrium: Any, run: Any, *, about_the_fit: bool) -> 
         panels = [*fit, _movie_panel(run.times, run.voltage)]
         page = as_page("Fitted atrium", _with_maps(atrium, panels))
     else:
-        blocks = [*_with_maps(run, _run_panels(run)), Heading("The fit"), *_with_maps(atrium, fit)]
+        missed = [] if atrium.success else [Verdict(MISSED_FIT, good=False)]
+        blocks = [*missed, *_with_maps(run, _run_panels(run))]
+        blocks += [Heading("The fit"), *_with_maps(atrium, fit)]
         page = as_page("Simulated atrium", blocks)
     write_whole(folder / "report.html", page)
     shown = atrium if about_the_fit else run
@@ -75,8 +78,16 @@ def save_folder(folder: Path, atrium: Any, run: Any, *, about_the_fit: bool) -> 
 
 def plot(shown: Any) -> Figure:
     """Draw the maps of an atrium or a run, from the front and the back."""
-    panels = _atrium_panels(shown) if hasattr(shown, "maps") else _run_panels(shown)
-    return movie.picture(mended(shown.mesh), panels, pyplot=True)
+    return movie.picture(mended(shown.mesh), _panels(shown), pyplot=True)
+
+
+def still(shown: Any, panels: Sequence[WallMap] | None = None, caption: str = "Maps.") -> Picture:
+    """Return the figure that stands for a page's maps, which are drawn by a script."""
+    return Picture(lambda: movie.picture(mended(shown.mesh), panels or _panels(shown)), caption)
+
+
+def _panels(shown: Any) -> list[WallMap]:
+    return _atrium_panels(shown) if hasattr(shown, "maps") else _run_panels(shown)
 
 
 def save_panels(shown: Any, path: Path, title: str, panels: Sequence[WallMap]) -> Path:

@@ -80,27 +80,44 @@ def verdict(atrium: AtriumFindings) -> Verdict:
 
 
 def blocks(atrium: AtriumFindings) -> list[Block]:
-    found: list[Block] = [verdict(atrium), Heading("Conduction"), _conduction(atrium)]
+    summary = [_conduction(atrium), *map(_prediction, atrium.maps), _cells(atrium)]
+    found: list[Block] = [verdict(atrium), " ".join(filter(None, summary))]
+    found.append(Bullets([*atrium.notes, *_doubts_on_mesh(atrium)]))
     if atrium.maps:
         found += [Heading("Maps"), *_maps(atrium)]
-    found += [Heading("Cells"), *_cells(atrium)]
+    if atrium.sites:
+        found += [Heading("Sites"), *_sites(atrium)]
     wall = atrium._substrate.wall
     method = (
         f"All times are from the monodomain equation on {len(wall.points):,} nodes, "
         f"{wall.spacing:.2f} mm apart, for one beat after pacing at {atrium.cycle_length:g} ms."
     )
+    return [*found, Heading("Method"), method]
+
+
+def _prediction(fitted: FittedMap) -> str:
+    sentences = []
+    if math.isfinite(fitted.cross_validated):
+        error = f"{fitted.cross_validated:.1f} ms RMS"
+        sentences.append(f"Where {fitted.name!r} has no points, expect an error of {error}.")
+    if wrong := fitted.wrong.sum():
+        points = f"{wrong} of the {len(fitted.wrong)} points of {fitted.name!r}"
+        sentences.append(f"The fit left out {points} as wrong.")
+    return " ".join(sentences)
+
+
+def _doubts_on_mesh(atrium: AtriumFindings) -> Iterator[str]:
+    wall = atrium._substrate.wall
     slowest = np.percentile(atrium._substrate.velocity, 5) / atrium.anisotropy
     if wall.spacing > _COARSE * LONGEST_DELAY * slowest:
-        method += (
-            f" That is coarse for {slowest:.2f} m/s, so waves there may be over 3 % off. A spacing "
-            f"of {LONGEST_DELAY * slowest:.2f} mm would do."
+        yield (
+            f"A spacing of {wall.spacing:.2f} mm is coarse for {slowest:.2f} m/s, so waves there "
+            f"may be over 3 % off. A spacing of {LONGEST_DELAY * slowest:.2f} mm would do."
         )
     change = areas(wall.even).sum() / areas(mended(atrium.mesh)).sum() - 1
     if abs(change) > _SAME_AREA:
-        method += (
-            f" Remeshing rounds corners and steps, which changed the area by {100 * change:+.0f} %."
-        )
-    return [*found, Heading("Notes"), Bullets([*atrium.notes, method])]
+        percent = f"{100 * change:+.0f} %"
+        yield f"Remeshing rounds corners and steps, which changed the area by {percent}."
 
 
 def _is_fitted(atrium: AtriumFindings) -> bool:
@@ -189,13 +206,16 @@ def _maps(atrium: AtriumFindings) -> Iterator[Block]:
         )
 
 
-def _cells(atrium: AtriumFindings) -> Iterator[Block]:
+def _cells(atrium: AtriumFindings) -> str:
     given = {name for site in atrium.sites for name in site.measured}
     origin = "blended between the sites" if given - {VELOCITY} else "the model's everywhere"
     unfitted = (
         "" if REFRACTORY in given else " No site has an ERP, so refractoriness was not fitted."
     )
-    yield f"The cells are {origin}, and APD90 is {span(atrium.apd90, 'ms')}.{unfitted}"
+    return f"The cells are {origin}, and APD90 is {span(atrium.apd90, 'ms')}.{unfitted}"
+
+
+def _sites(atrium: AtriumFindings) -> Iterator[Block]:
     rows = [
         [
             site.name,

@@ -14,7 +14,7 @@ from .._files import PathLike
 from .._meshes.mesh import Mesh
 from .._monodomain import Simulation
 from .._monodomain.simulation import Frames
-from .._reporting.document import Block, Reported, Verdict
+from .._reporting.document import Block, Picture, Reported, Verdict
 from . import page
 from .wall import Wall
 
@@ -84,6 +84,9 @@ class AtriumRun(Reported):
             f"The wave reached {math.floor(100 * self._reached)} % of the conducting tissue, "
             f"{span(self.activation, 'ms')}."
         )
+
+    def _pictures(self) -> list[Picture]:
+        return [page.still(self)]
 
     def _blocks(self) -> list[Block]:
         ending = "The tissue was at rest" if self._at_rest else "The tissue was still active"

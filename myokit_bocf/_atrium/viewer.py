@@ -27,15 +27,19 @@ _MARKERS = {  # Matplotlib's names, and SVG paths in pixels
     "*": "M0 -12L3 -4 11 -4 5 2 7 10 0 5 -7 10 -5 2 -11 -4 -3 -4Z",
 }
 _STYLE = """
-body.bocf { max-width: 76rem; padding: 1rem 2rem; }
-.atrium .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr));
-  gap: 0 3rem; }
+.bocf .pictures:has(.atrium) { flex-grow: 99; }
+.bocf .answer:not(:has(table)) .pictures:has(.atrium) { flex-basis: 100%; }
+.atrium .panels { display: grid; gap: 0 2rem; padding: 0 1rem;
+  grid-template-columns: repeat(auto-fill, minmax(max(11rem, 26%), 1fr)); }
+.bocf .atrium figure { margin: .4rem 0; font-size: 13px; }
+.bocf .words:has(table) + .pictures .atrium b { display: block; min-height: 3em; }
+.bocf .atrium figcaption { font-size: 12px; }
 .atrium canvas { width: 100%; display: block; cursor: grab; touch-action: none; }
 .atrium output { float: right; }
 .atrium .scale { height: .7rem; display: flex; }
 .atrium .scale i, .atrium input { flex: 1; min-width: 0; }
 .atrium .ticks, .atrium .player { display: flex; justify-content: space-between; gap: .5rem;
-  font-size: .85rem; }
+  font-size: 11px; }
 .atrium .ticks span { width: 0; display: flex; justify-content: center; white-space: nowrap; }
 .atrium .player span, .atrium .player button { width: 4rem; }
 .atrium nav { position: sticky; top: 0; padding: .3rem 0; background: white; }

@@ -39,7 +39,7 @@ def draw(
     panels = [observation.panels(beat) for observation, beat in outcome.pairs]
     durations = _durations_by_rate(outcome)
     count = sum(map(len, panels)) + (1 if durations else 0)
-    columns = min(count, 2 if count == 4 else 3)
+    columns = min(count, 2 if count <= 4 else 3)  # a page shows it beside the words
     rows = math.ceil(count / columns)
     width, height = (7.0, 4.2) if count == 1 else (3.6 * columns, 3.2 * rows)
     has_strips = any(own[0].errors for own in panels)
@@ -116,11 +116,11 @@ def _durations_by_rate(outcome: Outcome) -> dict[str, Array]:
 
 def _draw_durations(ax: Axes, durations: dict[str, Array]) -> None:
     for name, (periods, targets, sigmas, fitted) in durations.items():
-        ax.plot(periods, fitted, ".-", color=BLUE)
+        ax.plot(periods, fitted, ".-", color=BLUE, label=f"{name} of the model")
         met = np.abs(fitted - targets) <= sigmas
         for chosen, color in ((met, BLACK), (~met, RED)):
             points = periods[chosen], targets[chosen], sigmas[chosen]
-            ax.errorbar(*points, fmt="o", color=color, markersize=4, zorder=1)
+            ax.errorbar(*points, fmt="o", color=color, markersize=4, zorder=1, label=name)
         ax.annotate(name, (periods[-1], targets[-1]), (5, -3), textcoords="offset points", size=8)
     ax.margins(x=0.2)
     ax.set_title("Rate dependence", fontsize="medium")

@@ -2,33 +2,50 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from .._experiments.steady_state import SteadyBeat
 from .._features import decimals
 from .._models import REST, Cell
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict, as_page
 from .._reporting.text import fixed, listed, number
+from .answer import MOST_TARGETS, merged, target_ranges
+from .changes.estimate import Change
+from .changes.report import change_report
 from .observations.observation import Match, Observation
 from .observations.possible_beat import impossibilities
 from .outcome import POSSIBLE_BEAT, Outcome
 from .plot import draw
 
 _MOST_IN_TITLE = 4
+_MOST_MISSES = 3  # targets that a report's verdict names; the table under it marks them all
 _LONGEST_MEANING = 60  # characters
 
 
-def fit_report(outcome: Outcome) -> list[Block]:
-    blocks = [verdict(outcome), *remedies(outcome)]
-    blocks += [Picture(lambda: draw(outcome), "The fitted beat and its targets.")]
+def fit_report(outcome: Outcome, changes: Mapping[str, Change]) -> list[Block]:
+    said, changed = change_report(outcome, changes)
+    if outcome.success and len(outcome.values) > len(outcome.deviations):
+        said += ["Other values may match as well. Intervals tell which parameters are determined."]
+    blocks = answer(outcome, said)
+    blocks += [Picture(lambda: draw(outcome), "The fitted beat, and its targets.")]
+    blocks += [*remedies(outcome), *changed]
     for observation, beat in outcome.pairs:
         blocks += [feature_heading(outcome, observation), feature_table(observation, beat)]
-    blocks += [Heading("Parameters"), parameter_table(outcome)]
-    if len(outcome.values) > len(outcome.deviations):
-        blocks += [
-            "Other values may match as well. The confidence report says which the data determine."
-        ]
-    return [*blocks, *closing(outcome)]
+    return [*blocks, Heading("Parameters"), parameter_table(outcome), *closing(outcome)]
+
+
+def answer(outcome: Outcome, findings: Iterable[Block]) -> list[Block]:
+    """Return the verdict, the targets against the fit, `findings`, and all that needs care."""
+    if len(outcome.beats) == 1 and len(outcome.targets) <= MOST_TARGETS:
+        targets = feature_table(*outcome.pairs[0], targets_only=True)
+    else:
+        targets = target_ranges(outcome)
+    cautions = merged(notes(outcome))
+    if sides := outcome.problem.space.at_bounds(outcome.values):
+        cautions.append(f"The fit ended at a bound of {listed(list(sides))}.")
+    if not outcome.success:
+        cautions += [f"To try first: {text}" for text in advice(outcome)[:1]]
+    return [verdict(outcome, most=_MOST_MISSES), targets, *findings, Bullets(cautions)]
 
 
 def page(outcome: Outcome, blocks: Iterable[Block], name: str | None, note: str | None) -> str:
@@ -47,18 +64,18 @@ def remedies(outcome: Outcome) -> list[Block]:
 
 
 def closing(outcome: Outcome, method: Iterable[str] = ()) -> list[Block]:
-    remarks: list[Block] = [Heading("Notes"), Bullets(notes(outcome))] if notes(outcome) else []
-    return [*remarks, Heading("To repeat this fit"), Bullets([*provenance(outcome), *method])]
+    return [Heading("To repeat this fit"), Bullets([*provenance(outcome), *method])]
 
 
-def verdict(outcome: Outcome) -> Verdict:
+def verdict(outcome: Outcome, most: int | None = None) -> Verdict:
+    """Say what is missed. Of the targets that are only too high or low, name the worst `most`."""
     count = len(outcome.deviations)
     if outcome.success and count == 1:
         return Verdict("Matched: the target is within its sigma.", good=True)
     if outcome.success:
         which = "both" if count == 2 else f"all {count}"
         return Verdict(f"Matched: {which} targets are within their sigmas.", good=True)
-    misses = []
+    misses, plain = [], {}
     for observation, beat in outcome.pairs:
         where = _where(outcome, observation)
         if beat.rhythm:
@@ -71,7 +88,12 @@ def verdict(outcome: Outcome) -> Verdict:
             if match.deviation > 1:
                 size = f" ({match.deviation:.1f} sigma)" if math.isfinite(match.deviation) else ""
                 misses.append(_describe_miss(match, where) + size)
-    return Verdict(f"Missed: {'; '.join(dict.fromkeys(misses))}.", good=False)
+                if size and not match.miss:
+                    plain[misses[-1]] = match.deviation
+    lesser = sorted(plain, key=plain.__getitem__)[:-most] if most else []
+    named = [text for text in dict.fromkeys(misses) if text not in lesser]
+    named += [f"and {len(lesser)} more by less"] if lesser else []
+    return Verdict(f"Missed: {'; '.join(named)}.", good=False)
 
 
 def _describe_miss(match: Match, where: str) -> str:
@@ -160,10 +182,14 @@ def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
     return Heading(f"Features{_where(outcome, observation)}")
 
 
-def feature_table(observation: Observation, beat: SteadyBeat) -> Table:
+def feature_table(
+    observation: Observation, beat: SteadyBeat, *, targets_only: bool = False
+) -> Table:
     """Return a row for each feature of the beat, in order, and then any of the data's own."""
     rows = []
     for name, match in observation.matches(beat).items():
+        if targets_only and not match.sigma:
+            continue
         digits, known = decimals(name), match.measured
         remark = "not a target" if known is not None else "predicted"
         if match.sigma:

@@ -16,7 +16,6 @@ from .._reporting.document import Block, Reported
 from .._simulation.pacing import events_of
 from . import model_file, report, storage
 from .changes.estimate import Change, changes
-from .changes.report import with_changes
 from .minimizer import lmfit_parameters
 from .observations.observation import Observation
 from .observations.samples import ALL_BEATS, WAVEFORM
@@ -218,7 +217,7 @@ class Result(Reported):
             sample = sample_posterior(self._outcome, seed)
             draws = coarsened_sample(sample.draws, *self._outcome.problem.space.bounds)
             self._posterior = replace(sample, draws=draws)
-        return Confidence(self._outcome, self._posterior, level, self._name)
+        return Confidence(self._outcome, self._posterior, level, self._name, self.changes)
 
     def save(self, path: PathLike, *, name: str | None = None, note: str | None = None) -> Path:
         """Write the file that the suffix of `path` asks for, replacing any that is there.
@@ -252,7 +251,7 @@ class Result(Reported):
         return f"<Result: {verdict}; {len(self._outcome.values)} free parameters>"
 
     def _blocks(self) -> list[Block]:
-        return with_changes(report.fit_report(self._outcome), self._outcome)
+        return report.fit_report(self._outcome, self.changes)
 
 
 def load_result(path: PathLike) -> Result:

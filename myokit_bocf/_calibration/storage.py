@@ -75,7 +75,7 @@ def read(path: PathLike) -> tuple[Outcome, Posterior | None, str | None]:
         if document["version"] == 1:
             document = _from_version_1(document)
         outcome = _outcome(document)
-        as_text(fit_report(outcome))  # reads every part, so that damage shows now
+        as_text(fit_report(outcome, {}))  # reads every part, so that damage shows now
         name = str(document["name"]) if document.get("name") else None
         return outcome, _posterior(document["posterior"], len(outcome.values)), name
 

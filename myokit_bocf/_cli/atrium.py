@@ -1,6 +1,7 @@
 """``myokit-bocf atrium example``, ``fit``, ``simulate``, ``induce`` and ``export``."""
 
 import argparse
+import re
 import sys
 from pathlib import Path
 
@@ -15,9 +16,11 @@ from .._errors import InputError, finite, positive
 from .._files import as_path, claim_folder
 from .._meshes.read import MM_PER_UNIT, read_mesh
 from .._monodomain.stimulation import PREMATURE, PROTOCOLS
+from .._reporting.document import Reported
 from . import flags
 
 _SAVED = "atrium.npz"
+_FILE_LIST = re.compile(r"\nFiles\n\n(  .*\n)+")  # in the README of an export
 _FRAMES = 4.0  # ms between those of a movie
 
 
@@ -32,6 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         is_needed = name in ("example", "export")
         step.add_argument("--out", metavar="DIR", required=is_needed, help=f"write {out}")
         step.add_argument("--overwrite", action="store_true", help="replace earlier output")
+        if name != "example":
+            flags.add_report_options(step)
+        if not is_needed:
+            flags.add_figures(step)
         return step
 
     summary = "write a made-up left atrium, to try the other steps on"
@@ -112,6 +119,8 @@ def run(arguments: argparse.Namespace) -> int:
         folder = example_atrium(arguments.out, overwrite=arguments.overwrite)
         print(f"Wrote mesh.vtp, map.csv and sites.csv in {folder}.", file=sys.stderr)
         return 0
+    if arguments.step != "export":
+        flags.check_figures(arguments)
     steps = {"fit": _fit, "simulate": _simulate, "induce": _induce, "export": _export}
     return steps[arguments.step](arguments)
 
@@ -124,10 +133,17 @@ def _fit(arguments: argparse.Namespace) -> int:
     options["columns"] = flags.columns(arguments)
     atrium = calibrate_atrium(mesh, arguments.activation, **options)
     if folder:
+        for name in page.OUTPUTS:  # after Ctrl-C, an earlier fit's would pass for this one's
+            (folder / name).unlink(missing_ok=True)
         atrium.save(folder / _SAVED)
-        page.save_folder(folder, atrium, atrium.simulate(frames=_FRAMES), about_the_fit=True)
-        print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
-    print(atrium.report())
+        try:
+            page.save_folder(folder, atrium, atrium.simulate(frames=_FRAMES), about_the_fit=True)
+        except KeyboardInterrupt:
+            flags.print_report(atrium._blocks(), arguments)
+            kept = f"The fit is kept in {folder / _SAVED}, but not all its pictures were written."
+            print(kept, file=sys.stderr)
+            raise
+    _report(atrium, arguments)
     return 0 if atrium.success else 1
 
 
@@ -141,8 +157,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     )
     if folder:
         page.save_folder(folder, atrium, beats, about_the_fit=False)
-        print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
-    print(beats.report())
+    _report(beats, arguments)
     return 0
 
 
@@ -155,12 +170,14 @@ def _induce(arguments: argparse.Namespace) -> int:
     names = ("protocol", "duration", "draws", "seed", "workers", "out", "overwrite")
     options = {name: getattr(arguments, name) for name in names}
     at = arguments.at or arguments.spread
-    test = _load(arguments).induce(at, scale, arguments.scheduler, lesion=lesion, **options)
-    if arguments.out:
-        print(
-            f"Wrote {Path(arguments.out, 'report.html')} and the files beside it.", file=sys.stderr
-        )
-    print(test.report())
+    try:
+        test = _load(arguments).induce(at, scale, arguments.scheduler, lesion=lesion, **options)
+    except KeyboardInterrupt:
+        kept = "Finished runs are saved. To go on, run this again (without --overwrite)."
+        lost = "Nothing is saved. With --out, a test keeps its finished runs."
+        print(kept if arguments.out else lost, file=sys.stderr)
+        raise
+    _report(test, arguments)
     return 0
 
 
@@ -170,9 +187,16 @@ def _export(arguments: argparse.Namespace) -> int:
     folder = _load(arguments).export(
         arguments.out, arguments.format, *pacing, overwrite=arguments.overwrite
     )
-    print((folder / export.README).read_text(encoding="utf-8"), end="")
-    print(f"Wrote the job in {folder}.", file=sys.stderr)
+    readme = (folder / export.README).read_text(encoding="utf-8")
+    print(readme if arguments.full else _FILE_LIST.sub("", readme), end="")
+    print(f"\nWrote the job in {folder}. Its {export.README} lists the files.", file=sys.stderr)
     return 0
+
+
+def _report(found: Reported, arguments: argparse.Namespace) -> None:
+    flags.write_figures(found._pictures, arguments, arguments.out)
+    saved = Path(arguments.out, "report.html") if arguments.out else None
+    flags.print_report(found._blocks(), arguments, saved)
 
 
 def _load(arguments: argparse.Namespace) -> Atrium:

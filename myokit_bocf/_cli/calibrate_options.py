@@ -23,8 +23,9 @@ examples:
   myokit-bocf calibrate sotalol.abf --baseline cell --out treated
   myokit-bocf calibrate s1s2-study.csv --out patient
 
-Each writes results.csv, models/<id>.mmt and report.html. If a cohort's run is interrupted, the
-same command goes on. Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input.
+Each writes results.csv, models/<id>.mmt and report.html. Ctrl-C keeps a finished fit, and the
+same command goes on with a cohort.
+Exit status: 0 done, 1 a fit missed or a row was refused, 2 unusable input, 130 interrupted.
 """
 
 
@@ -43,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="show how the input is read and what would be fitted; needs no --out",
     )
     add("--overwrite", action="store_true", help="delete earlier output there, and start afresh")
+    flags.add_report_options(parser)
+    flags.add_figures(parser)
     add(
         "--cycle-length",
         action="append",

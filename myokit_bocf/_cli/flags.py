@@ -1,14 +1,15 @@
 """Flags that several commands share, and their values as the library takes them."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._errors import InputError, finite
-from .._files import PathLike
+from .._files import PathLike, as_path
 from .._recordings.reading.read import read_trace
 from .._recordings.trace import Trace
-from .._reporting.document import Block, as_text, sections
+from .._reporting.document import Block, Picture, as_text, sections
+from .._reporting.figure_files import FIGURES, FORMATS, remove_figures, save_pictures
 
 _OF_A_TRACE: dict[str, tuple[type, str, str]] = {
     "channel": (str, "NAME", "the channel's name or number; in a text file, the column's number"),
@@ -55,6 +56,26 @@ def print_report(
         print(f"\nThe whole report is in {page}{', and --full prints it' if folded else ''}.")
     elif folded:
         print("\nAdd --full for the whole report.")
+
+
+def add_figures(parser: argparse._ActionsContainer, where: str = f"DIR/{FIGURES}/") -> None:
+    meaning = f"also write each figure, and its numbers as CSV, in {where}"
+    parser.add_argument("--figures", choices=FORMATS, help=meaning)
+
+
+def check_figures(arguments: argparse.Namespace) -> None:
+    if arguments.figures and not arguments.out:
+        raise InputError("--figures needs a place to write them. Give --out too.")
+
+
+def write_figures(
+    pictures: Callable[[], Sequence[Picture]], arguments: argparse.Namespace, out: PathLike | None
+) -> None:
+    """Write what --figures asks for in the folder `out`. --overwrite removes an earlier run's."""
+    if out and arguments.overwrite:
+        remove_figures(as_path(out) / FIGURES)
+    if out and arguments.figures:
+        save_pictures(pictures(), as_path(out) / FIGURES, arguments.figures)
 
 
 def add_pacing_time(parser: argparse._ActionsContainer) -> None:

@@ -1,9 +1,11 @@
 """``myokit-bocf paper``"""
 
 import argparse
-import sys
+from pathlib import Path
 
+from .._reporting.document import pictures_in
 from ..paper._report import regenerate
+from . import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,10 +13,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", required=True, metavar="DIR", help="folder for the report, tables and figures"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier output in DIR")
+    flags.add_report_options(parser)
+    flags.add_figures(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    text, reproduced = regenerate(arguments.out, overwrite=arguments.overwrite, progress=True)
-    print(text)
-    print(f"Wrote report.html, the tables and the figures to {arguments.out}", file=sys.stderr)
+    blocks, reproduced = regenerate(arguments.out, overwrite=arguments.overwrite, progress=True)
+    flags.write_figures(lambda: pictures_in(blocks), arguments, arguments.out)
+    flags.print_report(blocks, arguments, Path(arguments.out, "report.html"))
     return 0 if reproduced else 1

@@ -7,6 +7,7 @@ from .._errors import InputError
 from .._files import as_path, claim_folder, write_whole
 from .._priors.population import SHIPPED
 from .._priors.public import Prior
+from .._reporting.figure_files import FIGURES, save_figures
 from .._reporting.text import csv_text
 from . import flags
 
@@ -46,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     sample.add_argument("--count", type=int, required=True, metavar="N", help="how many cells")
     sample.add_argument("--out", required=True, metavar="DIR", help="the output folder")
 
+    for reporting in (learn, show):
+        flags.add_report_options(reporting)
+        flags.add_figures(reporting, "figures/ beside FILE")
     for random in (learn, sample):
         random.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     for writing in (learn, show, sample):
@@ -82,14 +86,15 @@ def _learn(arguments: argparse.Namespace) -> None:
         credit=arguments.credit,
         seed=arguments.seed,
     )
-    _report(prior, arguments.out)
+    _report(prior, arguments)
 
 
 def _show(arguments: argparse.Namespace) -> None:
+    flags.check_figures(arguments)
     prior = Prior.load(arguments.prior)
     if arguments.out:
         _claim(arguments)
-    _report(prior, arguments.out)
+    _report(prior, arguments)
 
 
 def _sample(arguments: argparse.Namespace) -> None:
@@ -107,7 +112,10 @@ def _claim(arguments: argparse.Namespace) -> None:
     claim_folder(path.parent, [path.name], overwrite=arguments.overwrite)
 
 
-def _report(prior: Prior, path: str | None) -> None:
-    if path:
-        print(f"Saved {prior.save(path)}.", file=sys.stderr)
-    print(prior.report())
+def _report(prior: Prior, arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        path = prior.save(arguments.out)
+        print(f"Saved {path}.", file=sys.stderr)
+        if arguments.figures:  # the folder is the user's, so other priors may have figures there
+            save_figures(prior, path.parent / FIGURES, arguments.figures, name=path.stem)
+    flags.print_report(prior._blocks(), arguments)

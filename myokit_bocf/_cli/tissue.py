@@ -3,7 +3,6 @@
 import argparse
 import functools
 import math
-import sys
 
 from .._files import claim_folder
 from .._models import DEFAULT_MODEL, USUAL_DIFFUSION
@@ -26,6 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         number("--cycle-length", metavar="MS", help="default: that which the input states")
         add("--out", metavar="DIR", help="write tables, figures and report.html here")
         add("--overwrite", action="store_true", help="replace earlier output")
+        flags.add_report_options(shape)
+        flags.add_figures(shape)
         usual = f"the one fitted to a CV, or else {USUAL_DIFFUSION}"
         number("--diffusion", metavar="D", help=f"in mm2/ms (default: {usual})")
         number("--dx", metavar="MM", help="space step (default: automatic)")
@@ -54,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     is_cable, scale = arguments.shape == "cable", flags.assignments("--scale", arguments.scale)
+    flags.check_figures(arguments)
     if arguments.out:
         outputs = CABLE_OUTPUTS if is_cable else sheet_result.OUTPUTS
         claim_folder(arguments.out, outputs, overwrite=arguments.overwrite)
@@ -72,10 +74,11 @@ def run(arguments: argparse.Namespace) -> int:
         tissue = sheet(arguments.source, columns=columns, **options)
         missed = not all(result.success for result in tissue.sites.values())
 
-    print(tissue.report())
+    page = None
     if arguments.out:
-        folder = tissue.save(arguments.out, overwrite=arguments.overwrite)
-        print(f"Wrote {folder / 'report.html'} and the files beside it.", file=sys.stderr)
+        page = tissue.save(arguments.out, overwrite=arguments.overwrite) / "report.html"
+    flags.write_figures(tissue._pictures, arguments, arguments.out)
+    flags.print_report(tissue._blocks(), arguments, page)
     return 1 if missed else 0
 
 

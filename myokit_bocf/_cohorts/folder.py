@@ -27,6 +27,7 @@ from .._errors import InputError
 from .._features import TISSUE
 from .._files import DAMAGE, PathLike, claim_folder, write_whole
 from .._models import Cell, load_cell
+from .._reporting.figure_files import FIGURES, remove_figures
 from .._reporting.text import csv_text
 from .patients import Patient
 from .records import VERSION, Record, Worklist
@@ -68,6 +69,7 @@ class Folder:
         """Delete an earlier run's output. Models that it did not list stay."""
         for path in [*self._listed_models(), *(self.path / name for name in _OUTPUTS)]:
             path.unlink(missing_ok=True)
+        remove_figures(self.path / FIGURES)
         self.journal.truncate(0)
 
     def reopen(self, model_files: Iterable[str]) -> None:

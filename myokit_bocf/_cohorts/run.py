@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate
 from .._calibration.uncertainty.confidence import Confidence
+from .._errors import Error
 from .._files import PathLike, file_names, write_whole
 from .._models import ModelLike
 from .._priors.choice import PriorLike
-from .._reporting.document import Block, Reported, as_page, as_text
+from .._reporting.document import Block, Reported, Verdict, as_page, as_text, pictures_in
 from .._reporting.progress import progress_bar
 from .._reporting.text import listed, paragraph
 from .._tables.cells import tidy
@@ -33,6 +35,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 10
+
+# The first stays true if the process is killed, and so never writes the page again.
+_COMPUTING = (
+    "The intervals were still being computed when this was written. Reload it once the command "
+    "has ended."
+)
+_INTERRUPTED = "The intervals were not computed, because the command was interrupted."
+_FAILED = "The intervals were not computed, because the command ended with an error."
 
 
 class Cohort(Reported):
@@ -240,6 +250,14 @@ def _kept_note(folder: Folder, work: Worklist) -> list[str]:
     return [note] if done else []
 
 
+class Calibrated(NamedTuple):
+    """One patient's fit, and the report that its folder holds."""
+
+    result: Result
+    blocks: list[Block]
+    was_interrupted: bool
+
+
 def calibrate_patient(
     fit: Callable[[], Result],
     out: PathLike,
@@ -251,16 +269,17 @@ def calibrate_patient(
     intervals: bool,
     overwrite: bool,
     say: Callable[[str], object],
-) -> tuple[Result, str]:
+) -> Calibrated:
     """Call `fit`, and save a cohort's files for its result, with the whole result and its report.
 
-    `study` is the table of one patient that the data came from, if any. Returns the result, and
-    the text of its report.
+    `study` is the table of one patient that the data came from, if any. Intervals take far longer
+    than the fit, so every file is written before them, and Ctrl-C then costs only the intervals.
     """
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
 
-    def write_results(confidence: Confidence | None) -> None:
+    def write_report(confidence: Confidence | None, blocks: list[Block]) -> None:
+        html = page(result._outcome, blocks, name if name_in_title else None, note)
         rows = study.patients[0].rows if study else ()
         records = fitted_records(result, model, confidence, rows, tidy(note or ""))
         records = [{"id": name} | record for record in records]
@@ -269,29 +288,39 @@ def calibrate_patient(
                 study.add_columns(record)
             records = study.enter(study.patients[0].positions, records, None)
         folder.write_results(study.columns if study else columns_for(result), records)
+        write_whole(folder.path / TEXT, as_text(blocks) + "\n")
+        write_whole(folder.path / PAGE, html)
+
+    def write_fit(notice: str) -> list[Block]:
+        result.save(folder.path / model, name=name, note=note)
+        result.save(folder.path / STORED)
+        verdict, *rest = fit_blocks()
+        blocks = [verdict, *[Verdict(notice, good=False)] * bool(notice), *rest]
+        write_whole(folder.path / FIGURE, pictures_in(blocks)[0].png)
+        write_report(None, blocks)
+        return blocks
 
     with open_folder(out) as folder:
         folder.claim([model], overwrite=overwrite)
         say("Fitting...")
         result = fit()
         folder.clear()  # only now, so that input that proves unusable costs no earlier output
-
-        # The confidence takes far longer than the fit, so the fit is saved first.
-        result.save(folder.path / model, name=name, note=note)
-        write_results(None)
-        for file in (FIGURE, STORED, TEXT):
-            result.save(folder.path / file)
-        verdict = "matches" if result.success else f"misses {listed(result.missed)}"
-        say(f"Saved {folder.path / model}, which {verdict}.")
-        reported: Result | Confidence = result
-        if result._outcome.regular and intervals:
-            say("Computing the confidence, which --no-intervals leaves out...")
-            reported = result.confidence()
-            write_results(reported)
-            reported.save(folder.path / STORED)
-        blocks, title = reported._blocks(), name if name_in_title else None
-        text = as_text(blocks)
-        write_whole(folder.path / TEXT, text + "\n")
-        write_whole(folder.path / PAGE, page(result._outcome, blocks, title, note))
-        say(f"Saved {folder.path / PAGE}.")
-    return result, text
+        fit_blocks = functools.cache(result._blocks)  # so that its figure is drawn once
+        intervals = intervals and result._outcome.regular
+        try:
+            blocks = write_fit(_COMPUTING * intervals)
+            missed = listed(result.missed, _MOST_NAMED)
+            verdict = f"misses {missed}" if missed else "matches"
+            say(f"Saved {folder.path / model}, which {verdict}.")
+            if intervals:
+                say(f"Computing the intervals. Meanwhile, the fit is in {folder.path / PAGE}.")
+                confidence = result.confidence()
+                blocks = confidence._blocks()
+                write_report(confidence, blocks)
+                confidence.save(folder.path / STORED)
+        except KeyboardInterrupt:
+            return Calibrated(result, write_fit(_INTERRUPTED * intervals), was_interrupted=True)
+        except Error:
+            write_fit(_FAILED * intervals)
+            raise
+    return Calibrated(result, blocks, was_interrupted=False)

@@ -147,6 +147,10 @@ class Prior(Reported):
         return _draw_cells(self._population, _REPORTED_CELLS, 0, show=False)
 
     def _blocks(self) -> list[Block]:
+        return self._report
+
+    @cached_property
+    def _report(self) -> list[Block]:
         population, marginals = self._population, self._population.features.marginals
         simulated = _beats(population, self._cells).features.T
         features = [
@@ -159,21 +163,21 @@ class Prior(Reported):
         ]
         columns = zip(population.prior.space.names, self._cells.T, strict=True)
         parameters = [[name, _spread(np.percentile(x, _PERCENTILES))] for name, x in columns]
-        notes: list[Block] = [Heading("Notes"), Bullets(self.notes)] if self.notes else []
+        rate = f"Features at {population.pacing.period:g} ms"
+        header = [rate, "Patients: median (95 %)", "Virtual cells"]
         return [
             f"The prior {population.origin}, is for the model {population.cell.model.name()}. "
             f"{self.credit}".strip(),
             Picture(self._draw, "Virtual cells, and the patients."),
-            Heading(f"Features at {population.pacing.period:g} ms"),
-            Table(["Feature", "Patients: median (95 %)", "Virtual cells"], features)
+            Table(header, features)
             if features
             else "Too few patients share a cycle length for a summary of their features.",
+            Bullets(self.notes),
             Heading("Parameters"),
             Table(["Parameter", "Median (95 %)"], parameters),
             "A cohort tells only those combinations of the parameters that shape its features. The "
             "others keep about the spread that was assumed. These go together most:",
             Bullets(_strongest_pairs(population)),
-            *notes,
         ]
 
     def _draw(self, *, pyplot: bool = False) -> Figure:

@@ -12,6 +12,7 @@ import base64
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,8 +32,15 @@ _STYLE = """
 .bocf p, .bocf ul { margin: .7rem 0; max-width: 60rem; }
 .bocf ul { padding-left: 1.2rem; }
 .bocf .answer { display: flex; flex-wrap: wrap; gap: 0 2rem; margin-bottom: .5rem; }
-.bocf .words { flex: 1 1 30rem; min-width: 0; }
-.bocf .pictures { flex: 1 1 38rem; min-width: 0; }
+.bocf .words { flex: 1 1 28rem; min-width: 0; }
+.bocf .pictures { flex: 4 1 26rem; min-width: 0; }
+.bocf .words table { font-size: 14px; }
+.bocf .words th { white-space: normal; }
+.bocf .words td:first-child { white-space: nowrap; }
+@media (min-width: 60rem) { /* a wide table takes room from the pictures, and hides no column */
+  .bocf .words { min-width: auto; }
+  .bocf .words .scroll { overflow: visible; }
+}
 .bocf .pictures img { max-height: 40rem; }
 .bocf details { border-top: 1px solid #8884; }
 .bocf summary { padding: .4rem 0; cursor: pointer; }
@@ -67,7 +75,7 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Table:
-    """A last column that is `wordy` would not fit a terminal, so as text it stands apart."""
+    """A last column that is `wordy` is wrapped as text, so that it fits a terminal."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -76,10 +84,18 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure, drawn only if the report is rendered as HTML."""
+    """A figure that is drawn when a page or a file first needs it, and then only once."""
 
     draw: Callable[[], Figure]
     caption: str
+
+    @cached_property
+    def figure(self) -> Figure:
+        return self.draw()
+
+    @cached_property
+    def png(self) -> bytes:
+        return render(self.figure)
 
 
 @dataclass(frozen=True)
@@ -105,6 +121,9 @@ class Reported(ABC):
     def _repr_html_(self) -> str:
         return as_fragment(self._blocks())
 
+    def _pictures(self) -> list[Picture]:
+        return pictures_in(self._blocks())
+
     def _save_page(self, path: PathLike, title: str) -> Path:
         return write_whole(path, as_page(title, self._blocks()))
 
@@ -121,6 +140,10 @@ class Reported(ABC):
         )
 
 
+def pictures_in(blocks: Iterable[Block]) -> list[Picture]:
+    return [block for block in blocks if isinstance(block, Picture)]
+
+
 def sections(blocks: Iterable[Block]) -> tuple[list[Block], list[tuple[Heading, list[Block]]]]:
     """Return a report's answer, and each later heading with the blocks under it."""
     answer: list[Block] = []
@@ -134,7 +157,13 @@ def sections(blocks: Iterable[Block]) -> tuple[list[Block], list[tuple[Heading, 
 
 
 def as_text(blocks: Iterable[Block]) -> str:
-    return "\n\n".join(filter(None, map(_text, blocks)))
+    """Return the words. A section that has only pictures is left out, with its heading."""
+    answer, later = sections(blocks)
+    parts = list(map(_text, answer))
+    for heading, section in later:
+        if any(words := list(map(_text, section))):
+            parts += [_text(heading), *words]
+    return "\n\n".join(filter(None, parts))
 
 
 def as_fragment(blocks: Iterable[Block]) -> str:
@@ -177,9 +206,7 @@ def _text(block: Block) -> str:
         case Bullets():
             return "\n".join(map(text.bullet, block.items))
         case Table(header, rows, wordy=True):
-            main = Table(header[:-1], [row[:-1] for row in rows])
-            words = [[row[0], row[-1]] for row in rows if row[-1]]
-            return as_text([main, Table([header[0], header[-1]], words) if words else ""])
+            return text.wordy_table(header, rows)
         case Table():
             return text.table(block.header, block.rows)
         case Picture() | Widget():
@@ -202,7 +229,7 @@ def _html(block: Block) -> str:
         case Widget():
             return block.html()
         case Picture():
-            data = base64.b64encode(render(block.draw())).decode()
+            data = base64.b64encode(block.png).decode()
             caption = escape(block.caption)
             return (
                 f'<figure><img alt="{caption}" src="data:image/png;base64,{data}">'

@@ -6,6 +6,7 @@ import io
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from .._errors import InputError
 from .._files import PathLike, write_whole
@@ -20,6 +21,10 @@ PURPLE, SKY, GRAY, BLACK = "#CC79A7", "#56B4E9", "#8A8A8A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK, GRAY)
 
 _DPI = 130
+
+Series = dict[str, Any]  # columns of a figure's CSV file, as `figure_numbers.py` names them
+# For a panel or an artist that does not hold the numbers that it shows, such as a rendered wall
+STATED_NUMBERS: WeakKeyDictionary[Any, list[Series]] = WeakKeyDictionary()
 
 
 def new_figure(width: float = 7.0, height: float = 4.0, *, pyplot: bool = False) -> Figure:
@@ -51,6 +56,12 @@ def new_panels(
 def style(ax: Axes, xlabel: str = "Time (ms)", ylabel: str = "V (mV)") -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_surface(ax: Any, x: Any, y: Any, z: Any, **look: Any) -> None:
+    """Draw heights over a grid. Matplotlib keeps only the facets, so this states the numbers."""
+    surface = ax.plot_surface(x, y, z, **look)
+    STATED_NUMBERS[surface] = [{"kind": "surface", "x": x, "y": y, "z": z}]
 
 
 def literal(text: str) -> str:

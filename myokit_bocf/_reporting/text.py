@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 _WIDTH = 88
+_NARROWEST_WORDS = 24  # characters; a narrower column would take over two lines for most rows
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -47,6 +48,21 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
         return "  ".join(padded).rstrip()
 
     return "\n".join(map(line, [header, ["-" * width for width in widths], *rows]))
+
+
+def wordy_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table whose last column is wrapped, or stands under each row if it has no room."""
+    top, rule, *lines = table(header[:-1], [row[:-1] for row in rows]).splitlines()
+    start = len(rule) + 2
+    if start + _NARROWEST_WORDS > _WIDTH:
+        under = (textwrap.wrap(row[-1], _WIDTH - 4) for row in rows)
+        return "\n".join(
+            [top, rule, *("\n    ".join([x, *y]) for x, y in zip(lines, under, strict=True))]
+        )
+    cells = [header[-1], "-" * len(header[-1]), *(row[-1] for row in rows)]
+    wrapped = (f"\n{' ' * start}".join(textwrap.wrap(cell, _WIDTH - start)) for cell in cells)
+    pairs = zip([top, rule, *lines], wrapped, strict=True)
+    return "\n".join((line.ljust(start) + words).rstrip() for line, words in pairs)
 
 
 def paragraph(text: str) -> str:

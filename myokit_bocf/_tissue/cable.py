@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -132,7 +133,7 @@ class Cable(Reported):
         write_whole(folder / "cable.csv", csv_text([row, row.values()]))
         curve = zip(*self.restitution.values(), strict=True)
         write_whole(folder / "restitution.csv", csv_text([self.restitution, *curve]))
-        figures.save_figure(self._draw(), folder / "cable.png")
+        write_whole(folder / "cable.png", self._picture.png)
         self._save_page(folder / "report.html", f"Conduction in a cable of {self._label}")
         return folder
 
@@ -147,6 +148,11 @@ class Cable(Reported):
         values["restitution"] = self.refractory_period
         return {name: text for name, text in self.basis.items() if math.isfinite(values[name])}
 
+    @cached_property
+    def _picture(self) -> Picture:
+        caption = "The last paced wave. The first tenth of the cable is stimulated."
+        return Picture(self._draw, caption)
+
     def _blocks(self) -> list[Block]:
         header = ["Measure", "Value", "Unit", *(["Basis"] if self._bases else [])]
         measures = [
@@ -159,8 +165,7 @@ class Cable(Reported):
             Bullets(self.notes),
             Table(header, measures),
             *warnings_on(self._bases.values()),
-            Picture(self._draw, "The last paced wave. The first tenth of the cable is stimulated."),
-            self._method(),
+            self._picture,
         ]
         if self.conducts:
             rows = [
@@ -181,7 +186,7 @@ class Cable(Reported):
             header = ["S1-S2 (ms)", "Diastolic interval (ms)", "Velocity (m/s)"]
             blocks += [Heading("Restitution"), Table(header, rows)]
             blocks += self._basis_of("restitution", "this curve")
-        return blocks
+        return [*blocks, Heading("Method"), self._method()]
 
     def _basis_of(self, name: str, label: str) -> list[str]:
         return [f"Basis of {label}: {self.basis[name]}."] if self.basis else []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,6 @@ from .._files import PathLike, claim_folder, write_whole
 from .._models import DIFFUSION
 from .._monodomain.reentry import described
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
-from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, listed
 from .._tables.places import Site
 from . import sheet_figures, site_table
@@ -153,8 +153,8 @@ class Sheet(SheetMaps, Reported):
             write_whole(folder / "basis.csv", csv_text(self._basis_rows()))
         else:  # an earlier run's would pass for this one's
             (folder / "basis.csv").unlink(missing_ok=True)
-        save_figure(sheet_figures.maps(self, self._sites), folder / "maps.png")
-        save_figure(sheet_figures.frames(self), folder / "frames.png")
+        write_whole(folder / "maps.png", self._maps.png)
+        write_whole(folder / "frames.png", self._frames.png)
         write_whole(folder / "animation.gif", sheet_figures.animation(self))
         self._save_page(folder / "report.html", f"Conduction in a sheet of {self._label}")
         return folder
@@ -178,22 +178,29 @@ class Sheet(SheetMaps, Reported):
         for name, basis in zip(self.sites or ["model"], self._bases, strict=True):
             yield [name, *basis.values()]
 
+    @cached_property
+    def _maps(self) -> Picture:
+        also = ", and of the re-entry" * bool(self.reentry and self.reentry.started)
+        caption = f"Maps of the first beat{also}."
+        return Picture(partial(sheet_figures.maps, self, self._sites), caption)
+
+    @cached_property
+    def _frames(self) -> Picture:
+        return Picture(partial(sheet_figures.frames, self), "The potential at eight moments.")
+
     def _blocks(self) -> list[Block]:
         fitted = all(result.success for result in self.sites.values())
-        mapped = "the first beat" + ", and of the re-entry" * bool(
-            self.reentry and self.reentry.started
-        )
         blocks: list[Block] = [
             Verdict(self._verdict(), self.conducts and fitted),
             Bullets(self.notes),
             *self._basis_table(),
-            Picture(lambda: sheet_figures.maps(self, self._sites), f"Maps of {mapped}."),
-            Picture(lambda: sheet_figures.frames(self), "The potential at eight moments."),
-            self._method(),
+            self._maps,
+            Heading("The wave over time"),
+            self._frames,
         ]
         if self._sites:
             blocks += [Heading("Sites"), site_table.table(self._placed), describe_durations(None)]
-        return blocks
+        return [*blocks, Heading("Method"), self._method()]
 
     def _basis_table(self) -> list[Block]:
         shown = self.basis

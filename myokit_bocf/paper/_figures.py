@@ -9,7 +9,17 @@ import myokit
 import numpy as np
 
 from .._features import Array, crossing
-from .._reporting.figures import BLACK, BLUE, GRAY, ORANGE, PALETTE, RED, new_figure, style
+from .._reporting.figures import (
+    BLACK,
+    BLUE,
+    GRAY,
+    ORANGE,
+    PALETTE,
+    RED,
+    draw_surface,
+    new_figure,
+    style,
+)
 from .._simulation.engines import Cycle
 from ._reduced import VARIABLES, region_floors
 from ._reproduction import CURRENTS, Reproduction, aligned_time, beat_of
@@ -210,7 +220,8 @@ def _surface(
     x, y = ranges
     mesh = dict(zip(ranges, np.meshgrid(*ranges.values()), strict=True))
     ax.computed_zorder = False  # or the surface would hide the path
-    ax.plot_surface(*mesh.values(), _current(current, **mesh, **held), cmap="viridis", alpha=0.6)
+    heights = _current(current, **mesh, **held)
+    draw_surface(ax, mesh[x], mesh[y], heights, cmap="viridis", alpha=0.6)
     shown = path["u"] >= (bocf().constants["theta_w"] if held else 0)
     points = (path[name][shown][::3] for name in (x, y, current))
     ax.plot(*points, "o", color=RED, markersize=3, markerfacecolor="none")

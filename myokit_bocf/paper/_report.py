@@ -8,8 +8,7 @@ import numpy as np
 
 from .._features import describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
-from .._reporting.document import Block, Heading, Picture, Table, Verdict, as_page, as_text
-from .._reporting.figures import save_figure
+from .._reporting.document import Block, Heading, Picture, Table, Verdict, as_page
 from .._reporting.progress import progress_bar
 from .._reporting.text import csv_text, fixed, listed, number
 from ._figures import FIGURES
@@ -38,26 +37,26 @@ _FIGURE_FILES = [f"figure-{n}.png" for n in FIGURES]
 _OUTPUTS = ("report.html", "coefficients.csv", "cases.csv", "grid.npz", *_FIGURE_FILES)
 
 
-def regenerate(out: PathLike, *, overwrite: bool, progress: bool) -> tuple[str, bool]:
-    """Write every table and figure. Return the report's text, and whether all its checks pass."""
+def regenerate(out: PathLike, *, overwrite: bool, progress: bool) -> tuple[list[Block], bool]:
+    """Write every table and figure. Return the report, and whether all its checks pass."""
     folder = claim_folder(out, _OUTPUTS, overwrite=overwrite)
     found = reproduce(progress=progress)
     pictures = {
-        n: Picture(functools.cache(functools.partial(draw, found)), f"Figure {n}. {text}")
+        n: Picture(functools.partial(draw, found), f"Figure {n}. {text}")
         for n, (draw, text) in FIGURES.items()
     }
     checked = checks(found)
     blocks = _report(found, checked, pictures)
     with progress_bar(len(pictures) + 1, "Figures", show=progress) as bar:
         for picture, file in zip(pictures.values(), _FIGURE_FILES, strict=True):
-            save_figure(picture.draw(), folder / file)
+            write_whole(folder / file, picture.png)
             bar.update()
         write_whole(folder / "report.html", as_page(_TITLE, blocks))
         bar.update()
     write_whole(folder / "coefficients.csv", csv_text(_coefficient_rows()))
     write_whole(folder / "cases.csv", csv_text(_case_rows(found)))
     write_whole(folder / "grid.npz", _grid_archive(found))
-    return as_text(blocks), all(check.passed for check in checked)
+    return blocks, all(check.passed for check in checked)
 
 
 def _report(
@@ -94,7 +93,7 @@ def _summary(checks: list[Check]) -> list[Block]:
     return [
         Verdict(verdict, good=not failed),
         Table(["Largest difference", "Found", "Allowed", ""], rows),
-        "Delta A and the claim of a unique minimum have no tolerance, and are discussed below.",
+        "Delta A and the claim of a unique minimum have no tolerance, and are discussed later.",
         describe_durations(LEVELS),
     ]
 

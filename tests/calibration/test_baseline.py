@@ -102,13 +102,18 @@ def test_the_same_data_give_the_same_model(before):
 
 def test_the_report_and_figure_show_both(longer):
     text = " ".join(longer.report().split())
-    assert "APD50 rose, APD90 rose and plateau time rose. These data do not single out" in text
+    change = longer.features["APD90"] - longer.baseline.features["APD90"]
+    assert re.search(
+        rf"APD50 rose by \S+ ms, APD90 rose by {change:.1f} ms and plateau time rose by \d+ %. "
+        "These data do not single out",
+        headline(longer),
+    )
     assert "cannot tell more calcium current from less IKur or IKr" in text
     assert {"model", "baseline"} <= {line.get_label() for line in longer.plot().axes[0].lines}
 
 
 def headline(result):
-    return " ".join(result.report().split("What changed")[1].split("Quantity")[0].split())
+    return " ".join(result.report().split("What changed")[0].split())
 
 
 @functools.cache

@@ -175,6 +175,9 @@ def test_a_fit_shows_its_stages_and_a_miss_follows_it_into_a_run(tmp_path, capsy
     assert "3/5 Fitting the velocity\n" in capsys.readouterr().err
     assert atrium_command("simulate", tmp_path) == 0
     assert "fit missed its data" in capsys.readouterr().err
+    assert atrium_command("simulate", tmp_path, "--out", tmp_path / "run") == 0
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert "fit missed its data" in page.partition("<details>")[0]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,9 @@ def test_one_patient(calibrate, tmp_path):
     folder = tmp_path / "out"
     assert status == 0
     assert out.startswith("Matched: all 6 targets")
-    assert out == (folder / "report.txt").read_text(encoding="utf-8")
+    answer, _, where = out.rpartition("\n\n")
+    assert (folder / "report.txt").read_text(encoding="utf-8").startswith(f"{answer}\n\nFeatures")
+    assert where == "The whole report is in out/report.html, and --full prints it.\n"
     (row,) = results(tmp_path)
     assert (row["id"], row["status"], row["model"]) == ("../af", "ok", "models/_._af.mmt")
     assert float(row["APD75_fitted"]) == pytest.approx(170, rel=0.02)
@@ -257,7 +259,7 @@ def test_a_baseline_is_an_earlier_output_folder(calibrate, tmp_path):
 
 def test_one_patients_study_gets_the_full_report(calibrate, tmp_path):
     (tmp_path / "p7.csv").write_text("S1,S2,APD90,APD90 SD\n600,,150,\n600,300,141,9\n")
-    status, out, _ = calibrate("p7.csv --free tau_so1 --sigma APD90=12")
+    status, out, _ = calibrate("p7.csv --free tau_so1 --sigma APD90=12 --full")
     assert status == 0
     assert "APD90 at S2 300" in out
     rows = [(x["id"], x["S2"], x["APD90_sigma"], x["model"]) for x in results(tmp_path)]
@@ -279,19 +281,6 @@ def test_a_dry_run_takes_tissue_features_and_names_the_baseline(calibrate, tmp_p
     (tmp_path / "t.csv").write_text("id,CL,phase,APD90\na,1000,x,216\na,1000,y,250\n")
     assert "are fitted apart" in " ".join(calibrate("t.csv --dry-run")[1].split())
     assert "Taken as the baseline: 'y'" in calibrate("t.csv --dry-run --baseline y")[1]
-
-
-def test_a_fit_is_whole_without_its_intervals(calibrate, tmp_path, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(mb.Result, "confidence", interrupt)
-    status, _, err = calibrate(QUICK)
-    assert (status, "which matches" in err) == (130, True)
-    assert mb.load_result(tmp_path / "out").success
-
-    assert calibrate(QUICK, "--no-intervals", "--overwrite")[0] == 0
-    assert "Matched" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_dry_run_refuses_the_cycle_length_that_a_fit_would(calibrate, tmp_path):

@@ -18,7 +18,8 @@ from myokit_bocf.paper._reproduction import Check, largest_gap
 def run(tmp_path_factory, sundials):
     """The whole command, once. With fixed steps, the nine CRN cells alone would take a minute."""
     out = tmp_path_factory.mktemp("paper")
-    command = [sys.executable, "-m", "myokit_bocf", "paper", "--out", str(out)]
+    command = [sys.executable, "-m", "myokit_bocf", "paper", "--out", str(out), "--full"]
+    command += ["--figures", "png"]
     environment = {**os.environ, "MYOKIT_BOCF_SIMULATOR": "cvodes"}
     return out, subprocess.run(command, capture_output=True, text=True, env=environment)
 
@@ -90,6 +91,7 @@ def test_figures_2_to_8_are_written_and_in_the_page(run):
     for number in range(2, 9):
         assert (run[0] / f"figure-{number}.png").read_bytes().startswith(b"\x89PNG")
         assert f"<figcaption>Figure {number}." in page
+        assert len(_rows(run[0] / "figures" / f"figure-{number}.csv")) > 100
 
 
 def test_earlier_output_is_kept(tmp_path, capsys):
@@ -102,7 +104,7 @@ def test_earlier_output_is_kept(tmp_path, capsys):
 def test_missing_feature_fails_its_check_and_the_command(monkeypatch):
     gap = largest_gap([({"APA": 100}, {"APA": 100}), ({"APA": np.nan}, {"APA": 100})], ["APA"])
     check = Check("APA", gap, 0.5)
-    text = as_text(_summary([check]))
-    assert text.startswith("Not reproduced: 1 of 1")
-    monkeypatch.setattr(paper, "regenerate", lambda *_, **__: (text, check.passed))
+    blocks = _summary([check])
+    assert as_text(blocks).startswith("Not reproduced: 1 of 1")
+    monkeypatch.setattr(paper, "regenerate", lambda *_, **__: (blocks, check.passed))
     assert main(["paper", "--out", "unused"]) == 1

@@ -51,6 +51,7 @@ FUNCTIONS = {
     "objective": ("protocol features", "free fixed bounds sigma model amplitude seed pacing_time"),
     "read_mesh": ("path", "unit"),
     "read_trace": ("path", "channel sweep units time_units interval offset start end"),
+    "save_figures": ("source folder format", "name"),
     "sheet": (
         "source",
         "cycle_length columns diffusion size origin s2 duration scale dx dt progress",

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from myokit_bocf._cli import flags
-from myokit_bocf._reporting.document import Heading, Verdict, as_fragment, as_page
+from myokit_bocf._reporting.document import Heading, Table, Verdict, as_fragment, as_page, as_text
 
 BLOCKS = [Verdict("It matches.", good=True), Heading("How"), "By luck.", Heading("When"), "Now."]
 
@@ -39,3 +39,14 @@ def test_each_section_is_folded_and_the_answer_is_not(html):
     assert "<h2>How</h2></summary>\n<p>By luck.</p>" in how
     assert "<h2>When</h2></summary>\n<p>Now.</p>" in when
     assert html.index("It matches.") < html.index("<details>")
+
+
+def test_a_wordy_column_fits_a_terminal_and_names_each_row_once():
+    words = "one two three four five six seven"
+    roomy = Table(["Name", "Meaning"], [["a" * 60, words]], wordy=True)
+    assert as_text([roomy]).splitlines()[2:] == [
+        f"{'a' * 60}  one two three four five",
+        f"{' ' * 60}  six seven",
+    ]
+    tight = Table(["Name", "Meaning"], [["a" * 80, words]], wordy=True)
+    assert as_text([tight]).splitlines()[2:] == ["a" * 80, f"    {words}"]

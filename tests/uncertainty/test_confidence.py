@@ -58,7 +58,7 @@ def test_more_features_than_parameters_determine_them_and_test_the_model():
     assert confidence.determined == THREE
     assert confidence.p_value > 0.9
     assert confidence._analysis.goodness.freedom == pytest.approx(2, abs=0.05)
-    assert "These data also test the model" in confidence.report()
+    assert "These data also test the model" in " ".join(confidence.report().split())
     assert fit_three({**PAPER_BEAT, "APD40": 52}).confidence().p_value < 1e-4
 
 
@@ -137,7 +137,7 @@ def test_the_page_stands_alone_and_escapes_text(result, tmp_path):
     page = result.save(tmp_path / "report.html", name="<script>x</script>").read_text()
     assert "<script>" not in page
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
-    parts = ["Matched", "<img", "Features", "Parameters", "Trade-offs", "not a diagnosis", "seed 0"]
+    parts = ["Matched", "not a diagnosis", "<img", "Features", "Parameters", "Trade-offs", "seed 0"]
     positions = [page.index(part) for part in parts]
     assert positions == sorted(positions)
     assert max(map(len, result.confidence().report().splitlines())) <= 88

@@ -3,41 +3,38 @@
 from collections.abc import Mapping
 
 from ..._features import decimals
-from ..._reporting.document import Block, Bullets, Heading, Picture, Table
+from ..._reporting.document import Block, Bullets, Heading, Table
 from ..._reporting.text import fixed, listed
 from ..outcome import NAMED, NOTHING, SEVERAL, Cause, Outcome
 from ..uncertainty.currents import FAST, LIMITS, QUANTITIES
 from .channels import named_channel
-from .estimate import LEVEL, Change, changes
+from .estimate import LEVEL, Change
 
 _LEAST_LISTED = 0.01  # the probability of a cause
 _NOTABLE = 0.05  # the least relative change in a parameter that is listed
 
 
-def with_changes(blocks: list[Block], outcome: Outcome) -> list[Block]:
-    """Return a fit's report, with any changes from a baseline after the figure of both beats."""
-    if outcome.baseline is None or not (found := changes(outcome)):
-        return blocks
+def change_report(outcome: Outcome, found: Mapping[str, Change]) -> tuple[list[Block], list[Block]]:
+    """Return what a report's answer says of the changes from a baseline, and their sections."""
+    if outcome.baseline is None or not found:
+        return [], []
     found = {name: change for name, change in found.items() if name not in outcome.causes}
-    at = 1 + next(i for i, block in enumerate(blocks) if isinstance(block, Picture))
     header = ["Quantity", "Before", "After", "Change", f"{100 * LEVEL:g} % interval", ""]
-    section: list[Block] = [
+    return [f"{_summary(found)} {_cause(outcome, found)}".strip()], [
         Heading("What changed"),
-        f"{_summary(found)} {_cause(outcome, found)}".strip(),
         Table(header, [_row(name, change) for name, change in found.items()]),
         Bullets(_remarks(outcome.baseline, outcome, found)),
         *_explanations(outcome),
     ]
-    return [*blocks[:at], *section, *blocks[at:]]
 
 
 def _summary(found: Mapping[str, Change]) -> str:
     """Say what was measured to change, and what was only inferred to."""
     if not any(change.changed for change in found.values()):
         return "Nothing changed by more than the noise of the two measurements."
-    features = [change for key, change in found.items() if key != FAST and change.changed]
-    measured = [f"{x.quantity} {_direction(x)}" for x in features if x.measured]
-    inferred = [f"{x.quantity} {_direction(x)}" for x in features if not x.measured]
+    features = {key: change for key, change in found.items() if key != FAST and change.changed}
+    measured = [_in_words(key, x) for key, x in features.items() if x.measured]
+    inferred = [_in_words(key, x) for key, x in features.items() if not x.measured]
     sentences = [
         f"Beyond the noise of the two measurements, {listed(measured)}."
         if measured
@@ -46,6 +43,14 @@ def _summary(found: Mapping[str, Change]) -> str:
     if inferred:
         sentences.append(f"In the models, though not measured both times, {listed(inferred)}.")
     return " ".join(sentences)
+
+
+def _in_words(name: str, change: Change) -> str:
+    size = abs(change.after - change.before)
+    by = f"{fixed(size, decimals(name))} {change.unit}"
+    if name in QUANTITIES:
+        by = f"{fixed(100 * size / change.before, 0)} %"
+    return f"{change.quantity} {_direction(change)} by {by}"
 
 
 def _cause(outcome: Outcome, found: Mapping[str, Change]) -> str:

@@ -46,7 +46,7 @@ def draw_data(ax: Axes, observation: Observation, beat: SteadyBeat) -> None:
         xerr, yerr = (sigma, None) if repolarization(name) else (None, sigma)
         label = None if kind in labeled else kind
         labeled.add(kind)
-        ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label)
+        ax.errorbar(x, y, yerr, xerr, fmt="o", markersize=4, color=color, label=label, gid=name)
         offset = {"RMP": (-14, 7), "V20": (-10, -15)}.get(name, (5, 4))
         if name == "RMP" and beat.activation < _PROMPT:
             x, offset = 0, (6, -3)

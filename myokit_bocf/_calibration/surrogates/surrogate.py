@@ -19,7 +19,7 @@ from ..._errors import InputError, unknown, whole
 from ..._features import Array, default_sigma, describe_durations, unit
 from ..._files import PathLike, json_text, read_json, restoring, write_whole
 from ..._reporting.document import Block, Reported, Table, Verdict
-from ..._reporting.figures import BLACK, BLUE, new_panels, style
+from ..._reporting.figures import BLACK, BLUE, draw_surface, new_panels, style
 from ..._reporting.text import fixed, listed
 from ..._simulation.rhythm import Rhythm
 from .basis import Basis, r_squared
@@ -314,7 +314,7 @@ class Surrogate(Reported):
                 style(ax, labels[0], title)
             else:
                 ax.computed_zorder = False  # or the surface would hide the points
-                ax.plot_surface(*mesh, curve, cmap="viridis", alpha=0.7, linewidth=0)
+                draw_surface(ax, mesh[0], mesh[1], curve, cmap="viridis", alpha=0.7, linewidth=0)
                 ax.set(xlabel=labels[0], ylabel=labels[1], title=title)
                 ax.view_init(22, -52)
                 ax.set_box_aspect(None, zoom=0.88)  # leaves room for the labels

@@ -17,7 +17,7 @@ from ..._files import PathLike, as_path, write_whole
 from ..._reporting.document import Block, Reported, as_fragment
 from ..._simulation.pacing import Pacing, same_rate
 from .. import storage
-from ..changes.report import with_changes
+from ..changes.estimate import Change
 from ..detailed import refuse_tissue
 from ..model_file import paced_model
 from ..outcome import Outcome
@@ -71,9 +71,14 @@ class Confidence(Reported):
     """
 
     def __init__(
-        self, outcome: Outcome, posterior: Posterior, level: float, name: str | None = None
+        self,
+        outcome: Outcome,
+        posterior: Posterior,
+        level: float,
+        name: str | None = None,
+        changes: Mapping[str, Change] | None = None,
     ) -> None:
-        self._name = name
+        self._name, self._changes = name, changes or {}
         self._analysis = Analysis(outcome, posterior, level)
 
     @property
@@ -205,8 +210,7 @@ class Confidence(Reported):
         return as_fragment(findings(self._analysis, self.currents))
 
     def _blocks(self) -> list[Block]:
-        blocks = confidence_report(self._analysis, self.currents)
-        return with_changes(blocks, self._analysis.outcome)
+        return confidence_report(self._analysis, self.currents, self._changes)
 
 
 def checked_level(level: Any) -> float:

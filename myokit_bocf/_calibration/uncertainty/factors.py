@@ -3,37 +3,52 @@
 import numpy as np
 
 from ..._features import Array
-from ..._reporting.document import Block, Bullets, Heading, Table
+from ..._reporting.document import Block, Bullets, Heading
 from ..._reporting.text import listed, number
 from .analysis import DETERMINED, Analysis
 
 
-def factor_section(analysis: Analysis) -> list[Block]:
-    outcome, space = analysis.outcome, analysis.space
-    prior = outcome.problem.prior
-    centers, (lows, highs) = space.named(space.point_of({})), prior.intervals(analysis.level)
-    usual = dict(zip(space.names, space.values(np.array([lows, highs])).T, strict=True))
-    rows, unusual = [], []
-    for name in (name for name in space.names if name in outcome.problem.cell.family.channels):
-        (low, high), center = analysis.intervals[name], centers[name]
-        side = "above" if low > center else "below" if high < center else ""
-        spans = [f"{number(a, 2)} to {number(b, 2)}" for a, b in ((low, high), usual[name])]
-        rows.append([name, number(outcome.values[name], 2), spans[0], number(center, 2), spans[1]])
-        unusual += [f"{name} is {side}"] if side else []
-    if not rows:
+def unusual_factors(analysis: Analysis) -> list[str]:
+    """Return what a report's answer says of the factors, if the model has any."""
+    if not (centers := _centers(analysis)):
         return []
+    unusual = []
+    for name, center in centers.items():
+        low, high = analysis.intervals[name]
+        side = "above" if low > center else "below" if high < center else ""
+        unusual += [f"{name} is {side}"] if side else []
     verdict = "No current is clearly above or below the center of the prior."
-    if not outcome.success:
-        verdict = "The fit missed, so these factors may not be the cell's."
+    if not analysis.outcome.success:
+        verdict = "The fit missed, so the factors on the currents may not be the cell's."
     elif unusual:
         verdict = f"By the whole of its interval, {listed(unusual)} the center of the prior."
+    return [verdict, "That holds only as far as the model's own kinetics are the cell's."]
+
+
+def usual_factors(analysis: Analysis) -> dict[str, str]:
+    """Return the prior's center and interval for each factor."""
+    space, ends = analysis.space, analysis.outcome.problem.prior.intervals(analysis.level)
+    usual = dict(zip(space.names, space.values(np.array(ends)).T, strict=True))
+    return {
+        name: "{} ({} to {})".format(*(number(x, 2) for x in (center, *usual[name])))
+        for name, center in _centers(analysis).items()
+    }
+
+
+def factor_section(analysis: Analysis) -> list[Block]:
+    if not _centers(analysis):
+        return []
     return [
         Heading("Which currents are unusual?"),
-        f"{verdict} Each factor multiplies a current of the model, and holds only as far as the "
-        "model's own kinetics are the cell's. This is a research tool, and not a diagnosis.",
-        Table(["Factor", "Fitted", analysis.title, "Prior", "Its interval"], rows),
+        "Each factor multiplies a current of the model. The table of parameters sets its interval "
+        "beside the prior's.",
         *_combinations(analysis),
     ]
+
+
+def _centers(analysis: Analysis) -> dict[str, float]:
+    space, channels = analysis.space, analysis.outcome.problem.cell.family.channels
+    return {name: x for name, x in space.named(space.point_of({})).items() if name in channels}
 
 
 def _combinations(analysis: Analysis) -> list[Block]:

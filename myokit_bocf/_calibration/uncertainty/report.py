@@ -9,9 +9,21 @@ import numpy as np
 
 from ..._features import decimals, unit
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
-from ..._reporting.figures import BLACK, BLUE, GRAY, GREEN, RED, literal, new_figure
+from ..._reporting.figures import (
+    BLACK,
+    BLUE,
+    GRAY,
+    GREEN,
+    RED,
+    STATED_NUMBERS,
+    Series,
+    literal,
+    new_figure,
+)
 from ..._reporting.text import fixed, listed, number
 from .. import report as fit
+from ..changes.estimate import Change
+from ..changes.report import change_report
 from ..plot import draw
 from .analysis import NOTABLE_GAIN, Analysis, Interval
 from .currents import (
@@ -24,7 +36,7 @@ from .currents import (
     Current,
     reference_rate,
 )
-from .factors import factor_section
+from .factors import factor_section, unusual_factors, usual_factors
 from .posterior import LARGEST_R_HAT
 from .prediction import other_rates
 
@@ -33,18 +45,23 @@ if TYPE_CHECKING:
 
 _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
+_RESEARCH = "This is a research tool, and not a diagnosis."
 _NEAR_1_HZ = 800, 1250  # ms: the cycle lengths at which the reference ranges are taken to hold
 
 
-def confidence_report(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
+def confidence_report(
+    analysis: Analysis, currents: Mapping[str, Current], changes: Mapping[str, Change]
+) -> list[Block]:
+    outcome = analysis.outcome
+    said, changed = change_report(outcome, changes)
     return [
-        fit.verdict(analysis.outcome),
-        *_summary(analysis),
-        *fit.remedies(analysis.outcome),
+        *fit.answer(outcome, [*said, *_summary(analysis, currents)]),
         Picture(lambda: banded_beats(analysis), "The fitted beat, its targets and its band."),
+        *fit.remedies(outcome),
+        *changed,
         *_features(analysis),
         *_sections(analysis, currents),
-        *fit.closing(analysis.outcome, _method(analysis)),
+        *fit.closing(outcome, _method(analysis)),
     ]
 
 
@@ -57,7 +74,7 @@ def findings(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]
         if name not in targets
     ]
     unfitted = [Table(["Not fitted", analysis.title], rows)] if rows else []
-    return [*_summary(analysis), *unfitted, *_sections(analysis, currents)]
+    return [*_summary(analysis, currents), *unfitted, *_sections(analysis, currents)]
 
 
 def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
@@ -70,7 +87,7 @@ def _sections(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
     ]
 
 
-def _summary(analysis: Analysis) -> list[Block]:
+def _summary(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]:
     determined, total, suggestion = analysis.determined, len(analysis.held_by), analysis.suggestion
     sentences = [
         f"The data determine {len(determined)} of the {total} free parameters"
@@ -87,9 +104,12 @@ def _summary(analysis: Analysis) -> list[Block]:
         sentences.append(
             f"No further feature of this beat would help much; the best is {suggestion.feature}."
         )
-    blocks: list[Block] = [" ".join(sentences)]
+    sentences.append(_test_of_model(analysis))
     if not analysis.outcome.success:
-        blocks.append("Since the fit missed, the intervals are likely to be too narrow.")
+        sentences.append("Since the fit missed, the intervals are likely to be too narrow.")
+    blocks: list[Block] = [" ".join(sentences)]
+    if unusual := [*unusual_factors(analysis), *_unusual(analysis, currents)]:
+        blocks.append(" ".join([*unusual, _RESEARCH]))
     if not analysis.posterior.converged:
         warning = "The sampler did not converge, so take the intervals as rough."
         blocks.append(Verdict(warning, good=False))
@@ -97,23 +117,23 @@ def _summary(analysis: Analysis) -> list[Block]:
 
 
 def _features(analysis: Analysis) -> list[Block]:
-    outcome, goodness, blocks = analysis.outcome, analysis.goodness, list[Block]()
+    outcome, blocks = analysis.outcome, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
         spans = [_feature_span(name, interval) for name, interval in predictions.items()]
         table = _with_column(fit.feature_table(observation, beat), -1, analysis.title, spans)
         blocks += [fit.feature_heading(outcome, observation), table]
-    test = (
-        "The model is flexible enough to meet these targets, so the match does not test it."
-        if goodness.p_value is None
-        else "These data also test the model. If it and the sigmas are right, a fit is at least "
-        f"this far off with probability {goodness.p_value:.2g} (chi-square "
-        f"{goodness.chi_square:.2f})."
+    noise = "The interval of a feature that was not fitted includes the noise of measuring it."
+    return [*blocks, noise]
+
+
+def _test_of_model(analysis: Analysis) -> str:
+    goodness = analysis.goodness
+    if goodness.p_value is None:
+        return "The model is flexible enough to meet these targets, so the match does not test it."
+    return (
+        "These data also test the model. If it and the sigmas are right, a fit is at least this "
+        f"far off with probability {goodness.p_value:.2g} (chi-square {goodness.chi_square:.2f})."
     )
-    return [
-        *blocks,
-        "The interval of a feature that was not fitted includes the noise of measuring it.",
-        test,
-    ]
 
 
 def _parameters(analysis: Analysis) -> list[Block]:
@@ -122,8 +142,11 @@ def _parameters(analysis: Analysis) -> list[Block]:
     spans = [_span(interval, digits=4) for interval in analysis.intervals.values()]
     table = _with_column(table, 2, analysis.title, spans)
     table = _with_column(table, 3, "Held by", list(analysis.held_by.values()))
+    if usual := usual_factors(analysis):
+        cells = [usual.get(name, "") for name in analysis.space.names]
+        table = _with_column(table, 4, "Prior (its interval)", cells)
     prior = analysis.outcome.problem.prior
-    caption = "Each interval against its prior. Positive parameters are on a log scale."
+    caption = "Intervals against the prior. Positive parameters are on a log scale."
     return [
         Heading("Parameters"),
         table,
@@ -169,28 +192,37 @@ def _currents(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block
         f"The fast peak is that of the fast inward current. {LIMITS} Their separate charges rest "
         f"on the prior: {inward} pC/pF inward, and {outward} outward."
     )
-    unusual = _unusual(analysis, currents, observation.experiment.pacing.period)
+    unusual = _unusual(analysis, currents) or [
+        _why_not_compared(analysis)
+        or "Nothing that the data determine is clearly outside either range."
+    ]
     return [
         Heading("Is this beat unusual?"),
-        "This is a research tool, and not a diagnosis.",
+        _RESEARCH,
         Table(["Quantity", "Fitted", analysis.title, "Sinus rhythm", "AF"], rows),
         Bullets([*unusual, *undetermined, limits, CREDIT]),
     ]
 
 
-def _unusual(analysis: Analysis, currents: Mapping[str, Current], period: float) -> list[str]:
-    """Call a quantity unusual only if the data determine it, and its whole interval is."""
+def _why_not_compared(analysis: Analysis) -> str:
+    outcome = analysis.outcome
+    period = outcome.problem.observations[reference_rate(outcome)].experiment.pacing.period
     if not _NEAR_1_HZ[0] <= period <= _NEAR_1_HZ[1]:
-        return [f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."]
-    if not analysis.outcome.success:
-        return ["The fit missed, so these values may not be the cell's."]
+        return f"The ranges are for a cycle length of 1000 ms, and not for {period:.6g} ms."
+    return "" if outcome.success else "The fit missed, so these values may not be the cell's."
+
+
+def _unusual(analysis: Analysis, currents: Mapping[str, Current]) -> list[str]:
+    """Call a quantity unusual only if the data determine it, and its whole interval is."""
+    if not currents or _why_not_compared(analysis):
+        return []
     return [
         f"The {_in_words(key)} is "
         f"{'above' if c.interval[0] > most else 'below'} the range of {rhythm}."
         for key, c in currents.items()
         for rhythm, (least, most) in (("sinus rhythm", c.sinus_range), ("AF", c.af_range))
         if c.determined and (c.interval[0] > most or c.interval[1] < least)
-    ] or ["Nothing that the data determine is clearly outside either range."]
+    ]
 
 
 def _in_words(key: str) -> str:
@@ -241,6 +273,7 @@ def draw_intervals(analysis: Analysis) -> Figure:
 
     figure = new_figure(9, 0.9 + 0.27 * len(rows))
     ax = figure.add_subplot()
+    STATED_NUMBERS[ax] = _interval_numbers(analysis)
     ax.hlines(rows, 0, 1, color="0.88", linewidth=13, label="prior")
     for holder, color in _COLORS.items():
         if (chosen := holders == holder).any():
@@ -263,6 +296,20 @@ def draw_intervals(analysis: Analysis) -> Figure:
     ax.spines[:].set_visible(False)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize="small")
     return figure
+
+
+def _interval_numbers(analysis: Analysis) -> list[Series]:
+    """Return the intervals in the parameters' own units, which their figure scales away."""
+    space, outcome = analysis.space, analysis.outcome
+    least, most = space.values(outcome.problem.prior.intervals(analysis.level))
+    low, high = np.transpose(list(analysis.intervals.values()))
+    labels = [f"held by {holder}" for holder in analysis.held_by.values()]
+    fitted = [outcome.values[name] for name in space.names]
+    rows = {"kind": "error bar", "y_name": [fit.parameter_label(outcome, x) for x in space.names]}
+    return [
+        rows | {"label": "prior", "x_low": least, "x_high": most},
+        rows | {"label": labels, "x": fitted, "x_low": low, "x_high": high},
+    ]
 
 
 def _draw_correlations(analysis: Analysis) -> Figure:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._features import check_name, describe_durations, repolarization, unit, with_standard
-from ..._reporting import document, text
-from ..._reporting.document import Block, Bullets, Heading, Picture, Table
+from ..._reporting import text
+from ..._reporting.document import Block, Bullets, Picture, Reported, Table
 from ..._reporting.figures import new_figure
 from ..sources import Signal, as_trace
 from ..trace import Trace
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Measurement(Mapping[str, float]):
+class Measurement(Mapping[str, float], Reported):
     """The features of a trace by name, as medians over its beats. `measure` returns it.
 
     A feature that the signal does not have, or that its samples do not show, is absent, and a
@@ -95,16 +95,9 @@ class Measurement(Mapping[str, float]):
         features = ", ".join(f"{name}={value:.4g}" for name, value in self.items())
         return f"<Measurement of {self._counted()}: {features}>"
 
-    def report(self) -> str:
-        """Return the features, their spread, the warnings and the assumptions as text."""
-        return document.as_text(self._blocks())
-
     def plot(self) -> Figure:
         """Draw the recording with its beats marked, and one beat with what was measured on it."""
         return self._figure(pyplot=True)
-
-    def _repr_html_(self) -> str:
-        return document.as_fragment(self._blocks())
 
     def _counted(self) -> str:
         return "1 beat" if self.beats == 1 else f"{self.beats} beats"
@@ -123,16 +116,13 @@ class Measurement(Mapping[str, float]):
             rows.insert(
                 1, ("MDP", text.fixed(self.max_diastolic_potential), text.fixed(None), "mV")
             )
-        blocks: list[Block] = [
+        return [
             f"{self._headline()}.",
             Table(("Feature", "Median", "SD", "Unit"), rows),
             describe_durations(None),
+            Bullets([*(f"Warning: {warning}" for warning in self.warnings), *self.notes]),
             Picture(self._figure, "The recording, and the beat nearest to the medians."),
         ]
-        for title, items in (("Warnings", self.warnings), ("Notes", self.notes)):
-            if items:
-                blocks += [Heading(title), Bullets(items)]
-        return blocks
 
     def _figure(self, *, pyplot: bool = False) -> Figure:
         figure = new_figure(*plots.SIZE, pyplot=pyplot)
