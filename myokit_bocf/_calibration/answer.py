@@ -1,4 +1,4 @@
-"""What a fit's report says first. It is short, and yet holds every miss and every note."""
+"""What a fit's report says first. It is short, and yet holds every miss and every warning."""
 
 import math
 import re

@@ -17,6 +17,8 @@ from .._priors.prior import FitPrior, FlatPrior, ModelPrior, usual_bounds
 from .._priors.space import Bounds
 from .._reporting.text import listed
 
+FACTORS_FITTED = "A factor was fitted on each current that was found"  # starts a note
+
 
 @dataclass(frozen=True)
 class Options:
@@ -126,8 +128,7 @@ class Options:
         absent = [name for name in self.cell.family.free(told) if name not in self.cell.constants]
         if self.cell.family.channels and not self.free:
             found.append(
-                f"A factor was fitted on each current that was found: {listed(names)}. To fit "
-                "other constants, name them with `free`."
+                f"{FACTORS_FITTED}: {listed(names)}. To fit other constants, name them with `free`."
             )
         elif not (self.free or self.cell.family.prior):
             found.append(

@@ -14,6 +14,7 @@ from .changes.estimate import Change
 from .changes.report import change_report
 from .observations.observation import Match, Observation
 from .observations.possible_beat import impossibilities
+from .options import FACTORS_FITTED
 from .outcome import POSSIBLE_BEAT, Outcome
 from .plot import draw
 
@@ -40,7 +41,7 @@ def answer(outcome: Outcome, findings: Iterable[Block]) -> list[Block]:
         targets = feature_table(*outcome.pairs[0], targets_only=True)
     else:
         targets = target_ranges(outcome)
-    cautions = merged(notes(outcome))
+    cautions = merged([note for note in notes(outcome) if not note.startswith(FACTORS_FITTED)])
     if sides := outcome.problem.space.at_bounds(outcome.values):
         cautions.append(f"The fit ended at a bound of {listed(list(sides))}.")
     if not outcome.success:
@@ -64,7 +65,8 @@ def remedies(outcome: Outcome) -> list[Block]:
 
 
 def closing(outcome: Outcome, method: Iterable[str] = ()) -> list[Block]:
-    return [Heading("To repeat this fit"), Bullets([*provenance(outcome), *method])]
+    factors = [note for note in outcome.problem.notes if note.startswith(FACTORS_FITTED)]
+    return [Heading("To repeat this fit"), Bullets([*provenance(outcome), *factors, *method])]
 
 
 def verdict(outcome: Outcome, most: int | None = None) -> Verdict:

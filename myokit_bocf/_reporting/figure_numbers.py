@@ -110,7 +110,7 @@ def _group(container: Any) -> Series | None:
 
 def _single(ax: Any, artist: Any) -> list[Series]:
     if isinstance(artist, Text):
-        return [_text(ax, artist)] if artist.get_text().strip() else []
+        return [*_arrow(artist), *[_text(ax, artist)] * bool(artist.get_text().strip())]
     if ax.name == "3d":
         if not isinstance(artist, Line2D):
             return [_unread(artist)]
@@ -170,6 +170,17 @@ def _text(ax: Any, text: Text) -> Series:
         known, place = _data_axes(ax, text.get_transform()), text.get_position()
     at = {name: x for name, x in zip("xy", place, strict=True) if name in known}
     return {"kind": "text", "label": " ".join(text.get_text().split()), **at}
+
+
+def _arrow(text: Text) -> list[Series]:
+    """Return an arrow that spans a distance in the data, as one that marks a duration does."""
+    if (
+        isinstance(text, Annotation)
+        and text.arrow_patch
+        and text.anncoords == text.xycoords == "data"
+    ):
+        return [_points("arrow", [text.xyann, text.xy])]
+    return []
 
 
 def _data_axes(ax: Any, transform: Any) -> str:

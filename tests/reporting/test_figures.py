@@ -59,6 +59,7 @@ def test_lines_bands_and_error_bars(ax):
     ax.fill_between([1, 2, 3], [4, 5, 6], [7, 9, 11], label="band")
     ax.errorbar([5], [50], yerr=[[1], [2]], xerr=0.5, fmt="o", capsize=2, label="target")
     ax.hlines([3], 0, 8, label="range")
+    ax.annotate("", (2, 12), (1, 12), arrowprops={"arrowstyle": "<->"})
     ax.set(title="Beat", xlabel="Time (ms)", ylabel="V (mV)")
     rows = saved(ax.figure)
     assert columns(rows, "x y color", label="model") == [[1, 2], [10, 20], ["#0072b2"] * 2]
@@ -66,7 +67,8 @@ def test_lines_bands_and_error_bars(ax):
     ends = columns(rows, "x y x_low x_high y_low y_high", label="target")
     assert ends == [[5], [50], [4.5], [5.5], [49], [52]]
     assert columns(rows, "x y", label="range") == [[0, 8], [3, 3]]
-    assert len(rows) == 8
+    assert columns(rows, "x y", kind="arrow") == [[1, 2], [12, 12]]
+    assert len(rows) == 10
     assert {(x["title"], x["x_label"], x["y_label"]) for x in rows} == {
         ("Beat", "Time (ms)", "V (mV)")
     }
