@@ -3,61 +3,120 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from statistics import stdev
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .._calibration.uncertainty.currents import FAST, LATE, LIMITS, PLATEAU, QUANTITIES, derived
 from .._features import decimals, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table
-from .._reporting.figures import BLACK, PALETTE, literal, new_panels, style
 from .._reporting.text import fixed, listed
 from .._simulation.pacing import same_rate
 from .._tables.rows import Row
+from . import predictions
+from .differences import Samples, decimals_of, draw_samples, in_words, summary
 from .groups import MOST_GROUPS, Grouping, short
-from .means import LEVEL, Sample, by_patient, decimals_for, difference, mean
+from .means import LEVEL, Estimate, Sample, by_patient, difference, mean
 from .patients import Patient
 from .records import CHANGED, INFERRED, OK, Record, Worklist
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Samples = Mapping[str, Mapping[str, Sample]]  # by quantity, and then by group
-
-_MOST_PANELS, _MOST_POINTS, _MOST_TABLES = 16, 500, 2 * MOST_GROUPS
+_MOST_TABLES = 2 * MOST_GROUPS
+_MOST_IN_WORDS = 3  # sets; with more, the table is quicker to read
 _PEAK = QUANTITIES[FAST]
+_PEAK_CHANGE = f"{_PEAK.name} (%)"
 _PEAK_REMARK = (
     "The fast peak is that of the fast inward current, in those models that matched a measured "
     "dVdtmax. If some missed, its mean may be biased, so read that of dVdtmax."
 )
+_SHADED = " The shaded panels are predictions."
 _CYCLE_LENGTH = "cycle length (ms)"
+# These repeat what the features say, so they are left to the report's details.
+_DERIVED = {_PEAK_CHANGE, *(quantity.label for quantity in QUANTITIES.values())}
 
 
-def group_blocks(work: Worklist) -> list[Block]:
+@dataclass(frozen=True)
+class Contrast:
+    """A comparison's share of a report. All but its `section` can go in the answer."""
+
+    finding: str = ""
+    summary: Sequence[Block] = ()
+    warnings: Sequence[str] = ()
+    section: Sequence[Block] = ()
+
+
+def of_groups(work: Worklist) -> Contrast:
     grouping = work.grouping
     # A guess would show the cells that were to get each drug, which reads as the drugs' effects.
     if grouping is None or (grouping.guessed and grouping.names_treatments and work.treated):
-        return []
+        return Contrast()
     members = _members(work, grouping)
-    samples = _group_samples(work, members)
     if len(members) < 2:
         lone = f"Fewer than two groups of {grouping.column!r} have a row that could be fitted."
-        return [] if grouping.guessed else [Heading("Groups"), lone]
-    names = list(members)
+        return Contrast(warnings=[] if grouping.guessed else [lone])
+    samples, names = _group_samples(work, members), list(members)
+    reference, leading = names[0], _leading(samples)
+    differences = {name: _differences(samples, name, reference) for name in names[1:]}
+    before = " before treatment" if work.treated and not grouping.within_cells else ""
+    finding = [
+        in_words(f"Compared with {short(reference)}{before}, {short(name)}", _among(own, leading))
+        for name, own in differences.items()
+    ]
+    caption = f"The groups, with a dot for each patient, and the mean with its {LEVEL} interval."
+    caption += _SHADED if _has_predictions(samples) else ""
+    brief = [
+        *summary(leading, differences, names if len(names) == 2 else [reference]),
+        Picture(lambda: draw_samples(samples, names), caption),
+    ]
+    warnings = [grouping.caveat] if grouping.guessed else []
+    if _CYCLE_LENGTH in samples:
+        warnings.append("The cycle lengths differ, which may itself cause a difference.")
+    if not work.treated:  # or else the changes say it, of every model
+        warnings += _on_predictions(work, [i for own in members.values() for i in own])
     rows = [[name, *_summaries(of_group, names)] for name, of_group in samples.items()]
-    blocks: list[Block] = [
+    method = (
+        "Features are as measured, whether or not the model matched. Intervals are Welch's, or "
+        "paired for patients who are in both groups. They do not allow for the number of "
+        "comparisons."
+    )
+    section: list[Block] = [
         Heading(f"Groups by {short(grouping.column)}"),
         " ".join(_introduction(work, grouping, members)),
         Table(["Mean +- SD (n)", *map(short, names)], rows),
+        *(_difference_table(samples, x, reference, own) for x, own in differences.items()),
+        Bullets([method, *_quantity_remarks(_labels(work), samples)]),
     ]
-    blocks += [_differences(samples, name, names[0]) for name in names[1:]]
-    caption = f"A dot for each patient, and each group's mean with its {LEVEL} interval."
-    return [
-        *blocks,
-        Picture(lambda: _draw_samples(samples, names), caption),
-        Bullets(_group_remarks(_labels(work), samples)),
-    ]
+    return Contrast(_joined(finding), brief, warnings, section)
+
+
+def _leading(samples: Samples) -> Samples:
+    return {label: own for label, own in samples.items() if label not in _DERIVED}
+
+
+def _among(estimates: Mapping[str, Estimate], labels: Collection[str]) -> dict[str, Estimate]:
+    return {label: x for label, x in estimates.items() if label in labels}
+
+
+def _joined(findings: Sequence[str]) -> str:
+    if len(findings) > _MOST_IN_WORDS:
+        return f"There are {len(findings)} comparisons, with a column for each."
+    return " ".join(findings)
+
+
+def _on_predictions(work: Worklist, positions: Collection[int]) -> list[str]:
+    if not work.predicts:
+        return [predictions.NONE_FOR_THIS_MODEL]
+    records, patients = work.records(), _usual_rows(work)
+    matched = [(patients[i], records[i]) for i in positions if records[i]["status"] == OK]
+    return predictions.caveats(matched)
+
+
+def _has_predictions(samples: Samples) -> bool:
+    return not samples.keys().isdisjoint(predictions.LABELS.values())
+
+
+def _predicted(record: Record) -> dict[str, float]:
+    """Return a row's predictions, unless its model missed, and so is not the patient's."""
+    columns = predictions.LABELS if record["status"] == OK else ()
+    return {column: record[column] for column in columns if record.get(column) is not None}
 
 
 def _usual_rows(work: Worklist) -> dict[int, Patient]:
@@ -82,6 +141,10 @@ def _measured(row: Row) -> dict[str, float]:
 def _labels(work: Worklist) -> dict[str, str]:
     """Return the label of each quantity that may be compared, by its column in the results."""
     labels = {name: f"{name} ({unit(name)})" for name in work.features}
+    steady = [work.rows[i] for i in _usual_rows(work)]
+    for name, column in predictions.PREDICTED.items():
+        if not all(name in row.features for row in steady):  # a measurement is better
+            labels[column] = predictions.LABELS[column]
     return labels | {QUANTITIES[key].column: QUANTITIES[key].label for key in (PLATEAU, LATE, FAST)}
 
 
@@ -102,7 +165,8 @@ def _samples(
 
 def _quantity_remarks(labels: Mapping[str, str], samples: Samples) -> list[str]:
     shown = {key for key, x in QUANTITIES.items() if labels[x.column] in samples}
-    return [_PEAK_REMARK] * (FAST in shown) + [LIMITS] * bool(shown - {FAST})
+    remarks = [predictions.METHOD] * _has_predictions(samples)
+    return remarks + [_PEAK_REMARK] * (FAST in shown) + [LIMITS] * bool(shown - {FAST})
 
 
 def _members(work: Worklist, grouping: Grouping) -> dict[str, list[int]]:
@@ -117,6 +181,7 @@ def _group_samples(work: Worklist, members: Mapping[str, Sequence[int]]) -> Samp
     records, rows = work.records(), {i: work.rows[i] for own in members.values() for i in own}
     values = {i: {**_measured(row), "cycle_length": row.cycle_length} for i, row in rows.items()}
     for i, row in rows.items():
+        values[i] |= _predicted(records[i])
         if records[i]["status"] == OK and "dVdtmax" in row.features:
             values[i][_PEAK.column] = records[i][_PEAK.column]
     labels = _labels(work)
@@ -129,7 +194,7 @@ def _group_samples(work: Worklist, members: Mapping[str, Sequence[int]]) -> Samp
 def _introduction(
     work: Worklist, grouping: Grouping, members: Mapping[str, Sequence[int]]
 ) -> list[str]:
-    sentences = [grouping.caveat] if grouping.guessed else []
+    sentences = []
     if work.treated and not grouping.within_cells:
         sentences.append("These are the baselines, so no difference is an effect of treatment.")
     counts = {name: len({work.rows[i].patient for i in own}) for name, own in members.items()}
@@ -144,89 +209,93 @@ def _introduction(
 
 
 def _summaries(of_group: Mapping[str, Sample], names: Sequence[str]) -> list[str]:
-    places = _decimals(of_group)
+    places = decimals_of(of_group)
 
-    def summary(sample: Sample) -> str:
+    def cell(sample: Sample) -> str:
         spread = f" +- {fixed(stdev(sample.values()), places)}" if len(sample) > 1 else ""
         return f"{fixed(mean(sample).value, places)}{spread} ({len(sample)})"
 
-    return [summary(of_group[name]) if name in of_group else "-" for name in names]
+    return [cell(of_group[name]) if name in of_group else "-" for name in names]
 
 
-def _differences(samples: Samples, name: str, reference: str) -> Table:
-    rows = [
-        [label, *difference(of_group[name], of_group[reference]).cells(_decimals(of_group))]
+def _differences(samples: Samples, name: str, reference: str) -> dict[str, Estimate]:
+    return {
+        label: difference(of_group[name], of_group[reference])
         for label, of_group in samples.items()
         if name in of_group and reference in of_group
-    ]
+    }
+
+
+def _difference_table(
+    samples: Samples, name: str, reference: str, differences: Mapping[str, Estimate]
+) -> Table:
+    rows = [[label, *x.cells(decimals_of(samples[label]))] for label, x in differences.items()]
     return Table(
         [f"{short(name)} less {short(reference)}", "Difference", f"{LEVEL} interval"], rows
     )
 
 
-def _decimals(of_group: Mapping[str, Sample]) -> int:
-    return decimals_for(value for sample in of_group.values() for value in sample.values())
-
-
-def _group_remarks(labels: Mapping[str, str], samples: Samples) -> list[str]:
-    remarks = [
-        "Features are as measured, whether or not the model matched. Intervals are Welch's, or "
-        "paired for patients who are in both groups. They do not allow for the number of "
-        "comparisons.",
-        *_quantity_remarks(labels, samples),
-    ]
-    if _CYCLE_LENGTH in samples:
-        remarks.append("The cycle lengths differ, which may itself cause a difference.")
-    return remarks
-
-
-def change_blocks(work: Worklist) -> list[Block]:
+def of_changes(work: Worklist) -> Contrast:
     if not work.treated:
-        return []
-    treated = {i: patient for i, patient in _usual_rows(work).items() if i in work.treated}
-    baselines = {i: row for i, x in treated.items() if (row := _baseline_row(x, work.rows[i]))}
-    heading = Heading("Changes from the baseline")
+        return Contrast()
+    usual = _usual_rows(work)
+    treated = {i: patient for i, patient in usual.items() if i in work.treated}
+    found = {i: _baseline_position(work, patient, i) for i, patient in treated.items()}
+    baselines = {i: before for i, before in found.items() if before is not None}
     if not baselines:
-        return [heading, "No treated cell has a steady beat to compare with its baseline's."]
+        lone = "No treated cell has a steady beat to compare with its baseline's."
+        return Contrast(warnings=[lone, *(_on_predictions(work, usual) if work.grouping else [])])
     records, sets = work.records(), _by_treatment(work, baselines)
     shown = dict(list(sets.items())[:_MOST_TABLES])
-    values = {i: _changes(row, work.rows[i], records[i]) for i, row in baselines.items()}
-    labels = _labels(work) | {_PEAK.column: f"{_PEAK.name} (%)"}
+    values = {i: _changes(work, records, before, i) for i, before in baselines.items()}
+    labels = _labels(work) | {_PEAK.column: _PEAK_CHANGE}
     samples = _samples(work, labels, shown, values)
+    leading = _leading(samples)
+    changes = {x: {n: mean(own[x]) for n, own in leading.items() if x in own} for x in shown}
+    finding = [in_words(f"Compared with its baseline, {short(x)}", changes[x]) for x in shown]
+    caption = f"The changes, with a dot for each patient, and the mean with its {LEVEL} interval."
+    caption += _SHADED if _has_predictions(samples) else ""
+    picture = Picture(lambda: draw_samples(samples, list(shown), zero=True), caption)
 
-    sentences = [f"Of {len(treated)} treated cells, {len(baselines)} have a baseline to compare."]
+    warnings, sentences = list[str](), list[str]()
+    compared = f"Of {len(treated)} treated cells, {len(baselines)} have a baseline to compare."
+    (sentences if len(baselines) == len(treated) else warnings).append(compared)
     if work.grouping and not work.grouping.within_cells:
-        sentences.append(work.grouping.caveat or f"They are split by {work.grouping.column!r}.")
+        sentences.append(f"They are split by {work.grouping.column!r}.")
+        warnings += [work.grouping.caveat] if work.grouping.guessed else []
     if len(sets) > _MOST_TABLES:
-        sentences.append(f"The first {len(shown)} of {len(sets)} sets are shown; see results.csv.")
-    blocks: list[Block] = [heading, " ".join(sentences)]
-    blocks += [_change_table(x, labels, samples, [records[i] for i in shown[x]]) for x in shown]
-    if samples:
-        caption = f"A dot for each patient's change, and the mean with its {LEVEL} interval."
-        blocks.append(Picture(lambda: _draw_samples(samples, list(shown), zero=True), caption))
-    remarks = [
-        "A feature's change is the measured one, whether or not the models matched. The interval "
-        "is that of the mean over patients. The last column counts, among the cells that matched "
-        "as a change from their baseline, those that changed beyond their own noise.",
-        *_quantity_remarks(labels, samples),
-    ]
-    if unlike := sum(not _same_rate(row, work.rows[i]) for i, row in baselines.items()):
-        remarks.append(
+        warnings.append(f"The first {len(shown)} of {len(sets)} sets are shown; see results.csv.")
+    if unlike := sum(not _same_rate(work.rows[x], work.rows[i]) for i, x in baselines.items()):
+        warnings.append(
             f"In {unlike} of {len(baselines)} pairs the cycle length differs from the baseline's, "
             "so their changes include the effect of the rate."
         )
-    return [*blocks, Bullets(remarks)]
+    warnings += _on_predictions(work, usual)
+    method = (
+        "A feature's change is the measured one, whether or not the models matched. The interval "
+        "is that of the mean over patients. The last column counts, among the cells that matched "
+        "as a change from their baseline, those that changed beyond their own noise."
+    )
+    section: list[Block] = [
+        Heading("Changes from the baseline"),
+        *([" ".join(sentences)] if sentences else []),
+        *(_change_table(x, labels, samples, [records[i] for i in shown[x]]) for x in shown),
+        Bullets([method, *_quantity_remarks(labels, samples)]),
+    ]
+    brief = [*summary(leading, changes), picture] if samples else []
+    return Contrast(_joined(finding), brief, warnings, section)
 
 
 def _same_rate(one: Row, other: Row) -> bool:
     return same_rate(one.cycle_length or 0, other.cycle_length or 0)
 
 
-def _baseline_row(patient: Patient, row: Row) -> Row | None:
-    """Return the baseline's steady row at the rate of `row`, or at any rate if each has one row."""
-    own = patient.baseline.rows if patient.baseline else ()
-    any_rate = len(own) == len(patient.rows) == 1
-    return next((x for x in own if x.interval is None and (any_rate or _same_rate(x, row))), None)
+def _baseline_position(work: Worklist, patient: Patient, position: int) -> int | None:
+    """Return the baseline's steady row at this row's rate, or at any rate if each has one row."""
+    own = patient.baseline.positions if patient.baseline else ()
+    any_rate, row = len(own) == len(patient.rows) == 1, work.rows[position]
+    steady = (i for i in own if work.rows[i].interval is None)
+    return next((i for i in steady if any_rate or _same_rate(work.rows[i], row)), None)
 
 
 def _by_treatment(work: Worklist, paired: Collection[int]) -> dict[str, list[int]]:
@@ -242,9 +311,12 @@ def _by_treatment(work: Worklist, paired: Collection[int]) -> dict[str, list[int
     return found
 
 
-def _changes(before: Row, after: Row, record: Record) -> dict[str, float]:
-    """Return the measured changes, and that between the models' fast peaks in percent."""
-    old, new = _measured(before), _measured(after)
+def _changes(
+    work: Worklist, records: Sequence[Record], before: int, after: int
+) -> dict[str, float]:
+    """Return the measured and predicted changes, and that between the fast peaks in percent."""
+    old, new = (_measured(work.rows[i]) | _predicted(records[i]) for i in (before, after))
+    record = records[after]
     found = {name: new[name] - old[name] for name in old.keys() & new.keys()}
     if _is_tested(record, _PEAK.column):
         change = record[f"{_PEAK.column}_change"]
@@ -266,34 +338,9 @@ def _change_table(
         if sample := samples.get(label, {}).get(treatment):
             tested = [record for record in records if _is_tested(record, column)]
             changed = sum(column in (record[CHANGED] or "").split() for record in tested)
-            places = 3 if column == QUANTITIES[LATE].column else decimals(column)
-            counts = str(len(sample)), f"{changed} of {len(tested)}"
+            places = decimals(column.removesuffix("_predicted"))
+            places = 3 if column == QUANTITIES[LATE].column else places
+            is_predicted = column in predictions.LABELS
+            counts = str(len(sample)), "-" if is_predicted else f"{changed} of {len(tested)}"
             rows.append([label, *mean(sample).cells(places), *counts])
     return Table([short(treatment), "Change", f"{LEVEL} interval", "Patients", "Changed"], rows)
-
-
-def _draw_samples(samples: Samples, names: Sequence[str], *, zero: bool = False) -> "Figure":
-    """Draw a panel for each quantity. With `zero`, the values are changes."""
-    shown = list(samples.items())[:_MOST_PANELS]
-    across = min(4 if len(names) <= 3 else 3, len(shown))
-    slanted = sum(len(short(name)) for name in names) > 16
-    width = max(8.4 * across / max(across, 3), 3)
-    figure, axes = new_panels(len(shown), across, width, 2.6 if slanted else 2.1)
-    random = np.random.default_rng(0)
-    for ax, (label, of_group) in zip(axes, shown, strict=True):
-        if zero:
-            ax.axhline(0, color=BLACK, linewidth=0.5)
-        for place, name in enumerate(names):
-            if sample := of_group.get(name):
-                values = list(sample.values())[:: 1 + len(sample) // _MOST_POINTS]
-                x = place + random.uniform(-0.25, 0.1, len(values))
-                color, center = PALETTE[place % len(PALETTE)], mean(sample)
-                ax.scatter(x, values, s=10, color=color, alpha=0.6, linewidths=0)
-                ax.errorbar(place + 0.25, center.value, center.margin, fmt="_", color=BLACK)
-        ax.set_xlim(-0.6, len(names) - 0.4)
-        ax.set_xticks(range(len(names)), [literal(short(name)) for name in names])
-        if slanted:
-            for text in ax.get_xticklabels():
-                text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
-        style(ax, "", f"\N{GREEK CAPITAL LETTER DELTA} {label}" if zero else label)
-    return figure

@@ -21,11 +21,15 @@ class Estimate:
     value: float
     margin: float
 
+    @property
+    def has_interval(self) -> bool:
+        return not math.isnan(self.margin)
+
     def cells(self, decimals: int) -> list[str]:
         """Return the signed value and its interval, for a table."""
         ends = self.value, self.value - self.margin, self.value + self.margin
         value, low, high = (fixed(x, decimals, signed=True) for x in ends)
-        return [value, "-" if math.isnan(self.margin) else f"{low} to {high}"]
+        return [value, f"{low} to {high}" if self.has_interval else "-"]
 
 
 def by_patient(values: Iterable[tuple[str, float | None]]) -> Sample:

@@ -20,6 +20,7 @@ from .._tables.rows import Row
 from .groups import find_grouping
 from .pairs import cell_key, find_baselines, paired, pairing_notes
 from .patients import Part, Patient, checked_rows, group_rows, observations_of, parts_of
+from .predictions import CONDUCTS, PREDICTED
 from .settings import Settings
 
 Record = dict[str, Any]  # column -> text or number; a blank is left out
@@ -37,6 +38,7 @@ def _result_columns(
     intervals: bool,
     waveform: bool = False,
     changes: bool = False,
+    predictions: bool = False,
 ) -> list[str]:
     """Return the columns, but for any that are carried over from a table."""
     targets = set(targets)
@@ -49,6 +51,8 @@ def _result_columns(
         columns += [name + end for end in (*given, "_fitted", *ends)]
     currents = [current.column for current in QUANTITIES.values()]
     columns += currents
+    if predictions:
+        columns += [CONDUCTS, *PREDICTED.values()]
     if changes:
         changing = [*(name for name in with_standard(targets) if name in targets), *currents]
         columns += [BASELINE, CHANGED, INFERRED]
@@ -186,7 +190,8 @@ class Worklist:
 
     `columns` are those of the results, among them the table's unused ones, `carried`. `sketches`
     of the beats are keyed by the position of their row in the table. `treated` has the positions of
-    the rows whose condition has a baseline.
+    the rows whose condition has a baseline. `predicts` tells whether the results have the models'
+    conduction, which is there to compare patients by.
     """
 
     def __init__(self, table: FeatureTable, settings: Settings, group: str | None = None) -> None:
@@ -198,10 +203,15 @@ class Worklist:
         self.treated = {i for i, row in enumerate(self.rows) if cell_key(row) in baselines}
         self.grouping = find_grouping(self.rows, table.carried, group, self.treated)
         self.parameters, self.simulator = settings.check(_told_parameters(self.patients))
+        self.predicts = len(self.patients) > 1 and settings.prepare_predictions()
         targets = {name for row in self.rows for name in row.features}
         self.features = [name for name in with_standard(targets) if name in targets]
         own = _result_columns(
-            targets, self.parameters, intervals=settings.intervals, changes=bool(baselines)
+            targets,
+            self.parameters,
+            intervals=settings.intervals,
+            changes=bool(baselines),
+            predictions=self.predicts,
         )
         self.carried = _carried_columns(table.carried, own)
         at = own.index("cycle_length")  # the verdict comes first, in view without scrolling

@@ -13,9 +13,9 @@ from .._features import REFRACTORY, Array, decimals, describe_durations, unit
 from .._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from .._reporting.figures import BLUE, GRAY, PALETTE, RED, literal, new_figure, new_panels, style
 from .._reporting.text import fixed, listed, number
-from .comparisons import change_blocks, group_blocks
+from .comparisons import of_changes, of_groups
 from .groups import MOST_GROUPS, short
-from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION, Worklist
+from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION, Record, Worklist
 from .settings import SLOW_UPSTROKE
 from .task import DRAWN_ROWS
 
@@ -23,28 +23,44 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS, _MOST_PANELS = 2000, 12
+_MOST_IN_ANSWER = 3  # failed rows of each kind, and notes on rows
 
 
 def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
     """Return the report, listing no more than `most_rows` missed rows and as many refused ones."""
-    blocks: list[Block] = [_verdict(work)]
-    if work.sketches:
-        among = f", for the first {DRAWN_ROWS} rows" if len(work.rows) > DRAWN_ROWS else ""
-        blocks += [Picture(lambda: draw_beats(work), f"The fitted beats{among}.")]
-    blocks += [*change_blocks(work), *group_blocks(work)]
-    if features := _fitted_features(work):
-        caption = "Fitted less measured, against the measured value. The band is one sigma."
-        blocks += [
-            Heading("How well the features are met"),
-            _feature_table(features),
-            describe_durations(None),
-        ]
-        blocks += [Picture(lambda: _draw_errors(features), caption)]
+    changes, groups = of_changes(work), of_groups(work)
+    finding = " ".join(filter(None, [changes.finding, groups.finding]))
+    row_notes, fit = _row_notes(work), _fit(work)
+    warnings = [*changes.warnings, *groups.warnings, *_brief_failures(work)]
+    warnings = [*dict.fromkeys(warnings), *row_notes[:_MOST_IN_ANSWER]]
+    notes = [*work.notes, *row_notes[_MOST_IN_ANSWER:]]
+    (notes if finding else warnings).extend(_rate_note(work))
+
+    blocks: list[Block]
+    if finding:
+        blocks = [finding, *(changes.summary or groups.summary), _verdict(work), Bullets(warnings)]
+        blocks += [*changes.section, *groups.section]
+        if changes.summary:  # the groups' figure had no room in the answer
+            blocks += [block for block in groups.summary if isinstance(block, Picture)]
+        blocks += [Heading("How well the features are met"), *fit] if fit else []
+    else:
+        blocks = [_verdict(work), *fit, Bullets(warnings)]
     blocks += [*_failures(work, MISSED, most_rows), *_failures(work, REFUSED, most_rows)]
     blocks += _parameters(work)
-    if notes := [*work.notes, *_row_notes(work), *_rate_note(work)]:
-        blocks += [Heading("Notes"), Bullets(notes)]
+    blocks += [Heading("Notes"), Bullets(notes)] if notes else []
     return [*blocks, Heading("To repeat this run"), Bullets(_provenance(work))]
+
+
+def _fit(work: Worklist) -> list[Block]:
+    blocks: list[Block] = []
+    if work.sketches:
+        among = f", for the first {DRAWN_ROWS} rows" if len(work.rows) > DRAWN_ROWS else ""
+        blocks.append(Picture(lambda: draw_beats(work), f"The fitted beats{among}."))
+    if features := _fitted_features(work):
+        caption = "Fitted less measured, against the measured value. The band is one sigma."
+        blocks += [_feature_table(features), describe_durations(None)]
+        blocks.append(Picture(lambda: _draw_errors(features), caption))
+    return blocks
 
 
 def _rows(count: int) -> str:
@@ -108,17 +124,31 @@ def _feature_table(features: dict[str, Array]) -> Table:
     return Table(["Feature", "Rows", "Median", "Within sigma", "RMS error", "Largest error"], rows)
 
 
-def _failures(work: Worklist, status: str, most_rows: int) -> list[Block]:
+def _failed(work: Worklist, status: str) -> list[tuple[int, Record]]:
     pairs = zip(work.rows, work.records(), strict=True)
-    failed = [(row.line, record) for row, record in pairs if record["status"] == status]
-    if not failed:
-        return []
+    return [(row.line, record) for row, record in pairs if record["status"] == status]
+
+
+def _reasons(failed: Iterable[tuple[int, Record]]) -> list[str]:
     by_reason: dict[str, dict[str, str]] = defaultdict(dict)
-    for line, record in failed[:most_rows]:
+    for line, record in failed:
         reason = record["message"].removeprefix("Missed: ")
         by_reason[reason].setdefault(record["id"], f"{record['id'][:60]} (row {line})")
-    items = [f"{listed([*rows.values()])}: {reason}" for reason, rows in by_reason.items()]
-    blocks: list[Block] = [Heading(status.capitalize()), Bullets(items)]
+    return [f"{listed([*rows.values()])}: {reason}" for reason, rows in by_reason.items()]
+
+
+def _brief_failures(work: Worklist) -> list[str]:
+    """Name the first missed rows. A refused one can often be mended, so give its reason too."""
+    missed = list(dict.fromkeys(record["id"][:60] for _, record in _failed(work, MISSED)))
+    found = [f"Missed: {listed(missed, _MOST_IN_ANSWER)}."] if missed else []
+    return found + [f"Refused {x}" for x in _reasons(_failed(work, REFUSED)[:_MOST_IN_ANSWER])]
+
+
+def _failures(work: Worklist, status: str, most_rows: int) -> list[Block]:
+    failed = _failed(work, status)
+    if not failed:
+        return []
+    blocks: list[Block] = [Heading(status.capitalize()), Bullets(_reasons(failed[:most_rows]))]
     if len(failed) > most_rows:
         blocks += [f"The other {len(failed) - most_rows} are in results.csv."]
     if status == MISSED:
@@ -238,8 +268,8 @@ def draw_beats(work: Worklist, *, pyplot: bool = False) -> "Figure":
     colors = dict(zip(groups, itertools.cycle(PALETTE)))
     alpha = min(0.9, max(0.3, 4 / math.sqrt(len(work.sketches) or 1)))
     for position, (time, voltage) in sorted(work.sketches.items()):
-        color = colors[labels[position]]
-        ax.plot(time, voltage, color=color, alpha=alpha, linewidth=0.8)
+        color, name = colors[labels[position]], literal(work.rows[position].id)
+        ax.plot(time, voltage, color=color, alpha=alpha, linewidth=0.8, label=name)
     if column and groups:
         keys = [ax.plot([], [], color=color)[0] for color in colors.values()]
         title = literal(column)
@@ -256,7 +286,8 @@ def _draw_errors(features: dict[str, Array]) -> "Figure":
         target, fitted, sigma = values[:, :: 1 + values.shape[1] // _MOST_POINTS]
         errors = (fitted - target) / sigma
         ax.axhspan(-1, 1, color=GRAY, alpha=0.15, linewidth=0)
-        ax.scatter(target, errors, s=9, c=np.where(abs(errors) > 1, RED, BLUE), linewidths=0)
+        colors = np.where(abs(errors) > 1, RED, BLUE)
+        ax.scatter(target, errors, s=9, c=colors, linewidths=0, label=f"error in {name}")
         reach = 1.15 * max(1.3, abs(errors).max())
         ax.set_ylim(-reach, reach)
         style(ax, f"{name} ({unit(name)})", "Error (sigmas)" if ax in axes[::across] else "")

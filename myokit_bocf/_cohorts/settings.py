@@ -25,6 +25,7 @@ from .._simulation.engines import engine_for
 from .._simulation.kernel.batch import why_not_followed
 from .._simulation.kernel.generator import library_for
 from .._simulation.pacing import Pacing
+from .predictions import has_predictions
 
 _USUAL_PACING = Pacing(1000)
 
@@ -141,6 +142,13 @@ class Settings:
     @property
     def model_name(self) -> str:
         return DEFAULT_MODEL if self.model is None else _model(self.model).name() or "unnamed"
+
+    def prepare_predictions(self) -> bool:
+        """Compile the cable once for all the workers, and tell whether this model has one."""
+        cell = self._options().cell
+        if has_predictions(cell):
+            library_for(cell, "cable.c")
+        return has_predictions(cell)
 
     def pacing(
         self,

@@ -15,6 +15,7 @@ from .._simulation.engines import SimulationFailedError
 from .._simulation.kernel.threads import thread_limit
 from .._tables.rows import Row
 from .patients import Patient, parts_of
+from .predictions import predictions
 from .records import BASELINE, Record, fitted_records, refused_record
 from .settings import Settings
 
@@ -82,7 +83,8 @@ def _fit(settings: Settings, patient: Patient) -> Answer:
         lead = max(2, outcome.beats[0].activation)  # from rest, also under a long pulse
         times = np.linspace(0, 1, _DRAWN_SAMPLES) ** 3 * (end + lead) - lead
         sketch = np.round([times, outcome.beats[0].at(times)], 2).tolist()
-    records = fitted_records(result, patient.model_file, confidence, rows)
+    fitted = fitted_records(result, patient.model_file, confidence, rows)
+    records = [own | more for own, more in zip(fitted, predictions(outcome, rows), strict=True)]
     if outcome.baseline and patient.baseline:
         records = [record | {BASELINE: patient.baseline.model_file} for record in records]
     return Answer(records, model, sketch)

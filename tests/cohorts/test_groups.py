@@ -30,7 +30,8 @@ def run(rows, out, **options):
 
 
 def numbers(report, start, occurrence):
-    line = [line for line in report.splitlines() if line.startswith(start)][occurrence]
+    details = report.split("Groups by")[1]
+    line = [line for line in details.splitlines() if line.startswith(start)][occurrence]
     return [float(x) for x in re.findall(r"[-+]?\d+\.?\d*", line.removeprefix(start))]
 
 

@@ -31,6 +31,11 @@ def cohort(tmp_path_factory):
     return run(CELLS, tmp_path_factory.mktemp("pairs"))
 
 
+def change_in_apd90(cohort):
+    section = cohort.report().split("Changes from the baseline")[1]
+    return next(x for x in section.splitlines() if x.startswith("APD90 (ms)")).split()
+
+
 def pairs(conditions, named=None):
     rows = read_table([{"id": "a", "dose": x, "APD90": 200} for x in conditions]).rows
     return {after: before for (_, after), before in find_baselines(rows, named).items()}
@@ -84,7 +89,7 @@ def test_a_pair_is_what_calibrate_gives(cohort, one_hertz):
 
 def test_the_report_splits_changes_by_drug_and_baselines_by_nothing(cohort):
     report = cohort.report()
-    line = next(x for x in report.splitlines() if x.startswith("APD90 (ms)")).split()
+    line = change_in_apd90(cohort)
     interval = stats.ttest_1samp([30, 35, 25], 0).confidence_interval()
     assert [float(line[i]) for i in (2, 3, 5)] == pytest.approx([30, *interval], abs=1)
     assert line[6:] == ["3", "3", "of", "3"]
@@ -117,7 +122,7 @@ def test_measured_means_count_the_rows_that_missed(tmp_path):
     ]
     cohort = run(rows, tmp_path, bounds={"tau_so1": (60, 200)})
     assert cohort.counts["missed"] == 2  # a treated cell, and a baseline
-    line = next(x for x in cohort.report().splitlines() if x.startswith("APD90 (ms)")).split()
+    line = change_in_apd90(cohort)
     assert float(line[2]) == (20 + 34 - 110 + 100) / 4
     assert line[6:] == ["4", "2", "of", "2"]
 
@@ -133,6 +138,5 @@ def test_a_pair_at_two_rates_is_a_caveat(tmp_path):
 def test_a_noisy_cells_change_is_reported_as_measured(tmp_path):
     row = {"id": "a", "APD90": 93, "APD90_Drug": 182, "APD90_Drug_SD": 272}
     cohort = run([row], tmp_path)
-    line = next(x for x in cohort.report().splitlines() if x.startswith("APD90 (ms)"))
-    assert float(line.split()[2]) == 182 - 93
+    assert float(change_in_apd90(cohort)[2]) == 182 - 93
     assert "The sigma of APD90 is over half its value" in cohort.rows[1]["notes"]

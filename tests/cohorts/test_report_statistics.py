@@ -20,7 +20,8 @@ def rows_of(headings, *cells):
 
 def numbers(cohort, label, under):
     """Return the numbers in the first line for `label` that follows the words `under`."""
-    after = cohort.report().split(under, 1)[1]
+    details = re.split(r"\n(?=.+\n=+\n)", cohort.report(), maxsplit=1)[1]  # from the first heading
+    after = details.split(under, 1)[1]
     line = next(x for x in after.splitlines() if x.lower().startswith(label.lower()))
     return [float(x) for x in re.findall(r"[-+]?\d+\.?\d*", line[len(label) :])]
 
