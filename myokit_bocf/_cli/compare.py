@@ -1,17 +1,19 @@
 """``myokit-bocf compare``."""
 
 import argparse
-import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from .._comparison.compare import compare, numbered
 from .._comparison.comparison import OUTPUTS
-from .._errors import unknown
+from .._errors import InputError, unknown
 from .._experiments.paced import DEFAULT_CYCLE_LENGTH, DEFAULT_PACING_TIME
 from .._files import claim_folder
-from .._models.loader import default_label
+from .._models.loader import default_label, is_model
 from . import flags
+
+_NO_PATIENT = "none"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cycle-length",
         type=float,
-        default=DEFAULT_CYCLE_LENGTH,
         metavar="MS",
-        help="default: %(default)g",
+        help=f"default: {DEFAULT_CYCLE_LENGTH:g}, or the first rate of --patient",
     )
     add_model_options(parser, "[LABEL:]")
+    parser.add_argument(
+        "--patient",
+        metavar="FILE",
+        help="a calibrated .mmt, .json or folder, by whose targets to rank the models (default: "
+        f"the one among the models; {_NO_PATIENT} for no ranking)",
+    )
     flags.add_repeated(
         parser, "--target", "FEATURE=VALUE", "a patient's feature, to rank the models by"
     )
@@ -43,6 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="DIR", help="write CSV files, figures and report.html")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier output")
+    flags.add_report_options(parser)
+    flags.add_figures(parser)
 
 
 def add_model_options(parser: argparse.ArgumentParser, label: str = "") -> None:
@@ -63,8 +72,9 @@ def run(arguments: argparse.Namespace) -> int:
     models = numbered(map(_labeled, arguments.models))
     constants = _by_model("--set", arguments.set, models)
     scale = _by_model("--scale", arguments.scale, models)
-    targets = flags.assignments("--target", arguments.target)
+    targets = _targets(arguments)
     sigma = flags.assignments("--sigma", arguments.sigma)
+    flags.check_figures(arguments)
     if arguments.out:
         claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
     comparison = compare(
@@ -73,17 +83,30 @@ def run(arguments: argparse.Namespace) -> int:
         pacing_time=arguments.pacing_time,
         constants=constants,
         scale=scale,
-        targets=targets or None,
+        targets=targets,
         sigma=sigma,
         restitution=not arguments.no_restitution,
         progress=True,
         fit=arguments.fit,
     )
-    if arguments.out:
-        folder = comparison.save(arguments.out, overwrite=arguments.overwrite)
-        print(f"Wrote {folder / 'report.html'}, with its tables and figures.", file=sys.stderr)
-    print(comparison.report())
+    folder = arguments.out and comparison.save(arguments.out, overwrite=arguments.overwrite)
+    flags.write_figures(comparison._pictures, arguments, folder)
+    flags.print_report(comparison._blocks(), arguments, folder and folder / "report.html")
     return 0 if all(entry.status == "ok" for entry in comparison.models.values()) else 1
+
+
+def _targets(arguments: argparse.Namespace) -> Any:
+    features = flags.assignments("--target", arguments.target)
+    if arguments.patient is None:
+        return features or None
+    if features:
+        raise InputError("Give either --patient or --target, since each says what to rank by.")
+    if arguments.patient != _NO_PATIENT and not is_model(arguments.patient):
+        raise InputError(
+            f"--patient takes a calibration's .mmt file, its result.json or its folder, not "
+            f"{arguments.patient}. Run `myokit-bocf calibrate` on that first."
+        )
+    return {} if arguments.patient == _NO_PATIENT else arguments.patient
 
 
 def _labeled(text: str) -> tuple[str, str]:

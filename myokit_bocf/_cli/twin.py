@@ -32,11 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="for the search (default: %(default)s)")
     add("--out", metavar="DIR", help=f"write {', '.join(OUTPUTS)}")
     add("--overwrite", action="store_true", help="replace earlier output")
+    flags.add_report_options(parser)
+    flags.add_figures(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     constants = flags.assignments("--set", arguments.set)
     scale = flags.assignments("--scale", arguments.scale)
+    flags.check_figures(arguments)
     folder = arguments.out and claim_folder(arguments.out, OUTPUTS, overwrite=arguments.overwrite)
     found = twin(
         arguments.model,
@@ -51,5 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
         for name in OUTPUTS:
             found.save(folder / name)
         print(f"Wrote {folder / OUTPUTS[0]} and the files beside it.", file=sys.stderr)
-    print(found.report())
+    flags.write_figures(found._pictures, arguments, folder)
+    flags.print_report(found._blocks(), arguments, folder and folder / "report.html")
     return 0 if found.success else 1

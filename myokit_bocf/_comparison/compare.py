@@ -7,12 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._calibration.calibrate import calibrate
 from .._calibration.evidence import Quantity, bases
-from .._calibration.observations.observation import Conditions, Observation
-from .._calibration.observations.reading import read_observations
 from .._calibration.observations.waveform import of_one_beat
 from .._calibration.problem import Data
 from .._calibration.report import verdict
@@ -24,9 +20,8 @@ from .._experiments.paced import (
     check_pacing_time,
 )
 from .._experiments.restitution import has_no_refractoriness, measure_restitution
-from .._experiments.steady_state import SteadyBeat
-from .._features import with_standard
-from .._models import Cell
+from .._features import TISSUE, is_feature, with_standard
+from .._models import Cell, ModelLike
 from .._models.changes import Changes
 from .._models.conventions import pulse_slope
 from .._models.loader import UnusableModelError, default_label, is_model, load_cell, load_to_fit
@@ -35,16 +30,18 @@ from .._simulation.engines import SimulationFailedError
 from .._simulation.pacing import Pacing
 from .comparison import RATE_DEPENDENCE, Comparison
 from .findings import ComparedModel, Findings
+from .scores import Score, score
+from .targets import Targets, is_calibrated, is_same_fit
 
 
 def compare(
     models: Iterable[Any] | Mapping[str, Any],
     *,
-    cycle_length: float = DEFAULT_CYCLE_LENGTH,
+    cycle_length: float | None = None,
     pacing_time: float = DEFAULT_PACING_TIME,
     constants: Mapping[str, Changes] | None = None,
     scale: Mapping[str, Changes] | None = None,
-    targets: Data | None = None,
+    targets: Data | ModelLike = None,
     sigma: Mapping[str, float] | None = None,
     restitution: bool = True,
     progress: bool = True,
@@ -62,7 +59,8 @@ def compare(
         `myokit.Model`, alone or in a tuple with its protocol; or a calibration's result, its
         ``.json`` file or its output folder. In a list, the label is the name or the file's stem.
     cycle_length
-        In ms.
+        In ms, for the beats and the restitution. By default 1000, or the first rate of a patient
+        that is given as `targets`.
     pacing_time
         For how many ms each model is paced, from its initial state, before it is measured.
     constants
@@ -71,7 +69,9 @@ def compare(
     scale
         Factors by label, for constants or currents, such as ``{"crn-remodeled": {"gKr": 0.5}}``.
     targets
-        A patient's features or `Trace`, which is drawn in and by which the models are ranked.
+        What the models are ranked by: a patient's features or `Trace`, or a calibrated patient in
+        any of the forms above. Its targets are then compared at their own rates, and its model is
+        ranked too. By default, those of the one calibrated patient among `models`; ``{}`` for none.
     sigma
         The standard deviation of any target, in place of the default.
     restitution
@@ -90,23 +90,28 @@ def compare(
     one = isinstance(models, str) or is_model(models) or not isinstance(models, Iterable)
     labeled = ((default_label(model), model) for model in ([models] if one else models))
     sources = numbered(models.items() if isinstance(models, Mapping) else labeled)
-    protocol = Pacing(cycle_length).protocol()
-    cycle_length = float(cycle_length)
-    pacing_time = check_pacing_time(pacing_time, cycle_length)
-    if sigma and targets is None:
-        raise InputError("A sigma was given without targets. Give the targets too.")
-    if fit and targets is None:
-        raise InputError("To fit the models, give the targets to fit them to.")
+    is_patient = targets is not None and is_model(targets)
+    data: Any = None if is_patient or (isinstance(targets, dict) and not targets) else targets
     if fit and isinstance(scale, Mapping) and any(scale.values()):
         raise InputError(
             "A fit would undo `scale`. Fit first, and then compare the results with it."
         )
-    target = None
-    if targets is not None:
-        (target,) = read_observations(protocol, [of_one_beat(targets)], sigma, Conditions())
-    names = with_standard(target.targets if target else ())
-    setting = Findings({}, cycle_length, pacing_time, names, target)
     cells, errors = _load_all(sources, constants, scale)
+    period = float(Pacing(DEFAULT_CYCLE_LENGTH if cycle_length is None else cycle_length).period)
+    if is_patient:
+        wanted = _add_patient(targets, sources, cells)
+        period = next(iter(wanted.periods), period) if cycle_length is None else period
+    elif targets is None:
+        wanted = Targets.among(sources, cells)
+    else:
+        wanted = Targets() if data is None else Targets.given(data, period)
+    if sigma and not wanted.observations:
+        raise InputError("A sigma was given without targets. Give the targets too.")
+    wanted = wanted.with_sigmas(sigma)
+    to_fit = _data_to_fit(wanted, data) if fit else []
+    pacing_time = check_pacing_time(pacing_time, period, len({period, *wanted.periods}))
+    names = with_standard(name for name in wanted.kinds if is_feature(name) and name not in TISSUE)
+    setting = Findings({}, period, pacing_time, names, wanted)
 
     entries: dict[str, ComparedModel] = {}
     with progress_bar(len(cells), "Comparing", show=progress) as bar:
@@ -115,8 +120,8 @@ def compare(
         for label, cell in cells.items():
             bar.set_postfix_str(label)
             try:
-                if fit and targets is not None:
-                    entries[label] = _examine_fit(cell, setting, restitution, targets, sigma)
+                if fit and label != wanted.patient:
+                    entries[label] = _examine_fit(cell, setting, restitution, to_fit)
                 else:
                     entries[label] = _examine(cell, setting, restitution)
             except (InputError, SetupError, SimulationFailedError) as error:
@@ -140,6 +145,31 @@ def numbered(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     if not sources:
         raise InputError('There are no models to compare. Give some, such as ["crn-remodeled"].')
     return sources
+
+
+def _add_patient(patient: Any, sources: dict[str, Any], cells: dict[str, Cell]) -> Targets:
+    """Return a patient's targets, and enter its model unless that is among the others."""
+    cell = load_cell(patient, may_be_scaled=True)
+    label = next((x for x, own in cells.items() if is_same_fit(own, cell) and not own.changes), "")
+    if not label:
+        sources |= numbered([*sources.items(), (default_label(patient), patient)])
+        label = list(sources)[-1]
+        cells[label] = cell
+    return Targets.of_patient(label, patient, cell)
+
+
+def _data_to_fit(targets: Targets, given: Data | None) -> list[Any]:
+    """Return what `calibrate` takes for each observation."""
+    if not targets.observations:
+        raise InputError("To fit the models, give the targets to fit them to.")
+    if given is not None:
+        return [of_one_beat(given)]
+    if any(o.kind != "features" or o.experiment.levels for o in targets.observations):
+        raise InputError(
+            f"The models can be fitted to a patient's features, but {targets.patient} has other "
+            "data too. Calibrate each model to those, and then compare the results."
+        )
+    return [dict(observation.targets) for observation in targets.observations]
 
 
 def _load_all(
@@ -197,16 +227,23 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
             "Its stimulus gives a full beat as soon as it has repolarized by 80 %, so its "
             "refractory period is just that time."
         )
+    if cell.family.is_detailed and is_calibrated(cell) and setting.pacing_time:
+        notes.append(
+            f"It was paced for {setting.pacing_time / 1000:g} s beyond its fitted beat, and may "
+            "have drifted from its targets."
+        )
+    scored = score(model, setting.targets, setting.pacing_time, {cycle_length: beat})
     measured = {"APD90": [Quantity.DURATION], **(RATE_DEPENDENCE if restitution else {})}
     return ComparedModel(
         beat.rhythm.label if beat.rhythm else "ok",
         cell.without_nominal(beat.features),
         restitution,
         model.cost(beat.state, cycle_length),
-        _distance(setting.target, cell, beat),
+        scored.distance,
         tuple(notes),
         bases(cell, cycle_length, measured),
         _beat=beat,
+        _score=scored,
         _is_scaled=cell.is_scaled,
         _states=len(beat.state),
         _pulse=model.pacing.duration,
@@ -215,28 +252,25 @@ def _examine(cell: Cell, setting: Findings, with_restitution: bool) -> ComparedM
 
 
 def _examine_fit(
-    cell: Cell,
-    setting: Findings,
-    with_restitution: bool,
-    targets: Data,
-    sigma: Mapping[str, float] | None,
+    cell: Cell, setting: Findings, with_restitution: bool, data: list[Any]
 ) -> ComparedModel:
-    """The fitted model starts on the fitted beat, so it is measured without further pacing."""
+    """The fitted model starts on the fitted beat, so at that rate it needs no further pacing."""
     cell = cell if cell.family.free() else load_to_fit(cell.model)
+    observations = setting.targets.observations
     with counting("", show=False):
         result = calibrate(
-            Pacing(setting.cycle_length).protocol(),
-            of_one_beat(targets),
-            sigma=sigma,
+            [Pacing(o.experiment.pacing.period).protocol() for o in observations],
+            data,
+            sigma=[o.sigmas for o in observations],
             model=cell.model,
             pacing_time=setting.pacing_time if cell.family.is_detailed else None,
         )
-    entry = _examine(load_cell(result), replace(setting, pacing_time=0), with_restitution)
+    is_there = setting.cycle_length == setting.targets.periods[0]
+    paced = replace(setting, pacing_time=0 if is_there else setting.pacing_time, targets=Targets())
+    entry, scored = (
+        _examine(load_cell(result), paced, with_restitution),
+        Score.of(result._outcome.pairs),
+    )
     missed = [] if result.success else [verdict(result._outcome).text]
-    return replace(entry, notes=(*cell.notes, *missed, *entry.notes), result=result)
-
-
-def _distance(target: Observation | None, cell: Cell, beat: SteadyBeat) -> float:
-    if target is None or beat.rhythm or not all(map(cell.has_feature, target.targets)):
-        return math.nan
-    return float(np.sqrt(np.mean(np.square(list(target.deviations(beat).values())))))
+    notes = (*cell.notes, *missed, *entry.notes)
+    return replace(entry, distance=scored.distance, notes=notes, result=result, _score=scored)

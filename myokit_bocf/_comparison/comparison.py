@@ -11,7 +11,6 @@ import myokit
 
 from .. import __version__
 from .._calibration.evidence import Quantity, warnings_on
-from .._calibration.observations.observation import Observation
 from .._experiments.restitution import (
     BEATS_PER_STEP,
     CYCLE_LENGTHS,
@@ -27,6 +26,7 @@ from .._reporting.text import csv_text, fixed, listed, number
 from .._simulation.rhythm import CAPTURED, LEAST_SWING
 from . import plots
 from .findings import ComparedModel, Findings
+from .ranking import nearest, ranking_blocks, ranking_warnings, targets_rows, targets_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +41,7 @@ RATE_DEPENDENCE = {
     "shortest_cycle": [Quantity.RECOVERY],
 }
 _HEADINGS = ("Refractory", "S1-S2 slope", "Dynamic slope", "Alternans", "Regular to")
+_MOST_NOTES = 4  # in the answer; with more, it keeps those of the models that were not measured
 
 
 class Comparison(Reported):
@@ -51,8 +52,8 @@ class Comparison(Reported):
     models : dict
         A `ComparedModel` by label.
     ranking : list of str
-        The labels of the models with a regular beat, nearest the targets first. Without targets
-        it is empty.
+        The labels of the models, nearest the targets first. One that has no value for some target
+        comes after those that have more, and one with none is left out. Empty without targets.
     deviations : dict
         ``deviations[a][b]`` is the RMS difference in mV between two regular beats, aligned at
         activation.
@@ -74,8 +75,10 @@ class Comparison(Reported):
         A folder that holds earlier output is refused, unless `overwrite` is true.
         """
         folder = claim_folder(folder, OUTPUTS, overwrite=overwrite)
+        has = {"restitution": self._findings.restitutions, "targets": self.ranking}
+        lacking = tuple(stem for stem, content in has.items() if not content)
         for name in OUTPUTS:
-            if name.startswith("restitution") and not self._findings.restitutions:
+            if name.startswith(lacking):
                 # An earlier run's would pass for this one's.
                 (folder / name).unlink(missing_ok=True)
             elif name in _TABLES:
@@ -94,14 +97,19 @@ class Comparison(Reported):
 
 def _report(findings: Findings) -> list[Block]:
     found: list[Block] = [_verdict(findings)]
-    notes = [f"{label}: {note}" for label, e in findings.models.items() for note in e.notes]
-    found += [Bullets(notes)]
+    features = _features(findings) if findings.beats else []
+    found += ranking_blocks(findings) if findings.ranking else features
+    warnings, later = _notes(findings)
+    found += [Bullets([*ranking_warnings(findings), *warnings])]
     if any(entry.time.size for entry in findings.models.values()):
         found += [Picture(lambda: plots.beats(findings), "The beats, aligned at activation.")]
-    if findings.beats:
-        found += _features(findings)
-    if findings.target and findings.ranking:
-        found += _ranking(findings, findings.target)
+    found += [Heading("Notes"), Bullets(later)] if later else []
+    found += targets_section(findings) if findings.ranking else []
+    if features:
+        found += [Heading("Features")]
+        found += [_pacing(findings), *features] if findings.ranking else []
+        found += [describe_durations(None)]
+        found += [Picture(lambda: plots.features(findings), "The features, a panel for each.")]
     if len(findings.deviations) > 1:
         found += _deviations(findings)
     if findings.restitutions:
@@ -109,22 +117,40 @@ def _report(findings: Findings) -> list[Block]:
     return [*found, *_cost(findings)]
 
 
-def _verdict(findings: Findings) -> Verdict:
-    text = (
-        f"Each model was paced every {findings.cycle_length:g} ms for "
-        f"{findings.pacing_time / 1000:g} s, with its own stimulus."
+def _notes(findings: Findings) -> tuple[list[str], list[str]]:
+    """Return the models' notes for the answer, and those for which it has no room."""
+    models = findings.models
+    notes = [(label, f"{label}: {note}") for label, e in models.items() for note in e.notes]
+    moved = [x for x, entry in models.items() if entry.notes and entry.status == "ok"]
+    if len(notes) <= _MOST_NOTES or not moved:
+        return [text for _, text in notes], []
+    kept = [text for label, text in notes if label not in moved]
+    pointer = f"The whole report has notes on {listed(moved)}."
+    return [*kept, pointer], [text for label, text in notes if label in moved]
+
+
+def _pacing(findings: Findings) -> str:
+    duration = "" if findings.fits else f" for {findings.pacing_time / 1000:g} s"
+    return (
+        f"Each model was paced every {findings.cycle_length:g} ms{duration}, with its own stimulus."
     )
+
+
+def _verdict(findings: Findings) -> Verdict:
+    text = nearest(findings) if findings.ranking else _pacing(findings)
+    is_unranked = bool(findings.targets.patient) and not findings.ranking
+    if is_unranked:
+        text = f"No model could be ranked by the targets of {findings.targets.patient}. {text}"
     if fits := findings.fits:
         matched = [label for label, result in fits.items() if result.success]
         text = (
-            f"Each model was fitted to the targets at {findings.cycle_length:g} ms. "
+            "Each model was fitted to the targets. "
             + (f"Matched: {listed(matched)}." if matched else "None matched.")
             + (" Among those, the order says little." if len(matched) > 1 else "")
         )
-    elif findings.ranking:
-        text += f" Nearest the targets: {findings.ranking[0]}."
     faults = [f"{label} ({e.status})" for label, e in findings.models.items() if e.status != "ok"]
-    return Verdict(f"{text} Not measured: {listed(faults)}." if faults else text, good=not faults)
+    text += f" Not measured: {listed(faults)}." if faults else ""
+    return Verdict(text, good=not faults and not is_unranked)
 
 
 def _features(findings: Findings) -> list[Block]:
@@ -136,28 +162,7 @@ def _features(findings: Findings) -> list[Block]:
         measured = findings.target.measured
         rows.append(["(targets)", *(fixed(measured.get(name)) for name in findings.names)])
     units = f"Potentials are in mV, durations in ms, and dVdtmax in {unit('dVdtmax')}."
-    return [
-        Heading("Features"),
-        Table(["Model", *findings.names], rows),
-        f"{units} {describe_durations(None)}",
-        *_bases(findings, {"APD90": "APD90"}),
-        Picture(lambda: plots.features(findings), "The features, a panel for each."),
-    ]
-
-
-def _ranking(findings: Findings, target: Observation) -> list[Block]:
-    rows = []
-    for rank, label in enumerate(findings.ranking, 1):
-        sigmas = target.deviations(findings.beats[label])
-        worst = max(sigmas, key=sigmas.__getitem__)
-        distance = fixed(findings.models[label].distance)
-        rows.append([str(rank), label, distance, f"{worst} ({sigmas[worst]:.1f} sigma)"])
-    sizes = [f"{name} {number(sigma, 2)}" for name, sigma in target.sigmas.items()]
-    return [
-        Heading("Distance from the targets"),
-        Table(["Rank", "Model", "Distance", "Furthest off"], rows),
-        f"The distance is the root mean square of the errors, in these sigmas: {listed(sizes)}.",
-    ]
+    return [Table(["Model", *findings.names], rows), units, *_bases(findings, {"APD90": "APD90"})]
 
 
 def _deviations(findings: Findings) -> list[Block]:
@@ -286,6 +291,7 @@ def _restitution_rows(findings: Findings) -> Rows:
 
 _TABLES = {
     "features.csv": _features_rows,
+    "targets.csv": targets_rows,
     "beats.csv": _beats_rows,
     "deviations.csv": _deviations_rows,
     "restitution.csv": _restitution_rows,

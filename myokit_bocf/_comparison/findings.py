@@ -12,6 +12,8 @@ from .._calibration.result import Result
 from .._experiments.restitution import Restitution
 from .._experiments.steady_state import SteadyBeat
 from .._features import Array
+from .scores import Score
+from .targets import Targets
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,8 @@ class ComparedModel:
     cost
         The processor time of one beat, in ms.
     distance
-        The root mean square of its differences from the targets, in sigmas.
+        The root mean square of its differences from the targets, in sigmas. A target for which
+        it has no value is left out of that, and named in the report.
     notes
         What was changed or assumed, and why it failed.
     basis
@@ -51,6 +54,7 @@ class ComparedModel:
     basis: dict[str, str] = field(default_factory=dict, repr=False)
     result: Result | None = field(default=None, repr=False, kw_only=True)
     _beat: SteadyBeat | None = field(default=None, repr=False)
+    _score: Score = field(default_factory=Score, repr=False, kw_only=True)
     _is_scaled: bool = field(default=False, repr=False)
     _states: int | None = field(default=None, repr=False)
     _pulse: float = field(default=math.nan, repr=False)
@@ -73,7 +77,12 @@ class Findings:
     cycle_length: float
     pacing_time: float
     names: tuple[str, ...]
-    target: Observation | None
+    targets: Targets
+
+    @property
+    def target(self) -> Observation | None:
+        """The targets that can be shown with the beats."""
+        return self.targets.of_a_cell_at(self.cycle_length)
 
     @property
     def beats(self) -> dict[str, SteadyBeat]:
@@ -94,7 +103,12 @@ class Findings:
     def ranking(self) -> list[str]:
         ranked = [label for label, e in self.models.items() if math.isfinite(e.distance)]
         missed = [label for label, result in self.fits.items() if not result.success]
-        return sorted(ranked, key=lambda label: (label in missed, self.models[label].distance))
+
+        def place(label: str) -> tuple[bool, int, float]:
+            entry = self.models[label]
+            return label in missed, len(entry._score.lacking), entry.distance
+
+        return sorted(ranked, key=place)
 
     @property
     def fits(self) -> dict[str, Result]:

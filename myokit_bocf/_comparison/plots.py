@@ -11,6 +11,7 @@ import numpy as np
 from .._calibration.evidence import PRIOR
 from .._calibration.observations.drawing import draw_data
 from .._calibration.observations.observation import Observation
+from .._experiments.steady_state import SteadyBeat
 from .._features import activation_time, unit
 from .._reporting.figures import BLACK, GRAY, PALETTE, literal, new_figure, style
 from .findings import Findings
@@ -42,10 +43,11 @@ def beats(findings: Findings, *, pyplot: bool = False) -> Figure:
         lines += whole.plot(*samples, **_line_style(findings, label))
         remark = "nominal mV" if entry._is_scaled and entry.status == "ok" else entry.status
         labels.append(label if remark == "ok" else f"{label} ({remark})")
-    if findings.target and findings.ranking:
-        _draw_target(whole, spike, findings, findings.target)
-    patient, kinds = whole.get_legend_handles_labels()
-    _legend(figure, lines + patient, labels + kinds)
+    ranked = [findings.beats[label] for label in findings.ranking if label in findings.beats]
+    if findings.target and ranked:
+        _draw_target([whole, spike], findings.target, ranked[0])
+    patient = [handle for handle in whole.get_legend_handles_labels()[0] if handle not in lines]
+    _legend(figure, lines + patient, labels + [str(handle.get_label()) for handle in patient])
     whole.set_xlim(-0.06 * end, end)
     whole.set_title(f"Cycle length {findings.cycle_length:g} ms", fontsize="medium")
     style(whole, "Time from activation (ms)")
@@ -63,11 +65,17 @@ def features(findings: Findings) -> Figure:
     colors = [_line_style(findings, label)["color"] for label in labels]
     for ax, name in zip(axes, findings.names, strict=False):
         values = [findings.models[label].features[name] for label in labels]
-        ax.scatter(values, range(len(labels)), color=colors or None, zorder=3)
+        ax.scatter(values, range(len(labels)), color=colors or None, zorder=3, label=name)
         if findings.target and name in findings.target.targets:
             value, sigma = findings.target.targets[name], findings.target.sigmas[name]
-            ax.axvspan(value - sigma, value + sigma, color=GRAY, alpha=0.3, linewidth=0)
-            ax.axvline(value, color=BLACK, linewidth=1)
+            band: dict[str, Any] = {
+                "color": GRAY,
+                "alpha": 0.3,
+                "linewidth": 0,
+                "label": "within one sigma",
+            }
+            ax.axvspan(value - sigma, value + sigma, **band)
+            ax.axvline(value, color=BLACK, linewidth=1, label="target")
         ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
         ax.set_ylim(len(labels) - 0.4, -0.6)
         ax.use_sticky_edges = False
@@ -88,7 +96,12 @@ def restitution(findings: Findings) -> Figure:
         regular = np.where(curve.regular, curve.apd90, np.nan)  # NaN breaks the line
         lines += dynamic.plot(curve.interval, regular, marker=".", **look)
         alternans = curve.interval[~curve.regular], curve.apd90[~curve.regular]
-        dynamic.plot(*alternans, "o", color=look["color"], markersize=4, markerfacecolor="none")
+        circles: dict[str, Any] = {
+            "color": look["color"],
+            "markersize": 4,
+            "markerfacecolor": "none",
+        }
+        dynamic.plot(*alternans, "o", label=f"{label}, alternans", **circles)
         premature.plot(found.s1s2.diastolic_interval, found.s1s2.apd90, marker=".", **look)
     dynamic.set_title("Dynamic", fontsize="medium")
     style(dynamic, "Cycle length (ms)", "APD90 (ms)")
@@ -102,17 +115,16 @@ def restitution(findings: Findings) -> Figure:
     return figure
 
 
-def _draw_target(whole: Axes, spike: Axes, findings: Findings, target: Observation) -> None:
+def _draw_target(axes: list[Axes], target: Observation, nearest: SteadyBeat) -> None:
     # A duration is drawn at a voltage. The nearest model supplies any that the targets lack.
-    nearest = findings.beats[findings.ranking[0]]
     patient = replace(nearest, features={**nearest.features, **target.targets})
-    for ax in (whole, spike):
+    for ax in axes:
         draw_data(ax, target, patient)
 
 
 def _line_style(findings: Findings, label: str) -> dict[str, Any]:
     lap, color = divmod(list(findings.models).index(label), len(_COLORS))
-    return {"color": _COLORS[color], "linestyle": _LINES[lap % len(_LINES)]}
+    return {"color": _COLORS[color], "linestyle": _LINES[lap % len(_LINES)], "label": label}
 
 
 def _legend(figure: Figure, lines: list[Any], labels: list[str]) -> None:

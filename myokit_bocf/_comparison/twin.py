@@ -117,10 +117,12 @@ def twin(
         *original.well_stimulated.notes,
         *(f"The original {x}, so that rate was left out." for x in _faults(original, beats)),
         *([_MEMORY] if tissue and len(fitted) > 1 else []),
-        f"The original was paced for {pacing_time / 1000:g} s at each rate. Simulated by "
-        f"{original.engine.name}.",
     ]
-    return Twin(default_label(model), outcome, list(pairs.values()), both, costs, notes)
+    method = (
+        f"The original was paced for {pacing_time / 1000:g} s at each rate. Simulated by "
+        f"{original.engine.name}."
+    )
+    return Twin(default_label(model), outcome, list(pairs.values()), both, costs, notes, method)
 
 
 def _paced(

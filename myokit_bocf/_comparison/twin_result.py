@@ -45,8 +45,8 @@ _QUANTITIES = {
     "curve": [Quantity.DURATION_CURVE],
 }
 _STYLES: tuple[dict[str, Any], ...] = (
-    {"color": GRAY, "linewidth": 3},  # the original
-    {"color": BLUE, "linewidth": 1.2},
+    {"color": GRAY, "linewidth": 3, "label": "original"},
+    {"color": BLUE, "linewidth": 1.2, "label": "twin"},
 )
 
 
@@ -147,10 +147,11 @@ class Twin(Reported):
         pairs: list[BeatPair],
         both: tuple[PrematureResponse, PrematureResponse],
         costs: tuple[float, float],
-        notes: list[str],
+        warnings: list[str],
+        method: str,
     ) -> None:
-        self._label, self._pairs, self._costs, self._notes = label, pairs, costs, notes
-        self._both = both
+        self._label, self._pairs, self._costs, self._both = label, pairs, costs, both
+        self._warnings, self._method = warnings, method
         self.result = result = Result(outcome)
         self.success: bool = result.success
         self.model: myokit.Model = result.model
@@ -192,7 +193,9 @@ class Twin(Reported):
             case ".html":
                 return self._save_page(path, f"A twin of {self._label}")
             case ".mmt" | ".json":
-                note = " ".join([f"Fitted to beats of {self._label}.", *self._notes])
+                note = " ".join(
+                    [f"Fitted to beats of {self._label}.", *self._warnings, self._method]
+                )
                 return self.result.save(path, name=f"{self._label}-twin", note=note)
         others = ".mmt for the model, .json for the result"
         return self._save_text_or_figure(path, self._draw, others)
@@ -204,13 +207,13 @@ class Twin(Reported):
             verdict(self.result._outcome),
             Picture(self._draw, "The original and its twin."),
             Table(header, [_row(pair) for pair in self._pairs]),
-            "Errors are twin less original, in mV and ms. APD90 is the original's.",
-            Heading(f"Restitution and conduction at S1 {self._both[0].s1:g} ms"),
+            "Errors are twin less original, in mV and ms. APD90 is the original's. A beat of the "
+            f"twin is {self.speedup:.1f} times as fast to simulate.",
             *self._premature_blocks(),
             Heading("Cost and method"),
             f"A beat takes {copy} ms of processor time, against {original} ms for {self._label}: a "
             f"speed-up of {self.speedup:.1f}.",
-            Bullets(self._notes),
+            self._method,
         ]
 
     def _premature_blocks(self) -> list[Block]:
@@ -241,7 +244,8 @@ class Twin(Reported):
         notes = [f"The {x.name} {x.in_cable.fault}." for x in self._both if x.in_cable.fault]
         if self.result.diffusion is None:
             notes.append("To match these too, give --tissue (in Python, tissue=True).")
-        return [Table(["Measure", "Original", "Twin", "Error", "Basis"], rows), Bullets(notes)]
+        header = [f"After S1 {copy.s1:g} ms", "Original", "Twin", "Error", "Basis"]
+        return [Table(header, rows, wordy=True), Bullets([*notes, *self._warnings])]
 
     def _draw(self, *, pyplot: bool = False) -> Figure:
         """Draw the beats at each rate, and below them restitution and conduction."""

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import myokit
 import numpy as np
 import pytest
@@ -22,8 +24,11 @@ def save_edited(path, **values):
 def test_a_twin_for_tissue_passes_the_checks_that_a_user_would_make(capsys):
     save_edited("late.mmt", tau_v1_minus=60, u_u=1.2)
     command = "twin late.mmt --tissue --cycle-lengths 400 --pacing-time 4000 --out out"
-    assert main(command.split()) == 0
-    report = " ".join(capsys.readouterr().out.split())
+    assert main([*command.split(), "--figures", "pdf"]) == 0
+    answer = capsys.readouterr().out
+    report = " ".join(answer.split())
+    assert len(answer.splitlines()) <= 25
+    assert ",twin," in Path("out/figures/original-and-its-twin.csv").read_text()
 
     original, copy = mb.cable("late.mmt"), mb.cable("out/twin.mmt")
     assert copy.diffusion == original.diffusion
@@ -32,7 +37,7 @@ def test_a_twin_for_tissue_passes_the_checks_that_a_user_would_make(capsys):
     assert f"CV (m/s) {original.velocity:.3f} {copy.velocity:.3f}" in report
     assert f"ERP (ms) {original.refractory_period:.0f} {copy.refractory_period:.0f}" in report
 
-    models = mb.compare(["late.mmt", "out"], cycle_length=400, pacing_time=4000).models
+    models = mb.compare(["late.mmt", "out"], cycle_length=400, pacing_time=4000, targets={}).models
     aim, found = (entry.restitution.s1s2 for entry in models.values())
     rms = np.sqrt(np.mean((np.interp(aim.interval, found.interval, found.apd90) - aim.apd90) ** 2))
     assert rms < 5
