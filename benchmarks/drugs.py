@@ -58,7 +58,7 @@ def percent(after: float, before: float) -> str:
 
 def named_current(result: mb.Result) -> str:
     """Return the current that the summary of the changes names, and which way it went."""
-    summary = result.report().partition("What changed")[2].partition("Quantity")[0]
+    summary = result.report().partition("What changed")[0]
     return ", ".join(re.findall(r"(?:fast|slow) \w+ current \w+", " ".join(summary.split())))
 
 

@@ -4,7 +4,7 @@ Most of what is nonlinear in a cable's results is in the lone cell's too. What i
 two is small and smooth, so a few cables are enough to learn it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +15,10 @@ from .least_squares import central_jacobian, cost
 from .problem import Problem
 
 _DOUBT = 3  # the factor on the sigmas of what a lone cell can only guess
-_COMPONENTS = 8  # of the lone cell's residuals, that have quadratic terms beside the parameters
-_RIDGE = 3.0  # on those terms; results vary little between 1 and 30
-_LEAST_RIDGE = 1e-3
-_TOLERANCE = 1e-4  # the kernel's; the learned part is less exact than this
+# Of the Gaussian process. Its errors vary little from half to twice these.
+_LENGTH, _NOISE = 1.5, 0.005  # in standard deviations of each input, and as a share of the variance
+_LEAST_SCALE = 0.3  # sigmas; a penalty is zero for most cells
+_TOLERANCE = 3e-4  # the kernel's; the learned part is less exact than this
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,6 @@ class Emulation(Problem):
 
     def misfits(self, points: Array) -> list[Array]:
         return [self.corrected(points, np.hstack(super().misfits(points)))]
-
-    def parts(self) -> Sequence[Problem]:
-        return [self]
 
 
 def stand_in(problem: Problem) -> Emulation:
@@ -70,27 +67,42 @@ def tangent(problem: Problem, point: Array) -> Problem:
 
 
 def learned(problem: Problem, points: Array, misfits: Array) -> Emulation:
-    """Return an emulation by regression on the problem's `misfits`, a row for each point."""
-    lone = replace(stand_in(problem), tolerance=_TOLERANCE)
+    """Return an emulation from the problem's `misfits`, which have a row for each point.
+
+    It is a Gaussian process on the parameters and the lone cell's misfits. Away from the points it
+    falls back on its linear part, where a polynomial would make up cells that fit.
+    """
+    thinned = replace(problem, observations=tuple(o.thinned() for o in problem.observations))
+    lone = replace(stand_in(thinned), tolerance=_TOLERANCE)
     guesses = np.hstack(lone.misfits(points))
     known = np.isfinite(cost(misfits) + cost(guesses))
     points, guesses, misfits = points[known], guesses[known], misfits[known]
-    # A point that fits poorly is far from where the emulation is needed.
-    weights = 1 / np.sqrt(np.maximum(cost(misfits) / np.median(cost(misfits)), 1))[:, None]
-    center, usual = np.median(points, axis=0), np.median(guesses, axis=0)
-    _, sizes, axes = np.linalg.svd(weights * (guesses - usual), full_matrices=False)
-    main = axes[:_COMPONENTS].T / np.maximum(sizes[:_COMPONENTS] / np.sqrt(len(points)), 1)
-    rows, columns = np.triu_indices(points.shape[1] + main.shape[1])
+    center, spread = points.mean(axis=0), points.std(axis=0) + 1e-12
+    usual, scale = np.median(guesses, axis=0), np.maximum(guesses.std(axis=0), _LEAST_SCALE)
 
-    def terms(points: Array, guesses: Array) -> Array:
-        z = np.hstack([points - center, (guesses - usual) @ main])
-        return np.hstack(
-            [np.ones((len(z), 1)), points - center, guesses, z[:, rows] * z[:, columns]]
+    def inputs(points: Array, guesses: Array) -> Array:
+        return np.hstack([(points - center) / spread, (guesses - usual) / scale])
+
+    trained = inputs(points, guesses)
+    length = _LENGTH * np.sqrt(trained.shape[1])
+    others = np.vstack([trained.T, -cost(trained) / 2, np.ones(len(trained))]) / length**2
+
+    def likeness(x: Array, others: Array) -> Array:
+        exponents = (
+            np.column_stack([x, np.ones(len(x)), -cost(x) / 2]).astype(others.dtype) @ others
         )
+        return np.exp(exponents, out=exponents)
 
-    design = weights * terms(points, guesses)
-    ridge = np.full(design.shape[1], _LEAST_RIDGE)
-    ridge[-rows.size :] = _RIDGE
-    gaps = weights * (misfits - guesses)
-    factors = np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ gaps)
-    return replace(lone, corrected=lambda points, x: x + terms(points, x) @ factors)
+    # A point that fits poorly is far from where the emulation is needed.
+    noise = _NOISE * np.maximum(cost(misfits) / np.median(cost(misfits)), 1)
+    mean, covariance = np.median(misfits, axis=0), likeness(trained, others) + trained @ trained.T
+    factors = np.linalg.solve(covariance + np.diag(noise), misfits - mean)
+    slopes = trained.T @ factors
+    # The chains call this thousands of times, and single precision is twice as fast.
+    others, factors = others.astype(np.float32), factors.astype(np.float32)
+
+    def corrected(points: Array, guesses: Array) -> Array:
+        x = inputs(points, guesses)
+        return mean + x @ slopes + likeness(x, others) @ factors
+
+    return replace(lone, corrected=corrected)

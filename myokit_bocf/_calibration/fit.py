@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._errors import whole
 from .._features import Array
-from .._reporting.progress import counting
+from .._reporting.progress import counting, tell
 from .._reporting.text import listed
 from .._simulation.kernel.batch import simulate
 from .least_squares import cost, descend
@@ -55,7 +55,8 @@ def fit(
         searches = [(lambda *_: first, 0), *([] if only_from_start else searches)]
     with counting("Fitting"):
         problem = problem.steered_for(first)
-        for search, entropy in searches:
+        for n, (search, entropy) in enumerate(searches, 1):
+            tell(f"search {n} of at most {len(searches)}")
             point = search(problem, np.random.default_rng(entropy))
             outcome = _most_probable(problem, point, plan, seed)
             if not outcome.success:
@@ -79,6 +80,7 @@ def _most_probable(problem: Problem, point: Array, plan: Plan, seed: int) -> Out
         point = problem.space.point_of(found.params.valuesdict())
         if (adapted := problem.adapted_to(point)) is problem:
             break
+    tell("checking the fit with Myokit")
     return verify(problem, found.params.valuesdict(), _METHOD, seed, found)
 
 

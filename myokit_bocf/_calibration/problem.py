@@ -97,10 +97,6 @@ class Problem:
             found[i] = np.hstack([found[i], left / _SETTLED])
         return found
 
-    def parts(self) -> Sequence["Problem"]:
-        """Return problems whose misfits are this one's, and can be simulated one at a time."""
-        return [replace(self, observations=(observation,)) for observation in self.observations]
-
     def prior_residuals(self, points: Array) -> Array:
         return self.prior.residuals(points, self.cell.constants)
 

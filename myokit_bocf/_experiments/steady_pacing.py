@@ -14,7 +14,7 @@ from .._features import Array, check_name, repolarization
 from .._models import Cell
 from .._reporting import progress
 from .._simulation.engines import engine_for
-from .._simulation.kernel.batch import Beats, simulate, simulate_train
+from .._simulation.kernel.batch import ALWAYS_MEASURED, Beats, simulate, simulate_train
 from .._simulation.pacing import Pacing, same_rate
 from .._simulation.rhythm import LEAST_AMPLITUDE
 from .experiment import Experiment, ParameterSets
@@ -41,6 +41,17 @@ class SteadyPacing(Experiment):
     """One pulse a cycle."""
 
     def batch(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike = ()) -> Beats:
+        if np.size(times) or self.levels:
+            return self._simulated(sets, features, times)
+        # A curve of premature beats needs the steady beat that its S1's features do.
+        names = sorted({*ALWAYS_MEASURED, *features})
+        key = (self.pacing, self.amplitude, self.after, *names)
+        if key not in sets.simulated:
+            sets.simulated[key] = self._simulated(sets, names, ())
+        found: Beats = sets.simulated[key]
+        return replace(found, features=found.features[:, list(map(names.index, features))])
+
+    def _simulated(self, sets: ParameterSets, features: Sequence[str], times: ArrayLike) -> Beats:
         progress.count(len(sets.values))
         initial, beats = self._history(sets)
         found = simulate(

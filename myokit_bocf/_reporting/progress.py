@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar, or a count of simulations if their number is not known."""
+"""Progress on standard error: a bar, or a count of simulations and the stage that they are at."""
 
 import contextlib
 import contextvars
@@ -48,7 +48,7 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
         desc=description,
         disable=not show,
         miniters=0,
-        bar_format="{desc}: {n:,} simulations, {elapsed}",
+        bar_format="{desc}: {n:,} simulations, {elapsed}{postfix}",
         **_timing(),
     ) as counter:
         token = _counter.set(counter)
@@ -61,3 +61,16 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
 def count(simulations: int) -> None:
     if (counter := _counter.get()) is not None:
         counter.update(simulations)
+
+
+def tell(stage: str) -> None:
+    """Show beside the count how far along the work is."""
+    if (counter := _counter.get()) is not None:
+        counter.set_postfix_str(stage, refresh=False)
+
+
+def reached(share: float) -> None:
+    """Show that about this share of the counted work is done, and how long the rest should take."""
+    if (counter := _counter.get()) is not None and not counter.disable and 0 < share <= 1:
+        left = counter.format_interval(counter.format_dict["elapsed"] * (1 - share) / share)
+        tell(f"about {100 * share:.0f} % done, {left} left")

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 # A stored result has each point under its name. A repeated pulse has its count.
 _STORED_NAME = re.compile(r"(?P<feature>\S+) at (?P<axis>S2|DI) (?P<time>\S+)( \(\d+\))?")
+_TELLING_PULSES = (0, 0.3, 0.8)  # places among the S2s, from the earliest to the latest
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,13 @@ class CurveObservation(Observation):
         errors = [(found[name] - value) / self.sigmas[name] for name, value in self.targets.items()]
         penalties = [found[name] for name in early]
         return np.column_stack([*errors, *penalties, possible_beat.overshoots(found, {})])
+
+    def thinned(self) -> Observation:
+        pulses = sorted({pulse for _, pulse in self._points.values()})
+        kept = {pulses[round(place * (len(pulses) - 1))] for place in _TELLING_PULSES}
+        points = {name: point for name, point in self._points.items() if point[1] in kept}
+        experiment = replace(self.experiment, premature=points)
+        return replace(self, experiment=experiment, targets={n: self.targets[n] for n in points})
 
     def matches(self, beat: SteadyBeat) -> dict[str, Match]:
         """Of the steady beat, show only the duration, from which diastolic intervals count."""

@@ -186,6 +186,10 @@ class Observation(ABC):
     def panels(self, beat: SteadyBeat) -> list[Panel]:
         return [Panel(lambda ax, _: ax.plot(beat.time, beat.voltage, label="model"))]
 
+    def thinned(self) -> Observation:
+        """Return it with fewer targets, if those say as much and are quicker to simulate."""
+        return self
+
     def stored(self) -> dict[str, Any]:
         """Return it as JSON data."""
         values = {name: dict(getattr(self, name)) for name in ("targets", "sigmas", "measured")}

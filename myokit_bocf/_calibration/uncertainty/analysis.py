@@ -22,6 +22,7 @@ Interval = tuple[float, float]
 NOTABLE_GAIN = 0.05  # the least narrowing of an interval for which a measurement is advised
 _TRADE_OFF = 0.35  # the least correlation that is reported
 _BAND_DRAWS = 1000
+_CABLE_DRAWS = 800  # about as many as are effective
 DETAILED_DRAWS = 400  # that are simulated for one interval of a detailed model
 # An interval that ends at a bound takes the place of the central one if it is this much shorter.
 _CLEARLY_SHORTER = 0.95
@@ -195,13 +196,14 @@ class Analysis:
         known = np.isfinite(draws)
         if known.sum() < draws.size / 2:
             return np.zeros(len(self.space.names))
-        covariance = np.cov(draws[known], self.points[known].T)
+        covariance = np.cov(draws[known], self.points[: draws.size][known].T)
         noise = default_sigma(name, float(np.median(draws[known])))
         return covariance[0, 1:] ** 2 / (covariance[0, 0] + noise**2) / np.diag(covariance)[1:]
 
     @cached_property
     def _feature_draws(self) -> list[dict[str, Array]]:
-        draws, repeats = np.unique(self.posterior.draws, axis=0, return_inverse=True)
+        count = _CABLE_DRAWS if self.outcome.problem.strategy == Strategy.EMULATED else None
+        draws, repeats = np.unique(self.posterior.draws[:count], axis=0, return_inverse=True)
         sets, found = self.outcome.problem.sets(draws), []
         for observation, beat in self.outcome.pairs:
             unmeasured = observation.remarks(beat).unmeasured

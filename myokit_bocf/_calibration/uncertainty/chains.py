@@ -1,8 +1,7 @@
 """Adaptive Metropolis chains that advance together, and whether chains have converged.
 
-The posterior is a thin, curved ridge, on which a random walk can take only tiny steps. So a
-transport map first makes it nearly standard normal, a mixture of Student distributions is fitted
-there, and the proposals are preconditioned Crank-Nicolson steps that leave that mixture invariant.
+A transport map first makes the posterior nearly standard normal. A mixture of Student distributions
+is fitted there, and the proposals are preconditioned Crank-Nicolson steps that leave it invariant.
 """
 
 from collections.abc import Callable
@@ -11,18 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._features import Array
+from .transport import Map
 
-# Minus the log density of each row of points, up to a constant. The second argument allows early
-# rejection: it is a threshold for each point, above which the exact value does not matter.
-Energy = Callable[[Array, Array], Array]
+Energy = Callable[[Array], Array]  # minus the log density of each row of points, up to a constant
 
-_POINTS_PER_COMPONENT = 700  # with fewer, a component of the mixture would be overfitted
+_POINTS_PER_COMPONENT = 1000  # with fewer, a component of the mixture would be overfitted
 _JUMPS = 0.3  # the share of proposals that go to another component
 _TARGET_ACCEPTANCE = 0.15  # low, since most jumps are rejected
-_FREEDOM = 5  # degrees; with the thin tails of normal distributions, chains would stick far out
+_TUNING = 2.0  # hundreds of chains tell the acceptance well enough to settle in ten steps
+_LONGEST_STEP = 3.0  # every proposal is then independent of where its chain is
+_FREEDOM = 8  # degrees; with the thin tails of normal distributions, chains would stick far out
 _EM_ITERATIONS = 8
 _SHRINKAGE = 30  # each component is fitted as if it also had this many standard normal points
-_RIDGE = 0.05  # the penalty on the transport map's coefficients
 
 
 class Chains:
@@ -30,36 +29,46 @@ class Chains:
 
     def __init__(self, energy: Energy, points: Array, random: np.random.Generator) -> None:
         self._energy, self._random = energy, random
-        self._points, self._energies = points.copy(), energy(points, np.full(len(points), np.inf))
+        self._points, self.energies = points.copy(), energy(points)
         self._step_size = 0.4
 
-    def adapt(self, points: Array, *, multimodal: bool) -> None:
+    def refresh(self) -> None:
+        """Take in a change of the energy function. Then `adapt` again."""
+        self.energies = self._energy(self._points)
+
+    def adapt(self, transport: Map, points: Array, *, multimodal: bool) -> None:
         """Fit the proposal to points that are spread roughly as the distribution is."""
-        self._transport = Transport(points)
         components = max(1, len(points) // _POINTS_PER_COMPONENT) if multimodal else 1
-        self._mixture = Mixture(self._transport.to_normal(points), components, self._random)
+        self._transport, self._normal = transport, transport.to_normal(self._points)
+        self._mixture = Mixture(transport.to_normal(points), components, self._random)
+        self._log_jacobians = transport.from_normal(self._normal)[1]
 
     def run(self, steps: int, *, every: int = 1, tune: bool = False) -> Array:
         """Return the points visited, by step and chain. Only a run without `tune` is exact."""
-        normal = self._transport.to_normal(self._points)
-        densities, shares = self._mixture.evaluate(normal)
-        visited = np.empty((steps, *normal.shape))
+        densities, shares = self._mixture.evaluate(self._normal)
+        visited = np.empty((steps, *self._points.shape))
         for step in range(steps):
-            proposed = self._propose(normal, shares)
+            proposed = self._propose(self._normal, shares)
             new_densities, new_shares = self._mixture.evaluate(proposed)
             with np.errstate(all="ignore"):  # far out, the map overflows, and the step is rejected
-                points = self._transport.from_normal(proposed)
+                points, log_jacobians = self._transport.from_normal(proposed)
+                energies = self._energy(points)
+                gains = self.energies - energies + log_jacobians - self._log_jacobians
             slack = self._random.standard_exponential(len(points))  # minus the log of a uniform
-            thresholds = self._energies + densities - new_densities + slack
-            energies = self._energy(points, thresholds)
-            accepted = energies < thresholds
-            normal[accepted], self._points[accepted] = proposed[accepted], points[accepted]
-            densities[accepted], shares[accepted] = new_densities[accepted], new_shares[accepted]
-            self._energies[accepted] = energies[accepted]
+            accepted = gains + densities - new_densities + slack > 0
+            for old, new in (
+                (self._points, points),
+                (self.energies, energies),
+                (self._normal, proposed),
+                (self._log_jacobians, log_jacobians),
+                (densities, new_densities),
+                (shares, new_shares),
+            ):
+                old[accepted] = new[accepted]
             visited[step] = self._points
             if tune:
-                factor = np.exp(0.2 * (accepted.mean() - _TARGET_ACCEPTANCE))
-                self._step_size = min(self._step_size * factor, 1.5)
+                factor = np.exp(_TUNING * (accepted.mean() - _TARGET_ACCEPTANCE))
+                self._step_size = min(self._step_size * factor, _LONGEST_STEP)
         return visited[::every].copy()
 
     def _propose(self, normal: Array, shares: Array) -> Array:
@@ -78,71 +87,12 @@ class Chains:
         return self._mixture.colored(np.sqrt(1 - beta**2) * white + beta * noise, components)
 
     def restart_outliers(self) -> None:
-        """Restart each chain whose density is negligible from where another one is."""
-        limit = np.median(self._energies) + 8 + 3 * np.sqrt(self._points.shape[1])
-        outliers = self._energies > limit
+        """Restart each chain whose density is negligible from another one. Then `adapt` again."""
+        limit = np.median(self.energies) + 8 + 3 * np.sqrt(self._points.shape[1])
+        outliers = self.energies > limit
         others = self._random.choice(np.flatnonzero(~outliers), outliers.sum())
         self._points[outliers] = self._points[others]
-        self._energies[outliers] = self._energies[others]
-
-
-class Transport:
-    """A triangular map that makes `points`, a row each, nearly standard normal.
-
-    Each principal coordinate, from widest to thinnest, is replaced by its residual from a quadratic
-    in the wider ones. The Jacobian is therefore constant, and drops out of the Metropolis ratio.
-    """
-
-    def __init__(self, points: Array) -> None:
-        self._mean = points.mean(axis=0)
-        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
-        widths = np.sqrt(np.maximum(variances[::-1], 1e-12 * variances[-1] + 1e-24))
-        self._whiten, self._color = axes[:, ::-1] / widths, (axes[:, ::-1] * widths).T
-        white = ((points - self._mean) @ self._whiten).T
-        terms = _Terms(*white.shape)
-        for coordinate in white:
-            terms.add(coordinate)
-        gram = terms.rows @ terms.rows.T / len(points)
-        self._curves, self._scales = [], []
-        for i, coordinate in enumerate(white):
-            n = (i + 1) * (i + 2) // 2  # the terms in the coordinates before this one
-            moments, scale = terms.rows[:n] @ coordinate / len(points), 1.0
-            for _ in range(3):  # the noisier the curve, the more it is shrunk
-                curve = np.linalg.solve(gram[:n, :n] + _RIDGE * scale**2 * np.eye(n), moments)
-                scale = max(np.std(coordinate - curve @ terms.rows[:n]), 1e-2)
-            self._curves.append(curve)
-            self._scales.append(scale)
-
-    def to_normal(self, points: Array) -> Array:
-        white = ((points - self._mean) @ self._whiten).T
-        normal, terms = np.empty_like(white), _Terms(*white.shape)
-        for i, (curve, scale) in enumerate(zip(self._curves, self._scales, strict=True)):
-            normal[i] = (white[i] - curve @ terms.rows) / scale
-            terms.add(white[i])
-        return normal.T
-
-    def from_normal(self, normal: Array) -> Array:
-        white, terms = normal.T.copy(), _Terms(*normal.T.shape)
-        for i, (curve, scale) in enumerate(zip(self._curves, self._scales, strict=True)):
-            white[i] = white[i] * scale + curve @ terms.rows
-            terms.add(white[i])
-        return white.T @ self._color + self._mean
-
-
-class _Terms:
-    """The terms of a quadratic in the coordinates added so far, with a column for each point."""
-
-    def __init__(self, coordinates: int, points: int) -> None:
-        self._linear = np.ones((coordinates + 1, points))
-        self._all = np.ones(((coordinates + 1) * (coordinates + 2) // 2, points))
-        self._added, self.rows = 0, self._all[:1]
-
-    def add(self, coordinate: Array) -> None:
-        self._added += 1
-        self._linear[self._added] = coordinate
-        start, end = len(self.rows), len(self.rows) + self._added + 1
-        np.multiply(self._linear[: self._added + 1], coordinate, out=self._all[start:end])
-        self.rows = self._all[:end]
+        self.energies[outliers] = self.energies[others]
 
 
 class Mixture:

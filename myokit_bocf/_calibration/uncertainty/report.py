@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._experiments.experiment import Strategy
 from ..._features import decimals, unit
 from ..._reporting.document import Block, Bullets, Heading, Picture, Table, Verdict
 from ..._reporting.figures import (
@@ -230,8 +231,12 @@ def _in_words(key: str) -> str:
 
 
 def _method(analysis: Analysis) -> list[str]:
-    posterior, is_detailed = analysis.posterior, analysis.outcome.problem.cell.family.is_detailed
-    how = " on a surrogate, weighted by simulations," if is_detailed else ""
+    posterior = analysis.posterior
+    how = {
+        Strategy.DIRECT: "",
+        Strategy.EMULATED: " on an emulation of the cable,",
+        Strategy.DETAILED: " on a surrogate, weighted by simulations,",
+    }[analysis.outcome.problem.strategy]
     return [
         f"Intervals: Markov chain Monte Carlo{how} with seed {posterior.seed}. The worst "
         f"parameter has R-hat {posterior.r_hat:.2f} (converged below {LARGEST_R_HAT}) and an "

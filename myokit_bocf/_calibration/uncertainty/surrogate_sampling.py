@@ -13,10 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._features import Array
+from ..._reporting import progress
 from ..least_squares import central_jacobian, cost
+from ..outcome import Outcome
 from ..problem import Problem
 from .chains import Chains, diagnostics
 from .importance import WeightedSample
+from .transport import QuadraticMap
 
 _CHAINS = 512  # each gives one cell to simulate in a round
 _STEPS = 24  # between two of a chain's cells, which are then nearly independent
@@ -83,10 +86,10 @@ def _monomials(about: Array, degree: int) -> Callable[[Array], Array]:
 
 
 def sample_on_surrogate(
-    problem: Problem, fitted: Array, random: np.random.Generator
+    outcome: Outcome, random: np.random.Generator
 ) -> tuple[Array, float, float]:
     """Return points, the R-hat of the chains, and the effective size of the sample."""
-    problem = replace(problem, tolerance=_TOLERANCE)
+    problem, fitted = replace(outcome.problem, tolerance=_TOLERANCE), outcome.point
 
     def misfits_at(points: Array) -> Array:
         return np.hstack(problem.misfits(points))
@@ -96,7 +99,7 @@ def sample_on_surrogate(
         excess, size = surrogate.cost(points) - floor, _FREEDOM + informed
         return np.where(excess > 0, size * np.log1p(np.abs(excess) / size), excess) / 2
 
-    def energy(points: Array, _thresholds: Array) -> Array:
+    def energy(points: Array) -> Array:
         found = np.full(len(points), np.inf)
         inside = points[within := problem.space.contains(points)]
         found[within] = data_energy(inside) + cost(problem.prior_residuals(inside)) / 2
@@ -114,16 +117,17 @@ def sample_on_surrogate(
         floor = float(surrogate.cost(fitted[None])[0]) + informed
         chains = Chains(energy, recent := points[-_CHAINS:], random)
         for _ in range(3):
-            chains.adapt(recent, multimodal=False)
+            chains.adapt(QuadraticMap(recent), recent, multimodal=False)
             recent = chains.run(_STEPS, every=_STEPS // 4, tune=True).reshape(-1, fitted.size)
             chains.restart_outliers()
         if n >= _LEAST_TRAINING and (efficiency > _GOOD_EFFICIENCY or n >= most / 3):
             break
+        progress.reached(n / (n + max(_LEAST_TRAINING - n, 0) + _ROUNDS[0]))
         new = recent[-_CHAINS:]
         points, misfits = np.vstack([points, new]), np.vstack([misfits, misfits_at(new)])
         efficiency = WeightedSample(new, data_energy(new) - cost(misfits[-_CHAINS:]) / 2).efficiency
 
-    chains.adapt(recent, multimodal=True)
+    chains.adapt(QuadraticMap(recent), recent, multimodal=True)
     visited, logs, size = list[Array](), list[Array](), 0.0
     while size < _TARGET_SIZE and len(visited) < most:
         visited.append(chains.run(_STEPS)[-1])
@@ -133,6 +137,8 @@ def sample_on_surrogate(
         sample = WeightedSample(by_chain, np.transpose(logs).ravel()).limited()
         draws = sample.chains(_GROUPS, _DRAWS // _GROUPS, random)
         r_hat, size = diagnostics(draws)
+        needed = np.clip(len(visited) * _TARGET_SIZE / max(size, 1), len(visited), most)
+        progress.reached((n + len(visited)) / (n + needed))
     return random.permutation(draws.reshape(_DRAWS, -1)), r_hat, size
 
 
