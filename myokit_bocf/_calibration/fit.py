@@ -15,6 +15,7 @@ from .._features import Array
 from .._reporting.progress import counting, tell
 from .._reporting.text import listed
 from .._simulation.kernel.batch import simulate
+from .._simulation.kernel.threads import serial_blas
 from .least_squares import cost, descend
 from .minimizer import minimize
 from .outcome import Outcome, verify
@@ -53,7 +54,7 @@ def fit(
     first, best = space.point_of(start or {}), None
     if start:
         searches = [(lambda *_: first, 0), *([] if only_from_start else searches)]
-    with counting("Fitting"):
+    with counting("Fitting"), serial_blas():
         problem = problem.steered_for(first)
         for n, (search, entropy) in enumerate(searches, 1):
             tell(f"search {n} of at most {len(searches)}")

@@ -9,6 +9,7 @@ from ..._errors import InputError, whole
 from ..._experiments.experiment import Strategy
 from ..._features import Array
 from ..._reporting import progress
+from ..._simulation.kernel.threads import serial_blas
 from ..emulation import learned, tangent
 from ..least_squares import cost
 from ..outcome import Outcome
@@ -69,7 +70,8 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
         Strategy.EMULATED: _by_emulation,
         Strategy.DETAILED: sample_on_surrogate,
     }[problem.strategy]
-    with progress.counting("Sampling"):
+    with progress.counting("Sampling"), serial_blas():
+        progress.tell("warming up")
         points, *convergence = sample(outcome, np.random.default_rng(seed))
     return Posterior(problem.space.values(points), seed, *convergence)
 

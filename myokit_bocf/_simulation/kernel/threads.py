@@ -5,10 +5,16 @@ import contextvars
 import ctypes
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import threadpoolctl
 
 _threads: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+_BLAS_LOCK = threading.Lock()
+_blas_limits: list[Any] = []  # an entry for each `serial_blas` block that is open
 
 
 def usable_cores() -> int:
@@ -25,6 +31,30 @@ def thread_limit(count: int) -> Iterator[None]:
         yield
     finally:
         _threads.reset(token)
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep linear algebra to one thread. Its idle ones spin, and halve the kernel's speed.
+
+    The setting is the whole process's, so the last block to end puts it back.
+    """
+    with _BLAS_LOCK:
+        _blas_limits.append(_blas_limits[0] if _blas_limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # which brings a library of its own
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 def run_chunks(
