@@ -4,7 +4,7 @@ Whatever fits is imported only where a fit begins, so that a dry run answers at 
 """
 
 import argparse
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ def _run_features(features: dict[str, float], arguments: argparse.Namespace) -> 
         [*_OF_TABLES, *options.OF_RECORDINGS, *flags.trace_options(arguments)],
         "features",
     )
-    fit = options.fit_options(arguments)
+    fit = options.fit_options(arguments) | {"sigma": options.sigmas(arguments)}
     pacing = options.default_pacing(arguments, fit)
     if pacing is None:
         raise InputError("Give the cycle length at which these were measured: --cycle-length MS.")
@@ -126,6 +126,9 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
             say(f"  {len(trace):,} samples over {trace.time[-1] - trace.time[0]:,.0f} ms.")
         for note in trace.notes:
             say(f"  {note}")
+    protocols = (Pacing(period).protocol() for period in cycle_lengths)
+    beats = map(steady_beats, measurements) if waveform else measurements
+    fit["sigma"] = options.sigmas(arguments, _targets(protocols, beats))
     if arguments.dry_run:
         options.check_baseline_exists(arguments)
         rates = [
@@ -152,6 +155,7 @@ def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:
     traces = [flags.trace(path, arguments) for path in files]
     for recording in zip(files, protocols, traces, strict=True):
         (print if arguments.dry_run else to_stderr)(_describe(*recording))
+    fit["sigma"] = options.sigmas(arguments, _targets(protocols, traces))
     if arguments.dry_run:
         print(f"\n{CLOSING}")
         return 0
@@ -190,6 +194,15 @@ def _check_one_each(what: str, given: Sequence[object], files: Sequence[Path]) -
             f"Give one {what} for each recording, in order: there are {len(files)} of those, and "
             f"{len(given)} of these."
         )
+
+
+def _targets(protocols: Iterable[myokit.Protocol], data: Iterable[Any]) -> Iterator[str]:
+    """Yield the name of everything in the data that has a sigma."""
+    from .._calibration.observations.observation import Conditions
+    from .._calibration.observations.reading import read_observation
+
+    for protocol, item in zip(protocols, data, strict=True):
+        yield from read_observation(protocol, item, Conditions()).sigmas
 
 
 def _describe(path: Path, protocol: myokit.Protocol, trace: Trace) -> str:

@@ -1,12 +1,12 @@
 """The flags of ``myokit-bocf calibrate``, and their values as the library takes them."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, positive
-from .._features import STANDARD, TISSUE, check_name, unit
+from .._errors import InputError, positive, unknown
+from .._features import STANDARD, TISSUE, unit
 from .._simulation.pacing import Pacing
 from . import flags
 
@@ -85,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--bounds", action="append", metavar="NAME=LOW:HIGH", help="such as tau_si=5:25; repeatable"
     )
-    add("--sigma", action="append", metavar="FEATURE=SD", help="such as APD90=5; repeatable")
+    add("--sigma", action="append", metavar="TARGET=SD", help="APD90=5 or waveform=1; repeatable")
     add("--model", metavar="MODEL", help="a name, .mmt, CellML or result (default: bocf-atrial)")
     flags.add_pacing_time(of_fit)
     add("--prior", help="atrial (the default), atrial-sr, atrial-af, crn, model, or a saved one")
@@ -127,12 +127,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return all but the `sigmas`, whose names depend on the data."""
     bounds = _assignments(arguments.bounds, "--bounds", "tau_si=5:25")
     fixed = _assignments(arguments.fix, "--fix", "tau_si=12")
     if len(fixed) < len(_items(arguments.fix)):
         raise InputError("--fix gives one parameter twice. Give it once.")
-    sigma = _assignments(arguments.sigma, "--sigma", "APD90=5")
-    spellings = {name.lower(): name for name in FEATURES}
     surrogate = None
     if arguments.surrogate:
         from .._calibration.surrogates.surrogate import Surrogate  # slow, for a dry run
@@ -144,18 +143,26 @@ def fit_options(arguments: argparse.Namespace) -> dict[str, Any]:
         "free": _items(arguments.free) if arguments.free else None,
         "fixed": {name: value for name, (value,) in fixed.items()} or None,
         "bounds": bounds or None,
-        "sigma": {
-            check_name(spellings.get(name.lower(), name), tissue=True): positive(
-                f"The sigma of {name}", sd
-            )
-            for name, (sd,) in sigma.items()
-        },
         "model": arguments.model,
         "pacing_time": arguments.pacing_time,
         "prior": arguments.prior,
         "surrogate": surrogate,
         "seed": arguments.seed,
     }
+
+
+def sigmas(arguments: argparse.Namespace, targets: Iterable[str] = ()) -> dict[str, float]:
+    """Return --sigma by name. Each is for a feature, or for another of the data's `targets`."""
+    given = _assignments(arguments.sigma, "--sigma", "APD90=5")
+    spellings = {name.lower(): name for name in FEATURES}
+    if others := [name for name in given if name.lower() not in spellings]:
+        known = dict.fromkeys([*STANDARD, *TISSUE, *targets])  # only now, as they may take reading
+        spellings |= {name.lower(): name for name in known}
+        for name in others:
+            if name.lower() not in spellings:
+                error = unknown("target", name, list(known))
+                raise InputError(f"--sigma {name} applies to nothing in these data. {error}")
+    return {spellings[x.lower()]: positive(f"The sigma of {x}", sd) for x, (sd,) in given.items()}
 
 
 def _items(texts: list[str] | None) -> list[str]:

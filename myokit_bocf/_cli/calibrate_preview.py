@@ -57,6 +57,15 @@ def patient_preview(
     )
 
 
+def target_name(row: Row, feature: str) -> str:
+    """Return what a fit calls a row's feature, such as "APD90 at S2 400"."""
+    if row.interval is None:
+        return feature
+    from .._experiments.experiment import S2  # slow, for a dry run
+
+    return S2(row.interval, row.diastolic).name(feature)
+
+
 def _units(rows: Sequence[Row]) -> str:
     has_velocity = any(VELOCITY in row.features for row in rows)
     return "in ms, mV, V/s and m/s" if has_velocity else "in ms, mV and V/s"
@@ -69,7 +78,7 @@ def _fits(rows: Sequence[tuple[Row, Patient]], sigma: Mapping[str, float]) -> st
     def target(row: Row, name: str) -> str:
         if name not in row.features:
             return ""
-        deviation = sigma.get(name) or row.sigmas.get(name)
+        deviation = sigma.get(target_name(row, name)) or sigma.get(name) or row.sigmas.get(name)
         value = f"{round(row.features[name], decimals(name)):g}"
         return f"{value} +- {deviation:.3g}" if deviation else value
 

@@ -3,7 +3,8 @@
 import argparse
 import functools
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from .._tables.read import FeatureTable, read_table
 from .._tables.rows import Row
 from . import calibrate_options as options
 from . import flags
-from .calibrate_preview import table_preview
+from .calibrate_preview import table_preview, target_name
 
 if TYPE_CHECKING:
     from .._calibration.result import Result
@@ -32,8 +33,10 @@ def run_table(path: Path, arguments: argparse.Namespace) -> int:
     table = read_table(path, sheet=arguments.sheet, columns=columns, cycle_length=period)
     if _is_one_study(table.rows):
         rows = checked_rows(table.rows, period, arguments.pulse_duration)
+        fit["sigma"] = options.sigmas(arguments, _points(rows))
         return _run_study(table, rows, fit, arguments)
     options.refuse(arguments, ["id", "note"], "a table")
+    fit["sigma"] = options.sigmas(arguments)
     if arguments.dry_run:
         rows = checked_rows(table.rows, period, arguments.pulse_duration)
         find_grouping(rows, table.carried, arguments.group, ())
@@ -87,6 +90,13 @@ def say(text: str) -> None:
 def _is_one_study(rows: Sequence[Row]) -> bool:
     is_study = any(row.interval is not None for row in rows)
     return is_study and len({(row.id, row.condition.casefold()) for row in rows}) == 1
+
+
+def _points(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield the targets of a study's premature beats. A repeated one has its count."""
+    counts = Counter((row.cycle_length, target_name(row, x)) for row in rows for x in row.features)
+    for (_, name), count in counts.items():
+        yield from [name, *(f"{name} ({n})" for n in range(2, count + 1))]
 
 
 def _run_study(

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from .._calibration.observations.reading import check_sigmas
 from .._calibration.report import page
 from .._calibration.result import Result
 from .._calibration.surrogates.surrogate import Surrogate
@@ -179,6 +180,7 @@ def calibrate_cohort(
         intervals=intervals,
         baseline=baseline,
     )
+    check_sigmas(settings.sigma)
     read = read_table(table, sheet=sheet, columns=columns, cycle_length=settings.cycle_length)
     work = Worklist(read, settings, group)
     with executor_for(executor, workers, len(work.patients)) as pool, open_folder(out) as folder:

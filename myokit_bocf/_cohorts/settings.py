@@ -186,7 +186,7 @@ class Settings:
         `further` are the parameters that some patient's data tell, besides the usual ones.
         """
         pacing, options = self.pacing(self.cycle_length or _USUAL_PACING.period), self._options()
-        check_sigmas(self.sigma)
+        check_sigmas(self.sigma, known=list(self.sigma))  # only the data tell which names apply
         if surrogate := _surrogate(self.surrogate):
             options = surrogate_options(surrogate, options, pacing)
         names = options.prior(further).space.names

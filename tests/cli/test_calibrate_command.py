@@ -121,6 +121,8 @@ def test_a_recordings_features_alone(calibrate, tmp_path):
         (f"{AF} --free tau_sii", "Did you mean 'tau_si'"),
         (f"{AF} --bounds tau_si=5", "like --bounds tau_si=5:25"),
         (f"{AF} --sigma APD90=0", "above zero"),
+        (f"{AF} --sigma waveform=1", "applies to nothing"),
+        (f"{AF} --sigma ADP90=1", "Did you mean 'APD90'"),
         (f"{AF} --model absent.mmt", "Cannot read the model"),
         (f"{AF} --surrogate t.csv", "not a saved surrogate"),
         (f"{AF} --offset 0", "--offset does not apply"),
@@ -255,6 +257,27 @@ def test_a_baseline_is_an_earlier_output_folder(calibrate, tmp_path):
     assert "APD90 rose" in out
     assert float(row["APD90_change"]) == pytest.approx(30, abs=1)
     assert mb.load_result(tmp_path / "out" / "result.json").baseline.targets == {"APD90": 150}
+
+
+def test_a_sigma_for_any_target_of_the_data(calibrate, tmp_path, monkeypatch):
+    def refuse(protocols, data, sigma, **_):
+        raise mb.InputError(f"Got {sigma[-1]}")
+
+    monkeypatch.setattr("myokit_bocf._cohorts.settings.calibrate", refuse)
+    write_recording(tmp_path / "steady.csv", 400, 3, 140)
+    time = np.arange(0, 3200, 0.25)
+    voltage = np.interp(time % 800, [20, 21, 221, 420, 421, 571], [-80, 20, -80] * 2)
+    np.savetxt("swing.csv", np.c_[time, voltage], "%.3f", ",", header="ms,mV", comments="")
+    (tmp_path / "study.csv").write_text("S1,S2,APD90\n600,,150\n600,300,141\n")
+    for words, flag, answer in [
+        ("steady.csv", "Waveform=1", "Got {'waveform': 1.0}"),
+        ("swing.csv", "alternans=100", "Got {'alternans': 100.0}"),
+        ("study.csv", "apd90 at S2 300=8", "'APD90 at S2 300': 8.0"),
+        ("steady.csv", "alternans=100", "applies to nothing"),
+        ("steady.csv --features-only", "waveform=1", "applies to nothing"),
+        ("study.csv", "APD90 at S2 350=8", "applies to nothing"),
+    ]:
+        assert answer in calibrate(words, "--overwrite", "--sigma", flag)[2]
 
 
 def test_one_patients_study_gets_the_full_report(calibrate, tmp_path):

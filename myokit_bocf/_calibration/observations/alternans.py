@@ -90,7 +90,8 @@ class AlternansObservation(TrainObservation):
         if self.deviations(beat)[SWING] > 1:
             found.advice.append(
                 "BOCF alternates only by way of a steep restitution, and this cell may have done "
-                'so by way of its calcium. To let the swing go, give sigma={"alternans": 100}.'
+                'so by way of its calcium. To let the swing go, give sigma={"alternans": 100}, '
+                "or --sigma alternans=100."
             )
         return found
 
