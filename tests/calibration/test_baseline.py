@@ -100,6 +100,14 @@ def test_the_same_data_give_the_same_model(before):
     assert "Nothing changed" in again.report()
 
 
+def test_a_change_that_only_the_baselines_model_tells_is_reported_as_a_change():
+    before = mb.calibrate(PROTOCOL, {"APD50": 110}, free=["tau_so1"])
+    after = mb.calibrate(PROTOCOL, {"APD90": before.features["APD90"] + 70}, baseline=before)
+    report = " ".join(after.report().split())
+    assert re.search(r"what the baseline's model predicts, APD90 rose by (69|70)", report)
+    assert "No measured feature" not in report
+
+
 def test_the_report_and_figure_show_both(longer):
     text = " ".join(longer.report().split())
     change = longer.features["APD90"] - longer.baseline.features["APD90"]

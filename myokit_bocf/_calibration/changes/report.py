@@ -35,13 +35,18 @@ def _summary(found: Mapping[str, Change]) -> str:
     features = {key: change for key, change in found.items() if key != FAST and change.changed}
     measured = [_in_words(key, x) for key, x in features.items() if x.measured]
     inferred = [_in_words(key, x) for key, x in features.items() if not x.measured]
-    sentences = [
-        f"Beyond the noise of the two measurements, {listed(measured)}."
-        if measured
-        else "No measured feature changed by more than the noise of the two measurements."
-    ]
+    if inferred and not any(change.measured for change in found.values()):
+        return (
+            f"Compared with what the baseline's model predicts, {listed(inferred)}. That rests on "
+            "the model, since no feature was measured in the same way both times."
+        )
+    sentences = []
+    if measured:
+        sentences.append(f"Beyond the noise of the two measurements, {listed(measured)}.")
     if inferred:
         sentences.append(f"In the models, though not measured both times, {listed(inferred)}.")
+    if not measured:
+        sentences.append("No feature that was measured both times changed beyond their noise.")
     return " ".join(sentences)
 
 
