@@ -1,7 +1,6 @@
 """``myokit-bocf twin``."""
 
 import argparse
-import sys
 
 from .._comparison.twin import twin
 from .._files import claim_folder
@@ -53,7 +52,6 @@ def run(arguments: argparse.Namespace) -> int:
     if folder:
         for name in OUTPUTS:
             found.save(folder / name)
-        print(f"Wrote {folder / OUTPUTS[0]} and the files beside it.", file=sys.stderr)
     flags.write_figures(found._pictures, arguments, folder)
     flags.print_report(found._blocks(), arguments, folder and folder / "report.html")
     return 0 if found.success else 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,6 @@ from .._experiments.restitution import (
 from .._features import describe_durations, unit
 from .._files import PathLike, claim_folder, write_whole
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
-from .._reporting.figures import save_figure
 from .._reporting.text import csv_text, fixed, listed, number
 from .._simulation.rhythm import CAPTURED, LEAST_SWING
 from . import plots
@@ -64,6 +64,10 @@ class Comparison(Reported):
         self.models: dict[str, ComparedModel] = dict(findings.models)
         self.ranking: list[str] = findings.ranking
         self.deviations: dict[str, dict[str, float]] = findings.deviations
+        self._figures = {
+            name: Picture(partial(draw, findings), caption)
+            for name, (draw, caption) in _FIGURES.items()
+        }
 
     def plot(self) -> Figure:
         """Draw the beats over one another, with any targets."""
@@ -84,7 +88,7 @@ class Comparison(Reported):
             elif name in _TABLES:
                 write_whole(folder / name, csv_text(_TABLES[name](self._findings)))
             elif name in _FIGURES:
-                save_figure(_FIGURES[name](self._findings), folder / name)
+                write_whole(folder / name, self._figures[name].png)
         self._save_page(folder / "report.html", f"Comparison of {listed(list(self.models))}")
         return folder
 
@@ -92,28 +96,28 @@ class Comparison(Reported):
         return f"<Comparison of {', '.join(self.models)} at {self._findings.cycle_length:g} ms>"
 
     def _blocks(self) -> list[Block]:
-        return _report(self._findings)
+        return _report(self._findings, self._figures)
 
 
-def _report(findings: Findings) -> list[Block]:
+def _report(findings: Findings, figures: Mapping[str, Picture]) -> list[Block]:
     found: list[Block] = [_verdict(findings)]
     features = _features(findings) if findings.beats else []
     found += ranking_blocks(findings) if findings.ranking else features
     warnings, later = _notes(findings)
     found += [Bullets([*ranking_warnings(findings), *warnings])]
     if any(entry.time.size for entry in findings.models.values()):
-        found += [Picture(lambda: plots.beats(findings), "The beats, aligned at activation.")]
+        found += [figures["beats.png"]]
     found += [Heading("Notes"), Bullets(later)] if later else []
     found += targets_section(findings) if findings.ranking else []
     if features:
         found += [Heading("Features")]
         found += [_pacing(findings), *features] if findings.ranking else []
         found += [describe_durations(None)]
-        found += [Picture(lambda: plots.features(findings), "The features, a panel for each.")]
+        found += [figures["features.png"]]
     if len(findings.deviations) > 1:
         found += _deviations(findings)
     if findings.restitutions:
-        found += _restitution(findings)
+        found += _restitution(findings, figures["restitution.png"])
     return [*found, *_cost(findings)]
 
 
@@ -179,12 +183,11 @@ def _deviations(findings: Findings) -> list[Block]:
     ]
 
 
-def _restitution(findings: Findings) -> list[Block]:
+def _restitution(findings: Findings, picture: Picture) -> list[Block]:
     rows = [
         [label, *map(fixed, _rate_dependence(found), (0, 2, 2, 0, 0))]
         for label, found in findings.restitutions.items()
     ]
-    caption = "Restitution of APD90. Open circles are alternans."
     return [
         Heading("Restitution"),
         Table(["Model", *_HEADINGS], rows),
@@ -203,7 +206,7 @@ def _restitution(findings: Findings) -> list[Block]:
                 f"{CYCLE_LENGTHS[-1]}.",
             ]
         ),
-        Picture(lambda: plots.restitution(findings), caption),
+        picture,
     ]
 
 
@@ -297,8 +300,8 @@ _TABLES = {
     "restitution.csv": _restitution_rows,
 }
 _FIGURES = {
-    "beats.png": plots.beats,
-    "features.png": plots.features,
-    "restitution.png": plots.restitution,
+    "beats.png": (plots.beats, "The beats, aligned at activation."),
+    "features.png": (plots.features, "The features, a panel for each."),
+    "restitution.png": (plots.restitution, "Restitution of APD90. Open circles are alternans."),
 }
 OUTPUTS = (*_TABLES, *_FIGURES, "report.html")

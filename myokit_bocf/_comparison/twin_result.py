@@ -23,7 +23,7 @@ from .._experiments.cable.protocols import Conduction
 from .._experiments.paced import PacedModel
 from .._experiments.restitution import RestitutionCurve, curve_of, s1s2_curve
 from .._experiments.steady_state import SteadyBeat
-from .._files import PathLike, as_path
+from .._files import PathLike, as_path, write_whole
 from .._models import Cell
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table
 from .._reporting.figures import BLUE, GRAY, literal, new_figure, style
@@ -192,6 +192,8 @@ class Twin(Reported):
         match as_path(path).suffix.lower():
             case ".html":
                 return self._save_page(path, f"A twin of {self._label}")
+            case ".png":
+                return write_whole(path, self._picture.png)
             case ".mmt" | ".json":
                 note = " ".join(
                     [f"Fitted to beats of {self._label}.", *self._warnings, self._method]
@@ -200,12 +202,16 @@ class Twin(Reported):
         others = ".mmt for the model, .json for the result"
         return self._save_text_or_figure(path, self._draw, others)
 
+    @cached_property
+    def _picture(self) -> Picture:
+        return Picture(self._draw, "The original and its twin.")
+
     def _blocks(self) -> list[Block]:
         header = ["Cycle (ms)", "Twin is", "RMS (mV)", "RMP error", "APA error", "APD90", "Error"]
         original, copy = (number(cost, 2) for cost in self._costs)
         return [
             verdict(self.result._outcome),
-            Picture(self._draw, "The original and its twin."),
+            self._picture,
             Table(header, [_row(pair) for pair in self._pairs]),
             "Errors are twin less original, in mV and ms. APD90 is the original's. A beat of the "
             f"twin is {self.speedup:.1f} times as fast to simulate.",

@@ -135,6 +135,15 @@ def test_a_comparison_without_any_beat_is_still_saved(tmp_path):
     assert "does not fire" in (comparison.save(tmp_path) / "report.html").read_text()
 
 
+def test_each_figure_is_drawn_once_for_its_file_and_the_page(toy, tmp_path, monkeypatch):
+    from matplotlib.figure import Figure
+
+    made, make = [], Figure.__init__
+    monkeypatch.setattr(Figure, "__init__", lambda *a, **k: made.append(make(*a, **k)))
+    folder = mb.compare(toy, **QUICK).save(tmp_path)
+    assert len(made) == len(list(folder.glob("*.png"))) >= 2
+
+
 def test_labels_stay_text(toy, tmp_path):
     labels = ["<script>alert(1)</script>", "=1+1", r"_$\oops$"]
     comparison = mb.compare(dict.fromkeys(labels, toy), **QUICK)
