@@ -159,7 +159,8 @@ def objective(
 ) -> Objective:
     """Return the residuals of a calibration, for any method of lmfit, PINTS or SciPy.
 
-    The arguments are those of `calibrate`. `seed` is for the confidence of its results.
+    The arguments are those of `calibrate`, without `surrogate`, `refine` and `baseline`. `seed` is
+    for the confidence of its results.
 
     Examples
     --------

@@ -61,7 +61,7 @@ class Prior(Reported):
 
     @classmethod
     def load(cls, source: PathLike = DEFAULT_PRIOR) -> Prior:
-        """Return ``"atrial"``, ``"atrial-sr"`` or ``"atrial-af"``, or a prior saved as JSON."""
+        """Return ``"atrial"``, ``"atrial-sr"``, ``"atrial-af"``, ``"crn"``, or a saved prior."""
         return cls(read_population(source))
 
     @property

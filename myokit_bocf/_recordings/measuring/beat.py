@@ -38,7 +38,7 @@ class RecordedBeat:
     peak: Peak
     hidden_until: float  # when the gap that hides the peak ends, or -inf
     upstroke_resolved: bool
-    rise_to_fall: float  # the time from 20 to 80 % of the amplitude, over the time back
+    rise_to_fall: float  # the time from 35 to 80 % of the amplitude, over the time back
     stepped: bool  # it comes down in jumps, as a command potential does
 
 
