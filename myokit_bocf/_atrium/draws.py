@@ -45,9 +45,9 @@ def origin_of_cells(atrium: AtriumFindings) -> str:
     refitted = " Each is then fitted to the sites, whose APD90 and ERP vary within their tolerance."
     if atrium._model_fit:
         return "The cells are drawn from the posterior of the model's fit." + refitted * bool(
-            _cell_sites(atrium)
+            atrium._cell_sites
         )
-    if _cell_sites(atrium):
+    if atrium._cell_sites:
         return f"The cells are drawn from the prior, given the beat of one site.{refitted}"
     return (
         "The drawn cells keep only the model's steady beat. If it was fitted to more, fit the "
@@ -70,21 +70,17 @@ class Draws:
         fitted, beat = atrium._substrate, (atrium._sources, atrium._onsets)
         factors, ratio = self._velocities(random)
         model = self._confidence.models(number)[-1], self._fit.protocol
-        table = [_remeasured(site, random) for site in _cell_sites(atrium)]
+        table = [_remeasured(site, random) for site in atrium._cell_sites]
         sites = Sites(fitted.wall, table, model, Membrane(model, atrium.cycle_length), False)
         drawn = Substrate(fitted.wall, sites.cells, fitted.velocity * factors, fitted.ratio * ratio)
         if not table:
             return drawn
         drawn = sites.trimmed(drawn, *beat)
         found = sites.verified(drawn, *beat, drawn.beat(*beat).apd90[0])
-        for old, new in zip(_cell_sites(atrium), found, strict=True):
+        for old, new in zip(atrium._cell_sites, found, strict=True):
             if missed := sorted({DURATION, REFRACTORY} & {*new.missed} - {*old.missed}):
                 raise InputError(f"Its cells miss {missed[0]} at {new.name!r}.")
         return drawn
-
-
-def _cell_sites(atrium: AtriumFindings) -> list[FittedSite]:
-    return [site for site in atrium.sites if site.measured.keys() - {VELOCITY}]
 
 
 def _remeasured(site: FittedSite, random: np.random.Generator) -> Site:
@@ -103,7 +99,7 @@ def _fit_of_cell(atrium: AtriumFindings) -> Result:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, _STORED).write_bytes(atrium._model_fit)
             return load_result(folder)
-    membrane, sites = atrium._substrate.cells.membranes[0], _cell_sites(atrium)
+    membrane, sites = atrium._substrate.cells.membranes[0], atrium._cell_sites
     cell, protocol = membrane.cell, membrane.pacing.protocol()
     if sites:
         measured = {name: x for name, x in sites[0].measured.items() if name not in TISSUE}

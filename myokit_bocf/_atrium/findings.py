@@ -3,8 +3,9 @@
 import functools
 from dataclasses import dataclass
 
-from .._features import Array
+from .._features import VELOCITY, Array
 from .._meshes.mesh import Mesh
+from .._tissue.site_fits import recovery_basis
 from .activation import FittedMap
 from .sites import FittedSite
 from .substrate import Substrate
@@ -15,8 +16,8 @@ from .wall import Indices
 class AtriumFindings:
     """`Atrium` describes these. Its beat starts at the wall's nodes `_sources`, at `_onsets`.
 
-    The last two serve draws. `_model_fit` is the file of the result that was given as the model.
-    It is empty for any other model, and None if none was given.
+    `_is_ratio_fitted` serves draws. `_model_fit` is the file of the result that was given as the
+    model. It is empty for any other model, and None if none was given.
     """
 
     mesh: Mesh
@@ -46,3 +47,14 @@ class AtriumFindings:
     def cycle_length(self) -> float:
         """In ms. Every simulation starts from the cells' steady state at this pacing."""
         return self._substrate.cells.membranes[0].pacing.period
+
+    @property
+    def _cell_sites(self) -> list[FittedSite]:
+        """The sites that have a cell of their own."""
+        return [site for site in self.sites if site.measured.keys() - {VELOCITY}]
+
+    @property
+    def _recovery(self) -> dict[str, str]:
+        """What refractoriness and restitution rest on."""
+        from_model = self._model_fit is not None and bool(self._cell_sites)
+        return recovery_basis(self._substrate.cells.membranes, from_model=from_model)

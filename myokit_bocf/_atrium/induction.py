@@ -16,12 +16,13 @@ from .._features import Array
 from .._files import PathLike, as_path, write_whole
 from .._meshes.mesh import mended
 from .._meshes.write import write_vtp
+from .._models.changes import factors_in_words
 from .._monodomain import stimulation
 from .._monodomain.reentry import described, remapped
 from .._monodomain.stimulation import PREMATURE, Provoked
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.text import csv_text, fixed, listed
-from .._tissue.site_fits import describe_recovery, recovery_basis
+from .._tissue.site_fits import describe_recovery
 from . import movie, page, report
 from .draws import origin_of_cells
 from .findings import AtriumFindings
@@ -69,8 +70,9 @@ class InductionPlan:
     def treatment(self, condition: int) -> str:
         """Return "with g_Na x 0.7 and the lesion", "untreated", or nothing if there is no other."""
         wall, scale = self.conditions[condition]
-        parts = [f"{name} x {factor:g}" for name, factor in scale.items()]
-        parts += ["the lesion"] * (wall is not self.conditions[0].wall)
+        parts = factors_in_words(scale) + ["the lesion"] * (wall is not self.conditions[0].wall)
+        if scale and not parts:
+            return "with no constant changed"
         return f"with {listed(parts)}" if parts else "untreated" * (len(self.conditions) > 1)
 
     def label(self, key: Key) -> str:
@@ -103,7 +105,7 @@ class Induction(Reported):
     share
         The share of the draws in which the site sustains a reentry. NaN without draws.
     basis
-        Whether ``"refractoriness"`` and ``"restitution"`` were fitted.
+        Whether ``"refractoriness"`` and ``"restitution"`` were fitted, or else where they are from.
     before
         The same test without the drug and the lesion, or None if there was neither.
     """
@@ -121,7 +123,7 @@ class Induction(Reported):
         self.stimuli = [found.stimuli.tolist() for found in self._found]
         self.window = np.array([found.window for found in self._found])
         self.refractory_period = np.array([found.refractory_period for found in self._found])
-        self.basis = recovery_basis(plan.atrium._substrate.cells.membranes)
+        self.basis = plan.atrium._recovery
         self.before = Induction(plan, runs, 0) if index else None
 
         # A draw counts only if all its runs do, so that before and after are of the same atria.

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._files import PathLike, as_path, write_whole
 from .._meshes.mesh import Mesh, mended
 from .._meshes.write import write_series, write_vtp
-from .._monodomain.reentry import NEAR_TIP, Reentry
+from .._monodomain.reentry import NEAR_TIP, Reentry, why_no_frequency
 from .._reporting.document import Block, Heading, Picture, Verdict, Widget, as_page
 from .._reporting.figures import save_figure
 from .._reporting.progress import progress_bar
@@ -154,7 +154,7 @@ def reentry_panels(shown: Mapping[str, tuple[Wall, Reentry]], site: np.ndarray) 
     shares, star, panels = _ticks(np.array([0, most]), least_span=0), [Marks("*", site[None])], []
     near = f"The share of the time with one within {NEAR_TIP:g} mm."
     for name, (wall, reentry) in shown.items():
-        gray = "Gray tissue fired under twice." if reentry.started else "No reentry started."
+        gray = why_no_frequency(reentry) or "Gray tissue fired under twice."
         voltage, of = wall.on_mesh(reentry._frames.T.astype(float)).T, f", site {name}"
         frequency, caption = reentry.dominant_frequency, f"{gray} The star is the pacing site."
         panels += [

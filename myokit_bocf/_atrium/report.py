@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._features import REFRACTORY, VELOCITY, decimals, unit
+from .._features import VELOCITY, decimals, unit
 from .._meshes.mesh import mended
 from .._meshes.surface import areas
 from .._monodomain import LONGEST_DELAY
 from .._reporting.document import Block, Bullets, Heading, Table, Verdict
 from .._reporting.text import fixed, listed
+from .._tissue.site_fits import describe_recovery
 from .activation import MOST_ERROR, FittedMap
 from .findings import AtriumFindings
 from .maps import place
@@ -207,12 +208,9 @@ def _maps(atrium: AtriumFindings) -> Iterator[Block]:
 
 
 def _cells(atrium: AtriumFindings) -> str:
-    given = {name for site in atrium.sites for name in site.measured}
-    origin = "blended between the sites" if given - {VELOCITY} else "the model's everywhere"
-    unfitted = (
-        "" if REFRACTORY in given else " No site has an ERP, so refractoriness was not fitted."
-    )
-    return f"The cells are {origin}, and APD90 is {span(atrium.apd90, 'ms')}.{unfitted}"
+    origin = "blended between the sites" if atrium._cell_sites else "the model's everywhere"
+    recovery = describe_recovery(atrium._recovery)
+    return f"The cells are {origin}, and APD90 is {span(atrium.apd90, 'ms')}. {recovery}"
 
 
 def _sites(atrium: AtriumFindings) -> Iterator[Block]:

@@ -19,24 +19,29 @@ def change(model: myokit.Model, constants: Changes | None, scale: Changes | None
             raise InputError(f'`{option}` must give a model a dictionary, such as {{"gKr": 0.5}}.')
         for name, given in (changes or {}).items():
             variable, value = _find(model, name), finite(f"The value for {name}", given)
-            done.append(apply(variable, value))
+            done += apply(variable, value)
             if value <= 0 and _is_time_scale(variable):
                 raise InputError(f"{variable.qname()} is a time scale, so it must stay above zero.")
     return done
 
 
-def _set(variable: myokit.Variable, value: float) -> str:
+def _set(variable: myokit.Variable, value: float) -> list[str]:
     if not variable.is_constant():
         raise InputError(f"{variable.qname()} is not a constant. It can be scaled, but not set.")
     variable.set_rhs(myokit.Number(value, variable.unit()))
     variable.remove_child_variables()
-    return f"{variable.qname()} = {value:g}"
+    return [f"{variable.qname()} = {value:g}"]
 
 
-def _scale(variable: myokit.Variable, factor: float) -> str:
+def _scale(variable: myokit.Variable, factor: float) -> list[str]:
     checked_factor(variable.name(), factor)
     variable.set_rhs(myokit.Multiply(myokit.Number(factor), variable.rhs()))
-    return f"{variable.qname()} x {factor:g}"
+    return factors_in_words({variable.qname(): factor})
+
+
+def factors_in_words(scale: Changes) -> list[str]:
+    """Return words such as "g_Na x 0.7" for each factor that changes something."""
+    return [f"{name} x {float(x):g}" for name, x in scale.items() if float(x) != 1]
 
 
 def checked_factor(name: str, given: object) -> float:

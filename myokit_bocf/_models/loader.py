@@ -17,7 +17,7 @@ from .._errors import InputError, finite, unknown
 from .._files import PathLike, as_path, read_json, restoring
 from .cell import Cell, take_diffusion
 from .cellml import read_cellml
-from .changes import Changes, change, sets_stimulus, split_scale
+from .changes import Changes, change, factors_in_words, sets_stimulus, split_scale
 from .channels import add_factors
 from .conventions import standardize
 from .shipped import DEFAULT_MODEL, model_names, model_path
@@ -205,7 +205,7 @@ def load_cell(
         cell = Cell(model, standardize(model, protocol), changes, keeps_pulse)
     if of_cell:
         values = {name: cell.constants[name] * x for name, x in cell.factors(of_cell).items()}
-        changes += [f"{name} x {factor:g}" for name, factor in of_cell.items()]
+        changes += factors_in_words(of_cell)
         cell = Cell(cell.build(values), cell.protocol, changes, keeps_pulse)
     if cell.is_scaled and not may_be_scaled:
         raise UnusableModelError(

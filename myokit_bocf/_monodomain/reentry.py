@@ -33,6 +33,8 @@ _REEXCITED = 0.1
 _ALWAYS = 0.9  # the share of the time for which a rotor has a tip; a circuit's front breaks briefly
 _LEAST_FRONT = 5  # nodes
 _FREQUENCIES = np.arange(1, 30, 0.05)  # Hz
+# The spectrum is of a reentry's later half. From 1.5 cycles, its peak is up to 17 % too low.
+_LEAST_CYCLES = 4
 _NODES_AT_ONCE = 4096  # whose spectra are in memory
 
 
@@ -58,7 +60,7 @@ class Reentry:
         A row for each phase singularity, every 5 ms: its time, x, y, z, and sense of turning (±1).
     dominant_frequency
         A map of the strongest frequency in the potential, in Hz. NaN where a node fired under
-        twice.
+        twice, and everywhere if the reentry lasted under four cycles.
     singularities
         A map of the share of the time for which a phase singularity was within 3 mm.
     """
@@ -76,6 +78,15 @@ class Reentry:
     openings: Array = field(default_factory=lambda: np.empty((0, 3)))
     tips: Array = field(default_factory=lambda: np.empty((0, 5)))
 
+    def __post_init__(self) -> None:
+        if self._is_brief:  # here, so that it holds for a stored run too
+            blank = np.full_like(self.dominant_frequency, np.nan)
+            object.__setattr__(self, "dominant_frequency", blank)
+
+    @property
+    def _is_brief(self) -> bool:
+        return self.lasted < _LEAST_CYCLES * self.cycle_length
+
     def __repr__(self) -> str:
         if not self.started:
             return "<Reentry: none>"
@@ -87,6 +98,13 @@ def remapped(reentry: Reentry, carry: Callable[[Array], Array]) -> Reentry:
     """Return it with its two maps carried to other nodes, or into another shape."""
     frequency, near = carry(reentry.dominant_frequency), carry(reentry.singularities)
     return replace(reentry, dominant_frequency=frequency, singularities=near)
+
+
+def why_no_frequency(reentry: Reentry) -> str:
+    """Return why the map of the dominant frequency is blank, or nothing if it is not."""
+    if reentry._is_brief:
+        return f"Under {_LEAST_CYCLES} cycles give no frequency."
+    return "" if reentry.started else "No reentry started."
 
 
 def described(reentry: Reentry, axes: int = 3) -> str:

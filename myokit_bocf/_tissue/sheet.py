@@ -18,6 +18,7 @@ from .._experiments.cable.strand import converged_strand
 from .._features import Array
 from .._meshes.surface import Surface
 from .._models import DIFFUSION, ModelLike
+from .._models.changes import factors_in_words
 from .._models.loader import is_model
 from .._models.shipped import DEFAULT_MODEL
 from .._monodomain import Blend, Cells, Simulation, Stimulus, Tissue, plane_velocity
@@ -255,7 +256,7 @@ def _surface(x: Array, y: Array) -> Surface:
 
 
 def _changes(membrane: Membrane, scale: Mapping[str, float] | None) -> list[str]:
-    factors = listed([f"{name} x {float(factor):g}" for name, factor in (scale or {}).items()])
+    factors = listed(factors_in_words(scale or {}))
     return [*membrane.notes, *[f"The cells have {factors}."] * bool(factors)]
 
 

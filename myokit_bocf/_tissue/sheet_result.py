@@ -16,7 +16,7 @@ from .._calibration.result import Result
 from .._features import Array, describe_durations
 from .._files import PathLike, claim_folder, write_whole
 from .._models import DIFFUSION
-from .._monodomain.reentry import described
+from .._monodomain.reentry import described, why_no_frequency
 from .._reporting.document import Block, Bullets, Heading, Picture, Reported, Table, Verdict
 from .._reporting.text import csv_text, listed
 from .._tables.places import Site
@@ -182,6 +182,8 @@ class Sheet(SheetMaps, Reported):
     def _maps(self) -> Picture:
         also = ", and of the re-entry" * bool(self.reentry and self.reentry.started)
         caption = f"Maps of the first beat{also}."
+        if self.reentry and also:
+            caption = f"{caption} {why_no_frequency(self.reentry)}".strip()
         return Picture(partial(sheet_figures.maps, self, self._sites), caption)
 
     @cached_property

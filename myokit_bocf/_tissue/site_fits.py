@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._calibration.evidence import Quantity, bases
+from .._calibration.evidence import PRIOR, Quantity, bases
 from .._calibration.fit import fit
 from .._calibration.options import Options
 from .._calibration.problem import build_problem
@@ -20,6 +20,7 @@ from .._simulation.pacing import Pacing
 from .._tables.places import Site
 
 _RECOVERY = {"refractoriness": [Quantity.REFRACTORINESS], "restitution": [Quantity.DURATION_CURVE]}
+_INHERITED = "from the given model, as adjusted to the sites"
 
 
 def calibrate_sites(
@@ -62,9 +63,14 @@ def common_basis(texts: Sequence[str]) -> str:
     return "; ".join(f"{text} ({n} of {len(texts)} sites)" for text, n in counts.items())
 
 
-def recovery_basis(membranes: Sequence[Membrane]) -> dict[str, str]:
-    """Return the basis of the two things on which a reentry depends most."""
+def recovery_basis(membranes: Sequence[Membrane], *, from_model: bool = False) -> dict[str, str]:
+    """Return the basis of the two things on which a reentry depends most.
+
+    Cells that were fitted `from_model` had that as their prior, and it may rest on data of its own.
+    """
     found = [bases(membrane.cell, membrane.pacing.period, _RECOVERY) for membrane in membranes]
+    if from_model:
+        found = [{k: x.replace(PRIOR, _INHERITED) for k, x in each.items()} for each in found]
     return {
         name: common_basis([each.get(name, "the model's own") for each in found])
         for name in _RECOVERY
@@ -72,6 +78,8 @@ def recovery_basis(membranes: Sequence[Membrane]) -> dict[str, str]:
 
 
 def describe_recovery(basis: Mapping[str, str]) -> str:
+    if set(basis.values()) == {_INHERITED}:
+        return f"{listed(list(basis)).capitalize()} come {_INHERITED}."
     return " ".join(
         f"{name.capitalize()} was {text if 'fitted' in text else f'not fitted: it is {text}'}."
         for name, text in basis.items()

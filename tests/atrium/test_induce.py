@@ -37,6 +37,7 @@ def on_ring(degrees, z=HEIGHT / 2):
 
 
 BETWEEN, STRIP = on_ring(80), (3, 1, 20)
+INHERITED = "Refractoriness and restitution come from the given model, as adjusted to the sites."
 ACROSS = [on_ring(270, 0), on_ring(270, HEIGHT)]
 
 
@@ -81,10 +82,28 @@ def test_a_circuit_has_the_period_of_its_length_over_the_velocity(plain):
     assert sorted(circuit.openings.round().tolist()) == [[0, 0, 0], [0, 0, HEIGHT]]
     assert not circuit.singularities.any()
     assert np.isnan([*plain.window[1], *plain.share, *none.dominant_frequency]).all()
-    for text in ("sustained from 1 of 2", "Restitution was not fitted", "does not plan treatment"):
+    for text in ("sustained from 1 of 2", INHERITED, "does not plan treatment"):
         assert text in words(plain)
     assert re.search("From site 2, a beat reaches only [67] % of the wall", words(plain))
     assert "may change on a finer mesh at site 2" not in words(plain)
+
+
+def test_the_fit_and_the_test_name_the_same_origin_of_refractoriness(ring, plain):
+    assert INHERITED in words(ring)
+    study = mb.calibrate(myokit.pacing.blocktrain(600, 1), {"APD90": 200}, free=["tau_so1"])
+    meta = study.model.meta  # as if it had had an ERP too, which takes long to fit
+    model = study.model.clone()
+    model.meta["bocf_evidence"] = meta["bocf_evidence"].replace("APD90", "ERP")
+    atrium = mb.calibrate_atrium(wall(), model=model, cycle_length=600, spacing=1.5, progress=False)
+    assert "Refractoriness was fitted at S1 600 ms." in words(atrium)
+
+
+def test_three_cycles_give_no_frequency_and_factors_of_one_go_unsaid(ring, tmp_path):
+    test = ring.induce([BETWEEN], duration=550, scale={"g_Na": 0.99, "tau_si": 1})
+    assert test.before.sustained == [True]
+    assert np.isnan(test.before.reentries[0].dominant_frequency).all()
+    assert "Under 4 cycles give no frequency" in test.save(tmp_path / "page.html").read_text()
+    assert "With g_Na x 0.99, a reentry" in words(test)
 
 
 def test_the_window_and_the_refractory_period_are_those_of_pacing_by_hand(ring, plain):
@@ -238,7 +257,7 @@ def test_a_killed_run_goes_on_with_what_it_had(ring, saved, plain, tmp_path, mon
 
 
 def test_the_command_sets_before_beside_after_for_the_fit_and_its_draws(saved, tmp_path, capsys):
-    command = ["atrium", "induce", saved, "--at", *BETWEEN, "--duration", 600, "--draws", 2]
+    command = ["atrium", "induce", saved, "--at", *BETWEEN, "--duration", 800, "--draws", 2]
     command += ["--lesion", *np.round(ACROSS, 2).ravel(), "--out", tmp_path]
     assert main(list(map(str, command))) == 0
     assert "With the lesion, a reentry is sustained from 0 of 1" in " ".join(
@@ -252,7 +271,7 @@ def test_the_command_sets_before_beside_after_for_the_fit_and_its_draws(saved, t
     assert "does not plan treatment" in (tmp_path / "report.html").read_text()
     maps = mb.read_mesh(tmp_path / "maps.vtp", unit="mm").fields
     frequency = np.nanmedian(maps["dominant_frequency_1_before"])
-    assert frequency == pytest.approx(1000 * VELOCITY / LENGTH, rel=0.2)
+    assert frequency == pytest.approx(1000 * VELOCITY / LENGTH, rel=0.05)
 
 
 def test_draws_vary_most_where_the_data_say_least(tmp_path):

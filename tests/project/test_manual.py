@@ -156,7 +156,7 @@ def test_the_tutorial_runs_and_finds_what_its_text_says(request, scratch):
     for reentry in sustained:
         assert reentry.cycle_length == pytest.approx(130, abs=10)
     assert "a finer mesh may change a cycle length" in " ".join(made.test.notes)
-    assert set(made.test.basis.values()) == {"from the prior"}
+    assert set(made.test.basis.values()) == {"from the given model, as adjusted to the sites"}
 
     # The drug, in the cell and in the atrium
     changes = made.treated.changes
