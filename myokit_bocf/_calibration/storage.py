@@ -173,6 +173,7 @@ def _posterior(entry: Document | None, parameters: int) -> Posterior | None:
         seed=int(entry["seed"]),
         r_hat=math.inf if entry["r_hat"] is None else float(entry["r_hat"]),
         effective_size=float(entry["effective_size"]),
+        release=entry.get("release") and str(entry["release"]),  # from version 4
     )
 
 

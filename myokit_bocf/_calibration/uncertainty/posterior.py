@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ... import __version__
 from ..._errors import InputError, whole
 from ..._experiments.experiment import Strategy
 from ..._features import Array
@@ -44,13 +45,15 @@ _Sample = tuple[Array, float, float]  # points, R-hat and effective size
 class Posterior:
     """Draws of the parameter values, a row each, in random order.
 
-    `r_hat` and `effective_size` are those of the worst parameter.
+    `r_hat` and `effective_size` are those of the worst parameter. `release` is the one that drew
+    them, or None for any before 0.5.0.
     """
 
     draws: Array
     seed: int
     r_hat: float
     effective_size: float
+    release: str | None = __version__
 
     @property
     def converged(self) -> bool:

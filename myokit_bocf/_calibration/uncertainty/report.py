@@ -44,6 +44,10 @@ from .prediction import other_rates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_TOO_NARROW = (
+    "This sample was saved by a release before 0.5.0, whose intervals are too narrow for a "
+    "waveform or a fit in tissue. For a new one, call confidence(seed={seed})."
+)
 _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
 _RESEARCH = "This is a research tool, and not a diagnosis."
@@ -114,7 +118,16 @@ def _summary(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]
     if not analysis.posterior.converged:
         warning = "The sampler did not converge, so take the intervals as rough."
         blocks.append(Verdict(warning, good=False))
+    if _is_from_the_narrow_sampler(analysis):
+        blocks.append(Verdict(_TOO_NARROW.format(seed=analysis.posterior.seed + 1), good=False))
     return blocks
+
+
+def _is_from_the_narrow_sampler(analysis: Analysis) -> bool:
+    problem = analysis.outcome.problem
+    if analysis.posterior.release or problem.strategy == Strategy.DETAILED:
+        return False
+    return problem.strategy == Strategy.EMULATED or any(o.recording for o in problem.observations)
 
 
 def _features(analysis: Analysis) -> list[Block]:
