@@ -36,7 +36,7 @@ ModelLike: TypeAlias = myokit.Model | ModelAndProtocol | Fitted | PathLike | Non
 # For a malformed model, Myokit raises its own errors, and at times Python's.
 MALFORMED = (myokit.MyokitError, ValueError, ArithmeticError, RecursionError)
 
-RESULT_FORMAT = "result", 3  # the kind and the version of a saved result
+RESULT_FORMAT = "result", 4  # the kind and the version of a saved result
 
 _CELLML_SUFFIXES = (".cellml", ".xml")
 _SUFFIXES = ("", ".mmt", ".json", *_CELLML_SUFFIXES)

@@ -102,7 +102,7 @@ def test_a_result_of_version_2_holds_the_models_file_and_a_later_one_is_refused(
     path, text = tmp_path / "r.json", (RELEASED / "patient.mmt").read_text()
     path.write_text(json.dumps({"format": "myokit_bocf result", "version": 2, "model": text}))
     assert load_cell(path).model.code() == myokit.load_model(RELEASED / "patient.mmt").code()
-    path.write_text(path.read_text().replace('"version": 2', '"version": 4'))
+    path.write_text(path.read_text().replace('"version": 2', '"version": 99'))
     with pytest.raises(mb.InputError, match="Upgrade"):
         load_cell(path)
 

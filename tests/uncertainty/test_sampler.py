@@ -98,8 +98,10 @@ def test_a_patients_intervals_are_those_of_weighted_draws_of_the_prior():
     ) / 2
     weights = np.nan_to_num(np.exp(-energies))
     truth = problem.space.values(random.choice(points, 20_000, p=weights / weights.sum()))
-    for (low, high), values in zip(result.confidence().intervals.values(), truth.T, strict=True):
-        assert np.mean((low <= values) & (values <= high)) == pytest.approx(0.95, abs=0.02)
+    low, high = np.transpose(list(result.confidence().intervals.values()))
+    held = np.mean((low <= truth) & (truth <= high), axis=0)
+    assert held.mean() == pytest.approx(0.95, abs=0.01)
+    assert held == pytest.approx(0.95, abs=0.03)  # each has a standard error of about 0.006
 
 
 def test_progress_says_how_far_the_sampling_is(one_hertz, monkeypatch, capsys):
