@@ -75,8 +75,8 @@ def sample_posterior(outcome: Outcome, seed: int) -> Posterior:
     }[problem.strategy]
     with progress.counting("Sampling"), serial_blas():
         progress.tell("warming up")
-        points, *convergence = sample(outcome, np.random.default_rng(seed))
-    return Posterior(problem.space.values(points), seed, *convergence)
+        points, r_hat, size = sample(outcome, np.random.default_rng(seed))
+    return Posterior(problem.space.values(points), seed, r_hat, size)
 
 
 def _directly(outcome: Outcome, random: np.random.Generator) -> _Sample:
