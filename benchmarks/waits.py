@@ -24,13 +24,23 @@ from waveforms import DIGITIZED_OFFSET, OTHER_RECORDINGS, crn_trace
 import myokit_bocf as mb
 
 STUDY, WAVEFORM, RATES = "study", "waveform", "rates"
+# The command takes a table of several rates for a cohort, which stores no sample.
+SCRIPT = """
+import json, pathlib, sys, myokit, myokit_bocf as mb
+data, out = json.loads(sys.argv[1]), pathlib.Path(sys.argv[3])
+out.mkdir(parents=True, exist_ok=True)
+result = mb.calibrate([myokit.pacing.blocktrain(int(x), 2) for x in data], list(data.values()))
+result.save(out / "figure.png")
+result.confidence().save(out / "report.html")
+result.save(out / "result.json")
+"""
 
 
 def commands(data: Path, out: Path) -> Iterator[tuple[str, str, list[object]]]:
     """Yield each case's kind, its name and its arguments."""
-    rates = [{"cycle length": x, **mb.measure(crn_trace(x))} for x in (1000, 500, 300)]
-    rows = [{"id": "crn", **{n: row[n] for n in ("cycle length", *FIVE_FEATURES)}} for row in rates]
-    yield RATES, "three-rates", [write_table(out / "three-rates.csv", rows)]
+    rates = {x: mb.measure(crn_trace(x)) for x in (1000, 500, 300)}
+    features = {period: {n: beat[n] for n in FIVE_FEATURES} for period, beat in rates.items()}
+    yield RATES, "three-rates", ["-c", SCRIPT, json.dumps(features)]
     for path in sorted((data / "restitution" / "tissue-patients").glob("*.csv")):
         with path.open(newline="") as file:
             rows = [row for row in csv.DictReader(file) if row["S1"] == "600"]
@@ -63,7 +73,8 @@ def run(
     checkout: Path, folder: Path, arguments: list[object], limit: float | None
 ) -> tuple[float, str]:
     """Return the seconds that the command takes, and how its sample converged."""
-    command = [sys.executable, "-m", "myokit_bocf", "calibrate", *arguments, "--out", folder]
+    program = [] if "-c" in arguments else ["-m", "myokit_bocf", "calibrate"]
+    command = [sys.executable, *program, *arguments, "--out", folder]
     # An installed package has its bytecode, so both sides may write theirs.
     environment = os.environ | {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
     start = time.perf_counter()
