@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._experiments.experiment import Strategy
 from .._features import TISSUE, Array, kind_of
 from .least_squares import central_jacobian, cost
 from .problem import Problem
@@ -55,8 +54,6 @@ def rough(problem: Problem) -> Problem:
 
 def tangent(problem: Problem, point: Array) -> Problem:
     """Return a cheap problem that has this one's own residuals and derivatives at a point."""
-    if problem.strategy == Strategy.DIRECT:
-        return problem
     lone = stand_in(problem)
 
     def gaps(points: Array) -> Array:

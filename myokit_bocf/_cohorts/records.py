@@ -14,6 +14,7 @@ from .._calibration.result import Rate, Result
 from .._calibration.uncertainty.analysis import constrained, linear_covariance
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, has_currents
+from .._calibration.uncertainty.report import NOT_CONVERGED
 from .._features import with_standard
 from .._tables.read import FeatureTable
 from .._tables.rows import Row
@@ -108,9 +109,8 @@ def fitted_records(
         shared[CONSTRAINED] = " ".join(constrained(outcome, linear_covariance(outcome))) or None
     if confidence:
         shared |= {**_ends(confidence.intervals), DETERMINED: " ".join(confidence.determined)}
-    records = [
-        shared | {"notes": " ".join(filter(None, [note, *own, *result.notes]))} for own in notes
-    ]
+    warnings = [*result.notes, NOT_CONVERGED if confidence and not confidence.converged else ""]
+    records = [shared | {"notes": " ".join(filter(None, [note, *own, *warnings]))} for own in notes]
     changes: list[dict[str, Change]] = [{} for _ in notes]
     for index, rate in enumerate(result.rates):
         pulse, origins = rate.protocol.head(), _origins(rate, index, parts)

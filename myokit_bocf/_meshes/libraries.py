@@ -13,5 +13,6 @@ def library(name: str) -> Any:
     except ImportError as error:
         raise SetupError(
             f"Meshes need {name.partition('.')[0]}, which cannot be imported ({error}). Install "
-            'the extra named atrium: pip install ".[atrium]" in the folder of myokit_bocf.'
+            'the extra named atrium: pip install ".[atrium]" in a checkout of myokit_bocf, or add '
+            "[atrium] after the name of its wheel."
         ) from error

@@ -243,3 +243,11 @@ def test_a_pace_down_predicts_the_rates_between(sundials, data):
     for period, recorded in ((400, 190.4), (240, 158.8)):
         found = reference.features(*reference.beat(result.model, blocktrain(period, 1), 40))
         assert found["APD90"] == pytest.approx(recorded, abs=3)
+
+
+def test_an_upstroke_that_the_model_does_not_follow_is_noted(data):
+    trace = mb.read_trace(data / "model-traces" / "crn-remodeled-1hz.csv")
+    steepest = np.max(np.diff(trace.voltage) / np.diff(trace.time))
+    result = mb.calibrate(myokit.pacing.blocktrain(1000, 1), trace)
+    assert result.features["dVdtmax"] < 0.8 * steepest
+    assert any("the model's dVdtmax is" in note for note in result.notes)

@@ -13,6 +13,7 @@ from myokit_bocf._calibration.uncertainty import posterior
 from myokit_bocf._calibration.uncertainty.availability import AvailabilityShear, availability
 from myokit_bocf._calibration.uncertainty.metropolis import Sampler, starts
 from myokit_bocf._calibration.uncertainty.transport import RidgeMap, fitted_map
+from myokit_bocf._cohorts.records import fitted_records
 from myokit_bocf._priors.space import Parameter, Space
 from myokit_bocf._reporting import progress
 
@@ -121,4 +122,16 @@ def test_a_poor_emulation_of_a_cable_is_not_called_converged(monkeypatch):
     result = mb.calibrate(blocktrain(600, 1), {"APD90": 200, "CV": 0.7}, free=free)
     assert result.confidence(seed=0).converged
     monkeypatch.setattr(posterior, "_LARGEST_EMULATION_ERROR", 0)
-    assert "did not converge" in result.confidence(seed=1).report()
+    doubted = result.confidence(seed=1)
+    assert "did not converge" in doubted.report()
+    assert "did not converge" in fitted_records(result, "", doubted)[0]["notes"]
+
+
+@pytest.mark.slow
+def test_a_velocity_does_not_determine_the_two_parameters_that_it_trades_off():
+    confidence = mb.calibrate(
+        blocktrain(600, 1), {"APD90": 200, "CV": 0.7, "RMP": -77}
+    ).confidence()
+    assert "V_rest" in confidence.determined
+    assert "tau_fi" not in confidence.determined
+    assert confidence.tradeoffs["tau_fi", "diffusion"] > 0.5

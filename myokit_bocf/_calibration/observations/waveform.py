@@ -14,7 +14,7 @@ from ..._errors import InputError, as_dict
 from ..._experiments.experiment import ParameterSets
 from ..._experiments.steady_pacing import USUAL_STRENGTH, SteadyPacing
 from ..._experiments.steady_state import SteadyBeat
-from ..._features import Array, check_features
+from ..._features import Array, check_features, default_sigma
 from ..._recordings.measuring import upstroke
 from ..._recordings.sources import is_signal
 from .features import (
@@ -35,6 +35,7 @@ FITTED_LENGTH = 1.25  # APD90s
 # These are targets beside the waveform, since they hardly count in its RMS deviation.
 _ALSO_FITTED = ("RMP", "APA", "APD90")
 _DEFAULT_SIGMA = 3.0  # mV or percent RMS, besides the recording's noise
+_NOTABLE_SIGMAS = 2  # by which dVdtmax, which is no target, may differ without a note
 _HIDES_A_SPIKE = 1.5  # ms of blur
 
 # Stimuli, as multiples of the threshold. A weaker one than the least would not fire a cell that has
@@ -117,10 +118,17 @@ def remarks_on_waveform(
     observation: Observation, recording: Recording, beat: SteadyBeat
 ) -> Remarks:
     found, samples = remarks_on_features(observation, beat), recording.samples
-    if beat.features["dVdtmax"] > 2 * observation.measured.get("dVdtmax", math.inf):
+    fitted, measured = beat.features["dVdtmax"], observation.measured.get("dVdtmax", math.nan)
+    if fitted > 2 * measured:
         found.notes.append(
             "The model's upstroke is far steeper than the recording's. A longer pulse, which can "
             "be weaker, would follow it better."
+        )
+    elif abs(fitted - measured) > _NOTABLE_SIGMAS * default_sigma("dVdtmax", measured):
+        found.notes.append(
+            f"At {observation.label}, the model's dVdtmax is {fitted:.0f} V/s and the recording's "
+            f"{measured:.0f}. The upstroke is too brief to count for much in a waveform. To match "
+            "it, fit the recording's features instead."
         )
     if observation.deviations(beat)[WAVEFORM] > 1:
         found.advice.append("Look at the plot for artifacts, or for a shape that the model lacks.")

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..._experiments.experiment import Strategy
 from ..._features import Array, default_sigma, unit
-from ..emulation import tangent
 from ..least_squares import central_jacobian, descend
 from ..outcome import Outcome
 from ..plot import Band
@@ -32,6 +31,7 @@ _LEAST_FREEDOM = 0.9  # degrees, for a test of the model
 # By the curvature, five features can then determine no more than five.
 DETERMINED = 1 / 3
 _NARROWED = 0.75
+_OVERRULING = 1.25  # times the limit on a determined parameter's standard deviation
 _ITERATIONS = 30
 _PROFILED_TO = 2  # standard deviations, about the end of a 95 % interval
 
@@ -107,9 +107,18 @@ class Analysis:
 
     @cached_property
     def held_by(self) -> dict[str, str]:
-        if self.outcome.problem.strategy == Strategy.DETAILED:  # profiles would take minutes
-            return held_by(self.outcome, np.atleast_2d(np.cov(self.points.T)), profiled=False)
-        return held_by(self.outcome, self._linear_covariance)
+        sampled = np.atleast_2d(np.cov(self.points.T))
+        by_sample = held_by(self.outcome, sampled, profiled=False)
+        # A detailed model's profiles would take minutes, and a cable's roughness would pass for
+        # curvature.
+        if self.outcome.problem.strategy != Strategy.DIRECT:
+            return by_sample
+        # The curvature needs no seed, so the sample overrules it only by a wide margin.
+        doubted = held_by(self.outcome, sampled / _OVERRULING**2, profiled=False)
+        return {
+            name: by_sample[name] if holder == "data" and doubted[name] != "data" else holder
+            for name, holder in held_by(self.outcome, self._linear_covariance).items()
+        }
 
     @property
     def determined(self) -> list[str]:
@@ -218,7 +227,7 @@ class Analysis:
 
 
 def held_by(outcome: Outcome, covariance: Array, *, profiled: bool = True) -> dict[str, str]:
-    """Return "data", "data and prior", "prior" or "bound" for each parameter, without a sample."""
+    """Return "data", "data and prior", "prior" or "bound" for each parameter."""
     problem, space = outcome.problem, outcome.problem.space
     deviations = np.sqrt(np.diag(covariance))
     narrowed = constrained(outcome, covariance)
@@ -226,8 +235,9 @@ def held_by(outcome: Outcome, covariance: Array, *, profiled: bool = True) -> di
     candidates = np.flatnonzero(deviations <= limits).tolist()
     narrow, fitted = candidates, outcome.point
     if profiled and candidates:
-        cheap = tangent(problem, fitted)
-        narrow = [i for i in narrow if _profile_is_narrow(cheap, fitted, covariance, i, limits[i])]
+        narrow = [
+            i for i in narrow if _profile_is_narrow(problem, fitted, covariance, i, limits[i])
+        ]
     at_bounds = space.at_bounds(outcome.values)
 
     def holder(index: int, name: str) -> str:

@@ -44,10 +44,12 @@ from .prediction import other_rates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NOT_CONVERGED = "The sampler did not converge, so take the intervals as rough."
 _TOO_NARROW = (
-    "This sample was saved by a release before 0.5.0, whose intervals are too narrow for a "
+    "This sample was saved by a release before 0.5.0, whose intervals can be far too narrow for a "
     "waveform or a fit in tissue. For a new one, call confidence(seed={seed})."
 )
+_SIGNIFICANT = 0.05
 _COLORS = {"data": GREEN, "data and prior": BLUE, "prior": GRAY, "bound": RED}
 _MOST_TRADEOFFS = 8
 _RESEARCH = "This is a research tool, and not a diagnosis."
@@ -116,8 +118,7 @@ def _summary(analysis: Analysis, currents: Mapping[str, Current]) -> list[Block]
     if unusual := [*unusual_factors(analysis), *_unusual(analysis, currents)]:
         blocks.append(" ".join([*unusual, _RESEARCH]))
     if not analysis.posterior.converged:
-        warning = "The sampler did not converge, so take the intervals as rough."
-        blocks.append(Verdict(warning, good=False))
+        blocks.append(Verdict(NOT_CONVERGED, good=False))
     if _is_from_the_narrow_sampler(analysis):
         blocks.append(Verdict(_TOO_NARROW.format(seed=analysis.posterior.seed + 1), good=False))
     return blocks
@@ -143,10 +144,11 @@ def _features(analysis: Analysis) -> list[Block]:
 def _test_of_model(analysis: Analysis) -> str:
     goodness = analysis.goodness
     if goodness.p_value is None:
-        return "The model is flexible enough to meet these targets, so the match does not test it."
+        return "The model could meet almost any such targets, so the match does not test it."
+    finding = "more than" if goodness.p_value < _SIGNIFICANT else "no more than"
     return (
-        "These data also test the model. If it and the sigmas are right, a fit is at least this "
-        f"far off with probability {goodness.p_value:.2g} (chi-square {goodness.chi_square:.2f})."
+        f"These data also test the model: its errors are {finding} the sigmas explain "
+        f"(chi-square {goodness.chi_square:.2f}, p = {goodness.p_value:.2g})."
     )
 
 

@@ -107,4 +107,20 @@ def run_together(work: Callable[[], object], most_threads: int) -> None:
 @functools.cache
 def _pool(_process: int) -> ThreadPoolExecutor:
     """Return a pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(usable_cores(), thread_name_prefix="myokit_bocf")
+    count = usable_cores()
+    pool = ThreadPoolExecutor(count, thread_name_prefix="myokit_bocf")
+
+    def start_all() -> None:
+        all_started = threading.Event()
+        try:
+            for _ in range(count):
+                pool.submit(all_started.wait)
+        finally:
+            all_started.set()
+
+    # If Ctrl-C comes while a pool starts a thread, the program's exit waits for that one forever.
+    # Only the main thread is interrupted, so another one starts them all.
+    starter = threading.Thread(target=start_all)
+    starter.start()
+    starter.join()
+    return pool
