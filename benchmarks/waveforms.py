@@ -102,20 +102,6 @@ def trains() -> None:
     print("\n" + table(["Protocol", "RMS (mV)", "Worst APD90 error (ms)", "Missed"], rows))
 
 
-def agreement(data: Path) -> None:
-    """Count the fitted values that lie in the central 95 % of their sample."""
-    rows = []
-    for name, period, width, trace in single_beats(data):
-        result = mb.calibrate(blocktrain(period, width), trace)
-        confidence = result.confidence()
-        ranks = [np.mean(x < result.params[n].value) for n, x in confidence.ensemble.items()]
-        central = sum(0.025 <= rank <= 0.975 for rank in ranks)
-        counts = [str(x) for x in (confidence.converged, central, len(confidence.determined))]
-        rows.append([name, f"{period:.0f}", f"{width:g}", *counts])
-    header = ["Recording", "Cycle (ms)", "Pulse (ms)", "Converged", "Central, of 15", "Determined"]
-    print(table(header, rows))
-
-
 def nine_cases() -> None:
     found = []
     for calcium in (0.7, 1, 1.3):
@@ -157,13 +143,9 @@ def crn_trace(period: float) -> mb.Trace:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--confidence", action="store_true", help="check the intervals instead")
     parser.add_argument("--models", type=Path, help="fit the .mmt files in this folder instead")
     arguments = parser.parse_args()
     data = arguments.data
-    if arguments.confidence:
-        agreement(data)
-        return
     if arguments.models:
         models(arguments.models)
         return
