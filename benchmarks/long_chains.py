@@ -3,7 +3,7 @@
     python benchmarks/long_chains.py OUT [CASE ...]
 
 OUT is the folder of waits.py. The reference chains start from a posterior with a third more spread,
-and take about ten times as many steps as usual. In tissue, every move is accepted or refused by a
+and take several times as many steps as usual. In tissue, every move is accepted or refused by a
 real cable, so the emulation's errors do not enter. The release's sample is of its own fit, whose
 weights may differ slightly.
 """
