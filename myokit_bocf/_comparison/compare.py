@@ -105,8 +105,6 @@ def compare(
         wanted = Targets.among(sources, cells)
     else:
         wanted = Targets() if data is None else Targets.given(data, period)
-    if sigma and not wanted.observations:
-        raise InputError("A sigma was given without targets. Give the targets too.")
     wanted = wanted.with_sigmas(sigma)
     to_fit = _data_to_fit(wanted, data) if fit else []
     pacing_time = check_pacing_time(pacing_time, period, len({period, *wanted.periods}))
@@ -150,7 +148,7 @@ def numbered(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 def _add_patient(patient: Any, sources: dict[str, Any], cells: dict[str, Cell]) -> Targets:
     """Return a patient's targets, and enter its model unless that is among the others."""
     cell = load_cell(patient, may_be_scaled=True)
-    label = next((x for x, own in cells.items() if is_same_fit(own, cell) and not own.changes), "")
+    label = next((x for x, own in cells.items() if is_same_fit(own, cell)), "")
     if not label:
         sources |= numbered([*sources.items(), (default_label(patient), patient)])
         label = list(sources)[-1]
@@ -161,7 +159,8 @@ def _add_patient(patient: Any, sources: dict[str, Any], cells: dict[str, Cell]) 
 def _data_to_fit(targets: Targets, given: Data | None) -> list[Any]:
     """Return what `calibrate` takes for each observation."""
     if not targets.observations:
-        raise InputError("To fit the models, give the targets to fit them to.")
+        problem = "To fit the models, give the targets to fit them to."
+        raise InputError(" ".join([problem, *targets.warnings]))
     if given is not None:
         return [of_one_beat(given)]
     if any(o.kind != "features" or o.experiment.levels for o in targets.observations):
@@ -265,12 +264,11 @@ def _examine_fit(
             model=cell.model,
             pacing_time=setting.pacing_time if cell.family.is_detailed else None,
         )
-    is_there = setting.cycle_length == setting.targets.periods[0]
-    paced = replace(setting, pacing_time=0 if is_there else setting.pacing_time, targets=Targets())
-    entry, scored = (
-        _examine(load_cell(result), paced, with_restitution),
-        Score.of(result._outcome.pairs),
-    )
+    at_fitted_rate = setting.cycle_length == setting.targets.periods[0]
+    pacing_time = 0 if at_fitted_rate else setting.pacing_time
+    unscored = replace(setting, pacing_time=pacing_time, targets=Targets())
+    entry = _examine(load_cell(result), unscored, with_restitution)
+    scored = Score.of(result._outcome.pairs)
     missed = [] if result.success else [verdict(result._outcome).text]
     notes = (*cell.notes, *missed, *entry.notes)
     return replace(entry, distance=scored.distance, notes=notes, result=result, _score=scored)

@@ -112,8 +112,7 @@ def _report(findings: Findings, figures: Mapping[str, Picture]) -> list[Block]:
     if features:
         found += [Heading("Features")]
         found += [_pacing(findings), *features] if findings.ranking else []
-        found += [describe_durations(None)]
-        found += [figures["features.png"]]
+        found += [describe_durations(None), figures["features.png"]]
     if len(findings.deviations) > 1:
         found += _deviations(findings)
     if findings.restitutions:
@@ -142,13 +141,15 @@ def _pacing(findings: Findings) -> str:
 
 def _verdict(findings: Findings) -> Verdict:
     text = nearest(findings) if findings.ranking else _pacing(findings)
-    is_unranked = bool(findings.targets.patient) and not findings.ranking
+    patient = findings.targets.patient
+    is_unranked = bool(patient) and not findings.ranking
     if is_unranked:
-        text = f"No model could be ranked by the targets of {findings.targets.patient}. {text}"
+        text = f"No model could be ranked by the targets of {patient}. {text}"
     if fits := findings.fits:
         matched = [label for label, result in fits.items() if result.success]
+        but = f" but {patient}" if patient else ""
         text = (
-            "Each model was fitted to the targets. "
+            f"Each model{but} was fitted to the targets. "
             + (f"Matched: {listed(matched)}." if matched else "None matched.")
             + (" Among those, the order says little." if len(matched) > 1 else "")
         )

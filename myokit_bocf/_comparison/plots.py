@@ -68,13 +68,8 @@ def features(findings: Findings) -> Figure:
         ax.scatter(values, range(len(labels)), color=colors or None, zorder=3, label=name)
         if findings.target and name in findings.target.targets:
             value, sigma = findings.target.targets[name], findings.target.sigmas[name]
-            band: dict[str, Any] = {
-                "color": GRAY,
-                "alpha": 0.3,
-                "linewidth": 0,
-                "label": "within one sigma",
-            }
-            ax.axvspan(value - sigma, value + sigma, **band)
+            low, high = value - sigma, value + sigma
+            ax.axvspan(low, high, color=GRAY, alpha=0.3, linewidth=0, label="within one sigma")
             ax.axvline(value, color=BLACK, linewidth=1, label="target")
         ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
         ax.set_ylim(len(labels) - 0.4, -0.6)
@@ -96,12 +91,8 @@ def restitution(findings: Findings) -> Figure:
         regular = np.where(curve.regular, curve.apd90, np.nan)  # NaN breaks the line
         lines += dynamic.plot(curve.interval, regular, marker=".", **look)
         alternans = curve.interval[~curve.regular], curve.apd90[~curve.regular]
-        circles: dict[str, Any] = {
-            "color": look["color"],
-            "markersize": 4,
-            "markerfacecolor": "none",
-        }
-        dynamic.plot(*alternans, "o", label=f"{label}, alternans", **circles)
+        color, name = look["color"], f"{label}, alternans"
+        dynamic.plot(*alternans, "o", color=color, markersize=4, fillstyle="none", label=name)
         premature.plot(found.s1s2.diastolic_interval, found.s1s2.apd90, marker=".", **look)
     dynamic.set_title("Dynamic", fontsize="medium")
     style(dynamic, "Cycle length (ms)", "APD90 (ms)")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from .._calibration.observations.observation import Match, Observation
-from .._features import VELOCITY, decimals
+from .._features import VELOCITY, decimals, describe_durations
 from .._reporting.document import Block, Heading, Table
 from .._reporting.text import fixed, listed, number
 from .findings import Findings
@@ -68,9 +68,12 @@ def targets_section(findings: Findings) -> list[Block]:
         given = fixed(match.measured, places), number(match.sigma, 2)
         values = (fixed(own.fitted, places) for _, own in pairs)
         rows.append([_name(findings, where, match), match.unit, *given, *values])
+    # The models' features, which follow, are never durations at fixed voltages.
+    levels = filter(None, (o.experiment.levels for o in findings.targets.observations))
     return [
         Heading("Each target"),
         Table(["Target", "Unit", "Measured", "Sigma", *labels], rows),
+        *dict.fromkeys(map(describe_durations, levels)),
     ]
 
 

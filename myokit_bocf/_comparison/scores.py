@@ -19,7 +19,7 @@ from .._simulation.engines import SimulationFailedError
 from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
 from .targets import Targets
 
-Answering = Callable[[Observation], SteadyBeat]  # at one cycle length
+_Measure = Callable[[Observation], SteadyBeat]  # on a model that was paced at its cycle length
 
 
 class _NoBeatError(Exception):
@@ -64,11 +64,11 @@ def score(
         own = [o for o in targets.observations if o.experiment.pacing.period == period]
         try:
             if targets.in_cable:
-                answer = _in_cable(model.cell, period)
+                measure = _in_cable(model.cell, period)
             else:
                 beat = beats.get(period) or model.beat_after(pacing_time, period)
-                answer = _as_cell(model, beat, period)
-            found = Score.of([(o, answer(o)) for o in own])
+                measure = _as_cell(model, beat, period)
+            found = Score.of([(o, measure(o)) for o in own])
         except _NoBeatError as error:
             found = _without_values(own, str(error))
         except (InputError, SimulationFailedError) as error:
@@ -79,16 +79,11 @@ def score(
 
 
 def _without_values(observations: Sequence[Observation], fault: str) -> Score:
-    matches = [
-        (
-            o,
-            Match(
-                name, o.unit(name) if name in o.targets else "", math.nan, o.targets.get(name), x
-            ),
-        )
-        for o in observations
-        for name, x in o.sigmas.items()
-    ]
+    matches = []
+    for o in observations:
+        for name, sigma in o.sigmas.items():
+            unit = o.unit(name) if name in o.targets else ""  # a waveform has only a sigma
+            matches.append((o, Match(name, unit, math.nan, o.targets.get(name), sigma)))
     return Score(matches, [f"It {fault.removesuffix('.')}."])
 
 
@@ -96,7 +91,7 @@ def _request(observation: Observation) -> Request:
     return Request.of([*observation.targets, *STANDARD], observation.experiment.premature)
 
 
-def _as_cell(model: PacedModel, beat: SteadyBeat, period: float) -> Answering:
+def _as_cell(model: PacedModel, beat: SteadyBeat, period: float) -> _Measure:
     if beat.rhythm:
         raise _NoBeatError(model.fault(beat.rhythm, period))
     rest, amplitude, apd90 = (beat.features[name] for name in ("RMP", "APA", "APD90"))
@@ -106,16 +101,16 @@ def _as_cell(model: PacedModel, beat: SteadyBeat, period: float) -> Answering:
         has_repolarized = found["RMP"] - rest <= REPOLARIZED * amplitude
         return found if has_repolarized and found["APA"] >= CAPTURED * amplitude else {}
 
-    def answer(observation: Observation) -> SteadyBeat:
+    def measure(observation: Observation) -> SteadyBeat:
         request, levels = _request(observation), observation.experiment.levels
         steady = measure_beat(beat.time, beat.voltage, request.steady, levels=levels)
         early = [premature(float(x.interval(apd90)), request.premature) for x in request.pulses]
         return replace(beat, features=request.one_answer(steady, early))
 
-    return answer
+    return measure
 
 
-def _in_cable(cell: Cell, period: float) -> Answering:
+def _in_cable(cell: Cell, period: float) -> _Measure:
     """Pace a cable as `cable` does, with the model's own diffusion coefficient."""
     cable = protocols.conduct(Membrane(cell, period), cell.diffusion)
     if cable.conduction is not Conduction.STEADY:
@@ -130,7 +125,7 @@ def _in_cable(cell: Cell, period: float) -> Answering:
         found = measure_beat(*protocols.in_the_middle(strand, beat), of_a_cell)
         return found | {VELOCITY: beat.velocity}
 
-    def answer(observation: Observation) -> SteadyBeat:
+    def measure(observation: Observation) -> SteadyBeat:
         request = _request(observation)
         steady = features(paced, request.steady)
         if REFRACTORY in request.steady:
@@ -140,4 +135,4 @@ def _in_cable(cell: Cell, period: float) -> Answering:
         found = request.one_answer(steady, [features(x, request.premature) for x in waves])
         return SteadyBeat(Rhythm.REGULAR, found, time - time[0], voltage, strand.membrane.state)
 
-    return answer
+    return measure

@@ -38,7 +38,7 @@ _LEVEL = re.compile(rf"(APD[\d.]+) at ({_NUMBER}) mV")  # as `describe_durations
 
 @dataclass(frozen=True)
 class Targets:
-    """`patient` labels the model that holds them, if any. `warnings` tell what is left out."""
+    """`patient` labels the model that holds them, if any. `warnings` go in the report."""
 
     observations: Sequence[Observation] = ()
     patient: str = ""
@@ -46,8 +46,12 @@ class Targets:
 
     @classmethod
     def given(cls, data: Data, cycle_length: float) -> "Targets":
-        protocol = Pacing(cycle_length).protocol()
-        return cls(read_observations(protocol, [of_one_beat(data)], None, Conditions()))
+        protocol, beat = Pacing(cycle_length).protocol(), of_one_beat(data)
+        warnings = getattr(getattr(beat, "measurement", beat), "warnings", ())
+        return cls(
+            read_observations(protocol, [beat], None, Conditions()),
+            warnings=[f"The recording: {text}" for text in warnings],
+        )
 
     @classmethod
     def of_patient(cls, label: str, source: Any, cell: Cell) -> "Targets":
@@ -63,6 +67,9 @@ class Targets:
             left_out = [_beat_by_beat(o.label) for o in every if type(o) not in _COMPARABLE]
         else:
             observations, left_out = _from_fields(cell.model.meta)
+        # Models are scored rate by rate, and a fit must list its targets in the same order.
+        periods = cls(observations).periods
+        observations.sort(key=lambda o: periods.index(o.experiment.pacing.period))
         return cls(observations, label, [f"Not compared: {text}." for text in left_out])
 
     @classmethod
@@ -107,13 +114,19 @@ class Targets:
         return None if self.in_cable else next(alike, None)
 
     def with_sigmas(self, sigma: Mapping[str, float] | None) -> "Targets":
-        given = check_sigmas(sigma, [name for o in self.observations for name in o.sigmas])
+        if sigma and not self.observations:
+            problem = "A sigma was given without targets. Give the targets too."
+            raise InputError(" ".join([problem, *self.warnings]))
+        names = [name for o in self.observations for name in o.sigmas]
+        given, warnings = check_sigmas(sigma, names), list(self.warnings)
+        if spare := [name for name in given if name not in (*names, *self.kinds)]:
+            warnings.append(f"The targets have no {listed(spare)}, so that sigma was not used.")
 
         def changed(own: Mapping[str, float]) -> dict[str, float]:
             return {name: given.get(name, given.get(kind_of(name), x)) for name, x in own.items()}
 
         observations = [replace(o, sigmas=changed(o.sigmas)) for o in self.observations]
-        return replace(self, observations=observations)
+        return replace(self, observations=observations, warnings=warnings)
 
 
 def is_calibrated(cell: Cell) -> bool:
@@ -121,7 +134,9 @@ def is_calibrated(cell: Cell) -> bool:
 
 
 def is_same_fit(one: Cell, other: Cell) -> bool:
-    return is_calibrated(one) and one.model.meta[_FIELD] == other.model.meta.get(_FIELD)
+    """A copy that was edited still holds the patient's targets, so compare the models too."""
+    own, others = ((x.model.meta.get(_FIELD), x.equations_key, x.constants) for x in (one, other))
+    return own == others
 
 
 def _has_result(source: Any) -> bool:

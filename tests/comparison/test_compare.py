@@ -92,6 +92,12 @@ def test_a_recording_can_be_the_target():
     assert "recording" in [text.get_text() for text in comparison.plot().legends[0].texts]
 
 
+def test_a_warning_on_the_recording_reaches_the_report(data):
+    trace = mb.read_trace(data / "recordings" / "labchart-3hz.txt")
+    comparison = mb.compare("bocf-atrial", targets=trace, cycle_length=333, **QUICK)
+    assert "The recording: The cell depolarizes between beats" in comparison.report()
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:CVODES")
 def test_failures_do_not_stop_the_others(simulator, toy, tmp_path):

@@ -66,11 +66,27 @@ def test_a_patient_beside_the_models_is_entered_once(patient, tmp_path):
     assert wider.models["bocf-atrial"].distance < 0.001
 
 
+def test_an_edited_copy_does_not_pass_for_the_patient(patient):
+    edited = patient.model.clone()
+    edited.get("slow_inward.tau_si").set_rhs(1.3 * edited.get("slow_inward.tau_si").eval())
+    comparison = mb.compare({"edited": (edited, patient.protocol)}, targets=patient, **QUICK)
+    assert comparison.ranking == ["calibrated", "edited"]
+
+
+def test_a_sigma_without_a_target_is_named(patient):
+    sigma = {"APD50": 4, "APD90": 9}
+    text = words(mb.compare(["bocf-atrial"], targets=patient, sigma=sigma, **QUICK))
+    assert "The targets have no APD50, so that sigma was not used." in text
+
+
 def test_two_patients_need_a_choice(patient):
     comparison = mb.compare([patient, ONE_RATE], **QUICK)
     assert comparison.ranking == []
     assert "calibrated and one-rate hold different targets" in words(comparison)
     assert mb.compare([patient, "bocf-atrial"], targets={}, **QUICK).ranking == []
+    for options in ({"fit": True}, {"sigma": {"APD90": 5}}):
+        with pytest.raises(mb.InputError, match="hold different targets"):
+            mb.compare([patient, ONE_RATE], **options)
 
 
 def test_the_others_can_be_fitted_to_the_patient(patient):
@@ -78,8 +94,17 @@ def test_the_others_can_be_fitted_to_the_patient(patient):
     rates = comparison.models["bocf-atrial"].result.rates
     assert [rate.targets for rate in rates] == [{"APA": 102, "APD90": 216}, {"APD90": 190}]
     assert comparison.models["calibrated"].result is None
+    assert words(comparison).startswith("Each model but calibrated was fitted")
     with pytest.raises(mb.InputError, match="study has other data too"):
         mb.compare(["bocf-atrial"], targets=STUDY, fit=True)
+
+
+def test_each_value_stands_beside_its_target_if_a_rate_comes_twice():
+    data = [{"APD90": 216}, {"APD90": 190}, {"APA": 102}]
+    patient = mb.calibrate([pulses(800), pulses(400), pulses(800)], data)
+    report = mb.compare(["bocf-atrial"], targets=patient, fit=True, **QUICK).report()
+    row = next(line for line in report.splitlines() if line.startswith("APA, 800 ms"))
+    assert [float(x) for x in row.split()[-2:]] == pytest.approx([102, 102], abs=1)
 
 
 def test_a_model_without_a_beat_for_some_target_ranks_last_and_is_named(tmp_path):
@@ -128,7 +153,9 @@ def test_a_recording_that_was_fitted_beat_by_beat_is_named(name, tmp_path):
 def test_durations_at_fixed_voltages_stay_so(tmp_path):
     result = mb.paper.convert({"APA": 99, "APD90": 125, "APD50": 66, "APD40": 44, "APD20": 7})
     path = result.save(tmp_path / "p.mmt")
-    found = values(mb.compare([path], targets=path, **QUICK), tmp_path / "out", "p")
+    comparison = mb.compare([path], targets=path, **QUICK)
+    assert "Durations are times above fixed voltages" in words(comparison)
+    found = values(comparison, tmp_path / "out", "p")
     fitted = {name: result.features[name] for _, name in found}
     assert {name: x for (_, name), x in found.items()} == pytest.approx(fitted, abs=0.2)
 
