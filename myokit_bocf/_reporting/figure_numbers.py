@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib.category import StrCategoryLocator
+from matplotlib.category import StrCategoryFormatter
 from matplotlib.collections import LineCollection, PathCollection, PolyCollection, QuadMesh
 from matplotlib.colors import to_hex, to_rgba_array
 from matplotlib.container import BarContainer, ErrorbarContainer
@@ -18,7 +18,7 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.text import Annotation, Text
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, FuncFormatter
 from matplotlib.transforms import IdentityTransform
 
 from .figures import STATED_NUMBERS, Series
@@ -243,16 +243,24 @@ def _described(labeled: Any, artist: Any) -> Series:
 
 
 def _with_names(ax: Any, series: Series) -> Series:
-    """Add the name of each point's category, on an axis whose ticks are words."""
+    """Add the name of each point's category."""
     for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
-        if name in series and isinstance(axis.major.locator, FixedLocator | StrCategoryLocator):
-            ticks = axis.get_majorticklocs()
-            words = axis.major.formatter.format_ticks(ticks)
-            if any(letter.isalpha() for word in words for letter in word):
-                distances = np.abs(np.subtract.outer(axis.convert_units(series[name]), ticks))
-                nearest = np.array(words)[distances.argmin(axis=-1)]
-                series[f"{name}_name"] = np.where(distances.min(axis=-1) < 0.5, nearest, "")
+        if name in series and (names := _categories(axis)):
+            distances = np.abs(np.subtract.outer(axis.convert_units(series[name]), [*names]))
+            nearest = np.array([*names.values()])[distances.argmin(axis=-1)]
+            series[f"{name}_name"] = np.where(distances.min(axis=-1) < 0.5, nearest, "")
     return series
+
+
+def _categories(axis: Any) -> dict[float, str]:
+    """Return the ticks' names by their places, if they were named. A name may be a number."""
+    locator, formatter = axis.major.locator, axis.major.formatter
+    is_named = isinstance(formatter, StrCategoryFormatter) or (
+        isinstance(locator, FixedLocator) and isinstance(formatter, FixedFormatter | FuncFormatter)
+    )
+    ticks = list(axis.get_majorticklocs()) if is_named else []
+    names = formatter.format_ticks(ticks) if ticks else []
+    return {} if names == [f"{x:g}" for x in ticks] else dict(zip(ticks, names, strict=True))
 
 
 def _unread(artist: Any) -> Series:

@@ -89,6 +89,15 @@ def test_bars_and_points_get_the_names_of_their_categories(ax):
     assert points == [["SR", "AF"], [300, 200], [1.5, 2.5]]
 
 
+def test_a_category_may_be_named_by_a_number(ax):
+    ax.scatter([500, 1000], [0, 1])
+    ax.set_xticks([500, 1000], ["500", "1000"])
+    ax.set_yticks([0, 1], ["101", "102"])
+    rows = saved(ax.figure)
+    assert columns(rows, "x y_name") == [[500, 1000], [101, 102]]
+    assert "x_name" not in rows[0]
+
+
 @pytest.mark.parametrize("kind", ["upper", "lower", "mesh"])
 def test_a_map_has_each_value_at_its_place(ax, kind):
     values = np.array([[1, 2], [3, np.nan]])
