@@ -1,23 +1,31 @@
 """The parts of a cohort's report that compare its groups, and each treatment with its baseline."""
 
-import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import stdev
 
-from .._calibration.uncertainty.currents import FAST, LATE, LIMITS, PLATEAU, QUANTITIES, derived
-from .._features import decimals, unit
-from .._reporting.document import Block, Bullets, Heading, Picture, Table
+from .._calibration.uncertainty.currents import FAST, LATE, LIMITS, QUANTITIES
+from .._features import decimals
+from .._reporting.document import Block, Bullets, Heading, Table
 from .._reporting.text import fixed, listed
 from .._simulation.pacing import same_rate
 from .._tables.rows import Row
 from . import predictions
-from .differences import Samples, decimals_of, draw_samples, in_words, summary
+from .differences import decimals_of, has_predicted, in_words, picture, summary
 from .groups import MOST_GROUPS, Grouping, short
-from .means import LEVEL, Estimate, Sample, by_patient, difference, mean
+from .means import LEVEL, Estimate, Sample, difference, mean
 from .patients import Patient
 from .records import CHANGED, INFERRED, OK, Record, Worklist
+from .samples import (
+    Samples,
+    compared_rows,
+    conditions,
+    gather,
+    quantity_labels,
+    rows_left_out,
+    values_of,
+)
 
 _MOST_TABLES = 2 * MOST_GROUPS
 _MOST_IN_WORDS = 3  # sets; with more, the table is quicker to read
@@ -27,7 +35,6 @@ _PEAK_REMARK = (
     "The fast peak is that of the fast inward current, in those models that matched a measured "
     "dVdtmax. If some missed, its mean may be biased, so read that of dVdtmax."
 )
-_SHADED = " The shaded panels are predictions."
 _CYCLE_LENGTH = "cycle length (ms)"
 # These repeat what the features say, so they are left to the report's details.
 _DERIVED = {_PEAK_CHANGE, *(quantity.label for quantity in QUANTITIES.values())}
@@ -60,13 +67,12 @@ def of_groups(work: Worklist) -> Contrast:
         in_words(f"Compared with {short(reference)}{before}, {short(name)}", _among(own, leading))
         for name, own in differences.items()
     ]
-    caption = f"The groups, with a dot for each patient, and the mean with its {LEVEL} interval."
-    caption += _SHADED if _has_predictions(samples) else ""
     brief = [
         *summary(leading, differences, names if len(names) == 2 else [reference]),
-        Picture(lambda: draw_samples(samples, names), caption),
+        picture(samples, names),
     ]
     warnings = [grouping.caveat] if grouping.guessed else []
+    warnings += rows_left_out(work)
     if _CYCLE_LENGTH in samples:
         warnings.append("The cycle lengths differ, which may itself cause a difference.")
     if not work.treated:  # or else the changes say it, of every model
@@ -82,7 +88,7 @@ def of_groups(work: Worklist) -> Contrast:
         " ".join(_introduction(work, grouping, members)),
         Table(["Mean +- SD (n)", *map(short, names)], rows),
         *(_difference_table(samples, x, reference, own) for x, own in differences.items()),
-        Bullets([method, *_quantity_remarks(_labels(work), samples)]),
+        Bullets([method, *_quantity_remarks(quantity_labels(work), samples)]),
     ]
     return Contrast(_joined(finding), brief, warnings, section)
 
@@ -104,74 +110,20 @@ def _joined(findings: Sequence[str]) -> str:
 def _on_predictions(work: Worklist, positions: Collection[int]) -> list[str]:
     if not work.predicts:
         return [predictions.NONE_FOR_THIS_MODEL]
-    records, patients = work.records(), _usual_rows(work)
+    records, patients = work.records(), compared_rows(work)
     matched = [(patients[i], records[i]) for i in positions if records[i]["status"] == OK]
     return predictions.caveats(matched)
 
 
-def _has_predictions(samples: Samples) -> bool:
-    return not samples.keys().isdisjoint(predictions.LABELS.values())
-
-
-def _predicted(record: Record) -> dict[str, float]:
-    """Return a row's predictions, unless its model missed, and so is not the patient's."""
-    columns = predictions.LABELS if record["status"] == OK else ()
-    return {column: record[column] for column in columns if record.get(column) is not None}
-
-
-def _usual_rows(work: Worklist) -> dict[int, Patient]:
-    """Return a row for each model: the steady one that is nearest to the commonest rate."""
-    rows = work.rows
-    periods = Counter(p for x in work.patients for p in {rows[i].cycle_length for i in x.positions})
-    usual = max(periods, key=lambda period: (periods[period], period), default=None) or 0
-
-    def distance(i: int) -> tuple[bool, float]:
-        return rows[i].interval is not None, abs((rows[i].cycle_length or 0) - usual)
-
-    nearest = {min(patient.positions, key=distance): patient for patient in work.patients}
-    return {i: patient for i, patient in nearest.items() if rows[i].interval is None}
-
-
-def _measured(row: Row) -> dict[str, float]:
-    """Return a row's features and those derived from them, by their columns in the results."""
-    further = {QUANTITIES[key].column: float(x) for key, x in derived(row.features).items()}
-    return {name: x for name, x in {**row.features, **further}.items() if math.isfinite(x)}
-
-
-def _labels(work: Worklist) -> dict[str, str]:
-    """Return the label of each quantity that may be compared, by its column in the results."""
-    labels = {name: f"{name} ({unit(name)})" for name in work.features}
-    steady = [work.rows[i] for i in _usual_rows(work)]
-    for name, column in predictions.PREDICTED.items():
-        if not all(name in row.features for row in steady):  # a measurement is better
-            labels[column] = predictions.LABELS[column]
-    return labels | {QUANTITIES[key].column: QUANTITIES[key].label for key in (PLATEAU, LATE, FAST)}
-
-
-def _samples(
-    work: Worklist,
-    labels: Mapping[str, str],
-    sets: Mapping[str, Sequence[int]],
-    values: Mapping[int, Mapping[str, float | None]],
-) -> Samples:
-    """Gather the `values` of each set of rows by patient, and leave out what none of them has."""
-    found: dict[str, dict[str, Sample]] = defaultdict(dict)
-    for column, label in labels.items():
-        for name, own in sets.items():
-            if sample := by_patient((work.rows[i].patient, values[i].get(column)) for i in own):
-                found[label][name] = sample
-    return dict(found)
-
-
 def _quantity_remarks(labels: Mapping[str, str], samples: Samples) -> list[str]:
     shown = {key for key, x in QUANTITIES.items() if labels[x.column] in samples}
-    remarks = [predictions.METHOD] * _has_predictions(samples)
+    remarks = [predictions.METHOD] * has_predicted(samples)
     return remarks + [_PEAK_REMARK] * (FAST in shown) + [LIMITS] * bool(shown - {FAST})
 
 
 def _members(work: Worklist, grouping: Grouping) -> dict[str, list[int]]:
     found = defaultdict(list)
-    for position in _usual_rows(work):
+    for position in compared_rows(work):
         if grouping.within_cells or position not in work.treated:
             found[grouping.labels[position]].append(position)
     return {name: found[name] for name in grouping.names if found[name]}
@@ -179,16 +131,16 @@ def _members(work: Worklist, grouping: Grouping) -> dict[str, list[int]]:
 
 def _group_samples(work: Worklist, members: Mapping[str, Sequence[int]]) -> Samples:
     records, rows = work.records(), {i: work.rows[i] for own in members.values() for i in own}
-    values = {i: {**_measured(row), "cycle_length": row.cycle_length} for i, row in rows.items()}
+    values = {}
     for i, row in rows.items():
-        values[i] |= _predicted(records[i])
+        values[i] = {**values_of(row, records[i]), "cycle_length": row.cycle_length}
         if records[i]["status"] == OK and "dVdtmax" in row.features:
             values[i][_PEAK.column] = records[i][_PEAK.column]
-    labels = _labels(work)
+    labels = quantity_labels(work)
     periods = [row.cycle_length or 0 for row in rows.values()]
     if periods and not same_rate(min(periods), max(periods)):
         labels = {"cycle_length": _CYCLE_LENGTH} | labels
-    return _samples(work, labels, members, values)
+    return gather(work, labels, members, values)
 
 
 def _introduction(
@@ -238,26 +190,23 @@ def _difference_table(
 def of_changes(work: Worklist) -> Contrast:
     if not work.treated:
         return Contrast()
-    usual = _usual_rows(work)
-    treated = {i: patient for i, patient in usual.items() if i in work.treated}
+    steady = compared_rows(work)
+    treated = {i: patient for i, patient in steady.items() if i in work.treated}
     found = {i: _baseline_position(work, patient, i) for i, patient in treated.items()}
     baselines = {i: before for i, before in found.items() if before is not None}
     if not baselines:
         lone = "No treated cell has a steady beat to compare with its baseline's."
-        return Contrast(warnings=[lone, *(_on_predictions(work, usual) if work.grouping else [])])
+        return Contrast(warnings=[lone, *(_on_predictions(work, steady) if work.grouping else [])])
     records, sets = work.records(), _by_treatment(work, baselines)
     shown = dict(list(sets.items())[:_MOST_TABLES])
     values = {i: _changes(work, records, before, i) for i, before in baselines.items()}
-    labels = _labels(work) | {_PEAK.column: _PEAK_CHANGE}
-    samples = _samples(work, labels, shown, values)
+    labels = quantity_labels(work) | {_PEAK.column: _PEAK_CHANGE}
+    samples = gather(work, labels, shown, values)
     leading = _leading(samples)
     changes = {x: {n: mean(own[x]) for n, own in leading.items() if x in own} for x in shown}
     finding = [in_words(f"Compared with its baseline, {short(x)}", changes[x]) for x in shown]
-    caption = f"The changes, with a dot for each patient, and the mean with its {LEVEL} interval."
-    caption += _SHADED if _has_predictions(samples) else ""
-    picture = Picture(lambda: draw_samples(samples, list(shown), zero=True), caption)
 
-    warnings, sentences = list[str](), list[str]()
+    warnings, sentences = rows_left_out(work), list[str]()
     compared = f"Of {len(treated)} treated cells, {len(baselines)} have a baseline to compare."
     (sentences if len(baselines) == len(treated) else warnings).append(compared)
     if work.grouping and not work.grouping.within_cells:
@@ -270,7 +219,7 @@ def of_changes(work: Worklist) -> Contrast:
             f"In {unlike} of {len(baselines)} pairs the cycle length differs from the baseline's, "
             "so their changes include the effect of the rate."
         )
-    warnings += _on_predictions(work, usual)
+    warnings += _on_predictions(work, steady)
     method = (
         "A feature's change is the measured one, whether or not the models matched. The interval "
         "is that of the mean over patients. The last column counts, among the cells that matched "
@@ -282,7 +231,9 @@ def of_changes(work: Worklist) -> Contrast:
         *(_change_table(x, labels, samples, [records[i] for i in shown[x]]) for x in shown),
         Bullets([method, *_quantity_remarks(labels, samples)]),
     ]
-    brief = [*summary(leading, changes), picture] if samples else []
+    brief = (
+        [*summary(leading, changes), picture(samples, [*shown], changes=True)] if samples else []
+    )
     return Contrast(_joined(finding), brief, warnings, section)
 
 
@@ -301,9 +252,10 @@ def _baseline_position(work: Worklist, patient: Patient, position: int) -> int |
 def _by_treatment(work: Worklist, paired: Collection[int]) -> dict[str, list[int]]:
     """Return the rows under each condition, and within that in each group."""
     grouping, found = work.grouping, defaultdict(list)
-    several = len({work.rows[i].condition.casefold() for i in paired}) > 1
+    names = conditions(work)
+    several = len({names[i] for i in paired}) > 1
     for i in paired:
-        parts = [work.rows[i].condition or "treated"]
+        parts = [names[i] or "treated"]
         if grouping and not grouping.within_cells:
             group = grouping.labels[i] or "no group"
             parts = [group] if grouping.names_treatments and not several else [*parts, group]
@@ -315,7 +267,7 @@ def _changes(
     work: Worklist, records: Sequence[Record], before: int, after: int
 ) -> dict[str, float]:
     """Return the measured and predicted changes, and that between the fast peaks in percent."""
-    old, new = (_measured(work.rows[i]) | _predicted(records[i]) for i in (before, after))
+    old, new = (values_of(work.rows[i], records[i]) for i in (before, after))
     record = records[after]
     found = {name: new[name] - old[name] for name in old.keys() & new.keys()}
     if _is_tested(record, _PEAK.column):

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._reporting.document import Block, Table
+from .._reporting.document import Block, Picture, Table
 from .._reporting.figures import BLACK, PALETTE, literal, new_panels, style
 from .._reporting.text import fixed, listed
 from .groups import short
-from .means import LEVEL, Estimate, Sample, decimals_for, mean
+from .means import LEVEL, Estimate, Sample, mean
 from .predictions import LABELS, LEAST_DIFFERENCES
+from .samples import Samples
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Samples = Mapping[str, Mapping[str, Sample]]  # by the label of a quantity, and then by set
 Differences = Mapping[str, Mapping[str, Estimate]]  # by set, and then by label
 
-_MOST_PANELS, _MOST_POINTS = 20, 500
+_MOST_PANELS = 20
 
 
 def in_words(opening: str, differences: Mapping[str, Estimate]) -> str:
@@ -72,27 +72,42 @@ def _is_clear(label: str, found: Estimate) -> bool:
 
 
 def decimals_of(of_set: Mapping[str, Sample]) -> int:
-    return decimals_for(value for sample in of_set.values() for value in sample.values())
+    """Return how many decimals suit a quantity: 1 for mV and ms, 3 for m/s."""
+    return 3 if all(abs(x) < 3 for sample in of_set.values() for x in sample.values()) else 1
 
 
-def draw_samples(samples: Samples, names: Sequence[str], *, zero: bool = False) -> "Figure":
-    """Draw a panel for each quantity. With `zero`, the values are changes."""
-    shown = list(samples.items())[:_MOST_PANELS]
+def has_predicted(samples: Samples) -> bool:
+    return not samples.keys().isdisjoint(LABELS.values())
+
+
+def picture(samples: Samples, names: Sequence[str], *, changes: bool = False) -> Picture:
+    """Return a panel for each quantity, in which the sets `names` stand side by side."""
+    shown = dict(list(samples.items())[:_MOST_PANELS])
+    what = "changes" if changes else "groups"
+    caption = f"The {what}, with a dot for each patient, and the mean with its {LEVEL} interval."
+    if has_predicted(shown):
+        caption += " The shaded panels are predictions."
+    if len(shown) < len(samples):
+        caption += f" These are the first {len(shown)} of {len(samples)} quantities."
+    return Picture(lambda: _draw(shown, names, changes), caption)
+
+
+def _draw(shown: Samples, names: Sequence[str], changes: bool) -> "Figure":
     across = min(3 if len(names) > 3 else 5 if len(shown) > 12 else 4, len(shown))
     slanted = sum(len(short(name)) for name in names) > 12
     width = max(8.4 * across / max(across, 3), 3)
     figure, axes = new_panels(len(shown), across, width, 2.9 if slanted else 2.5)
     random = np.random.default_rng(0)
-    for ax, (label, of_set) in zip(axes, shown, strict=True):
-        if zero:
+    for ax, (label, of_set) in zip(axes, shown.items(), strict=True):
+        if changes:
             ax.axhline(0, color=BLACK, linewidth=0.5)
         for place, name in enumerate(names):
             if sample := of_set.get(name):
-                values = list(sample.values())[:: 1 + len(sample) // _MOST_POINTS]
+                values = list(sample.values())
                 x = place + random.uniform(-0.25, 0.1, len(values))
                 color, center = PALETTE[place % len(PALETTE)], mean(sample)
-                ax.scatter(x, values, 10, color, alpha=0.6, linewidths=0, label=literal(name))
-                bar = {"fmt": "_", "color": BLACK, "label": literal(f"{name}, mean")}
+                ax.scatter(x, values, 10, color, alpha=0.6, linewidths=0, label=name)
+                bar = {"fmt": "_", "color": BLACK, "label": f"{name}, mean"}
                 ax.errorbar(place + 0.25, center.value, center.margin, **bar)
         ax.set_xlim(-0.6, len(names) - 0.4)
         ax.set_xticks(range(len(names)), [literal(short(name)) for name in names])
@@ -101,5 +116,5 @@ def draw_samples(samples: Samples, names: Sequence[str], *, zero: bool = False) 
                 text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
         if label in LABELS.values():
             ax.set_facecolor("0.94")
-        style(ax, "", f"\N{GREEK CAPITAL LETTER DELTA} {label}" if zero else label)
+        style(ax, "", f"\N{GREEK CAPITAL LETTER DELTA} {label}" if changes else label)
     return figure

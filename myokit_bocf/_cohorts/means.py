@@ -56,11 +56,6 @@ def difference(sample: Sample, reference: Sample) -> Estimate:
     return Estimate(value, _margin(variance, freedom))
 
 
-def decimals_for(values: Iterable[float]) -> int:
-    """Return how many decimals suit a quantity: 1 for mV and ms, 3 for m/s."""
-    return 3 if max(map(abs, values), default=0) < 3 else 1
-
-
 def _shares(sample: Sample) -> Sample:
     """Return each patient's part in the error of the mean. Their squares add up to its variance."""
     center, count = fmean(sample.values()), len(sample)

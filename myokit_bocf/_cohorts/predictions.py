@@ -13,6 +13,7 @@ from .._experiments.cable.pacing import CablePacing, in_cable
 from .._experiments.experiment import ParameterSets
 from .._features import REFRACTORY, VELOCITY, WAVELENGTH, unit
 from .._models import Cell
+from .._reporting.text import listed
 from .._tables.rows import Row
 from .patients import Patient, parts_of
 
@@ -29,7 +30,10 @@ LEAST_DIFFERENCES = dict(zip(LABELS.values(), (1.0, 0.01, 2.0), strict=True))
 METHOD = (
     "A predicted value is that of a cable of the patient's model, paced at the row's cycle length "
     "with the fit's pulse. The wavelength is CV times ERP. Only the models that matched count, so "
-    "if many missed, the means may be biased."
+    "if many missed, the means may be biased. A predicted difference is not called clear, and gets "
+    "no star, if it is within the cable's own error: "
+    + listed([f"{LEAST_DIFFERENCES[LABELS[x]]:g} {unit(n)} of {n}" for n, x in PREDICTED.items()])
+    + "."
 )
 NONE_FOR_THIS_MODEL = (
     "ERP, CV and wavelength are predicted only for BOCF's own equations. For another model, run "

@@ -16,14 +16,16 @@ from .._reporting.text import fixed, listed, number
 from .comparisons import of_changes, of_groups
 from .groups import MOST_GROUPS, short
 from .records import CONSTRAINED, DETERMINED, MISSED, OK, REFUSED, VERSION, Record, Worklist
+from .samples import conditions
 from .settings import SLOW_UPSTROKE
 from .task import DRAWN_ROWS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_POINTS, _MOST_PANELS = 2000, 12
+_MOST_PANELS = 12
 _MOST_IN_ANSWER = 3  # failed rows of each kind, and notes on rows
+_MOST_ROW_NOTES = 10
 
 
 def summary_blocks(work: Worklist, most_rows: int = 200) -> list[Block]:
@@ -58,6 +60,8 @@ def _fit(work: Worklist) -> list[Block]:
         blocks.append(Picture(lambda: draw_beats(work), f"The fitted beats{among}."))
     if features := _fitted_features(work):
         caption = "Fitted less measured, against the measured value. The band is one sigma."
+        if len(features) > _MOST_PANELS:
+            caption += f" These are the first {_MOST_PANELS} of {len(features)} features."
         blocks += [_feature_table(features), describe_durations(None)]
         blocks.append(Picture(lambda: _draw_errors(features), caption))
     return blocks
@@ -77,22 +81,19 @@ def _verdict(work: Worklist) -> Verdict:
 def _sets(work: Worklist) -> tuple[str, list[str]]:
     """Return what sets the models apart, and each row's label: its condition, or else its group."""
     if work.treated:
-        labels = [
-            short(row.condition) if i in work.treated else "baseline"
-            for i, row in enumerate(work.rows)
-        ]
+        labels = [x if i in work.treated else "baseline" for i, x in enumerate(conditions(work))]
         if len(set(labels)) > MOST_GROUPS:
             labels = ["treated" if i in work.treated else "baseline" for i in range(len(labels))]
         return "condition", labels
     if grouping := work.grouping:
         title = short(grouping.column) + (" (guessed)" if grouping.guessed else "")
-        return title, [short(label) or "no group" for label in grouping.labels]
+        return title, [label or "no group" for label in grouping.labels]
     return "", ["All"] * len(work.rows)
 
 
 def _in_order(work: Worklist, labels: Iterable[str]) -> list[str]:
     """Return the different labels with the reference first, so that each keeps one color."""
-    first = ["baseline"] if work.treated or not work.grouping else map(short, work.grouping.names)
+    first = ["baseline"] if work.treated or not work.grouping else work.grouping.names
     present = dict.fromkeys(labels)
     return list({**{name: None for name in first if name in present}, **present})
 
@@ -184,7 +185,7 @@ def _parameters(work: Worklist) -> list[Block]:
         return all(np.mean(has) > 0.5 for has in lists)
 
     shown = [name for name in work.parameters if in_most(name, CONSTRAINED)]
-    header = ["Parameter", *(f"{label} (n = {len(groups[label])})" for label in labels)]
+    header = ["Parameter", *(f"{short(label)} (n = {len(groups[label])})" for label in labels)]
     rows = [[name, *(spread(name, label) for label in labels)] for name in shown]
     text = (
         f"{'Medians and quartiles' if quartiles else 'Medians'} of the models that matched. A "
@@ -210,7 +211,10 @@ def _parameters(work: Worklist) -> list[Block]:
 
 def _row_notes(work: Worklist) -> list[str]:
     counts = Counter(note for x in work.patients for row in x.rows for note in row.notes)
-    return [f"In {_rows(n)}: {note}" for note, n in counts.most_common(10)]
+    notes = [f"In {_rows(n)}: {note}" for note, n in counts.most_common(_MOST_ROW_NOTES)]
+    if others := len(counts) - len(notes):
+        notes.append(f"The column 'notes' of results.csv has the other notes on rows ({others}).")
+    return notes
 
 
 def _rate_note(work: Worklist) -> list[str]:
@@ -272,22 +276,21 @@ def draw_beats(work: Worklist, *, pyplot: bool = False) -> "Figure":
         ax.plot(time, voltage, color=color, alpha=alpha, linewidth=0.8, label=name)
     if column and groups:
         keys = [ax.plot([], [], color=color)[0] for color in colors.values()]
-        title = literal(column)
-        ax.legend(keys, map(literal, groups), title=title, frameon=False, loc="upper right")
+        names = [literal(short(name)) for name in groups]
+        ax.legend(keys, names, title=literal(column), frameon=False, loc="upper right")
     style(ax, "Time from activation (ms)")
     return figure
 
 
 def _draw_errors(features: dict[str, Array]) -> "Figure":
-    comparisons = list(features.items())[:_MOST_PANELS]
-    across = min(4, len(comparisons))
-    figure, axes = new_panels(len(comparisons), across, max(2.1 * across, 3), 2.0)
-    for ax, (name, values) in zip(axes, comparisons, strict=True):
-        target, fitted, sigma = values[:, :: 1 + values.shape[1] // _MOST_POINTS]
+    shown = list(features.items())[:_MOST_PANELS]
+    across = min(4, len(shown))
+    figure, axes = new_panels(len(shown), across, max(2.1 * across, 3), 2.0)
+    for ax, (name, (target, fitted, sigma)) in zip(axes, shown, strict=True):
         errors = (fitted - target) / sigma
         ax.axhspan(-1, 1, color=GRAY, alpha=0.15, linewidth=0)
         colors = np.where(abs(errors) > 1, RED, BLUE)
-        ax.scatter(target, errors, s=9, c=colors, linewidths=0, label=f"error in {name}")
+        ax.scatter(target, errors, s=9, c=colors, linewidths=0, label="error in sigmas")
         reach = 1.15 * max(1.3, abs(errors).max())
         ax.set_ylim(-reach, reach)
         style(ax, f"{name} ({unit(name)})", "Error (sigmas)" if ax in axes[::across] else "")

@@ -67,6 +67,7 @@ def test_the_answer_leads_with_the_differences_and_marks_the_predictions(cohort)
         assert caveat in words(text)
     assert "Without a dVdtmax" not in words(text)
     assert len(text.splitlines()) <= 25
+    assert "own error: 1 ms of ERP, 0.01 m/s of CV and 2 mm of wavelength" in words(cohort.report())
 
 
 def test_a_drug_is_compared_in_pairs(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import myokit_bocf as mb
+from myokit_bocf._cohorts.differences import picture
 
 
 def run(rows, out, **options):
@@ -76,6 +77,42 @@ def test_groups_are_compared_at_the_commonest_rate(tmp_path):
     cohort = run(rows, tmp_path, group="Rhythm", cycle_length=None)
     assert numbers(cohort, "APD90 (ms)", "AF less SR") == welch([140, 150], [170, 182])
     assert numbers(cohort, "cycle length (ms)", "AF less SR")[0] == -100
+    assert "only the one nearest to 1000 ms is compared" in cohort.report().split("===")[0]
+
+
+def test_a_model_without_a_steady_beat_is_counted_as_left_out(tmp_path):
+    steady = ("a", "SR", None, 170), ("b", "SR", None, 180), ("c", "AF", None, 140)
+    rows = rows_of(
+        "id, Rhythm, S2 (ms), APD90", *steady, ("d", "AF", 400, 140), ("d", "AF", 300, 130)
+    )
+    report = run(rows, tmp_path, group="Rhythm").report()
+    assert "leaves out 1 of 4 models, which have only premature beats" in report
+
+
+def test_groups_whose_long_names_start_alike_are_not_pooled(tmp_path):
+    cells = ("women", 170), ("women", 175), ("men", 140), ("men", 131), ("men", 135)
+    rows = [{"group": f"persistent atrial fibrillation, {sex}", "APD90": x} for sex, x in cells]
+    parameters = run(rows, tmp_path, group="group").report().split("Parameters\n===")[1]
+    assert re.findall(r"\(n = (\d)\)", parameters) == ["2", "3"]
+
+
+def test_a_condition_is_one_treatment_whatever_its_case(tmp_path):
+    rows = rows_of(
+        "id, condition, APD90",
+        *(("a", "control", 150), ("a", "Sotalol", 170)),
+        *(("b", "control", 140), ("b", "sotalol", 170)),
+    )
+    cohort = run(rows, tmp_path)
+    assert numbers(cohort, "APD90 (ms)", "Changes from the baseline")[0] == 25
+    assert "Sotalol (n = 2)" in cohort.report()
+
+
+def test_the_figure_of_the_groups_has_every_patient_and_says_what_it_lacks():
+    sample = {f"p{i}": float(i) for i in range(1200)}
+    samples = {f"APD{n} (ms)": {"AF": sample} for n in range(1, 22)}
+    assert "the first 20 of 21 quantities" in picture(samples, ["AF"]).caption
+    (dots, _) = picture({"APD90 (ms)": {"AF": sample}}, ["AF"]).figure.axes[0].collections
+    assert dots.get_offsets()[:, 1].tolist() == list(range(1200))
 
 
 @pytest.fixture(scope="module")
@@ -169,3 +206,11 @@ def test_a_change_is_from_the_baseline_at_the_same_rate(tmp_path):
     )
     cohort = run(rows, tmp_path, cycle_length=None)
     assert numbers(cohort, "APD90 (ms)", "Changes from the baseline")[0] == 30
+
+
+@pytest.mark.slow
+def test_the_report_says_when_it_has_no_room_for_all_features_and_notes(tmp_path):
+    rows = [{"id": n, f"APD{n}": 130} for n in range(78, 91)]  # each gets a note of its own
+    cohort = run(rows, tmp_path)
+    assert "has the other notes on rows (3)" in cohort.report()
+    assert "the first 12 of 13 features" in (tmp_path / "report.html").read_text(encoding="utf-8")
