@@ -111,9 +111,13 @@ class WaveFit:
         return math.exp(self.shape[-1])
 
     @property
+    def source_count(self) -> int:
+        return sum(len(own.nodes) for own in self.sources)
+
+    @property
     def source_cost(self) -> float:
         """What its sources take from the log `evidence`."""
-        return _SOURCE_COST * sum(len(own.nodes) for own in self.sources)
+        return _SOURCE_COST * self.source_count
 
     def with_sources(self, index: int, nodes: Indices, onsets: Array) -> "WaveFit":
         sources = list(self.sources)
@@ -200,8 +204,9 @@ class Search:
 
         A missing source is soon made up for by a fast path, and then no longer seems needed.
         """
-        few = self.refine(self._start(), _TRIAL_STEPS)
-        many = self.refine(replace(self._start(), amplitude=_AMPLITUDES[0]), _TRIAL_STEPS)
+        start = self._start()
+        few = self.refine(start, _TRIAL_STEPS)
+        many = self.refine(replace(start, amplitude=_AMPLITUDES[0]), _TRIAL_STEPS)
         for index in range(len(self.maps)):
             own = many.sources[index]
             more = list(self._proposed(many, index))
@@ -294,7 +299,7 @@ class Search:
         for count in range(steps):
             curvature, gradient = self._normal_equations(estimate, residuals, slopes)
             scale, offset = self._scaled(estimate, sd)
-            factor = linalg.cho_factor(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+            factor = linalg.cho_factor(with_prior(curvature, scale))
             step = -scale * linalg.cho_solve(factor, gradient * scale + offset)
             # Paths jump as the velocities change, and a line search would stop at each such kink.
             estimate = self._moved(estimate, step * _DAMPING / (1 + count / 4))
@@ -316,7 +321,7 @@ class Search:
         sd = self.prior.sd(_DETAIL, _USUAL_AMPLITUDE)
         scale, _ = self._scaled(estimate, sd)
         scale[len(sd) :] *= 10  # the sources are free
-        left = linalg.inv(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        left = linalg.inv(with_prior(curvature, scale))
         count = len(sd) - 1
         modes = self.prior.modes * sd[:count]
         after = np.sum(modes @ left[:count, :count] * modes, axis=1)
@@ -326,7 +331,7 @@ class Search:
         """Return the matrix that makes normal numbers a plausible change of the `shape`."""
         curvature, _ = self._normal_equations(estimate, *self._linearize(estimate))
         scale, _ = self._scaled(estimate, self.prior.sd(estimate.length, estimate.amplitude))
-        root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        root = linalg.cholesky(with_prior(curvature, scale))
         return (scale[:, None] * linalg.inv(root))[: len(estimate.shape)]
 
     def surprise(self, residuals: Array, noise: float) -> Array:
@@ -359,7 +364,7 @@ class Search:
         modes, ratio = self.prior.modes, estimate.ratio
         slowness, slope = self.prior.slowness(estimate.shape)
         column = len(estimate.shape)
-        width = column + 4 * sum(len(own.nodes) for own in estimate.sources)
+        width = column + 4 * estimate.source_count
         residuals, slopes = [], []
         for points, own in zip(self.maps, estimate.sources, strict=True):
             times, by = self.graph.arrivals(slowness, ratio, own.nodes, own.onsets, points.steps)
@@ -401,18 +406,18 @@ class Search:
 
     def _scaled(self, estimate: WaveFit, sd: Array) -> tuple[Array, Array]:
         """Return the scale of each unknown, and how many of those it is from the prior's mean."""
-        extra = 4 * sum(len(own.nodes) for own in estimate.sources)
+        extra = 4 * estimate.source_count
         offset = (estimate.shape - self.prior.mean) / sd
         return np.r_[sd, np.full(extra, _STRIDE)], np.r_[offset, np.zeros(extra)]
 
     def _moved(self, estimate: WaveFit, step: Array) -> WaveFit:
-        wall, piece, size = self.graph.wall, self.graph.wall.piece, len(estimate.shape)
+        wall, size = self.graph.wall, len(estimate.shape)
         moved, rest = replace(estimate, shape=estimate.shape + step[:size]), step[size:]
         for index, own in enumerate(estimate.sources):
             change, rest = np.split(rest, [4 * len(own.nodes)])
             change = change.reshape(-1, 4)
             nodes = wall.tree.query(wall.points[own.nodes] + change[:, 1:])[1]
-            nodes = np.where(piece[nodes] == piece[own.nodes], nodes, own.nodes)
+            nodes = np.where(wall.piece[nodes] == wall.piece[own.nodes], nodes, own.nodes)
             moved = moved.with_sources(index, nodes, own.onsets + change[:, 0])
         return moved
 
@@ -432,8 +437,13 @@ def _evidence(estimate: WaveFit) -> float:
     return estimate.evidence
 
 
+def with_prior(curvature: Array, scale: Array) -> Array:
+    """Return the curvature of data and prior together, in units of the prior's SDs `scale`."""
+    return curvature * np.outer(scale, scale) + np.eye(len(scale))
+
+
 def linear_evidence(curvature: Array, pull: Array, scale: Array) -> float:
     """Return the log evidence of a linear fit whose unknowns have the prior SDs `scale`."""
-    root = linalg.cholesky(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+    root = linalg.cholesky(with_prior(curvature, scale))
     explained = linalg.solve_triangular(root, pull * scale, trans="T")
     return float(explained @ explained / 2 - np.log(np.diag(root)).sum())
