@@ -4,14 +4,38 @@ import contextlib
 import contextvars
 import itertools
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from tqdm import tqdm
 
 _DELAY = 2.0  # seconds; work that ends sooner shows nothing
+_LEAST_LEFT = 0.02  # of the time so far, for work that outlasts its estimate
 
-_counter: contextvars.ContextVar[tqdm | None] = contextvars.ContextVar("counter", default=None)
+
+class _Counter:
+    """A count of simulations, with a stage or an estimate beside it.
+
+    Each moment takes its part of what is undone. So a longer estimate slows the percentage, and
+    neither stops it nor turns it back.
+    """
+
+    def __init__(self, display: tqdm) -> None:
+        self.display, self.start = display, time.monotonic()
+        self.share: float | None = None  # as last estimated, at the time `when`
+        self.when, self._shown, self._undone = 0.0, 0.0, 1.0
+
+    def advance(self) -> None:
+        if self.share and (now := time.monotonic() - self.start) > 0:
+            left = max(self.when / self.share - now, _LEAST_LEFT * now)
+            self._undone *= left / (left + now - self._shown)
+            self._shown, percent = now, min(100 * (1 - self._undone), 99)
+            text = f"about {percent:.0f} % done, {tqdm.format_interval(left)} left"
+            self.display.set_postfix_str(text, refresh=False)
+
+
+_counter: contextvars.ContextVar[_Counter | None] = contextvars.ContextVar("counter", default=None)
 
 
 def _timing() -> dict[str, Any]:
@@ -50,8 +74,8 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
         miniters=0,
         bar_format="{desc}: {n:,} simulations, {elapsed}{postfix}",
         **_timing(),
-    ) as counter:
-        token = _counter.set(counter)
+    ) as display:
+        token = _counter.set(_Counter(display))
         try:
             yield
         finally:
@@ -60,17 +84,19 @@ def counting(description: str, *, show: bool = True) -> Iterator[None]:
 
 def count(simulations: int) -> None:
     if (counter := _counter.get()) is not None:
-        counter.update(simulations)
+        counter.advance()
+        counter.display.update(simulations)
 
 
 def tell(stage: str) -> None:
     """Show beside the count how far along the work is."""
     if (counter := _counter.get()) is not None:
-        counter.set_postfix_str(stage, refresh=False)
+        counter.share = None
+        counter.display.set_postfix_str(stage, refresh=False)
 
 
 def reached(share: float) -> None:
     """Show that about this share of the counted work is done, and how long the rest should take."""
-    if (counter := _counter.get()) is not None and not counter.disable and 0 < share <= 1:
-        left = counter.format_interval(counter.format_dict["elapsed"] * (1 - share) / share)
-        tell(f"about {100 * share:.0f} % done, {left} left")
+    if (counter := _counter.get()) is not None:
+        counter.share, counter.when = share, time.monotonic() - counter.start
+        counter.advance()
