@@ -121,11 +121,19 @@ def restoring(path: PathLike) -> Iterator[None]:
 
 
 def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = False) -> Path:
-    """Make an output folder before any long work, refusing one that holds any of `outputs`."""
+    """Check an output folder before any long work, refusing one that holds any of `outputs`.
+
+    A new folder is made only with its first file, so that work which fails leaves nothing behind.
+    """
     folder = as_path(path)
     try:
-        with _scratch_file(_anchored(folder)) as trial:
-            trial.write_bytes(b"trial")  # a full disk still takes an empty file
+        if missing := missing_folders(folder):
+            trial = missing[-1].with_name(f".{secrets.token_hex(8)}.trial")
+            trial.mkdir()
+            trial.rmdir()
+        else:
+            with _scratch_file(_anchored(folder)) as trial:
+                trial.write_bytes(b"trial")  # a full disk still takes an empty file
     except OSError as error:
         raise InputError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from error
     taken = [name for name in outputs if (folder / name).exists()]
@@ -135,6 +143,12 @@ def claim_folder(path: PathLike, outputs: Iterable[str], *, overwrite: bool = Fa
             "output with --overwrite (in Python, overwrite=True)."
         )
     return folder
+
+
+def missing_folders(folder: Path) -> list[Path]:
+    """Return the folder and those above it, as far as they do not exist."""
+    folder = _anchored(folder)
+    return [path for path in (folder, *folder.parents) if not (path.exists() or path.is_symlink())]
 
 
 def file_names(ids: Sequence[str]) -> list[str]:

@@ -25,7 +25,7 @@ import myokit
 from .. import __version__
 from .._errors import InputError
 from .._features import TISSUE
-from .._files import DAMAGE, PathLike, claim_folder, write_whole
+from .._files import DAMAGE, PathLike, claim_folder, missing_folders, write_whole
 from .._models import Cell, load_cell
 from .._reporting.figure_files import FIGURES, remove_figures
 from .._reporting.text import csv_text
@@ -125,14 +125,11 @@ def open_folder(out: PathLike) -> Iterator[Folder]:
     """Make or open a folder in which no other thread or process is writing."""
     path = claim_folder(out, [])
     busy = InputError(f"Another run is writing in {path}. Wait for it, or use another folder.")
-    key = path.stat().st_dev, path.stat().st_ino or path.resolve()  # not every drive has inodes
-    # This comes first, since closing the journal would release the other thread's lock.
-    with _open_here_lock:
-        if key in _open_here:
-            raise busy
-        _open_here.add(key)
+    new = missing_folders(path)
     try:
-        with (path / JOURNAL).open("a+b") as journal:
+        path.mkdir(parents=True, exist_ok=True)
+        # In this order, since closing the journal would release another thread's lock.
+        with _alone_in(path, busy), (path / JOURNAL).open("a+b") as journal:
             if not _lock(journal):
                 raise busy
             folder = Folder(path, journal)
@@ -142,10 +139,23 @@ def open_folder(out: PathLike) -> Iterator[Folder]:
                 if not folder.has_begun:  # it served only as the lock
                     with contextlib.suppress(OSError):
                         (path / JOURNAL).unlink()
+                        for made in new:  # which fails if anything was written there
+                            made.rmdir()
     except OSError as error:
         raise InputError(
             f"Cannot write in {path}: {error.strerror}. Mend that, and run the same again to go on."
         ) from error
+
+
+@contextlib.contextmanager
+def _alone_in(path: Path, busy: InputError) -> Iterator[None]:
+    key = path.stat().st_dev, path.stat().st_ino or path.resolve()  # not every drive has inodes
+    with _open_here_lock:
+        if key in _open_here:
+            raise busy
+        _open_here.add(key)
+    try:
+        yield
     finally:
         _open_here.remove(key)
 
