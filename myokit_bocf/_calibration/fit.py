@@ -117,8 +117,9 @@ def _nearest_match(missed: Outcome, searched: Array, plan: Plan) -> Outcome | No
     if not outcome.success or (outcome.implausibilities and not missed.implausibilities):
         return None
     return outcome.noting(
-        f"The most probable cell narrowly misses {listed(missed.missed)}, so this is the nearest "
-        "one that matches. It may lie at the edge of its intervals."
+        f"The best compromise between the data and the prior missed {listed(missed.missed)}, so "
+        "the fit moved on to nearby values that match every target. They are a little less "
+        "probable, and may lie at the edge of their intervals."
     )
 
 

@@ -64,7 +64,7 @@ def test_a_match_beside_the_most_probable_cell_says_so_and_has_the_sigmas_errors
     # The prior pulls V_rest from -104 to -96.8, which is a miss by 1.2 of these sigmas.
     result = mb.calibrate(one_hertz, {"RMP": -104}, sigma={"RMP": 6}, prior="model")
     assert result.success
-    assert "most probable cell narrowly misses RMP" in result.notes[0]
+    assert "between the data and the prior missed RMP" in result.notes[0]
     assert result.features["RMP"] == pytest.approx(-104 + 0.9 * 6, abs=0.1)
     assert result.params["V_rest"].stderr == pytest.approx((1 / 6**2 + 1 / 8**2) ** -0.5, rel=0.03)
 

@@ -135,6 +135,7 @@ def stated_weights(result):
     """Return as how many measurements the report says a waveform counts, and their error."""
     text = " ".join(result.report().split())
     found = re.search(r"counts as (\d+) measurements, each with an error of ([\d.]+) mV", text)
+    assert "sigma is the largest RMS deviation that counts as a match" in text
     return int(found[1]), float(found[2])
 
 

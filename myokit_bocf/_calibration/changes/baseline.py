@@ -69,8 +69,8 @@ def caveats(baseline: Outcome, problem: Problem) -> list[str]:
     found = []
     if not baseline.success:
         found.append(
-            f"The baseline narrowly missed {listed(baseline.missed)}, so part of the difference "
-            "between the two models is its error."
+            f"The baseline missed {listed(baseline.missed)} by up to {_FAR_MISS} sigmas, so part "
+            "of the difference between the two models is its error."
         )
     unlike = [o.label for o in problem.observations if counterpart(baseline, o) is None]
     is_one_beat = len(problem.observations) == 1

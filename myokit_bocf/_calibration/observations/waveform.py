@@ -132,11 +132,14 @@ def remarks_on_waveform(
         )
     if observation.deviations(beat)[WAVEFORM] > 1:
         found.advice.append("Look at the plot for artifacts, or for a shape that the model lacks.")
-    found.method.append(
+    sigma = observation.sigmas[WAVEFORM]
+    found.method += [
+        "A waveform's sigma is the largest RMS deviation that counts as a match. Its weight in the "
+        "fit and the intervals comes from a second figure, the error of each measurement. That is "
+        "the fit's typical deviation from the recording, but at least a sixth of the sigma.",
         f"The waveform at {observation.label} counts as {recording.independent_samples:.0f} "
-        f"measurements, each with an error of {recording.noise(observation.sigmas[WAVEFORM]):.2f} "
-        f"{samples.unit}."
-    )
+        f"measurements, each with an error of {recording.noise(sigma):.2f} {samples.unit}.",
+    ]
     if samples.blur is not None:
         found.method[-1] += (
             " It is compared in percent of the amplitude, with the model's beat smoothed by a "
