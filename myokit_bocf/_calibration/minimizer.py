@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._experiments.experiment import Strategy
 from .._features import Array
 from .least_squares import jacobians, linearized
 from .packing import readable
@@ -29,6 +30,15 @@ class _MethodWithPrior(str):
 
     def __format__(self, _specification: str) -> str:
         return f"{self!s} (the data points, errors and correlations include the prior)"
+
+
+class _MethodInTissue(str):
+    def __format__(self, _specification: str) -> str:
+        return f"{self!s} (a cable is too rough for standard errors, so use confidence() instead)"
+
+
+def _explained(method: str, problem: Problem) -> str:
+    return (_MethodInTissue if problem.strategy == Strategy.EMULATED else _MethodWithPrior)(method)
 
 
 def lmfit_parameters(problem: Problem, values: Mapping[str, float]) -> lmfit.Parameters:
@@ -96,7 +106,11 @@ def minimize(problem: Problem, start: Array, tolerance: float) -> MinimizerResul
         )
     for name in space.names:  # before Myokit's verdict, which is then on the saved values
         found.params[name].value = readable(found.params[name].value)
-    found.method = _MethodWithPrior(found.method)
+    found.method = _explained(found.method, problem)
+    if problem.strategy == Strategy.EMULATED:  # its roughness would pass for curvature
+        found.covar, found.uvars, found.errorbars = None, None, False
+        for parameter in found.params.values():
+            parameter.stderr = parameter.correl = None
     del found.call_kws["jac"]  # a closure, which would keep the result from being pickled
     return found
 
@@ -114,10 +128,13 @@ def stored_form(found: MinimizerResult) -> dict[str, Any]:
     }
 
 
-def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> MinimizerResult:
+def restore(
+    stored: Mapping[str, Any], problem: Problem, values: Mapping[str, float]
+) -> MinimizerResult:
     """Rebuild lmfit's result from numbers. Its own ``loads`` could run code from the file."""
     from lmfit.minimizer import MinimizerResult
 
+    parameters = lmfit_parameters(problem, values)
     start = {name: float(value) for name, value in stored["start"].items()}
     for name, value in start.items():
         if name not in parameters:  # one of the user's own, which an expression used
@@ -127,7 +144,7 @@ def restore(stored: Mapping[str, Any], parameters: lmfit.Parameters) -> Minimize
         parameter.vary = name in start  # a fit from a baseline leaves some as they were
     found = MinimizerResult(
         params=parameters,
-        method=_MethodWithPrior(stored["method"]),
+        method=_explained(stored["method"], problem),
         success=bool(stored["success"]),
         message=str(stored["message"]),
         var_names=list(start),

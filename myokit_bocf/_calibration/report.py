@@ -31,14 +31,14 @@ def fit_report(outcome: Outcome, changes: Mapping[str, Change]) -> list[Block]:
     blocks += [Picture(lambda: draw(outcome), "The fitted beat, and its targets.")]
     blocks += [*remedies(outcome), *changed]
     for observation, beat in outcome.pairs:
-        blocks += [feature_heading(outcome, observation), feature_table(observation, beat)]
+        blocks += [feature_heading(outcome, observation), feature_table(outcome, observation, beat)]
     return [*blocks, Heading("Parameters"), parameter_table(outcome), *closing(outcome)]
 
 
 def answer(outcome: Outcome, findings: Iterable[Block]) -> list[Block]:
     """Return the verdict, the targets against the fit, `findings`, and all that needs care."""
     if len(outcome.beats) == 1 and len(outcome.targets) <= MOST_TARGETS:
-        targets = feature_table(*outcome.pairs[0], targets_only=True)
+        targets = feature_table(outcome, *outcome.pairs[0], targets_only=True)
     else:
         targets = target_ranges(outcome)
     cautions = merged([note for note in notes(outcome) if not note.startswith(FACTORS_FITTED)])
@@ -185,12 +185,12 @@ def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
 
 
 def feature_table(
-    observation: Observation, beat: SteadyBeat, *, targets_only: bool = False
+    outcome: Outcome, observation: Observation, beat: SteadyBeat, *, targets_only: bool = False
 ) -> Table:
     """Return a row for each feature of the beat, in order, and then any of the data's own."""
-    rows = []
+    rows, repeats = [], _repeats_a_beat(outcome, observation)
     for name, match in observation.matches(beat).items():
-        if targets_only and not match.sigma:
+        if not match.sigma and (targets_only or (repeats and match.measured is None)):
             continue
         digits, known = decimals(name), match.measured
         remark = "not a target" if known is not None else "predicted"
@@ -206,6 +206,13 @@ def feature_table(
         sigma = number(match.sigma, 2) if match.sigma else ""
         rows.append([f"{match.label} ({match.unit})", cells[0], sigma, *cells[1:], remark])
     return Table(["Feature", "Target", "Sigma", "Fitted", "Error", ""], rows)
+
+
+def _repeats_a_beat(outcome: Outcome, curve: Observation) -> bool:
+    """Tell whether these are premature beats, whose steady beat has a table of its own."""
+    others = (o.experiment for o in outcome.problem.observations if not o.experiment.premature)
+    own = curve.experiment
+    return bool(own.premature) and any(x.is_entrained and x.pacing == own.pacing for x in others)
 
 
 def parameter_label(outcome: Outcome, name: str) -> str:

@@ -111,7 +111,8 @@ class Result(Reported):
     protocol : myokit.Protocol
         The pacing.
     params : lmfit.Parameters
-        The free parameters with their bounds and lmfit's `stderr`, and any fixed ones.
+        The free parameters with their bounds and lmfit's `stderr`, and any fixed ones. A fit in
+        tissue has no `stderr`, since a cable is too rough to give one. Use `confidence`.
     minimizer_result : lmfit.minimizer.MinimizerResult or None
         lmfit's own result, for `lmfit.fit_report`. Its errors and correlations include the prior,
         and come from the curvature at the fit; `confidence` has the full intervals. None if lmfit

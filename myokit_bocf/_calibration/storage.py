@@ -148,8 +148,7 @@ def _outcome(document: Document) -> Outcome:
         outcome = replace(outcome, baseline=_outcome({**document["baseline"], "baseline": None}))
     if document["lmfit"] is None:
         return outcome
-    found = minimizer.restore(document["lmfit"], minimizer.lmfit_parameters(problem, values))
-    return replace(outcome, minimizer_result=found)
+    return replace(outcome, minimizer_result=minimizer.restore(document["lmfit"], problem, values))
 
 
 def _kind(kinds: dict[str, Any], stored: Document) -> Any:

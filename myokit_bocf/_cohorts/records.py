@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
@@ -15,6 +17,7 @@ from .._calibration.uncertainty.analysis import constrained, linear_covariance
 from .._calibration.uncertainty.confidence import Confidence
 from .._calibration.uncertainty.currents import QUANTITIES, fitted_quantities, has_currents
 from .._calibration.uncertainty.report import NOT_CONVERGED
+from .._experiments.experiment import Strategy
 from .._features import with_standard
 from .._tables.read import FeatureTable
 from .._tables.rows import Row
@@ -30,6 +33,9 @@ OK, MISSED, REFUSED = "ok", "missed", "refused"
 VERSION = "myokit_bocf_version"  # the column that says which release fitted a row
 BASELINE, CHANGED, INFERRED = "baseline_model", "changed", "inferred"
 CONSTRAINED, DETERMINED = "constrained", "determined"
+
+_NO_BEAT = "Without a regular beat, there are no intervals."
+_TOO_ROUGH = "For a fit in tissue, only intervals can tell which parameters the data constrain."
 
 
 def _result_columns(
@@ -105,11 +111,11 @@ def fitted_records(
         **outcome.values,
         VERSION: __version__,
     }
-    if outcome.regular:
-        shared[CONSTRAINED] = " ".join(constrained(outcome, linear_covariance(outcome))) or None
+    shared[CONSTRAINED], why_blank = _constrained(outcome, confidence)
     if confidence:
         shared |= {**_ends(confidence.intervals), DETERMINED: " ".join(confidence.determined)}
-    warnings = [*result.notes, NOT_CONVERGED if confidence and not confidence.converged else ""]
+    doubt = NOT_CONVERGED if confidence and not confidence.converged else ""
+    warnings = [*result.notes, why_blank, doubt]
     records = [shared | {"notes": " ".join(filter(None, [note, *own, *warnings]))} for own in notes]
     changes: list[dict[str, Change]] = [{} for _ in notes]
     for index, rate in enumerate(result.rates):
@@ -137,6 +143,19 @@ def fitted_records(
             changes[row] |= named if not index else {}
             changes[row] |= {c.column: result.changes[n] for n, c in QUANTITIES.items() if n in own}
     return [_without_blanks(r | _changes(own)) for r, own in zip(records, changes, strict=True)]
+
+
+def _constrained(outcome: Outcome, confidence: Confidence | None) -> tuple[str | None, str]:
+    """Return the parameters that the data constrain, or else why they are not known."""
+    if not outcome.regular:
+        return None, _NO_BEAT
+    if outcome.problem.strategy != Strategy.EMULATED:
+        covariance = linear_covariance(outcome)
+    elif confidence:  # a cable's roughness would pass for curvature
+        covariance = np.atleast_2d(np.cov(confidence._analysis.points.T))
+    else:
+        return None, _TOO_ROUGH
+    return " ".join(constrained(outcome, covariance)) or None, ""
 
 
 def refused_record(row: Row, reason: str) -> Record:

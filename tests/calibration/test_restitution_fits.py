@@ -4,6 +4,7 @@ import csv
 import json
 import pickle
 
+import lmfit
 import myokit
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import reference
 from reference_cable import Cable
 
 import myokit_bocf as mb
+from myokit_bocf._cohorts.records import fitted_records
 
 S1 = myokit.pacing.blocktrain(period=400, duration=1)
 TRUTH = {"tau_si": 12.0, "tau_v1_minus": 35.0}
@@ -65,6 +67,25 @@ def test_a_study_gives_back_the_patient(result):
     assert not any("one rate" in note for note in result.notes)
 
 
+def test_a_rough_cable_gives_no_claim_from_its_curvature(result, tmp_path):
+    for each in (result, mb.load_result(result.save(tmp_path / "result.json"))):
+        assert {p.stderr for p in each.params.values()} == {None}
+        text = lmfit.fit_report(each.minimizer_result)
+        assert "too rough for standard errors" in text
+        assert "+/-" not in text
+        assert "Correlations" not in text
+    record = fitted_records(result, "", None)[0]
+    assert "constrained" not in record
+    assert "only intervals can tell which parameters the data constrain" in record["notes"]
+
+
+def test_a_report_shows_the_steady_beat_once(result):
+    alone = mb.calibrate(S1, mb.S1S2(interval=[260], APD90=[140]), **FEW)
+    for each in (result, alone):
+        tables = each.report().partition("\nFeatures")[2].splitlines()
+        assert sum(line.startswith("APD90 (ms)") for line in tables) == 1
+
+
 def test_cable_finds_in_the_saved_model_what_the_fit_reported(result, tmp_path):
     cable = mb.cable(result.save(tmp_path / "patient.mmt"))
     assert cable.diffusion == result.diffusion
@@ -89,6 +110,7 @@ def test_intervals_hold_the_truth_and_all_is_stored(result, tmp_path):
     # Three velocities of 3 % each, and the root of D, give it about 3.5 %, and a little trade-off.
     assert 0.03 < np.std(np.log(confidence.ensemble["diffusion"])) < 0.055
     assert "diffusion" in confidence.determined
+    assert "diffusion" in fitted_records(result, "", confidence)[0]["constrained"].split()
     low, high = confidence.predictions["wavelength"]
     assert low < result.features["CV"] * result.features["ERP"] < high
     page = result.save(tmp_path / "report.html").read_text()

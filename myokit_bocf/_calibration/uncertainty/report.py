@@ -135,7 +135,9 @@ def _features(analysis: Analysis) -> list[Block]:
     outcome, blocks = analysis.outcome, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
         spans = [_feature_span(name, interval) for name, interval in predictions.items()]
-        table = _with_column(fit.feature_table(observation, beat), -1, analysis.title, spans)
+        table = _with_column(
+            fit.feature_table(outcome, observation, beat), -1, analysis.title, spans
+        )
         blocks += [fit.feature_heading(outcome, observation), table]
     noise = "The interval of a feature that was not fitted includes the noise of measuring it."
     return [*blocks, noise]
