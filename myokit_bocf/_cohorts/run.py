@@ -280,10 +280,10 @@ def calibrate_patient(
     name = tidy(name) or "patient"
     model = model_file(file_names([name])[0])
 
-    def write_report(confidence: Confidence | None, blocks: list[Block]) -> None:
+    def write_report(confidence: Confidence | None, blocks: list[Block], notice: str = "") -> None:
         html = page(result._outcome, blocks, name if name_in_title else None, note)
         rows = study.patients[0].rows if study else ()
-        records = fitted_records(result, model, confidence, rows, tidy(note or ""))
+        records = fitted_records(result, model, confidence, rows, tidy(f"{note or ''} {notice}"))
         records = [{"id": name} | record for record in records]
         if study:
             for record in records:
@@ -299,7 +299,7 @@ def calibrate_patient(
         verdict, *rest = fit_blocks()
         blocks = [verdict, *[Verdict(notice, good=False)] * bool(notice), *rest]
         write_whole(folder.path / FIGURE, pictures_in(blocks)[0].png)
-        write_report(None, blocks)
+        write_report(None, blocks, notice)
         return blocks
 
     with open_folder(out) as folder:

@@ -54,7 +54,7 @@ def test_the_first_command_prints_a_screenful_and_the_parameters_once(command):
     assert "fitted at one rate" in prose(lines)
     whole = Path("out/report.txt").read_text(encoding="utf-8").splitlines()
     assert sum(line.startswith("tau_so2 (ms)") for line in whole) == 1
-    assert "still being computed" not in written("report.html")
+    assert "still being computed" not in written("report.html") + written("results.csv")
 
 
 def test_full_prints_what_report_txt_holds(command):
@@ -100,7 +100,7 @@ def test_notes_on_several_rates_keep_all_their_numbers():
 def assert_fit_is_kept(text):
     assert "Matched" in text
     assert "kept in out, without intervals" in text
-    for told in (text, written("report.html"), written("report.txt")):
+    for told in (text, *map(written, ("report.html", "report.txt", "results.csv"))):
         assert "intervals were not computed, because the command was interrupted" in told
     assert mb.load_result("out").success
     with Path("out/results.csv").open(encoding="utf-8", newline="") as file:
@@ -126,7 +126,13 @@ def test_a_page_does_not_promise_intervals_that_failed(command, monkeypatch):
 
     monkeypatch.setattr(mb.Result, "confidence", fail)
     assert command(QUICK)[0] == 2
-    assert "were not computed, because the command ended with an error" in written("report.html")
+    for name in ("report.html", "results.csv"):
+        assert "were not computed, because the command ended with an error" in written(name)
+
+
+def test_results_say_that_a_model_without_a_beat_has_no_intervals(command):
+    assert command(QUICK, "--amplitude", 0.1)[0] == 1
+    assert "Without a regular beat, there are no intervals." in written("results.csv")
 
 
 @pytest.mark.slow
