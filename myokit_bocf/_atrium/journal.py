@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cohorts.folder import Folder
+from .._cohorts.folder import REMEDY, Folder
 from .._errors import InputError
 from .._files import DAMAGE, claim_folder, write_whole
 from .._monodomain.reentry import Reentry
@@ -24,7 +24,6 @@ from .._reporting.text import listed
 from .induction import OUTPUTS, InductionPlan, Key
 
 _RUNS, _FORMAT, _VERSION = "runs", "myokit_bocf induction journal", 1
-_REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
 
 
 def resumed(
@@ -52,7 +51,7 @@ def resumed(
     if header.get("version") not in range(1, _VERSION + 1):
         raise InputError(f"{path} is from a later release. To go on with it, upgrade myokit_bocf.")
     if differing := [name for name in ours if ours[name] != theirs.get(name)]:
-        raise InputError(f"{path} holds a test that differs in its {listed(differing)}. {_REMEDY}")
+        raise InputError(f"{path} holds a test that differs in its {listed(differing)}. {REMEDY}")
     done = {}
     for key in keys:
         with contextlib.suppress(OSError, EOFError, zipfile.BadZipFile, zlib.error, *DAMAGE):

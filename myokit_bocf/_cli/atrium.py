@@ -16,7 +16,6 @@ from .._errors import InputError, finite, positive
 from .._files import as_path, claim_folder
 from .._meshes.read import MM_PER_UNIT, read_mesh
 from .._monodomain.stimulation import PREMATURE, PROTOCOLS
-from .._reporting.document import Reported
 from . import flags
 
 _SAVED = "atrium.npz"
@@ -143,7 +142,7 @@ def _fit(arguments: argparse.Namespace) -> int:
             kept = f"The fit is kept in {folder / _SAVED}, but not all its pictures were written."
             print(kept, file=sys.stderr)
             raise
-    _report(atrium, arguments)
+    flags.report(atrium._blocks(), arguments, atrium._pictures)
     return 0 if atrium.success else 1
 
 
@@ -157,7 +156,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
     )
     if folder:
         page.save_folder(folder, atrium, beats, about_the_fit=False)
-    _report(beats, arguments)
+    flags.report(beats._blocks(), arguments, beats._pictures)
     return 0
 
 
@@ -177,7 +176,7 @@ def _induce(arguments: argparse.Namespace) -> int:
         lost = "Nothing is saved. With --out, a test keeps its finished runs."
         print(kept if arguments.out else lost, file=sys.stderr)
         raise
-    _report(test, arguments)
+    flags.report(test._blocks(), arguments, test._pictures)
     return 0
 
 
@@ -191,12 +190,6 @@ def _export(arguments: argparse.Namespace) -> int:
     print(readme if arguments.full else _FILE_LIST.sub("", readme), end="")
     print(f"\nWrote the job in {folder}. Its {export.README} lists the files.", file=sys.stderr)
     return 0
-
-
-def _report(found: Reported, arguments: argparse.Namespace) -> None:
-    flags.write_figures(found._pictures, arguments, arguments.out)
-    saved = Path(arguments.out, "report.html") if arguments.out else None
-    flags.print_report(found._blocks(), arguments, saved)
 
 
 def _load(arguments: argparse.Namespace) -> Atrium:

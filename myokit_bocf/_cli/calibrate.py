@@ -129,21 +129,17 @@ def _run_recordings(files: list[Path], arguments: argparse.Namespace) -> int:
     protocols = (Pacing(period).protocol() for period in cycle_lengths)
     beats = map(steady_beats, measurements) if waveform else measurements
     fit["sigma"] = options.sigmas(arguments, _targets(protocols, beats))
+    measured = list(zip(cycle_lengths, measurements, strict=True))
     if arguments.dry_run:
         options.check_baseline_exists(arguments)
-        rates = [
-            (period, check_features(measurement, Pacing(period).period))
-            for period, measurement in zip(cycle_lengths, measurements, strict=True)
-        ]
+        rates = [(period, check_features(features, period)) for period, features in measured]
         warnings = [warning for measurement in measurements for warning in measurement.warnings]
         name = arguments.id or files[0].stem
         preview = patient_preview(name, rates, fit["sigma"], waveform=waveform, warnings=warnings)
         print(f"\n{preview}")
         return 0
     data = [steady_beats(measurement) if waveform else measurement for measurement in measurements]
-    return _run_single(
-        fit, zip(cycle_lengths, measurements, strict=True), data, files[0].stem, arguments
-    )
+    return _run_single(fit, measured, data, files[0].stem, arguments)
 
 
 def _run_protocols(files: list[Path], arguments: argparse.Namespace) -> int:

@@ -12,7 +12,6 @@ from .._cohorts.groups import find_grouping
 from .._cohorts.pairs import find_baselines, pairing_notes
 from .._cohorts.patients import checked_rows
 from .._errors import InputError
-from .._reporting.document import pictures_in
 from .._reporting.text import paragraph
 from .._tables.read import FeatureTable, read_table
 from .._tables.rows import Row
@@ -57,7 +56,6 @@ def run_patient(
     """Fit one patient and print the report. `fit` takes the baseline, if there is one."""
     from .._calibration.calibrate import read_baseline
     from .._calibration.result import Result
-    from .._cohorts.folder import PAGE
     from .._cohorts.run import calibrate_patient
 
     baseline = None if arguments.baseline is None else Result(read_baseline(arguments.baseline))
@@ -72,8 +70,7 @@ def run_patient(
         overwrite=arguments.overwrite,
         say=say,
     )
-    flags.write_figures(lambda: pictures_in(blocks), arguments, arguments.out)
-    flags.print_report(blocks, arguments, Path(arguments.out, PAGE))
+    flags.report(blocks, arguments)
     if was_interrupted:
         say(
             f"The model, results.csv, result.json and the report are kept in {arguments.out}, "
@@ -144,8 +141,6 @@ def _run_cohort(table: FeatureTable, fit: Mapping[str, Any], arguments: argparse
     except KeyboardInterrupt:
         say("Finished rows are saved. To go on, run this again (without --overwrite).")
         raise
-    blocks = cohort._blocks()
-    flags.write_figures(lambda: pictures_in(blocks), arguments, cohort.folder)
     say(f"The results are in {cohort.folder / 'results.csv'}, with report.html and models.")
-    flags.print_report(blocks, arguments, cohort.folder / "report.html")
+    flags.report(cohort._blocks(), arguments)
     return 0 if cohort.success else 1

@@ -8,7 +8,7 @@ from .._errors import InputError, finite
 from .._files import PathLike, as_path
 from .._recordings.reading.read import read_trace
 from .._recordings.trace import Trace
-from .._reporting.document import Block, Picture, as_text, sections
+from .._reporting.document import Block, Picture, as_text, pictures_in, sections
 from .._reporting.figure_files import FIGURES, FORMATS, remove_figures, save_pictures
 
 _OF_A_TRACE: dict[str, tuple[type, str, str]] = {
@@ -76,6 +76,16 @@ def write_figures(
         remove_figures(as_path(out) / FIGURES)
     if out and arguments.figures:
         save_pictures(pictures(), as_path(out) / FIGURES, arguments.figures)
+
+
+def report(
+    blocks: Sequence[Block],
+    arguments: argparse.Namespace,
+    pictures: Callable[[], Sequence[Picture]] | None = None,
+) -> None:
+    """End a command whose page is in --out. The figures are by default those of the `blocks`."""
+    write_figures(pictures or (lambda: pictures_in(blocks)), arguments, arguments.out)
+    print_report(blocks, arguments, arguments.out and as_path(arguments.out) / "report.html")
 
 
 def add_pacing_time(parser: argparse._ActionsContainer) -> None:

@@ -1,9 +1,7 @@
 """``myokit-bocf paper``"""
 
 import argparse
-from pathlib import Path
 
-from .._reporting.document import pictures_in
 from ..paper._report import regenerate
 from . import flags
 
@@ -19,6 +17,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     blocks, reproduced = regenerate(arguments.out, overwrite=arguments.overwrite, progress=True)
-    flags.write_figures(lambda: pictures_in(blocks), arguments, arguments.out)
-    flags.print_report(blocks, arguments, Path(arguments.out, "report.html"))
+    flags.report(blocks, arguments)
     return 0 if reproduced else 1

@@ -74,11 +74,9 @@ def run(arguments: argparse.Namespace) -> int:
         tissue = sheet(arguments.source, columns=columns, **options)
         missed = not all(result.success for result in tissue.sites.values())
 
-    page = None
     if arguments.out:
-        page = tissue.save(arguments.out, overwrite=arguments.overwrite) / "report.html"
-    flags.write_figures(tissue._pictures, arguments, arguments.out)
-    flags.print_report(tissue._blocks(), arguments, page)
+        tissue.save(arguments.out, overwrite=arguments.overwrite)
+    flags.report(tissue._blocks(), arguments, tissue._pictures)
     return 1 if missed else 0
 
 

@@ -43,7 +43,7 @@ _open_here: set[tuple[int, int | Path]] = set()
 _open_here_lock = threading.Lock()
 
 _FORMAT, _NEWEST = "myokit_bocf cohort journal", 2
-_REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+REMEDY = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
 
 
 # Format 1 came from this release alone, whose models all end in one script.
@@ -205,7 +205,7 @@ class Journal:
             ours = _identity(self._work, baselines_only=True)
         differing = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
         names = " and ".join(differing)
-        refusal = f"{self._path} already holds a run that differs in its {names}. {_REMEDY}"
+        refusal = f"{self._path} already holds a run that differs in its {names}. {REMEDY}"
         # These two digests are of text, which another release may spell differently.
         texts = {"model", "surrogate"} & ours.keys() & theirs.keys()
         same_release = self._last_header.get("release") == self._header["release"]
@@ -265,7 +265,7 @@ class Journal:
                 f"versions up to {_NEWEST}. To go on with that run, upgrade myokit_bocf."
             )
         if not isinstance(version, int) or not isinstance(self._last_header.get("run"), dict):
-            raise InputError(f"{self._path} holds a journal that cannot be read. {_REMEDY}")
+            raise InputError(f"{self._path} holds a journal that cannot be read. {REMEDY}")
         return entries
 
     def _restore(self, patient: Patient, entry: dict[str, Any]) -> None:

@@ -146,9 +146,9 @@ class Settings:
     def prepare_predictions(self) -> bool:
         """Compile the cable once for all the workers, and tell whether this model has one."""
         cell = self._options().cell
-        if has_predictions(cell):
+        if predicts := has_predictions(cell):
             library_for(cell, "cable.c")
-        return has_predictions(cell)
+        return predicts
 
     def pacing(
         self,
