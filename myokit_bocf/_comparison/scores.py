@@ -8,15 +8,14 @@ from .._calibration.observations.observation import Match, Observation
 from .._errors import InputError
 from .._experiments.cable import protocols
 from .._experiments.cable.membrane import Membrane
-from .._experiments.cable.protocols import CableBeat, Conduction
+from .._experiments.cable.pacing import measured_in
+from .._experiments.cable.protocols import Conduction
 from .._experiments.paced import PacedModel
-from .._experiments.premature import Request
-from .._experiments.restitution import premature_beat
+from .._experiments.premature import Request, responses
 from .._experiments.steady_state import SteadyBeat
-from .._features import REFRACTORY, STANDARD, TISSUE, VELOCITY, measure_beat
+from .._features import STANDARD, measure_beat
 from .._models import Cell
 from .._simulation.engines import SimulationFailedError
-from .._simulation.rhythm import CAPTURED, REPOLARIZED, Rhythm
 from .targets import Targets
 
 _Measure = Callable[[Observation], SteadyBeat]  # on a model that was paced at its cycle length
@@ -94,17 +93,11 @@ def _request(observation: Observation) -> Request:
 def _as_cell(model: PacedModel, beat: SteadyBeat, period: float) -> _Measure:
     if beat.rhythm:
         raise _NoBeatError(model.fault(beat.rhythm, period))
-    rest, amplitude, apd90 = (beat.features[name] for name in ("RMP", "APA", "APD90"))
-
-    def premature(interval: float, names: Sequence[str]) -> dict[str, float]:
-        found = premature_beat(model.well_stimulated, beat, interval, [*names, "RMP", "APA"])
-        has_repolarized = found["RMP"] - rest <= REPOLARIZED * amplitude
-        return found if has_repolarized and found["APA"] >= CAPTURED * amplitude else {}
 
     def measure(observation: Observation) -> SteadyBeat:
         request, levels = _request(observation), observation.experiment.levels
         steady = measure_beat(beat.time, beat.voltage, request.steady, levels=levels)
-        early = [premature(float(x.interval(apd90)), request.premature) for x in request.pulses]
+        early = responses(model.well_stimulated, beat, request)
         return replace(beat, features=request.one_answer(steady, early))
 
     return measure
@@ -115,24 +108,4 @@ def _in_cable(cell: Cell, period: float) -> _Measure:
     cable = protocols.conduct(Membrane(cell, period), cell.diffusion)
     if cable.conduction is not Conduction.STEADY:
         raise _NoBeatError(f"{cable.conduction.value} (at {period:g} ms)")
-    strand, paced = cable.strand, cable.beat
-    time, voltage = protocols.in_the_middle(strand, paced)
-
-    def features(beat: CableBeat, names: Sequence[str]) -> dict[str, float]:
-        if math.isnan(beat.velocity):
-            return {}
-        of_a_cell = [name for name in names if name not in TISSUE]
-        found = measure_beat(*protocols.in_the_middle(strand, beat), of_a_cell)
-        return found | {VELOCITY: beat.velocity}
-
-    def measure(observation: Observation) -> SteadyBeat:
-        request = _request(observation)
-        steady = features(paced, request.steady)
-        if REFRACTORY in request.steady:
-            steady[REFRACTORY] = protocols.refractoriness(strand, paced)
-        intervals = [float(pulse.interval(steady["APD90"])) for pulse in request.pulses]
-        waves = [protocols.premature_beat(strand, paced, interval) for interval in intervals]
-        found = request.one_answer(steady, [features(x, request.premature) for x in waves])
-        return SteadyBeat(Rhythm.REGULAR, found, time - time[0], voltage, strand.membrane.state)
-
-    return measure
+    return lambda observation: measured_in(cable, _request(observation))

@@ -110,17 +110,23 @@ class CellS1S2(SteadyPacing):
     def run(self, cell: Cell, values: Mapping[str, float], features: Sequence[str]) -> SteadyBeat:
         request = Request.of(features, self.premature)
         beat = super().run(cell, values, [*request.steady, *_SIZE])
-        responses = []
+        early = []
         if not beat.rhythm:
             changed = cell.build({**values, cell.amplitude: self.amplitude})
-            model = PacedModel(Cell(changed, self.pacing.protocol()))
-            rest, amplitude = (beat.features[name] for name in _SIZE)
-            for pulse in request.pulses:
-                interval = float(pulse.interval(beat.features["APD90"]))
-                found = premature_beat(model, beat, interval, [*request.premature, *_SIZE])
-                is_beat = _lack(found["RMP"] - rest, found["APA"], amplitude) <= 0
-                responses.append(found if is_beat else {})
-        return replace(beat, features=request.one_answer(beat.features, responses))
+            early = responses(PacedModel(Cell(changed, self.pacing.protocol())), beat, request)
+        return replace(beat, features=request.one_answer(beat.features, early))
+
+
+def responses(model: PacedModel, beat: SteadyBeat, request: Request) -> list[dict[str, float]]:
+    """Return the features after each premature pulse, or none where it gives no whole beat."""
+    rest, amplitude = (beat.features[name] for name in _SIZE)
+    answers = []
+    for pulse in request.pulses:
+        interval = float(pulse.interval(beat.features["APD90"]))
+        found = premature_beat(model, beat, interval, [*request.premature, *_SIZE])
+        is_beat = _lack(found["RMP"] - rest, found["APA"], amplitude) <= 0
+        answers.append(found if is_beat else {})
+    return answers
 
 
 def _lack(take_off: ArrayLike, response: ArrayLike, amplitude: ArrayLike) -> np.ndarray:

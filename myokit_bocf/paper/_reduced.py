@@ -215,7 +215,7 @@ def _region_4(c: Constants, state: Array, _left: float) -> _Region:
 def _region_5(c: Constants, state: Array, left: float) -> _Region:
     """w follows 1 - u / tau_w_inf, with the time constant that it has midway through the region.
 
-    The paper sets u to 0 in both, but the next pulse comes before u has even halved.
+    The paper sets u to 0 in both, but u has only about halved when the next pulse comes.
     """
     u, v, w, s = state
     tau = _recovery_time(c, u * math.exp(-left / 2 / c.tau_o1))

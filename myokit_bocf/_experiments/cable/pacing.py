@@ -229,9 +229,11 @@ def cable_beat(
         return missing
     model = cell.build({**values, DIFFUSION: USUAL_DIFFUSION}, lone.state)
     stretch = math.sqrt(values.get(DIFFUSION, cell.diffusion) / USUAL_DIFFUSION)
+    expected = lone.features.get(REFRACTORY, math.nan)
     with MYOKIT_LOCK:  # a strand that is kept may be another thread's too
         try:
-            return _measured(_paced_cable(model.code(), pacing), request, stretch, lone)
+            found = measured_in(_paced_cable(model.code(), pacing), request, stretch, expected)
+            return replace(found, state=lone.state)
         except (InputError, SimulationFailedError):  # it diverges, or would take hours
             return replace(missing, rhythm=Rhythm.FAILED)
 
@@ -243,11 +245,14 @@ def _paced_cable(code: str, pacing: Pacing) -> PacedCable:
     return PacedCable.of(Membrane(cell), USUAL_DIFFUSION)
 
 
-def _measured(cable: PacedCable, request: Request, stretch: float, lone: SteadyBeat) -> SteadyBeat:
-    strand, beat = cable.strand, cable.beat
+def measured_in(
+    cable: PacedCable, request: Request, stretch: float = 1.0, expected: float = math.nan
+) -> SteadyBeat:
+    """`stretch` scales the velocities, and `expected` is a guess of the refractory period."""
+    strand, beat, state = cable.strand, cable.beat, cable.strand.membrane.state
     time, voltage = protocols.in_the_middle(strand, beat)
     missing = dict.fromkeys(request.names, math.nan)
-    found = SteadyBeat(_RHYTHMS[cable.conduction], missing, time - time[0], voltage, lone.state)
+    found = SteadyBeat(_RHYTHMS[cable.conduction], missing, time - time[0], voltage, state)
     if found.rhythm:
         return found
 
@@ -261,7 +266,6 @@ def _measured(cable: PacedCable, request: Request, stretch: float, lone: SteadyB
 
     steady = features(beat, request.steady)
     if REFRACTORY in request.steady:
-        expected = lone.features.get(REFRACTORY, math.nan)
         steady[REFRACTORY] = protocols.refractoriness(strand, beat, expected)
     intervals = [float(pulse.interval(steady["APD90"])) for pulse in request.pulses]
     beats = [
