@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from .._features import Array
-from .search import LENGTHS, Points, Search, WaveFit, linear_evidence
+from .search import LENGTHS, Points, Search, WaveFit, linear_evidence, with_prior
 
 _AMPLITUDES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 20.0)  # ms, the SD about a wave of even velocity
 _OFFSET_SD, _FACTOR_SD = 50.0, 0.3  # of that wave's onset in ms, and of a factor on its times
@@ -70,7 +70,7 @@ def _interpolate(
         weighted = rows.T * points.weights * search.precision(errors, noise)
         curvature, pull = weighted @ rows, weighted @ rest
         scale = scale_of(max(itertools.product(LENGTHS, _AMPLITUDES), key=evidence))
-        factor = linalg.cho_factor(curvature * np.outer(scale, scale) + np.eye(len(scale)))
+        factor = linalg.cho_factor(with_prior(curvature, scale))
         standard = linalg.cho_solve(factor, pull * scale)
         errors = rows @ (scale * standard) - rest
     cost = points.weights @ search.surprise(errors, noise) + standard @ standard / 2

@@ -184,13 +184,22 @@ def feature_heading(outcome: Outcome, observation: Observation) -> Heading:
     return Heading(f"Features{_where(outcome, observation)}")
 
 
+def shown_matches(outcome: Outcome, observation: Observation, beat: SteadyBeat) -> dict[str, Match]:
+    """Return the rows of `feature_table`: the beat's features, and then any of the data's own."""
+    repeats = _repeats_a_beat(outcome, observation)
+    return {
+        name: match
+        for name, match in observation.matches(beat).items()
+        if match.sigma or match.measured is not None or not repeats
+    }
+
+
 def feature_table(
     outcome: Outcome, observation: Observation, beat: SteadyBeat, *, targets_only: bool = False
 ) -> Table:
-    """Return a row for each feature of the beat, in order, and then any of the data's own."""
-    rows, repeats = [], _repeats_a_beat(outcome, observation)
-    for name, match in observation.matches(beat).items():
-        if not match.sigma and (targets_only or (repeats and match.measured is None)):
+    rows = []
+    for name, match in shown_matches(outcome, observation, beat).items():
+        if targets_only and not match.sigma:
             continue
         digits, known = decimals(name), match.measured
         remark = "not a target" if known is not None else "predicted"

@@ -89,9 +89,9 @@ def run(arguments: argparse.Namespace) -> int:
         progress=True,
         fit=arguments.fit,
     )
-    folder = arguments.out and comparison.save(arguments.out, overwrite=arguments.overwrite)
-    flags.write_figures(comparison._pictures, arguments, folder)
-    flags.print_report(comparison._blocks(), arguments, folder and folder / "report.html")
+    if arguments.out:
+        comparison.save(arguments.out, overwrite=arguments.overwrite)
+    flags.report(comparison._blocks(), arguments, comparison._pictures)
     return 0 if all(entry.status == "ok" for entry in comparison.models.values()) else 1
 
 

@@ -52,6 +52,5 @@ def run(arguments: argparse.Namespace) -> int:
     if folder:
         for name in OUTPUTS:
             found.save(folder / name)
-    flags.write_figures(found._pictures, arguments, folder)
-    flags.print_report(found._blocks(), arguments, folder and folder / "report.html")
+    flags.report(found._blocks(), arguments, found._pictures)
     return 0 if found.success else 1

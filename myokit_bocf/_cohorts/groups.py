@@ -132,5 +132,6 @@ def _by_column(
 
 
 def short(label: str) -> str:
-    """Return a label that fits in a legend or a heading."""
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 3]}..."
+    """Return a label that fits in a legend or a heading. Like labels often differ at the end."""
+    kept = (_LONGEST_LABEL - 3) // 2
+    return label if len(label) <= _LONGEST_LABEL else f"{label[:kept]}...{label[-kept:]}"

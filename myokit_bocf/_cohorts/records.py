@@ -5,8 +5,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
 from .._calibration.changes.estimate import Change, at_rate, change_name
 from .._calibration.outcome import Outcome
@@ -152,7 +150,7 @@ def _constrained(outcome: Outcome, confidence: Confidence | None) -> tuple[str |
     if outcome.problem.strategy != Strategy.EMULATED:
         covariance = linear_covariance(outcome)
     elif confidence:  # a cable's roughness would pass for curvature
-        covariance = np.atleast_2d(np.cov(confidence._analysis.points.T))
+        covariance = confidence._analysis.covariance
     else:
         return None, _TOO_ROUGH
     return " ".join(constrained(outcome, covariance)) or None, ""

@@ -196,8 +196,6 @@ def _parameters(work: Worklist) -> list[Block]:
         header.append("Held by")
         for row in rows:
             row.append("data" if in_most(row[0], DETERMINED) else "data and prior")
-    else:
-        text += " Ask for intervals to see which are determined."
     blocks: list[Block] = [Heading("Parameters")]
     if rows:
         blocks += [text, Table(header, rows)]
@@ -206,6 +204,8 @@ def _parameters(work: Worklist) -> list[Block]:
             "Left out, since the data are not known to constrain them, so that their values and "
             f"any difference in them may be the prior's: {listed(others)}."
         )
+    if not work.settings.intervals:
+        blocks.append("Ask for intervals to see which parameters the data determine.")
     return blocks
 
 

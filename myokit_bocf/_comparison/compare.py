@@ -254,6 +254,8 @@ def _examine_fit(
     cell: Cell, setting: Findings, with_restitution: bool, data: list[Any]
 ) -> ComparedModel:
     """The fitted model starts on the fitted beat, so at that rate it needs no further pacing."""
+    refitted = ["The fit came after the changes, and chose each free parameter anew."]
+    notes = (*cell.notes, *(refitted if cell.changes else ()))
     cell = cell if cell.family.free() else load_to_fit(cell.model)
     observations = setting.targets.observations
     with counting("", show=False):
@@ -270,5 +272,5 @@ def _examine_fit(
     entry = _examine(load_cell(result), unscored, with_restitution)
     scored = Score.of(result._outcome.pairs)
     missed = [] if result.success else [verdict(result._outcome).text]
-    notes = (*cell.notes, *missed, *entry.notes)
+    notes = (*notes, *missed, *entry.notes)
     return replace(entry, distance=scored.distance, notes=notes, result=result, _score=scored)

@@ -94,6 +94,7 @@ def test_groups_whose_long_names_start_alike_are_not_pooled(tmp_path):
     rows = [{"group": f"persistent atrial fibrillation, {sex}", "APD90": x} for sex, x in cells]
     parameters = run(rows, tmp_path, group="group").report().split("Parameters\n===")[1]
     assert re.findall(r"\(n = (\d)\)", parameters) == ["2", "3"]
+    assert "women (n = 2)" in parameters
 
 
 def test_a_condition_is_one_treatment_whatever_its_case(tmp_path):

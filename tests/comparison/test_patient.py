@@ -99,6 +99,13 @@ def test_the_others_can_be_fitted_to_the_patient(patient):
         mb.compare(["bocf-atrial"], targets=STUDY, fit=True)
 
 
+def test_a_changed_constant_is_not_said_to_outlast_the_fit(patient):
+    changed = {"bocf-atrial": {"tau_si": 3}}
+    found = mb.compare(["bocf-atrial"], targets=patient, fit=True, constants=changed, **QUICK)
+    assert found.models["bocf-atrial"].result.params["tau_si"].value != 3
+    assert "chose each free parameter anew" in words(found)
+
+
 def test_each_value_stands_beside_its_target_if_a_rate_comes_twice():
     data = [{"APD90": 216}, {"APD90": 190}, {"APA": 102}]
     patient = mb.calibrate([pulses(800), pulses(400), pulses(800)], data)

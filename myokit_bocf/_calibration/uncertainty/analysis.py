@@ -107,14 +107,13 @@ class Analysis:
 
     @cached_property
     def held_by(self) -> dict[str, str]:
-        sampled = np.atleast_2d(np.cov(self.points.T))
-        by_sample = held_by(self.outcome, sampled, profiled=False)
+        by_sample = held_by(self.outcome, self.covariance, profiled=False)
         # A detailed model's profiles would take minutes, and a cable's roughness would pass for
         # curvature.
         if self.outcome.problem.strategy != Strategy.DIRECT:
             return by_sample
         # The curvature needs no seed, so the sample overrules it only by a wide margin.
-        doubted = held_by(self.outcome, sampled / _OVERRULING**2, profiled=False)
+        doubted = held_by(self.outcome, self.covariance / _OVERRULING**2, profiled=False)
         return {
             name: by_sample[name] if holder == "data" and doubted[name] != "data" else holder
             for name, holder in held_by(self.outcome, self._linear_covariance).items()
@@ -123,6 +122,10 @@ class Analysis:
     @property
     def determined(self) -> list[str]:
         return [name for name, holder in self.held_by.items() if holder == "data"]
+
+    @cached_property
+    def covariance(self) -> Array:
+        return np.atleast_2d(np.cov(self.points.T))
 
     @cached_property
     def correlations(self) -> Array:
@@ -176,7 +179,10 @@ class Analysis:
         problem = self.outcome.problem
         count = sum(observation.data_count for observation in problem.observations)
         whitening = problem.prior.whitening
-        unconstrained = np.trace(whitening.T @ self._linear_covariance @ whitening)
+        # A cable's roughness would pass for curvature.
+        in_tissue = problem.strategy == Strategy.EMULATED
+        covariance = self.covariance if in_tissue else self._linear_covariance
+        unconstrained = np.trace(whitening.T @ covariance @ whitening)
         freedom = max(0.0, float(count - len(self.space.names) + unconstrained))
         chi_square = sum(x.count * x.deviation**2 for x in self.outcome.targets)
         # Where a bound or the prior stops the fit, even a model with no freedom can be refuted.

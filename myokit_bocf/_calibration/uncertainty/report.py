@@ -134,10 +134,12 @@ def _is_from_the_narrow_sampler(analysis: Analysis) -> bool:
 def _features(analysis: Analysis) -> list[Block]:
     outcome, blocks = analysis.outcome, list[Block]()
     for (observation, beat), predictions in zip(outcome.pairs, analysis.predictions, strict=True):
-        spans = [_feature_span(name, interval) for name, interval in predictions.items()]
-        table = _with_column(
-            fit.feature_table(outcome, observation, beat), -1, analysis.title, spans
-        )
+        spans = [
+            _feature_span(name, predictions[name]) if name in predictions else ""
+            for name in fit.shown_matches(outcome, observation, beat)
+        ]
+        table = fit.feature_table(outcome, observation, beat)
+        table = _with_column(table, -1, analysis.title, spans)
         blocks += [fit.feature_heading(outcome, observation), table]
     noise = "The interval of a feature that was not fitted includes the noise of measuring it."
     return [*blocks, noise]
