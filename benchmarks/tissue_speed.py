@@ -1,4 +1,4 @@
-"""Time sheets against release 0.2.1, and a second of fibrillation in a fitted atrium.
+"""Time sheets against release 0.2.1, and a second of rapid pacing in a fitted atrium.
 
     git worktree add ../release 78139ee
     python benchmarks/tissue_speed.py --release ../release --atrium fit/atrium.npz
@@ -29,7 +29,7 @@ SHEETS = {
     "A sheet of 50 mm": {"size": 50},
     "Three sites in 40 mm, with their fits": {"source": SITES, "cycle_length": 500},
 }
-REMODELED = {"g_CaL": 0.3, "g_Na": 0.7}  # a short, slow wave has room to circle
+REMODELED = {"g_CaL": 0.3, "g_Na": 0.7}  # so that the cells can follow the burst
 
 
 def sheet_seconds() -> dict[str, float]:
@@ -57,7 +57,7 @@ def sheets(release: Path) -> None:
         print(f"{name}: {new[name]:.2f} s, against {old[name]:.1f} s; {ratio:.0f} times sooner")
 
 
-def fibrillation(path: Path) -> None:
+def rapid_pacing(path: Path) -> None:
     """Pace the slowest place ever faster, and time all of `simulate`, with its set-up."""
     atrium, burst = mb.load_atrium(path), myokit.Protocol()
     for start in np.cumsum([0, *np.linspace(100, 50, 10)]):
@@ -78,7 +78,7 @@ def main() -> None:
     if arguments.release:
         sheets(arguments.release)
     for path in arguments.atrium:
-        fibrillation(path)
+        rapid_pacing(path)
     if not (arguments.release or arguments.atrium):
         print(json.dumps(sheet_seconds()))
 

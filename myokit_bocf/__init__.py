@@ -8,7 +8,7 @@ import lazy_loader
 
 from . import _myokit_home
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 
 _myokit_home.prepare()
 
