@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from .._features import decimals
 from .._reporting.document import Table
-from .._reporting.text import fixed, listed
+from .._reporting.text import fixed, listed, number
 from .observations.observation import Match
 from .outcome import Outcome
 
@@ -17,7 +17,10 @@ _NUMBER = re.compile(r"((?<![\w.])-?\d+(?:\.\d+)?)")
 
 
 def target_ranges(outcome: Outcome) -> Table:
-    """Return a row for each feature, over all the rates and the points of all the curves."""
+    """Return a row for each feature, over all the rates and the points of all the curves.
+
+    The worst error is the largest in sigmas, which need not be the largest in its unit.
+    """
     groups: dict[tuple[str, str], list[Match]] = defaultdict(list)
     for match in outcome.targets:
         groups[match.label.partition(" at ")[0], match.unit].append(match)
@@ -33,10 +36,11 @@ def target_ranges(outcome: Outcome) -> Table:
                 _range(targets, digits) if targets else "",
                 _range([match.fitted for match in matches], digits) if targets else "",
                 fixed(worst.error, max(digits, 2), signed=bool(targets)),
+                number(worst.sigma or math.nan, 2),
                 f"{missed} MISSED" if missed else "",
             ]
         )
-    return Table(["Feature", "Count", "Targets", "Fitted", "Worst error", ""], rows)
+    return Table(["Feature", "Count", "Targets", "Fitted", "Worst error", "Its sigma", ""], rows)
 
 
 def merged(notes: Sequence[str]) -> list[str]:

@@ -68,7 +68,8 @@ def test_the_answer_has_every_miss_note_and_doubt(command, monkeypatch):
     status, lines = command(QUICK, "--bounds", "tau_so1=20:30")
     assert status == 1
     unfolded = written("report.html").partition("<details>")[0]
-    for words in ("Missed: APD90", "bound of tau_so1", "did not converge", "too narrow", "To try"):
+    doubts = "did not converge", "likely to be too narrow"
+    for words in ("Missed: APD90", "bound of tau_so1", *doubts, "To try"):
         assert words in prose(lines)
         assert words in unfolded
     assert all(note in prose(lines) for note in mb.load_result("out").notes)
@@ -85,6 +86,7 @@ def test_many_targets_take_a_row_for_each_feature(command):
     assert status == 1
     assert row[2:6] == ["10", "110.0", "to", "200.0"]
     assert row[-2:] == [str(missed), "MISSED"]
+    assert abs(float(row[-4])) > float(row[-3]) > 0  # the worst error, and its sigma
     assert f"and {missed - 3} more by less." in prose(lines)
 
 

@@ -67,7 +67,7 @@ class Confidence(Reported):
         The feature whose measurement would narrow the parameters most, or ``"another rate"`` if
         the beat has no more to give.
     converged : bool
-        Whether the sampler's chains agree. If not, take the intervals as rough.
+        Whether the sampler's chains agree. If not, the intervals may be too narrow.
     """
 
     def __init__(

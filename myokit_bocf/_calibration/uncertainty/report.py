@@ -44,7 +44,10 @@ from .prediction import other_rates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NOT_CONVERGED = "The sampler did not converge, so take the intervals as rough."
+NOT_CONVERGED = (
+    "The sampler did not converge, so the intervals may be too narrow, and a parameter may seem "
+    "better determined than it is."
+)
 _TOO_NARROW = (
     "This sample was saved by a release before 0.5.0, whose intervals can be far too narrow for a "
     "waveform or a fit in tissue. For a new one, call confidence(seed={seed})."
