@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Differences = Mapping[str, Mapping[str, Estimate]]  # by set, and then by label
 
 _MOST_PANELS = 20
+_INCHES_PER_LETTER = 0.06  # of the height that a slanted name takes
 
 
 def in_words(opening: str, differences: Mapping[str, Estimate]) -> str:
@@ -94,9 +95,11 @@ def picture(samples: Samples, names: Sequence[str], *, changes: bool = False) ->
 
 def _draw(shown: Samples, names: Sequence[str], changes: bool) -> "Figure":
     across = min(3 if len(names) > 3 else 5 if len(shown) > 12 else 4, len(shown))
-    slanted = sum(len(short(name)) for name in names) > 12
+    lengths = [len(short(name)) for name in names]
+    slanted = sum(lengths) > 12
     width = max(8.4 * across / max(across, 3), 3)
-    figure, axes = new_panels(len(shown), across, width, 2.9 if slanted else 2.5)
+    height = 2.5 + (_INCHES_PER_LETTER * max(lengths) if slanted else 0)
+    figure, axes = new_panels(len(shown), across, width, height)
     random = np.random.default_rng(0)
     for ax, (label, of_set) in zip(axes, shown.items(), strict=True):
         if changes:
@@ -113,7 +116,7 @@ def _draw(shown: Samples, names: Sequence[str], changes: bool) -> "Figure":
         ax.set_xticks(range(len(names)), [literal(short(name)) for name in names])
         if slanted:
             for text in ax.get_xticklabels():
-                text.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
+                text.set(rotation=60, horizontalalignment="right", rotation_mode="anchor")
         if label in LABELS.values():
             ax.set_facecolor("0.94")
         style(ax, "", f"\N{GREEK CAPITAL LETTER DELTA} {label}" if changes else label)
